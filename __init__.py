@@ -1,0 +1,1 @@
+"""Rigtrace: markerless performance capture for Blender."""

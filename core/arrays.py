@@ -1,0 +1,10 @@
+"""Names for array types. Shapes and units are in each docstring."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+Image: TypeAlias = NDArray[Any]  # uint8; (H, W, 3) in BGR order, or (H, W)

@@ -1,0 +1,83 @@
+"""What the tracker says about a job, as a stream of plain records."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats, Ints
+from ..model.body import Body
+from ..model.skeleton import Pose
+
+DOUBTFUL = 1.0  # a limb's doubt from which it is reported
+LOST = 2.0  # and from which it counts as lost
+
+
+@dataclass(frozen=True, eq=False)
+class ActorPlan:
+    """How an actor is tracked, and how to read its results."""
+
+    tracked: Bools  # (J,) bones whose rotation is solved
+    moved: Bools  # (J,) bones whose location is solved
+    carry_indices: Ints  # (V, 3) the proxy vertices that each vertex of the body follows
+    carry_weights: Floats  # (V, 3)
+
+    def vertex_offsets(self, proxy_offsets: Floats) -> Floats:
+        """(P, 3) → (V, 3): what to add to `Body.vertices`, before skinning."""
+        return np.einsum("vk,vkd->vd", self.carry_weights, proxy_offsets[self.carry_indices])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Comes before any frame, and again on resuming."""
+
+    method: str
+    actors: dict[str, ActorPlan]
+
+
+@dataclass(frozen=True, eq=False)
+class ActorResult:
+    pose: Pose
+    offsets: Floats | None  # (P, 3) of the proxy at rest, armature units; None without surface
+    fit_mm: float  # mean distance between the body and the evidence
+    doubt: Floats  # (J,) each limb's error over its threshold: see DOUBTFUL and LOST
+    searched: Bools  # (J,) bones that global search was run on
+
+
+@dataclass(frozen=True, eq=False)
+class FrameResult:
+    """A later result for the same frame replaces an earlier one."""
+
+    frame: int
+    actors: dict[str, ActorResult]
+    seconds: dict[str, float]  # by stage
+    # By view: (N, 2) pixels, unordered points on the silhouette seen and on the tracked body's.
+    observed: dict[str, Floats] = field(default_factory=dict)
+    tracked: dict[str, Floats] = field(default_factory=dict)
+    state: dict[str, NDArray[Any]] = field(default_factory=dict)  # private to the tracker
+
+
+@dataclass(frozen=True, eq=False)
+class FittedBody:
+    """A default body fitted to one person, and its pose in the job's first frame."""
+
+    body: Body
+    pose: Pose
+    shape: dict[str, float]  # the default body's parameters
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The last record of a run; `error` is the message for the user if it failed."""
+
+    error: str | None = None
+
+
+Record: TypeAlias = Plan | FrameResult | FittedBody | Notice | Finished

@@ -1,0 +1,1 @@
+"""Cameras, skeletons, skinned bodies and their projections."""

@@ -1,0 +1,73 @@
+"""Unit quaternions (w, x, y, z), rotation vectors (radians) and matrices, over any leading axes."""
+
+import numpy as np
+
+from ..arrays import Floats
+
+IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
+
+
+def _product_table() -> Floats:
+    """T[i, j, k]: the k-th component of eᵢ·eⱼ. One contraction beats 28 small array operations."""
+    table = np.zeros((4, 4, 4))
+    for i in range(4):
+        table[0, i, i] = table[i, 0, i] = 1
+    for i, j, k in ((1, 2, 3), (2, 3, 1), (3, 1, 2)):
+        table[i, i, 0], table[i, j, k], table[j, i, k] = -1, 1, -1
+    return table
+
+
+_CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
+_TABLE = _product_table()
+_PRODUCT = _TABLE.reshape(16, 4)
+# R[r, c] is the r-th vector component of q·e_c·q*, a quadratic form in q.
+_MATRIX = np.einsum("icm,mjr,j->ijrc", _TABLE, _TABLE, _CONJUGATE)[:, :, 1:, 1:].reshape(16, 9)
+
+
+def _outer(a: Floats, b: Floats) -> Floats:
+    products = a[..., :, None] * b[..., None, :]
+    return products.reshape(*products.shape[:-2], 16)
+
+
+def multiply(a: Floats, b: Floats) -> Floats:
+    """a·b: the rotation b, then a."""
+    return _outer(a, b) @ _PRODUCT
+
+
+def inverse(q: Floats) -> Floats:
+    return q * _CONJUGATE
+
+
+def from_vector(vector: Floats) -> Floats:
+    """The exponential map."""
+    half = np.sqrt((vector * vector).sum(-1, keepdims=True)) / 2 + 1e-300
+    return np.concatenate([np.cos(half), vector * (np.sin(half) / (2 * half))], axis=-1)
+
+
+def to_vector(q: Floats) -> Floats:
+    """The logarithm, by the shorter way round."""
+    vector, w = q[..., 1:], q[..., :1]
+    sine = np.sqrt((vector * vector).sum(-1, keepdims=True)) + 1e-300
+    return vector * np.copysign(2 * np.arctan2(sine, np.abs(w)) / sine, w)
+
+
+def between(a: Floats, b: Floats) -> Floats:
+    """The rotation vector v with a·exp(v) = b."""
+    return to_vector(multiply(inverse(a), b))
+
+
+def to_matrix(q: Floats) -> Floats:
+    return (_outer(q, q) @ _MATRIX).reshape(*q.shape[:-1], 3, 3)
+
+
+def from_matrix(matrix: Floats) -> Floats:
+    """The nearest rotation to (..., 3, 3), with w ≥ 0: it maximises trace(R(q)ᵀ·matrix)."""
+    leading = matrix.shape[:-2]
+    form = (matrix.reshape(*leading, 9) @ _MATRIX.T).reshape(*leading, 4, 4)
+    q = np.linalg.eigh(form + np.swapaxes(form, -1, -2))[1][..., -1]
+    return q * np.copysign(1.0, q[..., :1])
+
+
+def cross_matrix(vector: Floats) -> Floats:
+    """[v]× (..., 3, 3), so that [v]×·u = v × u."""
+    return np.tensordot(vector, _TABLE[1:, 1:, 1:], axes=(-1, 0)).swapaxes(-1, -2)

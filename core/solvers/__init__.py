@@ -1,0 +1,1 @@
+"""Minimisers over poses, surfaces and labels."""

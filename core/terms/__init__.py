@@ -1,0 +1,1 @@
+"""The summands of the energy that a pose or a surface minimises."""
