@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,7 @@ class Lens:
             np.clip(ideal, -_WIDEST_RADIUS, _WIDEST_RADIUS, out=ideal)
         return ideal
 
+    @cached_property
     def valid_radius(self) -> float:
         """The ideal radius past which the polynomial folds back into the picture."""
         radii = np.linspace(0, _WIDEST_RADIUS, 601)

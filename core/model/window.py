@@ -1,0 +1,109 @@
+"""A window: an ideal pinhole camera that stands where a real one does and looks at the actors.
+
+Footage is resampled into it once a frame. Everything after that works on a small picture, with no
+distortion, at a scale that suits the actors whatever the footage's resolution.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image
+from . import rotations
+from .camera import Camera
+
+_ACTOR_PIXELS = 420  # finer pictures than this, over the actor's size, are shrunk
+_MAP_STEP = 16  # pixels between exact points of the resampling map
+_WIDEST = 1.7  # tangent of the half-angle
+_BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines
+_LARGEST = 1600  # pixels a side
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    camera: Camera
+    matrix: Floats  # (3, 4) world → (x·depth, y·depth, depth)
+    size: tuple[int, int]
+    focal: float
+    pixel: float  # metres per pixel at the actors
+
+    @classmethod
+    def around(cls, camera: Camera, points: Floats, margin: float, actor: float) -> "Window | None":
+        """On the visible ones of world points (M, 3), with `margin` metres round them.
+
+        `actor` is an actor's size in metres. None if the camera cannot see any.
+        """
+        local = camera.to_camera(points)
+        near = np.maximum(local[:, 2], 1e-6)
+        room = (margin * max(camera.focal) / near)[:, None]
+        pixels = camera.project(points)
+        seen = (local[:, 2] > 0.1 * actor) & ((pixels > -room) & (pixels < camera.size + room)).all(1)
+        seen &= np.hypot(local[:, 0], local[:, 1]) < camera.lens.valid_radius * near
+        if not seen.any():
+            return None
+        directions = local[seen] / np.linalg.norm(local[seen], axis=1, keepdims=True)
+        aim = directions.min(0) + directions.max(0)
+        halfway = np.array([np.linalg.norm(aim) + aim[2], aim[1], -aim[0], 0])
+        turn = rotations.to_matrix(halfway / np.linalg.norm(halfway))
+        local = local[seen] @ turn.T
+        depths = np.maximum(local[:, 2:], 0.1 * actor)
+        low = np.maximum(((local[:, :2] - margin) / depths).min(0), -_WIDEST)
+        high = np.minimum(((local[:, :2] + margin) / depths).max(0), _WIDEST)
+        depth = float(np.median(depths))
+        focal = min(max(camera.focal), _ACTOR_PIXELS * depth / actor, _LARGEST / (high - low).max())
+        width, height = (np.ceil((high - low) * focal / _MAP_STEP) * _MAP_STEP).astype(int).tolist()
+        intrinsic = np.array([[focal, 0, -low[0] * focal], [0, focal, -low[1] * focal], [0, 0, 1]])
+        matrix = intrinsic @ turn @ camera.camera_from_world[:3]
+        return cls(camera, matrix, (width, height), focal, depth / focal)
+
+    def to_footage(self, pixels: Floats) -> Floats:
+        """The window's pixels (..., 2) → the footage's."""
+        back = np.linalg.inv(self.matrix[:, :3])
+        return self.camera.project(self.camera.position + pixels @ back[:, :2].T + back[:, 2])
+
+    def planes(self, pixels: Floats, normals: Floats) -> Floats:
+        """(N, 4): the planes that are seen as lines through pixels (N, 2), across normals (N, 2).
+
+        plane · (X, 1) is X's distance in metres from the pixel's ray, along the normal.
+        """
+        lines = np.column_stack([normals, -(normals * pixels).sum(1)])
+        return lines @ (self.matrix / self.focal)
+
+    @cached_property
+    def _map(self) -> Floats:
+        """(H, W, 2) float32: where each pixel is in the footage."""
+        step = _MAP_STEP
+        xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in self.size)
+        coarse = self.to_footage(np.stack(np.meshgrid(xs, ys), axis=-1))
+        coarse = np.clip(coarse, -3e4, 3e4).astype(np.float32)
+        return cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
+
+    @cached_property
+    def filmed(self) -> Image:
+        """(H, W): 255 where the footage has a picture, else 0."""
+        far = np.subtract(self.camera.size, 1 + _BORDER)
+        return cv2.inRange(self._map, np.full(2, _BORDER), far)
+
+    @cached_property
+    def _sampling(self) -> tuple[tuple[slice, slice], int, Floats]:
+        """The part of the footage that is used, how much it is shrunk first, and the map into it."""
+        shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2))
+        if shrink == 1:
+            return np.s_[:, :], 1, self._map
+        used = self._map[:: _MAP_STEP // 2, :: _MAP_STEP // 2].reshape(-1, 2)
+        slack = _MAP_STEP * shrink
+        low = np.clip(used.min(0) - slack, 0, np.subtract(self.camera.size, shrink)).astype(int)
+        high = np.clip(used.max(0) + slack, low + shrink, self.camera.size).astype(int)
+        high -= (high - low) % shrink
+        affine = np.column_stack([np.eye(2), 0.5 - low - shrink / 2]) / shrink
+        return np.s_[low[1] : high[1], low[0] : high[0]], shrink, cv2.transform(self._map, affine)
+
+    def resample(self, picture: Image) -> Image:
+        """A picture of the footage's size, as the window sees it."""
+        part, shrink, where = self._sampling
+        picture = picture[part]
+        if shrink > 1:
+            picture = cv2.resize(picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+        return cv2.remap(picture, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
