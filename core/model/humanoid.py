@@ -127,10 +127,7 @@ class _Names:
         parsed = [self._parse(name) for name in skeleton.names]
         self._labels = [(side, word) for side, word, _ in parsed]
         unkeyable = skeleton.locked.all(axis=1)
-        self.ranks = [
-            rank + 10 * int(no)
-            for (*_, rank), no in zip(parsed, unkeyable, strict=True)
-        ]
+        self.ranks = [rank + 10 * int(no) for (*_, rank), no in zip(parsed, unkeyable, strict=True)]
 
     @staticmethod
     def _parse(name: str) -> tuple[str | None, str, int]:
@@ -144,9 +141,7 @@ class _Names:
     def find(self, part: str, side: str | None = None) -> list[int]:
         """The bones so named, best first."""
         found = [
-            b
-            for b, (s, word) in enumerate(self._labels)
-            if s == side and word in _WORDS[part]
+            b for b, (s, word) in enumerate(self._labels) if s == side and word in _WORDS[part]
         ]
         return sorted(found, key=lambda bone: self.ranks[bone])
 
@@ -157,15 +152,12 @@ def _limbs_by_name(skeleton: Skeleton, joints: Floats, names: _Names) -> Roles |
         chains = [
             chain
             for chain in itertools.product(*(names.find(part, side) for part in parts))
-            if skeleton.ancestry[chain[:-1], chain[1:]].all()
-            and _is_limb(joints, chain)
+            if skeleton.ancestry[chain[:-1], chain[1:]].all() and _is_limb(joints, chain)
         ]
         if not chains:
             return None
         best = min(chains, key=lambda chain: _chain_rank(skeleton, names, chain))
-        roles |= {
-            f"{side}_{part}": bone for part, bone in zip(parts, best, strict=True)
-        }
+        roles |= {f"{side}_{part}": bone for part, bone in zip(parts, best, strict=True)}
     return roles
 
 
@@ -187,37 +179,28 @@ def _limbs_by_shape(skeleton: Skeleton, joints: Floats) -> Roles | None:
     pairs = [
         (paths[a], paths[b])
         for a, b in itertools.combinations(range(len(skeleton)), 2)
-        if skeleton.parents[a] == skeleton.parents[b] >= 0
-        and _alike(joints, paths[a], paths[b])
+        if skeleton.parents[a] == skeleton.parents[b] >= 0 and _alike(joints, paths[a], paths[b])
     ]
     pairs.sort(key=lambda pair: -_lengths(joints, pair[0]).sum())
     if len(pairs) < 2:
         return None
-    legs, arms = sorted(
-        pairs[:2], key=lambda pair: skeleton.ancestry[:, pair[0][0]].sum()
-    )
+    legs, arms = sorted(pairs[:2], key=lambda pair: skeleton.ancestry[:, pair[0][0]].sum())
     pelvis, chest = skeleton.parents[legs[0][0]], skeleton.parents[arms[0][0]]
     if pelvis == chest or not skeleton.ancestry[pelvis, chest]:
         return None
-    leg_chains, arm_chains = (
-        [_long_bones(joints, p) for p in pair] for pair in (legs, arms)
-    )
+    leg_chains, arm_chains = ([_long_bones(joints, p) for p in pair] for pair in (legs, arms))
     if not all(_is_limb(joints, chain) for chain in leg_chains + arm_chains):
         return None
     # Toes point forward; without any, knees do.
     hip, knee, ankle = joints[list(leg_chains[0])]
     toe = legs[0][-1]
-    forward = (
-        joints[toe] - ankle if toe != leg_chains[0][2] else knee - (hip + ankle) / 2
-    )
+    forward = joints[toe] - ankle if toe != leg_chains[0][2] else knee - (hip + ankle) / 2
     left = np.cross(hip - ankle, forward)
     roles: Roles = {}
     for parts, chains in ((ARM, arm_chains), (LEG, leg_chains)):
         chains.sort(key=lambda chain: -joints[chain[0]] @ left)
         for side, chain in zip(SIDES, chains, strict=True):
-            roles |= {
-                f"{side}_{part}": bone for part, bone in zip(parts, chain, strict=True)
-            }
+            roles |= {f"{side}_{part}": bone for part, bone in zip(parts, chain, strict=True)}
     return roles
 
 
@@ -251,28 +234,18 @@ def _stands_on_two_legs(joints: Floats, limbs: Roles) -> bool:
     hips, feet = _middle(joints, limbs, "thigh"), _middle(joints, limbs, "foot")
     trunk = hips - _middle(joints, limbs, "upper_arm")
     down = _unit(feet - hips)
-    hands_low = (_middle(joints, limbs, "hand") - hips) @ down > 0.6 * np.linalg.norm(
-        feet - hips
-    )
+    hands_low = (_middle(joints, limbs, "hand") - hips) @ down > 0.6 * np.linalg.norm(feet - hips)
     return bool(trunk.any() and (_unit(trunk) @ down > 0.7 or not hands_low))
 
 
-def _trunk(
-    skeleton: Skeleton, joints: Floats, names: _Names, limbs: Roles
-) -> Roles | None:
+def _trunk(skeleton: Skeleton, joints: Floats, names: _Names, limbs: Roles) -> Roles | None:
     above = skeleton.ancestry
     arms = [limbs[f"{side}_upper_arm"] for side in SIDES]
     tops = arms + [limbs[f"{side}_thigh"] for side in SIDES]
-    over_all, over_arms = (
-        np.flatnonzero(above[:, some].all(axis=1)) for some in (tops, arms)
-    )
+    over_all, over_arms = (np.flatnonzero(above[:, some].all(axis=1)) for some in (tops, arms))
     named_hips = names.find("hips")
     # A control rig ties its limbs to the trunk by constraints, so only names can tell there.
-    hips = (
-        [bone for bone in over_all[::-1] if bone in named_hips]
-        or named_hips
-        or over_all[-1:]
-    )
+    hips = [bone for bone in over_all[::-1] if bone in named_hips] or named_hips or over_all[-1:]
     necks = names.find("neck")
     chests = [b for b in over_arms[::-1] if b not in necks and b not in over_all]
     chests = chests or names.find("chest") or list(over_arms[-1:])
@@ -282,12 +255,8 @@ def _trunk(
     heads = names.find("head") or _head_by_shape(skeleton, joints, chest, limbs)
     if not heads:
         return None
-    between = [
-        b for b in np.flatnonzero(above[chest] & above[:, heads[0]]) if b != chest
-    ]
-    neck = (
-        [bone for bone in necks if above[bone, heads[0]]] or necks or between or heads
-    )
+    between = [b for b in np.flatnonzero(above[chest] & above[:, heads[0]]) if b != chest]
+    neck = [bone for bone in necks if above[bone, heads[0]]] or necks or between or heads
     return {
         "hips": int(hips[0]),
         "chest": chest,
@@ -296,9 +265,7 @@ def _trunk(
     }
 
 
-def _head_by_shape(
-    skeleton: Skeleton, joints: Floats, chest: int, limbs: Roles
-) -> list[int]:
+def _head_by_shape(skeleton: Skeleton, joints: Floats, chest: int, limbs: Roles) -> list[int]:
     """The second bone of the branch that rises highest from the chest, or its only one."""
     up = _middle(joints, limbs, "upper_arm") - _middle(joints, limbs, "thigh")
     paths = _longest_paths(skeleton, joints)
@@ -312,24 +279,14 @@ def _head_by_shape(
     return [max(branches, key=lambda path: joints[path[-1]] @ up)[:2][-1]]
 
 
-def _shoulders_and_toes(
-    skeleton: Skeleton, joints: Floats, names: _Names, roles: Roles
-) -> Roles:
+def _shoulders_and_toes(skeleton: Skeleton, joints: Floats, names: _Names, roles: Roles) -> Roles:
     found: Roles = {}
     above = skeleton.ancestry
     for side, other in (SIDES, SIDES[::-1]):
         arm, foot = roles[f"{side}_upper_arm"], roles[f"{side}_foot"]
-        own = np.flatnonzero(above[:, arm] & ~above[:, roles[f"{other}_upper_arm"]])[
-            :-1
-        ]
-        collars = [
-            bone for bone in names.find("shoulder", side) if bone != arm
-        ] or list(own)
-        below = [
-            bone
-            for bone in np.flatnonzero(above[foot])
-            if any(joints[bone] != joints[foot])
-        ]
+        own = np.flatnonzero(above[:, arm] & ~above[:, roles[f"{other}_upper_arm"]])[:-1]
+        collars = [bone for bone in names.find("shoulder", side) if bone != arm] or list(own)
+        below = [bone for bone in np.flatnonzero(above[foot]) if any(joints[bone] != joints[foot])]
         toes = [bone for bone in names.find("toe", side) if bone in below] or below
         for part, bones in (("shoulder", collars), ("toe", toes)):
             if bones:

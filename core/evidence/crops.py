@@ -1,0 +1,57 @@
+"""Turned squares of a picture, as the pose networks take them."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image
+from ..model import landmarks
+
+_MARGIN = 1.25  # the network was trained with this much room round the person's circle
+_BEYOND_LANDMARKS = 1.1  # the crown and the fingertips lie outside the landmarks
+
+
+@dataclass(frozen=True, eq=False)
+class Crop:
+    centre: Floats  # (2,) pixels
+    side: float  # pixels
+    angle: float = 0.0  # radians, clockwise on the screen, from the picture's up to the crop's
+    mirrored: bool = False
+
+    @classmethod
+    def of_circle(cls, hips: Floats, top: Floats) -> "Crop":
+        """For a person inside the circle about `hips` whose highest point is `top`."""
+        x, y = top - hips
+        return cls(hips, max(2 * _MARGIN * float(np.hypot(x, y)), 8.0), float(np.arctan2(x, -y)))
+
+    def picture_from_grid(self, cells: int) -> Floats:
+        """(2, 3): from the pixels of the crop sampled at cells × cells, to the picture's."""
+        cos, sin = np.cos(self.angle), np.sin(self.angle)
+        linear = np.array([[cos, -sin], [sin, cos]]) * self.side / cells
+        if self.mirrored:
+            linear[:, 0] *= -1
+        return np.column_stack([linear, self.centre - linear.sum(axis=1) * (cells - 1) / 2])
+
+    def to_picture(self, fractions: Floats) -> Floats:
+        """(..., 2) from 0 to 1 across the crop → pixels."""
+        affine = self.picture_from_grid(1)
+        return (fractions - 0.5) @ affine[:, :2].T + affine[:, 2]
+
+    def cut(self, picture: Image, cells: int) -> Image:
+        """(cells, cells, ...), black beyond the picture."""
+        # Sampling a large crop sparsely would alias, and make the landmarks jitter.
+        fine = cells * 2 if self.side > 1.5 * cells else cells
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        cut = cv2.warpAffine(picture, self.picture_from_grid(fine), (fine, fine), flags=flags)
+        return cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA)
+
+
+def crop_around(pixels: Floats) -> Crop:
+    """The crop for a person whose 33 landmarks are expected at these pixels (33, 2), upright."""
+    hips = pixels[landmarks.HIPS].mean(axis=0)
+    radius = _BEYOND_LANDMARKS * np.linalg.norm(pixels - hips, axis=1).max()
+    # The legs have a small say, which decides when the trunk points at the camera.
+    knees = pixels[landmarks.pair("knee")].mean(axis=0)
+    up = pixels[landmarks.SHOULDERS].mean(axis=0) - hips + 0.1 * (hips - knees)
+    return Crop.of_circle(hips, hips + up * radius / max(float(np.linalg.norm(up)), 1e-9))

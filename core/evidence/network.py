@@ -1,0 +1,110 @@
+"""BlazePose's landmark network: one person's landmarks, heat-maps and mask, from a crop."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from ai_edge_litert.interpreter import Interpreter
+from scipy.special import expit
+
+from .. import assets
+from ..arrays import Floats, Image
+from ..errors import RigtraceError
+from ..model import landmarks
+from .crops import Crop
+
+INPUT_CELLS = 256
+HEAT_CELLS = 64
+_PEAK_RADIUS = 3  # cells of a heat-map
+
+_idle: dict[str, list[Any]] = {}
+_idle_lock = threading.Lock()
+
+
+def infer(model: str, rgb: Floats) -> list[Floats]:
+    """A network's outputs for one input. Safe in any thread: each call has its own interpreter."""
+    with _idle_lock:
+        spare = _idle.setdefault(model, [])
+        interpreter = spare.pop() if spare else _load(model)
+    interpreter.set_tensor(interpreter.get_input_details()[0]["index"], rgb[None])
+    interpreter.invoke()
+    outputs = [interpreter.get_tensor(out["index"])[0] for out in interpreter.get_output_details()]
+    spare.append(interpreter)
+    return outputs
+
+
+def _load(model: str) -> Any:
+    path = assets.path(model)
+    try:
+        interpreter = Interpreter(model_content=path.read_bytes(), num_threads=1)
+        interpreter.allocate_tensors()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise RigtraceError(f"{path}: the pose network cannot be loaded ({error}).") from error
+    return interpreter
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What the network saw in one crop. Landmarks are in the order of `landmarks.NAMES`."""
+
+    crop: Crop
+    presence: float  # the probability that the crop holds a person
+    pixels: Floats  # (33, 2) in the picture
+    confidences: Floats  # (33,) from 0 to 1; low when hidden, 0 outside the picture
+    heat_logits: Floats  # (64, 64, 33) over the crop: see `Crop.picture_from_grid`
+    mask_logits: Floats  # (256, 256) over the crop; positive on the person
+    next_crop: Crop  # the network's own idea of the right crop
+
+    def heat(self, pixels: Floats) -> Floats:
+        """(..., 33): each landmark's heat-map, from 0 to 1, at its own pixel (..., 33, 2)."""
+        affine = cv2.invertAffineTransform(self.crop.picture_from_grid(HEAT_CELLS))
+        cells = pixels @ affine[:, :2].T + affine[:, 2]
+        corner = np.clip(np.floor(cells).astype(int), 0, HEAT_CELLS - 2)
+        near = np.maximum(1 - np.abs(cells[..., None] - corner[..., None] - [0, 1]), 0)
+        x, y, each = corner[..., 0], corner[..., 1], np.arange(landmarks.COUNT)
+        corners = [
+            near[..., 0, i] * near[..., 1, j] * expit(self.heat_logits[y + j, x + i, each])
+            for i in (0, 1)
+            for j in (0, 1)
+        ]
+        return np.sum(corners, axis=0)
+
+    def mask(self, box: tuple[int, int, int, int]) -> Image:
+        """The person's probability, 0 to 255, over (left, top, right, bottom) of the picture."""
+        left, top, right, bottom = box
+        affine = self.crop.picture_from_grid(INPUT_CELLS)
+        affine[:, 2] -= (left, top)
+        soft = (255 * expit(self.mask_logits) + 0.5).astype(np.uint8)
+        return cv2.warpAffine(soft, affine, (right - left, bottom - top))
+
+
+def look(picture: Image, crop: Crop) -> Sighting:
+    """Runs the network on one crop of a BGR picture."""
+    rgb = cv2.cvtColor(crop.cut(picture, INPUT_CELLS), cv2.COLOR_BGR2RGB).astype(np.float32) / 255
+    rows, presence, mask, heat, _ = infer("pose_landmark_full.tflite", rgb)
+    rows = rows.reshape(-1, 5).astype(float)  # x, y, depth, visible, inside the crop
+    fractions = rows[:, :2] / INPUT_CELLS
+    hips, top = crop.to_picture(fractions[landmarks.COUNT : landmarks.COUNT + 2])
+    order = landmarks.MIRROR if crop.mirrored else np.arange(landmarks.COUNT)
+    heat = heat[..., order]
+    pixels = crop.to_picture(_at_peaks(fractions[order], heat))
+    inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
+    confidences = expit(rows[order, 3]) * inside
+    return Sighting(
+        crop, float(presence[0]), pixels, confidences, heat, mask[..., 0], Crop.of_circle(hips, top)
+    )
+
+
+def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
+    """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
+    steps = np.arange(-_PEAK_RADIUS, _PEAK_RADIUS + 1)
+    window = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    cells = np.round(fractions * HEAT_CELLS).astype(int)[:, None] + window
+    x, y = np.moveaxis(np.clip(cells, 0, HEAT_CELLS - 1), -1, 0)
+    heat = expit(heat_logits[y, x, np.arange(len(fractions))[:, None]])
+    heat *= ((cells >= 0) & (cells < HEAT_CELLS)).all(axis=-1)
+    centroids = (heat[..., None] * cells).sum(axis=1) / (heat.sum(axis=1)[:, None] + 1e-12)
+    trust = np.clip((heat.max(axis=1, keepdims=True) - 0.3) / 0.3, 0, 1)
+    return fractions + trust * (centroids / HEAT_CELLS - fractions)

@@ -1,0 +1,232 @@
+"""The people in one frame, in 3D, from the pose network's sightings across views."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Floats, Image, Ints
+from ..model import landmarks
+from ..model.camera import Camera
+from . import detector
+from .crops import crop_around
+from .network import Sighting, look
+from .triangulation import Rays, handedness, triangulate, unflip
+
+# In units of the person's reach, about 1.3 m:
+_TOLERANCE = 0.04  # a landmark's usual miss, with a camera that is somewhat off
+_AGREED = 0.085  # a sighting's mean miss, up to which it is of this person
+_SAME_PLACE = 0.12
+
+_REACHES = (0.45, 2.0)  # metres, from a toddler to a giant
+_LEAST_PARALLAX = np.radians(4)
+_JOINTS = landmarks.LIMB_JOINTS
+_THREADS = min(os.cpu_count() or 1, 4)  # each holds its own copy of the networks
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One view at one frame."""
+
+    camera: Camera
+    picture: Image
+    mask: Image | None = None  # given: white on the actors, and on nobody else
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    points: Floats  # (33, 3) landmarks in the world
+    confidences: Floats  # (33,) from 0 to 1; high only where two views agree
+    sightings: dict[str, Sighting]  # by camera: those that agree
+    orders: dict[str, Ints]  # by camera, (33,): the sighting's landmarks with flips undone
+    support: float  # the number of views that see the person, each counted by its agreement
+
+    @property
+    def centre(self) -> Floats:
+        return self.points[landmarks.HIPS + landmarks.SHOULDERS].mean(axis=0)
+
+
+def find_people(
+    shots: Sequence[Shot], wanted: int = 1, expected: Sequence[Floats] = ()
+) -> list[Person]:
+    """Everyone whom two cameras see, the best seen first.
+
+    Searches harder until `wanted` people are seen by most cameras. It first looks at the
+    `expected` landmarks (33, 3), and stops there if that finds enough people.
+    """
+    sightings = _in_parallel(lambda shot: _look_near(shot, expected), shots)
+    people = _gather(shots, sightings)
+    for effort in range(3):
+        well_seen = sum(2 * len(person.sightings) > len(shots) for person in people)
+        if well_seen >= wanted:
+            break
+        searches = [(shot, effort, known) for shot, known in zip(shots, sightings, strict=True)]
+        sightings = _in_parallel(lambda search: _search(*search), searches)
+        people = _gather(shots, sightings)
+    return people
+
+
+def look_again(shots: Sequence[Shot], points: Floats) -> Person | None:
+    """The person near these landmarks (33, 3), seen through the crops that they project to."""
+    found = _in_parallel(lambda shot: look_at(shot, points), shots)
+    seen = [(shot.camera, s) for shot, s in zip(shots, found, strict=True) if s is not None]
+    return fuse(seen, points)
+
+
+def look_at(shot: Shot, points: Floats) -> Sighting | None:
+    """The sighting where landmarks (33, 3) project, if they are in view and someone is there."""
+    camera = shot.camera
+    if camera.to_camera(points)[:, 2].min() <= 0.05 * landmarks.reach(points):
+        return None
+    pixels = camera.project(points)
+    if ((pixels >= 0) & (pixels < camera.size)).all(axis=1)[_JOINTS].mean() < 0.3:
+        return None
+    sighting = look(shot.picture, crop_around(pixels))
+    return sighting if sighting.presence > detector.PRESENT and _is_actor(shot, sighting) else None
+
+
+def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | None:
+    """One person from those sightings that agree; `expected` (33, 3) settles left and right."""
+    size = landmarks.reach(expected)
+    seen = list(seen)
+    while len(seen) >= 2:
+        raw = sight_rays(seen)
+        points = expected
+        for _ in range(2):
+            orders = unflip(raw, points, _TOLERANCE * size)
+            rays = raw.reordered(orders)
+            points, weights = triangulate(rays, _TOLERANCE * size)
+        misses = _mean_misses(rays, points) / size
+        if misses.max() > _AGREED:
+            del seen[int(misses.argmax())]
+            continue
+        confidences = np.sqrt(np.sort(weights, axis=0)[-2:].prod(axis=0))
+        flipped = (orders[:, _JOINTS] != _JOINTS).mean()
+        if (1 - 2 * flipped) + handedness(points) < 0:
+            points, confidences = points[landmarks.MIRROR], confidences[landmarks.MIRROR]
+            orders = orders[:, landmarks.MIRROR]
+        return Person(
+            points,
+            confidences,
+            {camera.name: sighting for camera, sighting in seen},
+            {camera.name: order for (camera, _), order in zip(seen, orders, strict=True)},
+            float((1 - 0.5 * misses / _AGREED).sum()),
+        )
+    return None
+
+
+def sight_rays(seen: Sequence[tuple[Camera, Sighting]]) -> Rays:
+    """A hidden landmark keeps a little weight: the network's guess is better than none."""
+    return Rays(
+        np.array([camera.position for camera, _ in seen]),
+        np.array([camera.rays(sighting.pixels) for camera, sighting in seen]),
+        np.array([0.05 + 0.95 * sighting.confidences for _, sighting in seen]),
+    )
+
+
+def _search(shot: Shot, effort: int, known: list[Sighting]) -> list[Sighting]:
+    if shot.mask is None:
+        places = detector.windows(shot.camera.size, effort)
+    else:
+        places = detector.mask_windows(shot.mask, effort)
+    return [s for s in detector.sight_people(shot.picture, places, known) if _is_actor(shot, s)]
+
+
+def _look_near(shot: Shot, expected: Sequence[Floats]) -> list[Sighting]:
+    found: list[Sighting] = []
+    for points in expected:
+        first = look_at(shot, points)
+        if first is not None and not any(detector.same_person(first, s) for s in found):
+            found.append(first)
+    return found
+
+
+def _is_actor(shot: Shot, sighting: Sighting) -> bool:
+    if shot.mask is None:
+        return True
+    x, y = np.clip(sighting.pixels[_JOINTS], 0, np.array(shot.mask.shape[::-1]) - 1).astype(int).T
+    return bool((shot.mask[y, x] > 127).mean() >= 0.5)
+
+
+def _gather(shots: Sequence[Shot], sightings: list[list[Sighting]]) -> list[Person]:
+    """Groups sightings into people, the best-supported pair of views first."""
+    seen = [(shot.camera, s) for shot, some in zip(shots, sightings, strict=True) for s in some]
+    if len(seen) < 2:
+        return []
+    rays = sight_rays(seen)
+    views = np.array([view for view, some in enumerate(sightings) for _ in some])
+    guesses = []
+    for a, b in itertools.combinations(range(len(seen)), 2):
+        for points in _pair_up(rays, a, b) if views[a] != views[b] else ():
+            misses = np.minimum(
+                *(_mean_misses(rays, p) for p in (points, points[landmarks.MIRROR]))
+            )
+            votes = np.maximum(1 - misses / (_AGREED * landmarks.reach(points)), 0)
+            if votes[a] and votes[b]:
+                support = sum(votes[views == view].max() for view in set(views))
+                guesses.append((support, a, b, points, votes))
+    people: list[Person] = []
+    used = np.zeros(len(seen), bool)
+    for _, a, b, points, votes in sorted(guesses, key=lambda guess: -guess[0]):
+        if used[a] or used[b]:
+            continue
+        used[[a, b]] = True
+        person = _settle(shots, points)
+        if person is None or any(_same_place(person, other) for other in people):
+            continue
+        people.append(person)
+        used |= votes > 0.4
+        for index, (camera, sighting) in enumerate(seen):
+            own = person.sightings.get(camera.name)
+            used[index] |= own is not None and detector.same_person(own, sighting)
+    return sorted(people, key=lambda person: -person.support)
+
+
+def _pair_up(rays: Rays, a: int, b: int) -> Iterable[Floats]:
+    """The human shapes that two sightings make, as they are and with one of them flipped."""
+    two = Rays(rays.origins[[a, b]], rays.directions[[a, b]], rays.weights[[a, b]])
+    if abs((two.directions[0] * two.directions[1]).sum(axis=1).mean()) > np.cos(_LEAST_PARALLAX):
+        return
+    straight = np.arange(landmarks.COUNT)
+    for order in (straight, landmarks.MIRROR):
+        both = two.reordered(np.array([straight, order]))
+        points = both.nearest(both.weights)
+        if _is_human(points):
+            yield points
+
+
+def _settle(shots: Sequence[Shot], points: Floats) -> Person | None:
+    """Looks through the projected crops, a second time if the first moved the person much."""
+    person = look_again(shots, points)
+    if person is not None:
+        moved = np.linalg.norm(person.points - points, axis=1)[_JOINTS].max()
+        if moved > 3 * _TOLERANCE * landmarks.reach(points):
+            person = look_again(shots, person.points) or person
+    return person if person is not None and _is_human(person.points) else None
+
+
+def _is_human(points: Floats) -> bool:
+    size = landmarks.reach(points)
+    trunk = np.linalg.norm(points[landmarks.SHOULDERS] - points[landmarks.HIPS], axis=1).mean()
+    return bool(_REACHES[0] < size < _REACHES[1] and 0.22 * size < trunk < 0.58 * size)
+
+
+def _same_place(a: Person, b: Person) -> bool:
+    return bool(np.linalg.norm(a.centre - b.centre) < _SAME_PLACE * landmarks.reach(a.points))
+
+
+def _mean_misses(rays: Rays, points: Floats) -> Floats:
+    """(C,) metres, over the limb joints; one stray limb counts only so much."""
+    misses = np.minimum(rays.misses(points), 3 * _AGREED * landmarks.reach(points))
+    return np.average(misses[:, _JOINTS], axis=1, weights=rays.weights[:, _JOINTS])
+
+
+def _in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(work, items))
