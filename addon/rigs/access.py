@@ -1,0 +1,103 @@
+"""Small ways into Blender's data that the rest of the package shares."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object, Scene
+
+from ...core.arrays import Floats
+from ...core.errors import RigtraceError
+
+
+def find_object(name: str) -> Object:
+    """A Rig outlives undo steps, so it looks its objects up afresh each time."""
+    found = bpy.data.objects.get((name, None)) or bpy.data.objects.get(name)
+    if found is None:
+        raise RigtraceError(f"The object '{name}' has been deleted or renamed.")
+    return found
+
+
+def read_array(items: Any, attribute: str, width: int = 1, dtype: Any = np.float32) -> Floats:
+    """One attribute of a whole collection: (N, width), or (N,) for a width of 1."""
+    values = np.empty(len(items) * width, dtype)
+    items.foreach_get(attribute, values)
+    return values.reshape(-1, width) if width > 1 else values
+
+
+def write_array(items: Any, attribute: str, values: Floats, dtype: Any = np.float32) -> None:
+    items.foreach_set(attribute, np.ascontiguousarray(values, dtype).ravel())
+
+
+def transform(matrix: Floats, points: Floats) -> Floats:
+    """(4, 4) applied to (N, 3)."""
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """Names for a message: 'a', 'b' and 3 more."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+@contextmanager
+def scratch_copy(original: Object) -> Iterator[tuple[Object, Scene]]:
+    """A copy of an object, sharing its data, alone in a scene: to evaluate without side effects."""
+    scene = bpy.data.scenes.new("Rigtrace scratch")
+    copy = original.copy()
+    try:
+        copy.hide_viewport = False
+        if copy.animation_data:
+            copy.animation_data.use_nla = copy.animation_data.use_tweak_mode = False
+            copy.animation_data.action = None
+        scene.collection.objects.link(copy)
+        yield copy, scene
+    finally:
+        bpy.data.objects.remove(copy)
+        bpy.data.scenes.remove(scene)
+
+
+def evaluated(obj: Object, scene: Scene) -> Object:
+    layer = scene.view_layers[0]
+    layer.update()
+    return obj.evaluated_get(layer.depsgraph)
+
+
+@contextmanager
+def selected(active: Object, *others: Object) -> Iterator[None]:
+    """Select just these objects, in Object Mode, for an operator. Then put everything back."""
+    layer = bpy.context.view_layer
+    layer.update()
+    objects = (active, *others)
+    for obj in objects:
+        if layer.objects.get(obj.name) != obj:
+            raise RigtraceError(f"'{obj.name}' is not in the view layer. Enable its collection.")
+    previous, selection = layer.objects.active, list(layer.objects.selected)
+    mode = previous.mode if previous else "OBJECT"
+    hidden = [(obj.hide_get(), obj.hide_viewport) for obj in objects]
+    if mode != "OBJECT":
+        bpy.ops.object.mode_set(mode="OBJECT")
+    for obj in selection:
+        obj.select_set(False)
+    for obj in objects:
+        obj.hide_viewport = False
+        obj.hide_set(False)
+        obj.select_set(True)
+    layer.objects.active = active
+    try:
+        yield
+    finally:
+        if active.mode != "OBJECT":
+            bpy.ops.object.mode_set(mode="OBJECT")
+        for obj, (in_layer, everywhere) in zip(objects, hidden, strict=True):
+            obj.select_set(False)
+            obj.hide_set(in_layer)
+            obj.hide_viewport = everywhere
+        for obj in selection:
+            obj.select_set(True)
+        layer.objects.active = previous
+        if mode != "OBJECT":
+            bpy.ops.object.mode_set(mode=mode)

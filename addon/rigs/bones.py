@@ -1,0 +1,139 @@
+"""An armature's bones as a Skeleton, and what would keep them from following their keys."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from bpy.types import Constraint, Object, PoseBone
+
+from ...core.arrays import Floats
+from ...core.model.skeleton import Skeleton
+from .. import compat
+from .access import listed
+
+_TRANSFORMS = ("location", "rotation_", "scale")
+_HARMLESS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
+
+
+def hierarchy(armature: Object) -> dict[str, str | None]:
+    """Each bone's parent, by name, parents first."""
+    parents: dict[str, str | None] = {}
+    waiting = [bone for bone in armature.data.bones if bone.parent is None][::-1]
+    while waiting:
+        bone = waiting.pop()
+        parents[bone.name] = bone.parent.name if bone.parent else None
+        waiting += list(bone.children)[::-1]
+    return parents
+
+
+def read_skeleton(armature: Object, parents: dict[str, str | None], fixed: set[str]) -> Skeleton:
+    """The bones in `parents`, in its order. Those in `fixed` are locked in every channel."""
+    names = tuple(parents)
+    index = {name: number for number, name in enumerate(names)}
+    bones = [armature.pose.bones[name] for name in names]
+    is_fixed = np.array([[name in fixed] for name in names])
+    ik_locks = np.array([(bone.lock_ik_x, bone.lock_ik_y, bone.lock_ik_z) for bone in bones])
+    connected = np.array([[bone.bone.use_connect] for bone in bones])
+    return Skeleton(
+        names=names,
+        parents=np.array([-1 if above is None else index[above] for above in parents.values()]),
+        rest=np.array([bone.bone.matrix_local for bone in bones], float),
+        world_from_armature=np.array(armature.matrix_world, float),
+        limits=np.array([_limits(bone) for bone in bones]),
+        locked=is_fixed | ik_locks | np.array([bone.lock_rotation[:] for bone in bones]),
+        movable=~(is_fixed | connected | np.array([bone.lock_location[:] for bone in bones])),
+    )
+
+
+def overridden_bones(armature: Object) -> dict[str, str]:
+    """The bones that something other than their keys moves, each with the name of that thing."""
+    causes = {}
+    for bone in armature.pose.bones:
+        for constraint in filter(is_active, bone.constraints):
+            if constraint.type not in _HARMLESS and not _is_local_limit(constraint):
+                for moved in _chain(bone, constraint):
+                    causes[moved.name] = f"the constraint '{constraint.name}' on '{bone.name}'"
+    for driver in armature.animation_data.drivers if armature.animation_data else ():
+        owner, _, channel = driver.data_path.rpartition(".")
+        if owner.startswith("pose.bones[") and channel.startswith(_TRANSFORMS) and not driver.mute:
+            try:
+                driven = armature.path_resolve(owner)
+            except ValueError:  # left behind by a deleted bone
+                continue
+            if isinstance(driven, PoseBone):
+                causes[driven.name] = "a driver"
+    return causes
+
+
+def override_warnings(causes: dict[str, str], carrying: Sequence[str]) -> list[str]:
+    """Name those of the overridden bones that move some surface."""
+    names = [name for name in carrying if name in causes]
+    if not names:
+        return []
+    reasons = list(dict.fromkeys(causes[name] for name in names))
+    because = ", ".join(reasons[:3]) + (" and others" if len(reasons) > 3 else "")
+    return [
+        f"{listed(names)} cannot follow the footage, because of {because}. "
+        "Mute the constraints or drivers to track these bones."
+    ]
+
+
+def playback_warnings(armature: Object) -> list[str]:
+    """Settings of the whole armature under which keys would not play as they were tracked."""
+    warnings = []
+    if armature.data.pose_position == "REST":
+        warnings.append(
+            f"'{armature.name}' is shown in Rest Position. Choose Pose Position to see it move."
+        )
+    carrier = armature
+    while carrier:
+        paths = (curve.data_path for curve in compat.curves(carrier))
+        if any(path.startswith(_TRANSFORMS) for path in paths):
+            warnings.append(
+                f"The object '{carrier.name}' has keys of its own, but is tracked as if it stood "
+                "still. Clear its location, rotation and scale keys."
+            )
+        carrier = carrier.parent
+    animation = armature.animation_data
+    if animation and (
+        animation.use_tweak_mode
+        or animation.action_blend_type != "REPLACE"
+        or animation.action_influence < 1
+    ):
+        warnings.append(
+            f"The NLA editor alters how the action of '{armature.name}' plays. Leave Tweak Mode "
+            "and set the action's blending to Replace, with an influence of 1."
+        )
+    return warnings
+
+
+def is_active(constraint: Constraint) -> bool:
+    return bool(constraint.enabled and constraint.influence > 0 and constraint.is_valid)
+
+
+def _is_local_limit(constraint: Constraint) -> bool:
+    return bool(constraint.type == "LIMIT_ROTATION" and constraint.owner_space == "LOCAL")
+
+
+def _chain(bone: PoseBone, constraint: Constraint) -> list[PoseBone]:
+    """The bones that a constraint moves."""
+    if constraint.type not in ("IK", "SPLINE_IK"):
+        return [bone]
+    if constraint.target is None:  # acts only while the artist drags the bone
+        return []
+    chain = [bone, *bone.parent_recursive]
+    if not getattr(constraint, "use_tail", True):
+        chain = chain[1:]
+    return chain[: constraint.chain_count or None]
+
+
+def _limits(bone: PoseBone) -> Floats:
+    """(3, 2): the IK limits, narrowed by any Limit Rotation that would clip the keys."""
+    limits = np.tile([-np.inf, np.inf], (3, 1))
+    clamps = [each for each in bone.constraints if is_active(each) and _is_local_limit(each)]
+    for row, axis in zip(limits, "xyz", strict=True):
+        if getattr(bone, f"use_ik_limit_{axis}"):
+            row[:] = getattr(bone, f"ik_min_{axis}"), getattr(bone, f"ik_max_{axis}")
+        for clamp in clamps:
+            if getattr(clamp, f"use_limit_{axis}"):
+                row[:] = row.clip(getattr(clamp, f"min_{axis}"), getattr(clamp, f"max_{axis}"))
+    return limits

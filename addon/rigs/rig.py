@@ -1,0 +1,155 @@
+"""An armature and its meshes as the tracker sees them, and the way back for results."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+
+import bpy
+import numpy as np
+from bpy.types import Object, PoseBone
+
+from ...core.arrays import Bools, Floats
+from ...core.errors import RigtraceError
+from ...core.model.body import Body
+from ...core.model.skeleton import Pose
+from .. import compat
+from . import bones, inheritance, keys, surfaces
+from .access import find_object, listed
+from .cage import Cage
+from .curves import key_times
+from .skin import read_body
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """Keeps names, never references to Blender's data, so it may be held across timer ticks."""
+
+    name: str  # the armature object's
+    body: Body
+    warnings: list[str]
+    _cages: list[Cage]
+    _overridden: Bools  # (J,) bones that constraints or drivers move
+    _irregular: Bools  # (J,) bones that do not inherit their parent's whole transform
+
+    def pose(self) -> Pose:
+        """As the armature is posed now, constraints included."""
+        bpy.context.view_layer.update()
+        pose_bones = self._bones()
+        pose = self._from_basis(pose_bones, keys.current_basis(pose_bones))
+        if not self._overridden.any():
+            return pose
+        posed = np.array([bone.matrix for bone in pose_bones], float)
+        seen = inheritance.pose_from_matrices(self.body.skeleton, posed)
+        return pose.with_bones(self._overridden | self._irregular, seen)
+
+    def show(self, pose: Pose) -> None:
+        """Pose the armature without keying it. As ever, keyed bones go back on a frame change."""
+        bpy.context.view_layer.update()  # or keys written just now would be played over the pose
+        pose_bones = self._bones()
+        keys.set_basis(pose_bones, self._to_basis(pose_bones, pose), ~self._overridden)
+
+    def write_keys(self, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
+        """Key the rotation of the `rotated` (J,) bones and the location of the `moved` (J,).
+
+        A bone below a rotated one that does not inherit rotation is keyed too, to ride along.
+        """
+        if not poses or not (rotated.any() or moved.any()):
+            return
+        pose_bones = self._bones()
+        below = self.body.skeleton.ancestry[rotated].any(0)
+        hinged = self._irregular & [not bone.bone.use_inherit_rotation for bone in pose_bones]
+        rotated = rotated | (below & hinged & ~self._overridden)
+        basis = {frame: self._to_basis(pose_bones, pose) for frame, pose in poses.items()}
+        keys.key_basis(find_object(self.name), pose_bones, basis, rotated, moved)
+
+    def keyed_poses(self, frames: Iterable[int]) -> dict[int, Pose]:
+        """The poses that the action gives. What has no keys is as it is now."""
+        frames = list(frames)
+        pose_bones = self._bones()
+        keyed = keys.keyed_basis(find_object(self.name), pose_bones, frames)
+        poses = [self._from_basis(pose_bones, basis) for basis in keyed]
+        if self._overridden.any():
+            now = self.pose()
+            poses = [pose.with_bones(self._overridden, now) for pose in poses]
+        return dict(zip(frames, poses, strict=True))
+
+    def write_surfaces(self, offsets: dict[int, Floats]) -> None:
+        """Keep each frame's (V, 3) offsets from `body.vertices` as a keyed shape key."""
+        if not offsets:
+            return
+        armature = find_object(self.name)
+        keyed = cache(lambda: key_times(compat.curves(armature)))
+
+        def blends(earlier: int, later: int) -> bool:
+            """The surface is interpolated where the pose is: across frames without keys."""
+            return later - earlier == 1 or not ((keyed() > earlier) & (keyed() < later)).any()
+
+        for cage, obj in [(cage, _writable_mesh(cage)) for cage in self._cages]:
+            shapes = ((frame, cage.offsets(each)) for frame, each in offsets.items())
+            surfaces.write_shapes(obj, shapes, blends)
+
+    def clear_surfaces(self, frames: Iterable[int]) -> None:
+        """Remove the shape keys captured on these frames."""
+        frames = list(frames)
+        for obj in [_writable_mesh(cage) for cage in self._cages]:
+            surfaces.clear_shapes(obj, frames)
+
+    def _bones(self) -> list[PoseBone]:
+        return keys.pose_bones(find_object(self.name), self.body.skeleton.names)
+
+    def _from_basis(self, pose_bones: list[PoseBone], basis: Pose) -> Pose:
+        return inheritance.pose_from_basis(self.body.skeleton, pose_bones, basis, self._irregular)
+
+    def _to_basis(self, pose_bones: list[PoseBone], pose: Pose) -> Pose:
+        return inheritance.basis_from_pose(self.body.skeleton, pose_bones, pose, self._irregular)
+
+
+def read_rig(armature: Object) -> Rig:
+    """Read an armature of the current scene, with every rendered mesh that it moves."""
+    _check(armature)
+    bpy.context.view_layer.update()
+    causes = bones.overridden_bones(armature)
+    skeleton = bones.read_skeleton(armature, bones.hierarchy(armature), set(causes))
+    body, cages, warnings = read_body(armature, skeleton)
+    names = np.array(skeleton.names)
+    weighted = np.unique(body.bones[body.weights > 0])
+    warnings += bones.override_warnings(causes, names[skeleton.ancestry[:, weighted].any(1)])
+    if bendy := [name for name in names[weighted] if armature.data.bones[name].bbone_segments > 1]:
+        warnings.append(
+            f"The bendy bones {listed(bendy)} are tracked as straight ones. "
+            "Give them one segment for an exact match."
+        )
+    return Rig(
+        armature.name,
+        body,
+        warnings + bones.playback_warnings(armature),
+        cages,
+        np.isin(names, list(causes)),
+        inheritance.irregular(keys.pose_bones(armature, skeleton.names)),
+    )
+
+
+def _check(armature: Object) -> None:
+    name = armature.name
+    if armature.type != "ARMATURE":
+        raise RigtraceError(
+            f"'{name}' is not an armature. Add one that fits the mesh, then use Bind with "
+            "Automatic Weights."
+        )
+    if armature.mode == "EDIT":
+        raise RigtraceError(f"'{name}' is in Edit Mode. Leave it first.")
+    if armature.library:
+        raise RigtraceError(f"'{name}' is linked and cannot be keyed. Make a library override.")
+    if not armature.data.bones:
+        raise RigtraceError(f"'{name}' has no bones.")
+    if armature.matrix_world.determinant() == 0:
+        raise RigtraceError(f"'{name}' is scaled to nothing along an axis. Reset its scale.")
+
+
+def _writable_mesh(cage: Cage) -> Object:
+    obj = find_object(cage.name)
+    if obj.data.is_editmode:
+        raise RigtraceError(f"'{cage.name}' is in Edit Mode, which would discard the surface.")
+    if len(obj.data.vertices) != len(cage.sources):
+        raise RigtraceError(f"'{cage.name}' has gained or lost vertices since tracking began.")
+    return obj
