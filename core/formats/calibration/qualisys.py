@@ -1,0 +1,78 @@
+"""Qualisys Track Manager's XML export (.qca.txt).
+
+Positions are in millimetres. The rotation's rows are the camera's axes in the world, with y up
+and z backward. Focal lengths and centres are in 64ths of a pixel of the whole sensor.
+
+The distortions apply to coordinates divided by the focal length, so they have no unit and are not
+in 64ths. Pose2Sim's converter does divide them; a chessboard calibration of its demo's cameras
+(k1 = −0.053, k2 = 0.151) agrees with the undivided values (−0.046, 0.140).
+"""
+
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...arrays import Floats
+from ...model.camera import Camera
+from ...model.lenses import Lens
+from .checks import checked_camera, numbers
+
+NAME = "Qualisys"
+_SUBPIXELS = 64
+_OPENCV_FROM_QUALISYS = np.diag([1.0, -1.0, -1.0])
+_ROTATION = [f"r{row}{column}" for row in "123" for column in "123"]
+_PINHOLE = ["focalLengthU", "focalLengthV", "centerPointU", "centerPointV", "skew"]
+_DISTORTION = [  # in OpenCV's order and Qualisys's spelling
+    "radialDistortion1",
+    "radialDistortion2",
+    "tangentalDistortion1",
+    "tangentalDistortion2",
+    "radialDistortion3",
+]
+_OPTIONAL = {"skew": "0", "radialDistortion3": "0"}
+
+
+def recognises(text: str) -> bool:
+    return text.lstrip().startswith("<") and "<calibration" in text
+
+
+def read(text: str) -> list[Camera]:
+    if "<!DOCTYPE" in text:
+        raise ValueError("it declares a document type, and XML entities are not read")
+    try:
+        root = ElementTree.fromstring(text.strip())
+    except ElementTree.ParseError as error:
+        raise ValueError(str(error)) from error
+    cameras = [
+        each
+        for each in root.iterfind("{*}cameras/{*}camera")
+        if each.get("active", "1").strip().lower() not in ("0", "false")
+    ]
+    # A system's infrared cameras are calibrated with its video cameras, and have no footage.
+    filming = [each for each in cameras if "video" in each.get("model", "").lower()]
+    return [_camera(each) for each in filming or cameras]
+
+
+def _camera(element: ElementTree.Element) -> Camera:
+    name = element.get("serial", "").strip()
+    if not name:
+        raise ValueError("a camera has no serial")
+
+    def values(tag: str, keys: list[str]) -> Floats:
+        child = element.find(f"{{*}}{tag}")
+        given = _OPTIONAL | ({} if child is None else child.attrib)
+        if missing := [key for key in keys if key not in given]:
+            raise ValueError(f"{name} has no {tag} with {missing[0]}")
+        return np.concatenate([numbers(given[key], f"{name}'s {key}") for key in keys])
+
+    left, top, right, bottom = values("fov_video", ["left", "top", "right", "bottom"])
+    fx, fy, cx, cy, skew = values("intrinsic", _PINHOLE) / _SUBPIXELS
+    rotation = _OPENCV_FROM_QUALISYS @ values("transform", _ROTATION).reshape(3, 3)
+    return checked_camera(
+        name,
+        np.array([right - left + 1, bottom - top + 1]),
+        np.array([[fx, skew, cx - left], [0, fy, cy - top], [0, 0, 1]]),
+        rotation,
+        -rotation @ values("transform", ["x", "y", "z"]) / 1000,
+        Lens("brown", tuple(values("intrinsic", _DISTORTION).tolist())),
+    )
