@@ -1,0 +1,54 @@
+"""The script that a worker process starts from: launch.py PARENT_PID JOB JOURNAL PATH...
+
+Blender names an extension's package `bl_ext.REPOSITORY.rigtrace`. Here it is always `rigtrace`,
+because numba's cache remembers the name.
+"""
+
+import importlib
+import importlib.util
+import os
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+# The matrices are small, and idle BLAS threads spin on the cores that the kernels need.
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def _exit_with(parent: int) -> None:
+    if sys.platform == "win32":
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        finally:
+            os._exit(1)
+    while os.getppid() == parent:  # an orphan gets another parent
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def _import_package() -> None:
+    root = Path(__file__).absolute().parents[2]
+    spec = importlib.util.spec_from_file_location("rigtrace", root / "__init__.py")
+    assert spec and spec.loader
+    sys.modules["rigtrace"] = package = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(package)
+
+
+def main() -> int:
+    parent, job, journal, *paths = sys.argv[1:]
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C needs no traceback: the journal is safe
+    threading.Thread(target=_exit_with, args=(int(parent),), daemon=True).start()
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    sys.path[:] = dict.fromkeys([*paths, *sys.path])
+    _import_package()
+    worker = importlib.import_module("rigtrace.core.tracking.worker")
+    return worker.work(Path(job), Path(journal))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

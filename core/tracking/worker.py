@@ -1,0 +1,112 @@
+"""Running a job in a process of its own, which reports through the journal.
+
+Importing this module is cheap: the solvers are imported only inside the worker.
+"""
+
+import os
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ..errors import RigtraceError
+from ..formats.job import Job
+from ..formats.journal import JournalReader, JournalWriter, fingerprint, read_job
+from ..formats.records import Finished, FrameResult, Notice, Record
+
+Tracker = Callable[[Job, Sequence[FrameResult]], Iterable[Record]]
+
+_FRAMES_TO_RESUME_FROM = 8
+_RESERVED_BYTES = 1 << 16
+
+
+def command(job_path: Path, journal_path: Path, resume: bool) -> list[str]:
+    """The worker's argv, for this very process to start: the worker exits when it does.
+
+    A reader that polls at once would see the last run's records, so this also readies the
+    journal. It then holds exactly what the new run keeps, and no `Finished` unless all is done.
+    """
+    _ready_journal(read_job(job_path), journal_path, resume)
+    script = Path(__file__).with_name("launch.py")
+    files = [str(path.absolute()) for path in (script, job_path, journal_path)]
+    paths = [str(Path(path).absolute()) for path in sys.path if path]
+    # -P keeps the script's own folder off the path.
+    return [sys.executable, "-P", files[0], str(os.getpid()), *files[1:], *paths]
+
+
+def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> int:
+    """Goes on from what the journal holds to a `Finished` record. Returns the exit code."""
+    try:
+        job = read_job(job_path)
+        done, complete = _progress(job, journal_path)
+        if complete:
+            return 0
+        with JournalWriter(journal_path, resume=True) as journal:
+            error = _run(tracker or _track, job, done, journal)
+            journal.append(Finished(error))
+    except RigtraceError as failure:  # there is no journal to say it in
+        print(failure, file=sys.stderr)
+        return 1
+    return int(error is not None)
+
+
+def _track(job: Job, done: Sequence[FrameResult]) -> Iterable[Record]:
+    from .loop import run
+
+    return run(job, done)
+
+
+def _ready_journal(job: Job, path: Path, resume: bool) -> None:
+    stamp = fingerprint(job)
+    found = JournalReader(path).fingerprint() if resume else None
+    done, complete = _progress(job, path) if found == stamp else ([], False)
+    if complete:
+        return
+    with JournalWriter(path, stamp, resume=bool(done)) as journal:
+        if done:
+            journal.append(Notice(f"Resuming after frame {done[-1].frame}."))
+        elif found not in (None, stamp):
+            text = "The footage, rig or settings have changed, so tracking starts over."
+            journal.append(Notice(text, warning=True))
+
+
+def _progress(job: Job, path: Path) -> tuple[list[FrameResult], bool]:
+    """The furthest finished frames in the job's order, and whether nothing is left to do."""
+    order = {frame: index for index, frame in enumerate(job.frames)}
+    latest: dict[int, FrameResult] = {}
+    record = None
+    for record in JournalReader(path):
+        if isinstance(record, FrameResult) and record.frame in order:
+            latest[order[record.frame]] = record
+            if len(latest) > _FRAMES_TO_RESUME_FROM:
+                del latest[min(latest)]
+    stopped_early = job.task == "track" and len(job.frames) - 1 not in latest
+    return [latest[index] for index in sorted(latest)], record == Finished() and not stopped_early
+
+
+def _run(tracker: Tracker, job: Job, done: list[FrameResult], journal: JournalWriter) -> str | None:
+    """The message for the user if it fails."""
+    try:
+        with ExitStack() as stack:
+            # Freed on leaving, so that even on a full disk there is room to say what happened.
+            with suppress(OSError):
+                reserve = stack.enter_context(tempfile.TemporaryFile(dir=journal.path.parent))
+                os.write(reserve.fileno(), os.urandom(_RESERVED_BYTES))
+            for record in tracker(job, done):
+                journal.append(record)
+    except RigtraceError as error:
+        return str(error)
+    except MemoryError:
+        return "Tracking ran out of memory. Close other programs, or use fewer cameras."
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            return f"{error.filename or 'Tracking stopped'}: {error.strerror}."
+        traceback.print_exc()
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return (
+            f"Tracking stopped on a fault in Rigtrace: {type(error).__name__}: {error} "
+            f"({Path(place.filename).name}, line {place.lineno}). The finished frames are kept."
+        )
+    return None
