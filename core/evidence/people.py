@@ -53,28 +53,29 @@ class Person:
 
 
 def find_people(
-    shots: Sequence[Shot], wanted: int = 1, expected: Sequence[Floats] = ()
+    shots: Sequence[Shot], wanted: int = 1, expected: Sequence[Floats] = (), hardest: int = 2
 ) -> list[Person]:
     """Everyone whom two cameras see, the best seen first.
 
-    Searches harder until `wanted` people are seen by most cameras. It first looks at the
-    `expected` landmarks (33, 3), and stops there if that finds enough people.
+    Searches harder, up to the detector's `hardest` effort, until `wanted` people are seen by most
+    cameras. It first looks at the `expected` landmarks (33, 3),
+    and stops there if that finds enough.
     """
-    sightings = _in_parallel(lambda shot: _look_near(shot, expected), shots)
+    sightings = in_parallel(lambda shot: _look_near(shot, expected), shots)
     people = _gather(shots, sightings)
-    for effort in range(3):
+    for effort in range(hardest + 1):
         well_seen = sum(2 * len(person.sightings) > len(shots) for person in people)
         if well_seen >= wanted:
             break
         searches = [(shot, effort, known) for shot, known in zip(shots, sightings, strict=True)]
-        sightings = _in_parallel(lambda search: _search(*search), searches)
+        sightings = in_parallel(lambda search: _search(*search), searches)
         people = _gather(shots, sightings)
     return people
 
 
 def look_again(shots: Sequence[Shot], points: Floats) -> Person | None:
     """The person near these landmarks (33, 3), seen through the crops that they project to."""
-    found = _in_parallel(lambda shot: look_at(shot, points), shots)
+    found = in_parallel(lambda shot: look_at(shot, points), shots)
     seen = [(shot.camera, s) for shot, s in zip(shots, found, strict=True) if s is not None]
     return fuse(seen, points)
 
@@ -227,6 +228,6 @@ def _mean_misses(rays: Rays, points: Floats) -> Floats:
     return np.average(misses[:, _JOINTS], axis=1, weights=rays.weights[:, _JOINTS])
 
 
-def _in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+def in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
     with ThreadPoolExecutor(_THREADS) as pool:
         return list(pool.map(work, items))

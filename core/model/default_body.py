@@ -159,6 +159,9 @@ class _Sculptor:
             share = sum(self._share(bone) for bone in bones)
             outward = (self._points - [0, self._depth_centre(bones[0]), 0]) * share
             found[f"{part}_width"], found[f"{part}_depth"] = outward * np.eye(3)[:2, None]
+        # The shoulders have their own width.
+        below_shoulders = (self._head("LeftArm")[2] - self._points[:, 2:]) / 0.1
+        found["chest_width"] *= np.clip(below_shoulders, 0, 1)
         left, right = (self._limbs(side) for side in _SIDES)
         return found | {name: left[name] + right[name] for name in left}
 

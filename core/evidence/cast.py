@@ -1,0 +1,110 @@
+"""Who the actors are: the people of the first frame whom most cameras see throughout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..arrays import Floats
+from ..model import landmarks
+from .footage import Footage
+from .people import Person, Shot, find_people, in_parallel
+
+_ACTOR_SHARE = 0.72  # of the best-seen person's support; those below it are bystanders
+_COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
+_SIZE_CHANGE = 0.15
+_SPEED = 4.0  # metres a second
+_CLOTHES = (("shoulder", "hip"), ("shoulder", "elbow"), ("hip", "knee"), ("knee", "ankle"))
+
+
+@dataclass(eq=False)
+class Appearances:
+    """One person at some frames of a take."""
+
+    frames: dict[int, Person]  # in the order of the search; the first frame is always there
+    colours: Floats  # (4, 3) of the trunk, arms, thighs and shins
+
+    @property
+    def first(self) -> Person:
+        return next(iter(self.frames.values()))
+
+    @property
+    def support(self) -> float:
+        return sum(person.support for person in self.frames.values())
+
+
+def read_shots(footage: Sequence[Footage], frame: int) -> list[Shot]:
+    """The views that have a picture at this frame."""
+
+    def read(one: Footage) -> Shot | None:
+        picture = one.picture(frame)
+        return None if picture is None else Shot(one.view.camera, picture, one.mask(frame))
+
+    return [shot for shot in in_parallel(read, footage) if shot is not None]
+
+
+def spread_frames(frames: Sequence[int], count: int) -> list[int]:
+    """At most `count` of the frames, evenly spaced from the first."""
+    places = np.linspace(0, len(frames) - 1, min(count, len(frames)))
+    return [frames[round(place)] for place in places]
+
+
+def find_cast(
+    footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
+) -> list[Appearances]:
+    """At most `count` people of `frames[0]`, followed through the rest; the best seen first.
+
+    With no count, all who are seen nearly as well as the best.
+    """
+    shots = read_shots(footage, frames[0])
+    people = find_people(shots, count or 1)
+    cast = [Appearances({frames[0]: person}, _colours(shots, person)) for person in people]
+    wanted = count or len(_actors(cast))
+    for frame in frames[1:] if cast else ():
+        shots = read_shots(footage, frame)
+        expected = [list(member.frames.values())[-1].points for member in cast]
+        _match(cast, frame, fps, shots, find_people(shots, wanted, expected, hardest=1))
+    cast.sort(key=lambda member: -member.support)
+    return cast[:count] if count else _actors(cast)
+
+
+def _actors(cast: list[Appearances]) -> list[Appearances]:
+    best = max((member.support for member in cast), default=0)
+    return [member for member in cast if member.support >= _ACTOR_SHARE * best]
+
+
+def _match(
+    cast: list[Appearances], frame: int, fps: float, shots: Sequence[Shot], people: list[Person]
+) -> None:
+    """Gives each member the person who looks most like them and could have got there."""
+    changes = np.zeros((len(cast), len(people), 3))
+    for column, person in enumerate(people):
+        colours = _colours(shots, person)
+        for row, member in enumerate(cast):
+            then, last = list(member.frames.items())[-1]
+            size = landmarks.reach(person.points) / landmarks.reach(member.first.points)
+            changes[row, column] = (
+                np.abs(colours - member.colours).mean() / _COLOUR_CHANGE,
+                abs(np.log(size)) / _SIZE_CHANGE,
+                np.linalg.norm(person.centre - last.centre)
+                / (0.3 + _SPEED * abs(frame - then) / fps),
+            )
+    costs = np.minimum((changes**2).sum(axis=-1), 3)
+    for row, column in zip(*linear_sum_assignment(costs), strict=True):
+        if changes[row, column].max() < 1:
+            cast[row].frames[frame] = people[column]
+
+
+def _colours(shots: Sequence[Shot], person: Person) -> Floats:
+    ends = person.points[[[landmarks.pair(part) for part in pair] for pair in _CLOTHES]]
+    ends[0] = (ends[0] + ends[0].mean(axis=1, keepdims=True)) / 2  # in from the trunk's sides
+    steps = np.linspace(0.25, 0.75, 5)[:, None, None, None]
+    spots = ends[:, 0] + steps * (ends[:, 1] - ends[:, 0])
+    samples = []
+    for shot in shots:
+        if shot.camera.name in person.sightings:
+            pixels = np.clip(shot.camera.project(spots), 0, np.subtract(shot.camera.size, 1))
+            x, y = np.moveaxis(pixels.astype(int), -1, 0)
+            samples.append(shot.picture[y, x])
+    return np.median(samples, axis=(0, 1, 3))
