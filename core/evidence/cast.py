@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Floats
+from ..kernels import in_parallel
 from ..model import landmarks
 from .footage import Footage
-from .people import Person, Shot, find_people, in_parallel
+from .people import Person, Shot, find_people
 
 _ACTOR_SHARE = 0.72  # of the best-seen person's support; those below it are bystanders
 _COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes

@@ -1,15 +1,13 @@
 """The people in one frame, in 3D, from the pose network's sightings across views."""
 
 import itertools
-import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
+from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
 from . import detector
@@ -25,9 +23,6 @@ _SAME_PLACE = 0.12
 _REACHES = (0.45, 2.0)  # metres, from a toddler to a giant
 _LEAST_PARALLAX = np.radians(4)
 _JOINTS = landmarks.LIMB_JOINTS
-_THREADS = min(os.cpu_count() or 1, 4)  # each holds its own copy of the networks
-_T = TypeVar("_T")
-_R = TypeVar("_R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,8 +221,3 @@ def _mean_misses(rays: Rays, points: Floats) -> Floats:
     """(C,) metres, over the limb joints; one stray limb counts only so much."""
     misses = np.minimum(rays.misses(points), 3 * _AGREED * landmarks.reach(points))
     return np.average(misses[:, _JOINTS], axis=1, weights=rays.weights[:, _JOINTS])
-
-
-def in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
-    with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(work, items))

@@ -76,6 +76,11 @@ class Attachments:
     bones: Ints  # (33,)
     local: Floats  # (33, 3) in the bone's frame
 
+    def rest(self, skeleton: Skeleton) -> Floats:
+        """(33, 3) in the armature's space."""
+        frames = skeleton.rest[self.bones]
+        return np.einsum("lij,lj->li", frames[:, :3, :3], self.local) + frames[:, :3, 3]
+
     def points(self, skeleton: Skeleton, pose: Pose) -> Floats:
         """(33, 3) in the world."""
         frames = (skeleton.world_from_armature @ skeleton.posed(pose))[self.bones]

@@ -88,7 +88,8 @@ def _limb_turns(roles: Roles, rest: Floats, seen: Floats) -> dict[int, Floats]:
             rest_upper, rest_lower = _unit(np.diff(rest[chain], axis=0))
             upper, lower = _unit(np.diff(seen[chain], axis=0))
             rest_hinge = _hinge(rest_upper, rest_lower, np.cross(rest_upper, flexion))
-            usual = _swing(girdle @ rest_upper, upper) @ girdle @ rest_hinge
+            swing = rotations.to_matrix(rotations.shortest_arc(girdle @ rest_upper, upper))
+            usual = swing @ girdle @ rest_hinge
             if parts is LEG:  # a straight knee faces the way the toes point
                 usual = 0.5 * usual + np.cross(feet[index], lower)
             hinge = _hinge(upper, lower, usual)
@@ -112,12 +113,6 @@ def _hinge(upper: Floats, lower: Floats, usual: Floats) -> Floats:
     if trust < 1 and normal @ usual < 0:  # overstretched, rather than twisted half a turn
         trust = 0
     return _unit(trust * _unit(normal) + (1.001 - trust) * _unit(usual))
-
-
-def _swing(source: Floats, target: Floats) -> Floats:
-    """(3, 3): the least rotation between unit vectors."""
-    halfway = np.array([1 + 1e-9 + source @ target, *np.cross(source, target)])
-    return rotations.to_matrix(_unit(halfway))
 
 
 def _carrying(source: tuple[Floats, Floats], target: tuple[Floats, Floats]) -> Floats:
@@ -151,18 +146,8 @@ def _allowed(skeleton: Skeleton, bone: int, rotation: Floats, start: Pose) -> Fl
     locked, limits = skeleton.locked[bone], skeleton.limits[bone]
     if locked.all():
         return start.rotations[bone]
-    x, y, z = np.where(
-        locked, _angles(start.rotations[bone]), np.clip(_angles(rotation), *limits.T)
-    )
-    swing, twist = rotations.from_vector(np.array([[x, 0, z], [0, y, 0]]))
-    return rotations.multiply(swing, twist)
-
-
-def _angles(rotation: Floats) -> Floats:
-    """The swing's X, the twist about Y and the swing's Z, as `Skeleton.limits` has them."""
-    twist = _unit(rotation * [1, 0, 1, 0] + [1e-12, 0, 0, 0])
-    swing = rotations.multiply(rotation, rotations.inverse(twist))
-    return rotations.to_vector(swing) + rotations.to_vector(twist)
+    held, wanted = rotations.to_swing_twist(np.array([start.rotations[bone], rotation]))
+    return rotations.from_swing_twist(np.where(locked, held, np.clip(wanted, *limits.T)))
 
 
 def _moved(skeleton: Skeleton, pose: Pose, hips: int, shift: Floats) -> Pose:

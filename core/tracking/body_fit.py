@@ -1,0 +1,115 @@
+"""Fits a default body to each actor's proportions and build, from a few frames of footage."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..errors import RigtraceError
+from ..evidence.cast import Appearances, find_cast, spread_frames
+from ..evidence.contours import find_contour
+from ..evidence.detections import MASK_BLUR, agreed
+from ..evidence.footage import Footage
+from ..evidence.people import Person
+from ..formats.job import Job
+from ..formats.records import FittedBody, Notice
+from ..kernels import in_parallel
+from ..model import landmarks
+from ..model.default_body import PARAMETERS
+from ..model.figure import Figure
+from ..model.kinematics import Posed
+from ..model.window import Window
+from ..solvers.body_shape import Shaped, ShapeModel, improve
+from ..terms.constraints import Constraints
+from ..terms.contours import ContourTerm
+from ..terms.joints import joint_term
+from .joint_pose import pose_from_joints
+
+_FRAMES = 8
+_MOST_SIGHTINGS = 36  # frames times views: many cameras need fewer frames
+_MARGIN = 0.25  # metres round the landmarks, on an adult
+_CLOTHES = 0.006  # metres by which they differ from any shape of the body
+# Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
+_JOINT_SLACKS = (0.15, 0.08)
+_SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
+
+
+def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
+    """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
+    filmed = [view for view in job.views if view.video is not None]
+    if len(filmed) < 2:
+        raise RigtraceError("Fitting a body needs footage from at least two cameras.")
+    frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // len(filmed), 4, _FRAMES)))
+    with ExitStack() as stack:
+        footage = [stack.enter_context(Footage(view)) for view in filmed]
+        cast = find_cast(footage, frames, job.fps, job.people)
+        if not cast:
+            raise RigtraceError(
+                f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
+                "the actor is in view, and check that each video belongs to its camera."
+            )
+        if job.people and len(cast) < job.people:
+            found = f"Only {len(cast)} of {job.people} people were found in frame {frames[0]}."
+            yield Notice(found, warning=True)
+        for member in cast:
+            fitted = _fit(member, footage, alone=len(cast) == 1)
+            yield Notice(
+                f"Fitted a body {fitted.shape['height']:.2f} m tall, from "
+                f"{len(member.frames)} of the take's frames."
+            )
+            yield fitted
+
+
+def _fit(member: Appearances, footage: Sequence[Footage], alone: bool) -> FittedBody:
+    people = list(member.frames.values())
+    model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
+    poses = [pose_from_joints(model.figure.body, model.rest_pose, person) for person in people]
+    frames = [
+        _Frame(model.figure, person, footage, frame if alone else None)
+        for frame, person in member.frames.items()
+    ]
+    values, unit = np.zeros(1 + len(PARAMETERS)), model.figure.unit
+    for slack in _JOINT_SLACKS:
+        values, poses = improve(model, values, poses, [f.joints for f in frames], slack * unit)
+    for slack in _SLACKS:
+        values, poses = improve(model, values, poses, [f.everything for f in frames], slack * unit)
+    shape, body, pose = model.result(values, poses[0])
+    return FittedBody(body, pose, shape)
+
+
+class _Frame:
+    """What one frame says of one person."""
+
+    def __init__(
+        self, figure: Figure, person: Person, footage: Sequence[Footage], masks_at: int | None
+    ) -> None:
+        """Given masks are read at frame `masks_at`; None where they hold other people too."""
+        views = [one for one in footage if one.view.camera.name in person.sightings]
+        seen = [(one.view.camera, person.sightings[one.view.camera.name]) for one in views]
+        detections = agreed(seen, person.points)
+        assert detections is not None  # the person was made from these sightings
+        self._rays, self._unit = detections.rays, figure.unit
+        spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
+
+        def contour_term(one: Footage) -> ContourTerm | None:
+            window = Window.around(
+                one.view.camera, person.points, _MARGIN * figure.unit, figure.size
+            )
+            if window is None:
+                return None
+            given = None if masks_at is None else one.mask(masks_at)
+            silhouette = detections.silhouette(window) if given is None else window.resample(given)
+            if silhouette is None:
+                return None
+            contour = find_contour(silhouette, window.filmed, window)
+            blur = MASK_BLUR * figure.unit if given is None else 0.0
+            return ContourTerm(figure, window, contour, window.filmed, spreads, blur)
+
+        self._contours = [term for term in in_parallel(contour_term, views) if term is not None]
+
+    def joints(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
+        return [joint_term(shaped.markers, self._rays, self._unit).rows]
+
+    def everything(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
+        outlines = [term.constraints(posed, shaped.surface, slack) for term in self._contours]
+        return outlines + self.joints(shaped, posed, slack)
