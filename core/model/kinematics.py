@@ -23,14 +23,19 @@ class Skin:
         """Points (M, 3) fixed to one bone (M,) each."""
         count = len(bones)
         column = np.array(bones, np.int32).reshape(count, 1)
-        return cls(np.array(rest, float, order="C"), column, np.ones((count, 1)), np.zeros(count, bool))
+        return cls(
+            np.array(rest, float, order="C"), column, np.ones((count, 1)), np.zeros(count, bool)
+        )
 
     def shifted(self, offsets: Floats) -> "Skin":
         return replace(self, rest=self.rest + offsets)
 
     def take(self, points: Ints) -> "Skin":
         return Skin(
-            self.rest[points], self.bones[points], self.weights[points], self.dual_quaternion[points]
+            self.rest[points],
+            self.bones[points],
+            self.weights[points],
+            self.dual_quaternion[points],
         )
 
     @property
@@ -161,14 +166,17 @@ class Posed:
 
     def __init__(self, kinematics: Kinematics, pose: Pose) -> None:
         self.pose, self.world = pose, kinematics.world
+        self._points: dict[Skin, Floats] = {}
         channels = (pose.rotations, pose.translations, pose.scales)
         self.frames, self.deforms, self.turns = pose_bones(
             kinematics.chain, *(np.array(channel, float, order="C") for channel in channels)
         )
 
     def points(self, skin: Skin) -> Floats:
-        """(M, 3) in the world."""
-        return skin_points(skin.arrays, self.deforms, self.turns, self.world)
+        """(M, 3) in the world. Every view asks, so the answer is kept: do not write to it."""
+        if skin not in self._points:
+            self._points[skin] = skin_points(skin.arrays, self.deforms, self.turns, self.world)
+        return self._points[skin]
 
     def joints(self) -> Floats:
         """(J, 3): the bones' heads in the world."""

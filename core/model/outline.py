@@ -62,7 +62,9 @@ def project(points: Floats, matrix: Floats) -> Floats:
         out[v, 2] = max(depth, NEAREST_DEPTH)
         inverse = 1 / out[v, 2]
         for r in range(2):
-            out[v, r] = (matrix[r, 0] * x + matrix[r, 1] * y + matrix[r, 2] * z + matrix[r, 3]) * inverse
+            out[v, r] = (
+                matrix[r, 0] * x + matrix[r, 1] * y + matrix[r, 2] * z + matrix[r, 3]
+            ) * inverse
     return out
 
 
@@ -133,7 +135,11 @@ def spans(
         for k in range(starts[line], starts[line + 1]):
             e = owners[k]
             if layers == 0:
-                if count and ends[count - 1, 0] == line and places[k] - reach[count - 1, 1] < _SLIVER:
+                if (
+                    count
+                    and ends[count - 1, 0] == line
+                    and places[k] - reach[count - 1, 1] < _SLIVER
+                ):
                     count -= 1
                 else:
                     ends[count, 0], ends[count, 1], reach[count, 0] = line, e, places[k]
@@ -163,7 +169,10 @@ def _sample_outline(
             i, j = edges[ends[span, 1 + closing], 0], edges[ends[span, 1 + closing], 1]
             run, rise = screen[j, axis] - screen[i, axis], screen[j, across] - screen[i, across]
             # The other set of lines crosses a flat edge more squarely.
-            if abs(rise) < abs(run) or not 0 <= reach[span, closing] <= (height if axis else width) - 1:
+            if (
+                abs(rise) < abs(run)
+                or not 0 <= reach[span, closing] <= (height if axis else width) - 1
+            ):
                 continue
             pixels[n, axis], pixels[n, across] = reach[span, closing], ends[span, 0] * spacing
             outward = (1 if (rise > 0) == (closing == 1) else -1) / (run * run + rise * rise) ** 0.5

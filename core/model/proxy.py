@@ -41,7 +41,9 @@ class Proxy:
 
 def _weld(vertices: Floats, skinning: Floats) -> Ints:
     """(V,) the first vertex that is in the same place and follows the same bones."""
-    pairs = cKDTree(vertices).query_pairs(_WELD * np.ptp(vertices, axis=0).max(), output_type="ndarray")
+    pairs = cKDTree(vertices).query_pairs(
+        _WELD * np.ptp(vertices, axis=0).max(), output_type="ndarray"
+    )
     pairs = pairs[np.linalg.norm(skinning[pairs[:, 0]] - skinning[pairs[:, 1]], axis=1) < 0.3]
     graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(vertices),) * 2)
     groups = connected_components(graph, directed=False)[1]
@@ -52,7 +54,9 @@ def _nearest_on_triangles(points: Floats, corners: Floats) -> tuple[Floats, Floa
     """Weights (..., 3) of a point of each triangle (..., 3, 3) near a point, and its distance²."""
     u, v = corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :]
     w = points - corners[..., 0, :]
-    uu, uv, vv, wu, wv = (np.einsum("...i,...i", *pair) for pair in ((u, u), (u, v), (v, v), (w, u), (w, v)))
+    uu, uv, vv, wu, wv = (
+        np.einsum("...i,...i", *pair) for pair in ((u, u), (u, v), (v, v), (w, u), (w, v))
+    )
     determinant = np.maximum(uu * vv - uv * uv, 1e-30)
     b, c = (vv * wu - uv * wv) / determinant, (uu * wv - uv * wu) / determinant
     weights = np.maximum(np.stack([1 - b - c, b, c], axis=-1), 0)
@@ -71,7 +75,11 @@ def _carry(points: Floats, homes: Ints, rest: Floats, triangles: Ints) -> tuple[
         tried = triangles[order[np.minimum(starts[homes] + k, starts[homes + 1] - 1)] // 3]
         spots, distances = _nearest_on_triangles(points, rest[tried])
         better = distances < nearest
-        corners[better], weights[better], nearest[better] = tried[better], spots[better], distances[better]
+        corners[better], weights[better], nearest[better] = (
+            tried[better],
+            spots[better],
+            distances[better],
+        )
     return corners, weights
 
 
@@ -101,7 +109,9 @@ def make_proxy(body: Body, budget: int = VERTICES) -> Proxy:
 
     # Chords cut inside a curved surface; push the proxy back out to the mean of what it replaced.
     rows = np.repeat(np.arange(len(vertices)), 3)
-    carry = sparse.csr_array((weights.ravel(), (rows, corners.ravel())), (len(vertices), len(kept)))[~stray]
+    carry = sparse.csr_array(
+        (weights.ravel(), (rows, corners.ravel())), (len(vertices), len(kept))
+    )[~stray]
     normals = np.zeros_like(rest)
     np.add.at(normals, triangles, area_normals(rest, triangles)[:, None])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30
@@ -109,6 +119,12 @@ def make_proxy(body: Body, budget: int = VERTICES) -> Proxy:
         mean_miss = carry.T @ (vertices[~stray] - carry @ rest) / (carry.sum(0)[:, None] + 1e-9)
         rest = rest + normals * (mean_miss * normals).sum(1, keepdims=True)
 
-    skin = Skin(rest, *_strongest(body.bones[kept], body.weights[kept]), np.array(body.dual_quaternion[kept], bool))
+    skin = Skin(
+        rest,
+        *_strongest(body.bones[kept], body.weights[kept]),
+        np.array(body.dual_quaternion[kept], bool),
+    )
     weights *= body.capturable[:, None]
-    return Proxy(skin, Topology.of(triangles), body.capturable[kept], corners, weights.astype(np.float32))
+    return Proxy(
+        skin, Topology.of(triangles), body.capturable[kept], corners, weights.astype(np.float32)
+    )

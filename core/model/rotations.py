@@ -71,3 +71,26 @@ def from_matrix(matrix: Floats) -> Floats:
 def cross_matrix(vector: Floats) -> Floats:
     """[v]× (..., 3, 3), so that [v]×·u = v × u."""
     return np.tensordot(vector, _TABLE[1:, 1:, 1:], axes=(-1, 0)).swapaxes(-1, -2)
+
+
+def shortest_arc(start: Floats, end: Floats) -> Floats:
+    """The least rotation that takes direction `start` (3,) to `end`."""
+    start, end = start / np.linalg.norm(start), end / np.linalg.norm(end)
+    q = np.append(1 + start @ end, np.cross(start, end))
+    if q[0] < 1e-9:  # opposite: half a turn about any perpendicular
+        q = np.append(0, np.cross(start, np.eye(3)[np.abs(start).argmin()]))
+    return q / np.linalg.norm(q)
+
+
+def to_swing_twist(q: Floats) -> Floats:
+    """(x, y, z) with q = exp(x, 0, z)·exp(0, y, 0): a twist about Y, then a swing."""
+    q = q * np.copysign(1.0, q[..., :1])
+    w, x, y, z = q[..., 0], q[..., 1], q[..., 2], q[..., 3]
+    cosine, sine = np.hypot(w, y) + 1e-150, np.hypot(x, z) + 1e-150
+    gain = 2 * np.arctan2(sine, cosine) / (sine * cosine)
+    return np.stack([(x * w + z * y) * gain, 2 * np.arctan2(y, w), (z * w - x * y) * gain], axis=-1)
+
+
+def from_swing_twist(angles: Floats) -> Floats:
+    swing = np.array([1.0, 0.0, 1.0])
+    return multiply(from_vector(angles * swing), from_vector(angles * (1 - swing)))

@@ -39,7 +39,9 @@ class Window:
         near = np.maximum(local[:, 2], 1e-6)
         room = (margin * max(camera.focal) / near)[:, None]
         pixels = camera.project(points)
-        seen = (local[:, 2] > 0.1 * actor) & ((pixels > -room) & (pixels < camera.size + room)).all(1)
+        seen = (local[:, 2] > 0.1 * actor) & ((pixels > -room) & (pixels < camera.size + room)).all(
+            1
+        )
         seen &= np.hypot(local[:, 0], local[:, 1]) < camera.lens.valid_radius * near
         if not seen.any():
             return None
@@ -105,5 +107,7 @@ class Window:
         part, shrink, where = self._sampling
         picture = picture[part]
         if shrink > 1:
-            picture = cv2.resize(picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+            picture = cv2.resize(
+                picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
+            )
         return cv2.remap(picture, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]

@@ -1,0 +1,150 @@
+"""Local optimisation of a pose: re-weighted Gauss-Newton with a shrinking robust scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..kernels import in_parallel, kernel
+from ..model.articulation import Articulation
+from ..model.figure import Figure
+from ..model.kinematics import Posed, Skin
+from ..model.skeleton import Pose
+from ..terms.constraints import Constraints, Term
+from ..terms.priors import PosePrior
+
+_DAMPING = 4.0  # 1 / radians²
+_LARGEST_TURN = 0.5  # radians a step; the linearisation is worthless beyond
+_SETTLED = 0.0015  # metres that the fastest parts still move
+
+
+@kernel
+def _accumulate(
+    rows: tuple[Ints, Floats, Floats, Floats, Floats],
+    skin: tuple[Floats, Ints, Floats, Bools],
+    points: Floats,
+    deforms: Floats,
+    twists: Floats,
+    groups: tuple[Ints, Ints],
+    slack: float,
+) -> tuple[Floats, Floats]:
+    corners, shares, planes, weights, tolerances = rows
+    rest, bones, skin_weights, _ = skin
+    owners, movers = groups
+    size = len(twists)
+    hessian, gradient = np.zeros((size, size)), np.zeros(size)
+    moments, touched = np.zeros((len(owners), 4)), np.empty(len(owners), np.int32)
+    row, planar = np.zeros(size), np.empty(12)
+    flat = twists.reshape(size, 12)
+    for n in range(len(weights)):
+        residual, count = planes[n, 3], 0
+        for k in range(corners.shape[1]):
+            v = corners[n, k]
+            for r in range(3):
+                residual += planes[n, r] * shares[n, k] * points[v, r]
+        weight = weights[n] / (1 + residual**2 / (tolerances[n] ** 2 + slack**2)) ** 2
+        if not weight > 1e-4 * weights[n]:
+            continue
+        # Each solved bone's share of the point: Σ w·(deform·rest, 1).
+        for k in range(corners.shape[1]):
+            v = corners[n, k]
+            for i in range(bones.shape[1]):
+                b, share = bones[v, i], shares[n, k] * skin_weights[v, i]
+                if share <= 0 or owners[b] < 0:
+                    continue
+                owner = owners[b]
+                if moments[owner, 3] == 0:
+                    touched[count] = owner
+                    count += 1
+                moments[owner, 3] += share
+                for r in range(3):
+                    place = deforms[b, r, 0] * rest[v, 0] + deforms[b, r, 1] * rest[v, 1]
+                    place += deforms[b, r, 2] * rest[v, 2] + deforms[b, r, 3]
+                    moments[owner, r] += share * place
+        for t in range(count):
+            owner = touched[t]
+            for c in range(4):
+                for r in range(3):
+                    planar[4 * r + c] = planes[n, r] * moments[owner, c]
+                moments[owner, c] = 0
+            for m in range(movers[owner, 0]):
+                d, derivative = movers[owner, 1 + m], 0.0
+                for e in range(12):
+                    derivative += flat[d, e] * planar[e]
+                row[d] += derivative
+        for d in range(size):
+            if row[d] != 0:
+                scaled = weight * row[d]
+                gradient[d] += scaled * residual
+                for e in range(size):
+                    hessian[d, e] += scaled * row[e]
+        for d in range(size):
+            row[d] = 0
+    return hessian, gradient
+
+
+def normal_equations(
+    rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
+) -> tuple[Floats, Floats]:
+    """JᵀWJ (D, D) and JᵀWr (D,), with W the robust weights at tolerance² + slack².
+
+    J is exact for linear skinning, and stands in for that of dual quaternions.
+    """
+    points = posed.points(rows.skin)
+    return _accumulate(
+        rows.arrays,
+        rows.skin.arrays,
+        points,
+        posed.deforms,
+        twists,
+        articulation.groups,
+        float(slack),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PoseProblem:
+    figure: Figure
+    skin: Skin  # the proxy's surface
+    terms: Sequence[Term]
+    prior: PosePrior  # its articulation says which bones are solved
+
+    def step(self, posed: Posed, slack: float) -> Floats:
+        articulation = self.prior.articulation
+        twists = articulation.twists(posed)
+        posed.points(self.skin)
+
+        def equations(term: Term) -> tuple[Floats, Floats] | None:
+            rows = term.constraints(posed, self.skin, slack)
+            return normal_equations(rows, posed, articulation, twists, slack) if rows else None
+
+        hessian, gradient = self.prior.normal_equations(posed.pose)
+        for part in filter(None, in_parallel(equations, self.terms)):
+            hessian += part[0]
+            gradient += part[1]
+        step = -np.linalg.solve(hessian + _DAMPING * np.eye(len(gradient)), gradient)
+        return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))
+
+
+def minimise(
+    problem: PoseProblem, pose: Pose, slack: float, iterations: int, floor: float = 0.0
+) -> Pose:
+    """The nearest minimum, trusting at first what is up to `slack` metres off, and at last `floor`."""
+    figure, articulation = problem.figure, problem.prior.articulation
+    if not len(articulation):
+        return pose
+    posed, solved = figure.posed(pose), articulation.mask(articulation.rotated)
+    for _ in range(iterations):
+        pose = articulation.advance(pose, problem.step(posed, max(slack, floor)))
+        if figure.limits:
+            pose = figure.limits.clamp(pose, solved)
+        before, posed = posed, figure.posed(pose)
+        travel = ((posed.points(problem.skin) - before.points(problem.skin)) ** 2).sum(1)
+        moved = (
+            float(np.partition(travel, -(len(travel) // 50 + 1))[-(len(travel) // 50 + 1)]) ** 0.5
+        )
+        if max(moved, (slack - floor) / 4) < _SETTLED * figure.unit + floor / 4:
+            break
+        slack = float(np.clip(moved, 0.3 * slack, 0.8 * slack))
+    return pose

@@ -1,0 +1,213 @@
+"""The body's outline should lie on the silhouette's edge, and every such edge on the body."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Image, Ints
+from ..evidence.contours import SPACING
+from ..evidence.shot import Silhouette
+from ..kernels import kernel
+from ..model.figure import Figure
+from ..model.kinematics import Posed, Skin
+from ..model.outline import Outline, outline, project
+from ..model.window import Window
+from .constraints import Constraints, Term
+from .cue import Cue, Moment
+
+_PIXEL_NOISE = 0.5  # pixels
+_SHAPE_NOISE = 0.004  # metres by which clothes differ from the template
+_CORRELATED = 0.05  # metres of outline that count as one measurement
+_TOLERANCE = 2.5  # noises
+_TURN_COST = 0.03  # metres that a right angle between normals is worth
+_REACH = 3.0  # tolerances within which a match is looked for
+_INDEX = 4095
+
+
+@kernel
+def match_both_ways(a: Floats, b: Floats, turn: float) -> tuple[Ints, Ints]:
+    """For each oriented point of a (4, N), the nearest in b (4, M), and the other way round.
+
+    The cost is distance² + turn²·‖nₐ − n_b‖². Positive floats order as their bits do, so a cost with
+    its index in the low bits finds the argmin in a plain, vectorised minimum.
+    """
+    far = np.int32(0x7F000000)
+    forward, backward = np.empty(a.shape[1], np.int32), np.full(b.shape[1], far, np.int32)
+    costs = np.empty(b.shape[1], np.float32)
+    bits, gain = costs.view(np.int32), np.float32(turn * turn)
+    xs, ys, us, vs = b[0], b[1], b[2], b[3]
+    for i in range(a.shape[1]):
+        x, y, u, v = a[0, i], a[1, i], a[2, i], a[3, i]
+        for j in range(len(costs)):
+            dx, dy, du, dv = xs[j] - x, ys[j] - y, us[j] - u, vs[j] - v
+            costs[j] = dx * dx + dy * dy + gain * (du * du + dv * dv)
+        best = far
+        for j in range(len(costs)):
+            high = np.int32(bits[j] & ~_INDEX)
+            best = min(best, np.int32(high | j))
+            backward[j] = min(backward[j], np.int32(high | i))
+        forward[i] = best & _INDEX
+    for j in range(len(backward)):
+        backward[j] &= _INDEX
+    return forward, backward
+
+
+@kernel
+def _pair_up(
+    model: tuple[Floats, Floats],
+    seen: tuple[Floats, Floats],
+    packed: Floats,
+    known: Image,
+    turn: float,
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Pairs (sample, contour point) with their distance in pixels and the cosine between normals.
+
+    Every sample has one. A contour point adds its own only if no sample lies beside it.
+    """
+    (pixels, normals), (edge, edge_normals) = model, seen
+    kept, count = np.empty(len(pixels), np.int32), 0
+    for i in range(len(pixels)):
+        kept[count] = i
+        count += known[int(pixels[i, 1] + 0.5), int(pixels[i, 0] + 0.5)] != 0 and count < _INDEX
+    oriented = np.empty((4, count), np.float32)
+    for i in range(count):
+        for c in range(2):
+            oriented[c, i], oriented[2 + c, i] = pixels[kept[i], c], normals[kept[i], c]
+    forward, backward = match_both_ways(oriented, packed, turn)
+    most = count + len(edge) if count and len(edge) else 0
+    samples, points = np.empty(most, np.int32), np.empty(most, np.int32)
+    distances, cosines, n = np.empty(most), np.empty(most), 0
+    for k in range(most):
+        i, j = (
+            (kept[k], forward[k]) if k < count else (kept[backward[k - count]], np.int32(k - count))
+        )
+        dx, dy = edge[j, 0] - pixels[i, 0], edge[j, 1] - pixels[i, 1]
+        nx, ny = edge_normals[j, 0], edge_normals[j, 1]
+        if k >= count:
+            mate = forward[backward[j]]
+            if abs(edge[mate, 0] - edge[j, 0]) + abs(edge[mate, 1] - edge[j, 1]) < 2 * SPACING:
+                continue
+        # Sampling alone puts neighbours up to a spacing apart along the edge.
+        aside = max(abs(dx * ny - dy * nx) - SPACING, 0.0)
+        samples[n], points[n], distances[n] = i, j, ((dx * nx + dy * ny) ** 2 + aside**2) ** 0.5
+        cosines[n] = nx * normals[i, 0] + ny * normals[i, 1]
+        n += 1
+    return samples[:n], points[:n], distances[:n], cosines[:n]
+
+
+@kernel
+def _rows(
+    pairs: tuple[Ints, Ints, Floats, Floats],
+    model: tuple[Ints, Floats],
+    seen: tuple[Floats, Floats],
+    spreads: Floats,
+    noise: float,
+    pixel: float,
+    slack: float,
+) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    (samples, points, distances, cosines), (ends, along), (edge_planes, trust) = pairs, model, seen
+    most, n = len(samples), 0
+    corners, shares, planes = (
+        np.empty((most, 2), np.int32),
+        np.empty((most, 2)),
+        np.empty((most, 4)),
+    )
+    weights, tolerances = np.empty(most), np.empty(most)
+    for k in range(most):
+        i, j = samples[k], points[k]
+        variance = noise**2 + spreads[ends[i, 0]] ** 2
+        tolerances[n] = _TOLERANCE * variance**0.5
+        if cosines[k] > 0.2 and distances[k] * pixel < _REACH * (tolerances[n] + slack):
+            corners[n, 0], corners[n, 1] = ends[i, 0], ends[i, 1]
+            shares[n, 0], shares[n, 1] = 1 - along[i], along[i]
+            for c in range(4):
+                planes[n, c] = edge_planes[j, c]
+            weights[n] = trust[j] * cosines[k] / variance
+            n += 1
+    return corners[:n], shares[:n], planes[:n], weights[:n], tolerances[:n]
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    outline: Outline
+    samples: Ints  # (N,) of the outline
+    points: Ints  # (N,) of the contour
+    distances: Floats  # (N,) pixels
+    cosines: Floats  # (N,) between their normals
+
+
+class ContourTerm:
+    """One view's contour correspondences, found afresh for each pose.
+
+    A pair's residual is the Plücker-line distance from the body's point to the contour point's
+    ray, taken along the contour's normal only, since an outline may slide along itself.
+    """
+
+    def __init__(
+        self, figure: Figure, window: Window, silhouette: Silhouette, spreads: Floats
+    ) -> None:
+        """`spreads` (P,) is how far each vertex strays from the template, in metres."""
+        self.figure, self.window, self.silhouette, self.spreads = (
+            figure,
+            window,
+            silhouette,
+            spreads,
+        )
+        self.contour = contour = silhouette.contour
+        pixels = np.hypot(_PIXEL_NOISE, silhouette.blur)
+        self.noise = float(np.hypot(pixels * window.pixel, _SHAPE_NOISE * figure.unit))
+        self._packed = np.array(
+            np.hstack([contour.pixels, contour.normals]).T, np.float32, order="C"
+        )
+
+    def outline(self, points: Floats) -> Outline:
+        screen = project(points, self.window.matrix)
+        return outline(screen, self.figure.proxy.topology, SPACING, self.window.size)
+
+    def match(self, points: Floats, slack: float = 0.0) -> Matches:
+        """With the proxy's vertices at `points` (P, 3)."""
+        model, seen = self.outline(points), self.contour
+        turn = (_TURN_COST * self.figure.unit + slack) / (2**0.5 * self.window.pixel)
+        pairs = _pair_up(
+            (model.pixels, model.normals),
+            (seen.pixels, seen.normals),
+            self._packed,
+            self.silhouette.known,
+            turn,
+        )
+        return Matches(model, *pairs)
+
+    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
+        found, pixel = self.match(posed.points(skin), slack), self.window.pixel
+        corners, shares, planes, weights, tolerances = _rows(
+            (found.samples, found.points, found.distances, found.cosines),
+            (found.outline.ends, found.outline.along),
+            (self.contour.planes, self.contour.trust),
+            self.spreads,
+            self.noise,
+            pixel,
+            float(slack),
+        )
+        weights *= SPACING * pixel / (_CORRELATED * self.figure.unit)
+        return Constraints(skin, corners, shares, planes, weights, tolerances)
+
+
+class ContourCue(Cue):
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        name = moment.actor.name
+        self.views = {
+            shot.name: ContourTerm(
+                moment.figure, shot.window, shot.silhouettes[name], moment.spreads
+            )
+            for shot in moment.shots
+            if name in shot.silhouettes
+        }
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        return list(self.views.values())
+
+    def surface_terms(self, posed: Posed) -> list[Term]:
+        """Here the cloth's straying is what is solved for, not noise."""
+        tight = np.zeros_like(self.moment.spreads)
+        return [ContourTerm(t.figure, t.window, t.silhouette, tight) for t in self.views.values()]

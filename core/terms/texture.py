@@ -1,0 +1,165 @@
+"""A point of the surface should be where its texture has gone since the last frame."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image, Ints
+from ..evidence.flow import Tracks, follow_patches
+from ..evidence.shot import PYRAMID_LEVELS, Shot
+from ..evidence.sift import match_features
+from ..kernels import in_parallel
+from ..model.kinematics import Posed
+from ..model.outline import project
+from ..model.raster import Raster, barycentric
+from .constraints import Constraints, Fixed, Term
+from .cue import Cue, Moment, Past
+
+_GRID = 8  # pixels between patches
+_SAME_SURFACE = 0.05  # metres of depth
+_SQUARELY = 0.35  # cosine between a patch's normal and its ray
+_MOST_STRETCH = 2.0
+_SLIP = 0.003  # metres by which cloth moves over the body in a frame
+_TOLERANCE = 2.0  # noises
+_CORRELATED = 0.08  # metres: patches within this square count as one measurement
+_SIFT_NOISE = 0.7  # pixels
+_SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Points of the last picture, fixed to the surface that was seen there."""
+
+    pixels: Floats  # (N, 2)
+    corners: Ints  # (N, 3) proxy vertices
+    shares: Floats  # (N, 3)
+    screen: Floats  # (N, 3, 3) the corners as they were projected
+    kept: Ints  # (N,) which of the points that were offered
+
+
+class _Seen:
+    """What one view saw of the actor in the last frame."""
+
+    def __init__(self, moment: Moment, past: Past, shot: Shot) -> None:
+        self.before, self.after = past.shots[shot.name], shot
+        self._triangles = moment.figure.proxy.topology.triangles
+        self._screen = project(past.posed.points(past.skin), self.before.window.matrix)
+        raster = Raster(self.before.window.size).draw(self._screen, self._triangles)
+        self._faces, self.depths = raster.faces, raster.depths
+        self.on_actor: Image = cv2.compare(self._faces, 0, cv2.CMP_GE) & self.before.window.filmed
+        if silhouette := self.before.silhouettes.get(moment.actor.name):
+            self.on_actor &= cv2.compare(silhouette.cover, 127, cv2.CMP_GT)
+        self.on_actor = cv2.erode(self.on_actor, np.ones((3, 3), np.uint8))
+        np.putmask(self.depths, self.on_actor == 0, np.inf)
+
+    def anchor(self, pixels: Floats) -> Anchors:
+        x, y = np.rint(pixels).astype(int).T
+        kept = np.flatnonzero(self.on_actor[y, x])
+        corners = self._triangles[self._faces[y[kept], x[kept]]]
+        screen = self._screen[corners]
+        sides = screen[:, 1:] - screen[:, :1]
+        normals = np.cross(sides[:, 0], sides[:, 1])
+        slopes = np.hypot(normals[:, 0], normals[:, 1]) / self.before.window.pixel
+        square = np.abs(normals[:, 2]) > _SQUARELY * np.hypot(slopes, normals[:, 2])
+        kept, corners, screen = kept[square], corners[square], screen[square]
+        return Anchors(pixels[kept], corners, barycentric(screen, pixels[kept]), screen, kept)
+
+
+class _TextureCue(Cue):
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        past = moment.past
+        self._terms: list[Term] = []
+        self._views: list[_Seen] = []
+        if past:
+            filmed = [name for name, shot in past.shots.items() if shot.greys]
+            shots = [shot for shot in moment.shots if shot.greys and shot.name in filmed]
+            self._views = in_parallel(lambda shot: _Seen(moment, past, shot), shots)
+
+    def surface_terms(self, posed: Posed) -> list[Term]:
+        return self._terms
+
+    def _rows(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Term:
+        """The Plücker line of each track, as two planes along the axes of its uncertainty."""
+        assert self.moment.past
+        window, unit = seen.after.window, self.moment.figure.unit
+        (xx, xy), (_, yy) = np.moveaxis(tracks.information, 0, -1)
+        angle, spread = np.arctan2(2 * xy, xx - yy) / 2, np.hypot((xx - yy) / 2, xy)
+        angles = np.concatenate([angle, angle + np.pi / 2])
+        sureness = np.concatenate([(xx + yy) / 2 + spread, (xx + yy) / 2 - spread])
+        found, pixels = np.tile(tracks.found, 2), np.tile(tracks.pixels, (2, 1))
+        planes = window.planes(pixels, np.column_stack([np.cos(angles), np.sin(angles)]))
+        variances = window.pixel**2 / np.maximum(sureness, 1e-3) + (_SLIP * unit) ** 2
+        weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
+        corners, shares = anchors.corners[found], anchors.shares[found]
+        tolerances = _TOLERANCE * np.sqrt(variances)
+        return Fixed(
+            Constraints(self.moment.past.skin, corners, shares, planes, weights, tolerances)
+        )
+
+
+class FlowCue(_TextureCue):
+    """Patches on a grid, followed again in each round from where the body then puts them."""
+
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        self._anchors = in_parallel(self._grid, self._views)
+
+    @staticmethod
+    def _grid(seen: _Seen) -> Anchors:
+        rows, columns = np.nonzero(seen.on_actor[::_GRID, ::_GRID])
+        return seen.anchor(np.column_stack([columns, rows]) * float(_GRID))
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        if not self.moment.past:
+            return []
+        points = posed.points(self.moment.past.skin)
+        reach = _SAME_SURFACE * self.moment.figure.unit
+
+        def follow(view: int) -> Term:
+            seen, anchors = self._views[view], self._anchors[view]
+            now = project(points, seen.after.window.matrix)[anchors.corners][:, :, :2]
+            then = anchors.screen[:, :, :2]
+            warps = np.linalg.solve(then[:, 1:] - then[:, :1], now[:, 1:] - now[:, :1]).swapaxes(
+                1, 2
+            )
+            area = warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]
+            usable = np.flatnonzero(
+                (area > 1 / _MOST_STRETCH) & ((warps**2).sum((1, 2)) < 1 + _MOST_STRETCH**2)
+            )
+            guesses = np.einsum("nk,nkd->nd", anchors.shares, now)
+            tracks = follow_patches(
+                seen.before.greys,
+                seen.after.greys,
+                seen.depths,
+                anchors.pixels[usable],
+                guesses[usable],
+                warps[usable],
+                reach,
+                PYRAMID_LEVELS if rough else 2,
+            )
+            tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
+            return self._rows(seen, anchors, tracks, _GRID * seen.after.window.pixel)
+
+        self._terms = in_parallel(follow, range(len(self._views)))
+        return self._terms
+
+
+class SiftCue(_TextureCue):
+    """Features matched once, wherever they went."""
+
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        self._terms = in_parallel(self._match, self._views)
+
+    def _match(self, seen: _Seen) -> Term:
+        before, after = match_features(seen.before.greys[0], seen.on_actor, seen.after.greys[0])
+        anchors = seen.anchor(before)
+        count = len(anchors.kept)
+        information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))
+        tracks = Tracks(np.arange(count), after[anchors.kept], information)
+        return self._rows(seen, anchors, tracks, 2 * _SIFT_WORTH * self.moment.figure.unit)
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        return self._terms

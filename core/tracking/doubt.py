@@ -1,0 +1,47 @@
+"""How well each limb fits its contours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels import in_parallel
+from ..model.figure import Figure
+from ..terms.contours import ContourTerm, Matches
+
+_MISALIGNED = 0.016  # metres of root-mean-square distance at which a limb's doubt is 1
+_NOISES = 2.5  # or this many times the contours' own noise, if that is more
+_CAP = 4.0  # thresholds; a speck far away counts no more than this
+_STRANGER = 0.35  # metres; a contour this far from the body is someone else's
+_FEW = 12  # samples of a good fit that every limb starts with, so that a glimpse condemns none
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    doubt: Floats  # (J,)
+    fit: float  # metres: the mean distance between the contours
+    cost: float  # the mean capped squared error, for choosing between poses
+    matches: list[Matches]
+
+
+def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdict:
+    """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
+    matches = in_parallel(lambda term: term.match(points), terms)
+    squares, counts = np.zeros((2, len(figure.skeleton)))
+    total = cost = 0.0
+    for term, found in zip(terms, matches, strict=True):
+        vertices, distances = (
+            found.outline.ends[found.samples, 0],
+            found.distances * term.window.pixel,
+        )
+        threshold = max(_MISALIGNED * figure.unit, _NOISES * term.noise)
+        errors = np.minimum(distances / np.hypot(threshold, 2 * term.spreads[vertices]), _CAP)
+        weights = term.contour.trust[found.points] * (distances < _STRANGER * figure.unit)
+        squares += np.bincount(figure.limbs[vertices], weights * errors**2, len(squares))
+        counts += np.bincount(figure.limbs[vertices], weights, len(squares))
+        total += weights @ distances
+        cost += float(np.sum(errors**2 / (1 + errors**2)))
+    return Verdict(
+        np.sqrt(squares / (counts + _FEW)), total / max(counts.sum(), 1e-9), cost, matches
+    )

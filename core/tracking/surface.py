@@ -1,0 +1,69 @@
+"""An actor's captured surface, and what of it is carried to the next frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.figure import Figure
+from ..model.kinematics import Posed, Skin
+from ..solvers.laplacian import SurfaceSolver
+from ..terms.constraints import Term
+from ..terms.cue import Memory
+
+_TIGHT = 0.005  # metres by which even tight clothes stray in a frame
+_LOOSEST = 0.06
+_ADAPTATION = 0.05  # the paper's λ: how much of the refined shape the lasting one takes on
+_FORGETTING = 0.02  # and how much of it goes back to the template
+_LEARNING = 0.15  # for the spreads
+_CLOTH = 0.012  # metres of spread at which a vertex keeps half of its last offset
+_SPREAD_GAIN = 0.8
+
+
+class Surface:
+    """Three things by proxy vertex, kept in `memory`: the last offsets, their slow mean (how the
+    actor differs from the template), and their variance about it (how loose the cloth is)."""
+
+    def __init__(self, figure: Figure, memory: Memory) -> None:
+        self._figure, self._memory, self._solver = figure, memory, SurfaceSolver(figure)
+        count = len(figure.proxy)
+        for name, shape in (("offsets", (count, 3)), ("shape", (count, 3)), ("variance", (count,))):
+            memory.setdefault(name, np.zeros(shape, np.float32))
+
+    @property
+    def offsets(self) -> Floats:
+        return self._memory["offsets"]
+
+    @property
+    def spreads(self) -> Floats:
+        """(P,) metres."""
+        spreads = _SPREAD_GAIN * np.sqrt(self._memory["variance"], dtype=float)
+        return np.minimum(spreads, _LOOSEST * self._figure.unit)
+
+    def captured(self) -> Skin:
+        return self._figure.proxy.skin.shifted(self.offsets)
+
+    def carried(self) -> Skin:
+        """Loose cloth stays where it was; tight clothes go back to the body."""
+        return self._figure.proxy.skin.shifted(self._carried_offsets())
+
+    def _carried_offsets(self) -> Floats:
+        shape, looseness = self._memory["shape"], self.spreads[:, None] ** 2
+        return shape + (self.offsets - shape) * looseness / (
+            looseness + (_CLOTH * self._figure.unit) ** 2
+        )
+
+    def refine(self, posed: Posed, terms: Sequence[Term], doubt: Floats) -> None:
+        figure, memory, carried = self._figure, self._memory, self._carried_offsets()
+        sigmas = np.hypot(_TIGHT * figure.unit, self.spreads)
+        slacks = [3 * sigmas, 1.5 * sigmas]
+        extra = self._solver.refine(
+            posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
+        )
+        offsets = carried + extra
+        strays = offsets - memory["shape"]
+        squares = self._solver.smooth((strays**2).sum(1) * figure.metres**2, 3)
+        shape = (1 - _FORGETTING) * memory["shape"] + _ADAPTATION * strays
+        variance = memory["variance"] + _LEARNING * (squares - memory["variance"])
+        for name, values in (("offsets", offsets), ("shape", shape), ("variance", variance)):
+            memory[name] = values.astype(np.float32)
