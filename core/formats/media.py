@@ -16,6 +16,9 @@ PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", "
 # Some containers only estimate their length, from a duration that includes the sound's.
 _LEAST_SHARE_OF_DECLARED_FRAMES = 0.9
 
+# A fault is reported once, by us, not line after line by FFmpeg. OpenCV reads this on first use.
+os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+
 
 @dataclass(frozen=True)
 class VideoInfo:
@@ -25,8 +28,6 @@ class VideoInfo:
 
 
 def _opencv() -> Any:
-    # A fault is reported once, by us, rather than line after line by the decoders.
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     import cv2
 
     (getattr(cv2.utils, "logging", None) or cv2).setLogLevel(0)

@@ -22,7 +22,7 @@ _CANVAS = (1920, 1080)  # at most
 _BAR = 32  # pixels, for the frame number and the legend
 _MARGIN = 1.2  # of a crop over the actors
 _STEADYING_SECONDS = 0.25
-_OBSERVED, _TRACKED, _TEXT = (255, 200, 40), (20, 140, 255), (235, 235, 235)  # BGR
+_OBSERVED, _TRACKED, _TEXT = (255, 255, 0), (20, 140, 255), (235, 235, 235)  # BGR
 _SUBPIXEL_BITS = 4
 
 _Contours = tuple[Floats, Floats]  # observed and tracked, (N, 2) each

@@ -233,7 +233,7 @@ def _patchwork(vertices, triangles, rng):
 
 
 def render_take(folder, meshes, triangles, cameras=None, fps=30, masks=True, plates=True):
-    """Writes a take folder from `meshes`, each frame's world vertices (V, 3). Returns the cameras."""
+    """Writes a take folder from world vertices `meshes` (F, V, 3). Returns the cameras."""
     folder, rng = Path(folder), np.random.default_rng(0)
     meshes, triangles = np.asarray(meshes, float), np.asarray(triangles)
     cameras = cameras or cameras_round(meshes)

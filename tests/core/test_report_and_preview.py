@@ -1,0 +1,97 @@
+import json
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from rigtrace.core.errors import RigtraceError
+from rigtrace.core.formats.job import View
+from rigtrace.core.formats.media import probe_video
+from rigtrace.core.formats.records import Finished, FrameResult, Notice, Plan
+from rigtrace.core.tracking.preview import write_preview
+from rigtrace.core.tracking.report import report
+from support import synthetic
+from support.records import frame_result, small_job
+
+
+def test_the_report_names_limbs_and_keeps_each_frames_last_result():
+    job = small_job()
+    names, doubt = job.actors[0].body.skeleton.names, np.zeros(20)
+    doubt[[7, 8, 9]] = 0.9, 1.2, 2.5
+    records = [
+        Plan("studio", {}),
+        *[Notice("cam02 drops out", warning=True)] * 2,
+        frame_result(3),
+        frame_result(2, fit_mm=np.nan),
+        frame_result(3, fit_mm=np.float32(4.5), doubt=doubt, searched=doubt > 2),
+        Finished("full"),
+    ]
+    found = json.loads(json.dumps(report(iter(records), job), allow_nan=False))
+    assert (found["method"], found["error"]) == ("studio", "full")
+    assert found["warnings"] == ["cam02 drops out"]
+    assert [row["frame"] for row in found["frames"]] == [2, 3]
+    assert found["frames"][1]["actors"]["Zoë"] == {
+        "fit_mm": 4.5,
+        "doubtful_limbs": [names[8], names[9]],
+        "lost_limbs": [names[9]],
+        "global_search": [names[9]],
+    }
+    assert found["summary"] == {
+        "frames": 2,
+        "fit_mm": 4.5,
+        "doubtful_frames": [3],
+        "lost_frames": [3],
+        "global_search_frames": [3],
+        "seconds_per_frame": {"pose": 0.625},
+    }
+
+
+def test_a_report_of_nothing():
+    assert report([], small_job())["summary"]["frames"] == 0
+
+
+@pytest.fixture
+def disc(tmp_path):
+    """A view of a small grey disc crossing a black picture, and results that outline it."""
+    camera, pictures, results = synthetic.camera_ring(1, (640, 480))[0], [], []
+    turn = np.linspace(0, 2 * np.pi, 200)
+    ring = np.column_stack([np.cos(turn), np.sin(turn)])
+    for frame in range(1, 6):
+        centre = (400 + 4 * frame, 120)
+        pictures.append(cv2.circle(np.zeros((480, 640, 3), np.uint8), centre, 20, (150,) * 3, -1))
+        tracked = np.vstack([centre + 30 * ring, [np.nan, 1e9]])
+        results.append(
+            FrameResult(frame, {}, {}, {"cam01": centre + 25 * ring}, {"cam01": tracked})
+        )
+    synthetic.write_video(tmp_path / "disc.mp4", pictures)
+    return View(camera, tmp_path / "disc.mp4"), results
+
+
+def test_contours_lie_on_the_footage_and_the_actor_fills_the_tile(disc, tmp_path):
+    view, results = disc
+    write_preview([view], reversed(results), 25, tmp_path / "aperçu.mp4")
+    info = probe_video(tmp_path / "aperçu.mp4")
+    assert (info.frame_count, info.fps) == (5, 25)
+    picture = cv2.VideoCapture(str(tmp_path / "aperçu.mp4")).read()[1][40:-40].astype(int)
+    blue, _, red = np.moveaxis(picture, -1, 0)
+    grey = np.argwhere((np.abs(picture - 150) < 40).all(axis=-1))
+    centre, radius = grey.mean(axis=0), np.sqrt(len(grey) / np.pi)
+    assert 2 * radius > len(picture) / 3
+    for drawn, expected in ((blue - red > 100, 25), (red - blue > 100, 30)):
+        distances = np.linalg.norm(np.argwhere(drawn) - centre, axis=1) / radius * 20
+        assert np.abs(distances - expected).max() < 2
+
+
+def test_views_without_footage_or_contours(disc, tmp_path):
+    view, results = disc
+    blind = View(replace(view.camera, name="blind"))
+    write_preview([view, blind, blind], [*results, FrameResult(9, {}, {})], 30, tmp_path / "a.avi")
+    assert probe_video(tmp_path / "a.avi").frame_count == 6
+
+
+@pytest.mark.parametrize("name", ["a.txt", "no folder/a.mp4"])
+def test_a_preview_that_cannot_be_written_leaves_nothing(disc, tmp_path, name):
+    with pytest.raises(RigtraceError, match=name[-5:]):
+        write_preview([disc[0]], disc[1], 30, tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == ["disc.mp4"]

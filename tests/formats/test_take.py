@@ -1,0 +1,152 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rigtrace.core import assets
+from rigtrace.core.errors import RigtraceError
+from rigtrace.core.formats.media import numbered_pictures, probe_video
+from rigtrace.core.formats.names import match_files
+from rigtrace.core.formats.take import fit_camera_to_footage, read_take
+from support import synthetic
+
+
+def noise(count=12, size=(320, 320)):
+    return np.random.default_rng(0).integers(0, 256, (count, size[1], size[0], 3), np.uint8)
+
+
+def cut(path, share):
+    data = path.read_bytes()
+    path.write_bytes(data[: int(share * len(data))])
+
+
+def blacken(folder):
+    for path in folder.iterdir():
+        synthetic.write_picture(path, np.zeros((320, 320), np.uint8))
+
+
+def test_a_whole_take(take_copy):
+    folder = take_copy.folder
+    (folder / "Template.glb").touch()
+    (folder / "videos" / "._cam01.mp4").touch()  # as macOS leaves on a memory card
+    take = read_take(folder)
+    assert (take.fps, take.frame_count, take.notes) == (30, 12, [])
+    assert take.template == folder / "Template.glb"
+    assert [(view.video, view.masks, view.background) for view in take.views] == [
+        (folder / f"videos/{n}.mp4", folder / f"masks/{n}", folder / f"backgrounds/{n}.png")
+        for n in ("cam01", "cam02", "cam03", "cam04")
+    ]
+
+
+def test_the_demo_take():
+    take = read_take(assets.path("demo"))
+    assert (len(take.views), take.fps, take.frame_count, take.template) == (4, 60, 100, None)
+    assert [view.camera.size[0] for view in take.views] == [1080, 1080, 1088, 1088]
+    assert len(take.notes) == 2
+
+
+def test_only_the_chosen_cameras_need_footage(take_copy):
+    (take_copy.folder / "videos/cam02.mp4").unlink()
+    take = read_take(take_copy.folder, ["CAM_3", "cam01"])
+    assert [view.camera.name for view in take.views] == ["cam01", "cam03"]
+    with pytest.raises(RigtraceError, match=r"no camera is named cam09\. It has cam01, "):
+        read_take(take_copy.folder, ["cam09"])
+
+
+def test_masks_without_videos(take_copy):
+    shutil.rmtree(take_copy.folder / "videos")
+    take = read_take(take_copy.folder)
+    assert take.frame_count == 12
+    assert all(view.masks and not view.video for view in take.views)
+    assert "no videos" in take.notes[0]
+
+
+def test_a_short_video_drops_out_with_a_note(take_copy):
+    synthetic.write_video(take_copy.folder / "videos/cam02.mp4", noise(7))
+    take = read_take(take_copy.folder)
+    assert take.frame_count == 12
+    assert [note[:25] for note in take.notes] == ["cam02.mp4 ends at frame 7"]
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "cause"),
+    [
+        ("videos/cam02.mp4", Path.unlink, "missing"),
+        ("videos/cam02.mp4", lambda path: cut(path, 0.5), "is truncated"),
+        ("videos/cam02.mp4", lambda path: cut(path, 0.999), "is truncated"),
+        ("videos/cam02.mp4", lambda path: cut(path, 0), "empty"),
+        ("videos/cam02.mp4", lambda path: path.write_text("text"), "not a video"),
+        ("videos/cam02.mp4", lambda path: synthetic.write_video(path, noise(), 25), "25 fps"),
+        ("videos/cam02.mp4", lambda path: synthetic.write_video(path, noise(2, (64, 32))), "64×32"),
+        ("videos/cam02.mov", Path.touch, "both match"),
+        ("masks/cam03", blacken, "empty"),
+        ("masks/cam03", lambda path: shutil.rmtree(path) or path.mkdir(), "empty"),
+        ("backgrounds/cam01.png", lambda path: cut(path, 0.01), "cannot be read"),
+        ("calibration.toml", lambda path: cut(path, 0.4), "malformed"),
+        ("calibration.toml", Path.unlink, "no calibration"),
+    ],
+)
+def test_bad_input_gets_one_message_and_no_other_noise(take_copy, capfd, name, spoil, cause):
+    spoil(take_copy.folder / name)
+    capfd.readouterr()
+    with pytest.raises(RigtraceError, match=cause) as caught:
+        read_take(take_copy.folder)
+    assert Path(name).name in str(caught.value)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv"])
+def test_a_truncated_video_that_still_opens(tmp_path, name):
+    synthetic.write_video(tmp_path / name, noise(30, (64, 48)), 25, "MJPG")
+    info = probe_video(tmp_path / name)
+    assert (info.size, info.fps, info.frame_count) == ((64, 48), 25, 30)
+    cut(tmp_path / name, 0.6)
+    with pytest.raises(RigtraceError, match=r"truncated, at frame \d+ of 30"):
+        probe_video(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("size", "scale", "border"),
+    [((1080, 1920), 1080 / 1088, (0, 960 * 8 / 1088)), ((544, 960), 0.5, (0, 0))],
+)
+def test_footage_of_another_size_is_scaled_to_fit_and_centred(size, scale, border):
+    camera, points = synthetic.camera_ring(1, (1088, 1920))[0], synthetic.figure().vertices
+    fitted, note = fit_camera_to_footage(camera, size)
+    expected = (camera.project(points) + 0.5) * scale + border - 0.5
+    np.testing.assert_allclose(fitted.project(points), expected)
+    assert fitted.size == size and "scaled to fit" in note
+
+
+def test_rotated_footage_is_refused():
+    camera = replace(synthetic.camera_ring(1)[0], size=(1920, 1080))
+    with pytest.raises(RigtraceError, match=r"a\.mp4 is 1080×1920"):
+        fit_camera_to_footage(camera, (1080, 1920), Path("a.mp4"))
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        {"cam_01": "cam01.mp4", "cam_10": "CAM-10.MP4", "cam_11": None},
+        {"int_cam01_img": "cam1.mp4", "int_cam02_img": "cam2.mp4"},
+        {"left": "take3_Left.mov", "right": "take3_right.mov"},
+        {"1": "camera1.mp4", "2": "camera2.mp4"},
+        {"cam1": "view_01.mp4", "cam2": None},
+        {"left": "left.mp4", "left high": None},
+        {"a1": "a1.mp4", "b1": None},
+    ],
+)
+def test_names_match(expected):
+    found = match_files(expected, [Path(name) for name in expected.values() if name])
+    assert found == {camera: Path(name) for camera, name in expected.items() if name}
+
+
+@pytest.mark.parametrize(
+    ("names", "frames"),
+    [(["0002.png", "0004.png"], [2, 4]), (["cam1_0.png", "cam1_10.PNG", "Thumbs.db"], [1, 11])],
+)
+def test_mask_numbering(tmp_path, names, frames):
+    for name in names:
+        (tmp_path / name).touch()
+    assert numbered_pictures(tmp_path) == {f: tmp_path / n for f, n in zip(frames, names)}
