@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..kernels import in_parallel
 from ..model import landmarks
 from .footage import Footage
-from .people import Person, Shot, find_people
+from .people import Person, Photo, find_people
 
 _ACTOR_SHARE = 0.72  # of the best-seen person's support; those below it are bystanders
 _COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
@@ -35,14 +35,14 @@ class Appearances:
         return sum(person.support for person in self.frames.values())
 
 
-def read_shots(footage: Sequence[Footage], frame: int) -> list[Shot]:
+def read_photos(footage: Sequence[Footage], frame: int) -> list[Photo]:
     """The views that have a picture at this frame."""
 
-    def read(one: Footage) -> Shot | None:
+    def read(one: Footage) -> Photo | None:
         picture = one.picture(frame)
-        return None if picture is None else Shot(one.view.camera, picture, one.mask(frame))
+        return None if picture is None else Photo(one.view.camera, picture, one.mask(frame))
 
-    return [shot for shot in in_parallel(read, footage) if shot is not None]
+    return [photo for photo in in_parallel(read, footage) if photo is not None]
 
 
 def spread_frames(frames: Sequence[int], count: int) -> list[int]:
@@ -58,14 +58,14 @@ def find_cast(
 
     With no count, all who are seen nearly as well as the best.
     """
-    shots = read_shots(footage, frames[0])
-    people = find_people(shots, count or 1)
-    cast = [Appearances({frames[0]: person}, _colours(shots, person)) for person in people]
+    photos = read_photos(footage, frames[0])
+    people = find_people(photos, count or 1)
+    cast = [Appearances({frames[0]: person}, _colours(photos, person)) for person in people]
     wanted = count or len(_actors(cast))
     for frame in frames[1:] if cast else ():
-        shots = read_shots(footage, frame)
+        photos = read_photos(footage, frame)
         expected = [list(member.frames.values())[-1].points for member in cast]
-        _match(cast, frame, fps, shots, find_people(shots, wanted, expected, hardest=1))
+        _match(cast, frame, fps, photos, find_people(photos, wanted, expected, hardest=1))
     cast.sort(key=lambda member: -member.support)
     return cast[:count] if count else _actors(cast)
 
@@ -76,12 +76,12 @@ def _actors(cast: list[Appearances]) -> list[Appearances]:
 
 
 def _match(
-    cast: list[Appearances], frame: int, fps: float, shots: Sequence[Shot], people: list[Person]
+    cast: list[Appearances], frame: int, fps: float, photos: Sequence[Photo], people: list[Person]
 ) -> None:
     """Gives each member the person who looks most like them and could have got there."""
     changes = np.zeros((len(cast), len(people), 3))
     for column, person in enumerate(people):
-        colours = _colours(shots, person)
+        colours = _colours(photos, person)
         for row, member in enumerate(cast):
             then, last = list(member.frames.items())[-1]
             size = landmarks.reach(person.points) / landmarks.reach(member.first.points)
@@ -97,15 +97,15 @@ def _match(
             cast[row].frames[frame] = people[column]
 
 
-def _colours(shots: Sequence[Shot], person: Person) -> Floats:
+def _colours(photos: Sequence[Photo], person: Person) -> Floats:
     ends = person.points[[[landmarks.pair(part) for part in pair] for pair in _CLOTHES]]
     ends[0] = (ends[0] + ends[0].mean(axis=1, keepdims=True)) / 2  # in from the trunk's sides
     steps = np.linspace(0.25, 0.75, 5)[:, None, None, None]
     spots = ends[:, 0] + steps * (ends[:, 1] - ends[:, 0])
     samples = []
-    for shot in shots:
-        if shot.camera.name in person.sightings:
-            pixels = np.clip(shot.camera.project(spots), 0, np.subtract(shot.camera.size, 1))
+    for photo in photos:
+        if photo.camera.name in person.sightings:
+            pixels = np.clip(photo.camera.project(spots), 0, np.subtract(photo.camera.size, 1))
             x, y = np.moveaxis(pixels.astype(int), -1, 0)
-            samples.append(shot.picture[y, x])
+            samples.append(photo.picture[y, x])
     return np.median(samples, axis=(0, 1, 3))

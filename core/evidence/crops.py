@@ -38,6 +38,11 @@ class Crop:
         affine = self.picture_from_grid(1)
         return (fractions - 0.5) @ affine[:, :2].T + affine[:, 2]
 
+    def to_grid(self, pixels: Floats, cells: int) -> Floats:
+        """The picture's pixels (..., 2) → those of the crop sampled at cells × cells."""
+        affine = cv2.invertAffineTransform(self.picture_from_grid(cells))
+        return pixels @ affine[:, :2].T + affine[:, 2]
+
     def cut(self, picture: Image, cells: int) -> Image:
         """(cells, cells, ...), black beyond the picture."""
         # Sampling a large crop sparsely would alias, and make the landmarks jitter.

@@ -1,29 +1,73 @@
-"""The pose network, run where a tracked body is expected."""
+"""The pose network run along a tracked body: its landmarks as rays, and its silhouettes."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
 import numpy as np
 
 from ..arrays import Floats
+from ..kernels import in_parallel
 from ..model import landmarks
+from ..model.camera import Camera
+from ..model.window import Window
 from .contours import find_contour
-from .crops import crop_around
-from .network import Sighting, look
-from .shot import Shot, Silhouette
+from .network import INPUT_CELLS, Sighting
+from .people import TOLERANCE, Photo, fuse, look_at, sight_rays
+from .shot import Silhouette
+from .triangulation import Rays, unflip
 
-_PRESENT = 0.5
-_MASK_BLUR = 0.008  # of the crop's side
+_MASK_BLUR = 0.003  # of the crop's side: how far the edge of the network's mask strays
+_MAP_STEP = 16  # pixels of a window between exact points of its map into the crop
+_SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a sighting may have
 
 
-def sight(shot: Shot, points: Floats) -> Sighting | None:
-    """The person whose landmarks are expected at world `points` (33, 3)."""
-    camera, picture = shot.exposure.camera, shot.exposure.picture
-    if picture is None or camera.to_camera(points)[:, 2].min() <= 0.05 * landmarks.reach(points):
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """One actor in one frame."""
+
+    sightings: dict[str, Sighting]  # by camera: those that are of this actor
+    rays: Rays  # to the 33 landmarks, in the order of `sightings`; weights from 0 to 1
+    points: Floats | None  # (33, 3), if two views agree
+
+
+def detect(photos: Sequence[Photo], expected: Floats) -> Detections | None:
+    """Looks where the landmarks (33, 3) are expected. None if no view sees the actor there."""
+    found = in_parallel(lambda photo: look_at(photo, expected), photos)
+    seen = [(photo.camera, s) for photo, s in zip(photos, found, strict=True) if s is not None]
+    return agreed(seen, expected)
+
+
+def agreed(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Detections | None:
+    """Drops sightings of other people, undoes flips, and weighs rays by how the views agree."""
+    if not seen:
         return None
-    sighting = look(picture, crop_around(camera.project(points)))
-    return sighting if sighting.presence > _PRESENT else None
+    size = landmarks.reach(expected)
+    rays = sight_rays(seen)
+    rays = rays.reordered(unflip(rays, expected, TOLERANCE * size))
+    misses = np.median(rays.misses(expected)[:, landmarks.LIMB_JOINTS], axis=1) / size
+    near = [one for one, miss in zip(seen, misses, strict=True) if miss < _SOMEONE_ELSE]
+    person = fuse(near, expected)
+    if person is None:
+        best = int(misses.argmin())
+        if misses[best] > _SOMEONE_ELSE / 2:
+            return None
+        return Detections({seen[best][0].name: seen[best][1]}, rays.take([best]), None)
+    agreement = 1 / (1 + (person.rays.misses(person.points) / (2 * TOLERANCE * size)) ** 2)
+    weighed = Rays(person.rays.origins, person.rays.directions, person.rays.weights * agreement)
+    return Detections(person.sightings, weighed, person.points)
 
 
-def silhouette_of(shot: Shot, sighting: Sighting) -> Silhouette:
-    window, camera = shot.window, shot.exposure.camera
-    cover = window.resample(sighting.mask((0, 0, *camera.size)))
-    blur = _MASK_BLUR * sighting.crop.side * window.focal / float(np.max(camera.focal))
-    return Silhouette(cover, window.filmed, find_contour(cover, window.filmed, window), blur)
+def silhouette_of(sighting: Sighting, window: Window) -> Silhouette:
+    """The network's mask as the window sees it. It says nothing beyond the crop."""
+    step = _MAP_STEP
+    xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in window.size)
+    coarse = sighting.crop.to_grid(
+        window.to_footage(np.stack(np.meshgrid(xs, ys), -1)), INPUT_CELLS
+    )
+    coarse = np.clip(coarse, -1e4, 1e4).astype(np.float32)
+    where = cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
+    cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
+    known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
+    blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
+    return Silhouette(cover, known, find_contour(cover, known, window), blur)

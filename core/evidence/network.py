@@ -59,8 +59,7 @@ class Sighting:
 
     def heat(self, pixels: Floats) -> Floats:
         """(..., 33): each landmark's heat-map, from 0 to 1, at its own pixel (..., 33, 2)."""
-        affine = cv2.invertAffineTransform(self.crop.picture_from_grid(HEAT_CELLS))
-        cells = pixels @ affine[:, :2].T + affine[:, 2]
+        cells = self.crop.to_grid(pixels, HEAT_CELLS)
         corner = np.clip(np.floor(cells).astype(int), 0, HEAT_CELLS - 2)
         near = np.maximum(1 - np.abs(cells[..., None] - corner[..., None] - [0, 1]), 0)
         x, y, each = corner[..., 0], corner[..., 1], np.arange(landmarks.COUNT)
@@ -71,13 +70,16 @@ class Sighting:
         ]
         return np.sum(corners, axis=0)
 
+    def soft_mask(self) -> Image:
+        """(256, 256): the person's probability, 0 to 255, over the crop."""
+        return (255 * expit(self.mask_logits) + 0.5).astype(np.uint8)
+
     def mask(self, box: tuple[int, int, int, int]) -> Image:
         """The person's probability, 0 to 255, over (left, top, right, bottom) of the picture."""
         left, top, right, bottom = box
         affine = self.crop.picture_from_grid(INPUT_CELLS)
         affine[:, 2] -= (left, top)
-        soft = (255 * expit(self.mask_logits) + 0.5).astype(np.uint8)
-        return cv2.warpAffine(soft, affine, (right - left, bottom - top))
+        return cv2.warpAffine(self.soft_mask(), affine, (right - left, bottom - top))
 
 
 def look(picture: Image, crop: Crop) -> Sighting:

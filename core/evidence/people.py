@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Image, Ints
+from ..arrays import Floats, Image
 from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
@@ -16,7 +16,7 @@ from .network import Sighting, look
 from .triangulation import Rays, handedness, triangulate, unflip
 
 # In units of the person's reach, about 1.3 m:
-_TOLERANCE = 0.04  # a landmark's usual miss, with a camera that is somewhat off
+TOLERANCE = 0.04  # a landmark's usual miss, with a camera that is somewhat off
 _AGREED = 0.085  # a sighting's mean miss, up to which it is of this person
 _SAME_PLACE = 0.12
 
@@ -26,7 +26,7 @@ _JOINTS = landmarks.LIMB_JOINTS
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class Photo:
     """One view at one frame."""
 
     camera: Camera
@@ -39,7 +39,7 @@ class Person:
     points: Floats  # (33, 3) landmarks in the world
     confidences: Floats  # (33,) from 0 to 1; high only where two views agree
     sightings: dict[str, Sighting]  # by camera: those that agree
-    orders: dict[str, Ints]  # by camera, (33,): the sighting's landmarks with flips undone
+    rays: Rays  # of the sightings, in their order, with flips undone
     support: float  # the number of views that see the person, each counted by its agreement
 
     @property
@@ -48,7 +48,7 @@ class Person:
 
 
 def find_people(
-    shots: Sequence[Shot], wanted: int = 1, expected: Sequence[Floats] = (), hardest: int = 2
+    photos: Sequence[Photo], wanted: int = 1, expected: Sequence[Floats] = (), hardest: int = 2
 ) -> list[Person]:
     """Everyone whom two cameras see, the best seen first.
 
@@ -56,35 +56,35 @@ def find_people(
     cameras. It first looks at the `expected` landmarks (33, 3),
     and stops there if that finds enough.
     """
-    sightings = in_parallel(lambda shot: _look_near(shot, expected), shots)
-    people = _gather(shots, sightings)
+    sightings = in_parallel(lambda photo: _look_near(photo, expected), photos)
+    people = _gather(photos, sightings)
     for effort in range(hardest + 1):
-        well_seen = sum(2 * len(person.sightings) > len(shots) for person in people)
+        well_seen = sum(2 * len(person.sightings) > len(photos) for person in people)
         if well_seen >= wanted:
             break
-        searches = [(shot, effort, known) for shot, known in zip(shots, sightings, strict=True)]
+        searches = [(photo, effort, known) for photo, known in zip(photos, sightings, strict=True)]
         sightings = in_parallel(lambda search: _search(*search), searches)
-        people = _gather(shots, sightings)
+        people = _gather(photos, sightings)
     return people
 
 
-def look_again(shots: Sequence[Shot], points: Floats) -> Person | None:
+def look_again(photos: Sequence[Photo], points: Floats) -> Person | None:
     """The person near these landmarks (33, 3), seen through the crops that they project to."""
-    found = in_parallel(lambda shot: look_at(shot, points), shots)
-    seen = [(shot.camera, s) for shot, s in zip(shots, found, strict=True) if s is not None]
+    found = in_parallel(lambda photo: look_at(photo, points), photos)
+    seen = [(photo.camera, s) for photo, s in zip(photos, found, strict=True) if s is not None]
     return fuse(seen, points)
 
 
-def look_at(shot: Shot, points: Floats) -> Sighting | None:
+def look_at(photo: Photo, points: Floats) -> Sighting | None:
     """The sighting where landmarks (33, 3) project, if they are in view and someone is there."""
-    camera = shot.camera
+    camera = photo.camera
     if camera.to_camera(points)[:, 2].min() <= 0.05 * landmarks.reach(points):
         return None
     pixels = camera.project(points)
     if ((pixels >= 0) & (pixels < camera.size)).all(axis=1)[_JOINTS].mean() < 0.3:
         return None
-    sighting = look(shot.picture, crop_around(pixels))
-    return sighting if sighting.presence > detector.PRESENT and _is_actor(shot, sighting) else None
+    sighting = look(photo.picture, crop_around(pixels))
+    return sighting if sighting.presence > detector.PRESENT and _is_actor(photo, sighting) else None
 
 
 def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | None:
@@ -95,9 +95,9 @@ def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | 
         raw = sight_rays(seen)
         points = expected
         for _ in range(2):
-            orders = unflip(raw, points, _TOLERANCE * size)
+            orders = unflip(raw, points, TOLERANCE * size)
             rays = raw.reordered(orders)
-            points, weights = triangulate(rays, _TOLERANCE * size)
+            points, weights = triangulate(rays, TOLERANCE * size)
         misses = _mean_misses(rays, points) / size
         if misses.max() > _AGREED:
             del seen[int(misses.argmax())]
@@ -111,7 +111,7 @@ def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | 
             points,
             confidences,
             {camera.name: sighting for camera, sighting in seen},
-            {camera.name: order for (camera, _), order in zip(seen, orders, strict=True)},
+            raw.reordered(orders),
             float((1 - 0.5 * misses / _AGREED).sum()),
         )
     return None
@@ -126,33 +126,33 @@ def sight_rays(seen: Sequence[tuple[Camera, Sighting]]) -> Rays:
     )
 
 
-def _search(shot: Shot, effort: int, known: list[Sighting]) -> list[Sighting]:
-    if shot.mask is None:
-        places = detector.windows(shot.camera.size, effort)
+def _search(photo: Photo, effort: int, known: list[Sighting]) -> list[Sighting]:
+    if photo.mask is None:
+        places = detector.windows(photo.camera.size, effort)
     else:
-        places = detector.mask_windows(shot.mask, effort)
-    return [s for s in detector.sight_people(shot.picture, places, known) if _is_actor(shot, s)]
+        places = detector.mask_windows(photo.mask, effort)
+    return [s for s in detector.sight_people(photo.picture, places, known) if _is_actor(photo, s)]
 
 
-def _look_near(shot: Shot, expected: Sequence[Floats]) -> list[Sighting]:
+def _look_near(photo: Photo, expected: Sequence[Floats]) -> list[Sighting]:
     found: list[Sighting] = []
     for points in expected:
-        first = look_at(shot, points)
+        first = look_at(photo, points)
         if first is not None and not any(detector.same_person(first, s) for s in found):
             found.append(first)
     return found
 
 
-def _is_actor(shot: Shot, sighting: Sighting) -> bool:
-    if shot.mask is None:
+def _is_actor(photo: Photo, sighting: Sighting) -> bool:
+    if photo.mask is None:
         return True
-    x, y = np.clip(sighting.pixels[_JOINTS], 0, np.array(shot.mask.shape[::-1]) - 1).astype(int).T
-    return bool((shot.mask[y, x] > 127).mean() >= 0.5)
+    x, y = np.clip(sighting.pixels[_JOINTS], 0, np.array(photo.mask.shape[::-1]) - 1).astype(int).T
+    return bool((photo.mask[y, x] > 127).mean() >= 0.5)
 
 
-def _gather(shots: Sequence[Shot], sightings: list[list[Sighting]]) -> list[Person]:
+def _gather(photos: Sequence[Photo], sightings: list[list[Sighting]]) -> list[Person]:
     """Groups sightings into people, the best-supported pair of views first."""
-    seen = [(shot.camera, s) for shot, some in zip(shots, sightings, strict=True) for s in some]
+    seen = [(photo.camera, s) for photo, some in zip(photos, sightings, strict=True) for s in some]
     if len(seen) < 2:
         return []
     rays = sight_rays(seen)
@@ -173,7 +173,7 @@ def _gather(shots: Sequence[Shot], sightings: list[list[Sighting]]) -> list[Pers
         if used[a] or used[b]:
             continue
         used[[a, b]] = True
-        person = _settle(shots, points)
+        person = _settle(photos, points)
         if person is None or any(_same_place(person, other) for other in people):
             continue
         people.append(person)
@@ -186,7 +186,7 @@ def _gather(shots: Sequence[Shot], sightings: list[list[Sighting]]) -> list[Pers
 
 def _pair_up(rays: Rays, a: int, b: int) -> Iterable[Floats]:
     """The human shapes that two sightings make, as they are and with one of them flipped."""
-    two = Rays(rays.origins[[a, b]], rays.directions[[a, b]], rays.weights[[a, b]])
+    two = rays.take([a, b])
     if abs((two.directions[0] * two.directions[1]).sum(axis=1).mean()) > np.cos(_LEAST_PARALLAX):
         return
     straight = np.arange(landmarks.COUNT)
@@ -197,13 +197,13 @@ def _pair_up(rays: Rays, a: int, b: int) -> Iterable[Floats]:
             yield points
 
 
-def _settle(shots: Sequence[Shot], points: Floats) -> Person | None:
+def _settle(photos: Sequence[Photo], points: Floats) -> Person | None:
     """Looks through the projected crops, a second time if the first moved the person much."""
-    person = look_again(shots, points)
+    person = look_again(photos, points)
     if person is not None:
         moved = np.linalg.norm(person.points - points, axis=1)[_JOINTS].max()
-        if moved > 3 * _TOLERANCE * landmarks.reach(points):
-            person = look_again(shots, person.points) or person
+        if moved > 3 * TOLERANCE * landmarks.reach(points):
+            person = look_again(photos, person.points) or person
     return person if person is not None and _is_human(person.points) else None
 
 

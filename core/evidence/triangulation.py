@@ -37,6 +37,9 @@ class Rays:
         vector = np.einsum("...cl,cli->...li", weights, pulls)
         return np.linalg.solve(matrix, vector[..., None])[..., 0]
 
+    def take(self, views: list[int]) -> "Rays":
+        return Rays(self.origins[views], self.directions[views], self.weights[views])
+
     def reordered(self, orders: Ints) -> "Rays":
         """With each view's points taken in its own order (C, L)."""
         views = np.arange(len(orders))[:, None]

@@ -1,20 +1,25 @@
 """Fits a default body to each actor's proportions and build, from a few frames of footage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
+from ..arrays import Image
 from ..errors import RigtraceError
+from ..evidence.alignment import realign
 from ..evidence.cast import Appearances, find_cast, spread_frames
 from ..evidence.contours import find_contour
-from ..evidence.detections import MASK_BLUR, agreed
+from ..evidence.detections import agreed, silhouette_of
 from ..evidence.footage import Footage
 from ..evidence.people import Person
-from ..formats.job import Job
+from ..evidence.shot import Silhouette
+from ..formats.job import Job, View
 from ..formats.records import FittedBody, Notice
 from ..kernels import in_parallel
 from ..model import landmarks
+from ..model.camera import Camera
 from ..model.default_body import PARAMETERS
 from ..model.figure import Figure
 from ..model.kinematics import Posed
@@ -32,6 +37,8 @@ _CLOTHES = 0.006  # metres by which they differ from any shape of the body
 # Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
 _JOINT_SLACKS = (0.15, 0.08)
 _SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
+
+Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
 
 
 def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
@@ -51,8 +58,12 @@ def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
         if job.people and len(cast) < job.people:
             found = f"Only {len(cast)} of {job.people} people were found in frame {frames[0]}."
             yield Notice(found, warning=True)
+        # Tracking finds any knocked camera again, and it is tracking that reports it.
+        views = realign(filmed, [p for member in cast for p in member.frames.values()])[0]
+        # A mask that holds several actors says nothing of where one ends.
+        own = {each.view.camera.name: each for each in footage if len(cast) == 1}
         for member in cast:
-            fitted = _fit(member, footage, alone=len(cast) == 1)
+            fitted = _fit(member, views, own)
             yield Notice(
                 f"Fitted a body {fitted.shape['height']:.2f} m tall, from "
                 f"{len(member.frames)} of the take's frames."
@@ -60,12 +71,15 @@ def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
             yield fitted
 
 
-def _fit(member: Appearances, footage: Sequence[Footage], alone: bool) -> FittedBody:
+def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
+    def mask(frame: int, camera: str) -> Image | None:
+        return masked[camera].mask(frame) if camera in masked else None
+
     people = list(member.frames.values())
     model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
     poses = [pose_from_joints(model.figure.body, model.rest_pose, person) for person in people]
     frames = [
-        _Frame(model.figure, person, footage, frame if alone else None)
+        _Frame(model.figure, person, views, partial(mask, frame))
         for frame, person in member.frames.items()
     ]
     values, unit = np.zeros(1 + len(PARAMETERS)), model.figure.unit
@@ -80,32 +94,24 @@ def _fit(member: Appearances, footage: Sequence[Footage], alone: bool) -> Fitted
 class _Frame:
     """What one frame says of one person."""
 
-    def __init__(
-        self, figure: Figure, person: Person, footage: Sequence[Footage], masks_at: int | None
-    ) -> None:
-        """Given masks are read at frame `masks_at`; None where they hold other people too."""
-        views = [one for one in footage if one.view.camera.name in person.sightings]
-        seen = [(one.view.camera, person.sightings[one.view.camera.name]) for one in views]
-        detections = agreed(seen, person.points)
-        assert detections is not None  # the person was made from these sightings
-        self._rays, self._unit = detections.rays, figure.unit
+    def __init__(self, figure: Figure, person: Person, views: Sequence[View], masks: Masks) -> None:
+        cameras = [view.camera for view in views if view.camera.name in person.sightings]
+        detections = agreed([(c, person.sightings[c.name]) for c in cameras], person.points)
+        self._rays, self._unit = detections.rays if detections else person.rays, figure.unit
         spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
 
-        def contour_term(one: Footage) -> ContourTerm | None:
-            window = Window.around(
-                one.view.camera, person.points, _MARGIN * figure.unit, figure.size
-            )
+        def contour_term(camera: Camera) -> ContourTerm | None:
+            window = Window.around(camera, person.points, _MARGIN * figure.unit, figure.size)
             if window is None:
                 return None
-            given = None if masks_at is None else one.mask(masks_at)
-            silhouette = detections.silhouette(window) if given is None else window.resample(given)
-            if silhouette is None:
-                return None
-            contour = find_contour(silhouette, window.filmed, window)
-            blur = MASK_BLUR * figure.unit if given is None else 0.0
-            return ContourTerm(figure, window, contour, window.filmed, spreads, blur)
+            if (mask := masks(camera.name)) is None:
+                silhouette = silhouette_of(person.sightings[camera.name], window)
+            else:
+                cover, known = window.resample(mask), window.filmed
+                silhouette = Silhouette(cover, known, find_contour(cover, known, window))
+            return ContourTerm(figure, window, silhouette, spreads)
 
-        self._contours = [term for term in in_parallel(contour_term, views) if term is not None]
+        self._contours = [term for term in in_parallel(contour_term, cameras) if term is not None]
 
     def joints(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
         return [joint_term(shaped.markers, self._rays, self._unit).rows]

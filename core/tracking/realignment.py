@@ -1,0 +1,33 @@
+"""Checks the calibration against the people in the footage before tracking starts."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+
+from ..evidence.alignment import FEWEST_VIEWS, looks_knocked, realign
+from ..evidence.cast import find_cast, spread_frames
+from ..evidence.footage import Footage
+from ..evidence.people import Person
+from ..formats.job import Job
+from ..formats.records import Notice
+from ..model.humanoid import recognise
+
+_QUICK_FRAMES, _FRAMES = 2, 8
+
+
+def realigned(job: Job) -> tuple[Job, list[Notice]]:
+    """The job with any knocked camera turned back. Only where the pose network runs anyway."""
+    humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
+    filmed = [view for view in job.views if view.video is not None]
+    if not humans or len(filmed) < FEWEST_VIEWS or all(view.masks for view in job.views):
+        return job, []
+    with ExitStack() as stack:
+        footage = [stack.enter_context(Footage(view)) for view in filmed]
+
+        def people(count: int) -> list[Person]:
+            cast = find_cast(footage, spread_frames(job.frames, _FRAMES)[:count], job.fps, humans)
+            return [person for member in cast for person in member.frames.values()]
+
+        if len(job.frames) < _QUICK_FRAMES or not looks_knocked(job.views, people(_QUICK_FRAMES)):
+            return job, []
+        views, notices = realign(job.views, people(_FRAMES))
+    return replace(job, views=tuple(views)), notices
