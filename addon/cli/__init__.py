@@ -1,0 +1,26 @@
+"""The command line: `rigtrace …` and `blender -b -c rigtrace …`."""
+
+import sys
+from collections.abc import Sequence
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit code: 0, 1 for input that cannot be used, 2 for bad arguments."""
+    from ...core.errors import RigtraceError
+    from .arguments import parser
+
+    try:
+        arguments = parser().parse_args(argv)
+    except SystemExit as leaving:  # Blender would print a traceback for it
+        return int(leaving.code or 0)
+    try:
+        from .track import track  # imports Blender, which --help need not wait for
+
+        track(arguments)
+    except RigtraceError as error:
+        print(f"rigtrace: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("rigtrace: interrupted. Add --resume to go on from here.", file=sys.stderr)
+        return 130
+    return 0

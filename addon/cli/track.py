@@ -1,0 +1,151 @@
+"""`rigtrace track`: what the buttons do, from loading to saving."""
+
+import json
+import shutil
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import bpy
+from bpy.types import Scene
+
+from ...core import assets
+from ...core.errors import RigtraceError
+from ...core.formats.job import Job
+from ...core.formats.journal import JournalReader
+from ...core.formats.records import FrameResult, Notice, Record
+from ...core.formats.take import find_calibration
+from ...core.tracking.report import report
+from .. import actors, jobs, lifecycle, paths, review, tasks, views
+from ..properties import claim
+from ..runs import Run
+from . import outputs
+from .console import Console, silenced
+
+
+def track(arguments: Namespace) -> None:
+    began, console = time.monotonic(), Console()
+    output = arguments.output.resolve()
+    extras = [path.resolve() for path in (arguments.report, arguments.preview) if path]
+    _check_names(arguments)
+    assets.allow_downloads()
+    if not hasattr(Scene, "rigtrace"):
+        lifecycle.register()
+    with silenced():
+        notes, inputs = _load(arguments)
+    scene = bpy.context.scene
+    _apply_settings(scene, arguments)
+    frames = jobs.frame_range(scene, *arguments.frames or ())
+    outputs.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
+    for path in (output, *extras):
+        outputs.prepare(path)
+    for note in notes:
+        console.say(Notice(note))
+
+    folder = output.with_name(f"{output.name}.journal")
+    if arguments.resume and not folder.is_dir():
+        console.say(Notice("There is no interrupted run to resume, so this one starts afresh."))
+    task = tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
+    run = Run(scene, task, folder, arguments.resume)
+    try:
+        run.finish(lambda: console.follow(run))
+    except RigtraceError as error:
+        if not run.changed and not arguments.resume:
+            shutil.rmtree(folder, ignore_errors=True)
+        elif run.done:
+            raise RigtraceError(f"{error} Add --resume to go on from frame {run.frame}.") from error
+        raise
+    finally:
+        console.clear()
+    scene.frame_set(frames[0])
+    outputs.save_blend(output)
+    assert run.stage and run.journal
+    _write_extras(arguments, run.stage.job, run.journal, [*map(Notice, notes), *run.notices])
+    shutil.rmtree(folder, ignore_errors=True)
+    doubtful = set(review.doubtful_frames(scene, actors.present_actors(scene))) & run.done
+    print(
+        f"Tracked {len(run.done)} frames in {time.monotonic() - began:.1f} s, "
+        f"{len(doubtful) or 'none'} in doubt. Saved {arguments.output}"
+    )
+
+
+def _check_names(arguments: Namespace) -> None:
+    if not arguments.take.exists():
+        raise RigtraceError(f"{arguments.take}: there is no such take folder or .blend.")
+    if arguments.output.suffix.lower() != ".blend":
+        raise RigtraceError(f"{arguments.output}: the output's name must end in .blend.")
+    if arguments.preview:
+        from ...core.tracking.preview import check_preview_path
+
+        check_preview_path(arguments.preview)
+
+
+def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
+    """Set the scene up. Returns notes, and the files that were read besides footage."""
+    source, notes = arguments.take.resolve(), []
+    if source.is_dir():
+        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+        take = views.load_take(bpy.context.scene, source, arguments.cameras)
+        notes, template = take.notes, take.template
+        inputs = [find_calibration(source, []), *filter(None, [template])]
+    else:
+        _open(source)
+        template, inputs = None, [source]
+        if arguments.cameras:
+            views.use_only(bpy.context.scene, arguments.cameras)
+    scene = bpy.context.scene
+    if arguments.template:
+        template = None if arguments.template == "default" else Path(arguments.template).absolute()
+        for index in reversed(range(len(scene.rigtrace.actors))):
+            actors.remove_actor(scene, index)
+    if template:
+        actors.load_template(scene, template)
+        inputs.append(template)
+    elif not arguments.template:
+        actors.adopt_armatures(scene)
+    return notes, inputs
+
+
+def _open(path: Path) -> None:
+    if path.suffix.lower() != ".blend":
+        raise RigtraceError(f"{path}: a take is a folder, or a .blend that holds a set-up.")
+    try:
+        bpy.ops.wm.open_mainfile(filepath=str(path), use_scripts=False)
+    except RuntimeError as error:
+        cause = outputs.blender_says(error)
+        raise RigtraceError(f"{path}: Blender cannot open it ({cause}).") from error
+    if not bpy.context.scene.rigtrace.views:
+        raise RigtraceError(
+            f"{path}: its scene has no Rigtrace cameras. To use it as the rig, name a take folder "
+            "and pass this file with --template."
+        )
+    if bpy.context.mode.startswith("EDIT"):
+        bpy.ops.object.mode_set(mode="OBJECT")
+
+
+def _apply_settings(scene: Scene, arguments: Namespace) -> None:
+    setup = claim(scene)
+    for name in ("method", "texture", "surface", "global_search", "seed"):
+        if (value := getattr(arguments, name)) is not None:
+            setattr(setup, name, value.upper() if isinstance(value, str) else value)
+
+
+def _footage(scene: Scene) -> Iterator[Path | None]:
+    for view in scene.rigtrace.views:
+        yield from (paths.resolve(scene, stored) for stored in (view.video, view.background))
+
+
+def _write_extras(arguments: Namespace, job: Job, journal: Path, notices: list[Notice]) -> None:
+    def records() -> Iterator[Record]:
+        yield from notices
+        yield from JournalReader(journal)
+
+    if arguments.report:
+        text = json.dumps(report(records(), job), indent=1, ensure_ascii=False)
+        outputs.save_text(arguments.report.resolve(), f"{text}\n")
+    if arguments.preview:
+        from ...core.tracking.preview import write_preview
+
+        results = (record for record in records() if isinstance(record, FrameResult))
+        write_preview(job.views, results, job.fps, arguments.preview.resolve())

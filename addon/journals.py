@@ -1,0 +1,125 @@
+"""The journals of runs started in Blender, kept until their frames are saved.
+
+Each run has a folder in the user's cache, named after when it began. Closing the file in good order
+removes them, so whatever is found there was left by a crash.
+"""
+
+import hashlib
+import shutil
+import time
+from pathlib import Path
+
+import bpy
+import numpy as np
+from bpy.types import Scene
+
+from ..core import assets
+from ..core.errors import RigtraceError
+from ..core.formats.job import Job
+from ..core.formats.journal import JournalReader, read_job
+from ..core.formats.records import FrameResult
+from . import actors, corrections, jobs, paths, tasks, views
+from .results import Keyer
+
+_KEPT_SECONDS = 30 * 24 * 3600
+_BATCH = 64  # records
+_own: list[Path] = []  # of runs since the file was opened
+
+
+def new_folder(scene: Scene) -> Path:
+    """For a run about to start. Runs that were undone are dropped."""
+    _prune()
+    home = _home(scene)
+    _remove([each for each in _own if each.parent == home and each.name > scene.rigtrace.last_run])
+    _own.append(home / f"{time.time_ns():020}")
+    return _own[-1]
+
+
+def drop_own(keep: Path | None = None) -> None:
+    _remove([folder for folder in _own if folder != keep])
+
+
+def recoverable(scene: Scene) -> list[Path]:
+    """Runs on this file and footage whose frames the scene lacks, oldest first."""
+    if not scene.rigtrace.views:
+        return []
+    folders = {journal.parent for journal in _home(scene).glob("*/*.journal")}
+    return sorted(f for f in folders if f not in _own and f.name > scene.rigtrace.last_run)
+
+
+def discard(scene: Scene) -> None:
+    _remove(recoverable(scene))
+
+
+def recover(scene: Scene) -> int:
+    """Write the frames of runs that a crash left. Returns how many there were."""
+    frames: set[int] = set()
+    for folder in recoverable(scene):
+        for journal in sorted(folder.glob("*.journal")):
+            receive = _receiver(scene, journal.stem, read_job(journal.with_suffix(".job")))
+            reader = JournalReader(journal)
+            while receive and (records := reader.poll(_BATCH)):
+                receive(scene, records)
+                frames.update(each.frame for each in records if isinstance(each, FrameResult))
+            for actor in actors.present_actors(scene):
+                corrections.remember_if_forgotten(scene, actor)
+        scene.rigtrace.last_run = folder.name
+        _own.append(folder)
+    scene.frame_set(scene.frame_current)
+    return len(frames)
+
+
+def _prune() -> None:
+    """Forget crashes that nobody came back to."""
+    oldest = f"{time.time_ns() - _KEPT_SECONDS * 10**9:020}"
+    _remove([folder for folder in _root().glob("*/*") if folder.name < oldest])
+
+
+def _receiver(scene: Scene, name: str, job: Job) -> Keyer | tasks.BodyFitter | None:
+    present = actors.present_actors(scene)
+    if job.task == "fit_bodies":
+        waiting = [actor.key for actor in present if actor.default_body and not actor.fitted]
+        return tasks.BodyFitter(waiting) if waiting or not present else None
+    actors.adopt_armatures(scene)
+    subjects = []
+    for recorded in job.actors:
+        actor = actors.actor_named(scene, recorded.name)
+        rig = actors.read_actor(actor)
+        if (rig.body.skeleton.names, len(rig.body.vertices)) != (
+            recorded.body.skeleton.names,
+            len(recorded.body.vertices),
+        ):
+            raise RigtraceError(
+                f"'{rig.name}' had other bones or vertices in the run that was interrupted, "
+                "so its frames cannot be recovered."
+            )
+        corrections.adopt_edits(scene, actor)
+        nothing = np.zeros(len(rig.body.skeleton), bool)
+        held = {f: recorded.holds[f].bones if f in recorded.holds else nothing for f in job.frames}
+        subject = jobs.Subject(actor.key, rig, ~np.all(list(held.values()), axis=0))
+        if not name.endswith("refit"):
+            jobs.hold_corrections(scene, subject)
+        subject.held.update({f: subject.fixed(f) | bones for f, bones in held.items()})
+        subjects.append(subject)
+    if name.endswith("refit"):
+        return tasks.Refitter(job, max(subjects, key=lambda subject: subject.free.mean()))
+    return Keyer(job, subjects)
+
+
+def _root() -> Path:
+    return assets.cache_folder() / "runs"
+
+
+def _home(scene: Scene) -> Path:
+    footage = [paths.resolve(scene, v.video or v.masks) for v in views.present_views(scene)]
+    identity = repr((bpy.data.filepath, sorted(map(str, footage))))
+    return _root() / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
+
+
+def _remove(folders: list[Path]) -> None:
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+        if folder in _own:
+            _own.remove(folder)
+        if folder.parent.is_dir() and not any(folder.parent.iterdir()):
+            folder.parent.rmdir()

@@ -1,0 +1,76 @@
+"""Flat shapes in a region's pixels. All are triangles, which every graphics back end draws alike.
+
+Sizes are in interface pixels. A colour is RGBA: one for all, or one for each shape.
+"""
+
+from typing import Any
+
+import blf
+import bpy
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.formats.records import DOUBTFUL, LOST
+
+OBSERVED = (0.15, 0.8, 1.0, 1.0)
+TRACKED = (1.0, 0.55, 0.08, 1.0)
+CORRECTION = (1.0, 0.35, 0.9, 1.0)
+SHADE = (0.0, 0.0, 0.0, 0.6)
+WHITE = (1.0, 1.0, 1.0, 1.0)
+_DOUBT_STOPS = (0.7 * DOUBTFUL, DOUBTFUL, LOST)
+_DOUBT_COLOURS = np.array([(0.25, 0.85, 0.35, 1), (1.0, 0.85, 0.1, 1), (1.0, 0.15, 0.1, 1)])
+
+
+def scale() -> float:
+    return bpy.context.preferences.system.ui_scale
+
+
+def doubt_colours(doubt: Floats) -> Floats:
+    """(N,) → (N, 4): green, yellow from doubtful, red from lost."""
+    return np.stack([np.interp(doubt, _DOUBT_STOPS, part) for part in _DOUBT_COLOURS.T], axis=-1)
+
+
+def polygons(corners: Floats, colour: Any) -> None:
+    """(N, K, 2), convex."""
+    import gpu
+    from gpu_extras.batch import batch_for_shader
+
+    count, sides = corners.shape[:2]
+    if not count:
+        return
+    fan = [corner for at in range(1, sides - 1) for corner in (0, at, at + 1)]
+    colours = np.broadcast_to(np.reshape(colour, (-1, 1, 4)), (count, len(fan), 4))
+    content = {
+        "pos": np.pad(corners[:, fan].reshape(-1, 2), ((0, 0), (0, 1))),
+        "color": colours.reshape(-1, 4),
+    }
+    content = {name: np.ascontiguousarray(each, np.float32) for name, each in content.items()}
+    shader = gpu.shader.from_builtin("SMOOTH_COLOR")
+    gpu.state.blend_set("ALPHA")
+    batch_for_shader(shader, "TRIS", content).draw(shader)
+    gpu.state.blend_set("NONE")
+
+
+def dots(centres: Floats, radius: float, colour: Any, sides: int = 12) -> None:
+    """(N, 2). With four sides they are diamonds."""
+    turn = np.linspace(0, 2 * np.pi, sides, endpoint=False)
+    ring = np.stack([np.cos(turn), np.sin(turn)], axis=-1) * radius * scale()
+    polygons(np.reshape(centres, (-1, 1, 2)) + ring, colour)
+
+
+def lines(starts: Floats, ends: Floats, width: float, colour: Any) -> None:
+    """(N, 2) each."""
+    along = ends - starts
+    across = along[:, ::-1] * (-1, 1) / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-9)
+    across *= width * scale() / 2
+    polygons(np.stack([starts - across, ends - across, ends + across, starts + across], 1), colour)
+
+
+def text(words: str, x: float, y: float, colour: Any = WHITE) -> float:
+    """Returns where the next word would start."""
+    blf.size(0, 11 * scale())
+    for shift, ink in ((1, (0, 0, 0, 1)), (0, colour)):
+        blf.color(0, *ink)
+        blf.position(0, x + shift, y - shift, 0)
+        blf.draw(0, words)
+    return x + blf.dimensions(0, words)[0] + 10 * scale()

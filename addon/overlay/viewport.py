@@ -1,0 +1,94 @@
+"""Over the 3D viewport: contours, limbs coloured by doubt, and pins."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Context, Scene
+
+from .. import actors, pins, review
+from . import pen
+from .picture import Picture, Viewport, heads, limbs, pinnable_bones
+
+
+@dataclass
+class Drag:
+    """What the pin tool is doing."""
+
+    joint: tuple[str, str] | None = None  # the armature and bone under the mouse, or being dragged
+    to: tuple[float, float] | None = None  # in the region
+
+
+drag: Drag | None = None
+
+
+def draw() -> None:
+    context = bpy.context
+    scene, setup = context.scene, context.scene.rigtrace
+    if not setup.views or not (context.space_data.overlay.show_overlays or drag):
+        return
+    picture = Picture.of(context)
+    if picture and setup.show_contours:
+        _contours(context, picture)
+    for actor in actors.present_actors(scene):
+        if setup.show_doubt:
+            _limbs(scene, actor, picture or Viewport.main(context))
+        if picture:
+            _pins(scene, actor, picture)
+    if picture and drag:
+        _drag(scene, picture, drag)
+
+
+def _contours(context: Context, picture: Picture) -> None:
+    found = review.contours(context.scene, picture.view, context.scene.frame_current)
+    if found is None:
+        return
+    for points, radius, colour in zip(found, (2.2, 1.4), (pen.OBSERVED, pen.TRACKED), strict=True):
+        pen.dots(picture.from_pixels(points), radius, colour, sides=6)
+    x = y = 14 * pen.scale()
+    x = pen.text(picture.camera.name, x, y)
+    pen.text("● tracked", pen.text("● observed", x, y, pen.OBSERVED), y, pen.TRACKED)
+
+
+def _limbs(scene: Scene, actor: Any, viewport: Viewport) -> None:
+    known = review.quality(scene, actor)
+    row = known.row(scene.frame_current) if known else None
+    if known is None or row is None or not (pairs := limbs(scene, actor)):
+        return
+    doubt = dict(zip(known.bones.tolist(), known.doubt[row].tolist(), strict=True))
+    pairs.sort(key=lambda pair: doubt[pair[0]])  # the worst on top
+    starts, ends = (viewport.from_world(heads(actor.armature, names)) for names in zip(*pairs))
+    colours = pen.doubt_colours(np.array([doubt[bone] for bone, _ in pairs]))
+    for width, colour in ((5, pen.SHADE), (3, colours)):
+        pen.lines(starts, ends, width, colour)
+        pen.dots(ends, width / 2 + 1.5, colour)
+
+
+def _pins(scene: Scene, actor: Any, picture: Picture) -> None:
+    for pin in pins.pins_at(actor, scene.frame_current):
+        if pin.bone not in actor.armature.pose.bones:
+            continue
+        joint = picture.from_world(heads(actor.armature, [pin.bone]))
+        if pin.camera == picture.view.camera:
+            _pin(joint, picture.from_pixels(np.array([pin.pixel])))
+        else:  # pinned in another view
+            pen.dots(joint, 5, pen.CORRECTION, sides=4)
+
+
+def _pin(joint: Any, place: Any) -> None:
+    pen.lines(joint, place, 2, pen.CORRECTION)
+    for radius, colour in ((8.5, pen.SHADE), (7, pen.CORRECTION), (2.5, pen.WHITE)):
+        pen.dots(place, radius, colour, sides=20)
+
+
+def _drag(scene: Scene, picture: Picture, drag: Drag) -> None:
+    for actor in actors.present_actors(scene):
+        joints = picture.from_world(heads(actor.armature, pinnable_bones(scene, actor)))
+        pen.dots(joints, 5.5, pen.SHADE)
+        pen.dots(joints, 4, pen.WHITE)
+    if drag.joint and (armature := scene.objects.get(drag.joint[0])):
+        joint = picture.from_world(heads(armature, [drag.joint[1]]))
+        place = np.array([drag.to], float) if drag.to else joint
+        _pin(joint, place)
+        pen.text(drag.joint[1], *(place[0] + 12 * pen.scale()))

@@ -1,0 +1,67 @@
+"""Paths of footage that survive moving the .blend, with its footage or without.
+
+Blender does not remap an add-on's paths on Save As, so the save handlers do.
+"""
+
+import os
+from pathlib import Path
+
+import bpy
+from bpy.types import Scene
+
+from .backdrop import clip_of
+
+FIELDS = ("video", "masks", "background")
+
+
+def absolute(text: str | os.PathLike[str]) -> Path:
+    """A path as a user or a file browser gives it."""
+    path = Path(bpy.path.abspath(os.fspath(text))).expanduser().absolute()
+    return Path(os.path.normpath(path))  # links stay as they are, to move with the file
+
+
+def resolve(scene: Scene, stored: str) -> Path | None:
+    """Where a stored path leads: from the .blend, or else from where that was last saved."""
+    if not stored:
+        return None
+    path, saved_in = absolute(stored), scene.rigtrace.saved_in
+    if stored.startswith("//") and saved_in and not path.exists():
+        left_behind = absolute(bpy.path.abspath(stored, start=saved_in))
+        if left_behind.exists():
+            return left_behind
+    return path
+
+
+def _relative(path: Path, blend: str) -> str:
+    try:
+        return "//" + Path(os.path.relpath(path, Path(blend).parent)).as_posix()
+    except ValueError:  # on another Windows drive
+        return str(path)
+
+
+class Rebase:
+    """Every stored path, noted before a save so that it can be rewritten for any folder."""
+
+    def __init__(self) -> None:
+        self._paths = {
+            (scene.name, index, field): path
+            for scene in bpy.data.scenes
+            if scene.library is None
+            for index, view in enumerate(scene.rigtrace.views)
+            for field in FIELDS
+            if (path := resolve(scene, getattr(view, field)))
+        }
+
+    def to(self, blend: str) -> None:
+        """Store the paths relative to this file, or whole if it is ""."""
+        for (name, index, field), path in self._paths.items():
+            setup = bpy.data.scenes[name].rigtrace
+            setup.saved_in = str(Path(blend).parent) if blend else ""
+            view = setup.views[index]
+            setattr(view, field, _relative(path, blend) if blend else str(path))
+            if field == "video" and (clip := clip_of(view.camera)):
+                # Blender remaps a clip's path itself, from the open file if there is one.
+                base = bpy.data.filepath or blend
+                wanted = _relative(path, base) if base else str(path)
+                if clip.filepath != wanted:
+                    clip.filepath = wanted

@@ -1,0 +1,218 @@
+"""What a scene remembers: `scene.rigtrace`."""
+
+from typing import Any
+
+import bpy
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    IntVectorProperty,
+    PointerProperty,
+    StringProperty,
+)
+from bpy.types import Context, Object, PropertyGroup, Scene
+
+from ..core.errors import RigtraceError
+from . import choices
+
+FORMAT_VERSION = 1
+
+
+def _path(name: str, description: str, subtype: str = "FILE_PATH") -> Any:
+    """Newer Blenders want to be told that a path may start with //; older ones refuse that."""
+    asks = "is_path_supports_blend_relative" in bpy.types.Property.bl_rna.properties
+    options = {"PATH_SUPPORTS_BLEND_RELATIVE"} if asks else set()
+    return StringProperty(name=name, description=description, subtype=subtype, options=options)
+
+
+def _enum(name: str, description: str, table: dict[str, tuple[str, str]]) -> Any:
+    items = [(key.upper(), *texts) for key, texts in table.items()]
+    return EnumProperty(name=name, description=description, items=items, options=set())
+
+
+def _switch(name: str, description: str, default: bool, **extra: Any) -> Any:
+    return BoolProperty(name=name, description=description, default=default, options=set(), **extra)
+
+
+def _redraw(_owner: Any, context: Context) -> None:
+    from .screen import redraw
+
+    redraw()
+
+
+def _update_backdrop(view: "RigtraceView", _context: Context) -> None:
+    from .backdrop import match_lens
+
+    match_lens(view)
+
+
+def _look_through_active(setup: "RigtraceScene", _context: Context) -> None:
+    from .screen import look_through
+
+    if 0 <= setup.active_view < len(setup.views):
+        look_through(setup.id_data, setup.views[setup.active_view])
+
+
+class RigtraceView(PropertyGroup):
+    """A camera object, and what Blender's cameras cannot hold: footage, size and distortion."""
+
+    camera: PointerProperty(
+        name="Camera", type=Object, poll=lambda _, candidate: candidate.type == "CAMERA"
+    )
+    enabled: _switch("Use", "Track with this camera", True)
+    key: IntProperty(options={"HIDDEN"})
+    calibrated: BoolProperty(options={"HIDDEN"})  # then footage has to have the shape of `size`
+    video: _path("Video", "This camera's footage. Its first picture is frame 1")
+    masks: _path(
+        "Masks", "Optional: a folder of numbered pictures, white where anyone stands", "DIR_PATH"
+    )
+    background: _path("Empty Set", "Optional: a picture of the set with nobody in it")
+    size: IntVectorProperty(
+        name="Size",
+        description="The width and height of the footage",
+        size=2,
+        min=1,
+        default=(1920, 1080),
+        subtype="XYZ",
+        options=set(),
+    )
+    pixel_aspect: FloatProperty(
+        name="Pixel Aspect",
+        description="A pixel's height over its width: the focal length in x over that in y",
+        default=1.0,
+        min=0.1,
+        max=10.0,
+        precision=4,
+        options=set(),
+        update=_update_backdrop,
+    )
+    lens_model: _enum("Distortion", "How the lens bends the picture", choices.LENSES)
+    distortion: FloatVectorProperty(
+        name="Coefficients",
+        description="In OpenCV's order: k1, k2, p1, p2, k3, k4, k5, k6; for a fisheye, k1 to k4",
+        size=8,
+        precision=5,
+        step=0.1,
+        options=set(),
+        update=_update_backdrop,
+    )
+
+
+class RigtracePin(PropertyGroup):
+    frame: IntProperty(name="Frame")
+    bone: StringProperty(name="Bone")
+    camera: PointerProperty(name="Camera", type=Object)
+    pixel: FloatVectorProperty(name="Pixel", size=2)
+
+
+class RigtraceActor(PropertyGroup):
+    armature: PointerProperty(
+        name="Armature", type=Object, poll=lambda _, candidate: candidate.type == "ARMATURE"
+    )
+    enabled: _switch("Track", "Track this actor. When off, its animation is left as it is", True)
+    pins: CollectionProperty(type=RigtracePin)
+    key: IntProperty(options={"HIDDEN"})
+    default_body: BoolProperty(options={"HIDDEN"})
+    fitted: BoolProperty(options={"HIDDEN"})
+    warnings: StringProperty(options={"HIDDEN"})  # one a line, from the last reading of the rig
+
+
+class RigtraceScene(PropertyGroup):
+    views: CollectionProperty(type=RigtraceView)
+    active_view: IntProperty(
+        name="Camera", description="Click a camera to look through it", update=_look_through_active
+    )
+    actors: CollectionProperty(type=RigtraceActor)
+    active_actor: IntProperty(name="Actor", update=_redraw)
+
+    surface: _switch(
+        "Capture Surface", "Also capture how clothes and flesh move, as keyed shape keys", True
+    )
+    only_selected: _switch(
+        "Only Selected Bones", "Track the selected bones again, and leave all other keys", False
+    )
+    stop_when_lost: _switch(
+        "Stop When Lost", "Stop at the first frame where a limb is lost, to correct it", False
+    )
+    method: _enum("Method", "What the tracker relies on", choices.METHODS)
+    texture: _enum("Texture", "How patterns are followed from frame to frame", choices.TEXTURES)
+    global_search: _switch(
+        "Global Search", "Search widely for a limb that fits badly. Slower on those frames", True
+    )
+    people: IntProperty(
+        name="People",
+        description="How many default bodies to add when there is no actor. "
+        "0 takes those whom most cameras see",
+        min=0,
+        options=set(),
+    )
+    seed: IntProperty(
+        name="Seed",
+        description="Seeds the global search: the same seed gives the same result",
+        min=0,
+        options=set(),
+    )
+
+    show_contours: _switch(
+        "Contours",
+        "In a camera's view, show the outline seen (blue) and the outline tracked (orange)",
+        True,
+        update=_redraw,
+    )
+    show_doubt: _switch(
+        "Limbs", "Colour limbs by doubt: green is sure, red is lost", True, update=_redraw
+    )
+    show_curve: _switch(
+        "Curve", "Show each frame's doubt in the Timeline and Dope Sheet", True, update=_redraw
+    )
+
+    version: IntProperty(options={"HIDDEN"})  # 0 until Rigtrace first touches the scene
+    store: PointerProperty(type=bpy.types.Text, options={"HIDDEN"})
+    last_frame: IntProperty(options={"HIDDEN"})  # of the footage; 0 if unknown
+    last_key: IntProperty(options={"HIDDEN"})
+    last_run: StringProperty(options={"HIDDEN"})  # the newest journal whose frames are in here
+    saved_in: StringProperty(options={"HIDDEN"})  # finds footage that did not move with the file
+
+
+def claim(scene: Scene) -> RigtraceScene:
+    """The scene's set-up, ready to be changed."""
+    setup = scene.rigtrace
+    if setup.version > FORMAT_VERSION:
+        raise RigtraceError(
+            f"{bpy.data.filepath or scene.name}: this set-up was saved by a newer Rigtrace "
+            f"(format {setup.version}). Update the add-on to work on it."
+        )
+    setup.version = FORMAT_VERSION
+    return setup
+
+
+def add_entry(scene: Scene, collection: Any) -> Any:
+    """A new view or actor. Its key names it in the store, whatever its object is called later."""
+    setup, entry = claim(scene), collection.add()
+    setup.last_key += 1
+    entry.key = setup.last_key
+    return entry
+
+
+def in_scene(scene: Scene, candidate: Object | None) -> bool:
+    """An object that the artist deleted lives on for as long as a property points to it."""
+    return candidate is not None and scene.objects.get(candidate.name) == candidate
+
+
+_CLASSES = (RigtraceView, RigtracePin, RigtraceActor, RigtraceScene)
+
+
+def register() -> None:
+    for cls in _CLASSES:
+        bpy.utils.register_class(cls)
+    Scene.rigtrace = PointerProperty(type=RigtraceScene)
+
+
+def unregister() -> None:
+    del Scene.rigtrace
+    for cls in reversed(_CLASSES):
+        bpy.utils.unregister_class(cls)

@@ -1,0 +1,79 @@
+"""From the tracker's records to keys, shape keys and what Review shows."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from bpy.types import Scene
+
+from ..core.errors import RigtraceError
+from ..core.formats.job import Job
+from ..core.formats.records import ActorPlan, FrameResult, Notice, Plan, Record
+from ..core.model.skeleton import Pose
+from . import actors, capture, corrections, review
+from .jobs import Subject
+
+
+class Keyer:
+    """Writes a job's results as they come. The `untouched` frames keep their keys and shapes."""
+
+    def __init__(
+        self, job: Job, subjects: Sequence[Subject], untouched: Sequence[int] = ()
+    ) -> None:
+        self._sizes = {view.camera.name: view.camera.size for view in job.views}
+        self._subjects = [subject for subject in subjects if subject.free.any()]
+        self._untouched = set(untouched)
+        self._plans: dict[str, ActorPlan] = {}
+
+    def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
+        for record in records:
+            if isinstance(record, Plan):
+                self._plans = record.actors
+        results = {record.frame: record for record in records if isinstance(record, FrameResult)}
+        notices = []
+        for subject in self._subjects:
+            actor = _find_actor(scene, subject)
+            if results:
+                notices += _ready_action(scene, actor)
+                self._write(scene, actor, subject, results)
+        for result in results.values():
+            review.note_contours(scene, result, self._sizes)
+        return notices
+
+    def _write(
+        self, scene: Scene, actor: Any, subject: Subject, results: dict[int, FrameResult]
+    ) -> None:
+        rig, plan = subject.rig, self._plans[subject.rig.name]
+        own = {frame: result.actors[rig.name] for frame, result in results.items()}
+        review.note_quality(scene, actor, rig.body.skeleton.names, plan, own)
+        redone = {frame: own[frame] for frame in own if frame not in self._untouched}
+        corrections.forget(scene, actor)
+        alike: dict[bytes, dict[int, Pose]] = defaultdict(dict)
+        for frame, result in redone.items():
+            alike[subject.fixed(frame).tobytes()][frame] = result.pose
+        for poses in alike.values():
+            free = ~subject.fixed(next(iter(poses)))
+            rig.write_keys(poses, plan.tracked & free, plan.moved & free)
+        surfaces = {
+            frame: plan.vertex_offsets(result.offsets)
+            for frame, result in redone.items()
+            if result.offsets is not None
+        }
+        rig.write_surfaces(surfaces)
+        rig.clear_surfaces(frame for frame in redone if frame not in surfaces)
+
+
+def _find_actor(scene: Scene, subject: Subject) -> Any:
+    actor = actors.actor_with_key(scene, subject.key)
+    if actor is None or actor.armature.name != subject.rig.name:
+        raise RigtraceError(f"'{subject.rig.name}' was deleted or renamed, so tracking stopped.")
+    return actor
+
+
+def _ready_action(scene: Scene, actor: Any) -> list[Notice]:
+    if capture.plays_capture(actor.armature):
+        return []
+    review.reset(scene, actor)
+    if previous := capture.start_capture(actor.armature):
+        return [Notice(f"The capture has an action of its own; '{previous}' is kept in the file.")]
+    return []

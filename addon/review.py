@@ -1,0 +1,108 @@
+"""What the tracker said about each frame, kept for the artist to review."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from bpy.types import Scene
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.formats.records import DOUBTFUL, ActorPlan, ActorResult, FrameResult
+from . import store
+from .capture import plays_capture
+from .views import view_named
+
+_MOST_POINTS = 400  # of one contour in one view
+_FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """One actor's tracked frames."""
+
+    bones: Any  # (J,) names
+    tracked: Bools  # (J,) whose rotation is keyed
+    moved: Bools  # (J,) whose location is keyed
+    frames: Ints  # (F,) rising
+    fit_mm: Floats  # (F,)
+    doubt: Floats  # (F, J)
+
+    def row(self, frame: int) -> int | None:
+        at = int(np.searchsorted(self.frames, frame))
+        return at if at < len(self.frames) and self.frames[at] == frame else None
+
+    def keyed_bones(self) -> set[str]:
+        return set(self.bones[self.tracked | self.moved].tolist())
+
+    def in_doubt(self, frame: int) -> list[tuple[str, float]]:
+        """Bones and their doubt, the worst first."""
+        row = self.row(frame)
+        doubt = () if row is None else self.doubt[row].tolist()
+        found = [(str(self.bones[j]), each) for j, each in enumerate(doubt) if each >= DOUBTFUL]
+        return sorted(found, key=lambda pair: -pair[1])
+
+
+def quality(scene: Scene, actor: Any) -> Quality | None:
+    """None until the actor is tracked, and while it plays another action."""
+    arrays = store.get(scene, f"quality/{actor.key}")
+    return Quality(**arrays) if arrays and plays_capture(actor.armature) else None
+
+
+def reset(scene: Scene, actor: Any) -> None:
+    store.drop(scene, f"quality/{actor.key}")
+
+
+def is_tracked(scene: Scene, actor: Any, frame: int) -> bool:
+    known = quality(scene, actor)
+    return known is not None and known.row(frame) is not None
+
+
+def note_quality(
+    scene: Scene, actor: Any, bones: Sequence[str], plan: ActorPlan, results: dict[int, ActorResult]
+) -> None:
+    frames = np.array(list(results))
+    fit = np.array([result.fit_mm for result in results.values()], np.float32)
+    doubt = np.array([result.doubt for result in results.values()], np.float32)
+    if old := quality(scene, actor):
+        # The artist may have added or removed bones since.
+        columns = {name: column for column, name in enumerate(old.bones.tolist())}
+        padded = np.pad(old.doubt, ((0, 0), (0, 1)))[:, [columns.get(name, -1) for name in bones]]
+        frames, fit = np.concatenate([frames, old.frames]), np.concatenate([fit, old.fit_mm])
+        doubt = np.concatenate([doubt, padded])
+    frames, newest = np.unique(frames, return_index=True)
+    merged = Quality(np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest])
+    store.put(scene, f"quality/{actor.key}", **asdict(merged))
+
+
+def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
+    frames: set[int] = set()
+    for actor in actors:
+        if known := quality(scene, actor):
+            frames.update(known.frames[(known.doubt >= DOUBTFUL).any(axis=1)].tolist())
+    return sorted(frames)
+
+
+def note_contours(scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]]) -> None:
+    names, parts = [], []
+    for name, size in sizes.items():
+        if view := view_named(scene, name):
+            names.append(view.key)
+            for contours in (result.observed, result.tracked):
+                points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
+                points = points[((points >= 0) & (points <= 1)).all(axis=1)]
+                parts.append(points[:: len(points) // _MOST_POINTS + 1] * _FULL_SCALE)
+    if parts:
+        packed = np.concatenate(parts).round().astype(np.uint16)
+        ends = np.cumsum([len(part) for part in parts])
+        store.put(scene, f"contours/{result.frame}", views=names, ends=ends, points=packed)
+
+
+def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | None:
+    """Pixels (N, 2) on the outline seen, and on the outline tracked."""
+    arrays = store.get(scene, f"contours/{frame}")
+    if arrays is None or view.key not in arrays["views"]:
+        return None
+    parts = np.split(arrays["points"] / _FULL_SCALE * tuple(view.size), arrays["ends"])
+    at = 2 * arrays["views"].tolist().index(view.key)
+    return parts[at], parts[at + 1]

@@ -1,0 +1,46 @@
+"""Arrays kept in the .blend, so that saving and undo carry them along with the keys.
+
+They hang on a hidden text block: on the scene, Blender would copy them at every evaluation.
+"""
+
+import io
+from functools import lru_cache
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Scene
+from numpy.typing import NDArray
+
+from .properties import claim
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def put(scene: Scene, key: str, **arrays: Any) -> None:
+    setup = claim(scene)
+    if setup.store is None:
+        setup.store = bpy.data.texts.new(".Rigtrace")
+        setup.store.use_fake_user = False
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    setup.store[key] = packed.getvalue()
+
+
+def get(scene: Scene, key: str) -> Arrays | None:
+    """The arrays are shared between callers: do not change them."""
+    store = scene.rigtrace.store
+    packed = store.get(key) if store else None
+    return _unpack(packed) if packed else None
+
+
+def drop(scene: Scene, key: str) -> None:
+    store = scene.rigtrace.store
+    if store and key in store:
+        del store[key]
+
+
+@lru_cache(maxsize=16)
+def _unpack(packed: bytes) -> Arrays:
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        return dict(arrays)

@@ -1,0 +1,155 @@
+"""What the operators share: saying why they cannot run, reporting errors, and following a run."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import bpy
+from bpy.types import Context, Event
+
+from ..addon import actors, review, screen, views
+from ..addon.following import TICK, Follower
+from ..addon.runs import Run, Task
+from ..core.errors import RigtraceError
+from ..core.formats.records import Notice
+
+Need = Callable[[Context], str | None]  # gives the reason if it is not met
+
+
+def idle(context: Context) -> str | None:
+    if Run.current:
+        return "Rigtrace is tracking: press Esc to stop"
+    return "Leave Edit Mode first" if context.mode.startswith("EDIT") else None
+
+
+def cameras(context: Context) -> str | None:
+    return None if views.present_views(context.scene) else "Load a take or add cameras first"
+
+
+def footage(context: Context) -> str | None:
+    return views.why_not_ready(context.scene)
+
+
+def an_actor(context: Context) -> str | None:
+    return None if actors.present_actors(context.scene) else "Add an actor first"
+
+
+def tracked(context: Context) -> str | None:
+    scene = context.scene
+    known = any(review.quality(scene, actor) for actor in actors.present_actors(scene))
+    return None if known else "Track some frames first"
+
+
+def actor_argument() -> Any:
+    return bpy.props.StringProperty(
+        name="Actor",
+        description="The armature's name; by default, the active actor",
+        options={"SKIP_SAVE", "HIDDEN"},
+    )
+
+
+class Action:
+    """A mix-in for operators. They list their `needs`, and do their work in `act`."""
+
+    bl_options = {"UNDO"}
+    needs: tuple[Need, ...] = (idle,)
+    report: Any
+    poll_message_set: Any
+
+    @classmethod
+    def why_not(cls, context: Context) -> str | None:
+        return next(filter(None, (need(context) for need in cls.needs)), None)
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if reason := cls.why_not(context):
+            cls.poll_message_set(reason)
+        return not reason
+
+    def act(self, context: Context) -> None:
+        raise NotImplementedError
+
+    def execute(self, context: Context) -> set[str]:
+        try:
+            self.act(context)
+        except RigtraceError as error:
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        screen.redraw()
+        return {"FINISHED"}
+
+    def tell(self, notices: Iterable[Notice]) -> None:
+        """In the status bar, and in the Track panel, where there is time to read them."""
+        Run.last_notices = list(notices)
+        for notice in Run.last_notices:
+            self.report({"WARNING" if notice.warning else "INFO"}, notice.text)
+
+
+class FileAction(Action):
+    """It opens a file browser first."""
+
+    def invoke(self, context: Context, _event: Event) -> set[str]:
+        context.window_manager.fileselect_add(self)
+        return {"RUNNING_MODAL"}
+
+
+class Running(Action):
+    """It runs a `task`: in the background from a button, and to the end from a script."""
+
+    needs: tuple[Need, ...] = (idle, footage, an_actor)
+
+    def task(self, context: Context) -> Task:
+        raise NotImplementedError
+
+    def act(self, context: Context) -> None:
+        follower = Follower(context.scene, self.task(context))
+        try:
+            follower.run.finish()
+        finally:
+            follower.conclude()
+            self.tell(follower.run.notices)
+
+    def invoke(self, context: Context, _event: Event) -> set[str]:
+        if bpy.app.background:
+            return self.execute(context)
+        if context.screen.is_animation_playing:
+            bpy.ops.screen.animation_cancel(restore_frame=False)
+        try:
+            self._follower = Follower(context.scene, self.task(context))
+        except RigtraceError as error:
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        self._timer = context.window_manager.event_timer_add(TICK, window=context.window)
+        context.window_manager.modal_handler_add(self)
+        screen.redraw()
+        return {"RUNNING_MODAL"}
+
+    def modal(self, context: Context, event: Event) -> set[str]:
+        run = self._follower.run
+        if not run.active:  # an undo took it away
+            self.cancel(context)
+            return {"CANCELLED", "PASS_THROUGH"}
+        # Undoing now would also take back the step before the run, so it only stops the run.
+        undo = event.type == "Z" and (event.ctrl or event.oskey)
+        if event.value == "PRESS" and (event.type == "ESC" or undo):
+            run.stop()
+            return {"RUNNING_MODAL"}
+        if event.type != "TIMER":
+            return {"PASS_THROUGH"}
+        try:
+            self._follower.tick()
+        except RigtraceError as error:
+            run.say(Notice(str(error), warning=True))
+            self.report({"ERROR"}, str(error))
+        except BaseException:
+            self.cancel(context)
+            raise
+        if run.active:
+            return {"PASS_THROUGH"}
+        self._follower.conclude()
+        self.cancel(context)
+        return {"FINISHED"}  # even after Esc or an error: only this makes the run an undo step
+
+    def cancel(self, context: Context) -> None:
+        self._follower.run.close()
+        context.window_manager.event_timer_remove(self._timer)
+        screen.redraw()

@@ -1,0 +1,47 @@
+"""What the panels share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import blf
+from bpy.types import Context, UILayout
+
+_MARGINS = 82  # interface pixels of a sidebar's width that a boxed line with an icon cannot use
+
+
+class Sidebar:
+    bl_space_type = "VIEW_3D"
+    bl_region_type = "UI"
+    bl_category = "Rigtrace"
+
+
+def button(layout: UILayout, name: str, text: str, icon: str = "NONE", **arguments: Any) -> None:
+    properties = layout.operator(f"rigtrace.{name}", text=text, icon=icon)
+    for argument, value in arguments.items():
+        setattr(properties, argument, value)
+
+
+def form(layout: UILayout) -> UILayout:
+    column = layout.column()
+    column.use_property_split, column.use_property_decorate = True, False
+    return column
+
+
+def paragraph(layout: UILayout, context: Context, text: str, icon: str = "INFO") -> None:
+    """Blender's labels do not wrap."""
+    column = layout.column(align=True)
+    column.scale_y = 0.8
+    for number, line in enumerate(_wrapped(context, text)):
+        column.label(text=line, icon="BLANK1" if number else icon, translate=False)
+
+
+def _wrapped(context: Context, text: str) -> Iterator[str]:
+    scale = context.preferences.system.ui_scale
+    blf.size(0, context.preferences.ui_styles[0].widget.points * scale)
+    room, line = context.region.width - _MARGINS * scale, ""
+    for word in text.split():
+        if line and blf.dimensions(0, f"{line} {word}")[0] > room:
+            yield line
+            line = ""
+        line = f"{line} {word}".lstrip()
+    yield line

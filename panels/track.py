@@ -1,0 +1,76 @@
+"""The Track panel."""
+
+from bpy.types import Context, Panel, UILayout
+
+from ..addon import actors, journals
+from ..addon.runs import Run
+from ..operators.tracking import RIGTRACE_OT_track
+from .common import Sidebar, button, form, paragraph
+
+_MOST_NOTICES = 3
+
+
+def progress(layout: UILayout, run: Run) -> None:
+    share, text = run.progress()
+    row = layout.row(align=True)
+    row.scale_y = 1.5
+    row.progress(factor=share, text=text)
+    button(row, "stop", "", "X")
+
+
+class RIGTRACE_PT_track(Sidebar, Panel):
+    bl_label = "Track"
+
+    def draw(self, context: Context) -> None:
+        layout, scene, setup = self.layout, context.scene, context.scene.rigtrace
+        if not Run.current and journals.recoverable(scene):
+            box = layout.box()
+            paragraph(box, context, "Blender closed before tracked frames were saved.", "ERROR")
+            row = box.row(align=True)
+            button(row, "recover", "Recover Frames", "RECOVER_LAST")
+            button(row, "recover", "", "TRASH", discard=True)
+        column = layout.column(align=True)
+        if Run.current:
+            progress(column, Run.current)
+        else:
+            row = column.row()
+            row.scale_y = 1.5
+            button(row, "track", "Track", "PLAY")
+        row = column.row(align=True)
+        button(row, "track", "", "TRACKING_BACKWARDS_SINGLE", direction="BACKWARD", one_frame=True)
+        button(row, "track", "Back", "TRACKING_BACKWARDS", direction="BACKWARD")
+        button(row, "track", "Forward", "TRACKING_FORWARDS", direction="FORWARD")
+        button(row, "track", "", "TRACKING_FORWARDS_SINGLE", direction="FORWARD", one_frame=True)
+        row, prefix = (
+            column.row(align=True),
+            "frame_preview" if scene.use_preview_range else "frame",
+        )
+        row.prop(scene, f"{prefix}_start", text="Start")
+        row.prop(scene, f"{prefix}_end", text="End")
+        if not Run.current and (reason := RIGTRACE_OT_track.why_not(context)):
+            paragraph(layout, context, f"{reason}.")
+        column = layout.column(align=True)
+        column.enabled = not Run.current
+        for name in ("surface", "stop_when_lost", "only_selected"):
+            column.prop(setup, name)
+        shown = {line for a in actors.present_actors(scene) for line in a.warnings.splitlines()}
+        notices = [notice for notice in Run.last_notices if notice.text not in shown]
+        if notices:
+            box = layout.box()
+            for notice in sorted(notices, key=lambda each: each.warning)[-_MOST_NOTICES:]:
+                paragraph(box, context, notice.text, "ERROR" if notice.warning else "INFO")
+
+
+class RIGTRACE_PT_advanced(Sidebar, Panel):
+    bl_label = "Advanced"
+    bl_parent_id = "RIGTRACE_PT_track"
+    bl_options = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Context) -> None:
+        column = form(self.layout)
+        column.enabled = not Run.current
+        for name in ("method", "texture", "global_search", "people", "seed"):
+            column.prop(context.scene.rigtrace, name)
+
+
+CLASSES = (RIGTRACE_PT_track, RIGTRACE_PT_advanced)
