@@ -53,10 +53,9 @@ BODY = Source(
         for pattern in (
             "LICENSE.md",
             "3dobjs/base.obj",
-            "mesh_metadata/*",
             "rigs/standard/*.mixamo.json",
-            "targets/*.gz",
-            "targets/*.json",
+            "targets/macrodetails/*-young.target.gz",
+            "targets/macrodetails/universal-*.target.gz",
         )
     ),
 )

@@ -30,7 +30,7 @@ BUNDLED = (
 PLATFORMS = {
     "linux-x64": [*(f"manylinux_2_{n}_x86_64" for n in range(28, 16, -1)), "manylinux2014_x86_64"],
     "windows-x64": ["win_amd64"],
-    "macos-arm64": ["macosx_14_0_arm64"],
+    "macos-arm64": ["macosx_13_0_arm64"],
 }
 # For each Python, the first Blender that has it, and the first that no longer does.
 BLENDERS = {"3.11": ("4.5.0", "5.1.0"), "3.13": ("5.1.0", None)}
