@@ -1,0 +1,51 @@
+"""The table of benchmark cases. A new case is a row; a new way to spoil a take is in changes.py."""
+
+from dataclasses import dataclass, field
+
+from .changes import Change, every_nth_frame, rest_pose
+
+
+@dataclass(frozen=True)
+class Case:
+    take: str
+    at_most: dict[str, float] = field(default_factory=dict)  # by the name of a figure
+    changes: tuple[Change, ...] = ()  # to a copy of the take, in order
+    arguments: tuple[str, ...] = ()  # for `rigtrace track`
+    baseline: bool = False  # run the baseline on the take as well
+
+
+_FOUND = {"lost_pct": 0}
+_FAST = {"time_over_baseline": 1.5, "peak_mb": 1500}
+_FROM_REST = ("--first-pose", "auto")
+_FOUR_CAMERAS = ("--cameras", "cam01,cam03,cam05,cam07")
+_LOCAL = ("--no-global-search",)
+_SIFT = ("--texture", "sift")
+
+CASES = {
+    "lab": Case("lab", {"joint_mm": 45, "overlap_pct": 15, "armatures": 1}, baseline=True),
+    "skirt": Case(
+        "skirt",
+        {"joint_mm": 13, "cloth_mm": 38, "overlap_pct": 5} | _FOUND | _FAST,
+        baseline=True,
+    ),
+    "cartwheel": Case(
+        "cartwheel",
+        {"joint_mm": 7, "surface_mm": 10, "overlap_pct": 4.5} | _FOUND | _FAST,
+        baseline=True,
+    ),
+    "cartwheel-rest": Case("cartwheel", {"joint_mm": 8} | _FOUND, (rest_pose,), _FROM_REST),
+    "plates": Case("plates", {"joint_mm": 18} | _FOUND, baseline=True),
+    "fox": Case("fox", {"joint_mm": 4} | _FOUND),
+    "fox-rest": Case("fox", {"joint_mm": 4} | _FOUND, (rest_pose,), _FROM_REST),
+    # What global search adds: each pair differs in that alone.
+    "cartwheel-third": Case("cartwheel", changes=(every_nth_frame(3),)),
+    "cartwheel-third-local": Case("cartwheel", changes=(every_nth_frame(3),), arguments=_LOCAL),
+    "cartwheel-four": Case("cartwheel", arguments=_FOUR_CAMERAS),
+    "cartwheel-four-local": Case("cartwheel", arguments=_FOUR_CAMERAS + _LOCAL),
+    # Beside the default, optical flow.
+    "cartwheel-sift": Case("cartwheel", arguments=_SIFT),
+    "skirt-sift": Case("skirt", arguments=_SIFT),
+}
+
+# Run with an empty kernel cache and again with a full one, on a few frames.
+COMPILE = Case("cartwheel", {"compile_s": 90}, (rest_pose,), (*_FROM_REST, "--frames", "1-3"))
