@@ -14,7 +14,7 @@ class Case:
     baseline: bool = False  # run the baseline on the take as well
 
 
-_FOUND = {"lost_pct": 0}
+_FOUND = {"lost_pct": 0.0}
 _FAST = {"time_over_baseline": 1.5, "peak_mb": 1500}
 _FROM_REST = ("--first-pose", "auto")
 _FOUR_CAMERAS = ("--cameras", "cam01,cam03,cam05,cam07")

@@ -53,7 +53,7 @@ def write_preview(
     size = (columns * tile[0], rows * tile[1] + _BAR)
     partial = path.with_name(f".rigtrace-{os.getpid()}{path.suffix}")
     with ExitStack() as stack:
-        stack.callback(lambda: partial.exists() and partial.unlink())
+        stack.callback(lambda: partial.unlink() if partial.exists() else None)
         footages = [stack.enter_context(Footage(view)) for view in views]
         codec = cv2.VideoWriter_fourcc(*_CODECS[path.suffix.lower()])
         writer = cv2.VideoWriter(str(partial.absolute()), cv2.CAP_FFMPEG, codec, fps, size)
