@@ -38,15 +38,11 @@ class Articulation:
         return np.repeat(np.concatenate([self.rotated, self.moved]), 3)
 
     @cached_property
-    def groups(self) -> tuple[Ints, Ints]:
-        """Each bone's owner, the nearest solved bone at or above it (J,), and what moves each.
-
-        The second is (J, D + 1): a count, then that many entries of a step.
-        """
+    def groups(self) -> tuple[Ints, Floats]:
+        """The nearest solved bone at or above each bone (J,), and (J, D): 1 where an entry moves it."""
         moves = self.skeleton.ancestry[self.bones].T
-        table = np.column_stack([moves.sum(1), np.argsort(~moves, axis=1, kind="stable")])
         owners = np.where(moves, self.bones, -1).max(1, initial=-1)
-        return owners.astype(np.int32), np.array(table, np.int32, order="C")
+        return owners.astype(np.int32), np.array(moves, float, order="C")
 
     def only(self, bones: Bools) -> "Articulation":
         return replace(
@@ -83,9 +79,9 @@ class Articulation:
         return self.skeleton.movable[self.moved] * self.stride
 
     def twists(self, posed: Posed) -> Floats:
-        """(D, 3, 4): under entry d, a point p below its bone moves in the world by twists[d]·(p, 1).
+        """(3, 4, D): under entry d, a point p below its bone moves by twists[..., d]·(p, 1).
 
-        p is in the armature's space. With M the bone's frame before its scale, a turn about the
+        p is in the armature's space, its motion in the world. With M the bone's frame before its scale, a turn about the
         axis e gives M·[e]×·M⁻¹.
         """
         count = len(self.rotated)
@@ -100,7 +96,7 @@ class Articulation:
             count:
         ].swapaxes(1, 2)
         twists[count:, :, :, 3] = unturned * self._shift_gains[:, :, None]
-        return twists.reshape(-1, 3, 4)
+        return np.array(twists.reshape(-1, 3, 4).transpose(1, 2, 0), order="C")
 
 
 def _passengers(skeleton: Skeleton, roles: dict[str, int], carried: Floats) -> Bools:

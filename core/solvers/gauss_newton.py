@@ -20,40 +20,33 @@ _SETTLED = 0.0015  # metres that the fastest parts still move
 
 
 @kernel
-def _accumulate(
+def _weighted_rows(
     rows: tuple[Ints, Floats, Floats, Floats, Floats],
     skin: tuple[Floats, Ints, Floats, Bools],
     points: Floats,
     deforms: Floats,
     twists: Floats,
-    groups: tuple[Ints, Ints],
+    groups: tuple[Ints, Floats],
     slack: float,
-) -> tuple[Floats, Floats]:
+) -> Floats:
     corners, shares, planes, weights, tolerances = rows
     rest, bones, skin_weights, _ = skin
-    owners, movers = groups
-    size = len(twists)
-    hessian, gradient = np.zeros((size, size)), np.zeros(size)
+    owners, moves = groups
+    size = twists.shape[2]
+    out = np.zeros((len(weights), size + 1))
     moments, touched = np.zeros((len(owners), 4)), np.empty(len(owners), np.int32)
-    row, planar = np.zeros(size), np.empty(12)
-    flat = twists.reshape(size, 12)
     for n in range(len(weights)):
         residual, count = planes[n, 3], 0
-        for k in range(corners.shape[1]):
-            v = corners[n, k]
-            for r in range(3):
-                residual += planes[n, r] * shares[n, k] * points[v, r]
-        weight = weights[n] / (1 + residual**2 / (tolerances[n] ** 2 + slack**2)) ** 2
-        if not weight > 1e-4 * weights[n]:
-            continue
         # Each solved bone's share of the point: Σ w·(deform·rest, 1).
         for k in range(corners.shape[1]):
-            v = corners[n, k]
+            v = np.uint32(corners[n, k])
+            for r in range(3):
+                residual += planes[n, r] * shares[n, k] * points[v, r]
             for i in range(bones.shape[1]):
-                b, share = bones[v, i], shares[n, k] * skin_weights[v, i]
+                b, share = np.uint32(bones[v, i]), shares[n, k] * skin_weights[v, i]
                 if share <= 0 or owners[b] < 0:
                     continue
-                owner = owners[b]
+                owner = np.uint32(owners[b])
                 if moments[owner, 3] == 0:
                     touched[count] = owner
                     count += 1
@@ -62,44 +55,31 @@ def _accumulate(
                     place = deforms[b, r, 0] * rest[v, 0] + deforms[b, r, 1] * rest[v, 1]
                     place += deforms[b, r, 2] * rest[v, 2] + deforms[b, r, 3]
                     moments[owner, r] += share * place
+        root = weights[n] ** 0.5 / (1 + residual**2 / (tolerances[n] ** 2 + slack**2))
+        out[n, size] = root * residual
         for t in range(count):
-            owner = touched[t]
-            for c in range(4):
-                for r in range(3):
-                    planar[4 * r + c] = planes[n, r] * moments[owner, c]
-                moments[owner, c] = 0
-            for m in range(movers[owner, 0]):
-                d, derivative = movers[owner, 1 + m], 0.0
-                for e in range(12):
-                    derivative += flat[d, e] * planar[e]
-                row[d] += derivative
-        for d in range(size):
-            if row[d] != 0:
-                scaled = weight * row[d]
-                gradient[d] += scaled * residual
-                for e in range(size):
-                    hessian[d, e] += scaled * row[e]
-        for d in range(size):
-            row[d] = 0
-    return hessian, gradient
+            owner = np.uint32(touched[t])
+            x, y, z, w = moments[owner, 0], moments[owner, 1], moments[owner, 2], moments[owner, 3]
+            moments[owner, 0] = moments[owner, 1] = moments[owner, 2] = moments[owner, 3] = 0
+            for r in range(3):
+                gain = root * planes[n, r]
+                for d in range(size):
+                    speed = twists[r, 0, d] * x + twists[r, 1, d] * y + twists[r, 2, d] * z
+                    out[n, d] += gain * moves[owner, d] * (speed + twists[r, 3, d] * w)
+    return out
 
 
-def normal_equations(
+def linearise(
     rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
-) -> tuple[Floats, Floats]:
-    """JᵀWJ (D, D) and JᵀWr (D,), with W the robust weights at tolerance² + slack².
+) -> Floats:
+    """√W·[J | r] (N, D + 1), with W the robust weights at tolerance² + slack².
 
     J is exact for linear skinning, and stands in for that of dual quaternions.
     """
-    points = posed.points(rows.skin)
-    return _accumulate(
-        rows.arrays,
-        rows.skin.arrays,
-        points,
-        posed.deforms,
-        twists,
-        articulation.groups,
-        float(slack),
+    skin, groups = rows.skin, articulation.groups
+    points = posed.points(skin)
+    return _weighted_rows(
+        rows.arrays, skin.arrays, points, posed.deforms, twists, groups, float(slack)
     )
 
 
@@ -115,14 +95,17 @@ class PoseProblem:
         twists = articulation.twists(posed)
         posed.points(self.skin)
 
-        def equations(term: Term) -> tuple[Floats, Floats] | None:
-            rows = term.constraints(posed, self.skin, slack)
-            return normal_equations(rows, posed, articulation, twists, slack) if rows else None
+        def products(term: Term) -> Floats | None:
+            if not (rows := term.constraints(posed, self.skin, slack)):
+                return None
+            system = linearise(rows, posed, articulation, twists, slack)
+            return system.T @ system
 
         hessian, gradient = self.prior.normal_equations(posed.pose)
-        for part in filter(None, in_parallel(equations, self.terms)):
-            hessian += part[0]
-            gradient += part[1]
+        for part in in_parallel(products, self.terms):
+            if part is not None:
+                hessian += part[:-1, :-1]
+                gradient += part[:-1, -1]
         step = -np.linalg.solve(hessian + _DAMPING * np.eye(len(gradient)), gradient)
         return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))
 

@@ -1,6 +1,6 @@
 """A point of the surface should be where its texture has gone since the last frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -23,6 +23,9 @@ _MOST_STRETCH = 2.0
 _SLIP = 0.003  # metres by which cloth moves over the body in a frame
 _TOLERANCE = 2.0  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
+_FLUTTER = 1.0
+_POSE = 1.0
+_SURFACE = 1.0
 _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
@@ -70,17 +73,34 @@ class _TextureCue(Cue):
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
         past = moment.past
-        self._terms: list[Term] = []
+        self._rows: list[Constraints] = []
         self._views: list[_Seen] = []
         if past:
             filmed = [name for name, shot in past.shots.items() if shot.greys]
             shots = [shot for shot in moment.shots if shot.greys and shot.name in filmed]
             self._views = in_parallel(lambda shot: _Seen(moment, past, shot), shots)
 
-    def surface_terms(self, posed: Posed) -> list[Term]:
-        return self._terms
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        """Loose cloth says little about the bones under it."""
+        terms: list[Term] = []
+        for rows in self._rows:
+            drift = (_FLUTTER * self.moment.spreads[rows.corners[:, 0]]) ** 2
+            growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
+            terms.append(
+                Fixed(
+                    replace(
+                        rows,
+                        weights=_POSE * rows.weights / growth,
+                        tolerances=rows.tolerances * growth**0.5,
+                    )
+                )
+            )
+        return terms
 
-    def _rows(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Term:
+    def surface_terms(self, posed: Posed) -> list[Term]:
+        return [Fixed(replace(rows, weights=_SURFACE * rows.weights)) for rows in self._rows]
+
+    def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
         assert self.moment.past
         window, unit = seen.after.window, self.moment.figure.unit
@@ -94,9 +114,7 @@ class _TextureCue(Cue):
         weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
         corners, shares = anchors.corners[found], anchors.shares[found]
         tolerances = _TOLERANCE * np.sqrt(variances)
-        return Fixed(
-            Constraints(self.moment.past.skin, corners, shares, planes, weights, tolerances)
-        )
+        return Constraints(self.moment.past.skin, corners, shares, planes, weights, tolerances)
 
 
 class FlowCue(_TextureCue):
@@ -117,7 +135,7 @@ class FlowCue(_TextureCue):
         points = posed.points(self.moment.past.skin)
         reach = _SAME_SURFACE * self.moment.figure.unit
 
-        def follow(view: int) -> Term:
+        def follow(view: int) -> Constraints:
             seen, anchors = self._views[view], self._anchors[view]
             now = project(points, seen.after.window.matrix)[anchors.corners][:, :, :2]
             then = anchors.screen[:, :, :2]
@@ -140,10 +158,10 @@ class FlowCue(_TextureCue):
                 PYRAMID_LEVELS if rough else 2,
             )
             tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
-            return self._rows(seen, anchors, tracks, _GRID * seen.after.window.pixel)
+            return self._constrain(seen, anchors, tracks, _GRID * seen.after.window.pixel)
 
-        self._terms = in_parallel(follow, range(len(self._views)))
-        return self._terms
+        self._rows = in_parallel(follow, range(len(self._views)))
+        return super().terms(posed, rough)
 
 
 class SiftCue(_TextureCue):
@@ -151,15 +169,12 @@ class SiftCue(_TextureCue):
 
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
-        self._terms = in_parallel(self._match, self._views)
+        self._rows = in_parallel(self._match, self._views)
 
-    def _match(self, seen: _Seen) -> Term:
+    def _match(self, seen: _Seen) -> Constraints:
         before, after = match_features(seen.before.greys[0], seen.on_actor, seen.after.greys[0])
         anchors = seen.anchor(before)
         count = len(anchors.kept)
         information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))
         tracks = Tracks(np.arange(count), after[anchors.kept], information)
-        return self._rows(seen, anchors, tracks, 2 * _SIFT_WORTH * self.moment.figure.unit)
-
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        return self._terms
+        return self._constrain(seen, anchors, tracks, 2 * _SIFT_WORTH * self.moment.figure.unit)

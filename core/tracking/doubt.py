@@ -28,20 +28,20 @@ class Verdict:
 def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdict:
     """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
     matches = in_parallel(lambda term: term.match(points), terms)
-    squares, counts = np.zeros((2, len(figure.skeleton)))
+    squares, counts = np.zeros((2, max(len(terms), 1), len(figure.skeleton)))
     total = cost = 0.0
-    for term, found in zip(terms, matches, strict=True):
-        vertices, distances = (
-            found.outline.ends[found.samples, 0],
-            found.distances * term.window.pixel,
-        )
+    for view, (term, found) in enumerate(zip(terms, matches, strict=True)):
+        vertices = found.outline.ends[found.samples, 0]
+        distances = found.distances * term.window.pixel
         threshold = max(_MISALIGNED * figure.unit, _NOISES * term.noise)
         errors = np.minimum(distances / np.hypot(threshold, 2 * term.spreads[vertices]), _CAP)
         weights = term.contour.trust[found.points] * (distances < _STRANGER * figure.unit)
-        squares += np.bincount(figure.limbs[vertices], weights * errors**2, len(squares))
-        counts += np.bincount(figure.limbs[vertices], weights, len(squares))
+        squares[view] = np.bincount(figure.limbs[vertices], weights * errors**2, squares.shape[1])
+        counts[view] = np.bincount(figure.limbs[vertices], weights, squares.shape[1])
         total += weights @ distances
-        cost += float(np.sum(errors**2 / (1 + errors**2)))
-    return Verdict(
-        np.sqrt(squares / (counts + _FEW)), total / max(counts.sum(), 1e-9), cost, matches
-    )
+        cost += float(np.sum(errors**2 / (0.25 + errors**2)))
+    fit = total / max(counts.sum(), 1e-9)
+    if len(terms) > 2:  # a fault in a mask shows in one view, a wrong limb in several
+        worst = squares.argmax(0), np.arange(squares.shape[1])
+        squares[worst] = counts[worst] = 0
+    return Verdict(np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), fit, cost, matches)
