@@ -16,7 +16,7 @@ from ..errors import RigtraceError
 from . import rotations
 from .body import Body
 from .makehuman import MakeHuman, read_makehuman
-from .skeleton import Skeleton
+from .skeleton import Pose, Skeleton
 
 DEFAULT_HEIGHT = 1.72  # metres; the parameter "height"
 PREFIX = "mixamorig:"
@@ -77,6 +77,18 @@ def default_body(shape: Mapping[str, float] | None = None) -> Body:
     points = space.points(np.array([values.get(name, 0.0) for name in PARAMETERS]))
     low, high = space.extent(points)
     return space.body((points - [0, 0, low]) * height / (high - low))
+
+
+def relaxed_pose(skeleton: Skeleton) -> Pose:
+    """The default body at rest, but with its splayed fingers closer together, as hands hang."""
+    pose = Pose.rest(len(skeleton))
+    for side in _SIDES:
+        middle = skeleton.rest[skeleton.names.index(f"{PREFIX}{side}HandMiddle1"), :3, 1]
+        for finger, share in (("Thumb", 0.4), ("Index", 0.8), ("Ring", 0.8), ("Pinky", 0.8)):
+            bone = skeleton.names.index(f"{PREFIX}{side}Hand{finger}1")
+            parallel = rotations.shortest_arc(np.eye(3)[1], middle @ skeleton.rest[bone, :3, :3])
+            pose.rotations[bone] = rotations.from_vector(share * rotations.to_vector(parallel))
+    return pose
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,21 +8,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
 from ..kernels import in_parallel
 from ..model import landmarks, rotations
-from ..model.articulation import Articulation
 from ..model.body import Body
-from ..model.default_body import PARAMETERS, default_body, shape_space
+from ..model.default_body import PARAMETERS, default_body, relaxed_pose, shape_space
 from ..model.figure import Figure
 from ..model.humanoid import recognise
 from ..model.kinematics import Kinematics, Posed, Skin
 from ..model.skeleton import Pose
 from ..terms.constraints import Constraints
 from ..terms.priors import PosePrior
+from .gauss_newton import linearise
 
 _PROXY_VERTICES = 1500
 _DAMPING = 4.0  # 1 / radians²
@@ -48,7 +47,7 @@ Evidence = Callable[[Shaped, Posed, float], Sequence[Constraints]]
 
 
 class ShapeModel:
-    """A figure that is linear in S values: its relative size, then the default body's PARAMETERS."""
+    """A figure linear in S values: its relative size, then the default body's PARAMETERS."""
 
     def __init__(self, reach: float) -> None:
         """At zero it is the average body with this reach (see `landmarks.reach`), in metres."""
@@ -60,7 +59,7 @@ class ShapeModel:
         marks = attached.rest(average.skeleton)
         self._scale = reach / landmarks.reach(marks)
         points = space.source.points * self._scale
-        self.rest_pose = Pose.rest(len(average.skeleton))
+        self.rest_pose = relaxed_pose(average.skeleton)
         self.figure = Figure(space.body(points), self.rest_pose, _PROXY_VERTICES)
         self._markers = Skin.markers(marks * self._scale, attached.bones)
 
@@ -122,27 +121,6 @@ class ShapeModel:
         return shape, body, Pose(turns, translations, pose.scales)
 
 
-def pose_velocities(articulation: Articulation, posed: Posed, skin: Skin) -> Floats:
-    """(M, 3, D): how the skin's world points change with a step of the pose."""
-    moved = articulation.skeleton.ancestry[articulation.bones[::3]]
-    # Each solved bone's share of a point: Σ w·deform over the bones below it, applied to (v, 1).
-    deforms = np.concatenate(
-        [posed.deforms, np.tile([[[0, 0, 0, 1.0]]], (moved.shape[1], 1, 1))], 1
-    )
-    places = np.einsum(
-        "mkij,mj->mki", deforms[skin.bones], np.pad(skin.rest, ((0, 0), (0, 1)), constant_values=1)
-    )
-    moments = moved.T[skin.bones].swapaxes(1, 2) @ (places * skin.weights[..., None])
-    velocities = moments.swapaxes(0, 1) @ articulation.twists(posed).reshape(-1, 9, 4).swapaxes(
-        1, 2
-    )
-    return (
-        velocities.reshape(len(moved), -1, 3, 3)
-        .transpose(1, 3, 0, 2)
-        .reshape(len(skin.rest), 3, -1)
-    )
-
-
 def improve(
     model: ShapeModel,
     values: Floats,
@@ -186,7 +164,7 @@ def _normal_equations(
     prior = PosePrior(model.figure, articulation, pose, _LOOSE)
     system[:free, :free], system[:free, -1] = prior.normal_equations(pose)
     system[:free, :free] += _DAMPING * np.eye(free)
-    parts = evidence(shaped, posed, slack)
+    parts, twists = evidence(shaped, posed, slack), articulation.twists(posed)
     for skin, moves in (
         (shaped.surface, model.surface_moves),
         (shaped.markers, model.marker_moves),
@@ -194,27 +172,13 @@ def _normal_equations(
         if not (own := [part for part in parts if part.skin is skin]):
             continue
         rows = Constraints.joined(own)
-        used, corners = np.unique(rows.corners, return_inverse=True)
-        some = skin.take(used)
-        velocities = np.concatenate(
-            [
-                pose_velocities(articulation, posed, some),
-                model.shape_velocities(posed, some, moves[:, used]),
-            ],
-            axis=-1,
-        )
-        pulls = sparse.csr_array(
-            (
-                (rows.shares[..., None] * rows.planes[:, None, :3]).ravel(),
-                (3 * corners.reshape(-1, 1) + np.arange(3)).ravel(),
-                3 * rows.corners.shape[1] * np.arange(len(rows) + 1),
-            ),
-            (len(rows), 3 * len(used)),
-        )
+        by_pose = linearise(rows, posed, articulation, twists, slack)
         residuals = rows.residuals(posed.points(skin))
         roots = np.sqrt(rows.weights) / (1 + residuals**2 / (rows.tolerances**2 + slack**2))
-        jacobian = pulls @ velocities.reshape(-1, velocities.shape[-1])
-        weighted = np.column_stack([jacobian, residuals]) * roots[:, None]
+        velocities = model.shape_velocities(posed, skin, moves)[rows.corners]
+        pulls = rows.shares[..., None] * (roots[:, None] * rows.planes[:, :3])[:, None]
+        by_shape = np.einsum("nkd,nkds->ns", pulls, velocities)
+        weighted = np.column_stack([by_pose[:, :-1], by_shape, by_pose[:, -1]])
         system += weighted.T @ weighted
     return system
 
