@@ -1,5 +1,6 @@
 """One view's pictures, masks and plate, by frame."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -26,11 +27,12 @@ class Footage:
         self.view = view
         self._capture: Any = None
         self._next: int | None = 1  # the frame that the decoder gives next; None after a failure
+        self._end = math.inf  # the first frame found to be past the video's last
         self._kept: dict[int, Image | None] = {}
 
     def picture(self, frame: int) -> Image | None:
         """(H, W, 3) BGR. Cheapest in rising order; falling order and strides are read in blocks."""
-        if self.view.video is None or frame < 1:
+        if self.view.video is None or not 1 <= frame < self._end:
             return None
         if frame not in self._kept:
             if self._capture is None:
@@ -102,6 +104,8 @@ class Footage:
         reached = gap >= 0 and all(self._capture.grab() for _ in range(gap))
         picture = self._capture.read()[1] if reached else None
         self._next = None if picture is None else frame + 1
+        if picture is None and frame > self._capture.get(cv2.CAP_PROP_FRAME_COUNT) > 0:
+            self._end = min(self._end, frame)
         return self._fitted(picture)
 
     def _fitted(self, picture: Image | None) -> Image | None:

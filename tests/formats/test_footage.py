@@ -14,7 +14,7 @@ from support import synthetic
 CAMERA = synthetic.camera_ring(1, (128, 32))[0]
 COUNT = 150
 ORDERS = {
-    "forward": range(1, COUNT + 1),
+    "forward": range(1, COUNT + 20),
     "backward": range(COUNT, 0, -1),
     "strides": range(5, COUNT, 7),
     "backward strides": range(COUNT, 0, -3),

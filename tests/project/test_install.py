@@ -73,7 +73,10 @@ def test_the_wheel_has_all_the_source_and_nothing_else(wheel, repository):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_installed_command_tracks_a_take(origin, wheel, repository, environment, take_copy):
+def test_the_installed_command_tracks_a_take(
+    origin, wheel, repository, environment, take_copy, monkeypatch
+):
+    monkeypatch.setenv("RIGTRACE_CACHE", str(environment.parent / "cache"))  # as for a new user
     python, here = environment / "python", take_copy.folder.parent
     package = wheel if origin == "wheel" else f"git+{repository.as_uri()}"
     run(python, "-m", "pip", "install", "--force-reinstall", "--no-deps", package, cwd=here)
