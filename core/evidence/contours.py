@@ -9,8 +9,10 @@ from ..arrays import Floats, Image, Ints
 from ..kernels import kernel
 from ..model.window import Window
 
-SPACING = 3  # pixels between scan lines, for the body's outline too
-_PLACE_BLUR, _NORMAL_BLUR = 0.6, 1.5  # pixels
+SPACING = 4  # pixels between scan lines, for the body's outline too
+_RADIUS = 3
+_SMOOTH = cv2.getGaussianKernel(2 * _RADIUS + 1, 1.5).ravel()  # normals are taken at this scale
+_SLOPE = _SMOOTH * np.arange(_RADIUS, -_RADIUS - 1, -1)
 _MOST_POINTS = 4000  # matching packs an index into 12 bits
 
 
@@ -29,47 +31,37 @@ class Contour:
 
 
 @kernel
-def _crossings(sharp: Image, smooth: Image, known: Image, spacing: int, out: Floats) -> int:
+def _crossings(cover: Image, known: Image, spacing: int, out: Floats) -> int:
     """Write (x, y, nx, ny) where rows cross the level of one half steeply; return how many."""
     count = 0
-    for y in range(spacing, sharp.shape[0] - 1, spacing):
-        for x in range(1, sharp.shape[1] - 2):
-            if (sharp[y, x] > 127) == (sharp[y, x + 1] > 127):
+    for y in range(spacing, cover.shape[0] - _RADIUS, spacing):
+        for x in range(_RADIUS, cover.shape[1] - _RADIUS - 1):
+            inside = cover[y, x] > 127
+            if inside == (cover[y, x + 1] > 127) or not (known[y, x] and known[y, x + 1]):
                 continue
-            along = (127.5 - sharp[y, x]) / (float(sharp[y, x + 1]) - sharp[y, x])
+            along = (127.5 - cover[y, x]) / (float(cover[y, x + 1]) - cover[y, x])
             nx = ny = 0.0
-            for side in range(2):
-                share, at = along if side else 1 - along, x + side
-                nx += share * (float(smooth[y, at - 1]) - smooth[y, at + 1])
-                ny += share * (float(smooth[y - 1, at]) - smooth[y + 1, at])
-            faces_out = (nx > 0) == (sharp[y, x] > 127)
-            if (
-                abs(nx) > abs(ny)
-                and faces_out
-                and known[y, x]
-                and known[y, x + 1]
-                and count < len(out)
-            ):
+            for i in range(2 * _RADIUS + 1):
+                for j in range(2 * _RADIUS + 1):
+                    row, column = y + i - _RADIUS, x + j - _RADIUS
+                    value = (1 - along) * cover[row, column] + along * cover[row, column + 1]
+                    nx, ny = (
+                        nx + value * _SMOOTH[i] * _SLOPE[j],
+                        ny + value * _SLOPE[i] * _SMOOTH[j],
+                    )
+            if abs(nx) > abs(ny) and (nx > 0) == inside and count < len(out):
                 length = (nx * nx + ny * ny) ** 0.5
-                out[count, 0], out[count, 1], out[count, 2], out[count, 3] = (
-                    x + along,
-                    y,
-                    nx / length,
-                    ny / length,
-                )
+                out[count, 0], out[count, 1] = x + along, y
+                out[count, 2], out[count, 3] = nx / length, ny / length
                 count += 1
     return count
 
 
 def find_contour(silhouette: Image, known: Image, window: Window) -> Contour:
     """The edge of a soft silhouette (H, W), wherever `known` (H, W) is not 0."""
-    sharp = cv2.GaussianBlur(silhouette, (3, 3), _PLACE_BLUR)
-    smooth = cv2.GaussianBlur(silhouette, (7, 7), _NORMAL_BLUR)
     rows, columns = np.empty((2, 4 * _MOST_POINTS, 4))
-    across = _crossings(sharp, smooth, known, SPACING, rows)
-    down = _crossings(
-        cv2.transpose(sharp), cv2.transpose(smooth), cv2.transpose(known), SPACING, columns
-    )
+    across = _crossings(silhouette, known, SPACING, rows)
+    down = _crossings(silhouette.T, known.T, SPACING, columns)
     found = np.concatenate([rows[:across], columns[:down, [1, 0, 3, 2]]])
     found = found[:: len(found) // _MOST_POINTS + 1]
     pixels, normals = found[:, :2].copy(), found[:, 2:].copy()

@@ -36,7 +36,7 @@ def _follow(
     depths: Floats,
     scale: int,
     starts: Ints,
-    reaches: Floats,
+    nearby: float,
     warps: Floats,
     pixels: Floats,
     information: Floats,
@@ -49,12 +49,12 @@ def _follow(
         x0, y0, n = (starts[i, 0] + scale // 2) // scale, (starts[i, 1] + scale // 2) // scale, 0
         if min(x0, y0) <= _RADIUS or min(before.shape[1] - x0, before.shape[0] - y0) <= _RADIUS + 1:
             continue
-        depth, reach = depths[starts[i, 1], starts[i, 0]], reaches[i] * scale**0.5
+        depth, reach = depths[starts[i, 1] // 2, starts[i, 0] // 2], nearby * scale**0.5
         a, b, c, d = warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]
         mean = mean_x = mean_y = 0.0
         for y in range(y0 - _RADIUS, y0 + _RADIUS + 1):
             for x in range(x0 - _RADIUS, x0 + _RADIUS + 1):
-                if abs(depths[y * scale, x * scale] - depth) < reach:
+                if abs(depths[y * scale >> 1, x * scale >> 1] - depth) < reach:
                     u, v = x - starts[i, 0] / scale, y - starts[i, 1] / scale
                     us[n], vs[n], greys[n] = a * u + b * v, c * u + d * v, before[y, x]
                     gxs[n] = (np.float32(before[y, x + 1]) - np.float32(before[y, x - 1])) / 2
@@ -119,24 +119,23 @@ def follow_patches(
     guesses: Floats,
     warps: Floats,
     reach: float,
-    levels: int,
+    levels: tuple[int, ...],
 ) -> Tracks:
     """Find the patches round `starts` (N, 2) of one pyramid near `guesses` (N, 2) in another.
 
     `warps` (N, 2, 2) take offsets in the first to offsets in the second. A patch holds the pixels
-    whose `depths` (H, W) are within `reach` metres of its centre's.
+    whose `depths` (H/2, W/2) are within `reach` metres of its centre's. `levels` are worked in turn.
     """
     pixels, information = np.array(guesses, float, order="C"), np.zeros((len(starts), 2, 2))
     starts, warps = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(warps)
-    reaches = np.full(len(starts), reach)
-    for level in reversed(range(levels)):
+    for level in levels:
         _follow(
             before[level],
             after[level],
             depths,
             1 << level,
             starts,
-            reaches,
+            reach,
             warps,
             pixels,
             information,

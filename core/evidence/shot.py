@@ -26,19 +26,22 @@ class Silhouette:
 class Shot:
     exposure: Exposure
     window: Window
-    colour: Image | None  # (H, W, 3) BGR
-    greys: list[Image]  # a pyramid, the finest first; empty without video
     silhouettes: dict[str, Silhouette] = field(default_factory=dict)  # by actor
 
-    @classmethod
-    def of(cls, exposure: Exposure, window: Window) -> "Shot":
-        if exposure.picture is None:
-            return cls(exposure, window, None, [])
-        colour = window.resample(exposure.picture)
-        greys = [cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)]
-        while len(greys) < PYRAMID_LEVELS:
-            greys.append(cv2.pyrDown(greys[-1]))
-        return cls(exposure, window, colour, greys)
+    def __post_init__(self) -> None:
+        self._colour: Image | None = None
+        self.greys: list[Image] = []  # a pyramid, the finest first; empty without video
+        if self.exposure.picture is not None:
+            self.greys.append(self.window.resample(self.exposure.picture, grey=True))
+            while len(self.greys) < PYRAMID_LEVELS:
+                self.greys.append(cv2.pyrDown(self.greys[-1]))
+
+    @property
+    def colour(self) -> Image | None:
+        """(H, W, 3) BGR."""
+        if self._colour is None and self.exposure.picture is not None:
+            self._colour = self.window.resample(self.exposure.picture)
+        return self._colour
 
     @property
     def name(self) -> str:

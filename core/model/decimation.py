@@ -28,6 +28,7 @@ def tidy(triangles: Ints) -> Ints:
 
 def _incidence(corners: Ints, vertices: int) -> sparse.csr_array:
     """(V, N): which of the elements (N, k) each vertex belongs to."""
+    corners = corners.astype(np.int32)
     elements = np.repeat(np.arange(len(corners)), corners.shape[1])
     entries = (np.ones(corners.size), (corners.ravel(), elements))
     return sparse.csr_array(entries, shape=(vertices, len(corners)))
@@ -104,8 +105,9 @@ def decimate(vertices: Floats, triangles: Ints, skinning: Floats, budget: int) -
         moves = np.where((onto_b < onto_a)[:, None], mesh.edges, mesh.edges[:, ::-1])[cheapest]
         fans = _incidence(mesh.triangles, len(vertices))
         into = np.arange(len(vertices), dtype=np.int32)
+        triangles = np.array(triangles, np.int32, order="C")
         starts, faces = fans.indptr.astype(np.int32), fans.indices.astype(np.int32)
-        _collapse(vertices, mesh.triangles, starts, faces, moves, int(excess), into)
+        _collapse(vertices, triangles, starts, faces, moves.astype(np.int32), int(excess), into)
         gone = np.flatnonzero(into != np.arange(len(into)))
         if len(gone) < 0.002 * budget:
             break

@@ -18,9 +18,11 @@ _SLIVER = 0.7  # pixels; no camera sees a narrower gap
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    triangles: Ints  # (T, 3) int32
-    edges: Ints  # (E, 2) int32, the lower vertex first
-    triangle_edges: Ints  # (T, 3) int32: the edge from each corner to the next
+    """Unsigned, which spares the kernels a test for negative indices."""
+
+    triangles: Ints  # (T, 3)
+    edges: Ints  # (E, 2) the lower vertex first
+    triangle_edges: Ints  # (T, 3) the edge from each corner to the next
 
     @classmethod
     def of(cls, triangles: Ints) -> "Topology":
@@ -28,7 +30,7 @@ class Topology:
         keys, inverse = np.unique(ends.min(0) << 32 | ends.max(0), return_inverse=True)
         edges = np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1)
         arrays = (triangles, edges, inverse.reshape(-1, 3))
-        return cls(*(np.array(array, np.int32, order="C") for array in arrays))
+        return cls(*(np.array(array, np.uint32, order="C") for array in arrays))
 
     @property
     def arrays(self) -> tuple[Ints, Ints, Ints]:
@@ -77,21 +79,15 @@ def folds(screen: Floats, topology: tuple[Ints, Ints, Ints]) -> Ints:
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         area = (screen[b, 0] - screen[a, 0]) * (screen[c, 1] - screen[a, 1])
         area -= (screen[b, 1] - screen[a, 1]) * (screen[c, 0] - screen[a, 0])
-        side = 1 if area > 0 else -1
-        layers[triangle_edges[t, 0]] += side if a < b else -side
-        layers[triangle_edges[t, 1]] += side if b < c else -side
-        layers[triangle_edges[t, 2]] += side if c < a else -side
+        side = np.int32(2 * (area > 0) - 1)
+        layers[triangle_edges[t, 0]] += side * (2 * (a < b) - 1)
+        layers[triangle_edges[t, 1]] += side * (2 * (b < c) - 1)
+        layers[triangle_edges[t, 2]] += side * (2 * (c < a) - 1)
     out, count = np.empty((len(edges) + 1, 3), np.int32), 0
     for e in range(len(edges)):
         out[count, 0], out[count, 1], out[count, 2] = edges[e, 0], edges[e, 1], layers[e]
         count += layers[e] != 0
     return out[:count]
-
-
-@kernel
-def _lines_crossed(a: float, b: float, spacing: float, lines: int) -> tuple[int, int]:
-    first = min(max(np.ceil(min(a, b) / spacing), 0.0), lines)
-    return int(first), int(min(max(np.ceil(max(a, b) / spacing), 0.0), lines))
 
 
 @kernel
@@ -104,23 +100,29 @@ def spans(
     the one that closes it; and (S, 2): where they do.
     """
     across = 1 - axis
-    starts = np.zeros(lines + 2, np.int32)
+    starts, total = np.zeros(lines + 2, np.int32), 0
+    crossed, count = np.empty((len(edges) + 1, 3), np.int32), 0
     for e in range(len(edges)):
-        a, b = screen[edges[e, 0], across], screen[edges[e, 1], across]
-        first, last = _lines_crossed(a, b, spacing, lines)
-        for line in range(first, last):
-            starts[line + 2] += 1
-    for line in range(lines):
-        starts[line + 2] += starts[line + 1]
-    total = starts[lines + 1]
+        a, b = screen[np.uint32(edges[e, 0]), across], screen[np.uint32(edges[e, 1]), across]
+        first = int(min(max(np.ceil(min(a, b) / spacing), 0.0), float(lines)))
+        last = int(min(max(np.ceil(max(a, b) / spacing), 0.0), float(lines)))
+        crossed[count, 0], crossed[count, 1], crossed[count, 2] = e, first, last
+        count += last > first
+        starts[first + 1] += 1
+        starts[last + 1] -= 1
+    crossing = 0
+    for line in range(lines):  # from changes in the count of crossings to where each line's begin
+        crossing += starts[line + 1]
+        starts[line + 1] = total
+        total += crossing
     places, owners = np.empty(total), np.empty(total, np.int32)
-    for e in range(len(edges)):
-        i, j = edges[e, 0], edges[e, 1]
-        first, last = _lines_crossed(screen[i, across], screen[j, across], spacing, lines)
-        for line in range(first, last):
-            along = (line * spacing - screen[i, across]) / (screen[j, across] - screen[i, across])
-            slot = starts[line + 1]
-            places[slot] = screen[i, axis] + along * (screen[j, axis] - screen[i, axis])
+    for k in range(count):
+        e = crossed[k, 0]
+        i, j = np.uint32(edges[e, 0]), np.uint32(edges[e, 1])
+        slope = (screen[j, axis] - screen[i, axis]) / (screen[j, across] - screen[i, across])
+        for line in range(crossed[k, 1], crossed[k, 2]):
+            slot = np.uint32(starts[line + 1])
+            places[slot] = screen[i, axis] + slope * (line * spacing - screen[i, across])
             owners[slot] = e
             starts[line + 1] += 1
     ends, reach, count = np.empty((total // 2 + 1, 3), np.int32), np.empty((total // 2 + 1, 2)), 0

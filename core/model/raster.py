@@ -16,12 +16,14 @@ def _draw(screen: Floats, triangles: Ints, first: int, depths: Floats, faces: In
         bx, by, bz = screen[b, 0] - ax, screen[b, 1] - ay, screen[b, 2] - az
         cx, cy, cz = screen[c, 0] - ax, screen[c, 1] - ay, screen[c, 2] - az
         area = bx * cy - by * cx
-        if abs(area) < 1e-12 or az + min(0.0, bz, cz) <= 2 * NEAREST_DEPTH:
-            continue
         left = int(np.ceil(max(ax + min(0.0, bx, cx), 0.0)))
         right = int(np.floor(min(ax + max(0.0, bx, cx), width - 1.0)))
         top = int(np.ceil(max(ay + min(0.0, by, cy), 0.0)))
         bottom = int(np.floor(min(ay + max(0.0, by, cy), height - 1.0)))
+        if left > right or top > bottom or abs(area) < 1e-12:
+            continue
+        if az + min(0.0, bz, cz) <= 2 * NEAREST_DEPTH:
+            continue
         ux, uy, vx, vy = cy / area, -cx / area, -by / area, bx / area
         for y in range(top, bottom + 1):
             for x in range(left, right + 1):

@@ -14,8 +14,8 @@ from ..arrays import Floats, Image
 from . import rotations
 from .camera import Camera
 
-_ACTOR_PIXELS = 420  # finer pictures than this, over the actor's size, are shrunk
-_MAP_STEP = 16  # pixels between exact points of the resampling map
+_ACTOR_PIXELS = 380  # finer pictures than this, over the actor's size, are shrunk
+_BLOCK = 16  # pixels between exact points of the resampling map
 _WIDEST = 1.7  # tangent of the half-angle
 _BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines
 _LARGEST = 1600  # pixels a side
@@ -55,7 +55,7 @@ class Window:
         high = np.minimum(((local[:, :2] + margin) / depths).max(0), _WIDEST)
         depth = float(np.median(depths))
         focal = min(max(camera.focal), _ACTOR_PIXELS * depth / actor, _LARGEST / (high - low).max())
-        width, height = (np.ceil((high - low) * focal / _MAP_STEP) * _MAP_STEP).astype(int).tolist()
+        width, height = (np.ceil((high - low) * focal / _BLOCK) * _BLOCK).astype(int).tolist()
         intrinsic = np.array([[focal, 0, -low[0] * focal], [0, focal, -low[1] * focal], [0, 0, 1]])
         matrix = intrinsic @ turn @ camera.camera_from_world[:3]
         return cls(camera, matrix, (width, height), focal, depth / focal)
@@ -74,40 +74,45 @@ class Window:
         return lines @ (self.matrix / self.focal)
 
     @cached_property
-    def _map(self) -> Floats:
-        """(H, W, 2) float32: where each pixel is in the footage."""
-        step = _MAP_STEP
-        xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in self.size)
-        coarse = self.to_footage(np.stack(np.meshgrid(xs, ys), axis=-1))
-        coarse = np.clip(coarse, -3e4, 3e4).astype(np.float32)
-        return cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
+    def _grid(self) -> Floats:
+        """(h, w, 2) float32: where the middle of each block of pixels is in the footage.
+
+        It goes one block beyond the window, so that enlarging it never extrapolates.
+        """
+        xs, ys = ((np.arange(-1, side // _BLOCK + 1) + 0.5) * _BLOCK - 0.5 for side in self.size)
+        places = self.to_footage(np.stack(np.meshgrid(xs, ys), axis=-1))
+        return np.clip(places, -3e4, 3e4).astype(np.float32)
 
     @cached_property
     def filmed(self) -> Image:
         """(H, W): 255 where the footage has a picture, else 0."""
         far = np.subtract(self.camera.size, 1 + _BORDER)
-        return cv2.inRange(self._map, np.full(2, _BORDER), far)
+        if (self._grid >= _BORDER).all() and (self._grid <= far).all():
+            return np.full(self.size[::-1], 255, np.uint8)
+        return cv2.inRange(_enlarged(self._grid), np.full(2, _BORDER), far)
 
     @cached_property
-    def _sampling(self) -> tuple[tuple[slice, slice], int, Floats]:
-        """The part of the footage that is used, how much it is shrunk first, and the map into it."""
+    def _sampling(self) -> tuple[tuple[slice, slice], int, tuple[Floats, Floats]]:
+        """The part of the footage that is used, how much it is shrunk first, and the maps into it."""
         shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2))
-        if shrink == 1:
-            return np.s_[:, :], 1, self._map
-        used = self._map[:: _MAP_STEP // 2, :: _MAP_STEP // 2].reshape(-1, 2)
-        slack = _MAP_STEP * shrink
-        low = np.clip(used.min(0) - slack, 0, np.subtract(self.camera.size, shrink)).astype(int)
-        high = np.clip(used.max(0) + slack, low + shrink, self.camera.size).astype(int)
+        used = self._grid.reshape(-1, 2).T.copy()
+        low = np.clip(used.min(1), 0, np.subtract(self.camera.size, shrink)).astype(int)
+        high = np.clip(used.max(1), low + shrink, self.camera.size).astype(int)
         high -= (high - low) % shrink
-        affine = np.column_stack([np.eye(2), 0.5 - low - shrink / 2]) / shrink
-        return np.s_[low[1] : high[1], low[0] : high[0]], shrink, cv2.transform(self._map, affine)
+        where = _enlarged(((self._grid + 0.5 - low) / shrink - 0.5).astype(np.float32))
+        maps = cv2.convertMaps(where, None, cv2.CV_16SC2)  # type: ignore[call-overload]
+        return np.s_[low[1] : high[1], low[0] : high[0]], shrink, maps
 
-    def resample(self, picture: Image) -> Image:
-        """A picture of the footage's size, as the window sees it."""
-        part, shrink, where = self._sampling
-        picture = picture[part]
+    def resample(self, picture: Image, grey: bool = False) -> Image:
+        """A picture of the footage's size, as the window sees it; `grey` converts one from BGR."""
+        part, shrink, maps = self._sampling
+        picture = cv2.cvtColor(picture[part], cv2.COLOR_BGR2GRAY) if grey else picture[part]
         if shrink > 1:
             picture = cv2.resize(
                 picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
-        return cv2.remap(picture, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        return cv2.remap(picture, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _enlarged(grid: Floats) -> Floats:
+    return cv2.resize(grid, None, fx=_BLOCK, fy=_BLOCK)[_BLOCK:-_BLOCK, _BLOCK:-_BLOCK]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Image, Ints
 from ..evidence.flow import Tracks, follow_patches
-from ..evidence.shot import PYRAMID_LEVELS, Shot
+from ..evidence.shot import Shot
 from ..evidence.sift import match_features
 from ..kernels import in_parallel
 from ..model.kinematics import Posed
@@ -16,16 +16,18 @@ from ..model.raster import Raster, barycentric
 from .constraints import Constraints, Fixed, Term
 from .cue import Cue, Moment, Past
 
+_ROUGH_LEVELS, _FINE_LEVELS = (2, 1), (0,)
 _GRID = 8  # pixels between patches
 _SAME_SURFACE = 0.05  # metres of depth
 _SQUARELY = 0.35  # cosine between a patch's normal and its ray
 _MOST_STRETCH = 2.0
+_VAGUEST = 0.35  # pixels
 _SLIP = 0.003  # metres by which cloth moves over the body in a frame
 _TOLERANCE = 2.0  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
 _FLUTTER = 1.0
-_POSE = 1.0
-_SURFACE = 1.0
+_POSE = 0.2
+_SURFACE = 0.5
 _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
@@ -48,16 +50,18 @@ class _Seen:
         self.before, self.after = past.shots[shot.name], shot
         self._triangles = moment.figure.proxy.topology.triangles
         self._screen = project(past.posed.points(past.skin), self.before.window.matrix)
-        raster = Raster(self.before.window.size).draw(self._screen, self._triangles)
-        self._faces, self.depths = raster.faces, raster.depths
-        self.on_actor: Image = cv2.compare(self._faces, 0, cv2.CMP_GE) & self.before.window.filmed
+        width, height = self.before.window.size
+        half = Raster((width // 2, height // 2)).draw(self._screen * [0.5, 0.5, 1], self._triangles)
+        self._faces, self.depths = half.faces, half.depths
+        seen = (half.faces >= 0) & (self.before.window.filmed[::2, ::2] > 0)
         if silhouette := self.before.silhouettes.get(moment.actor.name):
-            self.on_actor &= cv2.compare(silhouette.cover, 127, cv2.CMP_GT)
-        self.on_actor = cv2.erode(self.on_actor, np.ones((3, 3), np.uint8))
+            seen &= silhouette.cover[::2, ::2] > 127
+        cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+        self.on_actor: Image = cv2.erode(seen.view(np.uint8), cross)  # at half size, as the depths
         np.putmask(self.depths, self.on_actor == 0, np.inf)
 
     def anchor(self, pixels: Floats) -> Anchors:
-        x, y = np.rint(pixels).astype(int).T
+        x, y = ((pixels + 0.5) / 2).astype(int).T
         kept = np.flatnonzero(self.on_actor[y, x])
         corners = self._triangles[self._faces[y[kept], x[kept]]]
         screen = self._screen[corners]
@@ -108,9 +112,11 @@ class _TextureCue(Cue):
         angle, spread = np.arctan2(2 * xy, xx - yy) / 2, np.hypot((xx - yy) / 2, xy)
         angles = np.concatenate([angle, angle + np.pi / 2])
         sureness = np.concatenate([(xx + yy) / 2 + spread, (xx + yy) / 2 - spread])
-        found, pixels = np.tile(tracks.found, 2), np.tile(tracks.pixels, (2, 1))
+        sure = np.flatnonzero(sureness > _VAGUEST**-2)
+        angles, sureness, track = angles[sure], sureness[sure], sure % len(angle)
+        found, pixels = tracks.found[track], tracks.pixels[track]
         planes = window.planes(pixels, np.column_stack([np.cos(angles), np.sin(angles)]))
-        variances = window.pixel**2 / np.maximum(sureness, 1e-3) + (_SLIP * unit) ** 2
+        variances = window.pixel**2 / sureness + (_SLIP * unit) ** 2
         weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
         corners, shares = anchors.corners[found], anchors.shares[found]
         tolerances = _TOLERANCE * np.sqrt(variances)
@@ -126,7 +132,7 @@ class FlowCue(_TextureCue):
 
     @staticmethod
     def _grid(seen: _Seen) -> Anchors:
-        rows, columns = np.nonzero(seen.on_actor[::_GRID, ::_GRID])
+        rows, columns = np.nonzero(seen.on_actor[:: _GRID // 2, :: _GRID // 2])
         return seen.anchor(np.column_stack([columns, rows]) * float(_GRID))
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
@@ -146,6 +152,7 @@ class FlowCue(_TextureCue):
             usable = np.flatnonzero(
                 (area > 1 / _MOST_STRETCH) & ((warps**2).sum((1, 2)) < 1 + _MOST_STRETCH**2)
             )
+            usable = usable[:: 2 if rough else 1]
             guesses = np.einsum("nk,nkd->nd", anchors.shares, now)
             tracks = follow_patches(
                 seen.before.greys,
@@ -155,10 +162,12 @@ class FlowCue(_TextureCue):
                 guesses[usable],
                 warps[usable],
                 reach,
-                PYRAMID_LEVELS if rough else 2,
+                _ROUGH_LEVELS if rough else _FINE_LEVELS,
             )
             tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
-            return self._constrain(seen, anchors, tracks, _GRID * seen.after.window.pixel)
+            return self._constrain(
+                seen, anchors, tracks, _GRID * seen.after.window.pixel * (2 if rough else 1)
+            )
 
         self._rows = in_parallel(follow, range(len(self._views)))
         return super().terms(posed, rough)
@@ -172,7 +181,8 @@ class SiftCue(_TextureCue):
         self._rows = in_parallel(self._match, self._views)
 
     def _match(self, seen: _Seen) -> Constraints:
-        before, after = match_features(seen.before.greys[0], seen.on_actor, seen.after.greys[0])
+        on_actor = cv2.resize(seen.on_actor, seen.before.window.size)
+        before, after = match_features(seen.before.greys[0], on_actor, seen.after.greys[0])
         anchors = seen.anchor(before)
         count = len(anchors.kept)
         information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))

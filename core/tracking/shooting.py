@@ -14,7 +14,7 @@ from ..model.skeleton import Pose
 from ..model.window import Window
 from .performer import Performer
 
-_MARGIN = 0.3  # metres round the predicted body
+_MARGIN = 0.22  # metres round the predicted body
 
 
 class Shooter:
@@ -30,7 +30,7 @@ class Shooter:
         figures = [each.figure for each in self._performers]
         points = np.vstack(
             [
-                f.posed(pose).points(f.proxy.skin)[::8]
+                f.posed(pose).points(f.proxy.skin)[::16]
                 for f, pose in zip(figures, poses, strict=True)
             ]
         )
@@ -43,7 +43,7 @@ class Shooter:
         return [shot for shot in in_parallel(shoot, exposures) if shot]
 
     def develop(self, exposure: Exposure, window: Window) -> Shot:
-        shot = Shot.of(exposure, window)
+        shot = Shot(exposure, window)
         cover = None
         if exposure.mask is not None:
             cover = window.resample(exposure.mask)
