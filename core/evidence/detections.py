@@ -1,7 +1,7 @@
 """The pose network run along a tracked body: its landmarks as rays, and its silhouettes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -13,11 +13,12 @@ from ..model.camera import Camera
 from ..model.window import Window
 from .contours import find_contour
 from .network import INPUT_CELLS, Sighting
-from .people import TOLERANCE, Photo, fuse, look_at, sight_rays
+from .people import TOLERANCE, Person, Photo, fuse, look_at, sight_rays
 from .shot import Silhouette
 from .triangulation import Rays, unflip
 
 _MASK_BLUR = 0.003  # of the crop's side: how far the edge of the network's mask strays
+_HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in other edges
 _MAP_STEP = 16  # pixels of a window between exact points of its map into the crop
 _SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a sighting may have
 
@@ -28,7 +29,7 @@ class Detections:
 
     sightings: dict[str, Sighting]  # by camera: those that are of this actor
     rays: Rays  # to the 33 landmarks, in the order of `sightings`; weights from 0 to 1
-    points: Floats | None  # (33, 3), if two views agree
+    person: Person | None  # if two views agree
 
 
 def detect(photos: Sequence[Photo], expected: Floats) -> Detections | None:
@@ -55,11 +56,14 @@ def agreed(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Detecti
         return Detections({seen[best][0].name: seen[best][1]}, rays.take([best]), None)
     agreement = 1 / (1 + (person.rays.misses(person.points) / (2 * TOLERANCE * size)) ** 2)
     weighed = Rays(person.rays.origins, person.rays.directions, person.rays.weights * agreement)
-    return Detections(person.sightings, weighed, person.points)
+    return Detections(person.sightings, weighed, person)
 
 
-def silhouette_of(sighting: Sighting, window: Window) -> Silhouette:
-    """The network's mask as the window sees it. It says nothing beyond the crop."""
+def silhouette_of(sighting: Sighting, window: Window, strays: float = 0.0) -> Silhouette:
+    """The network's mask as the window sees it. It says nothing beyond the crop.
+
+    `strays` is how far off its edge has been found to be in this view, in metres.
+    """
     step = _MAP_STEP
     xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in window.size)
     coarse = sighting.crop.to_grid(
@@ -70,4 +74,10 @@ def silhouette_of(sighting: Sighting, window: Window) -> Silhouette:
     cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
     known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
     blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
-    return Silhouette(cover, known, find_contour(cover, known, window), blur)
+    contour = find_contour(cover, known, window)
+    # Hands come out as mittens, or not at all.
+    hands = sighting.pixels[landmarks.pair("index_finger")]
+    apart = np.linalg.norm(window.to_footage(contour.pixels)[:, None] - hands, axis=-1).min(axis=1)
+    trust = 1 - (1 - _HAND_TRUST) / (1 + (apart / (_HAND_SIZE * sighting.crop.side)) ** 4)
+    contour = replace(contour, trust=contour.trust * trust)
+    return Silhouette(cover, known, contour, max(blur, strays / window.pixel))

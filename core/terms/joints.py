@@ -2,21 +2,29 @@
 
 import numpy as np
 
-from ..evidence.detections import detect, silhouette_of
-from ..evidence.people import Photo
+from ..arrays import Floats
+from ..evidence.detections import Detections, detect, silhouette_of
+from ..evidence.people import Person, Photo
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
+from ..formats.records import DOUBTFUL
 from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.kinematics import Posed, Skin
 from .constraints import Constraints, Fixed, Term
+from .contours import ContourTerm
 from .cue import Cue, Moment
 
 _TOLERANCE = 3.0  # spreads
 _INDEPENDENT_VIEWS = 3  # the network errs alike in every view, so more add little
+_ROUGH_TOLERANCE = 8.0  # a fast limb may be far from its prediction
+_LEARNING = 0.1  # a frame
+_LEAK = 0.4  # keeps the offsets from following a pose that drifts
+_SIGMAS_PER_MEDIAN = 1.5
+_OFFSETS, _STRAYS = "landmark_offsets", "strays/"  # in the actor's memory
 
 
-def joint_term(markers: Skin, rays: Rays, unit: float) -> Fixed:
+def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> Fixed:
     """Σ over views and landmarks of w·ρ(distance from marker to ray) / spread².
 
     `unit` is the actor's size over an adult's.
@@ -30,33 +38,73 @@ def joint_term(markers: Skin, rays: Rays, unit: float) -> Fixed:
         np.repeat(rays.origins, landmarks.COUNT, axis=0),
         rays.directions.reshape(-1, 3),
         weights,
-        _TOLERANCE * spreads,
+        (_ROUGH_TOLERANCE if rough else _TOLERANCE) * spreads,
     )
     return Fixed(rows)
 
 
 class JointCue(Cue):
-    """Also gives the network's silhouette to the views that have none of their own."""
+    """Also gives the network's silhouette to the views that have none of their own.
+
+    It learns where the network puts each landmark on this rig, and how far each view's silhouette
+    strays from the tracked body, so that a view that disagrees with the rest counts for less.
+    """
 
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
-        self._terms: list[Term] = []
+        self._detections: Detections | None = None
+        self._outlined: list[Shot] = []
         markers = moment.figure.landmarks
         if markers is None:
             return
+        offsets = moment.memory.setdefault(_OFFSETS, np.zeros((landmarks.COUNT, 3), np.float32))
+        self._markers = markers.shifted(offsets)
         exposures = [shot.exposure for shot in moment.shots]
         photos = [Photo(e.camera, e.picture) for e in exposures if e.picture is not None]
-        detections = detect(photos, moment.predicted.points(markers))
+        self._detections = detections = detect(photos, moment.predicted.points(self._markers))
         if detections is None:
             return
-        self._terms = [joint_term(markers, detections.rays, moment.figure.unit)]
+        self._outlined = [
+            shot
+            for shot in moment.shots
+            if shot.name in detections.sightings
+            and shot.exposure.view.masks is None
+            and shot.exposure.plate is None
+        ]
 
         def outline(shot: Shot) -> None:
-            unmasked = shot.exposure.view.masks is None and shot.exposure.plate is None
-            if unmasked and (sighting := detections.sightings.get(shot.name)):
-                shot.silhouettes[moment.actor.name] = silhouette_of(sighting, shot.window)
+            strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
+            silhouette = silhouette_of(detections.sightings[shot.name], shot.window, strays)
+            shot.silhouettes[moment.actor.name] = silhouette
 
-        in_parallel(outline, moment.shots)
+        in_parallel(outline, self._outlined)
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        return self._terms
+        if self._detections is None:
+            return []
+        return [joint_term(self._markers, self._detections.rays, self.moment.figure.unit, rough)]
+
+    def learn(self, posed: Posed, doubt: Floats) -> None:
+        if self._detections is not None and self._detections.person is not None:
+            self._learn_offsets(self._detections.person, posed, doubt)
+            in_parallel(lambda shot: self._learn_strays(shot, posed), self._outlined)
+
+    def _learn_offsets(self, person: Person, posed: Posed, doubt: Floats) -> None:
+        """A running mean of each landmark's miss in its bone's frame, which leaks towards zero."""
+        figure, offsets = self.moment.figure, self.moment.memory[_OFFSETS]
+        misses = person.points - posed.points(self._markers)
+        sizes = np.linalg.norm(misses, axis=1) / (_TOLERANCE * landmarks.SPREADS * figure.unit)
+        trust = person.confidences * (doubt[self._markers.bones[:, 0]] < DOUBTFUL) / (1 + sizes**4)
+        at_rest = np.linalg.solve(posed.linear_maps(self._markers), misses[..., None])[..., 0]
+        learnt = offsets + _LEARNING * trust[:, None] * (at_rest - _LEAK * offsets)
+        self.moment.memory[_OFFSETS] = learnt.astype(np.float32)
+
+    def _learn_strays(self, shot: Shot, posed: Posed) -> None:
+        moment, key = self.moment, _STRAYS + shot.name
+        silhouette = shot.silhouettes[moment.actor.name]
+        term = ContourTerm(moment.figure, shot.window, silhouette, moment.spreads)
+        distances = term.match(posed.points(moment.skin)).distances
+        if len(distances):
+            now = _SIGMAS_PER_MEDIAN * np.median(distances, keepdims=True) * shot.window.pixel
+            before = moment.memory.get(key, now)
+            moment.memory[key] = (before + _LEARNING * (now - before)).astype(np.float32)
