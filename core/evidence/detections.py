@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, Image
 from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
+from ..model.outline import project
 from ..model.window import Window
 from .contours import find_contour
 from .network import INPUT_CELLS, Sighting
@@ -19,6 +20,9 @@ from .triangulation import Rays, unflip
 
 _MASK_BLUR = 0.003  # of the crop's side: how far the edge of the network's mask strays
 _HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in other edges
+_ROOM = 0.12  # metres, on an adult
+_SURE = 0.6
+_COARSE = 4  # pixels of a window to a cell, for telling strangers
 _MAP_STEP = 16  # pixels of a window between exact points of its map into the crop
 _SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a sighting may have
 
@@ -30,6 +34,23 @@ class Detections:
     sightings: dict[str, Sighting]  # by camera: those that are of this actor
     rays: Rays  # to the 33 landmarks, in the order of `sightings`; weights from 0 to 1
     person: Person | None  # if two views agree
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """Where an actor can be: within `margin` metres of some world points (M, 3)."""
+
+    points: Floats
+    margin: float
+
+    @classmethod
+    def of(cls, predicted: Floats, person: Person | None, unit: float) -> "Room":
+        """Round the predicted surface (M, 3), and round the limbs on which views agree."""
+        if person is None:
+            return cls(predicted, _ROOM * unit)
+        sure = landmarks.SEGMENTS[person.confidences[landmarks.SEGMENTS].min(axis=1) > _SURE]
+        limbs = np.linspace(person.points[sure[:, 0]], person.points[sure[:, 1]], 6)
+        return cls(np.vstack([predicted, limbs.reshape(-1, 3)]), _ROOM * unit)
 
 
 def detect(photos: Sequence[Photo], expected: Floats) -> Detections | None:
@@ -59,7 +80,9 @@ def agreed(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Detecti
     return Detections(person.sightings, weighed, person)
 
 
-def silhouette_of(sighting: Sighting, window: Window, strays: float = 0.0) -> Silhouette:
+def silhouette_of(
+    sighting: Sighting, window: Window, strays: float = 0.0, room: Room | None = None
+) -> Silhouette:
     """The network's mask as the window sees it. It says nothing beyond the crop.
 
     `strays` is how far off its edge has been found to be in this view, in metres.
@@ -74,6 +97,8 @@ def silhouette_of(sighting: Sighting, window: Window, strays: float = 0.0) -> Si
     cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
     known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
     blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
+    if room is not None:
+        known &= ~_strangers(cover, window, room)
     contour = find_contour(cover, known, window)
     # Hands come out as mittens, or not at all.
     hands = sighting.pixels[landmarks.pair("index_finger")]
@@ -81,3 +106,22 @@ def silhouette_of(sighting: Sighting, window: Window, strays: float = 0.0) -> Si
     trust = 1 - (1 - _HAND_TRUST) / (1 + (apart / (_HAND_SIZE * sighting.crop.side)) ** 4)
     contour = replace(contour, trust=contour.trust * trust)
     return Silhouette(cover, known, contour, max(blur, strays / window.pixel))
+
+
+def _strangers(cover: Image, window: Window, room: Room) -> Image:
+    """(H, W): 255 round the parts of a mask that cannot be the actor.
+
+    The network joins to the actor whoever passes close behind, and that hides the actor's edge.
+    """
+    covered = cover[::_COARSE, ::_COARSE] > 127
+    cells = np.rint(project(room.points, window.matrix)[:, :2] / _COARSE)
+    x, y = cells[((cells >= 0) & (cells < covered.shape[::-1])).all(axis=1)].astype(int).T
+    occupied = np.zeros_like(covered)
+    occupied[y, x] = True
+
+    def near(places: Bools) -> Bools:
+        distances = cv2.distanceTransform((~places).astype(np.uint8), cv2.DIST_L2, 3)
+        return distances < room.margin / (_COARSE * window.pixel)
+
+    doubted = 255 * near(covered & ~near(occupied)).astype(np.uint8)
+    return cv2.resize(doubted, window.size, interpolation=cv2.INTER_NEAREST)

@@ -1,5 +1,6 @@
 """The pose network's 33 landmarks, and where each sits on a human rig."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,15 @@ SHOULDERS, HIPS = pair("shoulder"), pair("hip")
 ARMS = _both("elbow", "wrist", "little_finger", "index_finger", "thumb")
 LEGS = _both("knee", "ankle", "heel", "toe")
 LIMB_JOINTS = _both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
+_CHAINS = (("hip", "shoulder", "elbow", "wrist", "index_finger"), ("hip", "knee", "ankle", "toe"))
+SEGMENTS = np.array(  # (S, 2): the landmarks at the ends of each part of the body
+    [
+        ends
+        for chain in (*_CHAINS, ("shoulder", "ear"))
+        for upper, lower in itertools.pairwise(chain)
+        for ends in zip(pair(upper), pair(lower), strict=True)
+    ]
+)
 MIRROR = np.array(
     [
         NAMES.index(n.replace("left", "right") if "left" in n else n.replace("right", "left"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..evidence.detections import Detections, detect, silhouette_of
+from ..evidence.detections import Detections, Room, detect, silhouette_of
 from ..evidence.people import Person, Photo
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
@@ -71,10 +71,11 @@ class JointCue(Cue):
             and shot.exposure.view.masks is None
             and shot.exposure.plate is None
         ]
+        room = Room.of(moment.predicted.points(moment.skin), detections.person, moment.figure.unit)
 
         def outline(shot: Shot) -> None:
             strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
-            silhouette = silhouette_of(detections.sightings[shot.name], shot.window, strays)
+            silhouette = silhouette_of(detections.sightings[shot.name], shot.window, strays, room)
             shot.silhouettes[moment.actor.name] = silhouette
 
         in_parallel(outline, self._outlined)
