@@ -2,7 +2,8 @@
 
 from .binding import bind_automatically
 from .building import create_rig, reshape_rig
-from .rig import Rig, read_rig
+from .reading import read_rig
+from .rig import Rig
 from .templates import TEMPLATE_SUFFIXES, import_template
 
 __all__ = [

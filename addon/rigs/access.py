@@ -44,13 +44,13 @@ def listed(names: Iterable[str], most: int = 6) -> str:
 
 
 @contextmanager
-def scratch_copy(original: Object) -> Iterator[tuple[Object, Scene]]:
+def scratch_copy(original: Object, animated: bool = False) -> Iterator[tuple[Object, Scene]]:
     """A copy of an object, sharing its data, alone in a scene: to evaluate without side effects."""
     scene = bpy.data.scenes.new("Rigtrace scratch")
     copy = original.copy()
     try:
         copy.hide_viewport = False
-        if copy.animation_data:
+        if copy.animation_data and not animated:
             copy.animation_data.use_nla = copy.animation_data.use_tweak_mode = False
             copy.animation_data.action = None
         scene.collection.objects.link(copy)

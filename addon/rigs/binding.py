@@ -53,6 +53,7 @@ def _heat_weights(obj: Object, armature: Object, names: list[str]) -> Floats:
     scale = _WORKING_SIZE / max(np.ptp(points, axis=0).max(), 1e-9)
     welded = bpy.data.meshes.new("Rigtrace scratch")
     copy = bpy.data.objects.new(welded.name, welded)
+    bones = bpy.data.objects.new(welded.name, armature.data)
     try:
         welded.from_pydata((points * scale).tolist(), [], [p.vertices for p in obj.data.polygons])
         editable = bmesh.new()
@@ -60,15 +61,15 @@ def _heat_weights(obj: Object, armature: Object, names: list[str]) -> Floats:
         bmesh.ops.remove_doubles(editable, verts=editable.verts, dist=_WELD)
         editable.to_mesh(welded)
         editable.free()
-        copy.matrix_world = Matrix.Scale(1 / scale, 4)
-        bpy.context.scene.collection.objects.link(copy)
-        with selected(armature, copy):
+        bones.matrix_world = Matrix.Scale(scale, 4) @ armature.matrix_world
+        for scratch in (bones, copy):
+            bpy.context.scene.collection.objects.link(scratch)
+        with selected(bones, copy):
             bpy.ops.object.parent_set(type="ARMATURE_AUTO")
         rows = _bone_rows(copy, names)
         welded_points = read_array(welded.vertices, "co", 3) / scale
     finally:
-        bpy.data.objects.remove(copy)
-        bpy.data.meshes.remove(welded)
+        bpy.data.batch_remove([copy, bones, welded])
     # Heat misses pieces that no bone can see into. They follow the nearest surface that it reached.
     reached, starts = np.unique(rows[:, 0].astype(int), return_index=True)
     if len(reached) == 0:

@@ -11,18 +11,23 @@ from .. import compat
 from .access import listed
 
 _TRANSFORMS = ("location", "rotation_", "scale")
+_ORDER = "rigtrace_bone_order"
 _HARMLESS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
 
 
 def hierarchy(armature: Object) -> dict[str, str | None]:
-    """Each bone's parent, by name, parents first."""
+    """Each bone's parent, by name: parents first, and in the order of `keep_order` if any."""
+    ranks = armature.data.get(_ORDER, {})
     parents: dict[str, str | None] = {}
-    waiting = [bone for bone in armature.data.bones if bone.parent is None][::-1]
-    while waiting:
-        bone = waiting.pop()
-        parents[bone.name] = bone.parent.name if bone.parent else None
-        waiting += list(bone.children)[::-1]
+    for bone in sorted(armature.data.bones, key=lambda bone: ranks.get(bone.name, len(ranks))):
+        for link in (*bone.parent_recursive[::-1], bone):
+            parents.setdefault(link.name, link.parent.name if link.parent else None)
     return parents
+
+
+def keep_order(armature: Object, names: Sequence[str]) -> None:
+    """Blender lists bones depth first, but a body's poses must fit the rig made from it."""
+    armature.data[_ORDER] = {name: rank for rank, name in enumerate(names)}
 
 
 def read_skeleton(armature: Object, parents: dict[str, str | None], fixed: set[str]) -> Skeleton:

@@ -11,6 +11,7 @@ from ...core.model.body import Body
 from ...core.model.skeleton import Skeleton
 from .access import read_array, selected, transform, write_array
 from .binding import assign_weights
+from .bones import keep_order
 from .parts import find_parts
 
 
@@ -24,6 +25,7 @@ def create_rig(name: str, body: Body) -> Object:
     armature.data.display_type = "STICK"
     _place_bones(armature, body)
     _restrict_bones(armature, skeleton)
+    keep_order(armature, skeleton.names)
 
     mesh = bpy.data.meshes.new(f"{armature.name}_mesh")
     mesh.from_pydata(body.vertices.tolist(), [], body.triangles.tolist(), shade_flat=False)

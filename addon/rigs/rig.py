@@ -13,11 +13,10 @@ from ...core.errors import RigtraceError
 from ...core.model.body import Body
 from ...core.model.skeleton import Pose
 from .. import compat
-from . import bones, inheritance, keys, surfaces
-from .access import find_object, listed
+from . import inheritance, keys, surfaces
+from .access import find_object
 from .cage import Cage
 from .curves import key_times
-from .skin import read_body
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,48 +101,6 @@ class Rig:
 
     def _to_basis(self, pose_bones: list[PoseBone], pose: Pose) -> Pose:
         return inheritance.basis_from_pose(self.body.skeleton, pose_bones, pose, self._irregular)
-
-
-def read_rig(armature: Object) -> Rig:
-    """Read an armature of the current scene, with every rendered mesh that it moves."""
-    _check(armature)
-    bpy.context.view_layer.update()
-    causes = bones.overridden_bones(armature)
-    skeleton = bones.read_skeleton(armature, bones.hierarchy(armature), set(causes))
-    body, cages, warnings = read_body(armature, skeleton)
-    names = np.array(skeleton.names)
-    weighted = np.unique(body.bones[body.weights > 0])
-    warnings += bones.override_warnings(causes, names[skeleton.ancestry[:, weighted].any(1)])
-    if bendy := [name for name in names[weighted] if armature.data.bones[name].bbone_segments > 1]:
-        warnings.append(
-            f"The bendy bones {listed(bendy)} are tracked as straight ones. "
-            "Give them one segment for an exact match."
-        )
-    return Rig(
-        armature.name,
-        body,
-        warnings + bones.playback_warnings(armature),
-        cages,
-        np.isin(names, list(causes)),
-        inheritance.irregular(keys.pose_bones(armature, skeleton.names)),
-    )
-
-
-def _check(armature: Object) -> None:
-    name = armature.name
-    if armature.type != "ARMATURE":
-        raise RigtraceError(
-            f"'{name}' is not an armature. Add one that fits the mesh, then use Bind with "
-            "Automatic Weights."
-        )
-    if armature.mode == "EDIT":
-        raise RigtraceError(f"'{name}' is in Edit Mode. Leave it first.")
-    if armature.library:
-        raise RigtraceError(f"'{name}' is linked and cannot be keyed. Make a library override.")
-    if not armature.data.bones:
-        raise RigtraceError(f"'{name}' has no bones.")
-    if armature.matrix_world.determinant() == 0:
-        raise RigtraceError(f"'{name}' is scaled to nothing along an axis. Reset its scale.")
 
 
 def _writable_mesh(cage: Cage) -> Object:

@@ -28,6 +28,7 @@ _GROUP = "Rigtrace surface"
 class _Shape:
     name: str
     frame: int
+    keyed: bool
 
 
 def captured_names(keys: Key) -> set[str]:
@@ -47,9 +48,14 @@ def write_shapes(
     if bare:
         obj.shape_key_add(name="Basis", from_mix=False)
     keys = obj.data.shape_keys
-    names = {shape.frame: shape.name for shape in _shapes(keys)}
+    known = _shapes(keys)
     if _REGISTER not in keys:
-        keys[_REGISTER] = {"version": _VERSION, "added_basis": bare, "frames": {}}
+        keys[_REGISTER] = {"version": _VERSION, "added_basis": bare}
+    keys[_REGISTER]["frames"] = {shape.name: shape.frame for shape in known}
+    for shape in known:
+        if not shape.keyed:  # its action is gone, so it would stay on through every frame
+            keys.key_blocks[shape.name].value = 0
+    names = {shape.frame: shape.name for shape in known}
     basis = read_array(keys.reference_key.points, "co", 3)
     written = []
     for frame, offsets in shapes:
@@ -134,9 +140,9 @@ def _shapes(keys: Key) -> list[_Shape]:
         curve = curves.get(f'key_blocks["{escape_identifier(name)}"].value')
         if curve and not curve.is_empty:
             if name in registered or (curve.group and curve.group.name == _GROUP):
-                shapes.append(_Shape(name, _peak(curve)))
+                shapes.append(_Shape(name, _peak(curve), True))
         elif name in registered:
-            shapes.append(_Shape(name, registered[name]))
+            shapes.append(_Shape(name, registered[name], False))
     return shapes
 
 
