@@ -38,10 +38,10 @@ class Figure:
         self.articulation = choose_bones(self.skeleton, areas, self.roles, 0.3 * self.size / scale)
         self.limbs = self.limbs_of(self.proxy)
         trunk = np.flatnonzero(self.skeleton.ancestry @ areas > 0.99 * areas.sum())
-        roots = np.union1d(
+        self.roots = np.union1d(
             self.articulation.moved, np.intersect1d(trunk, self.articulation.rotated)[:1]
         )
-        self.anatomy = anatomical_limits(self.skeleton, self.roles, self._axes(shares), roots)
+        self.anatomy = anatomical_limits(self.skeleton, self.roles, self._axes(shares), self.roots)
         self.limits = artist_limits(self.skeleton, start)
 
     def posed(self, pose: Pose) -> Posed:

@@ -55,6 +55,11 @@ class Limits:
         freedom = np.minimum(self.usual / _SUPPLE, 1)
         return (rotations.to_matrix(self.after) @ (turns * freedom)[..., None])[..., 0]
 
+    def middle(self, pose: Pose, bones: Bools) -> Pose:
+        """The pose with the chosen bones (J,) in the middle of their ranges."""
+        middles = rotations.inverse(rotations.multiply(self.after, self.before))
+        return pose.with_bones(bones, replace(pose, rotations=middles))
+
     def clamp(self, pose: Pose, bones: Bools) -> Pose:
         """The pose with the chosen bones (J,) brought inside their bounds."""
         angles = self.angles(pose.rotations)

@@ -38,6 +38,17 @@ class Proxy:
         thirds = np.linalg.norm(area_normals(self.skin.rest, triangles), axis=1) / 3
         return np.bincount(triangles.ravel(), np.repeat(thirds, 3), len(self))
 
+    @cached_property
+    def normals(self) -> Floats:
+        """(P, 3) unit, at rest."""
+        return _vertex_normals(self.skin.rest, self.topology.triangles)
+
+
+def _vertex_normals(vertices: Floats, triangles: Ints) -> Floats:
+    normals = np.zeros_like(vertices)
+    np.add.at(normals, triangles, area_normals(vertices, triangles)[:, None])
+    return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)
+
 
 def _weld(vertices: Floats, skinning: Floats) -> Ints:
     """(V,) the first vertex that is in the same place and follows the same bones."""
@@ -112,9 +123,7 @@ def make_proxy(body: Body, budget: int = VERTICES) -> Proxy:
     carry = sparse.csr_array(
         (weights.ravel(), (rows, corners.ravel())), (len(vertices), len(kept))
     )[~stray]
-    normals = np.zeros_like(rest)
-    np.add.at(normals, triangles, area_normals(rest, triangles)[:, None])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30
+    normals = _vertex_normals(rest, triangles)
     for _ in range(2):
         mean_miss = carry.T @ (vertices[~stray] - carry @ rest) / (carry.sum(0)[:, None] + 1e-9)
         rest = rest + normals * (mean_miss * normals).sum(1, keepdims=True)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
@@ -20,7 +21,8 @@ from ..terms.constraints import Term
 
 _TOGETHER = 0.25  # metres
 _TOUCHING = 0.025  # metres between pieces of a mesh that move as one
-_GRADIENT_STEPS = 20
+_SMOOTHING = 0.05  # metres
+_GRADIENT_STEPS = 15
 
 
 def cotangent_weights(vertices: Floats, triangles: Ints) -> sparse.csr_array:
@@ -117,13 +119,15 @@ class SurfaceSolver:
         )
         self._prior = (prior.indptr.astype(np.int32), prior.indices.astype(np.int32), prior.data)
         self._diagonal = prior.diagonal()
-        self._blur = sparse.csr_array(sparse.diags_array(1 / weights.sum(1)) @ weights)
+        self._areas = areas[:, None]
+        laplacian = sparse.diags_array(weights.sum(1)) - weights
+        self._diffusion = splu(
+            sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING**2 * laplacian)
+        )
 
-    def smooth(self, values: Floats, times: int) -> Floats:
-        """Values by vertex (P, ...), mixed with their neighbours'."""
-        for _ in range(times):
-            values = (values + self._blur @ values) / 2
-        return values
+    def smooth(self, values: Floats) -> Floats:
+        """Values by vertex (P, n), diffused over a few centimetres of the surface."""
+        return self._diffusion.solve(self._areas * values)
 
     def refine(
         self,

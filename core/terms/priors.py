@@ -17,13 +17,15 @@ _NUDGES = rotations.from_vector(np.vstack([np.zeros(3), _STEP * np.eye(3)]))[:, 
 class PosePrior:
     """Σ over bones of (angle past a limit / give)² + (angle / usual)² + (turn from expected / spread)².
 
-    `spread` is in radians, and in strides for a shift.
+    `spread`, one for all or (J,), is in radians, and in strides for a shift.
     """
 
     def __init__(
-        self, figure: Figure, articulation: Articulation, expected: Pose, spread: float
+        self, figure: Figure, articulation: Articulation, expected: Pose, spread: Floats | float
     ) -> None:
-        self.articulation, self.expected, self.spread = articulation, expected, spread
+        self.articulation, self.expected = articulation, expected
+        spreads = np.broadcast_to(spread, len(figure.skeleton))[:, None]
+        self._turning, self._moving = spreads[articulation.rotated], spreads[articulation.moved]
         self._anatomy = figure.anatomy.take(articulation.rotated)
         self._limits = figure.limits and figure.limits.take(articulation.rotated)
 
@@ -34,7 +36,7 @@ class PosePrior:
             (angles - np.clip(angles, anatomy.low, anatomy.high)) / _ANATOMY_GIVE,
             angles / anatomy.usual,
             rotations.between(self.expected.rotations[self.articulation.rotated], turns)
-            / self.spread,
+            / self._turning,
         ]
         if self._limits:
             angles = self._limits.angles(turns)
@@ -45,7 +47,7 @@ class PosePrior:
 
     def _shifts(self, translations: Floats) -> Floats:
         away = (translations - self.expected.translations)[..., self.articulation.moved, :]
-        return away / (self.articulation.stride * self.spread)
+        return away / (self.articulation.stride * self._moving)
 
     def energies(self, turns: Floats, translations: Floats) -> Floats:
         """Of poses given as rotations (..., J, 4) and translations (..., J, 3)."""
@@ -63,8 +65,8 @@ class PosePrior:
         blocks = np.zeros((count + len(shifts), 3, count + len(shifts), 3))
         turning, moving = np.arange(count), np.arange(count, len(blocks))
         blocks[turning, :, turning] = jacobians @ jacobians.swapaxes(1, 2)
-        blocks[moving, :, moving] = np.eye(3) / self.spread**2
+        blocks[moving, :, moving] = np.eye(3) / self._moving[..., None] ** 2
         gradient = np.concatenate(
-            [(jacobians @ nudged[0][..., None])[..., 0], shifts / self.spread]
+            [(jacobians @ nudged[0][..., None])[..., 0], shifts / self._moving]
         )
         return blocks.reshape(gradient.size, gradient.size), gradient.ravel()

@@ -65,7 +65,7 @@ class SilhouetteEnergy:
         moving: Bools,
     ) -> None:
         """Only the `moving` bones (J,) may differ from `posed`."""
-        self.figure, self._scales = figure, np.array(posed.pose.scales, float, order="C")
+        self.figure, self.scales = figure, np.array(posed.pose.scales, float, order="C")
         skin, triangles = figure.coarse.skin, figure.coarse.topology.triangles
         moves = ((moving[skin.bones] * skin.weights).sum(1) > 0.1)[triangles].any(1)
         used, corners = np.unique(triangles[moves], return_inverse=True)
@@ -107,7 +107,7 @@ class SilhouetteEnergy:
         return _energies(
             np.ascontiguousarray(turns),
             np.ascontiguousarray(translations),
-            self._scales,
+            self.scales,
             kinematics.chain,
             kinematics.world,
             self._skin.arrays,

@@ -25,9 +25,8 @@ _VAGUEST = 0.35  # pixels
 _SLIP = 0.003  # metres by which cloth moves over the body in a frame
 _TOLERANCE = 2.0  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
-_FLUTTER = 1.0
-_POSE = 0.2
-_SURFACE = 0.5
+# Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
+_POSE_TRUST, _SURFACE_TRUST = 0.2, 0.5
 _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
@@ -54,8 +53,6 @@ class _Seen:
         half = Raster((width // 2, height // 2)).draw(self._screen * [0.5, 0.5, 1], self._triangles)
         self._faces, self.depths = half.faces, half.depths
         seen = (half.faces >= 0) & (self.before.window.filmed[::2, ::2] > 0)
-        if silhouette := self.before.silhouettes.get(moment.actor.name):
-            seen &= silhouette.cover[::2, ::2] > 127
         cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
         self.on_actor: Image = cv2.erode(seen.view(np.uint8), cross)  # at half size, as the depths
         np.putmask(self.depths, self.on_actor == 0, np.inf)
@@ -88,13 +85,13 @@ class _TextureCue(Cue):
         """Loose cloth says little about the bones under it."""
         terms: list[Term] = []
         for rows in self._rows:
-            drift = (_FLUTTER * self.moment.spreads[rows.corners[:, 0]]) ** 2
+            drift = self.moment.spreads[rows.corners[:, 0]] ** 2
             growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
             terms.append(
                 Fixed(
                     replace(
                         rows,
-                        weights=_POSE * rows.weights / growth,
+                        weights=_POSE_TRUST * rows.weights / growth,
                         tolerances=rows.tolerances * growth**0.5,
                     )
                 )
@@ -102,7 +99,7 @@ class _TextureCue(Cue):
         return terms
 
     def surface_terms(self, posed: Posed) -> list[Term]:
-        return [Fixed(replace(rows, weights=_SURFACE * rows.weights)) for rows in self._rows]
+        return [Fixed(replace(rows, weights=_SURFACE_TRUST * rows.weights)) for rows in self._rows]
 
     def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""

@@ -10,7 +10,6 @@ from ..evidence.shot import Shot
 from ..formats.records import FrameResult
 from ..model.window import Window
 from .performer import Performer
-from .shooting import Shooter
 
 
 def save_state(performers: Sequence[Performer], shots: Sequence[Shot]) -> dict[str, Floats]:
@@ -20,6 +19,8 @@ def save_state(performers: Sequence[Performer], shots: Sequence[Shot]) -> dict[s
         for name, values in performer.memory.items()
         if name != "offsets"  # these are in the result itself
     }
+    for index, performer in enumerate(performers):
+        state[f"history/{index}"] = np.array([len(performer.poses)])
     for shot in shots:
         window = shot.window
         state[f"window/{shot.name}"] = np.array(
@@ -29,13 +30,14 @@ def save_state(performers: Sequence[Performer], shots: Sequence[Shot]) -> dict[s
 
 
 def restore(
-    done: Sequence[FrameResult], performers: Sequence[Performer], reader: Reader, shooter: Shooter
+    done: Sequence[FrameResult], performers: Sequence[Performer], reader: Reader
 ) -> dict[str, Shot]:
     """Put the performers back as they were after the last of `done`, and return its shots."""
     last = done[-1]
     for index, performer in enumerate(performers):
         name, prefix = performer.actor.name, f"actor/{index}/"
-        performer.poses.extend(result.actors[name].pose for result in done)
+        remembered = int(last.state[f"history/{index}"][0])
+        performer.poses = [result.actors[name].pose for result in done[-remembered:]]
         for key, values in last.state.items():
             if key.startswith(prefix):
                 performer.memory[key.removeprefix(prefix)] = np.array(values)
@@ -52,5 +54,5 @@ def restore(
                 focal,
                 pixel,
             )
-            shots[exposure.camera.name] = shooter.develop(exposure, window)
+            shots[exposure.camera.name] = Shot(exposure, window)
     return shots

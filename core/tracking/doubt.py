@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..formats.records import LOST
 from ..kernels import in_parallel
 from ..model.figure import Figure
-from ..terms.contours import ContourTerm, Matches
+from ..terms.contours import ContourTerm
 
 _MISALIGNED = 0.016  # metres of root-mean-square distance at which a limb's doubt is 1
 _NOISES = 2.5  # or this many times the contours' own noise, if that is more
@@ -22,14 +23,14 @@ class Verdict:
     doubt: Floats  # (J,)
     fit: float  # metres: the mean distance between the contours
     cost: float  # the mean capped squared error, for choosing between poses
-    matches: list[Matches]
+    unexplained: float  # the share of the contours that is misaligned; 1 if there are none
 
 
 def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdict:
     """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
     matches = in_parallel(lambda term: term.match(points), terms)
     squares, counts = np.zeros((2, max(len(terms), 1), len(figure.skeleton)))
-    total = cost = 0.0
+    total = cost = astray = 0.0
     for view, (term, found) in enumerate(zip(terms, matches, strict=True)):
         vertices = found.outline.ends[found.samples, 0]
         distances = found.distances * term.window.pixel
@@ -39,9 +40,12 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
         squares[view] = np.bincount(figure.limbs[vertices], weights * errors**2, squares.shape[1])
         counts[view] = np.bincount(figure.limbs[vertices], weights, squares.shape[1])
         total += weights @ distances
+        astray += weights @ (errors > 1)
         cost += float(np.sum(errors**2 / (0.25 + errors**2)))
-    fit = total / max(counts.sum(), 1e-9)
+    if not counts.any():
+        return Verdict(LOST * figure.articulation.mask(figure.articulation.bones), 0.0, np.inf, 1.0)
+    fit, unexplained = total / counts.sum(), astray / counts.sum()
     if len(terms) > 2:  # a fault in a mask shows in one view, a wrong limb in several
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0
-    return Verdict(np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), fit, cost, matches)
+    return Verdict(np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), fit, cost, unexplained)

@@ -20,15 +20,15 @@ _PRIOR_AREA = 1e-4  # square metres of silhouette that a unit of the prior's ene
 _LIMB_SHARE = 0.3  # of the surface; a bone that carries more is part of the trunk
 
 
-def chains(figure: Figure, misaligned: Bools, free: Bools) -> list[Bools]:
+def chains(figure: Figure, misaligned: Bools, free: Bools, whole_body: bool = True) -> list[Bools]:
     """The separate sets of `free` bones (J,) to search, for these misaligned limbs.
 
     A wrong shin may be the fault of the thigh's twist, so each set is a whole limb, from the trunk
-    down. If much of the trunk is wrong too, there is one set: everything.
+    down. If much of the trunk is wrong too, there is one set, the `whole_body`.
     """
     ancestry = figure.skeleton.ancestry
     own = np.bincount(figure.limbs, figure.proxy.areas, len(ancestry)) / figure.proxy.areas.sum()
-    if own[misaligned].sum() > 0.6:
+    if whole_body and own[misaligned].sum() > 0.6:
         return [free]
     on_limb = (ancestry @ own < _LIMB_SHARE) & free
     tops = {

@@ -1,57 +1,80 @@
 """From a frame's footage to its shots: a window on the actors, and their silhouettes in it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
+from ..arrays import Floats, Image
 from ..evidence.contours import find_contour
+from ..evidence.matting import snap
 from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot, Silhouette
-from ..formats.records import Notice
 from ..kernels import in_parallel
-from ..model.skeleton import Pose
+from ..model.figure import Figure
+from ..model.kinematics import Posed
+from ..model.outline import project
+from ..model.raster import Raster
 from ..model.window import Window
-from .performer import Performer
 
-_MARGIN = 0.22  # metres round the predicted body
+MARGIN = 0.22  # metres round the predicted body
 
 
-class Shooter:
-    def __init__(self, performers: Sequence[Performer]) -> None:
-        self._performers = performers
-        self._notices: list[Notice] = []
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """Where an actor is thought to be."""
 
-    def take_notices(self) -> list[Notice]:
-        notices, self._notices = self._notices, []
-        return notices
+    name: str
+    figure: Figure
+    posed: Posed
 
-    def shoot(self, frame: int, exposures: Sequence[Exposure], poses: Sequence[Pose]) -> list[Shot]:
-        figures = [each.figure for each in self._performers]
-        points = np.vstack(
-            [
-                f.posed(pose).points(f.proxy.skin)[::16]
-                for f, pose in zip(figures, poses, strict=True)
-            ]
-        )
-        size, unit = min(f.size for f in figures), max(f.unit for f in figures)
+    @property
+    def points(self) -> Floats:
+        """(M, 3): a sample of the surface."""
+        return self.posed.points(self.figure.proxy.skin)[::16]
 
-        def shoot(exposure: Exposure) -> Shot | None:
-            window = Window.around(exposure.camera, points, _MARGIN * unit, size)
-            return window and self.develop(exposure, window)
 
-        return [shot for shot in in_parallel(shoot, exposures) if shot]
+def shoot(
+    exposures: Sequence[Exposure], actors: Sequence[Expected], margin: float = MARGIN
+) -> list[Shot]:
+    """The shots of those views that can see an actor."""
+    points = np.vstack([actor.points for actor in actors])
+    size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
 
-    def develop(self, exposure: Exposure, window: Window) -> Shot:
+    def develop(exposure: Exposure) -> Shot | None:
+        if not (window := Window.around(exposure.camera, points, margin * unit, size)):
+            return None
         shot = Shot(exposure, window)
-        cover = None
-        if exposure.mask is not None:
-            cover = window.resample(exposure.mask)
-        elif exposure.plate is not None and shot.colour is not None:
-            cover = subtract_plate(shot.colour, window.resample(exposure.plate))
-        if cover is not None:
-            for each in self._performers:
-                shot.silhouettes[each.actor.name] = Silhouette(
-                    cover, window.filmed, find_contour(cover, window.filmed, window)
-                )
+        if silhouette := _foreground(shot, actors):
+            shot.silhouettes.update(dict.fromkeys((actor.name for actor in actors), silhouette))
         return shot
+
+    return [shot for shot in in_parallel(develop, exposures) if shot]
+
+
+def _foreground(shot: Shot, actors: Sequence[Expected]) -> Silhouette | None:
+    exposure, window = shot.exposure, shot.window
+    if exposure.mask is not None:
+        cover = window.resample(exposure.mask)
+        return Silhouette(cover, window.filmed, find_contour(cover, window.filmed, window))
+    if exposure.plate is None or shot.colour is None:
+        return None
+    plate = window.resample(exposure.plate)
+    cover = subtract_plate(shot.colour, plate, _drawn(window, actors))
+    return Silhouette(
+        cover,
+        window.filmed,
+        snap(find_contour(cover, window.filmed, window), shot.colour, plate, window),
+    )
+
+
+def _drawn(window: Window, actors: Sequence[Expected]) -> Image:
+    raster = Raster(window.size)
+    for actor in actors:
+        proxy = actor.figure.coarse
+        raster.draw(
+            project(actor.posed.points(proxy.skin), window.matrix), proxy.topology.triangles
+        )
+    return cv2.compare(raster.faces, 0, cv2.CMP_GE)

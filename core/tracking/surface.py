@@ -18,6 +18,8 @@ _FORGETTING = 0.02  # and how much of it goes back to the template
 _LEARNING = 0.15  # for the spreads
 _CLOTH = 0.012  # metres of spread at which a vertex keeps half of its last offset
 _SPREAD_GAIN = 0.8
+_FIRST_PASSES = 6
+_KEPT_OUTWARD, _KEPT_SIDEWAYS = 0.9, 0.7  # of loose cloth's offset, from one frame to the next
 
 
 class Surface:
@@ -44,16 +46,27 @@ class Surface:
         return self._figure.proxy.skin.shifted(self.offsets)
 
     def carried(self) -> Skin:
-        """Loose cloth stays where it was; tight clothes go back to the body."""
+        """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes: flow's
+        small errors would otherwise pile up into stretch that no cloth has."""
         return self._figure.proxy.skin.shifted(self._carried_offsets())
 
     def _carried_offsets(self) -> Floats:
         shape, looseness = self._memory["shape"], self.spreads[:, None] ** 2
-        return shape + (self.offsets - shape) * looseness / (
-            looseness + (_CLOTH * self._figure.unit) ** 2
-        )
+        strays = self._solver.smooth(self.offsets - shape)
+        outward = self._along_normals(strays)
+        kept = _KEPT_OUTWARD * outward + _KEPT_SIDEWAYS * (strays - outward)
+        return shape + kept * looseness / (looseness + (_CLOTH * self._figure.unit) ** 2)
 
-    def refine(self, posed: Posed, terms: Sequence[Term], doubt: Floats) -> None:
+    def _along_normals(self, offsets: Floats) -> Floats:
+        normals = self._figure.proxy.normals
+        return normals * (offsets * normals).sum(1, keepdims=True)
+
+    def refine(self, posed: Posed, terms: Sequence[Term], first: bool) -> None:
+        """A `first` frame is gone over again and again, as the cloth's looseness comes to light."""
+        for _ in range(_FIRST_PASSES if first else 1):
+            self._refine(posed, terms)
+
+    def _refine(self, posed: Posed, terms: Sequence[Term]) -> None:
         figure, memory, carried = self._figure, self._memory, self._carried_offsets()
         sigmas = np.hypot(_TIGHT * figure.unit, self.spreads)
         slacks = [3 * sigmas, 1.5 * sigmas]
@@ -62,8 +75,8 @@ class Surface:
         )
         offsets = carried + extra
         strays = offsets - memory["shape"]
-        squares = self._solver.smooth((strays**2).sum(1) * figure.metres**2, 3)
-        shape = (1 - _FORGETTING) * memory["shape"] + _ADAPTATION * strays
+        squares = self._solver.smooth((strays**2).sum(1, keepdims=True) * figure.metres**2)[:, 0]
+        shape = (1 - _FORGETTING) * memory["shape"] + _ADAPTATION * self._along_normals(strays)
         variance = memory["variance"] + _LEARNING * (squares - memory["variance"])
         for name, values in (("offsets", offsets), ("shape", shape), ("variance", variance)):
             memory[name] = values.astype(np.float32)

@@ -1,0 +1,95 @@
+"""One actor's pose in one frame: local optimisation, then global search where that fails."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..formats.records import DOUBTFUL
+from ..model.kinematics import Skin
+from ..model.skeleton import Pose
+from ..solvers.gauss_newton import PoseProblem, minimise
+from ..terms.contours import ContourCue
+from ..terms.cue import Cue, Moment
+from ..terms.priors import PosePrior
+from .doubt import Verdict, judge
+from .search import chains, search
+
+_ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
+_ROUGH_STEPS, _FINE_STEPS = 5, 5
+_FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
+_SEARCH_SPREAD = 1.2  # radians from the prediction
+_PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
+_CLEARLY_WORSE = 1.3
+_ASTRAY = 0.45  # the share of the contours that must be unexplained for a whole actor to be lost
+_CLEARLY_BETTER = 0.7
+
+
+class Attempt:
+    def __init__(self, moment: Moment, kinds: Sequence[type[Cue]], prior: PosePrior) -> None:
+        self.moment, self.figure, self.prior = moment, moment.figure, prior
+        cues = [kind(moment) for kind in kinds]
+        self.contours = ContourCue(moment)  # last: the other cues may bring silhouettes
+        self.cues = [self.contours, *cues]
+        self.pose = prior.expected
+        self.verdict: Verdict  # from `fit` on
+        self.searched = np.zeros(len(self.figure.skeleton), bool)
+        self.endured = _PATIENCE * moment.memory.get("endured", np.zeros(len(self.searched)))
+
+    def fit(self) -> None:
+        for _ in range(1 if self.moment.past else _FIRST_ROUNDS):
+            self.pose = self._fitted(self.pose, self.prior, rough=True)
+        self.pose = self._fitted(self.pose, self.prior, rough=False)
+        self.verdict = self._judged(self.pose)
+
+    def mend(self, random: np.random.Generator) -> None:
+        """Search the misaligned chains, and keep what fits better."""
+        figure, free = self.figure, self.prior.articulation
+        views = [(term.window, term.silhouette) for term in self.contours.views.values()]
+        misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
+        if not (views and misaligned.any()):
+            return
+        for bones in chains(figure, misaligned, free.mask(free.bones)):
+            chain = free.only(bones)
+            prior = PosePrior(figure, chain, self.prior.expected, _SEARCH_SPREAD)
+            found = search(figure, views, self.pose, prior, random)
+            found = self._fitted(
+                found, PosePrior(figure, free, found, _SEARCH_SPREAD / 2), rough=False
+            )
+            self.searched |= bones
+            if (verdict := self._judged(found)).cost < self.verdict.cost:
+                self.pose, self.verdict = found, verdict
+        self.endured = np.where(self.searched, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+
+    @property
+    def astray(self) -> bool:
+        """The whole actor is lost, rather than a limb."""
+        return self.verdict.unexplained > _ASTRAY
+
+    def beats(self, other: "Attempt") -> bool:
+        return self.verdict.unexplained < _CLEARLY_BETTER * other.verdict.unexplained
+
+    def outlines(self, skin: Skin) -> Iterator[tuple[str, Floats, Floats]]:
+        """For each view: its name, the contour seen and the body's, in the footage's pixels."""
+        points = self.figure.posed(self.pose).points(skin)
+        for name, term in self.contours.views.items():
+            both = np.vstack([term.contour.pixels, term.outline(points).pixels])
+            seen, drawn = np.split(
+                term.window.to_footage(both).astype(np.float32), [len(term.contour)]
+            )
+            yield name, seen, drawn
+
+    def _fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+        figure, posed = self.figure, self.figure.posed(pose)
+        terms = [term for cue in self.cues for term in cue.terms(posed, rough)]
+        problem, fine = (
+            PoseProblem(figure, self.moment.skin, terms, prior),
+            _FINE_SLACK * figure.unit,
+        )
+        if rough:
+            return minimise(problem, pose, _ROUGH_SLACK * figure.unit, _ROUGH_STEPS, fine)
+        return minimise(problem, pose, fine, _FINE_STEPS)
+
+    def _judged(self, pose: Pose) -> Verdict:
+        points = self.figure.posed(pose).points(self.moment.skin)
+        return judge(self.figure, list(self.contours.views.values()), points)
