@@ -126,7 +126,13 @@ class ShapeSpace:
 @cache
 def shape_space() -> ShapeSpace:
     source = read_makehuman(assets.path("body"))
-    directions = source.targets | _Sculptor(source).directions()
+    sculpted = _Sculptor(source).directions()
+    # Sex keeps only what size and proportions cannot say, or a slight man would gain a bust.
+    others = np.array([source.points, *sculpted.values()]).reshape(len(sculpted) + 1, -1)
+    shifts = np.tile(np.eye(3), len(source.points))
+    basis, sex = np.vstack([others, shifts]), source.targets["sex"].ravel()
+    sex = sex - np.linalg.solve(basis @ basis.T, basis @ sex) @ basis
+    directions = source.targets | sculpted | {"sex": sex.reshape(-1, 3)}
     return ShapeSpace(source, np.array([directions[name] for name in PARAMETERS]))
 
 

@@ -1,0 +1,32 @@
+import pytest
+
+from rigtrace.core import assets
+from rigtrace.core.evidence.cast import read_photos
+from rigtrace.core.evidence.footage import Footage
+from rigtrace.core.evidence.people import find_people
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.model.default_body import default_body
+
+
+@pytest.fixture(scope="session")
+def body():
+    return default_body()
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """Real footage: a man of about 1.75 m, a bystander, and a third camera that is 25 px off."""
+    return read_take(assets.path("demo"))
+
+
+@pytest.fixture(scope="session")
+def photos(demo):
+    footage = [Footage(view) for view in demo.views]
+    yield read_photos(footage, 1)
+    for each in footage:
+        each.close()
+
+
+@pytest.fixture(scope="session")
+def man(photos):
+    return find_people(photos)[0]

@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+
+from rigtrace.core.errors import RigtraceError
+from rigtrace.core.formats.job import Actor, Job
+from rigtrace.core.formats.records import FittedBody, FrameResult, Notice
+from rigtrace.core.model import landmarks
+from rigtrace.core.model.default_body import PARAMETERS
+from rigtrace.core.model.humanoid import recognise
+from rigtrace.core.model.skinning import skin
+from rigtrace.core.solvers.body_shape import ShapeModel, improve
+from rigtrace.core.terms.constraints import Constraints
+from rigtrace.core.tracking.body_fit import fit_bodies
+from rigtrace.core.tracking.loop import run
+from support import synthetic
+
+COUNT = 1 + len(PARAMETERS)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return ShapeModel(1.3)
+
+
+def shaken(model, seed, radians):
+    articulation = model.figure.articulation
+    step = np.random.default_rng(seed).normal(0, radians, len(articulation))
+    return articulation.advance(model.rest_pose, step)
+
+
+def surface(model, values, pose):
+    shaped = model.shaped(values)
+    return shaped.kinematics.posed(pose).points(shaped.surface)
+
+
+def some_values():
+    return np.random.default_rng(1).normal(0, 0.6, COUNT) * [
+        0.1,
+        *(p.spread for p in PARAMETERS.values()),
+    ]
+
+
+def test_shape_velocities_match_finite_differences(model):
+    values, pose = some_values(), shaken(model, 0, 0.5)
+    shaped = model.shaped(values)
+    found = model.shape_velocities(
+        shaped.kinematics.posed(pose), shaped.surface, model.surface_moves
+    )
+    steps = [surface(model, values + 1e-5 * step, pose) for step in np.eye(COUNT)]
+    expected = np.moveaxis(steps - surface(model, values, pose), 0, -1) / 1e-5
+    assert np.allclose(found, expected, atol=1e-6)
+
+
+def test_shape_and_poses_are_recovered_together(model):
+    true, poses = some_values(), [shaken(model, seed, 0.15) for seed in range(2)]
+
+    def evidence(pose):
+        points = surface(model, true, pose)
+        planes = np.column_stack([np.tile(np.eye(3), (len(points), 1)), -points.ravel()])
+        corners, ones = np.arange(len(points)).repeat(3)[:, None], np.ones(points.size)
+        return lambda shaped, posed, slack: [
+            Constraints(shaped.surface, corners, ones[:, None], planes, 1e6 * ones, ones)
+        ]
+
+    values, found, frames = np.zeros(COUNT), [model.rest_pose] * 2, [evidence(p) for p in poses]
+    for _ in range(7):
+        values, found = improve(model, values, found, frames, 0.0)
+    assert values == pytest.approx(true, abs=0.02)
+    assert np.abs(surface(model, values, found[1]) - surface(model, true, poses[1])).max() < 0.002
+
+
+def test_the_result_is_the_body_that_was_solved(model):
+    values, pose = some_values(), shaken(model, 0, 0.5)
+    _, body, final = model.result(values, pose)
+    solved = model.shaped(values).kinematics.skeleton
+    assert np.allclose(body.skeleton.joints(final), solved.joints(pose), atol=1e-6)
+    nearest = cKDTree(skin(body, final)).query(surface(model, values, pose))[0]
+    assert nearest.mean() < 0.003
+
+
+@pytest.fixture(scope="module")
+def fitted(demo):
+    job = Job(demo.views, (), (1, 20, 40, 60), demo.fps, task="fit_bodies")
+    (only,) = [record for record in fit_bodies(job) if isinstance(record, FittedBody)]
+    return only
+
+
+def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, photos):
+    assert 1.7 < fitted.shape["height"] < 1.85
+    body = fitted.body
+    marks = landmarks.attach(body, recognise(body.skeleton)).points(body.skeleton, fitted.pose)
+    assert np.linalg.norm(marks - man.points, axis=1)[landmarks.LIMB_JOINTS].mean() < 0.045
+    camera = photos[1].camera
+    x, y = camera.project(skin(body, fitted.pose)).astype(int).T
+    assert (man.sightings[camera.name].mask((0, 0, *camera.size))[y, x] > 127).mean() > 0.8
+
+
+def test_the_demo_is_tracked_with_no_masks_and_its_knocked_camera_reported(demo, fitted):
+    actor = Actor("man", fitted.body, fitted.pose)
+    records = list(run(Job(demo.views, (actor,), tuple(range(1, 9)), demo.fps)))
+    fits = [r.actors["man"].fit_mm for r in records if isinstance(r, FrameResult)]
+    assert len(fits) == 8
+    assert 0 < max(fits) < 15
+    (warning,) = [r.text for r in records if isinstance(r, Notice) and r.warning]
+    assert warning.startswith(demo.views[2].camera.name)
+
+
+def test_footage_with_nobody_in_it_is_refused(demo, tmp_path):
+    video = tmp_path / "empty.mp4"
+    synthetic.write_video(video, [np.full((192, 108, 3), 90, np.uint8)] * 2)
+    views = tuple(replace(view, video=video) for view in demo.views[:2])
+    with pytest.raises(RigtraceError, match="same person in frame 1"):
+        list(fit_bodies(Job(views, (), (1, 2), 30.0)))
+
+
+def test_one_camera_is_refused(demo):
+    with pytest.raises(RigtraceError, match="two cameras"):
+        list(fit_bodies(Job(demo.views[:1], (), (1,), 30.0)))
