@@ -3,20 +3,28 @@
 The worker imports this package without Blender, so `bpy` is only imported on registering.
 """
 
+import atexit
+
 
 def register() -> None:
+    import bpy
+
     from . import operators, panels
     from .addon import lifecycle
 
     lifecycle.register()
     operators.register()
     panels.register()
+    if not bpy.app.binary_path:  # as a module, Blender hangs on exit while classes are registered
+        atexit.register(unregister)
 
 
 def unregister() -> None:
     from . import operators, panels
     from .addon import lifecycle
 
-    panels.unregister()
-    operators.unregister()
-    lifecycle.unregister()
+    atexit.unregister(unregister)
+    if lifecycle.is_registered():
+        panels.unregister()
+        operators.unregister()
+        lifecycle.unregister()

@@ -87,13 +87,18 @@ _HOOKS = (
 )
 
 
+def is_registered() -> bool:
+    return hasattr(bpy.types.Scene, "rigtrace")
+
+
 def register() -> None:
     global _command
     properties.register()
     for hooks, hook in _HOOKS:
         hooks.append(hook)
     atexit.register(_at_exit)
-    _command = bpy.utils.register_cli_command("rigtrace", cli.main)
+    if bpy.app.binary_path:  # the module has no command line, and crashes on exit if given one
+        _command = bpy.utils.register_cli_command("rigtrace", cli.main)
     if not bpy.app.background:
         overlay.register()
 
@@ -101,7 +106,8 @@ def register() -> None:
 def unregister() -> None:
     _leave_file()
     overlay.unregister()
-    bpy.utils.unregister_cli_command(_command)
+    if _command:
+        bpy.utils.unregister_cli_command(_command)
     atexit.unregister(_at_exit)
     if timers.is_registered(_adopt_edits):
         timers.unregister(_adopt_edits)

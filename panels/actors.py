@@ -10,7 +10,16 @@ from .common import Sidebar, button, paragraph
 
 
 class RIGTRACE_UL_actors(UIList):
-    def draw_item(self, context: Context, layout: UILayout, _: Any, actor: Any, *__: Any) -> None:
+    def draw_item(
+        self,
+        context: Context,
+        layout: UILayout,
+        _data: Any,
+        actor: Any,
+        _icon: int,
+        _active_data: Any,
+        _active_property: str,
+    ) -> None:
         row = layout.row(align=True)
         if not in_scene(context.scene, actor.armature):
             row.label(text="Armature deleted", icon="ERROR")

@@ -16,7 +16,16 @@ _COEFFICIENTS = {
 
 
 class RIGTRACE_UL_views(UIList):
-    def draw_item(self, context: Context, layout: UILayout, _data: Any, view: Any, *_: Any) -> None:
+    def draw_item(
+        self,
+        context: Context,
+        layout: UILayout,
+        _data: Any,
+        view: Any,
+        _icon: int,
+        _active_data: Any,
+        _active_property: str,
+    ) -> None:
         row = layout.row(align=True)
         if not in_scene(context.scene, view.camera):
             row.label(text="Camera deleted", icon="ERROR")

@@ -5,6 +5,7 @@ import shutil
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import bpy
@@ -25,13 +26,19 @@ from .console import Console, silenced
 
 
 def track(arguments: Namespace) -> None:
+    with ExitStack() as stack:
+        if not lifecycle.is_registered():
+            lifecycle.register()
+            stack.callback(lifecycle.unregister)
+        _track(arguments)
+
+
+def _track(arguments: Namespace) -> None:
     began, console = time.monotonic(), Console()
     output = arguments.output.resolve()
     extras = [path.resolve() for path in (arguments.report, arguments.preview) if path]
     _check_names(arguments)
     assets.allow_downloads()
-    if not hasattr(Scene, "rigtrace"):
-        lifecycle.register()
     with silenced():
         notes, inputs = _load(arguments)
     scene = bpy.context.scene
