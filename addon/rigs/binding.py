@@ -51,23 +51,25 @@ def _heat_weights(obj: Object, armature: Object, names: list[str]) -> Floats:
     """Solved on a welded copy: imported meshes are split at seams, which heat cannot cross."""
     points = transform(np.array(obj.matrix_world), read_array(obj.data.vertices, "co", 3))
     scale = _WORKING_SIZE / max(np.ptp(points, axis=0).max(), 1e-9)
+    work_from_world = Matrix.Scale(scale, 4) @ Matrix.Translation(-points.mean(axis=0))
+    points = transform(np.array(work_from_world), points)
     welded = bpy.data.meshes.new("Rigtrace scratch")
     copy = bpy.data.objects.new(welded.name, welded)
     bones = bpy.data.objects.new(welded.name, armature.data)
     try:
-        welded.from_pydata((points * scale).tolist(), [], [p.vertices for p in obj.data.polygons])
+        welded.from_pydata(points.tolist(), [], [p.vertices for p in obj.data.polygons])
         editable = bmesh.new()
         editable.from_mesh(welded)
         bmesh.ops.remove_doubles(editable, verts=editable.verts, dist=_WELD)
         editable.to_mesh(welded)
         editable.free()
-        bones.matrix_world = Matrix.Scale(scale, 4) @ armature.matrix_world
+        bones.matrix_world = work_from_world @ armature.matrix_world
         for scratch in (bones, copy):
             bpy.context.scene.collection.objects.link(scratch)
         with selected(bones, copy):
             bpy.ops.object.parent_set(type="ARMATURE_AUTO")
         rows = _bone_rows(copy, names)
-        welded_points = read_array(welded.vertices, "co", 3) / scale
+        welded_points = read_array(welded.vertices, "co", 3)
     finally:
         bpy.data.batch_remove([copy, bones, welded])
     # Heat misses pieces that no bone can see into. They follow the nearest surface that it reached.

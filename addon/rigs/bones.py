@@ -11,15 +11,14 @@ from .. import compat
 from .access import listed
 
 _TRANSFORMS = ("location", "rotation_", "scale")
-_ORDER = "rigtrace_bone_order"
+_ORDER = "rigtrace_order"
 _HARMLESS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
 
 
 def hierarchy(armature: Object) -> dict[str, str | None]:
     """Each bone's parent, by name: parents first, and in the order of `keep_order` if any."""
-    ranks = armature.data.get(_ORDER, {})
     parents: dict[str, str | None] = {}
-    for bone in sorted(armature.data.bones, key=lambda bone: ranks.get(bone.name, len(ranks))):
+    for bone in sorted(armature.data.bones, key=lambda bone: bone.get(_ORDER, np.inf)):
         for link in (*bone.parent_recursive[::-1], bone):
             parents.setdefault(link.name, link.parent.name if link.parent else None)
     return parents
@@ -27,7 +26,8 @@ def hierarchy(armature: Object) -> dict[str, str | None]:
 
 def keep_order(armature: Object, names: Sequence[str]) -> None:
     """Blender lists bones depth first, but a body's poses must fit the rig made from it."""
-    armature.data[_ORDER] = {name: rank for rank, name in enumerate(names)}
+    for rank, name in enumerate(names):
+        armature.data.bones[name][_ORDER] = rank
 
 
 def read_skeleton(armature: Object, parents: dict[str, str | None], fixed: set[str]) -> Skeleton:

@@ -9,12 +9,15 @@ from bpy.types import Object
 from bpy.utils import escape_identifier
 
 from ...core.arrays import Bools
+from ...core.model import rotations
 from ...core.model.skeleton import Pose
 from . import inheritance, keys
 from .access import evaluated, find_object, scratch_copy
 from .curves import playing, set_keys
 from .rig import Rig
 from .rigify import Controls
+
+_SAME = 1e-4  # radians, or units of length
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +38,17 @@ class ControlRig(Rig):
         self._engage(find_object(self.name))
 
     def write_keys(self, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
-        """Where other controls were in charge, all FK controls are keyed, to keep their pose."""
+        """Where other controls were in charge, the FK controls that stand in are keyed too."""
         if not poses or not (rotated.any() or moved.any()):
             return
-        armature, skeleton = find_object(self.name), self.body.skeleton
+        armature = find_object(self.name)
         taken_over = self._not_plain(armature, list(poses))
         super().write_keys(poses, rotated, moved)
-        super().write_keys(
-            {frame: poses[frame] for frame in taken_over},
-            ~skeleton.locked.all(axis=1),
-            skeleton.movable.any(axis=1),
-        )
+        for frame, keyed in super().keyed_poses(taken_over).items():
+            pose = poses[frame]
+            turned = np.abs(rotations.between(keyed.rotations, pose.rotations)).max(1) > _SAME
+            shifted = np.abs(keyed.translations - pose.translations).max(1) > _SAME
+            super().write_keys({frame: pose}, turned, shifted)
         self._engage(armature)
         curves, frames = playing(armature), np.array(sorted(poses))
         for path, value in self._switch_paths():

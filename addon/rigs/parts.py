@@ -20,6 +20,7 @@ _CANNOT_HOLD_SHAPES = {
     "REMESH": "builds the surface anew",
     "SHRINKWRAP": "would flatten the captured shape",
 }
+_ACT_ON_A_PLACE = {"ARRAY", "BOOLEAN", "CAST", "CURVE", "LATTICE", "SIMPLE_DEFORM", "WARP"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,8 @@ def skinning_warnings(obj: Object, armature: Object) -> Iterator[str]:
             continue
         elif modifier.type in UNFOLLOWED or modifier.type == "ARMATURE":
             yield f"{start} moves the mesh in a way that tracking ignores. Turn it off."
+        elif modifier.type in _ACT_ON_A_PLACE and skinned:
+            yield f"{start} is tracked as it acts at rest. Move it above the armature's."
         elif modifier.type == "MIRROR" and skinned:
             yield f"{start} makes one side copy the other's motion. Move it above the armature's."
     if obj.parent == armature and obj.parent_type == "BONE":
@@ -110,6 +113,7 @@ def _attachment(obj: Object, armature: Object) -> tuple[str | None, Floats]:
     """The bone that carries an object, if any, and its armature_from_object at rest.
 
     Plain parenting is worked out from the settings, so that no rounding depends on the pose.
+    That also covers objects disabled in the viewport, whose world matrix is out of date.
     """
     placed = armature.matrix_world.inverted_safe() @ obj.matrix_world
     link, below, plain = obj, Matrix(), True
@@ -119,7 +123,9 @@ def _attachment(obj: Object, armature: Object) -> tuple[str | None, Floats]:
             follows = constraint.type in ("CHILD_OF", "COPY_TRANSFORMS")
             if follows and constraint.target == armature and constraint.subtarget:
                 return constraint.subtarget, _unposed(armature, constraint.subtarget, placed)
-        below = link.matrix_parent_inverse @ link.matrix_basis @ below
+        below = link.matrix_basis @ below
+        if link.parent:
+            below = link.matrix_parent_inverse @ below
         if link.parent == armature:
             bone = link.parent_type == "BONE" and armature.data.bones.get(link.parent_bone)
             if not bone:
@@ -130,7 +136,7 @@ def _attachment(obj: Object, armature: Object) -> tuple[str | None, Floats]:
             return bone.name, np.array(below if bone.use_relative_parent else tail @ below)
         plain &= link.parent_type == "OBJECT"
         link = link.parent
-    return None, np.array(placed)
+    return None, np.array(armature.matrix_world.inverted_safe() @ below if plain else placed)
 
 
 def _unposed(armature: Object, name: str, placed: Matrix) -> Floats:

@@ -37,6 +37,12 @@ def _bone_warnings(armature: Object, body: Body, causes: dict[str, str]) -> list
     weighted = np.unique(body.bones[body.weights > 0])
     carrying = body.skeleton.ancestry[:, weighted].any(axis=1)
     warnings = bones.override_warnings(causes, names[carrying].tolist())
+    over_all = body.skeleton.ancestry[:, weighted].all(axis=1)
+    if over_all.any() and not body.skeleton.movable[over_all].any():
+        warnings.append(
+            f"'{armature.name}' cannot travel, as the location of {listed(names[over_all])} is "
+            "not free. Unlock it, unless the actor stays on the spot."
+        )
     if bendy := [name for name in names[weighted] if armature.data.bones[name].bbone_segments > 1]:
         warnings.append(
             f"The bendy bones {listed(bendy)} are tracked as straight ones. "
@@ -52,7 +58,7 @@ def _control_warnings(
     if any(armature.pose.bones[bone][name] != value for bone, name, value in controls.switches):
         warnings.append(
             f"Tracking keys the FK controls of '{armature.name}': it switches the limbs to FK, and "
-            "the neck and head to follow the chest. Key those switches to keep them on other frames."
+            "the neck and head to follow. Key those switches first to keep them on other frames."
         )
     return warnings
 

@@ -89,9 +89,9 @@ class Rig:
 
     def clear_surfaces(self, frames: Iterable[int]) -> None:
         """Remove the shape keys captured on these frames."""
-        frames = list(frames)
-        for obj in [_writable_mesh(cage) for cage in self._cages]:
-            surfaces.clear_shapes(obj, frames)
+        if unwanted := set(frames):
+            for obj in [_writable_mesh(cage) for cage in self._cages]:
+                surfaces.clear_shapes(obj, unwanted)
 
     def _bones(self) -> list[PoseBone]:
         return keys.pose_bones(find_object(self.name), self.body.skeleton.names)

@@ -37,7 +37,9 @@ class Controls:
 
 
 def is_generated(armature: Object) -> bool:
-    return "rig_id" in armature.data and bool(candidates(armature))
+    """An exported rig keeps the mark, but without constraints its controls move nothing."""
+    constrained = any(b.constraints for b in armature.pose.bones if b.name.startswith("ORG-"))
+    return "rig_id" in armature.data and constrained and bool(candidates(armature))
 
 
 def control_body(armature: Object, body: Body, overridden: set[str]) -> tuple[Body, Controls]:

@@ -72,11 +72,10 @@ def write_shapes(
     obj.data.update_tag()
 
 
-def clear_shapes(obj: Object, frames: Iterable[int]) -> None:
+def clear_shapes(obj: Object, frames: set[int]) -> None:
     """The shapes on either side go on fading out as they did, so no other frame changes."""
     keys = obj.data.shape_keys
-    unwanted = set(frames)
-    names = [shape.name for shape in _shapes(keys) if shape.frame in unwanted] if keys else []
+    names = [shape.name for shape in _shapes(keys) if shape.frame in frames] if keys else []
     if not names:
         return
     _own_mesh(obj)

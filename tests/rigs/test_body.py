@@ -87,7 +87,7 @@ def props(armature, mesh):
 
 def mirror_and_subdivision(armature, mesh):
     own_shape_keys(armature, mesh)
-    scenes.add_modifier(mesh, "SUBSURF", first=True)
+    scenes.add_modifier(mesh, "SUBSURF", first=True).levels = 1
     scenes.add_modifier(mesh, "MIRROR", first=True)
 
 
@@ -200,6 +200,8 @@ def test_a_bone_scaled_to_nothing_is_read(armature):
     [
         (lambda a, m: scenes.add_modifier(m, "MIRROR", first=True), "one-sided shape. Apply"),
         (lambda a, m: scenes.add_modifier(m, "MIRROR"), "Move it above"),
+        (lambda a, m: scenes.add_modifier(m, "CAST"), "as it acts at rest"),
+        (lambda a, m: setattr(a.pose.bones[HIPS], "lock_location", [True] * 3), "cannot travel"),
         (lambda a, m: scenes.add_modifier(m, "CLOTH"), "'Cloth' of 'Actor_mesh'"),
         (lambda a, m: setattr(m.modifiers[0], "use_bone_envelopes", True), "envelopes"),
         (lambda a, m: setattr(a.data, "pose_position", "REST"), "Rest Position"),

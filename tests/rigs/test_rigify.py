@@ -2,6 +2,7 @@ import bpy
 import numpy as np
 from rigs import scenes
 
+from rigtrace.addon import compat
 from rigtrace.addon.rigs import import_template, read_rig
 from rigtrace.core.model import humanoid
 from rigtrace.core.model.skinning import skin
@@ -23,8 +24,8 @@ def joint_mismatch(armature, rig, pose):
 
 def pose_by_hand(armature):
     bones = armature.pose.bones
-    for bone in (bone for bone in bones if "IK_Stretch" in bone):
-        bone["IK_Stretch"] = 0.0  # which tracked FK bones never do
+    for bone in bones:
+        bone.ik_stretch = 0  # which tracked FK bones never do
     bones["torso"].location.z = -0.1
     bones["hand_ik.L"].location = (-0.2, -0.2, 0)
     for name in ("chest", "hips", "head"):
@@ -88,6 +89,18 @@ def test_the_artists_keys_on_other_controls_are_read_and_kept(rigify):
     assert bpy.context.scene.frame_current == 3
     assert np.array_equal(scenes.shown_at(9), by_hand)
     assert joint_mismatch(rigify, rig, keyed) < 0.001
+
+
+def test_keying_one_bone_keeps_what_ik_did_to_the_others(rigify):
+    pose_by_hand(rigify)
+    rigify.pose.bones["shoulder.R"].keyframe_insert("rotation_euler", frame=4)
+    rig = read_rig(rigify)
+    pose, head = rig.pose(), np.array(rig.body.skeleton.names) == "head"
+    rig.write_keys({4: pose}, head, head & False)
+    bpy.context.scene.frame_set(4)
+    assert joint_mismatch(rigify, rig, pose) < 0.001
+    theirs = [curve for curve in compat.curves(rigify) if "shoulder.R" in curve.data_path]
+    assert [curve.keyframe_points[0].type for curve in theirs] == ["KEYFRAME"] * 3
 
 
 def test_a_constrained_control_is_named(rigify):

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import bpy
 import numpy as np
 import pytest
 from rigs import scenes
@@ -67,9 +66,8 @@ def track_own_footage(armature, folder):
 
 
 def assert_follows(errors):
-    print("ERRORS", errors)
     tracked, untracked = errors
-    assert tracked < 0.008 and untracked > 0.03  # a pixel is about 0.005
+    assert tracked < 0.005 and untracked > 0.03  # a pixel is about 0.004
 
 
 @pytest.mark.parametrize("name", ["CesiumMan.glb", "Fox.glb", "Mage.glb", "Male_Adult_01.fbx"])
@@ -87,5 +85,4 @@ def test_rigify_is_tracked_through_its_controls(rigify, tmp_path):
 def test_a_mirrored_rotated_rig_with_a_modifier_is_tracked(armature, mesh, kind, tmp_path):
     armature.scale, armature.rotation_euler = (-1.1, 0.9, 1), (0, 0.2, 1)
     scenes.add_modifier(mesh, kind, first=kind == "MIRROR")
-    bpy.context.view_layer.update()
     assert_follows(track_own_footage(armature, tmp_path))
