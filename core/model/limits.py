@@ -28,6 +28,7 @@ _ANATOMY = {
 _MIDDLE_BEND = np.radians(76)  # of a knee or an elbow
 _MIDDLE_STRIDE = np.radians(35)  # of a thigh, forward
 _CLEARLY_BENT = np.radians(20)
+_SAMPLED = 1.5  # usual angles
 _SUPPLE = np.radians(45)
 
 
@@ -54,6 +55,17 @@ class Limits:
         """Random turns (..., J, 3), shrunk about the axes on which each joint is stiff."""
         freedom = np.minimum(self.usual / _SUPPLE, 1)
         return (rotations.to_matrix(self.after) @ (turns * freedom)[..., None])[..., 0]
+
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        """(count, J, 4) rotations spread over what each joint usually does."""
+        reach = np.minimum(_SAMPLED * self.usual, np.pi)
+        angles = random.uniform(
+            np.maximum(self.low, -reach), np.minimum(self.high, reach), (count, *reach.shape)
+        )
+        inside = rotations.multiply(
+            rotations.inverse(self.before), rotations.from_swing_twist(angles)
+        )
+        return rotations.multiply(inside, rotations.inverse(self.after))
 
     def middle(self, pose: Pose, bones: Bools) -> Pose:
         """The pose with the chosen bones (J,) in the middle of their ranges."""

@@ -21,8 +21,9 @@ from ..model.raster import Raster
 from ..model.window import Window
 
 _CELL = 0.018  # metres between scan lines
-_FAR = 0.1  # metres outside the silhouette at which a pixel costs twice as much
-_MOST_COST = 4.0
+_FAR = 0.1  # metres outside the silhouette over which a pixel's cost grows by 1
+_NEAR_COST = 0.0  # with more, hiding a limb in the trunk beats a near miss
+_MOST_COST = 2.0
 
 
 @parallel_kernel
@@ -95,7 +96,7 @@ class SilhouetteEnergy:
         )
         cell = shrink * window.pixel
         away = cv2.distanceTransform((cover * known < 0.5).astype(np.uint8), cv2.DIST_L2, 3) * cell
-        outside = np.minimum(1 + away / (_FAR * self.figure.unit), _MOST_COST)
+        outside = np.minimum(_NEAR_COST + away / (_FAR * self.figure.unit), _MOST_COST)
         smaller = (
             np.array([[1, 0, 0.5 - shrink / 2], [0, 1, 0.5 - shrink / 2], [0, 0, shrink]]) / shrink
         )

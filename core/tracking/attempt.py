@@ -13,15 +13,18 @@ from ..terms.contours import ContourCue
 from ..terms.cue import Cue, Moment
 from ..terms.priors import PosePrior
 from .doubt import Verdict, judge
-from .search import chains, search
+from .search import chains, least_seen, search
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
-_ROUGH_STEPS, _FINE_STEPS = 5, 5
+_ROUGH_STEPS, _FINE_STEPS = 10, 5
 _FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
 _SEARCH_SPREAD = 1.2  # radians from the prediction
 _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
 _CLEARLY_WORSE = 1.3
-_ASTRAY = 0.45  # the share of the contours that must be unexplained for a whole actor to be lost
+_SUSPICIOUS = 1.5  # doubt at which a contour may be that of another limb altogether
+# Shares of the contours that are unexplained:
+_USUAL, _ASTRAY, _HOPELESS = 0.08, 0.08, 0.7
+_HABITUATION = 0.1
 _CLEARLY_BETTER = 0.7
 
 
@@ -49,22 +52,34 @@ class Attempt:
         misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
         if not (views and misaligned.any()):
             return
-        for bones in chains(figure, misaligned, free.mask(free.bones)):
+        movable = free.mask(free.bones)
+        if self.verdict.doubt[misaligned].max() > _SUSPICIOUS:
+            misaligned |= least_seen(figure, self.verdict.support, movable)
+        for bones in chains(figure, misaligned, movable):
             chain = free.only(bones)
             prior = PosePrior(figure, chain, self.prior.expected, _SEARCH_SPREAD)
             found = search(figure, views, self.pose, prior, random)
-            found = self._fitted(
-                found, PosePrior(figure, free, found, _SEARCH_SPREAD / 2), rough=False
-            )
+            found = self._polished(found)
             self.searched |= bones
             if (verdict := self._judged(found)).cost < self.verdict.cost:
                 self.pose, self.verdict = found, verdict
         self.endured = np.where(self.searched, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
 
     @property
+    def usual(self) -> float:
+        """The share of the contours that this actor leaves unexplained even when it is tracked."""
+        return float(self.moment.memory.get("usual", [_USUAL])[0])
+
+    @property
     def astray(self) -> bool:
-        """The whole actor is lost, rather than a limb."""
-        return self.verdict.unexplained > _ASTRAY
+        """Much more is wrong than usual: the trunk is lost, or several limbs."""
+        return self.verdict.unexplained > min(_ASTRAY + _CLEARLY_WORSE * self.usual, _HOPELESS)
+
+    def remember(self) -> None:
+        """What has to be put up with, so that the same misfit is not searched in every frame."""
+        usual = self.usual + _HABITUATION * (min(self.verdict.unexplained, 0.5) - self.usual)
+        self.moment.memory["usual"] = np.array([usual], np.float32)
+        self.moment.memory["endured"] = self.endured.astype(np.float32)
 
     def beats(self, other: "Attempt") -> bool:
         return self.verdict.unexplained < _CLEARLY_BETTER * other.verdict.unexplained
@@ -89,6 +104,14 @@ class Attempt:
         if rough:
             return minimise(problem, pose, _ROUGH_SLACK * figure.unit, _ROUGH_STEPS, fine)
         return minimise(problem, pose, fine, _FINE_STEPS)
+
+    def _polished(self, found: Pose) -> Pose:
+        """By contours first: the other cues took their start from the pose that was wrong."""
+        figure, unit = self.figure, self.figure.unit
+        prior = PosePrior(figure, self.prior.articulation, found, _SEARCH_SPREAD / 2)
+        problem = PoseProblem(figure, self.moment.skin, list(self.contours.views.values()), prior)
+        found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _FINE_STEPS, _FINE_SLACK * unit)
+        return self._fitted(found, prior, rough=False)
 
     def _judged(self, pose: Pose) -> Verdict:
         points = self.figure.posed(pose).points(self.moment.skin)

@@ -30,13 +30,18 @@ def require_in_view(actor: Expected, exposures: Sequence[Exposure]) -> list[Noti
 
 
 def candidates(
-    performer: Performer, frame: int, exposures: Sequence[Exposure], random: np.random.Generator
+    performer: Performer,
+    frame: int,
+    exposures: Sequence[Exposure],
+    random: np.random.Generator,
+    thorough: bool,
 ) -> Iterator[Pose]:
-    """Poses found in this frame alone, the cheapest to find first."""
+    """Poses found in this frame alone, the cheapest to find first; a `thorough` search takes seconds."""
     figure, start, free = performer.figure, performer.predict(frame), performer.free_bones(frame)
     if figure.roles:
         photos = [Photo(e.camera, e.picture, e.mask) for e in exposures if e.picture is not None]
         for person in find_people(photos)[:1] if len(photos) > 1 else ():
             yield start.with_bones(free, pose_from_joints(figure.body, start, person))
-    if found := from_silhouettes(figure, performer.actor.name, start, free, exposures, random):
+    name = performer.actor.name
+    if thorough and (found := from_silhouettes(figure, name, start, free, exposures, random)):
         yield found

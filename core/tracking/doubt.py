@@ -21,6 +21,7 @@ _FEW = 12  # samples of a good fit that every limb starts with, so that a glimps
 @dataclass(frozen=True, eq=False)
 class Verdict:
     doubt: Floats  # (J,)
+    support: Floats  # (J,) samples of each limb that lie on a contour
     fit: float  # metres: the mean distance between the contours
     cost: float  # the mean capped squared error, for choosing between poses
     unexplained: float  # the share of the contours that is misaligned; 1 if there are none
@@ -30,6 +31,7 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
     """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
     matches = in_parallel(lambda term: term.match(points), terms)
     squares, counts = np.zeros((2, max(len(terms), 1), len(figure.skeleton)))
+    support = np.zeros(len(figure.skeleton))
     total = cost = astray = 0.0
     for view, (term, found) in enumerate(zip(terms, matches, strict=True)):
         vertices = found.outline.ends[found.samples, 0]
@@ -39,13 +41,18 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
         weights = term.contour.trust[found.points] * (distances < _STRANGER * figure.unit)
         squares[view] = np.bincount(figure.limbs[vertices], weights * errors**2, squares.shape[1])
         counts[view] = np.bincount(figure.limbs[vertices], weights, squares.shape[1])
+        support += np.bincount(figure.limbs[vertices], errors < 0.5, len(support))
         total += weights @ distances
         astray += weights @ (errors > 1)
         cost += float(np.sum(errors**2 / (0.25 + errors**2)))
     if not counts.any():
-        return Verdict(LOST * figure.articulation.mask(figure.articulation.bones), 0.0, np.inf, 1.0)
+        return Verdict(
+            LOST * figure.articulation.mask(figure.articulation.bones), support, 0.0, np.inf, 1.0
+        )
     fit, unexplained = total / counts.sum(), astray / counts.sum()
     if len(terms) > 2:  # a fault in a mask shows in one view, a wrong limb in several
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0
-    return Verdict(np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), fit, cost, unexplained)
+    return Verdict(
+        np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), support, fit, cost, unexplained
+    )

@@ -22,6 +22,7 @@ from .realignment import realigned
 from .shooting import shoot
 from .stopwatch import Stopwatch
 
+_MOSTLY = 0.35
 _RETRY_SECONDS = 0.25  # of footage, between searches for an actor who is lost
 
 
@@ -125,7 +126,8 @@ class Tracker:
         performer, frame = self.performers[index], attempts[index].moment.frame
         asked = first and performer.actor.find_start
         found = False
-        for pose in candidates(performer, frame, exposures, random):
+        thorough = asked or attempts[index].verdict.unexplained > _MOSTLY
+        for pose in candidates(performer, frame, exposures, random, thorough):
             kept = performer.restart(pose)
             trial = self._solve(frame, exposures, Stopwatch(), random)
             if (asked and not found) or trial[index].beats(attempts[index]):

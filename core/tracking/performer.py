@@ -18,6 +18,7 @@ from .shooting import Expected
 from .surface import Surface
 
 _ACCELERATION = 150.0  # radians / s² that a joint is not surprised by
+_COASTING = 3  # frames that a lost actor keeps moving
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 
@@ -51,7 +52,7 @@ class Performer:
 
     def predict(self, frame: int) -> Pose:
         pose = self.poses[-1] if self.poses else self.start
-        if self.poses and not self.frames_astray:
+        if self.poses and self.frames_astray < _COASTING:
             pose = predict(self.figure.articulation, self.poses)
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
@@ -97,15 +98,16 @@ class Performer:
         if self.settings.surface:
             terms = (
                 []
-                if attempt.astray
+                if attempt.astray and self.poses
                 else [term for cue in attempt.cues for term in cue.surface_terms(posed)]
             )
             self.surface.refine(posed, terms, first=not self.poses)
         for cue in attempt.cues:
             cue.learn(posed, verdict.doubt)
         self.poses = [*self.poses, attempt.pose][-HISTORY:]
-        self.memory["endured"] = attempt.endured.astype(np.float32)
+
         self.memory["astray"] = np.array([attempt.astray * (self.frames_astray + 1)], np.float32)
+        attempt.remember()
         offsets = self.surface.offsets if self.settings.surface else None
         return ActorResult(
             attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..evidence.shot import Silhouette
+from ..model import rotations
 from ..model.figure import Figure
 from ..model.skeleton import Pose
 from ..model.window import Window
@@ -15,9 +16,12 @@ from ..terms.silhouettes import SilhouetteEnergy
 
 _PARTICLES_PER_ANGLE, _MOST_PARTICLES = 12, 200
 _ITERATIONS = 10
+_MOST_FOR_LUCK = 24  # angles that can be found from random ones
 _DIFFUSION = 0.8  # radians, for the boldest particles
 _PRIOR_AREA = 1e-4  # square metres of silhouette that a unit of the prior's energy is worth
-_LIMB_SHARE = 0.3  # of the surface; a bone that carries more is part of the trunk
+_BRANCH_SHARE = 0.04  # of the surface; a bone with two such children is part of the trunk
+_UPPER_SHARE = 0.7
+_LIMB_SHARE = 0.35  # of the surface; a bone that carries more is part of the trunk
 
 
 def chains(figure: Figure, misaligned: Bools, free: Bools, whole_body: bool = True) -> list[Bools]:
@@ -30,11 +34,33 @@ def chains(figure: Figure, misaligned: Bools, free: Bools, whole_body: bool = Tr
     own = np.bincount(figure.limbs, figure.proxy.areas, len(ancestry)) / figure.proxy.areas.sum()
     if whole_body and own[misaligned].sum() > 0.6:
         return [free]
-    on_limb = (ancestry @ own < _LIMB_SHARE) & free
+    carried, parents = ancestry @ own, figure.skeleton.parents
+    forks = np.bincount(parents[(carried > _BRANCH_SHARE) & (parents >= 0)], minlength=len(own)) > 1
+    on_limb = (carried < _LIMB_SHARE) & ~ancestry[:, forks].any(1) & free
     tops = {
         int(np.argmax(ancestry[:, bone] & on_limb)) for bone in np.flatnonzero(misaligned & on_limb)
     }
-    return [ancestry[top] & free for top in sorted(tops)]
+    limbs = [ancestry[top] & free for top in sorted(tops)]
+    # A bent trunk takes with it all that hangs from it.
+    trunk = np.flatnonzero(misaligned & free & ~on_limb & (carried < _UPPER_SHARE))
+    if whole_body and own[trunk].sum() > _BRANCH_SHARE * 2:
+        top = int(np.argmax(ancestry[:, trunk[0]] & free & (carried < _UPPER_SHARE)))
+        return [ancestry[top] & free, *limbs]
+    return limbs
+
+
+def least_seen(figure: Figure, support: Floats, free: Bools) -> Bools:
+    """(J,) the limb with the least outline on the contours, for its size; `support` (J,) counts it.
+
+    A limb that has slipped inside the body has no outline to be wrong about.
+    """
+    areas = np.bincount(figure.limbs, figure.proxy.areas, len(support))
+    limbs = chains(figure, free, free, whole_body=False)
+    return min(
+        limbs,
+        key=lambda limb: support[limb].sum() / (areas[limb].sum() + 1e-30),
+        default=free & False,
+    )
 
 
 def search(
@@ -66,6 +92,11 @@ def search(
     turning = len(chain.rotated)
     shakes[:, :turning] = figure.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
     shakes[:, turning:] *= 0.2
-    return chain.advance(
-        pose, anneal(energy, starts + shakes.reshape(count, -1), _ITERATIONS, random)[0]
-    )
+    particles = starts + shakes.reshape(count, -1)
+    # A limb that is lost may be anywhere, so half of the particles owe nothing to it.
+    if len(chain) <= _MOST_FOR_LUCK and not len(chain.moved):
+        anywhere = figure.anatomy.take(chain.rotated).sample(count // 2, random)
+        particles[: count // 2] = rotations.between(
+            pose.rotations[chain.rotated], anywhere
+        ).reshape(count // 2, -1)
+    return chain.advance(pose, anneal(energy, particles, _ITERATIONS, random)[0])

@@ -19,7 +19,8 @@ from ..model.outline import project
 from ..model.raster import Raster
 from ..model.window import Window
 
-MARGIN = 0.22  # metres round the predicted body
+_MARGIN = 0.2  # metres round the predicted body
+_WIDE_MARGIN = 0.8  # where a silhouette runs out of the window
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +37,27 @@ class Expected:
         return self.posed.points(self.figure.proxy.skin)[::16]
 
 
-def shoot(
-    exposures: Sequence[Exposure], actors: Sequence[Expected], margin: float = MARGIN
-) -> list[Shot]:
+def shoot(exposures: Sequence[Exposure], actors: Sequence[Expected]) -> list[Shot]:
     """The shots of those views that can see an actor."""
     points = np.vstack([actor.points for actor in actors])
     size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
 
-    def develop(exposure: Exposure) -> Shot | None:
+    def develop(exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
         if not (window := Window.around(exposure.camera, points, margin * unit, size)):
             return None
         shot = Shot(exposure, window)
         if silhouette := _foreground(shot, actors):
+            if margin < _WIDE_MARGIN and _is_cut_off(silhouette):
+                return develop(exposure, _WIDE_MARGIN)
             shot.silhouettes.update(dict.fromkeys((actor.name for actor in actors), silhouette))
         return shot
 
     return [shot for shot in in_parallel(develop, exposures) if shot]
+
+
+def _is_cut_off(silhouette: Silhouette) -> bool:
+    rims = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
+    return any(((silhouette.cover[rim] > 127) & (silhouette.known[rim] > 0)).any() for rim in rims)
 
 
 def _foreground(shot: Shot, actors: Sequence[Expected]) -> Silhouette | None:

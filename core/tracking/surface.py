@@ -19,7 +19,7 @@ _LEARNING = 0.15  # for the spreads
 _CLOTH = 0.012  # metres of spread at which a vertex keeps half of its last offset
 _SPREAD_GAIN = 0.8
 _FIRST_PASSES = 6
-_KEPT_OUTWARD, _KEPT_SIDEWAYS = 0.9, 0.7  # of loose cloth's offset, from one frame to the next
+_KEPT_OUTWARD, _KEPT_SIDEWAYS = 0.8, 0.6  # of loose cloth's offset, from one frame to the next
 
 
 class Surface:
