@@ -54,7 +54,14 @@ def _bone_warnings(armature: Object, body: Body, causes: dict[str, str]) -> list
 def _control_warnings(
     armature: Object, controls: rigify.Controls, causes: dict[str, str]
 ) -> list[str]:
-    warnings = bones.override_warnings(causes, rigify.candidates(armature))
+    known = {*controls.parents, *controls.resting}
+    lost = [name for name in rigify.candidates(armature) if name not in known]
+    warnings = bones.override_warnings(causes, lost)
+    if riding := [name for name in lost if name not in causes]:
+        warnings.append(
+            f"{listed(riding)} cannot follow the footage, because constraints move what they hang "
+            "from. They ride along: animate them by hand."
+        )
     if any(armature.pose.bones[bone][name] != value for bone, name, value in controls.switches):
         warnings.append(
             f"Tracking keys the FK controls of '{armature.name}': it switches the limbs to FK, and "

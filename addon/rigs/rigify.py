@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-from bpy.types import Object, Scene
+from bpy.types import Object, PoseBone, Scene
 
 from ...core.arrays import Floats
 from ...core.model import rotations
@@ -25,7 +25,7 @@ _SWITCHES = {"IK_FK": 1, "FK_limb_follow": 0, "neck_follow": 1, "head_follow": 1
 _SPREADING = ("hips", "chest")  # controls that share one rotation out among the spine's
 _CONTROL = re.compile(r"(root|torso|neck|head|shoulder|(?!ORG-|MCH-|DEF-|VIS_).*_fk)(\.|$)")
 _TRIALS = 4
-_RIGID = 1e-3  # of the rig's size
+_RIGID, _LARGE = 1e-3, 0.04  # of the rig's size
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,16 @@ def control_body(armature: Object, body: Body, overridden: set[str]) -> tuple[Bo
             copy.pose.bones[bone][name] = value
         _set_pose(copy, resting, Pose.rest(len(resting)))
         names = [name for name in names if name not in {*resting, *overridden}]
-        while True:
-            trial = _Trial(copy, scene, body, names)
-            parents = trial.parents()
-            if len(parents) == len(names):
-                break
+        trial = _Trial(copy, scene, body, names)
+        # A limb that hangs between two of the spine's controls is worth more than one of them.
+        for joint in [name for name in names if name.startswith("spine_fk")]:
+            if (found := len(trial.parents())) < len(names):
+                others = [name for name in names if name != joint]
+                if len((stiffer := _Trial(copy, scene, body, others)).parents()) > found:
+                    trial, names, resting = stiffer, others, [*resting, joint]
+        while len(parents := trial.parents()) < len(names):
             names = list(parents)  # the others' random poses have to go too
+            trial = _Trial(copy, scene, body, names)
     # The root is the artist's, to place the whole performance with. Only the torso travels:
     # moving any other control stretches the body.
     top = TORSO if TORSO in parents else ROOT
@@ -150,7 +154,22 @@ class _Trial:
 
 
 def candidates(armature: Object) -> list[str]:
-    return [bone.name for bone in armature.pose.bones if _CONTROL.match(bone.name)]
+    """The standard controls, and large ones named as in the metarig: tails, wings, paws.
+
+    Fingers and the face ride along.
+    """
+    bones = armature.data.bones
+    size = np.ptp([bone.head_local for bone in bones], axis=0).max()
+
+    skulls = {bone.name for bone in armature.pose.bones if "head" in _copied(bone)}
+
+    def is_large_part(name: str) -> bool:
+        original = bones.get(f"ORG-{name}")
+        if original is None or original.length < _LARGE * size or "breast" in name.lower():
+            return False
+        return skulls.isdisjoint(above.name for above in original.parent_recursive)
+
+    return [bone.name for bone in bones if _CONTROL.match(bone.name) or is_large_part(bone.name)]
 
 
 def _redundant_pivot(armature: Object, names: list[str]) -> str | None:
@@ -164,8 +183,11 @@ def _redundant_pivot(armature: Object, names: list[str]) -> str | None:
 def _witness(armature: Object, control: str) -> str:
     """A limb's original bone follows the FK control or the IK, whichever is switched on."""
     original = armature.pose.bones.get("ORG-" + control.replace("_fk", ""))
-    targets = [getattr(each, "subtarget", "") for each in original.constraints] if original else []
-    return original.name if control in targets else control
+    return original.name if original and control in _copied(original) else control
+
+
+def _copied(bone: PoseBone) -> list[str]:
+    return [each.subtarget for each in bone.constraints if each.type == "COPY_TRANSFORMS"]
 
 
 def _set_pose(armature: Object, names: list[str], pose: Pose) -> None:

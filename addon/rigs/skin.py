@@ -18,7 +18,8 @@ _BIND = "Select the mesh and use Bind with Automatic Weights."
 def read_body(armature: Object, skeleton: Skeleton) -> tuple[Body, list[Cage], list[str]]:
     """The body, the meshes that can hold captured shapes, and warnings."""
     parts, unbound = find_parts(armature)
-    pieces, cages, warnings = [], [], []
+    pieces, cages = [], []
+    warnings: list[str] = []
     first = 0
     for part in parts:
         mesh = read_rest_mesh(part.obj)

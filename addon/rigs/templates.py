@@ -1,7 +1,8 @@
 """Bringing rigged actors into the scene from a .blend, FBX or glTF file."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import addon_utils
@@ -112,7 +113,9 @@ def _importer(module: str) -> Iterator[None]:
     scene = bpy.context.scene
     timing = scene.render.fps, scene.render.fps_base, scene.frame_start, scene.frame_end
     try:
-        yield
+        # Importers print a traceback for a damaged file, besides raising the error that we report.
+        with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+            yield
     finally:
         scene.render.fps, scene.render.fps_base, scene.frame_start, scene.frame_end = timing
 

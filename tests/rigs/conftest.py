@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import cache
 
 import bpy
 import pytest
@@ -14,7 +15,7 @@ import os, sys, bpy, addon_utils
 bpy.ops.wm.read_homefile(use_empty=True)
 try:
     addon_utils.enable("rigify", default_set=True)
-    bpy.ops.object.armature_human_metarig_add()
+    getattr(bpy.ops.object, f"armature_{sys.argv[2]}_metarig_add")()
     bpy.ops.pose.rigify_generate()
     bpy.ops.wm.save_as_mainfile(filepath=sys.argv[1])
 finally:
@@ -38,16 +39,22 @@ def mesh(armature):
 
 
 @pytest.fixture(scope="session")
-def rigify_file(tmp_path_factory):
-    path = tmp_path_factory.mktemp("rigify") / "rigify.blend"
-    subprocess.run([sys.executable, "-c", _GENERATE_RIGIFY, path], check=True, timeout=300)
-    return path
+def generate_rigify(tmp_path_factory):
+    @cache
+    def generate(metarig):
+        path = tmp_path_factory.mktemp("rigify") / "rig.blend"
+        command = [sys.executable, "-c", _GENERATE_RIGIFY, path, metarig]
+        subprocess.run(command, check=True, timeout=300)
+        return path
+
+    return generate
 
 
 @pytest.fixture
-def rigify(empty_scene, rigify_file):
-    """Rigify's full human, with a capsule of flesh on each of its larger deforming bones."""
-    bpy.ops.wm.open_mainfile(filepath=str(rigify_file), use_scripts=False)
+def rigify(empty_scene, generate_rigify, request):
+    """Rigify's full human, or another metarig, with flesh on its larger deforming bones."""
+    path = generate_rigify(getattr(request, "param", "human"))
+    bpy.ops.wm.open_mainfile(filepath=str(path), use_scripts=False)
     (generated,) = (obj for obj in bpy.data.objects if obj.pose and "rig_id" in obj.data)
     scenes.add_flesh(generated)
     return generated

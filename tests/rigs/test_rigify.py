@@ -1,5 +1,6 @@
 import bpy
 import numpy as np
+import pytest
 from rigs import scenes
 
 from rigtrace.addon import compat
@@ -107,6 +108,29 @@ def test_a_constrained_control_is_named(rigify):
     constraint = rigify.pose.bones["head"].constraints.new("DAMPED_TRACK")
     constraint.target, constraint.subtarget = rigify, "hand_ik.L"
     assert any("'head' cannot follow" in warning for warning in read_rig(rigify).warnings)
+
+
+@pytest.mark.parametrize("rigify", ["basic_quadruped"], indirect=True)
+def test_a_quadruped_keeps_its_front_legs_and_its_tail_follows_once_muted(rigify):
+    tail = ["spine", "spine.001", "spine.002", "spine.003"]
+    assert any("'spine.003'" in w and "Mute" in w for w in read_rig(rigify).warnings)
+    for name in tail:
+        for constraint in rigify.pose.bones[name].constraints:
+            constraint.enabled = False
+    rig = read_rig(rigify)
+    assert {"front_thigh_fk.L", "front_toe.R", *tail} <= set(rig.body.skeleton.names)
+    pose = scenes.random_pose(rig, spread=0.25)
+    rig.show(pose)
+    bpy.context.view_layer.update()
+    heads = np.array([rigify.pose.bones[name].head for name in rig.body.skeleton.names])
+    assert scenes.distance(heads, rig.body.skeleton.joints(pose)) < scenes.TENTH_OF_A_MM
+
+
+def test_an_export_without_constraints_is_an_ordinary_rig(rigify):
+    for bone in rigify.pose.bones:
+        for constraint in list(bone.constraints):
+            bone.constraints.remove(constraint)
+    assert "DEF-thigh.L" in read_rig(rigify).body.skeleton.names
 
 
 def test_the_metarig_in_a_template_is_no_actor(rigify, tmp_path):

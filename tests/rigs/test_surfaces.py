@@ -4,9 +4,10 @@ import pytest
 from rigs import scenes
 from rigs.scenes import TENTH_OF_A_MM
 
-from rigtrace.addon.rigs import read_rig
+from rigtrace.addon.rigs import bind_automatically, create_rig, read_rig
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.model.skinning import skin
+from support import synthetic
 
 
 def ripple(rig, phase):
@@ -136,6 +137,25 @@ def test_a_mirrored_mesh_gets_no_shapes(armature, mesh):
     rig = read_rig(armature)
     capture(rig, [1])
     assert not rig.body.capturable.any() and mesh.data.shape_keys is None
+
+
+def test_a_translated_interface_changes_nothing():
+    view = bpy.context.preferences.view
+    language = view.language
+    try:
+        view.language, view.use_translate_new_dataname = "ja_JP", True
+    except TypeError:
+        pytest.skip("this Blender has no translations")
+    try:
+        armature = create_rig("役者 é", synthetic.figure())
+        armature.children[0].vertex_groups.clear()
+        bind_automatically(armature.children[0], armature)
+        rig = read_rig(armature)
+        capture(rig, [1, 2])
+        rig.clear_surfaces([1])
+        assert plays(rig, 1, 0) and plays(rig, 2, ripple(rig, 2))
+    finally:
+        view.language = language
 
 
 def test_shapes_are_refused_rather_than_lost(armature, mesh):

@@ -94,7 +94,7 @@ def test_no_script_of_a_template_runs_even_if_scripts_are_trusted(armature, tmp_
 
 @pytest.mark.parametrize("fault", ["missing", "empty", "text", "cut short", "unrigged"])
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_a_bad_template_is_named_and_leaves_nothing(armature, suffix, fault, tmp_path):
+def test_a_bad_template_is_named_and_leaves_nothing(armature, suffix, fault, tmp_path, capfd):
     if fault == "unrigged":
         bpy.data.objects.remove(armature)
     path = save_and_empty(tmp_path / f"bad{suffix}")
@@ -106,7 +106,8 @@ def test_a_bad_template_is_named_and_leaves_nothing(armature, suffix, fault, tmp
     before = set(bpy.data.user_map())
     with pytest.raises(RigtraceError, match=path.name) as caught:
         import_template(path)
-    assert "Traceback" not in str(caught.value) and set(bpy.data.user_map()) == before
+    assert "Traceback" not in str((caught.value, capfd.readouterr()))
+    assert set(bpy.data.user_map()) == before
 
 
 @pytest.mark.parametrize("name", SAMPLES)
