@@ -1,0 +1,32 @@
+"""Runs the tracker on a synthetic take, in this process."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rigtrace.core.formats.job import Actor, Job, Settings
+from rigtrace.core.formats.records import FrameResult
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.tracking.loop import run
+
+
+def job_for(take, frames=None, actor=None, views=None, **settings):
+    """`actor` and `views` are changes to the actor and to every view."""
+    frames = tuple(frames or range(1, len(take.poses) + 1))
+    figure = replace(Actor("figure", take.body, take.poses[frames[0] - 1]), **(actor or {}))
+    seen = tuple(replace(view, **(views or {})) for view in read_take(take.folder).views)
+    return Job(seen, (figure,), frames, take.fps, Settings(**settings))
+
+
+def track(job, done=()):
+    return [record for record in run(job, done) if isinstance(record, FrameResult)]
+
+
+def joint_errors(take, results, actor="figure"):
+    """(F, J) metres."""
+    found = [take.body.skeleton.joints(result.actors[actor].pose) for result in results]
+    return np.linalg.norm(np.array(found) - [take.joints(r.frame) for r in results], axis=-1)
+
+
+def bone(body, name):
+    return body.skeleton.names.index("mixamorig:" + name)

@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.model import rotations
+from rigtrace.core.model.figure import Figure
+from rigtrace.core.model.skeleton import Pose
+from rigtrace.core.model.window import Window
+from support import synthetic
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(scope="session")
+def body():
+    return synthetic.figure()
+
+
+@pytest.fixture(scope="session")
+def figure(body):
+    return Figure(body, Pose.rest(len(body.skeleton)))
+
+
+@pytest.fixture
+def pose(body, random):
+    count = len(body.skeleton)
+    turns = rotations.from_vector(random.normal(0, 0.3, (count, 3)))
+    return replace(Pose.rest(count), rotations=turns)
+
+
+@pytest.fixture
+def window(figure, pose):
+    points = figure.posed(pose).points(figure.proxy.skin)
+    return Window.around(synthetic.camera_ring()[0], points, 0.2, figure.size)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from rigtrace.core.solvers import laplacian
+from rigtrace.core.solvers.annealing import anneal
+from rigtrace.core.terms.constraints import Constraints, Fixed
+
+
+def test_annealing_passes_by_local_minima(random):
+    def energy(points):
+        return ((points - 2) ** 2 + 3 * (1 - np.cos(2 * np.pi * (points - 2)))).sum(1)
+
+    best, lowest = anneal(energy, random.normal(0, 2, (300, 3)), 15, random)
+    assert best == pytest.approx([2, 2, 2], abs=0.05)
+    assert lowest == pytest.approx(energy(best[None])[0])
+
+
+def test_cotangent_weights_vanish_on_a_plane(random):
+    angles = np.arange(6) * np.pi / 3 + random.uniform(-0.1, 0.1, 6)
+    fan = np.vstack(
+        [[0.05, -0.03, 0], np.column_stack([np.cos(angles), np.sin(angles), np.zeros(6)])]
+    )
+    triangles = np.array([[0, 1 + k, 1 + (k + 1) % 6] for k in range(6)])
+    weights = laplacian.cotangent_weights(fan, triangles).toarray()[0]
+    assert weights[1:].min() > 0.3
+    assert weights @ (fan - fan[0]) == pytest.approx(np.zeros(3), abs=1e-12)
+
+
+def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monkeypatch):
+    monkeypatch.setattr(laplacian, "_GRADIENT_STEPS", 600)
+    solver, posed, skin = laplacian.SurfaceSolver(figure), figure.posed(pose), figure.proxy.skin
+    count, size, sigma = 40, len(skin.rest), 0.01
+    corners, normals = random.integers(size, size=(count, 1)), random.normal(size=(count, 3))
+    wanted = posed.points(skin)[corners[:, 0]] + random.normal(0, 0.01, (count, 3))
+    planes = np.column_stack([normals, -(normals * wanted).sum(1)])
+    rows = Constraints(
+        skin, corners, np.ones((count, 1)), planes, np.full(count, 1e4), np.full(count, 1e9)
+    )
+    found = solver.refine(
+        posed, skin, np.zeros((size, 3)), np.full(size, sigma), [Fixed(rows)], [np.zeros(size)]
+    )
+
+    residuals, jacobian = rows.residuals(posed.points(skin)), np.zeros((count, size, 3))
+    for axis in range(3):  # finite differences; a row touches one vertex
+        nudged = rows.residuals(posed.points(skin.shifted(1e-4 * np.eye(3)[axis])))
+        jacobian[np.arange(count), corners[:, 0], axis] = (nudged - residuals) / 1e-4
+    jacobian = sparse.csr_array(jacobian.reshape(count, -1))
+    prior = sparse.kron(sparse.csr_array(solver._prior[::-1]), np.eye(3)) / sigma**2
+    direct = sparse.linalg.spsolve(
+        sparse.csc_array(prior + 1e4 * jacobian.T @ jacobian), -1e4 * jacobian.T @ residuals
+    )
+    assert np.abs(direct).max() > 0.003
+    assert found.ravel() == pytest.approx(direct, abs=1e-5)
