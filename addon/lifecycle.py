@@ -27,6 +27,11 @@ def _leave_file(*_: Any) -> None:
     journals.drop_own()
 
 
+@handlers.persistent
+def _enter_file(*_: Any) -> None:
+    paths.find_clips_again()
+
+
 def _at_exit() -> None:
     """Blender's data is gone by now."""
     if Run.current:
@@ -78,6 +83,7 @@ def _adopt_edits() -> float | None:
 
 _HOOKS = (
     (handlers.load_pre, _leave_file),
+    (handlers.load_post, _enter_file),
     (handlers.undo_pre, _abandon_run),
     (handlers.redo_pre, _abandon_run),
     (handlers.save_pre, _before_saving),

@@ -39,6 +39,15 @@ def _relative(path: Path, blend: str) -> str:
         return str(path)
 
 
+def find_clips_again() -> None:
+    """Show the footage of a file that has moved without it."""
+    for scene in bpy.data.scenes:
+        for view in scene.rigtrace.views:
+            clip, video = clip_of(view.camera), resolve(scene, view.video)
+            if clip and video and video.exists() and not absolute(clip.filepath).exists():
+                clip.filepath = str(video)
+
+
 class Rebase:
     """Every stored path, noted before a save so that it can be rewritten for any folder."""
 

@@ -167,7 +167,7 @@ class RigtraceScene(PropertyGroup):
         "Limbs", "Colour limbs by doubt: green is sure, red is lost", True, update=_redraw
     )
     show_curve: _switch(
-        "Curve", "Show each frame's doubt in the Timeline and Dope Sheet", True, update=_redraw
+        "Curve", "Show each frame's doubt, and the corrections, as a curve", True, update=_redraw
     )
 
     version: IntProperty(options={"HIDDEN"})  # 0 until Rigtrace first touches the scene

@@ -13,7 +13,7 @@ from bpy.types import Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
-from ..core.formats.records import Finished, FrameResult, Notice, Record
+from ..core.formats.records import Finished, FittedBody, FrameResult, Notice, Record
 from . import actors, corrections
 from .worker import Worker
 
@@ -147,7 +147,7 @@ class Run:
         records = self._worker.poll(limit)
         self.behind = len(records) == limit
         frames = [record.frame for record in records if isinstance(record, FrameResult)]
-        self.changed |= any(not isinstance(record, Notice | Finished) for record in records)
+        self.changed |= any(isinstance(record, FrameResult | FittedBody) for record in records)
         notices = self.stage.receive(scene, records)
         for notice in [*(record for record in records if isinstance(record, Notice)), *notices]:
             self.say(notice)

@@ -24,6 +24,7 @@ def put(scene: Scene, key: str, **arrays: Any) -> None:
         setup.store.use_fake_user = False
     packed = io.BytesIO()
     np.savez(packed, **arrays)
+    drop(scene, key)  # Blender garbles bytes that are assigned over others
     setup.store[key] = packed.getvalue()
 
 

@@ -8,9 +8,13 @@ _handles: list[tuple[Any, Any]] = []
 
 
 def register() -> None:
-    from . import timeline, viewport
+    from . import curve, viewport
 
-    for space, draw in ((SpaceView3D, viewport.draw), (SpaceDopeSheetEditor, timeline.draw)):
+    for space, draw in (
+        (SpaceView3D, viewport.draw),
+        (SpaceView3D, curve.draw_in_viewport),
+        (SpaceDopeSheetEditor, curve.draw_in_timeline),
+    ):
         _handles.append((space, space.draw_handler_add(draw, (), "WINDOW", "POST_PIXEL")))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bpy.types import Context, Scene
 
 from .. import actors, pins, review
-from . import pen
+from . import curve, pen
 from .picture import Picture, Viewport, heads, limbs, pinnable_bones
 
 
@@ -46,7 +46,7 @@ def _contours(context: Context, picture: Picture) -> None:
         return
     for points, radius, colour in zip(found, (2.2, 1.4), (pen.OBSERVED, pen.TRACKED), strict=True):
         pen.dots(picture.from_pixels(points), radius, colour, sides=6)
-    x = y = 14 * pen.scale()
+    x, y = (curve.MARGIN * pen.scale(), (2 * curve.MARGIN + curve.HEIGHT) * pen.scale())
     x = pen.text(picture.camera.name, x, y)
     pen.text("● tracked", pen.text("● observed", x, y, pen.OBSERVED), y, pen.TRACKED)
 

@@ -23,12 +23,14 @@ def crossing(
     """The index at which to change from `forward` to `backward`, both in rising frame order.
 
     `costs` (2, F) is how badly each fits the footage, in metres. The choice minimises the gap
-    between the two tracks there, plus the cost of all the frames that are kept.
+    between the two tracks over the fade, plus the cost of all the frames that are kept.
     """
-    gaps = [
+    apart = [
         np.linalg.norm(skeleton.joints(a) - skeleton.joints(b), axis=-1).max()
         for a, b in zip(forward, backward, strict=True)
     ]
+    width = 2 * _CROSSFADE + 1
+    gaps = np.convolve(np.pad(apart, _CROSSFADE, "edge"), np.full(width, 1 / width), "valid")
     advantage = costs[0] - costs[1]
     kept = np.cumsum(advantage) - advantage / 2
     return int(np.argmin((gaps + kept)[1:-1])) + 1

@@ -1,0 +1,125 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+
+import bpy
+import psutil
+import pytest
+
+from rigtrace.addon import cli
+from rigtrace.core.formats.journal import JournalReader
+from rigtrace.core.formats.media import probe_video
+from rigtrace.core.formats.records import FrameResult
+from support import stage
+
+COMMAND = [
+    sys.executable,
+    "-c",
+    "import sys; from rigtrace.addon.cli import main; sys.exit(main())",
+]
+
+
+def track(*arguments):
+    return cli.main(["track", *map(str, arguments)])
+
+
+def test_a_take_becomes_a_blend_a_report_and_a_preview_without_chatter(take, tmp_path):
+    out = tmp_path / "new földer"
+    files = ["-o", out / "r.blend", "--report", out / "r.json", "--preview", out / "r.mp4"]
+    options = ["--frames", "1-4", "--cameras", "cam1,CAM_02,cam04", "--no-surface", "--seed", "3"]
+    done = subprocess.run(
+        [*COMMAND, "track", take.folder, *files, *options], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("Tracked 4 frames")
+    assert len(done.stdout.splitlines()) == 1
+    assert all(line.startswith(("[", "Note: ")) for line in done.stderr.splitlines())
+    assert sorted(path.name for path in out.iterdir()) == ["r.blend", "r.json", "r.mp4"]
+    report = json.loads((out / "r.json").read_text(encoding="utf-8"))
+    assert (report["cameras"], report["seed"]) == (["cam01", "cam02", "cam04"], 3)
+    assert probe_video(out / "r.mp4").frame_count == len(report["frames"]) == 4
+    bpy.ops.wm.open_mainfile(filepath=str(out / "r.blend"))
+    assert stage.keyed_frames() == [1, 2, 3, 4]
+    assert not stage.shapes()
+
+
+def test_a_blend_is_tracked_again_with_its_corrections_and_stays_as_it_was(tracked, tmp_path):
+    stage.turn(stage.ARM, 3, 20)
+    source, output = tmp_path / "in.blend", tmp_path / "out.blend"
+    bpy.ops.wm.save_as_mainfile(filepath=str(source))
+    saved, corrected = source.read_bytes(), stage.joints(tracked, 3)
+    assert track(source, "-o", output, "--frames", "2-4", "--texture", "none") == 0
+    assert source.read_bytes() == saved
+    bpy.ops.wm.open_mainfile(filepath=str(output))
+    hand = tracked.body.skeleton.names.index(stage.FOREARM)
+    assert stage.joints(tracked, 3)[hand] == pytest.approx(corrected[hand], abs=1e-6)
+
+
+def test_resuming_after_a_kill_gives_the_unbroken_result(take, tmp_path, capfd):
+    output = tmp_path / "out.blend"
+    process = psutil.Popen([*COMMAND, "track", take.folder, "-o", output])
+    reader = JournalReader(tmp_path / "out.blend.journal" / "1-track.journal")
+    while not any(isinstance(record, FrameResult) for record in reader.poll()):
+        assert process.poll() is None
+        time.sleep(0.005)
+    for each in (*process.children(), process):
+        each.kill()
+    process.wait()
+    assert not output.exists()
+    assert track(take.folder, "-o", output, "--resume") == 0
+    assert "Resuming after frame" in capfd.readouterr().err
+    assert not reader.path.parent.exists()
+    bpy.ops.wm.open_mainfile(filepath=str(output))
+    resumed = stage.joints(take, 12)
+    assert track(take.folder, "-o", output) == 0
+    assert resumed == pytest.approx(stage.joints(take, 12), abs=1e-3)
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def put_far_away(folder):
+    bpy.ops.wm.open_mainfile(filepath=str(folder / "template.blend"))
+    stage.armature().location.z = 500
+    bpy.ops.wm.save_mainfile()
+
+
+BAD = {
+    "missing video": (lambda f: (f / "videos/cam02.mp4").unlink(), [], "cam02.mp4"),
+    "truncated video": (lambda f: cut(f / "videos/cam02.mp4"), [], "cam02.mp4"),
+    "calibration": (lambda f: cut(f / "calibration.toml"), [], "calibration.toml"),
+    "template": (lambda f: cut(f / "template.blend"), [], "template.blend"),
+    "unseen template": (put_far_away, [], "Zoë"),
+    "no take": (shutil.rmtree, [], "prise été"),
+    "camera": (None, ["--cameras", "left"], "left"),
+    "frames": (None, ["--frames", "5-99"], "frames 1 to 12"),
+    "preview over footage": (None, ["--preview", "{}/videos/cam01.mp4"], "cam01.mp4"),
+    "report over calibration": (None, ["--report", "{}/calibration.toml"], "calibration.toml"),
+    "report in a file": (None, ["--report", "{}/calibration.toml/r.json"], "r.json"),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_bad_input_gets_one_message_and_harms_nothing(take, tmp_path, capfd, case):
+    spoil, options, named = BAD[case]
+    if spoil:
+        spoil(take.folder)
+    output = tmp_path / "out" / "old.blend"
+    output.parent.mkdir()
+    output.write_bytes(b"an earlier result")
+    capfd.readouterr()
+    assert track(take.folder, "-o", output, *(each.format(take.folder) for each in options)) == 1
+    printed = capfd.readouterr()
+    (message,) = (line for line in printed.err.splitlines() if not line.startswith(("[", "Note")))
+    assert named in message
+    assert not printed.out
+    assert [path.read_bytes() for path in output.parent.iterdir()] == [b"an earlier result"]
+
+
+@pytest.mark.parametrize("option", [["--frames", "9-2"], ["--seed", "x"], ["--method", "magic"]])
+def test_bad_arguments_exit_with_two(option, capsys):
+    assert track("take", "-o", "out.blend", *option) == 2
+    assert option[0] in capsys.readouterr().err

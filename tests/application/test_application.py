@@ -1,0 +1,34 @@
+import re
+
+import bpy
+import psutil
+import pytest
+
+from rigtrace.addon.rigs import create_rig
+from support import synthetic
+
+pytestmark = pytest.mark.install
+
+
+@pytest.fixture(scope="module")
+def take(tmp_path_factory):
+    """Its template is glTF, which a Blender older than the module can read."""
+    made = synthetic.figure_take(tmp_path_factory.mktemp("take") / "prise été", frames=30)
+    bpy.ops.wm.read_homefile(use_empty=True)
+    create_rig("Actor", made.body)
+    bpy.ops.export_scene.gltf(filepath=str(made.folder / "template.glb"))
+    return made
+
+
+def test_the_command_line(application, take, tmp_path):
+    output = tmp_path / "out.blend"
+    command = ("-c", "rigtrace", "track", take.folder, "-o", output, "--frames", "1-3")
+    assert "Tracked 3 frames" in application.run("blender", "-b", *command)
+    bpy.ops.wm.open_mainfile(filepath=str(output))
+    assert bpy.data.objects["Actor"].animation_data.action.frame_range[:] == (1, 3)
+
+
+def test_an_artists_session(application, take, tmp_path):
+    printed = application.play("session.py", take.folder, tmp_path / "séance 1.blend")
+    worker = re.search(r"Quitting while this worker runs: (\d+)", printed)
+    assert not psutil.pid_exists(int(worker[1]))
