@@ -83,11 +83,12 @@ def test_contours_lie_on_the_footage_and_the_actor_fills_the_tile(disc, tmp_path
         assert np.abs(distances - expected).max() < 2
 
 
-def test_views_without_footage_or_contours(disc, tmp_path):
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv", "a.mov", "a.webm"])
+def test_views_without_footage_or_contours(disc, tmp_path, name):
     view, results = disc
     blind = View(replace(view.camera, name="blind"))
-    write_preview([view, blind, blind], [*results, FrameResult(9, {}, {})], 30, tmp_path / "a.avi")
-    assert probe_video(tmp_path / "a.avi").frame_count == 6
+    write_preview([view, blind, blind], [*results, FrameResult(9, {}, {})], 30, tmp_path / name)
+    assert probe_video(tmp_path / name).frame_count == 6
 
 
 @pytest.mark.parametrize("name", ["a.txt", "no folder/a.mp4"])
