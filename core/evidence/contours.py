@@ -1,5 +1,6 @@
 """Sub-pixel points and normals on the edge of a silhouette."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -25,6 +26,11 @@ class Contour:
 
     def __len__(self) -> int:
         return len(self.pixels)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Contour"]) -> "Contour":
+        columns = zip(*(vars(part).values() for part in parts))
+        return cls(*(np.concatenate(column)[:_MOST_POINTS] for column in columns))
 
     def take(self, points: Ints) -> "Contour":
         return Contour(*(values[points] for values in vars(self).values()))

@@ -1,7 +1,7 @@
 """One view's pictures, masks and plate, by frame."""
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,10 +10,11 @@ import cv2
 from ..arrays import Image
 from ..errors import RigtraceError
 from ..formats.job import View
-from ..formats.media import numbered_pictures, open_video, read_picture
+from ..formats.media import mask_sequences, open_video, read_picture
 
 # A seek decodes from an earlier key frame, so a shorter gap is cheaper to decode through.
 _LONGEST_SKIP = 48
+_MOST_LABELS = 32
 _BACKWARD_BYTES = 48 << 20  # of pictures decoded ahead of a backward run, for each view
 
 
@@ -46,14 +47,35 @@ class Footage:
 
     def mask(self, frame: int) -> Image | None:
         """(H, W), 255 where anyone stands; soft edges keep their greys."""
-        path = self.mask_path(frame)
-        mask = read_picture(path, grey=True) if path else None
-        if mask is not None and mask.max() == 1:  # saved as labels rather than as a picture
-            mask *= 255
-        return self._fitted(mask)
+        return self.masks(frame)[0]
+
+    def masks(self, frame: int) -> tuple[Image | None, dict[str | int, Image]]:
+        """Everyone's mask, and each actor's own where the files tell them apart.
+
+        Those are keyed by a subfolder's name, or by the number in a picture of labels.
+        """
+        read = {
+            name: read_picture(paths[frame], grey=True)
+            for name, paths in self._masks.items()
+            if frame in paths
+        }
+        own: dict[str | int, Image] = {}
+        for name, mask in read.items():
+            if mask is None:
+                continue
+            if 0 < (highest := int(mask[::2].max())) <= _MOST_LABELS:
+                if not name and highest > 1:
+                    own |= {
+                        n: self._sized(cv2.compare(mask, n, cv2.CMP_EQ))
+                        for n in range(1, highest + 1)
+                    }
+                mask = cv2.compare(mask, 0, cv2.CMP_GT)
+            own[name] = self._sized(mask)
+        everyone = own.pop("", None)
+        return reduce(cv2.max, own.values()) if everyone is None and own else everyone, own
 
     def mask_path(self, frame: int) -> Path | None:
-        return self._masks.get(frame)
+        return next((paths[frame] for paths in self._masks.values() if frame in paths), None)
 
     def plate(self) -> Image | None:
         """(H, W, 3) BGR: the empty set."""
@@ -72,12 +94,12 @@ class Footage:
         self.close()
 
     @cached_property
-    def _masks(self) -> dict[int, Path]:
+    def _masks(self) -> dict[str, dict[int, Path]]:
         if self.view.masks is None:
             return {}
         if not self.view.masks.is_dir():
             raise RigtraceError(f"{self.view.masks}: the mask folder is missing.")
-        return numbered_pictures(self.view.masks)
+        return mask_sequences(self.view.masks)
 
     @cached_property
     def _plate(self) -> Image | None:
@@ -109,8 +131,11 @@ class Footage:
         return self._fitted(picture)
 
     def _fitted(self, picture: Image | None) -> Image | None:
+        return None if picture is None else self._sized(picture)
+
+    def _sized(self, picture: Image) -> Image:
         size = self.view.camera.size
-        if picture is None or picture.shape[1::-1] == size:
+        if picture.shape[1::-1] == size:
             return picture
         shrinks = picture.shape[1] > size[0]
         blend = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR

@@ -21,9 +21,21 @@ _SURE = 6.0  # log-odds; no pixel outvotes its neighbours by more
 _SPECK = 0.01  # of the expected body's area
 
 
-def colour_density(picture: Image, where: Image) -> Floats:
-    """(bins³,) the probability density of the colours where the mask `where` is set."""
-    counts = cv2.calcHist([picture], [0, 1, 2], where, [_BINS] * 3, [0, 256] * 3).ravel()
+def _actor_colours(picture: Image, changed: Image, expected: Image) -> Floats:
+    """(bins³,) the density of the changed colours where the actors are expected.
+
+    A prediction that is a little off takes in some shadow, so a colour counts for less the more of
+    it there is well away from them.
+    """
+    inner, outer = (
+        cv2.erode(expected, np.ones((5, 5), np.uint8)),
+        cv2.dilate(expected, np.ones((21, 21), np.uint8)),
+    )
+    inside, outside = (
+        cv2.calcHist([picture], [0, 1, 2], changed & where, [_BINS] * 3, [0, 256] * 3).ravel()
+        for where in (inner, ~outer)
+    )
+    counts = inside * (inside / (inside + outside + 1e-9)) ** 2
     known = (1 - _STRANGE_COLOURS) * counts / max(float(counts.sum()), 1.0) * _BINS**3
     return (known + _STRANGE_COLOURS) / 256**3
 
@@ -86,7 +98,7 @@ def subtract_plate(picture: Image, plate: Image, expected: Image | None = None) 
     changed = cv2.bitwise_not(
         cv2.inRange(cv2.absdiff(picture, plate), np.zeros(3), np.full(3, 4 * noise))
     )
-    actor = colour_density(picture, cv2.erode(expected, np.ones((5, 5), np.uint8)) & changed)
+    actor = _actor_colours(picture, changed, expected)
     odds = _log_odds(picture, plate, slopes, noise, np.log(actor, dtype=float))
     cover = cv2.convertScaleAbs(
         cv2.GaussianBlur(odds, (5, 5), 1.0), alpha=127.5 / _SURE, beta=127.5

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 from ..arrays import Image
@@ -20,12 +21,13 @@ class Exposure:
     picture: Image | None
     mask: Image | None
     plate: Image | None
+    actor_masks: dict[str | int, Image]  # see `Footage.masks`
 
 
 class Reader:
     def __init__(self, views: Sequence[View], frames: Sequence[int]) -> None:
         self._footage = [Footage(view) for view in views]
-        self._following = dict(zip(frames, frames[1:], strict=False))
+        self._following = dict(pairwise(frames))
         self._thread = ThreadPoolExecutor(1)
         self._ahead: dict[int, Future[list[Exposure]]] = {}
 
@@ -36,12 +38,13 @@ class Reader:
         return wanted.result()
 
     def _decode(self, frame: int) -> list[Exposure]:
-        return [
-            Exposure(
-                each.view, each.view.camera, each.picture(frame), each.mask(frame), each.plate()
+        exposures = []
+        for footage in self._footage:
+            view, (mask, own) = footage.view, footage.masks(frame)
+            exposures.append(
+                Exposure(view, view.camera, footage.picture(frame), mask, footage.plate(), own)
             )
-            for each in self._footage
-        ]
+        return exposures
 
     def __enter__(self) -> Self:
         return self

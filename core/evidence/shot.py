@@ -6,7 +6,7 @@ import cv2
 
 from ..arrays import Image
 from ..model.window import Window
-from .contours import Contour
+from .contours import Contour, find_contour
 from .reader import Exposure
 
 PYRAMID_LEVELS = 3
@@ -26,7 +26,9 @@ class Silhouette:
 class Shot:
     exposure: Exposure
     window: Window
-    silhouettes: dict[str, Silhouette] = field(default_factory=dict)  # by actor
+    foreground: Silhouette | None = None  # of everyone
+    given: dict[str, Silhouette] = field(default_factory=dict)  # by actor, from their own masks
+    silhouettes: dict[str, Silhouette] = field(default_factory=dict)  # by actor: what is fitted
 
     def __post_init__(self) -> None:
         self._colour: Image | None = None
@@ -35,6 +37,11 @@ class Shot:
             self.greys.append(self.window.resample(self.exposure.picture, grey=True))
             while len(self.greys) < PYRAMID_LEVELS:
                 self.greys.append(cv2.pyrDown(self.greys[-1]))
+
+    def outlined(self, mask: Image) -> Silhouette:
+        """A mask of the footage's size as a silhouette in the window."""
+        cover, filmed = self.window.resample(mask), self.window.filmed
+        return Silhouette(cover, filmed, find_contour(cover, filmed, self.window))
 
     @property
     def colour(self) -> Image | None:

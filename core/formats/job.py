@@ -53,6 +53,7 @@ class Settings:
     surface: bool = True
     global_search: bool = True
     texture: str = "flow"  # or "sift", or "none"
+    segmentation: str = "both"  # what tells actors apart; to compare: "colour", "shape" or "none"
     stop_when_lost: bool = False
     seed: int = 0
 
@@ -68,3 +69,4 @@ class Job:
     settings: Settings = field(default_factory=Settings)
     task: str = "track"
     people: int | None = None  # None: those whom most cameras see
+    labels: Path | None = None  # a folder to write the actors' labels into

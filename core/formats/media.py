@@ -55,6 +55,13 @@ def numbered_pictures(folder: Path) -> dict[int, Path]:
     return {number + (0 in found): found[number] for number in sorted(found)}
 
 
+def mask_sequences(folder: Path) -> dict[str, dict[int, Path]]:
+    """A camera's masks by frame: everyone's under "", and an actor's under its subfolder's name."""
+    folders = {"": folder} | {path.name: path for path in files_in(folder) if path.is_dir()}
+    sequences = {name: numbered_pictures(path) for name, path in folders.items()}
+    return {name: paths for name, paths in sequences.items() if paths}
+
+
 def read_picture(path: Path, grey: bool = False) -> Image | None:
     """None if it cannot be read. Unlike `imread`, this takes any path on Windows."""
     cv2 = _opencv()

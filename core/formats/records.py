@@ -55,6 +55,9 @@ class FrameResult:
     # By view: (N, 2) pixels, unordered points on the silhouette seen and on the tracked body's.
     observed: dict[str, Floats] = field(default_factory=dict)
     tracked: dict[str, Floats] = field(default_factory=dict)
+    owners: dict[str, Ints] = field(
+        default_factory=dict
+    )  # (N,) of `observed`: 0.. in the job's order
     state: dict[str, NDArray[Any]] = field(default_factory=dict)  # private to the tracker
 
 

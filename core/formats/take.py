@@ -14,7 +14,7 @@ from .media import (
     VIDEO_SUFFIXES,
     VideoInfo,
     files_in,
-    numbered_pictures,
+    mask_sequences,
     probe_video,
     read_picture,
 )
@@ -177,7 +177,7 @@ def _measure(view: View) -> tuple[Path, VideoInfo]:
 
 
 def _probe_masks(folder: Path) -> VideoInfo:
-    paths = numbered_pictures(folder)
+    paths: dict[int, Path] = next(iter(mask_sequences(folder).values()), {})
     if not paths:
         raise RigtraceError(f"{folder}: the mask folder is empty. Add 0001.png and so on.")
     for path in paths.values():

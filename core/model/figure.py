@@ -1,5 +1,6 @@
 """A body made ready for solving: its proxy, solved bones, limits and size."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..arrays import Bools, Floats, Ints
 from . import humanoid, landmarks
 from .articulation import choose_bones
 from .body import Body
+from .decimation import area_normals
 from .kinematics import Kinematics, Posed, Skin
 from .limits import anatomical_limits, artist_limits
 from .proxy import VERTICES, Proxy, make_proxy
@@ -15,6 +17,7 @@ from .skeleton import Pose
 
 _REFERENCE_SIZE = 1.75  # metres; lengths in the code are for an actor this big, times `unit`
 _COARSE_VERTICES = 500
+_SAMPLED = 150
 
 
 class Figure:
@@ -71,6 +74,15 @@ class Figure:
         return make_proxy(light, _COARSE_VERTICES)
 
     @cached_property
+    def faces_outward(self) -> bool:
+        """Whether the triangles wind anticlockwise seen from outside: the volume's sign says."""
+        points = self.posed(Pose.rest(len(self.skeleton))).points(self.proxy.skin)
+        triangles = self.proxy.topology.triangles
+        return bool(
+            (area_normals(points, triangles) * (points[triangles[:, 0]] - points.mean(0))).sum() > 0
+        )
+
+    @cached_property
     def landmarks(self) -> Skin | None:
         """The pose network's 33 points on a humanoid."""
         if self.roles is None:
@@ -90,3 +102,36 @@ class Figure:
             if len(children := solved[self.skeleton.parents[solved] == bone]) == 1:
                 axes[bone] = heads[children[0]] - heads[bone]
         return np.where(axes.any(1, keepdims=True), axes, self.skeleton.rest[:, :3, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Where an actor is, as far as is known."""
+
+    name: str
+    figure: Figure
+    posed: Posed
+    skin: Skin  # the proxy's surface
+
+    @property
+    def points(self) -> Floats:
+        """(P, 3) in the world."""
+        return self.posed.points(self.skin)
+
+    @property
+    def sample(self) -> Floats:
+        """Enough of `points` to say where the body is."""
+        return self.points[:: len(self.points) // _SAMPLED + 1]
+
+    def normals(self, vertices: Ints) -> Floats:
+        """(N, 3) unit, outward, in the world."""
+        skin, figure = self.skin.take(vertices), self.figure
+        normals = (
+            self.posed.points(skin.shifted(figure.proxy.normals[vertices])) - self.points[vertices]
+        )
+        outward = figure.faces_outward == (np.linalg.det(self.posed.world[:3, :3]) > 0)
+        return (
+            normals
+            / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)
+            * (1 if outward else -1)
+        )

@@ -75,12 +75,8 @@ class Window:
 
     @cached_property
     def _grid(self) -> Floats:
-        """(h, w, 2) float32: where the middle of each block of pixels is in the footage.
-
-        It goes one block beyond the window, so that enlarging it never extrapolates.
-        """
-        xs, ys = ((np.arange(-1, side // _BLOCK + 1) + 0.5) * _BLOCK - 0.5 for side in self.size)
-        places = self.to_footage(np.stack(np.meshgrid(xs, ys), axis=-1))
+        """(h, w, 2) float32: where the middle of each block of pixels is in the footage."""
+        places = self.to_footage(_block_centres(self.size))
         return np.clip(places, -3e4, 3e4).astype(np.float32)
 
     @cached_property
@@ -103,15 +99,38 @@ class Window:
         maps = cv2.convertMaps(where, None, cv2.CV_16SC2)  # type: ignore[call-overload]
         return np.s_[low[1] : high[1], low[0] : high[0]], shrink, maps
 
-    def resample(self, picture: Image, grey: bool = False) -> Image:
-        """A picture of the footage's size, as the window sees it; `grey` converts one from BGR."""
+    def resample(self, picture: Image, grey: bool = False, step: int = 1) -> Image:
+        """A picture of the footage's size, as the window sees it; `grey` converts one from BGR.
+
+        With a `step`, only every so many pixels are taken.
+        """
         part, shrink, maps = self._sampling
         picture = cv2.cvtColor(picture[part], cv2.COLOR_BGR2GRAY) if grey else picture[part]
         if shrink > 1:
             picture = cv2.resize(
                 picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
-        return cv2.remap(picture, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        whole, fraction = (each[::step, ::step] for each in maps)
+        return cv2.remap(
+            picture, whole, fraction, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        )
+
+    def to_picture(self, labels: Image) -> Image:
+        """The inverse of `resample` for labels (H, W), with 0 beyond the window."""
+        width, height = self.camera.size
+        rays = (
+            self.camera.rays(_block_centres((width + _BLOCK, height + _BLOCK)))
+            @ self.matrix[:, :3].T
+        )
+        places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
+        where = _enlarged(places.astype(np.float32))[:height, :width]
+        return cv2.remap(labels, where, None, cv2.INTER_NEAREST)
+
+
+def _block_centres(size: tuple[int, int]) -> Floats:
+    """(h, w, 2). They go one block beyond the picture, so that enlarging never extrapolates."""
+    xs, ys = ((np.arange(-1, side // _BLOCK + 1) + 0.5) * _BLOCK - 0.5 for side in size)
+    return np.stack(np.meshgrid(xs, ys), axis=-1)
 
 
 def _enlarged(grid: Floats) -> Floats:

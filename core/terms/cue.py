@@ -1,12 +1,16 @@
 """A cue turns one kind of evidence into terms, for one actor in one frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from ..arrays import Floats
 from ..evidence.shot import Shot
-from ..formats.job import Actor
-from ..model.figure import Figure
+from ..formats.job import Actor, Job
+from ..formats.records import LOST
+from ..model.figure import Figure, Placed
 from ..model.kinematics import Posed, Skin
 from .constraints import Term
 
@@ -20,10 +24,12 @@ class Past:
     shots: dict[str, Shot]  # by view
     posed: Posed
     skin: Skin  # with the captured surface
+    others: list[Placed]
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
+    job: Job
     frame: int
     actor: Actor
     figure: Figure
@@ -32,7 +38,23 @@ class Moment:
     skin: Skin  # the proxy, with the shape carried over from earlier frames
     spreads: Floats  # (P,) metres by which each vertex strays from that: large on loose cloth
     past: Past | None
+    company: dict[str, Placed]  # everyone on the set, by name; kept up to date as they are solved
+    random: np.random.Generator  # seeded by the job and the frame
     memory: Memory  # the actor's; journalled, so all that a cue learns belongs here, as float32
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    doubt: Floats  # (J,)
+    support: Floats  # (J,) samples of each limb that lie on a contour
+    fit: float  # metres: the mean distance between the contours
+    cost: float  # the mean capped squared error, for choosing between poses
+    unexplained: float  # the share of the contours that is misaligned; 1 if there are none
+
+    @classmethod
+    def unseen(cls, figure: Figure) -> "Verdict":
+        solved = figure.articulation.mask(figure.articulation.bones)
+        return cls(LOST * solved, np.zeros(len(solved)), 0.0, np.inf, 1.0)
 
 
 class Cue:
@@ -49,5 +71,12 @@ class Cue:
         """Terms on the proxy's own vertices that may pull its surface."""
         return []
 
+    def judge(self, posed: Posed) -> Verdict | None:
+        """How well the pose fits this cue. Asked only where there are no contours to judge by."""
+        return None
+
     def learn(self, posed: Posed, doubt: Floats) -> None:
         """Update the memory from the frame's final pose; `doubt` (J,) is by bone."""
+
+
+CueMaker: TypeAlias = Callable[[Moment], Cue]

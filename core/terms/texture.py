@@ -51,8 +51,16 @@ class _Seen:
         self._screen = project(past.posed.points(past.skin), self.before.window.matrix)
         width, height = self.before.window.size
         half = Raster((width // 2, height // 2)).draw(self._screen * [0.5, 0.5, 1], self._triangles)
+        for other in past.others:
+            triangles = other.figure.coarse.topology.triangles
+            half.draw(
+                project(other.posed.points(other.figure.coarse.skin), self.before.window.matrix)
+                * [0.5, 0.5, 1],
+                triangles,
+            )
         self._faces, self.depths = half.faces, half.depths
-        seen = (half.faces >= 0) & (self.before.window.filmed[::2, ::2] > 0)
+        seen = (half.faces >= 0) & (half.faces < len(self._triangles))
+        seen &= self.before.window.filmed[::2, ::2] > 0
         cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
         self.on_actor: Image = cv2.erode(seen.view(np.uint8), cross)  # at half size, as the depths
         np.putmask(self.depths, self.on_actor == 0, np.inf)

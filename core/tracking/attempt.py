@@ -1,19 +1,22 @@
 """One actor's pose in one frame: local optimisation, then global search where that fails."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Floats
 from ..formats.records import DOUBTFUL
+from ..model.figure import Placed
 from ..model.kinematics import Skin
 from ..model.skeleton import Pose
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contours import ContourCue
-from ..terms.cue import Cue, Moment
+from ..terms.cue import Cue, CueMaker, Moment, Verdict
 from ..terms.priors import PosePrior
-from .doubt import Verdict, judge
+from ..terms.verdict import judge
 from .search import chains, least_seen, search
+from .surface import Surface
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
 _ROUGH_STEPS, _FINE_STEPS = 10, 5
@@ -29,28 +32,41 @@ _CLEARLY_BETTER = 0.7
 
 
 class Attempt:
-    def __init__(self, moment: Moment, kinds: Sequence[type[Cue]], prior: PosePrior) -> None:
+    """A method with other solvers overrides `fit`, `mend` or `capture`."""
+
+    def __init__(self, moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior) -> None:
         self.moment, self.figure, self.prior = moment, moment.figure, prior
-        cues = [kind(moment) for kind in kinds]
-        self.contours = ContourCue(moment)  # last: the other cues may bring silhouettes
-        self.cues = [self.contours, *cues]
+        self._cues = [kind(moment) for kind in kinds]
+        self.contours: ContourCue  # from `fit` on
         self.pose = prior.expected
         self.verdict: Verdict  # from `fit` on
         self.searched = np.zeros(len(self.figure.skeleton), bool)
         self.endured = _PATIENCE * moment.memory.get("endured", np.zeros(len(self.searched)))
 
-    def fit(self) -> None:
-        for _ in range(1 if self.moment.past else _FIRST_ROUNDS):
-            self.pose = self._fitted(self.pose, self.prior, rough=True)
-        self.pose = self._fitted(self.pose, self.prior, rough=False)
-        self.verdict = self._judged(self.pose)
+    @property
+    def cues(self) -> list[Cue]:
+        return [self.contours, *self._cues]
 
-    def mend(self, random: np.random.Generator) -> None:
+    @property
+    def placed(self) -> Placed:
+        return Placed(
+            self.moment.actor.name, self.figure, self.figure.posed(self.pose), self.moment.skin
+        )
+
+    def fit(self, rough: bool) -> None:
+        """One round of local optimisation, on the silhouettes as they are now."""
+        self.contours = ContourCue(self.moment)
+        for _ in range(_FIRST_ROUNDS if rough and not self.moment.past else 1):
+            self.pose = self.fitted(self.pose, self.prior, rough)
+        if not rough:
+            self.verdict = self.judged(self.pose)
+
+    def mend(self) -> None:
         """Search the misaligned chains, and keep what fits better."""
         figure, free = self.figure, self.prior.articulation
         views = [(term.window, term.silhouette) for term in self.contours.views.values()]
         misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
-        if not (views and misaligned.any()):
+        if not (views and len(free) and misaligned.any()):
             return
         movable = free.mask(free.bones)
         if self.verdict.doubt[misaligned].max() > _SUSPICIOUS:
@@ -58,12 +74,18 @@ class Attempt:
         for bones in chains(figure, misaligned, movable):
             chain = free.only(bones)
             prior = PosePrior(figure, chain, self.prior.expected, _SEARCH_SPREAD)
-            found = search(figure, views, self.pose, prior, random)
-            found = self._polished(found)
+            found = search(figure, views, self.pose, prior, self.moment.random)
+            found = self.polished(found)
             self.searched |= bones
-            if (verdict := self._judged(found)).cost < self.verdict.cost:
+            if (verdict := self.judged(found)).cost < self.verdict.cost:
                 self.pose, self.verdict = found, verdict
         self.endured = np.where(self.searched, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+
+    def capture(self, surface: Surface) -> None:
+        """Refine the surface in the final pose. That of a lost actor only relaxes."""
+        posed, first = self.figure.posed(self.pose), self.moment.past is None
+        cues = [] if self.astray and not first else self.cues
+        surface.refine(posed, [term for cue in cues for term in cue.surface_terms(posed)], first)
 
     @property
     def usual(self) -> float:
@@ -94,7 +116,9 @@ class Attempt:
             )
             yield name, seen, drawn
 
-    def _fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+    def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+        if not len(prior.articulation):
+            return pose
         figure, posed = self.figure, self.figure.posed(pose)
         terms = [term for cue in self.cues for term in cue.terms(posed, rough)]
         problem, fine = (
@@ -105,14 +129,20 @@ class Attempt:
             return minimise(problem, pose, _ROUGH_SLACK * figure.unit, _ROUGH_STEPS, fine)
         return minimise(problem, pose, fine, _FINE_STEPS)
 
-    def _polished(self, found: Pose) -> Pose:
+    def polished(self, found: Pose) -> Pose:
         """By contours first: the other cues took their start from the pose that was wrong."""
         figure, unit = self.figure, self.figure.unit
         prior = PosePrior(figure, self.prior.articulation, found, _SEARCH_SPREAD / 2)
         problem = PoseProblem(figure, self.moment.skin, list(self.contours.views.values()), prior)
         found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _FINE_STEPS, _FINE_SLACK * unit)
-        return self._fitted(found, prior, rough=False)
+        return self.fitted(found, prior, rough=False)
 
-    def _judged(self, pose: Pose) -> Verdict:
-        points = self.figure.posed(pose).points(self.moment.skin)
-        return judge(self.figure, list(self.contours.views.values()), points)
+    def judged(self, pose: Pose) -> Verdict:
+        posed, views = self.figure.posed(pose), list(self.contours.views.values())
+        verdicts = () if views else filter(None, (cue.judge(posed) for cue in self._cues))
+        return next(iter(verdicts), None) or judge(
+            self.figure, views, posed.points(self.moment.skin)
+        )
+
+
+AttemptMaker: TypeAlias = Callable[[Moment, Sequence[CueMaker], PosePrior], Attempt]

@@ -1,4 +1,4 @@
-"""Views that say nothing for a while: a warning as each begins, an error if it is hopeless."""
+"""Views that say nothing for a while: a warning as each begins, an error if none is left."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,6 @@ from ..errors import RigtraceError
 from ..evidence.footage import Footage
 from ..evidence.reader import Exposure
 from ..formats.records import Notice
-
-_MASKS_TRIED = 12
 
 
 def share_in_view(exposure: Exposure, points: Floats) -> float:
@@ -44,8 +42,8 @@ def fault(exposure: Exposure, frame: int, points: Floats) -> str | None:
 
 
 class Dropouts:
-    def __init__(self, frames: Sequence[int]) -> None:
-        self._frames = frames
+    def __init__(self, first: int) -> None:
+        self._first = first
         self._out: set[str] = set()
 
     def usable(
@@ -59,24 +57,13 @@ class Dropouts:
                 kept.append(exposure)
                 self._out.discard(name)
             elif name not in self._out:
-                if frame == self._frames[0]:
-                    self._refuse_hopeless(exposure, cause, all(faults))
+                if frame == self._first and all(faults):
+                    raise RigtraceError(
+                        f"{cause}, and no other camera shows that frame either. "
+                        "Start at a frame that shows the actor."
+                    )
                 self._out.add(name)
                 notices.append(
                     Notice(f"{cause}. {name} is skipped until it is back.", warning=True)
                 )
         return kept, notices
-
-    def _refuse_hopeless(self, exposure: Exposure, cause: str, in_every_view: bool) -> None:
-        if in_every_view:
-            raise RigtraceError(
-                f"{cause}, and no other camera shows that frame either. Start at a frame that shows the actor."
-            )
-        if exposure.view.masks and len(self._frames) > 1:
-            footage, step = Footage(exposure.view), -(-len(self._frames) // _MASKS_TRIED)
-            masks = (footage.mask(frame) for frame in (*self._frames[::step], self._frames[-1]))
-            if all(mask is None or _is_blank(mask) for mask in masks):
-                raise RigtraceError(
-                    f"{cause}, and so are this camera's later masks. A mask is white on the actor and "
-                    f"black elsewhere: export them again, or leave {exposure.camera.name} out."
-                )

@@ -15,15 +15,15 @@ from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot
 from ..model import rotations
-from ..model.figure import Figure
+from ..model.figure import Figure, Placed
 from ..model.skeleton import Pose
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contours import ContourTerm
 from ..terms.priors import PosePrior
 from ..terms.silhouettes import SilhouetteEnergy
-from .doubt import judge
+from ..terms.verdict import judge
 from .search import chains, search
-from .shooting import Expected, shoot
+from .shooting import shoot
 
 _HEADINGS = 12
 _TILTS = [
@@ -167,7 +167,8 @@ def from_silhouettes(
         placed(figure, start, turn, centre) for turn in rotations.to_matrix(turns.reshape(-1, 4))
     ]
     everywhere = [
-        Expected(name, figure, figure.posed(guess)) for guess in guesses[:: _HEADINGS // 4]
+        Placed(name, figure, figure.posed(guess), figure.proxy.skin)
+        for guess in guesses[:: _HEADINGS // 4]
     ]
     finder = SilhouetteSearch(figure, name, shoot(exposures, everywhere), free, random)
     if not finder.views:

@@ -6,30 +6,34 @@ from ..arrays import Bools
 from ..evidence.shot import Shot
 from ..formats.job import Actor, Job
 from ..formats.records import ActorPlan, ActorResult
-from ..model.figure import Figure
-from ..model.kinematics import Posed
+from ..model.figure import Figure, Placed
 from ..model.skeleton import Pose
 from ..terms.cue import Memory, Moment, Past
 from ..terms.priors import PosePrior
 from .attempt import Attempt
-from .methods import Method
-from .prediction import HISTORY, predict
-from .shooting import Expected
+from .method import Method
+from .prediction import HISTORY
 from .surface import Surface
 
 _ACCELERATION = 150.0  # radians / s² that a joint is not surprised by
+_UNSEEN = 0.6  # of the contours unexplained
 _COASTING = 3  # frames that a lost actor keeps moving
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 
 class Performer:
     def __init__(self, actor: Actor, job: Job, method: Method) -> None:
-        self.actor, self.settings, self.method = actor, job.settings, method
+        self.actor, self.method, self._job = actor, method, job
         self.figure = Figure(actor.body, actor.start)
         self.memory: Memory = {}
         self.surface = Surface(self.figure, self.memory)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
         self.start = actor.start
+        # An actor whom the artist holds throughout is only there to hide the others.
+        self._redone = len(job.actors) == 1 or any(
+            self.free_bones(frame).any() for frame in job.frames
+        )
+        self._captures = job.settings.surface and self._redone
         stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
         spread = _ACCELERATION * (stride / job.fps) ** 2
         self._spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
@@ -46,6 +50,12 @@ class Performer:
     def frames_astray(self) -> int:
         return int(self.memory.get("astray", np.zeros(1))[0])
 
+    @property
+    def absent(self) -> bool:
+        """Off the set or hidden for a while, and so with no claim on anyone's pixels."""
+        lost = self._redone and bool(self.poses) and self.frames_astray >= _COASTING
+        return lost and bool(self.memory["astray"][1] > _UNSEEN)
+
     def free_bones(self, frame: int) -> Bools:
         hold, articulation = self.actor.holds.get(frame), self.figure.articulation
         return articulation.mask(articulation.bones) & ~(hold.bones if hold else np.False_)
@@ -53,12 +63,22 @@ class Performer:
     def predict(self, frame: int) -> Pose:
         pose = self.poses[-1] if self.poses else self.start
         if self.poses and self.frames_astray < _COASTING:
-            pose = predict(self.figure.articulation, self.poses)
+            pose = self.method.predictor(self.figure.articulation, self.poses)
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
-    def expect(self, frame: int) -> Expected:
-        return Expected(self.actor.name, self.figure, self.figure.posed(self.predict(frame)))
+    def expect(self, frame: int) -> Placed:
+        return Placed(
+            self.actor.name,
+            self.figure,
+            self.figure.posed(self.predict(frame)),
+            self.surface.carried(),
+        )
+
+    def last_seen(self) -> Placed:
+        return Placed(
+            self.actor.name, self.figure, self.figure.posed(self.poses[-1]), self.surface.captured()
+        )
 
     def restart(self, pose: Pose) -> tuple[Pose, list[Pose]]:
         """Go on from this pose as from a first one. Returns what `take_back` needs."""
@@ -70,32 +90,40 @@ class Performer:
         self.start, self.poses = kept
 
     def begin(
-        self, frame: int, predicted: Posed, shots: list[Shot], before: dict[str, Shot]
+        self,
+        frame: int,
+        predicted: Placed,
+        shots: list[Shot],
+        past: Past | None,
+        company: dict[str, Placed],
+        random: np.random.Generator,
     ) -> Attempt:
-        """Gather this frame's cues; `before` are the last frame's shots."""
-        figure, surface = self.figure, self.surface
-        past = (
-            Past(before, figure.posed(self.poses[-1]), surface.captured()) if self.poses else None
-        )
+        """Gather this frame's cues."""
+        figure, spreads = self.figure, self.surface.spreads
         moment = Moment(
+            self._job,
             frame,
             self.actor,
             figure,
             shots,
-            predicted,
-            surface.carried(),
-            surface.spreads,
+            predicted.posed,
+            predicted.skin,
+            spreads,
             past,
+            company,
+            random,
             self.memory,
         )
         spread = self._spread if len(self.poses) > 1 else _MOST_SPREAD
         free = figure.articulation.only(self.free_bones(frame))
-        return Attempt(moment, self.method.cues, PosePrior(figure, free, predicted.pose, spread))
+        cues = self.method.cues if self._redone else ()
+        attempt = self.method.attempt if self._redone else Attempt
+        return attempt(moment, cues, PosePrior(figure, free, predicted.posed.pose, spread))
 
     def finish(self, attempt: Attempt) -> ActorResult:
         """Capture the surface in the attempt's pose, and remember the frame."""
         posed, verdict = self.figure.posed(attempt.pose), attempt.verdict
-        if self.settings.surface:
+        if self._captures:
             terms = (
                 []
                 if attempt.astray and self.poses
@@ -106,9 +134,11 @@ class Performer:
             cue.learn(posed, verdict.doubt)
         self.poses = [*self.poses, attempt.pose][-HISTORY:]
 
-        self.memory["astray"] = np.array([attempt.astray * (self.frames_astray + 1)], np.float32)
+        self.memory["astray"] = np.array(
+            [attempt.astray * (self.frames_astray + 1), verdict.unexplained], np.float32
+        )
         attempt.remember()
-        offsets = self.surface.offsets if self.settings.surface else None
+        offsets = self.surface.offsets if self._captures else None
         return ActorResult(
             attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched
         )

@@ -1,6 +1,7 @@
 """The next pose, by third-order autoregression on the steps between the last ones."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _MOST_SPEED_UP = 1.2
 
 def predict(articulation: Articulation, poses: Sequence[Pose]) -> Pose:
     """vₜ = Σₖ aₖ·vₜ₋ₖ, with one a fitted to all the joints' turns and one to the shifts."""
-    pairs = zip(poses, poses[1:], strict=False)
+    pairs = pairwise(poses)
     steps = np.array([articulation.difference(a, b) for a, b in pairs]).reshape(
         len(poses) - 1, len(articulation)
     )

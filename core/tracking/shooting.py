@@ -1,20 +1,18 @@
 """From a frame's footage to its shots: a window on the actors, and their silhouettes in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image
+from ..arrays import Image
 from ..evidence.contours import find_contour
 from ..evidence.matting import snap
 from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot, Silhouette
 from ..kernels import in_parallel
-from ..model.figure import Figure
-from ..model.kinematics import Posed
+from ..model.figure import Placed
 from ..model.outline import project
 from ..model.raster import Raster
 from ..model.window import Window
@@ -23,36 +21,41 @@ _MARGIN = 0.2  # metres round the predicted body
 _WIDE_MARGIN = 0.8  # where a silhouette runs out of the window
 
 
-@dataclass(frozen=True, eq=False)
-class Expected:
-    """Where an actor is thought to be."""
-
-    name: str
-    figure: Figure
-    posed: Posed
-
-    @property
-    def points(self) -> Floats:
-        """(M, 3): a sample of the surface."""
-        return self.posed.points(self.figure.proxy.skin)[::16]
-
-
-def shoot(exposures: Sequence[Exposure], actors: Sequence[Expected]) -> list[Shot]:
-    """The shots of those views that can see an actor."""
-    points = np.vstack([actor.points for actor in actors])
+def shoot(
+    exposures: Sequence[Exposure], actors: Sequence[Placed], names: Sequence[str] = ()
+) -> list[Shot]:
+    """The shots of those views that can see an actor. `names` are everyone's, sorted."""
+    points = np.vstack([actor.sample for actor in actors])
     size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
 
     def develop(exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
         if not (window := Window.around(exposure.camera, points, margin * unit, size)):
             return None
         shot = Shot(exposure, window)
-        if silhouette := _foreground(shot, actors):
-            if margin < _WIDE_MARGIN and _is_cut_off(silhouette):
-                return develop(exposure, _WIDE_MARGIN)
-            shot.silhouettes.update(dict.fromkeys((actor.name for actor in actors), silhouette))
+        shot.foreground = foreground = _foreground(shot, actors)
+        if foreground and margin < _WIDE_MARGIN and _is_cut_off(foreground):
+            return develop(exposure, _WIDE_MARGIN)
+        for actor in actors:
+            mask = _own_mask(exposure, actor.name, names)
+            if mask is not None:
+                shot.given[actor.name] = shot.outlined(mask)
+            if silhouette := shot.given.get(actor.name, foreground):
+                shot.silhouettes[actor.name] = silhouette
         return shot
 
     return [shot for shot in in_parallel(develop, exposures) if shot]
+
+
+def _own_mask(exposure: Exposure, name: str, names: Sequence[str]) -> Image | None:
+    """From the folder of the actor's name, or the label of its place among the `names`."""
+    for key, mask in exposure.actor_masks.items():
+        if (
+            key.casefold() == name.casefold()
+            if isinstance(key, str)
+            else names[key - 1 : key] == [name]
+        ):
+            return mask
+    return None
 
 
 def _is_cut_off(silhouette: Silhouette) -> bool:
@@ -60,11 +63,10 @@ def _is_cut_off(silhouette: Silhouette) -> bool:
     return any(((silhouette.cover[rim] > 127) & (silhouette.known[rim] > 0)).any() for rim in rims)
 
 
-def _foreground(shot: Shot, actors: Sequence[Expected]) -> Silhouette | None:
+def _foreground(shot: Shot, actors: Sequence[Placed]) -> Silhouette | None:
     exposure, window = shot.exposure, shot.window
     if exposure.mask is not None:
-        cover = window.resample(exposure.mask)
-        return Silhouette(cover, window.filmed, find_contour(cover, window.filmed, window))
+        return shot.outlined(exposure.mask)
     if exposure.plate is None or shot.colour is None:
         return None
     plate = window.resample(exposure.plate)
@@ -76,7 +78,7 @@ def _foreground(shot: Shot, actors: Sequence[Expected]) -> Silhouette | None:
     )
 
 
-def _drawn(window: Window, actors: Sequence[Expected]) -> Image:
+def _drawn(window: Window, actors: Sequence[Placed]) -> Image:
     raster = Raster(window.size)
     for actor in actors:
         proxy = actor.figure.coarse

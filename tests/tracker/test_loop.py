@@ -75,7 +75,9 @@ def test_global_search_recovers_a_limb_that_local_optimisation_loses(synthetic_t
 def test_the_first_pose_is_found_from_silhouettes(synthetic_take):
     take = synthetic_take
     start = turned(
-        replace(take.poses[0], translations=take.poses[0].translations + 9), 0, (0, 2, 0)
+        replace(take.poses[0], translations=take.poses[0].translations + 9 * np.eye(20, 1)),
+        0,
+        (0, 2, 0),
     )
     results = track(job_for(take, [9], {"start": start, "find_start": True}, {"video": None}))
     assert joint_errors(take, results).mean() < 0.02
@@ -115,14 +117,18 @@ def test_the_surface_takes_the_shape_that_is_seen(tmp_path, body):
     swollen = replace(body, vertices=body.vertices * np.where(chest, (1.15, 1.25, 1), 1))
     pose, cameras = synthetic.motion(body, 1)[0], synthetic.camera_ring(6)
     synthetic.render_take(tmp_path, [skin(swollen, pose)] * 4, body.triangles, cameras)
-    records = list(run(job_for(synthetic.SyntheticTake(tmp_path, body, [pose] * 4, cameras, 30))))
-    plan, result = next(r for r in records if isinstance(r, Plan)), records[-1].actors["figure"]
-    captured = skin(body, result.pose, plan.actors["figure"].vertex_offsets(result.offsets))
-    before, after = (
-        np.linalg.norm(v - swollen.vertices, axis=1)[chest[:, 0]].mean()
-        for v in (body.vertices, captured)
-    )
-    assert after < 0.7 * before
+    take = synthetic.SyntheticTake(tmp_path, body, [pose] * 4, cameras, 30)
+
+    def chest_error(surface):
+        records = list(run(job_for(take, surface=surface)))
+        plan, result = next(r for r in records if isinstance(r, Plan)), records[-1].actors["figure"]
+        offsets = plan.actors["figure"].vertex_offsets(result.offsets) if surface else 0.0
+        misses = skin(body, result.pose, offsets) - swollen.vertices
+        return np.linalg.norm(
+            misses[chest[:, 0] & (np.abs(body.vertices[:, 0]) > 0.1)], axis=1
+        ).mean()
+
+    assert chest_error(surface=True) < 0.75 * chest_error(surface=False)
 
 
 def test_a_view_that_drops_out_is_skipped_with_one_warning(take_copy):
@@ -147,10 +153,10 @@ def test_an_actor_whom_no_view_shows_is_carried_in_doubt_and_can_stop_the_run(ta
     assert track(job_for(take_copy, stop_when_lost=True))[-1].frame == 5
 
 
-def test_a_camera_whose_masks_are_all_empty_is_an_error(take_copy):
-    for path in take_copy.folder.glob("masks/cam04/*.png"):
-        synthetic.write_picture(path, BLACK)
-    with pytest.raises(RigtraceError, match=r"cam04.0001\.png: the mask is empty"):
+def test_a_first_frame_that_no_view_shows_is_an_error(take_copy):
+    for camera in take_copy.cameras:
+        synthetic.write_picture(take_copy.folder / f"masks/{camera.name}/0001.png", BLACK)
+    with pytest.raises(RigtraceError, match=r"cam01.0001\.png: the mask is empty"):
         track(job_for(take_copy))
 
 

@@ -1,0 +1,35 @@
+"""Writes who owns each pixel: DIR/CAMERA/0001.png, 0 for nobody and 1… for the actors by name."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ..arrays import Image, Ints
+from ..errors import RigtraceError
+from ..evidence.reader import Exposure
+from ..evidence.shot import Shot
+
+
+def footage_labels(shot: Shot, owners: Ints, numbers: Sequence[int]) -> Image:
+    """`owners` (H, W) in the window, -1 for nobody → the actors' `numbers`, at the footage's size."""
+    window, exposure = shot.window, shot.exposure
+    labels = np.array([*numbers, 0], np.uint8)[owners]
+    if exposure.mask is None and shot.foreground:
+        labels *= shot.foreground.cover > 127
+    labels = window.to_picture(labels)
+    return labels if exposure.mask is None else labels * (exposure.mask > 127)
+
+
+def write_labels(folder: Path, frame: int, exposure: Exposure, labels: Image | None) -> None:
+    """None for a view that shows nobody."""
+    path = folder / exposure.camera.name / f"{frame:04}.png"
+    labels = np.zeros(exposure.camera.size[::-1], np.uint8) if labels is None else labels
+    partial = path.with_suffix(".part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(cv2.imencode(".png", labels)[1].tobytes())
+        partial.replace(path)
+    except OSError as error:
+        raise RigtraceError(f"{path}: the labels cannot be written ({error.strerror}).") from error

@@ -1,0 +1,32 @@
+"""A method is a choice of cues and solvers. All of them run in the one loop."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..formats.job import Job
+from ..model.articulation import Articulation
+from ..model.skeleton import Pose
+from ..terms.collision import CollisionCue
+from ..terms.cue import CueMaker
+from ..terms.joints import JointCue
+from ..terms.pins import PinCue
+from ..terms.texture import FlowCue, SiftCue
+from .attempt import Attempt, AttemptMaker
+from .prediction import predict
+
+TEXTURES: dict[str, tuple[CueMaker, ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    cues: tuple[CueMaker, ...]  # besides the contours, which are used wherever there are any
+    attempt: AttemptMaker = Attempt  # how a frame's pose and surface are solved
+    predictor: Callable[[Articulation, Sequence[Pose]], Pose] = predict
+    notes: tuple[str, ...] = ()  # warnings for the user
+
+
+def common_cues(job: Job, detector: bool) -> tuple[CueMaker, ...]:
+    """What every method uses; the pose network too if `detector`, unless the user turned it off."""
+    joints = (JointCue,) if detector and job.settings.detector else ()
+    return (*joints, *TEXTURES[job.settings.texture], CollisionCue, PinCue)

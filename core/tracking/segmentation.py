@@ -1,0 +1,260 @@
+"""Gives each foreground pixel to an actor, by colour and by where the bodies are expected.
+
+P(pixel | actor) = Σ over parts of P(colour | part)·P(part is here), and a graph cut weighs that
+against the picture's edges. Only pixels that two actors could claim are looked at.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..arrays import Bools, Floats, Image, Ints
+from ..evidence.colours import densities, refitted, unknown_mixtures
+from ..evidence.occlusion import Layers, share_of, without
+from ..evidence.shape_prior import ShapeSamples
+from ..evidence.shot import Shot
+from ..kernels import in_parallel
+from ..model.figure import Placed
+from ..solvers.annealing import weigh
+from ..solvers.graph_cut import cut
+from ..terms.cue import Memory
+
+_SAMPLES = 12
+_OFF_CHANCE = 0.01  # that a pixel is an actor's although no pose puts the actor there
+_COLOUR_POWER = 0.6  # neighbouring pixels' colours are not independent evidence
+_DECIDED = 6.0  # log-odds from which a pixel needs no graph cut
+_LEARNT_PIXELS = 6000  # a view
+
+
+@dataclass(frozen=True)
+class Fineness:
+    step: int  # window pixels to a cell
+    reach: float  # metres by which a body may be off
+    sampled: bool  # the poses are only predictions: draw many round them
+
+
+ROUGH, FINE, FINAL = Fineness(4, 0.2, True), Fineness(2, 0.04, False), Fineness(1, 0.025, False)
+
+
+class _View:
+    def __init__(self, shot: Shot, company: Sequence[Placed], fineness: Fineness) -> None:
+        self.shot, step = shot, fineness.step
+        self.layers = layers = Layers(shot.window, company, step, coarse=fineness.sampled)
+        self.owners = layers.nearest()
+        self.reach = fineness.reach * max(actor.figure.unit for actor in company)
+        self.covered = self.clear = self.contested = np.zeros(self.owners.shape, bool)
+        if shot.foreground:
+            cover, known = (
+                shot.foreground.cover[::step, ::step],
+                shot.foreground.known[::step, ::step],
+            )
+            self.covered, self.clear = (cover > 127) & (known > 0), (cover <= 127) & (known > 0)
+            claims = (layers.distances < layers.distances.min(0) + self.reach).sum(0, np.uint8)
+            self.contested = self.covered & (claims > 1)
+        self.drawn: Ints | None = None  # the samples' parts, in the box round what is contested
+        x, y, width, height = cv2.boundingRect(self.contested.view(np.uint8))
+        self.box = np.s_[y : y + height, x : x + width]
+
+    def draw(self, samples: ShapeSamples) -> Floats:
+        rows, columns = self.box
+        matrix = (
+            np.array([[1, 0, -columns.start], [0, 1, -rows.start], [0, 0, 1]]) @ self.layers.matrix
+        )
+        self.drawn = samples.drawn(matrix, self.covered[self.box].shape)
+        return samples.errors(self.drawn, self.covered[self.box], self.clear[self.box])
+
+    def colours(self) -> Image:
+        """(h, w, 3) YCrCb; flat without video."""
+        picture = self.shot.exposure.picture
+        if picture is None:
+            return np.zeros((*self.owners.shape, 3), np.uint8)
+        return cv2.cvtColor(
+            self.shot.window.resample(picture, step=self.layers.step), cv2.COLOR_BGR2YCrCb
+        )
+
+
+class Segmenter:
+    """`cues` is "both", or for comparison "colour", "shape" or "none"."""
+
+    def __init__(self, memories: dict[str, Memory], cues: str) -> None:
+        self._memories, self._cues = memories, cues
+        self._latest: list[_View] = []
+
+    def separate(
+        self,
+        shots: Sequence[Shot],
+        company: Sequence[Placed],
+        rough: bool,
+        random: np.random.Generator,
+    ) -> None:
+        """Set each shot's silhouettes for these actors."""
+        self._latest = self._labelled(shots, company, ROUGH if rough else FINE, random)
+
+        def divide(view: _View) -> None:
+            shot, layers = view.shot, view.layers
+            for index, actor in enumerate(company):
+                if given := shot.given.get(actor.name):
+                    shot.silhouettes[actor.name] = without(
+                        given, layers, layers.behind_others(index)
+                    )
+                elif shot.foreground and self._cues == "none":
+                    shot.silhouettes[actor.name] = shot.foreground
+                elif shot.foreground:
+                    shot.silhouettes[actor.name] = share_of(
+                        shot.foreground, layers, view.owners, index, inner=not rough
+                    )
+                elif guessed := shot.silhouettes.get(actor.name):
+                    # The network's mask spills onto whoever is near, in front or behind.
+                    near = (
+                        np.delete(layers.distances, index, axis=0).min(0)
+                        < FINE.reach * actor.figure.unit
+                    )
+                    shot.silhouettes[actor.name] = (
+                        without(guessed, layers, near) if not rough else guessed
+                    )
+
+        in_parallel(divide, self._latest)
+
+    def labels(
+        self, shots: Sequence[Shot], company: Sequence[Placed], random: np.random.Generator
+    ) -> list[Ints]:
+        """For each shot (H, W): the index in `company` of each pixel's owner, or -1."""
+        views = self._labelled(shots, company, FINAL, random)
+        return [
+            view.owners
+            if view.shot.foreground
+            else np.where((view.layers.parts >= 0).any(0), view.owners, -1)
+            for view in views
+        ]
+
+    def learn(self, company: Sequence[Placed], shots: Sequence[Shot]) -> None:
+        """Fit each part's colours where the last labels and the bodies agreed."""
+
+        def gather(view: _View) -> list[tuple[Image, Ints]]:
+            agreed = view.covered & (view.owners == view.layers.nearest())
+            colours, found = view.colours().reshape(-1, 3), []
+            for index, parts in enumerate(view.layers.parts):
+                cells = np.flatnonzero(agreed & (view.owners == index) & (parts >= 0))
+                cells = cells[:: len(cells) * len(self._latest) // _LEARNT_PIXELS + 1]
+                found.append((colours[cells], parts.ravel()[cells]))
+            return found
+
+        # A search for a lost actor that came to nothing leaves labels of other shots.
+        views = [
+            view
+            for view in self._latest
+            if view.shot in shots and view.shot.foreground and view.shot.greys
+        ]
+        self._latest, gathered = [], in_parallel(gather, views)
+        for actor, samples in zip(company, zip(*gathered)):
+            memory = self._memories[actor.name]
+            before = memory.get("colours", unknown_mixtures(len(actor.figure.skeleton)))
+            memory["colours"] = now = refitted(before, *map(np.concatenate, zip(*samples)))
+            first = memory.get("first_colours", now)
+            memory["first_colours"] = np.where(first[:, :, :1].any(1, keepdims=True), first, now)
+
+    def _labelled(
+        self,
+        shots: Sequence[Shot],
+        company: Sequence[Placed],
+        fineness: Fineness,
+        random: np.random.Generator,
+    ) -> list[_View]:
+        views = in_parallel(lambda shot: _View(shot, company, fineness), shots)
+        contested = [view for view in views if view.contested.any() and self._cues != "none"]
+        weights = np.ones(1)
+        if contested and fineness.sampled and self._cues != "colour":
+            samples = ShapeSamples(company, _SAMPLES, random)
+            weights = weigh(
+                np.sum(in_parallel(lambda view: view.draw(samples), contested), axis=0), 0.6
+            )
+        mixtures = self._mixtures(company)
+        in_parallel(
+            lambda view: self._decide(view, company, weights / weights.sum(), mixtures), contested
+        )
+        return views
+
+    def _mixtures(self, company: Sequence[Placed]) -> list[Floats] | None:
+        """By actor (J, components, 7): half the first frame's colours, and half the last one's."""
+        memories = [self._memories[actor.name] for actor in company]
+        if self._cues == "shape" or not all("colours" in memory for memory in memories):
+            return None
+        halved = np.array([0.5, 1, 1, 1, 1, 1, 1])
+        return [
+            np.hstack([memory["first_colours"], memory["colours"]]) * halved for memory in memories
+        ]
+
+    def _decide(
+        self, view: _View, company: Sequence[Placed], weights: Floats, mixtures: list[Floats] | None
+    ) -> None:
+        box, layers = view.box, view.layers
+        picture, contested = np.ascontiguousarray(view.colours()[box]), view.contested[box]
+        colours, first_part, chances = picture[contested], 0, []
+        for index, actor in enumerate(company):
+            count = len(actor.figure.skeleton)
+            parts, priors = self._prior(view, index, range(first_part, first_part + count), weights)
+            if self._cues == "colour" and mixtures:
+                seen = np.flatnonzero(mixtures[index][:, :, 0].any(1)).astype(np.int32)
+                parts, priors = (
+                    np.tile(seen, (len(colours), 1)),
+                    np.full((1, len(seen)), 1 / len(seen)),
+                )
+            fits = (
+                densities(mixtures[index], colours, parts)
+                if mixtures and view.shot.greys
+                else parts >= 0
+            )
+            total = (priors * (parts >= 0)).sum(1)
+            chances.append(total * ((priors * fits).sum(1) / total) ** _COLOUR_POWER)
+            first_part += count
+        costs = -np.log(np.stack(chances, axis=1))
+        labels = np.where(view.covered[box], view.owners[box], -1).astype(np.int32)
+        labels[contested] = costs.argmin(1)
+        costs -= costs.min(1, keepdims=True)
+        unsure, open_pixels = (costs < _DECIDED).sum(1) > 1, contested.copy()
+        open_pixels[contested] = unsure
+        labels = cut(labels, open_pixels, costs[unsure], picture)
+        # The cells just outside take after their neighbours, as the contour runs between them.
+        grown = (
+            cv2.dilate((labels + 1).astype(np.uint8), np.ones((3, 3), np.uint8)).astype(np.int32)
+            - 1
+        )
+        view.owners[box] = np.where(
+            labels >= 0, labels, np.where(grown >= 0, grown, view.owners[box])
+        )
+
+    @staticmethod
+    def _prior(view: _View, actor: int, own: range, weights: Floats) -> tuple[Ints, Floats]:
+        """For the contested cells: parts (N, S) of this actor that may be there, and how likely."""
+        layers, box, contested = view.layers, view.box, view.contested[view.box]
+        in_front = ((view.owners == actor) & (layers.parts[actor] >= 0)).astype(np.float32)
+        distances = layers.distances[actor][box][contested]
+        soft = cv2.GaussianBlur(in_front, (0, 0), 2.5 / layers.step + 0.3)[box][contested]
+        chance = soft + _OFF_CHANCE * np.exp(-np.minimum(4 * distances / view.reach, 30))
+        parts, priors = (
+            _nearest_parts(layers.parts[actor], box)[contested][:, None],
+            chance[:, None],
+        )
+        if view.drawn is None:
+            return parts, priors
+        drawn = view.drawn[:, contested].T
+        drawn = np.where((drawn >= own.start) & (drawn < own.stop), drawn - own.start, -1)
+        return np.array(np.hstack([parts, drawn]), np.int32, order="C"), np.hstack(
+            [priors / 4, np.broadcast_to(weights, drawn.shape)]
+        )
+
+
+def _nearest_parts(parts: Ints, box: tuple[slice, slice]) -> Ints:
+    """`parts` (h, w) in the box, with every empty cell taking the nearest part."""
+    wider = tuple(slice(max(side.start - 12, 0), side.stop + 12) for side in box)
+    inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wider))
+    parts = parts[wider]
+    empty: Bools = parts < 0
+    if empty.all():
+        return np.zeros_like(parts[inner])
+    nearest = cv2.distanceTransformWithLabels(
+        empty.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )[1]
+    return parts[~empty][nearest[inner] - 1]
