@@ -40,10 +40,12 @@ class Reader:
     def _decode(self, frame: int) -> list[Exposure]:
         exposures = []
         for footage in self._footage:
-            view, (mask, own) = footage.view, footage.masks(frame)
-            exposures.append(
-                Exposure(view, view.camera, footage.picture(frame), mask, footage.plate(), own)
-            )
+            view = footage.view
+            if camera := view.camera_at(frame):
+                mask, own = footage.masks(frame)
+                exposures.append(
+                    Exposure(view, camera, footage.picture(frame), mask, footage.plate(), own)
+                )
         return exposures
 
     def __enter__(self) -> Self:

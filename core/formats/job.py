@@ -1,9 +1,9 @@
 """A job: all that the tracker is told, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats
 from ..model.body import Body
 from ..model.camera import Camera
 from ..model.skeleton import Pose
@@ -17,6 +17,16 @@ class View:
     video: Path | None = None
     masks: Path | None = None  # a folder of numbered pictures, white where anyone stands
     background: Path | None = None  # the empty set
+    keypoints: Path | None = None  # 2D points from another detector: a folder or a file
+    # A moving camera's camera_from_world (4, 4) by frame; it has no picture in frames left out.
+    path: dict[int, Floats] | None = None
+
+    def camera_at(self, frame: int) -> Camera | None:
+        if self.path is None:
+            return self.camera
+        return (
+            replace(self.camera, camera_from_world=self.path[frame]) if frame in self.path else None
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,8 @@ class Actor:
     find_start: bool = False  # search the footage for the first pose, rather than trust `start`
     holds: dict[int, Hold] = field(default_factory=dict)  # by frame
     pins: tuple[Pin, ...] = ()
+    keypoint_bones: dict[str, int] = field(default_factory=dict)  # by point name; none: guessed
+    references: dict[int, Pose] = field(default_factory=dict)  # the artist's corrected frames
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,11 @@ class Settings:
     global_search: bool = True
     texture: str = "flow"  # or "sift", or "none"
     segmentation: str = "both"  # what tells actors apart; to compare: "colour", "shape" or "none"
+    detector: bool = True  # the pose network may be used
+    optimizer: str = "local-global"
+    likelihoods: tuple[str, ...] = ()  # for the other optimisers; none: their default
+    predictor: str = "autoregression"
+    without: tuple[str, ...] = ()  # parts of the method to leave out, to measure their worth
     stop_when_lost: bool = False
     seed: int = 0
 
@@ -70,3 +87,6 @@ class Job:
     task: str = "track"
     people: int | None = None  # None: those whom most cameras see
     labels: Path | None = None  # a folder to write the actors' labels into
+    clouds: Path | None = None  # a folder with a point cloud or mesh for each frame
+    clean_plates: Path | None = None  # a folder to write each view's background into
+    example_motion: Floats | None = None  # (F, J, 4) the first actor's rotations, for a prior

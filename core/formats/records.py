@@ -70,6 +70,13 @@ class FittedBody:
     shape: dict[str, float]  # the default body's parameters
 
 
+@dataclass(frozen=True, eq=False)
+class CameraPaths:
+    """The cameras that were found to move: by view, camera_from_world (4, 4) by frame."""
+
+    paths: dict[str, dict[int, Floats]]
+
+
 @dataclass(frozen=True)
 class Notice:
     text: str
@@ -83,4 +90,4 @@ class Finished:
     error: str | None = None
 
 
-Record: TypeAlias = Plan | FrameResult | FittedBody | Notice | Finished
+Record: TypeAlias = Plan | FrameResult | FittedBody | CameraPaths | Notice | Finished

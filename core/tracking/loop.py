@@ -31,6 +31,7 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
         yield Plan(
             tracker.method.name, {each.actor.name: each.plan() for each in tracker.performers}
         )
+        yield from (Notice(note, warning=True) for note in tracker.method.notes)
         if done:
             tracker.before = restore(done, tracker.performers, reader)
         for frame in remaining:

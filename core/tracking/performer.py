@@ -124,12 +124,7 @@ class Performer:
         """Capture the surface in the attempt's pose, and remember the frame."""
         posed, verdict = self.figure.posed(attempt.pose), attempt.verdict
         if self._captures:
-            terms = (
-                []
-                if attempt.astray and self.poses
-                else [term for cue in attempt.cues for term in cue.surface_terms(posed)]
-            )
-            self.surface.refine(posed, terms, first=not self.poses)
+            attempt.capture(self.surface)
         for cue in attempt.cues:
             cue.learn(posed, verdict.doubt)
         self.poses = [*self.poses, attempt.pose][-HISTORY:]

@@ -70,6 +70,7 @@ class Tracker:
                     shots if each in present else [],
                     self._past(each, present),
                     company,
+                    self._random,
                 )
                 for each in self.performers
             }
@@ -82,7 +83,7 @@ class Tracker:
                     attempt.fit(rough)
                 if not rough and self.job.settings.global_search:
                     with watch("global"):
-                        attempt.mend(self._random)
+                        attempt.mend()
                 if performer in present:
                     company[performer.actor.name] = attempt.placed
         return attempts
