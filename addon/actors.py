@@ -12,7 +12,7 @@ from mathutils import Matrix
 from ..core.errors import RigtraceError
 from ..core.formats.records import FittedBody
 from ..core.model.skeleton import Pose
-from . import review
+from . import review, screen
 from .properties import add_entry, claim, in_scene
 from .rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 
@@ -64,6 +64,7 @@ def add_actor(scene: Scene, armature: Object) -> Any:
     if actor is None:
         actor = add_entry(scene, scene.rigtrace.actors)
         actor.armature = armature
+        screen.make_active(armature)
     scene.rigtrace.active_actor = list(scene.rigtrace.actors).index(actor)
     return actor
 

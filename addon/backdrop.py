@@ -24,18 +24,26 @@ def clip_of(camera: Object | None) -> MovieClip | None:
     return background.clip if background else None
 
 
-def show_footage(view: Any, video: Path) -> None:
+def show_footage(view: Any, video: str) -> None:
+    """`video` is the path as the clip is to store it."""
     background, data = _background(view.camera), view.camera.data
     if background is None:
         background = data.background_images.new()
         background.source, background.alpha = "MOVIE_CLIP", 1.0
     previous = background.clip
-    if previous is None or Path(bpy.path.abspath(previous.filepath)).resolve() != video.resolve():
-        background.clip = bpy.data.movieclips.load(str(video))
+    if previous is None or _file(previous.filepath) != _file(video):
+        try:
+            background.clip = bpy.data.movieclips.load(video)
+        except RuntimeError:  # the video is missing, which tracking reports
+            return
         if previous and not previous.users:
             bpy.data.movieclips.remove(previous)
     data.show_background_images = True
     match_lens(view)
+
+
+def _file(stored: str) -> Path:
+    return Path(bpy.path.abspath(stored)).resolve()
 
 
 def match_lens(view: Any) -> None:

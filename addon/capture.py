@@ -10,7 +10,7 @@ from . import compat
 from .properties import FORMAT_VERSION
 
 _TAG = "rigtrace_capture"
-_CHANNEL = re.compile(r'pose\.bones\["(.*)"\]\.(?:location|rotation_\w+)')
+_CHANNEL = re.compile(r'pose\.bones\["(.*?)"\](?:\.location|\.rotation_\w+|\[".*"\])')
 
 
 def plays_capture(armature: Object | None) -> bool:
@@ -32,7 +32,7 @@ def start_capture(armature: Object) -> str | None:
 
 
 def bone_curves(armature: Object) -> Iterator[tuple[str, FCurve]]:
-    """Each location and rotation curve, with its bone's name."""
+    """Each curve of a location, a rotation or a custom property, with its bone's name."""
     for curve in compat.curves(armature):
         if found := _CHANNEL.fullmatch(curve.data_path):
             yield unescape_identifier(found[1]), curve

@@ -22,6 +22,7 @@ from .rigs.access import read_array
 LONGEST_CORRECTION = 8
 _TOLERANCE = 1e-5
 _GENERATED = bpy.types.Keyframe.bl_rna.properties["type"].enum_items["GENERATED"].value
+_cache: dict[tuple[int, int], list[int]] = {}
 
 
 def corrected_bones(scene: Scene, actor: Any) -> dict[int, set[str]]:
@@ -34,6 +35,20 @@ def corrected_bones(scene: Scene, actor: Any) -> dict[int, set[str]]:
     for frame, bones in _edits(_changed_frames(scene, actor)).items():
         found[frame] |= bones
     return dict(found)
+
+
+def corrected_frames(scene: Scene, actor: Any) -> list[int]:
+    """Rising. Every redraw asks several times, so the answer is kept until `drop_cache`."""
+    animation = actor.armature.animation_data
+    action = animation.action.session_uid if animation and animation.action else 0
+    key = actor.armature.session_uid, action
+    if key not in _cache or bpy.app.background:
+        _cache[key] = sorted(corrected_bones(scene, actor))
+    return _cache[key]
+
+
+def drop_cache() -> None:
+    _cache.clear()
 
 
 def mark(scene: Scene, actor: Any, frame: int, bones: Collection[str] | None = None) -> None:
@@ -109,11 +124,15 @@ def _changed_frames(scene: Scene, actor: Any) -> dict[str, set[int]]:
 
 def _tracked_curves(scene: Scene, actor: Any) -> list[tuple[str, FCurve]]:
     known = review.quality(scene, actor)
+    curves = list(bone_curves(actor.armature)) if known else []
     bones = known.keyed_bones() if known else set()
-    return [(bone, curve) for bone, curve in bone_curves(actor.armature) if bone in bones]
+    # A control rig has more bones that the tracker keys than it solves.
+    bones |= {bone for bone, curve in curves if bone not in bones and _generated(curve).any()}
+    return [(bone, curve) for bone, curve in curves if bone in bones]
 
 
 def _keys_at(scene: Scene, actor: Any, frame: int, bones: Collection[str] | None) -> Iterator[Any]:
+    drop_cache()
     for bone, curve in _tracked_curves(scene, actor):
         if bones is None or bone in bones:
             for index in np.flatnonzero(_points(curve)[:, 0].round() == frame).tolist():

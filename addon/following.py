@@ -8,7 +8,8 @@ from . import journals, screen
 from .runs import Run, Task
 
 TICK = 0.05  # seconds
-_WRITING = 0.04  # seconds that one tick should spend on keys
+_WRITING = 0.06  # seconds that one tick should spend on keys
+_FEWEST = 3  # records a tick: most of the cost is the same for one
 _DRAWING_SHARE = 0.08  # of the time, at most: the worker wants the same cores
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between updates
 
@@ -16,7 +17,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between updates
 class Follower:
     def __init__(self, scene: Scene, task: Task) -> None:
         self.run = Run(scene, task, journals.new_folder(scene))
-        self._limit = 4  # records a tick
+        self._limit = _FEWEST  # records a tick
         self._due = 0.0
         self._shown: int | None = None
         self._shown_at: float | None = None
@@ -35,10 +36,10 @@ class Follower:
         run.advance(self._limit)
         spent = time.monotonic() - now
         if spent > _WRITING:
-            self._limit = max(self._limit * 2 // 3, 1)
-        elif run.behind:
+            self._limit = max(self._limit * 2 // 3, _FEWEST)
+        elif run.behind and spent < 0.7 * _WRITING:
             self._limit += self._limit // 2 + 1
-        if run.frame != self._shown and not run.behind and (scene := run.scene):
+        if run.frame != self._shown and now >= self._due and (scene := run.scene):
             scene.frame_current = self._shown = run.frame
             self._shown_at = time.monotonic()
             screen.redraw()

@@ -116,7 +116,8 @@ def hold_corrections(scene: Scene, subject: Subject) -> None:
     actor, skeleton = actors.actor_with_key(scene, subject.key), subject.rig.body.skeleton
     for frame, bones in corrections.corrected_bones(scene, actor).items():
         corrected = np.isin(skeleton.names, list(bones))
-        subject.held[frame] = skeleton.ancestry[:, corrected].any(axis=1)
+        other_controls = corrected.sum() < len(bones)  # which may move any bone
+        subject.held[frame] = skeleton.ancestry[:, corrected].any(axis=1) | other_controls
 
 
 def tracking_job(

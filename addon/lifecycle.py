@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 from bpy.app import handlers, timers
 
-from . import actors, cli, corrections, journals, overlay, paths, properties, screen
+from . import actors, cli, corrections, journals, overlay, paths, properties, screen, worker
 from .runs import Run
 
 _EDIT_DELAY = 0.3  # seconds of quiet before looking for keys that the artist changed
@@ -29,13 +29,20 @@ def _leave_file(*_: Any) -> None:
 
 @handlers.persistent
 def _enter_file(*_: Any) -> None:
+    _keys_changed()
     paths.find_clips_again()
+
+
+@handlers.persistent
+def _keys_changed(*_: Any) -> None:
+    corrections.drop_cache()
 
 
 def _at_exit() -> None:
     """Blender's data is gone by now."""
     if Run.current:
         Run.current.stop()
+    worker.dismiss_spare()
     journals.drop_own()
 
 
@@ -64,8 +71,10 @@ def _after_saving(target: str, *_: Any) -> None:
 
 @handlers.persistent
 def _watch_edits(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None:
-    watching = scene.rigtrace.actors and not (bpy.app.background or Run.current)
-    if watching and depsgraph.id_type_updated("ACTION") and not timers.is_registered(_adopt_edits):
+    if bpy.app.background or not (scene.rigtrace.actors and depsgraph.id_type_updated("ACTION")):
+        return
+    _keys_changed()
+    if not (Run.current or timers.is_registered(_adopt_edits)):
         timers.register(_adopt_edits, first_interval=_EDIT_DELAY)
 
 
@@ -86,6 +95,8 @@ _HOOKS = (
     (handlers.load_post, _enter_file),
     (handlers.undo_pre, _abandon_run),
     (handlers.redo_pre, _abandon_run),
+    (handlers.undo_post, _keys_changed),
+    (handlers.redo_post, _keys_changed),
     (handlers.save_pre, _before_saving),
     (handlers.save_post, _after_saving),
     (handlers.save_post_fail, _restore_paths),
@@ -111,6 +122,7 @@ def register() -> None:
 
 def unregister() -> None:
     _leave_file()
+    worker.dismiss_spare()
     overlay.unregister()
     if _command:
         bpy.utils.unregister_cli_command(_command)

@@ -20,19 +20,22 @@ def absolute(text: str | os.PathLike[str]) -> Path:
     return Path(os.path.normpath(path))  # links stay as they are, to move with the file
 
 
-def resolve(scene: Scene, stored: str) -> Path | None:
+def resolve(scene: Scene, text: str) -> Path | None:
     """Where a stored path leads: from the .blend, or else from where that was last saved."""
-    if not stored:
+    if not text:
         return None
-    path, saved_in = absolute(stored), scene.rigtrace.saved_in
-    if stored.startswith("//") and saved_in and not path.exists():
-        left_behind = absolute(bpy.path.abspath(stored, start=saved_in))
+    path, saved_in = absolute(text), scene.rigtrace.saved_in
+    if text.startswith("//") and saved_in and not path.exists():
+        left_behind = absolute(bpy.path.abspath(text, start=saved_in))
         if left_behind.exists():
             return left_behind
     return path
 
 
-def _relative(path: Path, blend: str) -> str:
+def stored(path: Path, blend: str) -> str:
+    """The path as this file stores it: relative, or whole if the file is unsaved ("")."""
+    if not blend:
+        return str(path)
     try:
         return "//" + Path(os.path.relpath(path, Path(blend).parent)).as_posix()
     except ValueError:  # on another Windows drive
@@ -67,10 +70,9 @@ class Rebase:
             setup = bpy.data.scenes[name].rigtrace
             setup.saved_in = str(Path(blend).parent) if blend else ""
             view = setup.views[index]
-            setattr(view, field, _relative(path, blend) if blend else str(path))
+            setattr(view, field, stored(path, blend))
             if field == "video" and (clip := clip_of(view.camera)):
                 # Blender remaps a clip's path itself, from the open file if there is one.
-                base = bpy.data.filepath or blend
-                wanted = _relative(path, base) if base else str(path)
+                wanted = stored(path, bpy.data.filepath or blend)
                 if clip.filepath != wanted:
                     clip.filepath = wanted

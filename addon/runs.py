@@ -15,7 +15,7 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import Finished, FittedBody, FrameResult, Notice, Record
 from . import actors, corrections
-from .worker import Worker
+from .worker import Worker, dismiss_spare, warm_up
 
 _PATIENCE = 0.02  # seconds between looks at the journal, when nothing else is to be done
 _BATCH = 0.5  # seconds between writings: keys cost far less a frame in bulk
@@ -29,6 +29,7 @@ class Stage:
     label: str
     job: Job
     receive: Callable[[Scene, Sequence[Record]], list[Notice]]
+    followed: bool = False  # by another stage, whose worker can get ready meanwhile
 
 
 # A task is resumed when its stage is done. Blender's data may have moved by then, so it is sent
@@ -60,6 +61,7 @@ class Run:
         self.notices = Run.last_notices = []
         Run.current = self
         try:
+            warm_up()
             self._next_stage(None)
         except BaseException:
             self.close()
@@ -94,6 +96,7 @@ class Run:
     def stop(self) -> None:
         """End the worker now. `advance` still writes the frames that it had finished."""
         self._stopping = True
+        dismiss_spare()
         if self._worker:
             self._worker.stop()
 
@@ -118,18 +121,25 @@ class Run:
             return 0.0, f"{self.stage.label if self.stage else 'Starting'}…"
         done, total = len(self.done), len(self.stage.job.frames)
         text = f"{self.stage.label} {done}/{total}"
-        if self._pace and self._pace[1] < done < total:
-            since, before = self._pace
-            left = round((time.monotonic() - since) / (done - before) * (total - done))
+        if left := round(self._seconds_left() or 0):
             text += f", {left // 60}:{left % 60:02} left"
         return done / total, text
+
+    def _seconds_left(self) -> float | None:
+        done = len(self.done)
+        if self.stage is None or self._pace is None or done <= self._pace[1]:
+            return None
+        since, before = self._pace
+        return (time.monotonic() - since) / (done - before) * (len(self.stage.job.frames) - done)
 
     def say(self, notice: Notice) -> None:
         if notice not in self.notices:
             self.notices.append(notice)
 
     def _wait(self) -> None:
-        end = time.monotonic() + _BATCH
+        """Near the end, look often: the worker's process lingers after its last record."""
+        left = self._seconds_left()
+        end = time.monotonic() + (_BATCH if left and left > _BATCH else 4 * _PATIENCE)
         while self.active and not self.behind and time.monotonic() < end and not self.stage_ended:
             time.sleep(_PATIENCE)
 
@@ -180,3 +190,5 @@ class Run:
         self.stage, self.done, self._pace = step, set(), None
         self.journal = self.folder / f"{self._stages}-{step.name}.journal"
         self._worker = Worker(step.job, self.journal, self._resume)
+        if step.followed:
+            warm_up()

@@ -35,6 +35,14 @@ def artist_is_editing() -> bool:
     return bpy.context.mode.startswith("EDIT") or any("TRANSFORM_OT" in name for name in running)
 
 
+def make_active(armature: Object) -> None:
+    """So that its keys show in the Timeline, and Pose Mode is a key press away."""
+    context = bpy.context
+    if not bpy.app.background and context.mode == "OBJECT" and armature.visible_get():
+        armature.select_set(True)
+        context.view_layer.objects.active = armature
+
+
 def look_through(scene: Scene, view: Any) -> None:
     """Blender has one picture format a scene, so it has to change with the camera."""
     if not in_scene(scene, view.camera):

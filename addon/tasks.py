@@ -42,7 +42,7 @@ def track(
         and actors.is_unplaced(scene, actor)
     ]
     if unfitted or not present:
-        scene = yield from fit_bodies(scene, frames, unfitted)
+        scene = yield from fit_bodies(scene, frames, unfitted, followed=True)
         find_start = find_start and len(unfitted) < len(present)  # fitting finds the pose
     subjects = yield from _subjects(scene, redone, only_selected)
     untouched = frames[:1] if anchored and _anchor(scene, subjects, frames[0]) else ()
@@ -51,14 +51,14 @@ def track(
 
 
 def fit_bodies(
-    scene: Scene, frames: Sequence[int], keys: Sequence[int]
+    scene: Scene, frames: Sequence[int], keys: Sequence[int], followed: bool = False
 ) -> Generator[Stage, Scene, Scene]:
     """Fit these default bodies to people in the footage; with no keys, add one for each person."""
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
     fitter = BodyFitter(keys)
     job = jobs.fitting_job(scene, frames, len(keys) or scene.rigtrace.people or None)
-    scene = yield Stage("fit", "Fitting bodies", job, fitter)
+    scene = yield Stage("fit", "Fitting bodies", job, fitter, followed)
     if not fitter.fitted:
         raise RigtraceError("Nobody was found in the footage. Load a rigged template instead.")
     return scene
@@ -91,7 +91,7 @@ def fit_actor(scene: Scene, frames: Sequence[int], key: int) -> Task:
 def find_first_pose(scene: Scene, key: int) -> Task:
     jobs.check_frame(scene)
     subjects = yield from _subjects(scene, [key], only_selected=False)
-    job = _single_frame(jobs.tracking_job(scene, subjects, [scene.frame_current], find_start=True))
+    job = _never_stopping(jobs.tracking_job(scene, subjects, [scene.frame_current], True))
     yield Stage("track", "Finding the pose", job, Keyer(job, subjects))
 
 
@@ -101,8 +101,9 @@ def refit(scene: Scene, key: int, only_selected: bool) -> Task:
     frame = scene.frame_current
     subjects = jobs.read_subjects(scene, [key], only_selected)
     subject = next(each for each in subjects if each.key == key)
-    jobs.keep_hand_pose(scene, subject)  # so that it is not lost if the refit fails
-    job = _single_frame(jobs.tracking_job(scene, subjects, [frame]))
+    for each in subjects:
+        jobs.keep_hand_pose(scene, each)  # so that it is not lost if the refit fails
+    job = _never_stopping(jobs.tracking_job(scene, subjects, [frame]))
     job = replace(
         job,
         actors=tuple(replace(actor, find_start=False) for actor in job.actors),
@@ -129,7 +130,7 @@ class Refitter(Keyer):
 
 def corrections_round(scene: Scene, actor: Any, frame: int) -> tuple[int, int] | None:
     """The two corrections that enclose the frame; on a correction, it and the next, or the last."""
-    marked = sorted(corrections.corrected_bones(scene, actor))
+    marked = corrections.corrected_frames(scene, actor)
     gaps = [(a, b) for a, b in pairwise(marked) if a <= frame <= b and b - a > 1]
     return gaps[-1] if gaps else None
 
@@ -147,10 +148,9 @@ def refine(scene: Scene, key: int, only_selected: bool) -> Task:
         del subject.held[end]
     passes = []
     for label, order in (("Refining forward", frames), ("Refining backward", frames[::-1])):
-        job = jobs.tracking_job(scene, subjects, order)
-        job = replace(job, settings=replace(job.settings, stop_when_lost=False))
+        job = _never_stopping(jobs.tracking_job(scene, subjects, order))
         passes.append(_Collector(job, subjects, ends))
-        scene = yield Stage("refine", label, job, passes[-1])
+        scene = yield Stage("refine", label, job, passes[-1], followed=len(passes) == 1)
     name = subject.rig.name
     results = [[each.results[frame] for frame in frames] for each in passes]
     forward, backward = ([result.actors[name].pose for result in each] for each in results)
@@ -205,5 +205,5 @@ def _anchor(scene: Scene, subjects: Sequence[Subject], frame: int) -> bool:
     return True
 
 
-def _single_frame(job: Job) -> Job:
+def _never_stopping(job: Job) -> Job:
     return replace(job, settings=replace(job.settings, stop_when_lost=False))

@@ -40,8 +40,10 @@ def active_view(scene: Scene) -> Any:
     return setup.views[setup.active_view] if 0 <= setup.active_view < len(setup.views) else None
 
 
-def load_take(scene: Scene, folder: Path, cameras: Sequence[str] | None = None) -> Take:
-    """The take's cameras take the place of those that were listed."""
+def load_take(
+    scene: Scene, folder: Path, cameras: Sequence[str] | None = None, show: bool = True
+) -> Take:
+    """The take's cameras take the place of those that were listed. `show` is `show_footage`."""
     claim(scene)
     take = read_take(folder, cameras)
     keys = set()
@@ -49,15 +51,22 @@ def load_take(scene: Scene, folder: Path, cameras: Sequence[str] | None = None) 
         view = _place_camera(scene, found.camera)
         view.masks, view.background = str(found.masks or ""), str(found.background or "")
         view.video = str(found.video or "")
-        if found.video:
-            backdrop.show_footage(view, found.video)
         keys.add(view.key)
     for index, view in reversed(list(enumerate(scene.rigtrace.views))):
         if view.key not in keys:
             scene.rigtrace.views.remove(index)
     _set_timing(scene, take.fps, take.frame_count)
+    if show:
+        show_footage(scene)
     scene.rigtrace.active_view = 0
     return take
+
+
+def show_footage(scene: Scene) -> None:
+    """Put each camera's video behind it."""
+    for view in present_views(scene):
+        if video := paths.resolve(scene, view.video):
+            backdrop.show_footage(view, paths.stored(video, bpy.data.filepath))
 
 
 def load_calibration(scene: Scene, path: Path) -> list[str]:
@@ -135,7 +144,7 @@ def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
         if camera and camera.size != tuple(view.size):
             write_camera(view, camera)
         view.size, view.video = info.size, str(video)
-        backdrop.show_footage(view, video)
+    show_footage(scene)
     clips = [backdrop.clip_of(view.camera) for view in present_views(scene)]
     lengths = [info.frame_count for _, _, info, _ in fitted]
     if len(fitted) < sum(map(bool, clips)):

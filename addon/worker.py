@@ -1,7 +1,10 @@
-"""The worker process, as Blender sees it."""
+"""The worker process, as Blender sees it. This module needs no Blender, so it can come first."""
 
+import json
 import subprocess
 import sys
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import RigtraceError
@@ -10,50 +13,91 @@ from ..core.formats.journal import JournalReader, write_job
 from ..core.formats.records import Finished, Record
 from ..core.tracking.worker import command
 
-_NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0) if sys.platform == "win32" else 0
+_NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows
+
+
+class _Process:
+    """A worker that waits for its command (see standby.py)."""
+
+    def __init__(self) -> None:
+        script = Path(__file__).absolute().with_name("standby.py")
+        paths = [str(Path(path).absolute()) for path in sys.path if path]
+        try:
+            self._log = tempfile.TemporaryFile()  # noqa: SIM115
+            self.handle = subprocess.Popen(
+                [sys.executable, "-P", str(script), *paths],
+                stdin=subprocess.PIPE,
+                stdout=self._log,
+                stderr=self._log,
+                bufsize=0,
+                creationflags=_NO_CONSOLE,
+            )
+        except OSError as error:
+            place = error.filename or sys.executable
+            raise RigtraceError(f"{place}: cannot start tracking ({error.strerror}).") from error
+
+    def send(self, words: list[str]) -> None:
+        assert self.handle.stdin
+        with suppress(OSError):  # it has died, which the first poll reports
+            self.handle.stdin.write(f"{json.dumps(words)}\n".encode())
+
+    def last_words(self) -> str:
+        self._log.seek(0)
+        return self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+
+    def kill(self) -> None:
+        assert self.handle.stdin
+        self.handle.kill()
+        self.handle.wait()
+        self.handle.stdin.close()
+        self._log.close()
+
+
+_spare: list[_Process] = []
+
+
+def warm_up() -> None:
+    """Start a process ahead of its job. Whoever calls this sees to `dismiss_spare`."""
+    if not _spare:
+        _spare.append(_Process())
+
+
+def dismiss_spare() -> None:
+    while _spare:
+        _spare.pop().kill()
 
 
 class Worker:
-    """Runs a job. Its job file and its log lie beside the journal."""
+    """Runs a job, whose file lies beside the journal."""
 
     def __init__(self, job: Job, journal: Path, resume: bool) -> None:
         job_path = journal.with_suffix(".job")
-        self._log, self._reader = journal.with_suffix(".log"), JournalReader(journal)
         try:
             journal.parent.mkdir(parents=True, exist_ok=True)
-            write_job(job_path, job)
-            with self._log.open("wb") as log:
-                self._process = subprocess.Popen(
-                    command(job_path, journal, resume),
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    creationflags=_NO_CONSOLE,
-                )
         except OSError as error:
-            place = error.filename or journal.parent
-            raise RigtraceError(f"{place}: cannot start tracking ({error.strerror}).") from error
-        self._stopped = False
+            raise RigtraceError(f"{journal.parent}: cannot make it ({error.strerror}).") from error
+        write_job(job_path, job)
+        words = command(job_path, journal, resume)
+        self._reader, self._stopped = JournalReader(journal), False
+        self._process = _spare.pop() if _spare else _Process()
+        self._process.send(words)
 
     @property
     def ended(self) -> bool:
-        return self._process.poll() is not None
+        return self._process.handle.poll() is not None
 
     def poll(self, limit: int) -> list[Record]:
         """At most `limit` new records. However the process ends, a `Finished` comes last."""
-        code = self._process.poll()  # first, so that nothing can be written after the reading
+        code = self._process.handle.poll()  # first, so that nothing is written after the reading
         records = self._reader.poll(limit)
         if records or code is None:
             return records
-        return [Finished(None if self._stopped else self._obituary(code))]
+        if self._stopped:
+            return [Finished()]
+        cause = f"signal {-code}" if code < 0 else self._process.last_words() or f"exit code {code}"
+        return [Finished(f"Tracking ended unexpectedly ({cause}). The finished frames are kept.")]
 
     def stop(self) -> None:
         """The journal is whole at any moment, so there is no need to ask."""
         self._stopped = True
         self._process.kill()
-        self._process.wait()
-
-    def _obituary(self, code: int) -> str:
-        lines = self._log.read_text(errors="replace").strip().splitlines()
-        cause = f"signal {-code}" if code < 0 else lines[-1] if lines else f"exit code {code}"
-        return f"The tracking process ended unexpectedly ({cause}). The finished frames are kept."

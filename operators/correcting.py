@@ -40,7 +40,7 @@ class RIGTRACE_OT_jump(base.Action, Operator):
             doubtful = set(review.doubtful_frames(scene, present))
             stops = [frame for frame in doubtful if frame - 1 not in doubtful]
         else:
-            stops = [f for actor in present for f in corrections.corrected_bones(scene, actor)]
+            stops = [f for actor in present for f in corrections.corrected_frames(scene, actor)]
         here, sign = scene.frame_current, -1 if self.backward else 1
         if ahead := [frame for frame in stops if sign * frame > sign * here]:
             scene.frame_set(min(ahead, key=lambda frame: sign * frame))
@@ -84,7 +84,7 @@ class RIGTRACE_OT_keep_pose(base.Action, Operator):
 def _a_correction_here(context: Context) -> str | None:
     scene, frame = context.scene, context.scene.frame_current
     for actor in actors.present_actors(scene):
-        if pins.pins_at(actor, frame) or frame in corrections.corrected_bones(scene, actor):
+        if pins.pins_at(actor, frame) or frame in corrections.corrected_frames(scene, actor):
             return None
     return "This frame has no correction or pin"
 

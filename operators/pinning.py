@@ -4,7 +4,7 @@ import bpy
 from bpy.props import FloatVectorProperty, StringProperty
 from bpy.types import Context, Event, Operator
 
-from ..addon import actors, pins
+from ..addon import actors, pins, worker
 from ..addon.overlay import viewport
 from ..addon.overlay.picture import Picture
 from . import base
@@ -37,6 +37,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
             return {"CANCELLED"}
         if Picture.of(context) is None:
             bpy.ops.rigtrace.step_camera(step=0)
+        worker.warm_up()  # for the refit that follows
         viewport.drag = viewport.Drag()
         context.window.cursor_modal_set("CROSSHAIR")
         context.workspace.status_text_set(_HINT)
@@ -57,10 +58,11 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         if event.type == "LEFTMOUSE" and event.value == "RELEASE" and drag.to and drag.joint:
             self.actor, self.bone = drag.joint
             self.camera, self.pixel = picture.camera.name, picture.to_pixel(mouse)
-            self.cancel(context)
+            self._put_away(context)
             outcome = self.execute(context)
             if "FINISHED" in outcome:
                 bpy.ops.rigtrace.refit("INVOKE_DEFAULT", actor=self.actor)
+            worker.dismiss_spare()
             return outcome
         if drag.joint and (drag.to or (event.type, event.value) == ("LEFTMOUSE", "PRESS")):
             drag.to = mouse
@@ -69,6 +71,10 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         return {"PASS_THROUGH"} if zooming or panning else {"RUNNING_MODAL"}
 
     def cancel(self, context: Context) -> None:
+        worker.dismiss_spare()
+        self._put_away(context)
+
+    def _put_away(self, context: Context) -> None:
         viewport.drag = None
         if context.window:
             context.window.cursor_modal_restore()

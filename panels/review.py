@@ -17,7 +17,8 @@ class RIGTRACE_PT_review(Sidebar, Panel):
     def draw(self, context: Context) -> None:
         layout, scene = self.layout, context.scene
         present = actors.present_actors(scene)
-        if not any(review.quality(scene, actor) for actor in present):
+        tracked = any(review.quality(scene, actor) for actor in present)
+        if not tracked:
             paragraph(layout, context, "Tracked frames are checked and corrected here.")
             if not present:
                 return
@@ -28,9 +29,8 @@ class RIGTRACE_PT_review(Sidebar, Panel):
             column = layout.column(align=True)
             doubtful = len(review.doubtful_frames(scene, present))
             _jumps(column, "DOUBT", "Next Doubtful Frame", bool(doubtful))
-            corrected = {f for actor in present for f in corrections.corrected_bones(scene, actor)}
+            corrected = {f for actor in present for f in corrections.corrected_frames(scene, actor)}
             _jumps(column, "CORRECTION", "Next Correction", bool(corrected))
-            _this_frame(layout.box().column(align=True), context, actors.active_actor(scene))
         column = layout.column(align=True)
         row = column.row(align=True)
         row.scale_y = 1.3
@@ -40,6 +40,8 @@ class RIGTRACE_PT_review(Sidebar, Panel):
         button(row, "keep_pose", "Keep Pose", "KEY_HLT")
         button(row, "clear_correction", "Clear", "KEY_DEHLT")
         button(column, "refine", "Refine Between", "IPO_EASE_IN_OUT")
+        if tracked:  # last, since its height changes from frame to frame
+            _this_frame(layout.box().column(align=True), context, actors.active_actor(scene))
 
 
 def _jumps(layout: UILayout, to: str, text: str, any_to_go_to: bool) -> None:
@@ -64,7 +66,7 @@ def _this_frame(layout: UILayout, context: Context, actor: Any) -> None:
         line.alert = doubt >= LOST
         state = "Lost" if doubt >= LOST else "In doubt"
         line.label(text=f"{state}: {bone.rpartition(':')[2]}", icon="BONE_DATA", translate=False)
-    if frame in corrections.corrected_bones(scene, actor):
+    if frame in corrections.corrected_frames(scene, actor):
         count = len(pins.pins_at(actor, frame))
         pinned = f", {count} pin{'s' * (count > 1)}" if count else ""
         layout.label(text=f"Corrected{pinned}", icon="KEY_HLT")

@@ -4,13 +4,14 @@ from bpy.types import Context, Panel, UILayout
 
 from ..addon import actors, journals
 from ..addon.runs import Run
+from ..core.formats.records import Notice
 from ..operators.tracking import RIGTRACE_OT_track
 from .common import Sidebar, button, form, paragraph
 
 _MOST_NOTICES = 3
 
 
-def progress(layout: UILayout, run: Run) -> None:
+def _progress(layout: UILayout, run: Run) -> None:
     share, text = run.progress()
     row = layout.row(align=True)
     row.scale_y = 1.5
@@ -31,7 +32,7 @@ class RIGTRACE_PT_track(Sidebar, Panel):
             button(row, "recover", "", "TRASH", discard=True)
         column = layout.column(align=True)
         if Run.current:
-            progress(column, Run.current)
+            _progress(column, Run.current)
         else:
             row = column.row()
             row.scale_y = 1.5
@@ -53,12 +54,27 @@ class RIGTRACE_PT_track(Sidebar, Panel):
         column.enabled = not Run.current
         for name in ("surface", "stop_when_lost", "only_selected"):
             column.prop(setup, name)
-        shown = {line for a in actors.present_actors(scene) for line in a.warnings.splitlines()}
-        notices = [notice for notice in Run.last_notices if notice.text not in shown]
-        if notices:
-            box = layout.box()
-            for notice in sorted(notices, key=lambda each: each.warning)[-_MOST_NOTICES:]:
-                paragraph(box, context, notice.text, "ERROR" if notice.warning else "INFO")
+
+
+def _notices(context: Context) -> list[Notice]:
+    """The last few, warnings before all others, without those that the Actors panel shows."""
+    present = actors.present_actors(context.scene)
+    shown = {line for actor in present for line in actor.warnings.splitlines()}
+    notices = [notice for notice in Run.last_notices if notice.text not in shown]
+    return sorted(notices, key=lambda each: each.warning)[-_MOST_NOTICES:]
+
+
+class RIGTRACE_PT_messages(Sidebar, Panel):
+    bl_label = "Messages"
+    bl_parent_id = "RIGTRACE_PT_track"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return bool(_notices(context))
+
+    def draw(self, context: Context) -> None:
+        for notice in _notices(context):
+            paragraph(self.layout, context, notice.text, "ERROR" if notice.warning else "INFO")
 
 
 class RIGTRACE_PT_advanced(Sidebar, Panel):
@@ -73,4 +89,4 @@ class RIGTRACE_PT_advanced(Sidebar, Panel):
             column.prop(context.scene.rigtrace, name)
 
 
-CLASSES = (RIGTRACE_PT_track, RIGTRACE_PT_advanced)
+CLASSES = (RIGTRACE_PT_track, RIGTRACE_PT_advanced, RIGTRACE_PT_messages)

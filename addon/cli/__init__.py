@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 for input that cannot be used, 2 for bad arguments."""
+    from ...core import assets
     from ...core.errors import RigtraceError
     from .arguments import parser
 
@@ -13,8 +14,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
     except SystemExit as leaving:  # Blender would print a traceback for it
         return int(leaving.code or 0)
+    from .. import worker
+
     try:
-        from .track import track  # imports Blender, which --help need not wait for
+        assets.allow_downloads()
+        worker.warm_up()
+        from .track import track  # only now, as importing Blender takes as long as the warming up
 
         track(arguments)
     except RigtraceError as error:
@@ -23,4 +28,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rigtrace: interrupted. Add --resume to go on from here.", file=sys.stderr)
         return 130
+    finally:
+        worker.dismiss_spare()
     return 0

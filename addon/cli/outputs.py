@@ -35,12 +35,24 @@ def refuse_overwriting(outputs: Iterable[Path], protected: Iterable[Path | None]
 
 
 def save_blend(path: Path) -> None:
-    with _replacing(path) as partial, silenced():
-        try:
-            bpy.ops.wm.save_as_mainfile(filepath=str(partial), copy=True, compress=False)
-        except RuntimeError as error:
-            Path(f"{partial}@").unlink(missing_ok=True)
-            raise RigtraceError(f"{path}: cannot save it ({blender_says(error)}).") from error
+    with _replacing(path) as partial:
+        _save_as(partial, path)
+
+
+def settle_in(path: Path) -> None:
+    """Make paths relative to this file from now on. Changing a clip's later would reopen it."""
+    _save_as(_partial(path), path)
+    _partial(path).unlink()
+
+
+def _save_as(partial: Path, path: Path) -> None:
+    partial.unlink(missing_ok=True)  # or Blender would keep a backup of it
+    try:
+        with silenced():
+            bpy.ops.wm.save_as_mainfile(filepath=str(partial), compress=False)
+    except RuntimeError as error:
+        Path(f"{partial}@").unlink(missing_ok=True)
+        raise RigtraceError(f"{path}: cannot save it ({blender_says(error)}).") from error
 
 
 def save_text(path: Path, text: str) -> None:

@@ -11,7 +11,6 @@ from pathlib import Path
 import bpy
 from bpy.types import Scene
 
-from ...core import assets
 from ...core.errors import RigtraceError
 from ...core.formats.job import Job
 from ...core.formats.journal import JournalReader
@@ -38,7 +37,6 @@ def _track(arguments: Namespace) -> None:
     output = arguments.output.resolve()
     extras = [path.resolve() for path in (arguments.report, arguments.preview) if path]
     _check_names(arguments)
-    assets.allow_downloads()
     with silenced():
         notes, inputs = _load(arguments)
     scene = bpy.context.scene
@@ -56,6 +54,9 @@ def _track(arguments: Namespace) -> None:
     task = tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
     run = Run(scene, task, folder, arguments.resume)
     try:
+        if arguments.take.is_dir():  # opening the clips can wait until the worker is at work
+            outputs.settle_in(output)
+            views.show_footage(scene)
         run.finish(lambda: console.follow(run))
     except RigtraceError as error:
         if not run.changed and not arguments.resume:
@@ -64,6 +65,7 @@ def _track(arguments: Namespace) -> None:
             raise RigtraceError(f"{error} Add --resume to go on from frame {run.frame}.") from error
         raise
     finally:
+        run.close()
         console.clear()
     scene.frame_set(frames[0])
     outputs.save_blend(output)
@@ -93,7 +95,7 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     source, notes = arguments.take.resolve(), []
     if source.is_dir():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-        take = views.load_take(bpy.context.scene, source, arguments.cameras)
+        take = views.load_take(bpy.context.scene, source, arguments.cameras, show=False)
         notes, template = take.notes, take.template
         inputs = [find_calibration(source, []), *filter(None, [template])]
     else:

@@ -33,12 +33,12 @@ def draw_in_viewport() -> None:
         return left + (np.asarray(frames) - first) / (last - first) * width
 
     right, top = left + width, foot + HEIGHT * scale
-    pen.polygons(np.array([[(left, foot), (right, foot), (right, top), (left, top)]]), pen.SHADE)
+    pen.box(left, foot, right, top)
     _draw(scene, *doubts, place, foot, HEIGHT * scale)
     if first < scene.frame_current < last:
         x = place(scene.frame_current)
         pen.lines(np.array([[x, foot]]), np.array([[x, top]]), 2, _PLAYHEAD)
-    pen.text("Doubt", left + 5 * scale, top - 13 * scale)
+    pen.text("Doubt", left + 5 * scale, top + 5 * scale)
 
 
 def draw_in_timeline() -> None:
@@ -85,7 +85,7 @@ def _draw(
     pen.lines(np.array([[low[0], level]]), np.array([[high[-1], level]]), 1, (1, 1, 1, 0.3))
 
     present = actors.present_actors(scene)
-    corrected = [f for actor in present for f in corrections.corrected_bones(scene, actor)]
+    corrected = [f for actor in present for f in corrections.corrected_frames(scene, actor)]
     marks = np.stack([place(corrected), np.full(len(corrected), foot)], axis=1)
     pen.dots(marks, 8, pen.SHADE, sides=4)
     pen.dots(marks, 6.5, pen.CORRECTION, sides=4)

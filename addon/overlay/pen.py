@@ -15,7 +15,7 @@ from ...core.formats.records import DOUBTFUL, LOST
 OBSERVED = (0.15, 0.8, 1.0, 1.0)
 TRACKED = (1.0, 0.55, 0.08, 1.0)
 CORRECTION = (1.0, 0.35, 0.9, 1.0)
-SHADE = (0.0, 0.0, 0.0, 0.6)
+SHADE = (0.0, 0.0, 0.0, 0.82)
 WHITE = (1.0, 1.0, 1.0, 1.0)
 _DOUBT_STOPS = (0.7 * DOUBTFUL, DOUBTFUL, LOST)
 _DOUBT_COLOURS = np.array([(0.25, 0.85, 0.35, 1), (1.0, 0.85, 0.1, 1), (1.0, 0.15, 0.1, 1)])
@@ -66,11 +66,17 @@ def lines(starts: Floats, ends: Floats, width: float, colour: Any) -> None:
     polygons(np.stack([starts - across, ends - across, ends + across, starts + across], 1), colour)
 
 
+def box(left: float, foot: float, right: float, top: float) -> None:
+    """A dark ground, to be legible over any footage."""
+    polygons(np.array([[(left, foot), (right, foot), (right, top), (left, top)]]), SHADE)
+
+
 def text(words: str, x: float, y: float, colour: Any = WHITE) -> float:
     """Returns where the next word would start."""
     blf.size(0, 11 * scale())
-    for shift, ink in ((1, (0, 0, 0, 1)), (0, colour)):
-        blf.color(0, *ink)
-        blf.position(0, x + shift, y - shift, 0)
-        blf.draw(0, words)
-    return x + blf.dimensions(0, words)[0] + 10 * scale()
+    left, right = x - 5 * scale(), x + blf.dimensions(0, words)[0] + 5 * scale()
+    box(left, y - 5 * scale(), right, y + 13 * scale())
+    blf.color(0, *colour)
+    blf.position(0, x, y, 0)
+    blf.draw(0, words)
+    return right + 5 * scale()

@@ -46,7 +46,7 @@ def _contours(context: Context, picture: Picture) -> None:
         return
     for points, radius, colour in zip(found, (2.2, 1.4), (pen.OBSERVED, pen.TRACKED), strict=True):
         pen.dots(picture.from_pixels(points), radius, colour, sides=6)
-    x, y = (curve.MARGIN * pen.scale(), (2 * curve.MARGIN + curve.HEIGHT) * pen.scale())
+    x, y = (curve.MARGIN + 5) * pen.scale(), (curve.MARGIN + curve.HEIGHT + 30) * pen.scale()
     x = pen.text(picture.camera.name, x, y)
     pen.text("● tracked", pen.text("● observed", x, y, pen.OBSERVED), y, pen.TRACKED)
 
@@ -59,10 +59,11 @@ def _limbs(scene: Scene, actor: Any, viewport: Viewport) -> None:
     doubt = dict(zip(known.bones.tolist(), known.doubt[row].tolist(), strict=True))
     pairs.sort(key=lambda pair: doubt[pair[0]])  # the worst on top
     starts, ends = (viewport.from_world(heads(actor.armature, names)) for names in zip(*pairs))
+    own = pen.doubt_colours(np.array([doubt.get(joint, 0) for _, joint in pairs]))
     colours = pen.doubt_colours(np.array([doubt[bone] for bone, _ in pairs]))
-    for width, colour in ((5, pen.SHADE), (3, colours)):
-        pen.lines(starts, ends, width, colour)
-        pen.dots(ends, width / 2 + 1.5, colour)
+    for width, line, dot in ((5, pen.SHADE, pen.SHADE), (3, colours, own)):
+        pen.lines(starts, ends, width, line)
+        pen.dots(ends, width / 2 + 2, dot)
 
 
 def _pins(scene: Scene, actor: Any, picture: Picture) -> None:
@@ -91,4 +92,4 @@ def _drag(scene: Scene, picture: Picture, drag: Drag) -> None:
         joint = picture.from_world(heads(armature, [drag.joint[1]]))
         place = np.array([drag.to], float) if drag.to else joint
         _pin(joint, place)
-        pen.text(drag.joint[1], *(place[0] + 12 * pen.scale()))
+        pen.text(drag.joint[1].rpartition(":")[2], *(place[0] + 16 * pen.scale()))

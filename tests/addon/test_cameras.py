@@ -66,7 +66,9 @@ def test_a_camera_of_the_scene_is_read_as_blender_projects(fit, size, tmp_path):
 
 def test_a_moved_camera_is_read_where_it_is_now(loaded):
     bpy.context.scene.objects["cam02"].location.z += 0.5
-    assert read()[1].position == pytest.approx(np.add(loaded.cameras[1].position, (0, 0, 0.5)), abs=1e-5)
+    assert read()[1].position == pytest.approx(
+        np.add(loaded.cameras[1].position, (0, 0, 0.5)), abs=1e-5
+    )
 
 
 def test_footage_is_matched_by_name_and_a_proxy_is_scaled(take, tmp_path):

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from rigtrace.addon import cli
+from rigtrace.core import assets
 from rigtrace.core.formats.journal import JournalReader
 from rigtrace.core.formats.media import probe_video
 from rigtrace.core.formats.records import FrameResult
@@ -57,20 +58,25 @@ def test_a_blend_is_tracked_again_with_its_corrections_and_stays_as_it_was(track
     assert stage.joints(tracked, 3)[hand] == pytest.approx(corrected[hand], abs=1e-6)
 
 
-def test_resuming_after_a_kill_gives_the_unbroken_result(take, tmp_path, capfd):
-    output = tmp_path / "out.blend"
-    process = psutil.Popen([*COMMAND, "track", take.folder, "-o", output])
-    reader = JournalReader(tmp_path / "out.blend.journal" / "1-track.journal")
+def kill_after_a_frame(process, journal):
+    reader = JournalReader(journal)
     while not any(isinstance(record, FrameResult) for record in reader.poll()):
         assert process.poll() is None
         time.sleep(0.005)
     for each in (*process.children(), process):
         each.kill()
     process.wait()
+
+
+def test_resuming_after_a_kill_gives_the_unbroken_result(take, tmp_path, capfd):
+    output = tmp_path / "out.blend"
+    process = psutil.Popen([*COMMAND, "track", take.folder, "-o", output])
+    journal = tmp_path / "out.blend.journal" / "1-track.journal"
+    kill_after_a_frame(process, journal)
     assert not output.exists()
     assert track(take.folder, "-o", output, "--resume") == 0
     assert "Resuming after frame" in capfd.readouterr().err
-    assert not reader.path.parent.exists()
+    assert not journal.parent.exists()
     bpy.ops.wm.open_mainfile(filepath=str(output))
     resumed = stage.joints(take, 12)
     assert track(take.folder, "-o", output) == 0
@@ -123,3 +129,16 @@ def test_bad_input_gets_one_message_and_harms_nothing(take, tmp_path, capfd, cas
 def test_bad_arguments_exit_with_two(option, capsys):
     assert track("take", "-o", "out.blend", *option) == 2
     assert option[0] in capsys.readouterr().err
+
+
+def test_a_fitted_body_is_not_fitted_again_on_resuming(tmp_path):
+    output = tmp_path / "out.blend"
+    arguments = [assets.path("demo"), "-o", output, "--frames", "1-6"]
+    process = psutil.Popen([*COMMAND, "track", *arguments])
+    kill_after_a_frame(process, tmp_path / "out.blend.journal" / "2-track.journal")
+    report = tmp_path / "r.json"
+    assert track(*arguments, "--resume", "--report", report) == 0
+    notes = json.loads(report.read_text(encoding="utf-8"))["notes"]
+    assert any(note.startswith("Resuming after frame") for note in notes)
+    (actor,) = bpy.context.scene.rigtrace.actors
+    assert actor.armature.animation_data.action.frame_range[:] == (1, 6)

@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 import pytest
 
-from rigtrace.addon import corrections, review, store
+from rigtrace.addon import corrections, jobs, review, store
 from rigtrace.addon.rigs import create_rig
 from support import stage
 from support.stage import ARM, FOREARM, HAND
@@ -110,3 +110,15 @@ def test_jumping_stops_where_doubt_begins_and_at_corrections(tracked):
         bpy.ops.rigtrace.jump(**arguments)
         visited.append(scene.frame_current)
     assert visited == [4, 9, 9, 7, 4]
+
+
+def test_a_key_on_a_control_outside_the_skeleton_holds_the_whole_frame(tracked):
+    scene, actor = bpy.context.scene, stage.actor()
+    bone = stage.armature().pose.bones[HAND]
+    bone["IK_FK"] = 0.0
+    bone.keyframe_insert('["IK_FK"]', frame=4)
+    (subject,) = jobs.read_subjects(scene, [actor.key], only_selected=False)
+    bone.name = "hand_ik.L"
+    jobs.hold_corrections(scene, subject)
+    assert list(subject.held) == [4]
+    assert subject.held[4].all()

@@ -6,9 +6,10 @@ import psutil
 import pytest
 
 import rigtrace
-from rigtrace.addon import journals, review, tasks
+from rigtrace.addon import journals, review, tasks, views
 from rigtrace.addon.following import Follower
 from rigtrace.addon.runs import Run
+from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
 from support import stage
 
@@ -143,3 +144,27 @@ def test_a_bare_mesh_is_shown_the_way_and_bound(loaded):
     bpy.ops.rigtrace.bind_mesh()
     assert mesh.find_armature() == stage.armature()
     assert not stage.actor().warnings
+
+
+def test_find_pose_brings_a_rig_onto_the_footage(loaded):
+    bpy.context.scene.frame_set(10)
+    stage.armature().location = (0.8, -0.5, 0)
+    bpy.ops.rigtrace.find_pose()
+    assert stage.keyed_frames() == [10]
+    assert stage.error(loaded, [10]) < 2 * stage.CLOSE
+
+
+def test_the_default_body_is_added_and_fitted_to_the_demo():
+    scene = bpy.context.scene
+    bpy.ops.rigtrace.load_take(directory=str(assets.path("demo")))
+    scene.frame_end = 3
+    bpy.ops.rigtrace.add_default_body()
+    armature = scene.rigtrace.actors[0].armature
+    length = armature.data.bones[stage.ARM].length
+    bpy.ops.rigtrace.fit_body()
+    assert [each for each in scene.objects if each.type == "ARMATURE"] == [armature]
+    assert armature.data.bones[stage.ARM].length != pytest.approx(length, abs=1e-4)
+    hips = np.array(armature.matrix_world @ armature.pose.bones["mixamorig:Hips"].head)
+    assert np.linalg.norm(hips[:2]) > 0.5
+    for view in views.read_views(scene):
+        assert np.abs(view.camera.project(hips) / view.camera.size - 0.5).max() < 0.45

@@ -116,4 +116,5 @@ def play(scenario):
 
     preferences = bpy.context.preferences
     preferences.view.show_splash = preferences.view.use_save_prompt = False
+    preferences.use_preferences_save = False
     bpy.app.timers.register(turn, first_interval=0.5, persistent=True)
