@@ -94,6 +94,20 @@ def add_modifier(obj, kind, first=False):
     return modifier
 
 
+def model_half(armature, mesh):
+    """As artists do: the left half only, mirrored, with bones named for their side."""
+    for bone in armature.data.bones:
+        for side in ("Left", "Right"):
+            if side in bone.name:
+                bone.name = f"{bone.name.replace(side, '')}.{side[0]}"
+    editable = bmesh.new()
+    editable.from_mesh(mesh.data)
+    everything = [*editable.verts, *editable.edges, *editable.faces]
+    bmesh.ops.bisect_plane(editable, geom=everything, plane_no=(1, 0, 0), clear_inner=True)
+    editable.to_mesh(mesh.data)
+    add_modifier(mesh, "MIRROR", first=True)
+
+
 def add_flesh(armature):
     radii = {"spine": 0.12, "thigh": 0.07, "shin": 0.05, "upper_arm": 0.045, "forearm": 0.04}
     radii |= {"hand": 0.03, "foot": 0.04, "shoulder": 0.05, "f_index": 0.01}

@@ -88,7 +88,7 @@ def props(armature, mesh):
 def mirror_and_subdivision(armature, mesh):
     own_shape_keys(armature, mesh)
     scenes.add_modifier(mesh, "SUBSURF", first=True).levels = 1
-    scenes.add_modifier(mesh, "MIRROR", first=True)
+    scenes.model_half(armature, mesh)
 
 
 CHANGES = [

@@ -84,5 +84,8 @@ def test_rigify_is_tracked_through_its_controls(rigify, tmp_path):
 @pytest.mark.parametrize("kind", ["SUBSURF", "MIRROR"])
 def test_a_mirrored_rotated_rig_with_a_modifier_is_tracked(armature, mesh, kind, tmp_path):
     armature.scale, armature.rotation_euler = (-1.1, 0.9, 1), (0, 0.2, 1)
-    scenes.add_modifier(mesh, kind, first=kind == "MIRROR")
+    if kind == "MIRROR":
+        scenes.model_half(armature, mesh)
+    else:
+        scenes.add_modifier(mesh, kind).levels = 1
     assert_follows(track_own_footage(armature, tmp_path))
