@@ -1,6 +1,6 @@
 """Who the actors are: the people of the first frame whom most cameras see throughout."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,9 @@ from ..arrays import Floats
 from ..kernels import in_parallel
 from ..model import landmarks
 from .footage import Footage
-from .people import Person, Photo, find_people
+from .people import Person, Photo, find_people, prominence
 
-_ACTOR_SHARE = 0.72  # of the best-seen person's support; those below it are bystanders
+_ACTOR_SHARE = 0.72  # of the best-seen person's prominence; those below it are bystanders
 _COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
 _SIZE_CHANGE = 0.15
 _SPEED = 4.0  # metres a second
@@ -29,10 +29,6 @@ class Appearances:
     @property
     def first(self) -> Person:
         return next(iter(self.frames.values()))
-
-    @property
-    def support(self) -> float:
-        return sum(person.support for person in self.frames.values())
 
 
 def read_photos(footage: Sequence[Footage], frame: int) -> list[Photo]:
@@ -58,21 +54,34 @@ def find_cast(
 
     With no count, all who are seen nearly as well as the best.
     """
+    *_, cast = follow_people(footage, frames, fps, count)
+    return _ranked(cast, 0.0)[:count] if count else _ranked(cast, _ACTOR_SHARE)
+
+
+def follow_people(
+    footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
+) -> Iterator[list[Appearances]]:
+    """Everyone in `frames[0]`, bystanders too, as known after each frame."""
     photos = read_photos(footage, frames[0])
     people = find_people(photos, count or 1)
     cast = [Appearances({frames[0]: person}, _colours(photos, person)) for person in people]
-    wanted = count or len(_actors(cast))
+    wanted = count or len(_ranked(cast, _ACTOR_SHARE))
+    yield cast
     for frame in frames[1:] if cast else ():
         photos = read_photos(footage, frame)
         expected = [list(member.frames.values())[-1].points for member in cast]
         _match(cast, frame, fps, photos, find_people(photos, wanted, expected, hardest=1))
-    cast.sort(key=lambda member: -member.support)
-    return cast[:count] if count else _actors(cast)
+        yield cast
 
 
-def _actors(cast: list[Appearances]) -> list[Appearances]:
-    best = max((member.support for member in cast), default=0)
-    return [member for member in cast if member.support >= _ACTOR_SHARE * best]
+def _ranked(cast: list[Appearances], share: float) -> list[Appearances]:
+    """By prominence summed over the frames, down to this share of the best."""
+    scores = np.zeros(len(cast))
+    for frame in sorted({frame for member in cast for frame in member.frames}):
+        present = [index for index, member in enumerate(cast) if frame in member.frames]
+        scores[present] += prominence([cast[index].frames[frame] for index in present])
+    order = np.argsort(-scores, kind="stable")
+    return [cast[index] for index in order if scores[index] >= share * scores.max()]
 
 
 def _match(

@@ -21,6 +21,7 @@ _AGREED = 0.085  # a sighting's mean miss, up to which it is of this person
 _SAME_PLACE = 0.12
 
 _REACHES = (0.45, 2.0)  # metres, from a toddler to a giant
+_AS_NEAR = 1.2  # times the nearest person's distance
 _LEAST_PARALLAX = np.radians(4)
 _JOINTS = landmarks.LIMB_JOINTS
 
@@ -46,11 +47,23 @@ class Person:
     def centre(self) -> Floats:
         return self.points[landmarks.HIPS + landmarks.SHOULDERS].mean(axis=0)
 
+    @property
+    def distance(self) -> float:
+        """Metres, on average, from the cameras that see the person."""
+        return float(np.linalg.norm(self.rays.origins - self.centre, axis=1).mean())
+
+
+def prominence(people: Sequence[Person]) -> Floats:
+    """(N,) each one's support, less for those much further from the cameras than the nearest."""
+    distances = np.array([person.distance for person in people])
+    nearness = np.minimum(_AS_NEAR * distances.min(initial=np.inf) / distances, 1)
+    return nearness * [person.support for person in people]
+
 
 def find_people(
     photos: Sequence[Photo], wanted: int = 1, expected: Sequence[Floats] = (), hardest: int = 2
 ) -> list[Person]:
-    """Everyone whom two cameras see, the best seen first.
+    """Everyone whom two cameras see, the most prominent first.
 
     Searches harder, up to the detector's `hardest` effort, until `wanted` people are seen by most
     cameras. It first looks at the `expected` landmarks (33, 3),
@@ -181,7 +194,7 @@ def _gather(photos: Sequence[Photo], sightings: list[list[Sighting]]) -> list[Pe
         for index, (camera, sighting) in enumerate(seen):
             own = person.sightings.get(camera.name)
             used[index] |= own is not None and detector.same_person(own, sighting)
-    return sorted(people, key=lambda person: -person.support)
+    return [people[index] for index in np.argsort(-prominence(people), kind="stable")]
 
 
 def _pair_up(rays: Rays, a: int, b: int) -> Iterable[Floats]:

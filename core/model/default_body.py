@@ -5,7 +5,7 @@ points = k · (mean + Σ value · direction).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -32,9 +32,11 @@ class Parameter:
     highest: float
 
 
-_LENGTH, _GIRTH = Parameter(0.05, -0.3, 0.3), Parameter(0.15, -0.35, 0.8)
+_LENGTH, _GIRTH = Parameter(0.05, -0.3, 0.3), Parameter(0.15, -0.35, 0.5)
+_UNDER_SKIRTS = Parameter(0.1, -0.3, 0.25)  # held close, or a skirt would be taken for flesh
 PARAMETERS = {
     "sex": Parameter(0.7, -1.0, 1.0),  # female to male
+    "bust": Parameter(0.8, 0.0, 3.0),  # 2 is the average woman's
     "weight": Parameter(0.7, -1.0, 2.0),
     "muscle": Parameter(0.5, -1.0, 1.0),
     "torso_length": _LENGTH,
@@ -44,7 +46,7 @@ PARAMETERS = {
     "thigh_length": _LENGTH,
     "shin_length": _LENGTH,
     "shoulder_width": Parameter(0.08, -0.3, 0.3),
-    "hip_width": Parameter(0.08, -0.3, 0.3),
+    "hip_width": Parameter(0.05, -0.3, 0.1),
     "head_size": Parameter(0.06, -0.2, 0.5),
     "hand_size": _LENGTH,
     "foot_size": Parameter(0.1, -0.3, 0.4),
@@ -53,13 +55,13 @@ PARAMETERS = {
     "chest_depth": _GIRTH,
     "waist_width": _GIRTH,
     "waist_depth": _GIRTH,
-    "seat_width": _GIRTH,
-    "seat_depth": _GIRTH,
+    "seat_width": _UNDER_SKIRTS,
+    "seat_depth": _UNDER_SKIRTS,
     "upper_arm_girth": _GIRTH,
     "forearm_girth": _GIRTH,
-    "thigh_girth": _GIRTH,
+    "thigh_girth": _UNDER_SKIRTS,
     "shin_girth": _GIRTH,
-    "knee_girth": _GIRTH,
+    "knee_girth": _UNDER_SKIRTS,
     "ankle_girth": Parameter(0.25, -0.35, 1.2),
     "foot_girth": Parameter(0.2, -0.3, 0.8),
 }
@@ -126,13 +128,18 @@ class ShapeSpace:
 @cache
 def shape_space() -> ShapeSpace:
     source = read_makehuman(assets.path("body"))
-    sculpted = _Sculptor(source).directions()
+    sculptor = _Sculptor(source)
+    sculpted = sculptor.directions()
     # Sex keeps only what size and proportions cannot say, or a slight man would gain a bust.
     others = np.array([source.points, *sculpted.values()]).reshape(len(sculpted) + 1, -1)
     shifts = np.tile(np.eye(3), len(source.points))
     basis, sex = np.vstack([others, shifts]), source.targets["sex"].ravel()
     sex = sex - np.linalg.solve(basis @ basis.T, basis @ sex) @ basis
-    directions = source.targets | sculpted | {"sex": sex.reshape(-1, 3)}
+    # Outlines say little of sex, so the chest starts flat, and a bust has to be seen.
+    sex = sex.reshape(-1, 3)
+    bust = -sex * sculptor.breasts()
+    directions = source.targets | sculpted | {"sex": sex + bust, "bust": bust}
+    source = replace(source, points=source.points - bust)
     return ShapeSpace(source, np.array([directions[name] for name in PARAMETERS]))
 
 
@@ -182,6 +189,12 @@ class _Sculptor:
         found["chest_width"] *= np.clip(below_shoulders, 0, 1)
         left, right = (self._limbs(side) for side in _SIDES)
         return found | {name: left[name] + right[name] for name in left}
+
+    def breasts(self) -> Floats:
+        """(N, 1): 1 on the breasts, fading to 0 round them."""
+        folded = np.column_stack([np.abs(self._points[:, 0]), self._points[:, 1:]])
+        tip = folded[np.where(self._share("Spine2")[:, 0] > 0.3, folded[:, 1], np.inf).argmin()]
+        return (self._skin * np.exp(-((np.linalg.norm(folded - tip, axis=1) / 0.1) ** 4)))[:, None]
 
     def _limbs(self, side: str) -> dict[str, Floats]:
         arm, forearm, hand, thigh, shin, foot, toe = (

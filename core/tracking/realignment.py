@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from ..evidence.alignment import FEWEST_VIEWS, looks_knocked, realign
-from ..evidence.cast import find_cast, spread_frames
+from ..evidence.cast import follow_people, spread_frames
 from ..evidence.footage import Footage
 from ..evidence.people import Person
 from ..formats.job import Job
@@ -22,12 +22,13 @@ def realigned(job: Job) -> tuple[Job, list[Notice]]:
         return job, []
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in filmed]
-
-        def people(count: int) -> list[Person]:
-            cast = find_cast(footage, spread_frames(job.frames, _FRAMES)[:count], job.fps, humans)
-            return [person for member in cast for person in member.frames.values()]
-
-        if len(job.frames) < _QUICK_FRAMES or not looks_knocked(job.views, people(_QUICK_FRAMES)):
-            return job, []
-        views, notices = realign(job.views, people(_FRAMES))
+        frames = spread_frames(job.frames, _FRAMES)
+        people: list[Person] = []
+        for count, cast in enumerate(follow_people(footage, frames, job.fps, humans), 1):
+            people = [person for member in cast[:humans] for person in member.frames.values()]
+            if count == _QUICK_FRAMES and not looks_knocked(job.views, people):
+                return job, []
+    if len(people) < _QUICK_FRAMES:
+        return job, []
+    views, notices = realign(job.views, people)
     return replace(job, views=tuple(views)), notices

@@ -8,7 +8,7 @@ import pytest
 
 from rigtrace.core.evidence.alignment import realign
 from rigtrace.core.evidence.detections import agreed
-from rigtrace.core.evidence.people import fuse
+from rigtrace.core.evidence.people import fuse, prominence
 from rigtrace.core.evidence.triangulation import handedness
 from rigtrace.core.formats.job import View
 from rigtrace.core.model import landmarks, rotations
@@ -61,6 +61,15 @@ def test_a_sighting_of_someone_else_is_dropped(points):
     other = sight(CAMERAS[0], points + np.array([0.5, 0.7, 0.4]))
     assert list(agreed([other, sight(CAMERAS[1], points)], points).sightings) == ["cam02"]
     assert agreed([other], points) is None
+
+
+def test_of_two_whom_every_camera_sees_the_far_one_is_a_bystander(points):
+    behind = -(CAMERAS[0].position + CAMERAS[1].position) * [0.7, 0.7, 0]
+    places = (points, points + 0.1 * behind, points + behind)
+    actor, partner, bystander = prominence(
+        [fuse([sight(camera, place) for camera in CAMERAS[:2]], place) for place in places]
+    )
+    assert bystander < 0.7 * actor < 0.95 * actor < partner
 
 
 def people_seen_by(cameras, points):

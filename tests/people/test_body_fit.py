@@ -37,7 +37,7 @@ def surface(model, values, pose):
 
 
 def some_values():
-    return np.random.default_rng(1).normal(0, 0.6, COUNT) * [
+    return np.random.default_rng(1).uniform(0, 1, COUNT) * [
         0.1,
         *(p.spread for p in PARAMETERS.values()),
     ]
