@@ -18,7 +18,8 @@ def realigned(job: Job) -> tuple[Job, list[Notice]]:
     """The job with any knocked camera turned back. Only where the pose network runs anyway."""
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
     filmed = [view for view in job.views if view.video is not None]
-    if not humans or len(filmed) < FEWEST_VIEWS or all(view.masks for view in job.views):
+    detects = job.settings.detector and not all(view.masks for view in job.views)
+    if not (detects and humans and len(filmed) >= FEWEST_VIEWS):
         return job, []
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in filmed]
