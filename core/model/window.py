@@ -118,13 +118,18 @@ class Window:
     def to_picture(self, labels: Image) -> Image:
         """The inverse of `resample` for labels (H, W), with 0 beyond the window."""
         width, height = self.camera.size
-        rays = (
-            self.camera.rays(_block_centres((width + _BLOCK, height + _BLOCK)))
-            @ self.matrix[:, :3].T
+        used = self._grid.reshape(-1, 2)
+        left, top = np.clip(used.min(0), 0, (width - 1, height - 1)).astype(int)
+        right, bottom = np.clip(used.max(0), (left + 1, top + 1), (width, height)).astype(int)
+        pixels = _block_centres((right - left + _BLOCK, bottom - top + _BLOCK)) + np.array(
+            [left, top]
         )
+        rays = self.camera.rays(pixels) @ self.matrix[:, :3].T
         places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
-        where = _enlarged(places.astype(np.float32))[:height, :width]
-        return cv2.remap(labels, where, None, cv2.INTER_NEAREST)
+        where = _enlarged(places.astype(np.float32))[: bottom - top, : right - left]
+        picture = np.zeros((height, width), np.uint8)
+        picture[top:bottom, left:right] = cv2.remap(labels, where, None, cv2.INTER_NEAREST)
+        return picture
 
 
 def _block_centres(size: tuple[int, int]) -> Floats:

@@ -14,6 +14,7 @@ _MISALIGNED = 0.016  # metres of root-mean-square distance at which a limb's dou
 _NOISES = 2.5  # or this many times the contours' own noise, if that is more
 _CAP = 4.0  # thresholds; a speck far away counts no more than this
 _STRANGER = 0.35  # metres; a contour this far from the body is someone else's
+_NEUTRAL = 0.3  # a sample that fits better than this is a gain, so hiding a limb is none
 _FEW = 12  # samples of a good fit that every limb starts with, so that a glimpse condemns none
 
 
@@ -34,7 +35,7 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
         support += np.bincount(figure.limbs[vertices], errors < 0.5, len(support))
         total += weights @ distances
         astray += weights @ (errors > 1)
-        cost += float(np.sum(errors**2 / (0.25 + errors**2)))
+        cost += float(weights @ (errors**2 / (0.25 + errors**2) - _NEUTRAL))
     if not counts.any():
         return Verdict.unseen(figure)
     fit, unexplained = total / counts.sum(), astray / counts.sum()

@@ -5,17 +5,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
+from ..evidence.shot import Silhouette
 from ..formats.records import DOUBTFUL
 from ..model.figure import Placed
 from ..model.kinematics import Skin
 from ..model.skeleton import Pose
+from ..model.window import Window
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contours import ContourCue
 from ..terms.cue import Cue, CueMaker, Moment, Verdict
+from ..terms.joints import JointCue
 from ..terms.priors import PosePrior
 from ..terms.verdict import judge
 from .search import chains, least_seen, search
+from .second_opinion import ask, proposals
 from .surface import Surface
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
@@ -23,6 +27,8 @@ _ROUGH_STEPS, _FINE_STEPS = 10, 5
 _FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
 _SEARCH_SPREAD = 1.2  # radians from the prediction
 _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
+_CLEAR_GAIN = 1.5
+_CONSULT_SECONDS = 0.3
 _CLEARLY_WORSE = 1.3
 _SUSPICIOUS = 1.5  # doubt at which a contour may be that of another limb altogether
 # Shares of the contours that are unexplained:
@@ -62,24 +68,61 @@ class Attempt:
             self.verdict = self.judged(self.pose)
 
     def mend(self) -> None:
-        """Search the misaligned chains, and keep what fits better."""
-        figure, free = self.figure, self.prior.articulation
+        """Look further afield for the limbs that may be wrong, and keep what fits better."""
+        free = self.prior.articulation
+        if len(free):
+            self._search(free.mask(free.bones))
+            self._consult(free.mask(free.bones))
+
+    def _search(self, free: Bools) -> None:
+        figure = self.figure
         views = [(term.window, term.silhouette) for term in self.contours.views.values()]
         misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
-        if not (views and len(free) and misaligned.any()):
+        if not (views and misaligned.any()):
             return
-        movable = free.mask(free.bones)
-        if self.verdict.doubt[misaligned].max() > _SUSPICIOUS:
-            misaligned |= least_seen(figure, self.verdict.support, movable)
-        for bones in chains(figure, misaligned, movable):
-            chain = free.only(bones)
-            prior = PosePrior(figure, chain, self.prior.expected, _SEARCH_SPREAD)
-            found = search(figure, views, self.pose, prior, self.moment.random)
-            found = self.polished(found)
-            self.searched |= bones
-            if (verdict := self.judged(found)).cost < self.verdict.cost:
-                self.pose, self.verdict = found, verdict
-        self.endured = np.where(self.searched, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+        self._consider(self.pose, 0)  # often the fit has only not gone far enough
+        misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
+        limbs = chains(figure, misaligned, free)
+        for bones in limbs:
+            self._search_chain(bones, views)
+        if (self.verdict.doubt[misaligned] > _SUSPICIOUS).any():
+            hidden = least_seen(figure, self.verdict.support, free)
+            if hidden.any() and not any((hidden == bones).all() for bones in limbs):
+                self._search_chain(hidden, views)
+        self.endured = np.where(misaligned, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+
+    def _search_chain(self, bones: Bools, views: Sequence[tuple[Window, Silhouette]]) -> None:
+        prior = PosePrior(
+            self.figure, self.prior.articulation.only(bones), self.prior.expected, _SEARCH_SPREAD
+        )
+        self._consider(
+            search(self.figure, views, self.pose, prior, self.moment.random), _CLEAR_GAIN
+        )
+        self.searched |= bones
+
+    def _consult(self, free: Bools) -> None:
+        """Try the pose network's joints: in every frame where it runs anyway, else now and then."""
+        moment = self.moment
+        detections = next((cue.detections for cue in self._cues if isinstance(cue, JointCue)), None)
+        if (
+            not any(isinstance(cue, JointCue) for cue in self._cues)
+            and moment.job.settings.detector
+        ):
+            due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
+            if (self.searched & (self.verdict.doubt > _SUSPICIOUS)).any() or (
+                due and len(moment.company) > 1
+            ):
+                detections = ask(moment, self.placed)
+        for limb, pose in proposals(self.placed, detections, free) if detections else ():
+            # With the network for it, a pose need only fit the contours about as well.
+            self._consider(self.pose.with_bones(limb, pose), -_CLEAR_GAIN / 2)
+
+    def _consider(self, pose: Pose, gain: float) -> None:
+        """Take the pose, polished, if it explains that many more contour samples a view."""
+        pose = self.polished(pose)
+        verdict = self.judged(pose)
+        if verdict.cost < self.verdict.cost - gain * max(len(self.contours.views), 1):
+            self.pose, self.verdict = pose, verdict
 
     def capture(self, surface: Surface) -> None:
         """Refine the surface in the final pose. That of a lost actor only relaxes."""
@@ -110,7 +153,9 @@ class Attempt:
         """For each view: its name, the contour seen and the body's, in the footage's pixels."""
         points = self.figure.posed(self.pose).points(skin)
         for name, term in self.contours.views.items():
-            both = np.vstack([term.contour.pixels, term.outline(points).pixels])
+            drawn = term.outline(points).pixels
+            x, y = np.rint(drawn).astype(int).T
+            both = np.vstack([term.contour.pixels, drawn[term.silhouette.known[y, x] > 0]])
             seen, drawn = np.split(
                 term.window.to_footage(both).astype(np.float32), [len(term.contour)]
             )
