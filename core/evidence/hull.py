@@ -20,21 +20,24 @@ _STEP = 0.02  # metres along a ray
 _HOLE = 0.07  # metres across; a smaller hole in a mask is filled
 _GIVE = 0.004  # metres by which calibration and masks may disagree
 _FORGIVING = 3  # other views that must agree before one may be outvoted
-_MOST_PER_RAY = 3
+_MOST_PER_RAY = 2
+_GRAZING = 0.06  # metres of a ray on the hull at which its points count half
 _OUTSIDE, _INSIDE, _UNKNOWN = 0, 1, 2
 
 
 @kernel
 def _walk(
     origin: Floats, directions: Floats, ranges: Floats, step: float, matrices: Floats, votes: Image
-) -> tuple[Ints, Floats]:
-    """Points on rays (N, 3) that the other views' `votes` (V, H, W) accept: rays and distances.
+) -> tuple[Ints, Floats, Floats]:
+    """Points on rays (N, 3) that the other views' `votes` (V, H, W) accept.
+
+    Returns each point's ray, its distance along it, and the length of that ray that was accepted.
 
     A true contour's ray touches the actor somewhere. If no point of it pleases every view, one
     mask has a fault, and the points that only one view objects to are taken.
     """
     rays = np.empty(_MOST_PER_RAY * len(directions), np.int64)
-    distances, count = np.empty(len(rays)), 0
+    distances, lengths, count = np.empty(len(rays)), np.empty(len(rays)), 0
     found = np.empty(int((ranges[:, 1] - ranges[:, 0]).max() / step) + 2)
     lines = np.empty((len(matrices), 3, 2))
     bottom, right = votes.shape[1] - 1.0, votes.shape[2] - 1.0
@@ -69,8 +72,9 @@ def _walk(
         kept = min(accepted, _MOST_PER_RAY)
         for k in range(kept):
             rays[count], distances[count] = ray, found[(2 * k + 1) * accepted // (2 * kept)]
+            lengths[count] = accepted * step
             count += 1
-    return rays[:count], distances[:count]
+    return rays[:count], distances[:count], lengths[:count]
 
 
 def _mended(window: Window, silhouette: Silhouette, unit: float) -> tuple[Image, Bools]:
@@ -92,6 +96,7 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
     """Within `box` (2, 3), its lowest and highest corner; `unit` is the actor's, see `Figure`.
 
     The actor touches each ray once, so a ray's points share the area of one contour sample.
+    The longer a ray stays on the hull, the further that may be from the actor, and the less it counts.
     """
     views = [view for view in views if len(view[1].contour)]
     if len(views) < 2:
@@ -121,7 +126,7 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
         near = np.maximum(walls.min(0).max(1), 0)
         ranges = np.column_stack([near, np.maximum(walls.max(0).min(1), near)])
         others = np.arange(len(views)) != index
-        rays, distances = _walk(
+        rays, distances, lengths = _walk(
             origin, directions, ranges, _STEP * unit, matrices[others], votes[others]
         )
         normals = contour.planes[rays, :3]
@@ -129,7 +134,7 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
         return Cloud(
             origin + distances[:, None] * directions[rays],
             normals / np.linalg.norm(normals, axis=1, keepdims=True),
-            area,
+            area * 2 / (1 + (lengths / (_GRAZING * unit)) ** 2),
         )
 
     return Cloud.joined(in_parallel(cone, range(len(views))))

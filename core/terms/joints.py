@@ -52,7 +52,7 @@ class JointCue(Cue):
 
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
-        self.detections: Detections | None = None
+        self._detections: Detections | None = None
         self._outlined: list[Shot] = []
         markers = moment.figure.landmarks
         if markers is None:
@@ -61,7 +61,7 @@ class JointCue(Cue):
         self._markers = markers.shifted(offsets)
         exposures = [shot.exposure for shot in moment.shots]
         photos = [Photo(e.camera, e.picture) for e in exposures if e.picture is not None]
-        self.detections = detections = detect(photos, moment.predicted.points(self._markers))
+        self._detections = detections = detect(photos, moment.predicted.points(self._markers))
         if detections is None:
             return
         self._outlined = [
@@ -80,14 +80,18 @@ class JointCue(Cue):
 
         in_parallel(outline, self._outlined)
 
+    @property
+    def detections(self) -> Detections | None:
+        return self._detections
+
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        if self.detections is None:
+        if self._detections is None:
             return []
-        return [joint_term(self._markers, self.detections.rays, self.moment.figure.unit, rough)]
+        return [joint_term(self._markers, self._detections.rays, self.moment.figure.unit, rough)]
 
     def learn(self, posed: Posed, doubt: Floats) -> None:
-        if self.detections is not None and self.detections.person is not None:
-            self._learn_offsets(self.detections.person, posed, doubt)
+        if self._detections is not None and self._detections.person is not None:
+            self._learn_offsets(self._detections.person, posed, doubt)
             in_parallel(lambda shot: self._learn_strays(shot, posed), self._outlined)
 
     def _learn_offsets(self, person: Person, posed: Posed, doubt: Floats) -> None:

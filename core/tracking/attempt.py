@@ -21,12 +21,15 @@ from ..terms.verdict import judge
 from .search import chains, least_seen, search
 from .second_opinion import ask, proposals
 from .surface import Surface
+from .swaps import swapped, twins
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
 _ROUGH_STEPS, _FINE_STEPS = 10, 5
 _FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
 _SEARCH_SPREAD = 1.2  # radians from the prediction
 _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
+_UNEASY = 0.8
+_CROSSING = 2.0  # of the distance between the limbs' roots
 _CLEAR_GAIN = 1.5
 _CONSULT_SECONDS = 0.3
 _CLEARLY_WORSE = 1.3
@@ -73,6 +76,7 @@ class Attempt:
         if len(free):
             self._search(free.mask(free.bones))
             self._consult(free.mask(free.bones))
+            self._uncross(free.mask(free.bones))
 
     def _search(self, free: Bools) -> None:
         figure = self.figure
@@ -99,6 +103,17 @@ class Attempt:
             search(self.figure, views, self.pose, prior, self.moment.random), _CLEAR_GAIN
         )
         self.searched |= bones
+
+    def _uncross(self, free: Bools) -> None:
+        """Try twin limbs the other way round, where they fit badly or have just been searched."""
+        suspect = (self.verdict.doubt > np.maximum(_UNEASY, self.endured)) | self.searched
+        if not (self.contours.views and suspect.any()):
+            return
+        joints = self.placed.posed.joints()
+        for a, b in twins(self.figure, free):
+            gap = np.linalg.norm(joints[a] - joints[b], axis=1)
+            if suspect[a | b].any() and gap[1:].min() < _CROSSING * gap[0]:
+                self._consider(swapped(self.placed, a, b), _CLEAR_GAIN / 2)
 
     def _consult(self, free: Bools) -> None:
         """Try the pose network's joints: in every frame where it runs anyway, else now and then."""

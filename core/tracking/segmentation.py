@@ -21,7 +21,7 @@ from ..solvers.annealing import weigh
 from ..solvers.graph_cut import cut
 from ..terms.cue import Memory
 
-_SAMPLES = 12
+_SAMPLES = 8
 _OFF_CHANCE = 0.01  # that a pixel is an actor's although no pose puts the actor there
 _COLOUR_POWER = 0.6  # neighbouring pixels' colours are not independent evidence
 _DECIDED = 6.0  # log-odds from which a pixel needs no graph cut
