@@ -2,34 +2,17 @@
 
 from typing import Any
 
-from bpy.types import Context, Panel, UILayout, UIList
+from bpy.types import Context, Panel, UIList
 
 from ..addon import actors
-from ..addon.properties import in_scene
-from .common import Sidebar, button, paragraph
+from .common import ObjectList, Sidebar, button, paragraph
 
 
-class RIGTRACE_UL_actors(UIList):
-    def draw_item(
-        self,
-        context: Context,
-        layout: UILayout,
-        _data: Any,
-        actor: Any,
-        _icon: int,
-        _active_data: Any,
-        _active_property: str,
-    ) -> None:
-        row = layout.row(align=True)
-        if not in_scene(context.scene, actor.armature):
-            row.label(text="Armature deleted", icon="ERROR")
-            return
-        row.prop(actor, "enabled", text="")
-        row = row.row(align=True)
-        row.active = actor.enabled
-        row.label(text=actor.armature.name, translate=False)
-        kind = "USER" if actor.default_body else "ARMATURE_DATA"
-        row.label(icon="ERROR" if actor.warnings else kind)
+class RIGTRACE_UL_actors(ObjectList, UIList):
+    pointer = "armature"
+
+    def icons(self, actor: Any) -> list[str]:
+        return ["ERROR" if actor.warnings else "USER" if actor.default_body else "ARMATURE_DATA"]
 
 
 class RIGTRACE_PT_actors(Sidebar, Panel):

@@ -3,11 +3,10 @@
 from typing import Any
 
 import bpy
-from bpy.types import Context, Panel, UILayout, UIList
+from bpy.types import Context, Panel, UIList
 
 from ..addon import views
-from ..addon.properties import in_scene
-from .common import Sidebar, button, form, paragraph
+from .common import ObjectList, Sidebar, button, form, paragraph
 
 _COEFFICIENTS = {
     "BROWN": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
@@ -15,27 +14,14 @@ _COEFFICIENTS = {
 }
 
 
-class RIGTRACE_UL_views(UIList):
-    def draw_item(
-        self,
-        context: Context,
-        layout: UILayout,
-        _data: Any,
-        view: Any,
-        _icon: int,
-        _active_data: Any,
-        _active_property: str,
-    ) -> None:
-        row = layout.row(align=True)
-        if not in_scene(context.scene, view.camera):
-            row.label(text="Camera deleted", icon="ERROR")
-            return
-        row.prop(view, "enabled", text="")
-        row = row.row(align=True)
-        row.active = view.enabled
-        row.label(text=view.camera.name, translate=False)
-        row.label(icon="FILE_MOVIE" if view.video else "BLANK1" if view.masks else "ERROR")
-        row.label(icon="MOD_MASK" if view.masks else "IMAGE_DATA" if view.background else "BLANK1")
+class RIGTRACE_UL_views(ObjectList, UIList):
+    pointer = "camera"
+
+    def icons(self, view: Any) -> list[str]:
+        return [
+            "FILE_MOVIE" if view.video else "BLANK1" if view.masks else "ERROR",
+            "MOD_MASK" if view.masks else "IMAGE_DATA" if view.background else "BLANK1",
+        ]
 
 
 class RIGTRACE_PT_cameras(Sidebar, Panel):

@@ -6,6 +6,8 @@ from typing import Any
 import blf
 from bpy.types import Context, UILayout
 
+from ..addon.properties import in_scene
+
 _MARGINS = 96  # interface pixels of a sidebar's width that a boxed line with an icon cannot use
 
 
@@ -13,6 +15,36 @@ class Sidebar:
     bl_space_type = "VIEW_3D"
     bl_region_type = "UI"
     bl_category = "Rigtrace"
+
+
+class ObjectList:
+    """A list whose entries point to an object, and can be switched off."""
+
+    pointer: str
+
+    def icons(self, entry: Any) -> list[str]:
+        raise NotImplementedError
+
+    def draw_item(
+        self,
+        context: Context,
+        layout: UILayout,
+        _data: Any,
+        entry: Any,
+        _icon: int,
+        _active_data: Any,
+        _active_property: str,
+    ) -> None:
+        row, target = layout.row(align=True), getattr(entry, self.pointer)
+        if not in_scene(context.scene, target):
+            row.label(text=f"Deleted {self.pointer}", icon="ERROR")
+            return
+        row.prop(entry, "enabled", text="")
+        row = row.row(align=True)
+        row.active = entry.enabled
+        row.label(text=target.name, translate=False)
+        for icon in self.icons(entry):
+            row.label(icon=icon)
 
 
 def button(layout: UILayout, name: str, text: str, icon: str = "NONE", **arguments: Any) -> None:
