@@ -1,0 +1,194 @@
+"""Colour models of the actor and of a moving background, for few cameras (Wang et al. 2017)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import cv2
+import numpy as np
+
+from ...arrays import Bools, Floats
+from ...evidence.body_colours import Triangles, faces_seen
+from ...evidence.colour_edges import completed, cut_out, find_edges
+from ...evidence.contours import SPACING, find_contour
+from ...evidence.palette import Palette
+from ...evidence.shot import Shot, Silhouette
+from ...formats.job import Job
+from ...formats.records import DOUBTFUL
+from ...kernels import in_parallel
+from ...model.outline import outline, project
+from ...model.skeleton import Pose
+from ...solvers.gauss_newton import minimise
+from ...solvers.lasso import SparseMotionProblem
+from ...terms.consistency import Consistency
+from ...terms.contours import ContourCue
+from ...terms.cue import CueMaker, Moment, Verdict
+from ...terms.priors import PosePrior
+from ..attempt import Attempt
+from ..clean_plates import write_clean_plates
+from ..method import Method, common_cues
+from ..references import References, others_of, palette_of
+from ..sampling import in_doubt, sample
+
+_WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
+_GAP = 0.03  # metres from any edge at which the network's contour is used instead
+_CUT_OUTS = 2  # rounds of segmenting and fitting a first frame
+_CUT_OUT_BLUR = 1.0  # pixels
+_SLACK, _STEPS = 0.012, 5  # metres; of the refinement
+_SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
+_CLEAR_GAIN = 2e-4  # of the consistency energy, for which a sampled pose is taken
+_CLEARLY_WORSE = 1.3
+_ONE_CAMERA = "With one camera, depth is a guess: the result is right only as seen from there."
+
+
+def handheld(job: Job) -> Method:
+    return Method(
+        "handheld",
+        common_cues(job, detector=not all(view.masks for view in job.views)),
+        partial(HandheldAttempt, {}),
+        notes=(_ONE_CAMERA,) if len(job.views) == 1 else (),
+    )
+
+
+class HandheldAttempt(Attempt):
+    """Flow starts a pose, edges refine it, and sampling mends what is then in doubt.
+
+    Views with masks or plates keep the silhouettes that those give.
+    """
+
+    def __init__(
+        self,
+        references: dict[str, References],
+        moment: Moment,
+        kinds: Sequence[CueMaker],
+        prior: PosePrior,
+    ) -> None:
+        super().__init__(moment, kinds, prior)
+        name, self._without = moment.actor.name, moment.job.settings.without
+        if name not in references:
+            references[name] = References(Triangles(moment.figure))
+        self._references = references[name]
+        self._bare = [
+            shot for shot in moment.shots if shot.greys and not shot.foreground and not shot.given
+        ]
+        self._network = {shot.name: shot.silhouettes.get(name) for shot in self._bare}
+        self._palettes: dict[str, Palette] = {}
+
+    def fit(self, rough: bool) -> None:
+        if rough:
+            self._start()
+            return
+        self.pose = self._refined(self.pose, self.prior)
+        self.verdict = self.judged(self.pose)
+
+    def _start(self) -> None:
+        moment, references = self.moment, self._references.at(self.moment)
+        if not moment.past:
+            for _ in range(_CUT_OUTS if None in self._network.values() else 0):
+                in_parallel(self._cut_out, [s for s in self._bare if not self._network[s.name]])
+                super().fit(rough=True)
+        super().fit(rough=True)
+        if not references:
+            self.pose = self.fitted(self.pose, self.prior, rough=False)
+            references = [self._references.provisional(moment, self.pose)]
+        actor, others, grid = self.placed, others_of(moment), "background" not in self._without
+        palettes = in_parallel(
+            lambda s: palette_of(s, references, actor, others, grid), moment.shots
+        )
+        self._palettes = {s.name: each for s, each in zip(moment.shots, palettes) if each}
+        if None in self._network.values():
+            self._find_edges(self.pose, _WIDE)
+            self.pose = self.fitted(self.pose, self.prior, rough=True)
+
+    def _cut_out(self, shot: Shot) -> None:
+        """A silhouette for a frame that has nothing to go by but a rough pose."""
+        assert shot.colour is not None
+        window, name = shot.window, self.moment.actor.name
+        drawn = cv2.compare(
+            faces_seen(self.placed, others_of(self.moment), window, 1), 0, cv2.CMP_GE
+        )
+        if (cover := cut_out(shot.colour, drawn, window.pixel / self.figure.unit)) is not None:
+            contour = find_contour(cover, window.filmed, window)
+            shot.silhouettes[name] = Silhouette(cover, window.filmed, contour, _CUT_OUT_BLUR)
+
+    def _find_edges(self, pose: Pose, reach: float) -> None:
+        """Make the contours those within `reach` metres of the body in this pose."""
+        figure, points = self.figure, self.figure.posed(pose).points(self.moment.skin)
+
+        def find(shot: Shot) -> None:
+            window, metre = shot.window, figure.unit / shot.window.pixel
+            drawn = outline(
+                project(points, window.matrix), figure.proxy.topology, SPACING, window.size
+            )
+            under = self._references.triangles.under[drawn.ends[:, 0]]
+            edges = find_edges(
+                self._palettes[shot.name], drawn, under, max(2, round(reach * metre))
+            )
+            if rough := self._network[shot.name]:
+                edges = completed(edges, rough, _GAP * metre)
+            shot.silhouettes[self.moment.actor.name] = edges
+
+        in_parallel(find, [shot for shot in self._bare if shot.name in self._palettes])
+        self.contours = ContourCue(self.moment)
+
+    def _refined(self, pose: Pose, prior: PosePrior) -> Pose:
+        """On the nearest edges, with the L1 prior beside the prior on the predicted pose."""
+        self._find_edges(pose, _NARROW)
+        moment, figure = self.moment, self.figure
+        if not moment.past or "l1" in self._without:
+            return self.fitted(pose, prior, rough=False)
+        terms = [term for cue in self.cues for term in cue.terms(figure.posed(pose), False)]
+        frames = moment.job.frames
+        weight = _SPARSITY * moment.job.fps / max(abs(frames[1] - frames[0]), 1)
+        problem = SparseMotionProblem(
+            figure, moment.skin, terms, prior, moment.past.posed.pose, weight
+        )
+        return minimise(problem, pose, _SLACK * figure.unit, _STEPS)
+
+    @cached_property
+    def _consistency(self) -> Consistency:
+        return Consistency(
+            self.figure,
+            self._references.triangles,
+            list(self._palettes.values()),
+            self.figure.posed(self.pose),
+            view_view="view-view" not in self._without,
+        )
+
+    def judged(self, pose: Pose) -> Verdict:
+        """A limb that has slipped onto the trunk has no outline to be wrong, but has colours."""
+        verdict = super().judged(pose)
+        if not self._palettes:
+            return verdict
+        colours = self._consistency.doubt(self.figure.posed(pose))
+        return replace(verdict, doubt=np.maximum(verdict.doubt, colours))
+
+    def _search(self, free: Bools) -> None:
+        doubted = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
+        if "sampling" in self._without or not (self._palettes and doubted.any()):
+            return
+        figure, energy = self.figure, self._consistency
+        for bones in in_doubt(figure, doubted, free):
+            self.searched |= bones
+            chain = self.prior.articulation.only(bones)
+            found = sample(figure, energy, chain, self.pose, self.moment.random)
+            found = self._settled(found)
+            if energy(figure.posed(found)) < energy(figure.posed(self.pose)) - _CLEAR_GAIN:
+                self.pose = found
+        self.pose = self._refined(
+            self.pose, PosePrior(figure, self.prior.articulation, self.pose, 0.1)
+        )
+        self.verdict = self.judged(self.pose)
+        self.endured = np.where(doubted, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+
+    def _settled(self, found: Pose) -> Pose:
+        self._find_edges(found, _WIDE)
+        return self.polished(found)
+
+    def remember(self) -> None:
+        super().remember()
+        moment = self.moment
+        if moment.shots:
+            self._references.consider(moment, self.pose, self.verdict.doubt)
+        if moment.job.clean_plates and moment.actor.name == next(iter(moment.company), None):
+            write_clean_plates(moment, self._references.at(moment))

@@ -1,0 +1,52 @@
+"""Annealing on the consistency of colours: the torso first, and then one limb at a time."""
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..model.articulation import Articulation
+from ..model.figure import Figure
+from ..model.skeleton import Pose
+from ..solvers.annealing import anneal
+from ..terms.consistency import Consistency
+from ..terms.priors import PosePrior
+from .search import chains
+
+_PARTICLES, _ITERATIONS = 60, 7
+_LIMB_SPREAD, _TORSO_SPREAD = 0.7, 0.1  # radians, for the boldest particles
+_PRIOR_SPREAD = 1.2  # radians
+_PRIOR_WEIGHT = 5e-5
+_TORSO_SHARE = 0.3  # of the torso's surface that is in doubt when it is sampled
+
+
+def in_doubt(figure: Figure, doubted: Bools, free: Bools) -> list[Bools]:
+    """The sets of `free` bones (J,) to sample in turn, for these doubted ones."""
+    limbs = chains(figure, free, free, whole_body=False)
+    torso = free & ~np.any([np.zeros_like(free), *limbs], axis=0)
+    areas = np.bincount(figure.limbs, figure.proxy.areas, len(free)) * torso
+    first = [torso] if areas[doubted].sum() > _TORSO_SHARE * areas.sum() else []
+    return first + [limb for limb in limbs if (limb & doubted).any()]
+
+
+def sample(
+    figure: Figure,
+    consistency: Consistency,
+    chain: Articulation,
+    pose: Pose,
+    random: np.random.Generator,
+) -> Pose:
+    """The most consistent pose of the chain's bones that is found round `pose`."""
+    prior = PosePrior(figure, chain, pose, _PRIOR_SPREAD)
+
+    def energy(steps: Floats) -> Floats:
+        channels = chain.channels(pose, steps)
+        poses = (figure.posed(Pose(*each, pose.scales)) for each in zip(*channels))
+        return np.array([*map(consistency, poses)]) + _PRIOR_WEIGHT * prior.energies(*channels)
+
+    spread = _TORSO_SPREAD if np.isin(chain.bones, figure.roots).any() else _LIMB_SPREAD
+    boldness = np.linspace(0, spread, _PARTICLES)[:, None, None]
+    shakes = boldness * random.normal(size=(_PARTICLES, len(chain) // 3, 3))
+    turning = len(chain.rotated)
+    shakes[:, :turning] = figure.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
+    return chain.advance(
+        pose, anneal(energy, shakes.reshape(_PARTICLES, -1), _ITERATIONS, random)[0]
+    )
