@@ -38,6 +38,7 @@ class Swatches:
     """One view, at K points of each of the body's Gaussians."""
 
     picture: ImageGaussians  # weighed for this actor
+    odds: Floats  # the weight of each bin of colours
     colours: Floats  # (G, K, 3) BGR, with the light divided out
     tints: Floats  # the same in the HSV cone
     shown: Bools  # (G, K): on the Gaussian's own part of the body
@@ -63,7 +64,7 @@ class Swatches:
     def commonest(self, chosen: Bools) -> Floats:
         """The palette's rows for these Gaussians."""
         parts = self.colours, self.tints, self.shown, self.weights
-        own = Swatches(self.picture, *(part[chosen] for part in parts))
+        own = Swatches(self.picture, self.odds, *(part[chosen] for part in parts))
         apart = np.linalg.norm(own.tints[:, :, None] - own.tints[:, None], axis=-1)
         votes = (wendland(apart) * own.weights[:, None]).sum(-1) * own.weights
         colours = own._mean_like(own.colours[np.arange(len(votes)), votes.argmax(1)])
@@ -81,7 +82,7 @@ def coloured(
 ) -> list[Floats]:
     """The views' palettes with the missing and stale colours of `sure` Gaussians filled in.
 
-    One that lies on the background, as in a rough first pose, borrows from the nearest that does not.
+    One that lies on the background, as in a rough first pose, borrows from its nearest neighbour.
     """
     filled = [palette.copy() for palette in palettes]
     for palette, view in zip(filled, views, strict=True):
@@ -104,13 +105,24 @@ def coloured(
 
 
 def sample(
-    shot: Shot, picture: ImageGaussians, body: GaussianBody, own: Placed, others: Sequence[Placed]
+    shot: Shot,
+    picture: ImageGaussians,
+    body: GaussianBody,
+    actors: Sequence[Placed],
+    odds: Floats | None = None,
 ) -> Swatches:
+    """Of the first of the `actors`, whom the rest may hide.
+
+    With the `odds` of an earlier sample of this shot, `picture` is that sample's.
+    """
     assert shot.colour is not None
+    own = actors[0]
     window, unit = shot.window, own.figure.unit
-    raster = _drawn(window, [own, *others])
+    raster = _drawn(window, actors)
     on_actor = (raster.faces >= 0) & (raster.faces < raster.starts[1])
-    odds = _colour_odds(picture, on_actor, _CLEAR * unit / (_SHRINK * window.pixel))
+    if odds is None:
+        odds = _colour_odds(picture, on_actor, _CLEAR * unit / (_SHRINK * window.pixel))
+        picture = replace(picture, weights=odds[_bins(picture.colours)])
     screen = project(own.posed.points(body.centres), window.matrix)
     radii = body.radii * window.focal / screen[:, 2]
     spots = np.rint(screen[:, None, :2] + radii[:, None, None] * _DISC)
@@ -120,8 +132,8 @@ def sample(
     shown = (spots == inside).all(-1) & (window.filmed[y, x] > 0) & on_actor[cells]
     shown &= raster.depths[cells] > (screen[:, 2] - body.radii - _HIDDEN * unit)[:, None]
     colours = (shot.colour[y, x] / picture.light).astype(np.float32)
-    tints, weighed = hsv_cone(colours), replace(picture, weights=odds[_bins(picture.colours)])
-    return Swatches(weighed, colours, tints, shown, shown * odds[_bins(tints)])
+    tints = hsv_cone(colours)
+    return Swatches(picture, odds, colours, tints, shown, shown * odds[_bins(tints)])
 
 
 def _drawn(window: Window, actors: Sequence[Placed]) -> Raster:

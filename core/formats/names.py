@@ -42,10 +42,11 @@ def best_matches(name: str, candidates: Iterable[str]) -> list[str]:
     return [candidate for candidate, value in likeness.items() if value == best > 0]
 
 
-def match_files(cameras: Iterable[str], paths: Iterable[Path]) -> dict[str, Path]:
-    """Each camera's file or folder. A camera that has none is left out."""
+def match_files(cameras: Iterable[str], paths: Iterable[Path], ending: str = "") -> dict[str, Path]:
+    """Each camera's file or folder, if it has one. The pattern `ending` is ignored in names."""
     cameras = list(cameras)
     stems = {path: path.name if path.is_dir() else path.stem for path in sorted(paths)}
+    stems = {path: re.sub(f"(?:{ending})$", "", stem) for path, stem in stems.items()}
     # A file goes only to the camera that it is most like, so it cannot stand in for a missing one.
     owners = {path: best_matches(stem, cameras) for path, stem in stems.items()}
     matched = {}

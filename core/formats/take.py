@@ -9,6 +9,7 @@ from ..errors import RigtraceError
 from ..model.camera import Camera
 from .calibration import is_calibration, read_calibration
 from .job import View
+from .keypoints import keypoints_by_view
 from .media import (
     PICTURE_SUFFIXES,
     VIDEO_SUFFIXES,
@@ -46,11 +47,27 @@ def read_take(folder: Path, cameras: Sequence[str] | None = None) -> Take:
     chosen = choose_cameras(calibrated, cameras, calibration) if cameras else calibrated
     views, lengths, rates = [], {}, {}
     for view in _find_footage(folder, calibrated, chosen, notes):
+        if not (view.video or view.masks):
+            views.append(view)
+            continue
         source, info = _measure(view)
         camera, note = fit_camera_to_footage(view.camera, info.size, source)
         views.append(replace(view, camera=camera))
         lengths[source], rates[source] = info.frame_count, info.fps
         notes += [note] if note else []
+    keypoints = keypoints_by_view(views)
+    for view in views:
+        if not view.keypoints:
+            continue
+        own = keypoints[view.camera.name]
+        last, longest = max(own.frames), lengths.get(view.video or view.masks or view.keypoints)
+        if longest is None:
+            lengths[view.keypoints], rates[view.keypoints] = last, _FPS_WITHOUT_VIDEO
+        elif (min(own.frames), last) != (1, longest):
+            covered = f"frames {min(own.frames)} to {last} of {longest}"
+            notes.append(f"{view.keypoints.name} has keypoints for {covered}.")
+    if layouts := sorted({own.layout for own in keypoints.values()}):
+        notes.append(f"The keypoints are read as {' and '.join(layouts)}.")
     # The take lasts while two cameras run.
     frame_count = sorted(lengths.values())[-2:][0]
     notes += [
@@ -138,23 +155,41 @@ def _find_footage(
     videos = match_files(names, video_files)
     masks = match_files(names, filter(Path.is_dir, files_in(mask_folder)))
     plates = match_files(names, files_in(plate_folder, PICTURE_SUFFIXES))
-    if not video_files and not masks:
+    point_folder = _subfolder(folder, "keypoints")
+    points = find_keypoints(names, point_folder)
+    if not video_files and not masks and not points:
         raise RigtraceError(f"{video_folder}: there are no videos. Add one for each camera.")
     if not video_files:
-        notes.append(f"There are no videos: masks alone are used, at {_FPS_WITHOUT_VIDEO:g} fps.")
+        used = " and ".join(k for k, found in (("masks", masks), ("keypoints", points)) if found)
+        notes.append(f"There are no videos: {used} alone are used, at {_FPS_WITHOUT_VIDEO:g} fps.")
     for name in (camera.name for camera in chosen):
-        if name not in (videos if video_files else masks):
-            suffix = video_files[0].suffix if video_files else ""
-            expected = (video_files[0].parent if video_files else mask_folder) / f"{name}{suffix}"
+        if name not in (videos if video_files else masks | points):
+            kind, expected = "set of keypoints", point_folder / name
+            if video_files:
+                kind, expected = "video", video_files[0].with_name(name + video_files[0].suffix)
+            elif masks:
+                kind, expected = "mask folder", mask_folder / name
             raise RigtraceError(
-                f"{expected}: camera {name}'s {'video' if video_files else 'mask folder'} is "
-                "missing. Add it, or choose the other cameras with --cameras."
+                f"{expected}: camera {name}'s {kind} is missing. Add it, or choose the other "
+                "cameras with --cameras."
             )
+        if points and name not in points:
+            notes.append(f"{point_folder} has no keypoints for {name}.")
         if masks and name not in masks:
             notes.append(f"{mask_folder} has no masks for {name}.")
         if plates and name not in plates:
             notes.append(f"{plate_folder} has no plate for {name}.")
-    return [View(c, videos.get(c.name), masks.get(c.name), plates.get(c.name)) for c in chosen]
+    return [
+        View(c, *(kind.get(c.name) for kind in (videos, masks, plates, points))) for c in chosen
+    ]
+
+
+def find_keypoints(cameras: Sequence[str], folder: Path) -> dict[str, Path]:
+    """Each camera's folder or CSV file; DeepLabCut's filtered file before its raw one."""
+    paths = [path for path in files_in(folder) if path.is_dir() or path.suffix.lower() == ".csv"]
+    paths = [path for path in paths if path.with_name(f"{path.stem}_filtered.csv") not in paths]
+    # DeepLabCut adds its model's name to the video's, and the numbers in that are no camera's.
+    return match_files(cameras, paths, ending=r"(DLC|DeepCut|_superanimal)_.*")
 
 
 def _measure(view: View) -> tuple[Path, VideoInfo]:

@@ -22,7 +22,7 @@ _SPREAD = 0.02  # how far a Gaussian is expected to stray from its target
 _CELL = 0.018  # the side of the picture's smallest squares
 _ROUGH_TRAVEL, _FINE_TRAVEL = 0.06, 0.015
 
-_WIDTH = 0.9  # a Gaussian's radius over its ball's
+_WIDTH = 0.7  # a Gaussian's radius over its ball's
 _MATCHED = 0.55  # of the usual match: less makes a Gaussian wrong
 _WRONG_SHARE = 0.4  # of a limb's Gaussians, at which its doubt is 1
 _COLOURS = "gaussians/"  # in the actor's memory, by view: blue, green, red, and the usual match
@@ -35,6 +35,8 @@ class GaussianCue(Cue):
 
     They are relative to the whole picture's light, so a cloud or a new exposure changes nothing.
     """
+
+    trust = 1.0  # for a subclass to lower, beside sharper cues
 
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
@@ -69,10 +71,12 @@ class GaussianCue(Cue):
                 return None
             centres = body.centres.take(np.flatnonzero(used))
             own = centres, _WIDTH * body.radii[used], hsv_cone(palette[used, :3])
-            weight = (_SPREAD * unit) ** -2
+            weight = self.trust / (_SPREAD * unit) ** 2
             return OverlapTerm(shot.window, swatches.picture, own, posed, travel, weight)
 
-        views = zip(self._shots, self._swatches(posed), palettes, strict=True)
+        # What is hidden changes little between one frame's rounds.
+        swatches = self._sampled[1] if self._sampled and self.moment.past else self._swatches(posed)
+        views = zip(self._shots, swatches, palettes, strict=True)
         return [each for each in in_parallel(term, views) if each is not None]
 
     def judge(self, posed: Posed) -> Verdict | None:
@@ -97,14 +101,18 @@ class GaussianCue(Cue):
             self.moment.memory[_COLOURS + shot.name] = swatches.adapted(palette, sure)
 
     def _swatches(self, posed: Posed) -> list[Swatches]:
-        if self._sampled is None or not np.array_equal(self._sampled[0], posed.deforms):
-            moment = self.moment
-            own = Placed(moment.actor.name, moment.figure, posed, moment.skin)
-            others = [each for each in moment.company.values() if each.name != own.name]
-            self._sampled = (
-                posed.deforms,
-                in_parallel(
-                    lambda shot: sample(shot, _pictures[shot], self._body, own, others), self._shots
-                ),
-            )
+        if self._sampled and np.array_equal(self._sampled[0], posed.deforms):
+            return self._sampled[1]
+        moment = self.moment
+        own = Placed(moment.actor.name, moment.figure, posed, moment.skin)
+        actors = [own, *(each for each in moment.company.values() if each.name != own.name)]
+        earlier = self._sampled[1] if self._sampled and moment.past else None
+
+        def swatches(view: int) -> Swatches:
+            shot = self._shots[view]
+            if earlier:
+                return sample(shot, earlier[view].picture, self._body, actors, earlier[view].odds)
+            return sample(shot, _pictures[shot], self._body, actors)
+
+        self._sampled = posed.deforms, in_parallel(swatches, range(len(self._shots)))
         return self._sampled[1]

@@ -1,0 +1,80 @@
+"""2D keypoints from other detectors (see docs/keypoints.md)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import RigtraceError
+from ..job import View
+from ..media import files_in, probe_video
+from .deeplabcut import read_deeplabcut
+from .openpose import read_openpose
+from .table import Keypoints
+
+__all__ = ["Keypoints", "keypoints_by_view", "point_names", "read_keypoints"]
+
+_BEYOND = 0.1  # of the picture's size: detectors guess a little past its edge
+_MOST_BEYOND = 0.25  # of the points
+
+
+def read_keypoints(path: Path) -> Keypoints:
+    """A CSV file, a folder of JSON files, or one of those. Frames keep the files' own numbers."""
+    if not path.exists():
+        raise RigtraceError(f"{path}: there is no such file or folder of keypoints.")
+    if path.is_dir():
+        tables = [] if files_in(path, {".json"}) else files_in(path, {".csv"})
+        if len(tables) > 1:
+            raise RigtraceError(f"{path}: it holds {len(tables)} CSV files. Keep one.")
+        keypoints = read_deeplabcut(tables[0]) if tables else read_openpose(path)
+    elif path.suffix.lower() == ".json":
+        keypoints = read_openpose(path.parent)
+    elif path.suffix.lower() == ".h5":
+        raise RigtraceError(f"{path}: HDF5 is not read. Let DeepLabCut save the points as CSV.")
+    else:
+        keypoints = read_deeplabcut(path)
+    if not len(keypoints.everyone()):
+        raise RigtraceError(f"{path}: no keypoint was found in any frame.")
+    return keypoints
+
+
+def keypoints_by_view(views: Sequence[View]) -> dict[str, Keypoints]:
+    """By camera, for the views that have any: checked, and keyed by the footage's frames."""
+    read = {view: read_keypoints(view.keypoints) for view in views if view.keypoints}
+    if not read:
+        return {}
+    for view, keypoints in read.items():
+        _check_pixels(view, keypoints)
+    firsts = {view: min(keypoints.frames) for view, keypoints in read.items()}
+    lowest = min(firsts.values())
+    # Sets of one length cover the same time, whatever their numbers; else one has lost its start.
+    if len({max(read[view].frames) - first for view, first in firsts.items()}) > 1:
+        firsts = dict.fromkeys(firsts, lowest)
+    # A detector that was run on a part of the video keeps the video's numbers, which are from 0.
+    video = next((view.video for view in views if view.video), None)
+    start = lowest + 1 if lowest > 1 and video and lowest < probe_video(video).frame_count else 1
+    return {
+        view.camera.name: replace(
+            own, frames={n - firsts[view] + start: people for n, people in own.frames.items()}
+        )
+        for view, own in read.items()
+    }
+
+
+def point_names(sets: dict[str, Keypoints]) -> tuple[str, ...]:
+    """Of all cameras, each once."""
+    return tuple(dict.fromkeys(name for own in sets.values() for name in own.names))
+
+
+def _check_pixels(view: View, keypoints: Keypoints) -> None:
+    points, (width, height) = keypoints.everyone(), view.camera.size
+    pixels = points[points[..., 2] > 0][:, :2]
+    if np.quantile(np.abs(pixels), 0.9) <= 1:
+        raise RigtraceError(f"{view.keypoints}: the points lie between 0 and 1. Save pixels.")
+    beyond = (np.abs(pixels / (width, height) - 0.5) > 0.5 + _BEYOND).any(1).mean()
+    if beyond > _MOST_BEYOND:
+        raise RigtraceError(
+            f"{view.keypoints}: {beyond:.0%} of the points lie outside {view.camera.name}'s "
+            f"{width}×{height} picture. Detect them on footage of that size."
+        )
