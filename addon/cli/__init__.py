@@ -15,11 +15,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as leaving:  # Blender would print a traceback for it
         return int(leaving.code or 0)
     from .. import worker
+    from .silence import silenced
 
     try:
         assets.allow_downloads()
         worker.warm_up()
-        from .track import track  # only now, as importing Blender takes as long as the warming up
+        with silenced():  # only now, as importing Blender takes as long as the warming up
+            from .track import track
 
         track(arguments)
     except RigtraceError as error:

@@ -8,7 +8,7 @@ from pathlib import Path
 import bpy
 
 from ...core.errors import RigtraceError
-from .console import silenced
+from .silence import silenced
 
 
 def prepare(path: Path) -> None:

@@ -21,7 +21,8 @@ from .. import actors, jobs, lifecycle, paths, review, tasks, views
 from ..properties import claim
 from ..runs import Run
 from . import outputs
-from .console import Console, silenced
+from .console import Console
+from .silence import silenced
 
 
 def track(arguments: Namespace) -> None:
