@@ -63,12 +63,15 @@ def _crossings(cover: Image, known: Image, spacing: int, out: Floats) -> int:
     return count
 
 
-def find_contour(silhouette: Image, known: Image, window: Window) -> Contour:
-    """The edge of a soft silhouette (H, W), wherever `known` (H, W) is not 0."""
+def find_contour(silhouette: Image, known: Image, window: Window, step: int = 1) -> Contour:
+    """The edge of a soft silhouette (H, W), wherever `known` (H, W) is not 0.
+
+    The two may hold only every `step`-th pixel of the window.
+    """
     rows, columns = np.empty((2, 4 * _MOST_POINTS, 4))
-    across = _crossings(silhouette, known, SPACING, rows)
-    down = _crossings(silhouette.T, known.T, SPACING, columns)
+    across = _crossings(silhouette, known, SPACING // step, rows)
+    down = _crossings(silhouette.T, known.T, SPACING // step, columns)
     found = np.concatenate([rows[:across], columns[:down, [1, 0, 3, 2]]])
     found = found[:: len(found) // _MOST_POINTS + 1]
-    pixels, normals = found[:, :2].copy(), found[:, 2:].copy()
+    pixels, normals = found[:, :2] * step, found[:, 2:].copy()
     return Contour(pixels, normals, window.planes(pixels, normals), np.ones(len(found)))

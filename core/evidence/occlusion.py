@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Image, Ints
+from ..kernels import kernel
 from ..model.figure import Placed
 from ..model.outline import project
 from ..model.raster import Raster
@@ -16,44 +18,84 @@ from .shot import Silhouette
 
 _INNER_TRUST = 0.3  # of an edge between two people, against one with the background
 _CLEARLY_NEARER = 0.02  # metres
-_NEIGHBOURHOOD = np.ones((5, 5), np.uint8)  # cells
+_BESIDE, _NEIGHBOURHOOD = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)  # cells
+
+
+@kernel
+def _arrange(depths: Floats, distances: Floats, reach: float) -> tuple[Ints, Bools]:
+    """The actor in front at each cell, or else the closest; and whether another is within reach."""
+    count, height, width = depths.shape
+    nearest, shared = np.zeros((height, width), np.int32), np.zeros((height, width), np.bool_)
+    for y in range(height):
+        for x in range(width):
+            best, second = 0, np.float32(np.inf)
+            for k in range(1, count):
+                here, there = distances[k, y, x], distances[best, y, x]
+                second = min(second, max(here, there))
+                if here < there or (here == there and depths[k, y, x] < depths[best, y, x]):
+                    best = k
+            nearest[y, x], shared[y, x] = best, second < distances[best, y, x] + reach
+    return nearest, shared
+
+
+@kernel
+def _behind(
+    near_depths: Floats, owners: Ints, covered: Bools, actor: int, margin: float
+) -> tuple[Image, Image]:
+    """255 on the others' cells: those where this actor is not clearly in front, and where it is."""
+    hidden, over = np.zeros(owners.shape, np.uint8), np.zeros(owners.shape, np.uint8)
+    for y in range(owners.shape[0]):
+        for x in range(owners.shape[1]):
+            if covered[y, x] and owners[y, x] != actor:
+                if near_depths[actor, y, x] < near_depths[owners[y, x], y, x] - margin:
+                    over[y, x] = 255
+                else:
+                    hidden[y, x] = 255
+    return hidden, over
 
 
 class Layers:
-    """Each actor drawn alone, on a grid of every `step`-th pixel of a window. Arrays are (K, h, w)."""
+    """Each actor drawn alone, on a grid of every `step`-th pixel of a window.
 
-    def __init__(self, window: Window, company: Sequence[Placed], step: int, coarse: bool) -> None:
-        self.window, self.step = window, step
+    Arrays are (K, h, w), or (h, w) for all. A body may be off by `reach` metres.
+    """
+
+    def __init__(
+        self, window: Window, company: Sequence[Placed], step: int, coarse: bool, reach: float
+    ) -> None:
+        self.window, self.step, self.reach = window, step, reach
         self.matrix = window.matrix / [[step], [step], [1]]
-        size = (window.size[0] // step, window.size[1] // step)
-        depths, parts = [], []
-        for actor in company:
+        width, height = window.size[0] // step, window.size[1] // step
+        self.depths, self.near_depths, self.distances = np.empty(
+            (3, len(company), height, width), np.float32
+        )
+        self._faces, self._limbs = [], []
+        for index, actor in enumerate(company):
             figure = actor.figure
             proxy = figure.coarse if coarse else figure.proxy
             points = actor.posed.points(proxy.skin) if coarse else actor.points
-            raster = Raster(size).draw(project(points, self.matrix), proxy.topology.triangles)
-            depths.append(raster.depths)
-            parts.append(
+            raster = Raster((width, height)).draw(
+                project(points, self.matrix), proxy.topology.triangles
+            )
+            self.depths[index] = raster.depths  # infinite off the actor
+            # Least over a neighbourhood, so that a cell just off an actor has that actor's depth.
+            self.near_depths[index] = cv2.erode(raster.depths, _NEIGHBOURHOOD)
+            self.distances[index] = cv2.distanceTransform(
+                (raster.faces < 0).view(np.uint8), cv2.DIST_L2, 3
+            )
+            self._faces.append(raster.faces)
+            self._limbs.append(
                 np.append(figure.limbs_of(proxy)[proxy.topology.triangles[:, 0]], -1).astype(
                     np.int32
-                )[raster.faces]
+                )
             )
-        self.depths, self.parts = np.array(depths), np.array(parts)  # inf and -1 off the actor
-        cell = step * window.pixel
-        self.distances: Floats = np.array(
-            [cv2.distanceTransform((own < 0).view(np.uint8), cv2.DIST_L2, 3) for own in parts]
-        ) * np.float32(cell)
-        # Least over a neighbourhood, so that a pixel just off an actor has that actor's depth.
-        self.near_depths = np.array([cv2.erode(depth, _NEIGHBOURHOOD) for depth in depths])
+        np.minimum(self.distances, width + height, out=self.distances)
+        self.distances *= np.float32(step * window.pixel)
+        self.nearest, self.shared = _arrange(self.depths, self.distances, float(reach))
 
-    def nearest(self) -> Ints:
-        """(h, w): the actor in front at each cell, or else the closest beside it."""
-        order = np.where(self.parts >= 0, -1 / self.depths, self.distances)
-        owners, least = np.zeros(order.shape[1:], np.int32), order[0]
-        for actor in range(1, len(order)):
-            owners[order[actor] < least] = actor
-            least = np.minimum(least, order[actor])
-        return owners
+    def parts(self, actor: int, cells: Any) -> Ints:
+        """The actor's bone at `cells`, any index into (h, w); -1 off the actor."""
+        return self._limbs[actor][self._faces[actor][cells]]
 
     def cells(self, pixels: Floats) -> tuple[Ints, Ints]:
         """Rows and columns of the cells at window pixels (N, 2)."""
@@ -64,13 +106,9 @@ class Layers:
         )
         return y, x
 
-    def enlarged(self, cells: Bools) -> Image:
-        """(h, w) → the window's (H, W), from 0 to 255."""
-        # Enlarging puts a cell in the middle of its block; it belongs at the block's first pixel.
-        height, width = np.multiply(cells.shape, self.step)
-        shift = (self.step - 1) // 2
-        large = cv2.resize(cells.view(np.uint8) * np.uint8(255), (width, height))
-        return cv2.copyMakeBorder(large[shift:, shift:], 0, shift, 0, shift, cv2.BORDER_REPLICATE)
+    def enlarged(self, cells: Image) -> Image:
+        """(h, w) → the window's (H, W)."""
+        return cv2.resize(cells, self.window.size, interpolation=cv2.INTER_NEAREST)
 
     def behind_others(self, actor: int) -> Bools:
         """(h, w): where another actor is in front of this one, or alone."""
@@ -84,28 +122,23 @@ def share_of(
 
     An edge between two people, if `inner` ones are wanted, is the nearer one's.
     """
-    own, outer, step = owners == actor, foreground.contour, layers.step
-    owners_depths = np.take_along_axis(layers.near_depths, owners[None], axis=0)[0]
-    in_front = layers.near_depths[actor] < owners_depths - _CLEARLY_NEARER
-    mine = layers.enlarged(own)
+    outer, step, window = foreground.contour, layers.step, layers.window
     covered = foreground.cover[::step, ::step] > 127
-    hidden = cv2.dilate((covered & ~own & ~in_front).view(np.uint8), np.ones((3, 3), np.uint8))
-    known = foreground.known & cv2.compare(layers.enlarged(hidden.view(bool)), 128, cv2.CMP_LT)
-    if not inner:  # without those edges, an outline across another person has nothing to match
-        known &= cv2.compare(layers.enlarged(covered & ~own), 128, cv2.CMP_LT)
-    contour = outer.take(np.flatnonzero(own[layers.cells(outer.pixels - step * outer.normals)]))
-    if inner and (covered & ~own & in_front).any():
-        within = cv2.erode(cv2.compare(foreground.cover, 127, cv2.CMP_GT), _NEIGHBOURHOOD) & known
-        between = find_contour(mine, within, layers.window)
-        pixels = between.pixels - (step % 2 == 0) / 2  # what `enlarged` could not shift
-        between = Contour(
-            pixels,
-            between.normals,
-            layers.window.planes(pixels, between.normals),
-            between.trust * _INNER_TRUST,
+    hidden, over = _behind(layers.near_depths, owners, covered, actor, _CLEARLY_NEARER)
+    # Without the inner edges, an outline across another person has nothing to match.
+    hidden = cv2.dilate(hidden, _BESIDE) if inner else hidden | over
+    known = cv2.subtract(foreground.known, layers.enlarged(hidden))
+    contour = outer.take(
+        np.flatnonzero(owners[layers.cells(outer.pixels - step * outer.normals)] == actor)
+    )
+    if inner and over.any():
+        own = cv2.blur(cv2.compare(owners, actor, cv2.CMP_EQ), (3, 3))
+        within = cv2.subtract(
+            cv2.dilate(over, _NEIGHBOURHOOD) & cv2.erode(covered.view(np.uint8), _BESIDE), hidden
         )
-        contour = Contour.joined([contour, between])
-    return Silhouette(cv2.min(foreground.cover, mine), known, contour, foreground.blur)
+        between = find_contour(own, within, window, step)
+        contour = Contour.joined([contour, replace(between, trust=between.trust * _INNER_TRUST)])
+    return Silhouette(foreground.cover, known, contour, foreground.blur)
 
 
 def without(silhouette: Silhouette, layers: Layers, unknown: Bools) -> Silhouette:
@@ -113,5 +146,5 @@ def without(silhouette: Silhouette, layers: Layers, unknown: Bools) -> Silhouett
     contour = silhouette.contour.take(
         np.flatnonzero(~unknown[layers.cells(silhouette.contour.pixels)])
     )
-    known = silhouette.known & cv2.compare(layers.enlarged(unknown), 128, cv2.CMP_LT)
+    known = cv2.subtract(silhouette.known, layers.enlarged(unknown * np.uint8(255)))
     return replace(silhouette, known=known, contour=contour)

@@ -39,10 +39,10 @@ class Articulation:
 
     @cached_property
     def groups(self) -> tuple[Ints, Floats]:
-        """The nearest solved bone at or above each bone (J,), and (J, D): 1 where an entry moves it."""
+        """Each bone's nearest solved bone, at or above (J,); and which entries move it (J, D)."""
         moves = self.skeleton.ancestry[self.bones].T
         owners = np.where(moves, self.bones, -1).max(1, initial=-1)
-        return owners.astype(np.int32), np.array(moves, float, order="C")
+        return owners.astype(np.int32), np.array(moves, np.float32, order="C")
 
     def only(self, bones: Bools) -> "Articulation":
         return replace(
@@ -104,7 +104,9 @@ def _passengers(skeleton: Skeleton, roles: dict[str, int], carried: Floats) -> B
     named = np.isin(np.arange(len(skeleton)), list(roles.values()))
     off_the_frame = ~skeleton.ancestry[:, named].any(1)
     ends = [roles["head"], *(roles[f"{side}_{limb}"] for side in SIDES for limb in ARM + LEG)]
-    return off_the_frame & (skeleton.ancestry[ends].any(0) | (carried < _SEEN_EXTRA))
+    hands = [roles[f"{side}_hand"] for side in SIDES]
+    holding = skeleton.ancestry[hands].any(0) & (carried > 2 * _SEEN_EXTRA)  # a sword or a shield
+    return off_the_frame & ~holding & (skeleton.ancestry[ends].any(0) | (carried < _SEEN_EXTRA))
 
 
 def choose_bones(

@@ -25,6 +25,7 @@ class Figure:
         self.body, self.skeleton = body, body.skeleton
         self.proxy = make_proxy(body, vertices)
         self.kinematics = Kinematics(self.skeleton)
+        self._last: Posed | None = None
         self.roles = humanoid.recognise(self.skeleton)
         skin = self.proxy.skin
         at_rest = self.posed(Pose.rest(len(self.skeleton)))
@@ -48,7 +49,11 @@ class Figure:
         self.limits = artist_limits(self.skeleton, start)
 
     def posed(self, pose: Pose) -> Posed:
-        return self.kinematics.posed(pose)
+        """The last one is kept, with its skinned points: each stage asks for it again."""
+        last = self._last
+        if last is None or last.pose is not pose:
+            last = self._last = self.kinematics.posed(pose)
+        return last
 
     def limbs_of(self, proxy: Proxy) -> Ints:
         """(P,) the solved bone that each vertex mostly follows."""

@@ -14,7 +14,7 @@ from ..arrays import Floats, Image
 from . import rotations
 from .camera import Camera
 
-_ACTOR_PIXELS = 380  # finer pictures than this, over the actor's size, are shrunk
+_ACTOR_PIXELS = 340  # finer pictures than this, over the actor's size, are shrunk
 _BLOCK = 16  # pixels between exact points of the resampling map
 _WIDEST = 1.7  # tangent of the half-angle
 _BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines

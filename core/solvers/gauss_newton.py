@@ -33,8 +33,8 @@ def _weighted_rows(
     rest, bones, skin_weights, _ = skin
     owners, moves = groups
     size = twists.shape[2]
-    out = np.zeros((len(weights), size + 1))
-    moments, touched = np.zeros((len(owners), 4)), np.empty(len(owners), np.int32)
+    out = np.zeros((len(weights), size + 1), np.float32)
+    moments, touched = np.zeros((len(owners), 4), np.float32), np.empty(len(owners), np.int32)
     for n in range(len(weights)):
         residual, count = planes[n, 3], 0
         # Each solved bone's share of the point: Σ w·(deform·rest, 1).
@@ -44,7 +44,7 @@ def _weighted_rows(
                 residual += planes[n, r] * shares[n, k] * points[v, r]
             for i in range(bones.shape[1]):
                 b, share = np.uint32(bones[v, i]), shares[n, k] * skin_weights[v, i]
-                if share <= 0 or owners[b] < 0:
+                if share <= 1e-9 or owners[b] < 0:
                     continue
                 owner = np.uint32(owners[b])
                 if moments[owner, 3] == 0:
@@ -62,7 +62,7 @@ def _weighted_rows(
             x, y, z, w = moments[owner, 0], moments[owner, 1], moments[owner, 2], moments[owner, 3]
             moments[owner, 0] = moments[owner, 1] = moments[owner, 2] = moments[owner, 3] = 0
             for r in range(3):
-                gain = root * planes[n, r]
+                gain = np.float32(root * planes[n, r])
                 for d in range(size):
                     speed = twists[r, 0, d] * x + twists[r, 1, d] * y + twists[r, 2, d] * z
                     out[n, d] += gain * moves[owner, d] * (speed + twists[r, 3, d] * w)
@@ -72,14 +72,20 @@ def _weighted_rows(
 def linearise(
     rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
 ) -> Floats:
-    """√W·[J | r] (N, D + 1), with W the robust weights at tolerance² + slack².
+    """√W·[J | r] (N, D + 1) float32, with W the robust weights at tolerance² + slack².
 
     J is exact for linear skinning, and stands in for that of dual quaternions.
     """
     skin, groups = rows.skin, articulation.groups
     points = posed.points(skin)
     return _weighted_rows(
-        rows.arrays, skin.arrays, points, posed.deforms, twists, groups, float(slack)
+        rows.arrays,
+        skin.arrays,
+        points,
+        posed.deforms,
+        twists.astype(np.float32, copy=False),
+        groups,
+        float(slack),
     )
 
 
@@ -92,7 +98,7 @@ class PoseProblem:
 
     def step(self, posed: Posed, slack: float) -> Floats:
         articulation = self.prior.articulation
-        twists = articulation.twists(posed)
+        twists = articulation.twists(posed).astype(np.float32)
         posed.points(self.skin)
 
         def products(term: Term) -> Floats | None:
@@ -106,8 +112,11 @@ class PoseProblem:
             if part is not None:
                 hessian += part[:-1, :-1]
                 gradient += part[:-1, -1]
-        step = -np.linalg.solve(hessian + _DAMPING * np.eye(len(gradient)), gradient)
+        step = self.solve(posed, hessian + _DAMPING * np.eye(len(gradient)), gradient)
         return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))
+
+    def solve(self, posed: Posed, hessian: Floats, gradient: Floats) -> Floats:
+        return -np.linalg.solve(hessian, gradient)
 
 
 def minimise(

@@ -1,5 +1,6 @@
 """The body's outline should lie on the silhouette's edge, and every such edge on the body."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ _CORRELATED = 0.05  # metres of outline that count as one measurement
 _TOLERANCE = 2.5  # noises
 _TURN_COST = 0.03  # metres that a right angle between normals is worth
 _REACH = 3.0  # tolerances within which a match is looked for
+_MANY_VIEWS = 10
 _INDEX = 4095
 
 
@@ -156,13 +158,19 @@ class ContourTerm:
         self.contour = contour = silhouette.contour
         pixels = np.hypot(_PIXEL_NOISE, silhouette.blur)
         self.noise = float(np.hypot(pixels * window.pixel, _SHAPE_NOISE * figure.unit))
+        self._last: tuple[Floats, Outline] | None = None
         self._packed = np.array(
             np.hstack([contour.pixels, contour.normals]).T, np.float32, order="C"
         )
 
     def outline(self, points: Floats) -> Outline:
-        screen = project(points, self.window.matrix)
-        return outline(screen, self.figure.proxy.topology, SPACING, self.window.size)
+        if self._last is None or self._last[0] is not points:
+            screen = project(points, self.window.matrix)
+            self._last = (
+                points,
+                outline(screen, self.figure.proxy.topology, SPACING, self.window.size),
+            )
+        return self._last[1]
 
     def match(self, points: Floats, slack: float = 0.0) -> Matches:
         """With the proxy's vertices at `points` (P, 3)."""
@@ -205,9 +213,15 @@ class ContourCue(Cue):
         }
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        return list(self.views.values())
+        """Of many views, every other one is enough to get near."""
+        views = list(self.views.values())
+        return list(
+            views[self.moment.frame % 2 :: 2] if rough and len(views) >= _MANY_VIEWS else views
+        )
 
     def surface_terms(self, posed: Posed) -> list[Term]:
         """Here the cloth's straying is what is solved for, not noise."""
-        tight = np.zeros_like(self.moment.spreads)
-        return [ContourTerm(t.figure, t.window, t.silhouette, tight) for t in self.views.values()]
+        terms = [copy(term) for term in self.views.values()]
+        for term in terms:
+            term.spreads = np.zeros_like(term.spreads)
+        return list(terms)

@@ -38,7 +38,7 @@ class Anchors:
     pixels: Floats  # (N, 2)
     corners: Ints  # (N, 3) proxy vertices
     shares: Floats  # (N, 3)
-    screen: Floats  # (N, 3, 3) the corners as they were projected
+    unscreen: Floats  # (N, 2, 2): from offsets in the picture to shares of the triangle's sides
     kept: Ints  # (N,) which of the points that were offered
 
 
@@ -75,14 +75,16 @@ class _Seen:
         slopes = np.hypot(normals[:, 0], normals[:, 1]) / self.before.window.pixel
         square = np.abs(normals[:, 2]) > _SQUARELY * np.hypot(slopes, normals[:, 2])
         kept, corners, screen = kept[square], corners[square], screen[square]
-        return Anchors(pixels[kept], corners, barycentric(screen, pixels[kept]), screen, kept)
+        (a, c), (b, d) = np.moveaxis(sides[square, :, :2], 0, -1)
+        unscreen = np.moveaxis(np.array([[d, -b], [-c, a]]) / (a * d - b * c), -1, 0)
+        return Anchors(pixels[kept], corners, barycentric(screen, pixels[kept]), unscreen, kept)
 
 
 class _TextureCue(Cue):
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment)
         past = moment.past
-        self._rows: list[Constraints] = []
+        self._rows: list[Constraints] = []  # by view
         self._views: list[_Seen] = []
         if past:
             filmed = [name for name, shot in past.shots.items() if shot.greys]
@@ -92,7 +94,7 @@ class _TextureCue(Cue):
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
         """Loose cloth says little about the bones under it."""
         terms: list[Term] = []
-        for rows in self._rows:
+        for rows in self._joined():
             drift = self.moment.spreads[rows.corners[:, 0]] ** 2
             growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
             terms.append(
@@ -106,8 +108,14 @@ class _TextureCue(Cue):
             )
         return terms
 
+    def _joined(self) -> list[Constraints]:
+        """As two terms, since each has a fixed cost in every step, and two can run side by side."""
+        return [Constraints.joined(half) for half in (self._rows[::2], self._rows[1::2]) if half]
+
     def surface_terms(self, posed: Posed) -> list[Term]:
-        return [Fixed(replace(rows, weights=_SURFACE_TRUST * rows.weights)) for rows in self._rows]
+        return [
+            Fixed(replace(rows, weights=_SURFACE_TRUST * rows.weights)) for rows in self._joined()
+        ]
 
     def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
@@ -149,10 +157,7 @@ class FlowCue(_TextureCue):
         def follow(view: int) -> Constraints:
             seen, anchors = self._views[view], self._anchors[view]
             now = project(points, seen.after.window.matrix)[anchors.corners][:, :, :2]
-            then = anchors.screen[:, :, :2]
-            warps = np.linalg.solve(then[:, 1:] - then[:, :1], now[:, 1:] - now[:, :1]).swapaxes(
-                1, 2
-            )
+            warps = (now[:, 1:] - now[:, :1]).swapaxes(1, 2) @ anchors.unscreen
             area = warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]
             usable = np.flatnonzero(
                 (area > 1 / _MOST_STRETCH) & ((warps**2).sum((1, 2)) < 1 + _MOST_STRETCH**2)

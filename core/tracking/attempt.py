@@ -118,19 +118,18 @@ class Attempt:
     def _consult(self, free: Bools) -> None:
         """Try the pose network's joints: in every frame where it runs anyway, else now and then."""
         moment = self.moment
-        detections = next((cue.detections for cue in self._cues if isinstance(cue, JointCue)), None)
-        if (
-            not any(isinstance(cue, JointCue) for cue in self._cues)
-            and moment.job.settings.detector
-        ):
+        running = [cue for cue in self._cues if isinstance(cue, JointCue)]
+        detections = running[0].detections if running else None
+        # Against the network's own masks, its pose need only fit the contours about as well.
+        gain = -_CLEAR_GAIN / 2 if running else _CLEAR_GAIN / 2
+        if not running and moment.job.settings.detector:
             due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
             if (self.searched & (self.verdict.doubt > _SUSPICIOUS)).any() or (
                 due and len(moment.company) > 1
             ):
                 detections = ask(moment, self.placed)
         for limb, pose in proposals(self.placed, detections, free) if detections else ():
-            # With the network for it, a pose need only fit the contours about as well.
-            self._consider(self.pose.with_bones(limb, pose), -_CLEAR_GAIN / 2)
+            self._consider(self.pose.with_bones(limb, pose), gain)
 
     def _consider(self, pose: Pose, gain: float) -> None:
         """Take the pose, polished, if it explains that many more contour samples a view."""

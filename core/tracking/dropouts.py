@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from ..arrays import Floats
@@ -20,8 +19,8 @@ def share_in_view(exposure: Exposure, points: Floats) -> float:
 
 
 def _is_blank(mask: Floats) -> bool:
-    low, high = cv2.minMaxLoc(mask[::4])[:2]
-    return high <= 127 or low > 127
+    rows = mask[::6]
+    return bool(rows.max() <= 127 or rows.min() > 127)
 
 
 def fault(exposure: Exposure, frame: int, points: Floats) -> str | None:

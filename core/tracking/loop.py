@@ -8,6 +8,7 @@ from .. import kernels
 from ..evidence.reader import Reader
 from ..formats.job import Job
 from ..formats.records import LOST, FrameResult, Notice, Plan, Record
+from .camera_paths import with_camera_paths
 from .checkpoint import restore
 from .realignment import realigned
 from .tracker import Tracker
@@ -18,6 +19,8 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     cv2.setNumThreads(1)  # the views are worked on side by side instead
     if not kernels.is_compiled():
         yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
+    job, records = with_camera_paths(job)
+    yield from records
     if job.task == "fit_bodies":
         from .body_fit import fit_bodies
 

@@ -19,7 +19,7 @@ from .search import chains
 
 _VIEWS = 4
 _DISAGREEMENT = 0.11  # metres
-_SURE = 0.5
+_SURE = 0.7
 
 
 def ask(moment: Moment, actor: Placed) -> Detections | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..arrays import Bools, Floats, Image, Ints
+from ..arrays import Floats, Image, Ints
 from ..evidence.colours import densities, refitted, unknown_mixtures
 from ..evidence.occlusion import Layers, share_of, without
 from ..evidence.shape_prior import ShapeSamples
@@ -22,10 +22,11 @@ from ..solvers.graph_cut import cut
 from ..terms.cue import Memory
 
 _SAMPLES = 8
+_APRON = 8  # cells
 _OFF_CHANCE = 0.01  # that a pixel is an actor's although no pose puts the actor there
 _COLOUR_POWER = 0.6  # neighbouring pixels' colours are not independent evidence
 _DECIDED = 6.0  # log-odds from which a pixel needs no graph cut
-_LEARNT_PIXELS = 6000  # a view
+_LEARNT_VIEWS = 6
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,16 @@ class Fineness:
     sampled: bool  # the poses are only predictions: draw many round them
 
 
-ROUGH, FINE, FINAL = Fineness(4, 0.2, True), Fineness(2, 0.04, False), Fineness(1, 0.025, False)
+ROUGH, FINE, FINAL = Fineness(4, 0.15, True), Fineness(2, 0.04, False), Fineness(1, 0.025, False)
 
 
 class _View:
     def __init__(self, shot: Shot, company: Sequence[Placed], fineness: Fineness) -> None:
         self.shot, step = shot, fineness.step
-        self.layers = layers = Layers(shot.window, company, step, coarse=fineness.sampled)
-        self.owners = layers.nearest()
-        self.reach = fineness.reach * max(actor.figure.unit for actor in company)
+        reach = fineness.reach * max(actor.figure.unit for actor in company)
+        self.layers = layers = Layers(shot.window, company, step, fineness.sampled, reach)
+        self.owners = layers.nearest.copy()
+        self._colours: Image | None = None
         self.covered = self.clear = self.contested = np.zeros(self.owners.shape, bool)
         if shot.foreground:
             cover, known = (
@@ -51,8 +53,7 @@ class _View:
                 shot.foreground.known[::step, ::step],
             )
             self.covered, self.clear = (cover > 127) & (known > 0), (cover <= 127) & (known > 0)
-            claims = (layers.distances < layers.distances.min(0) + self.reach).sum(0, np.uint8)
-            self.contested = self.covered & (claims > 1)
+            self.contested = self.covered & layers.shared
         self.drawn: Ints | None = None  # the samples' parts, in the box round what is contested
         x, y, width, height = cv2.boundingRect(self.contested.view(np.uint8))
         self.box = np.s_[y : y + height, x : x + width]
@@ -70,9 +71,10 @@ class _View:
         picture = self.shot.exposure.picture
         if picture is None:
             return np.zeros((*self.owners.shape, 3), np.uint8)
-        return cv2.cvtColor(
-            self.shot.window.resample(picture, step=self.layers.step), cv2.COLOR_BGR2YCrCb
-        )
+        if self._colours is None:
+            cells = self.shot.window.resample(picture, step=self.layers.step)
+            self._colours = cv2.cvtColor(cells, cv2.COLOR_BGR2YCrCb)
+        return self._colours
 
 
 class Segmenter:
@@ -125,7 +127,7 @@ class Segmenter:
         return [
             view.owners
             if view.shot.foreground
-            else np.where((view.layers.parts >= 0).any(0), view.owners, -1)
+            else np.where(view.layers.distances.min(0) == 0, view.owners, -1)
             for view in views
         ]
 
@@ -133,12 +135,13 @@ class Segmenter:
         """Fit each part's colours where the last labels and the bodies agreed."""
 
         def gather(view: _View) -> list[tuple[Image, Ints]]:
-            agreed = view.covered & (view.owners == view.layers.nearest())
-            colours, found = view.colours().reshape(-1, 3), []
-            for index, parts in enumerate(view.layers.parts):
-                cells = np.flatnonzero(agreed & (view.owners == index) & (parts >= 0))
-                cells = cells[:: len(cells) * len(self._latest) // _LEARNT_PIXELS + 1]
-                found.append((colours[cells], parts.ravel()[cells]))
+            every = np.s_[::2, ::2]
+            owners, colours, found = view.owners[every], view.colours()[every], []
+            agreed = view.covered[every] & (owners == view.layers.nearest[every])
+            for index in range(len(company)):
+                parts = view.layers.parts(index, every)
+                own = agreed & (owners == index) & (parts >= 0)
+                found.append((colours[own], parts[own]))
             return found
 
         # A search for a lost actor that came to nothing leaves labels of other shots.
@@ -147,7 +150,8 @@ class Segmenter:
             for view in self._latest
             if view.shot in shots and view.shot.foreground and view.shot.greys
         ]
-        self._latest, gathered = [], in_parallel(gather, views)
+        views.sort(key=lambda view: not view.contested.any())  # their colours are at hand
+        self._latest, gathered = [], in_parallel(gather, views[:_LEARNT_VIEWS])
         for actor, samples in zip(company, zip(*gathered)):
             memory = self._memories[actor.name]
             before = memory.get("colours", unknown_mixtures(len(actor.figure.skeleton)))
@@ -229,14 +233,14 @@ class Segmenter:
     def _prior(view: _View, actor: int, own: range, weights: Floats) -> tuple[Ints, Floats]:
         """For the contested cells: parts (N, S) of this actor that may be there, and how likely."""
         layers, box, contested = view.layers, view.box, view.contested[view.box]
-        in_front = ((view.owners == actor) & (layers.parts[actor] >= 0)).astype(np.float32)
+        wider = tuple(slice(max(side.start - _APRON, 0), side.stop + _APRON) for side in box)
+        inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wider))
+        own_parts = layers.parts(actor, wider)
+        in_front = ((layers.nearest[wider] == actor) & (own_parts >= 0)).astype(np.float32)
+        soft = cv2.GaussianBlur(in_front, (0, 0), 2.5 / layers.step + 0.3)[inner][contested]
         distances = layers.distances[actor][box][contested]
-        soft = cv2.GaussianBlur(in_front, (0, 0), 2.5 / layers.step + 0.3)[box][contested]
-        chance = soft + _OFF_CHANCE * np.exp(-np.minimum(4 * distances / view.reach, 30))
-        parts, priors = (
-            _nearest_parts(layers.parts[actor], box)[contested][:, None],
-            chance[:, None],
-        )
+        chance = soft + _OFF_CHANCE * np.exp(-np.minimum(4 * distances / layers.reach, 30))
+        parts, priors = _filled(own_parts)[inner][contested][:, None], chance[:, None]
         if view.drawn is None:
             return parts, priors
         drawn = view.drawn[:, contested].T
@@ -246,15 +250,12 @@ class Segmenter:
         )
 
 
-def _nearest_parts(parts: Ints, box: tuple[slice, slice]) -> Ints:
-    """`parts` (h, w) in the box, with every empty cell taking the nearest part."""
-    wider = tuple(slice(max(side.start - 12, 0), side.stop + 12) for side in box)
-    inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wider))
-    parts = parts[wider]
-    empty: Bools = parts < 0
+def _filled(parts: Ints) -> Ints:
+    """Parts (h, w), with every empty cell taking the nearest part."""
+    empty = parts < 0
     if empty.all():
-        return np.zeros_like(parts[inner])
-    nearest = cv2.distanceTransformWithLabels(
+        return np.zeros_like(parts)
+    found = cv2.distanceTransformWithLabels(
         empty.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
-    )[1]
-    return parts[~empty][nearest[inner] - 1]
+    )
+    return parts[~empty][found[1] - 1]

@@ -12,7 +12,7 @@ from ..terms.constraints import Term
 from ..terms.cue import Memory
 
 _TIGHT = 0.005  # metres by which even tight clothes stray in a frame
-_LOOSEST = 0.06
+_LOOSE, _LOOSEST = 0.015, 0.06
 _ADAPTATION = 0.05  # the paper's λ: how much of the refined shape the lasting one takes on
 _FORGETTING = 0.02  # and how much of it goes back to the template
 _LEARNING = 0.15  # for the spreads
@@ -28,6 +28,7 @@ class Surface:
 
     def __init__(self, figure: Figure, memory: Memory) -> None:
         self._figure, self._memory, self._solver = figure, memory, SurfaceSolver(figure)
+        self._carried: tuple[Floats, Skin] | None = None  # and the offsets that it came from
         count = len(figure.proxy)
         for name, shape in (("offsets", (count, 3)), ("shape", (count, 3)), ("variance", (count,))):
             memory.setdefault(name, np.zeros(shape, np.float32))
@@ -48,7 +49,9 @@ class Surface:
     def carried(self) -> Skin:
         """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes: flow's
         small errors would otherwise pile up into stretch that no cloth has."""
-        return self._figure.proxy.skin.shifted(self._carried_offsets())
+        if self._carried is None or self._carried[0] is not self.offsets:
+            self._carried = self.offsets, self._figure.proxy.skin.shifted(self._carried_offsets())
+        return self._carried[1]
 
     def _carried_offsets(self) -> Floats:
         shape, looseness = self._memory["shape"], self.spreads[:, None] ** 2
@@ -67,9 +70,12 @@ class Surface:
             self._refine(posed, terms)
 
     def _refine(self, posed: Posed, terms: Sequence[Term]) -> None:
-        figure, memory, carried = self._figure, self._memory, self._carried_offsets()
+        figure, memory = self._figure, self._memory
+        carried = self.carried().rest - figure.proxy.skin.rest
         sigmas = np.hypot(_TIGHT * figure.unit, self.spreads)
-        slacks = [3 * sigmas, 1.5 * sigmas]
+        # Tight clothes hardly move, so their first correspondences are the right ones.
+        loose = np.quantile(sigmas, 0.95) > _LOOSE * figure.unit
+        slacks = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
         extra = self._solver.refine(
             posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
         )

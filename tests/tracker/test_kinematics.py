@@ -55,9 +55,9 @@ def test_the_pose_jacobian(body, pose, random, world):
     posed = figure.posed(pose)
     system = linearise(rows, posed, articulation, articulation.twists(posed), 0.0)
     assert system[:, :-1] == pytest.approx(
-        central_differences(residuals, len(articulation)), abs=1e-7
+        central_differences(residuals, len(articulation)), abs=1e-5
     )
-    assert system[:, -1] == pytest.approx(residuals(np.zeros(len(articulation))))
+    assert system[:, -1] == pytest.approx(residuals(np.zeros(len(articulation))), abs=1e-5)
 
 
 def test_the_priors_gradient(figure, pose):
