@@ -25,7 +25,7 @@ _SAME_PLACE = 0.1
 _FAINT, _SURE = 0.1, 0.6  # confidences that count for nothing, and in full
 _FEWEST = 3  # points that make a person
 _MEMORY = 0.3  # what the prediction counts for against the views, in deciding a flip
-_FLIP_COST = 0.5  # tolerances a point
+_FLIP_COST = 0.2  # tolerances a point
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ _ROUGH_TRAVEL, _FINE_TRAVEL = 0.06, 0.015
 
 _WIDTH = 0.7  # a Gaussian's radius over its ball's
 _MATCHED = 0.55  # of the usual match: less makes a Gaussian wrong
-_WRONG_SHARE = 0.4  # of a limb's Gaussians, at which its doubt is 1
+_WRONG_SHARE = 0.45  # of a limb's Gaussians, at which its doubt is 1
 _COLOURS = "gaussians/"  # in the actor's memory, by view: blue, green, red, and the usual match
 
 _pictures: WeakKeyDictionary[Shot, ImageGaussians] = WeakKeyDictionary()

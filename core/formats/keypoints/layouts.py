@@ -50,5 +50,5 @@ def recognise_layout(people: Floats) -> tuple[str, tuple[str, ...]]:
         found = (ends[..., 2] > 0).all(-1)
         return float(lengths[found].mean()) if found.any() else np.inf
 
-    layout = min(fitting, key=sprawl)
+    layout = min(fitting, key=sprawl) if len(fitting) > 1 else fitting[0]
     return layout, LAYOUTS[layout]

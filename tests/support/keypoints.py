@@ -1,0 +1,37 @@
+"""Keypoint files, as other detectors write them."""
+
+import json
+
+import numpy as np
+
+from rigtrace.core.model.keypoint_bones import place_marks
+
+
+def human_points(body, pose, names):
+    """(K, 3) in the world."""
+    marks, skeleton = place_marks(names, body, {}), body.skeleton
+    assert marks.names == tuple(names)
+    moves = (skeleton.posed(pose) @ np.linalg.inv(skeleton.rest))[marks.bones, :3]
+    return np.einsum("lij,lj->li", moves[..., :3], marks.rest) + moves[..., 3]
+
+
+def write_openpose(folder, frames, first=0):
+    """Each frame is a list of people (K, 3)."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, people in enumerate(frames, first):
+        listed = [{"pose_keypoints_2d": np.ravel(person).tolist()} for person in people]
+        (folder / f"take2_{number:012}_keypoints.json").write_text(json.dumps({"people": listed}))
+
+
+def write_deeplabcut(path, names, frames):
+    """`frames` is (F, animals, K, 3)."""
+    columns = [
+        ("model", f"animal{animal}", name, coord)
+        for animal in range(len(frames[0]))
+        for name in names
+        for coord in ("x", "y", "likelihood")
+    ]
+    rows = [*zip(("scorer", "individuals", "bodyparts", "coords"), *columns)]
+    rows += [(number, *np.ravel(animals)) for number, animals in enumerate(frames)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
