@@ -60,7 +60,7 @@ def unknown_mixtures(parts: int) -> Floats:
 
 
 def refitted(mixtures: Floats, colours: Image, parts: Ints) -> Floats:
-    """The mixtures, with that of each part fitted to its share of colours (N, 3) if it has enough."""
+    """The mixtures, each fitted to its part's share of colours (N, 3) if that is enough."""
     mixtures, order = mixtures.astype(float), np.lexsort((colours[:, 0], parts))
     starts = np.searchsorted(parts[order], np.arange(len(mixtures) + 1))
     for part in np.flatnonzero(np.diff(starts) >= _FEWEST):

@@ -124,7 +124,7 @@ def follow_patches(
     """Find the patches round `starts` (N, 2) of one pyramid near `guesses` (N, 2) in another.
 
     `warps` (N, 2, 2) take offsets in the first to offsets in the second. A patch holds the pixels
-    whose `depths` (H/2, W/2) are within `reach` metres of its centre's. `levels` are worked in turn.
+    whose `depths` (H/2, W/2) are within `reach` metres of its centre's. `levels` go in turn.
     """
     pixels, information = np.array(guesses, float, order="C"), np.zeros((len(starts), 2, 2))
     starts, warps = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(warps)

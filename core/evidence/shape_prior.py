@@ -1,7 +1,7 @@
 """Which body part a pixel probably shows, from many poses near the expected ones.
 
 Poses are drawn in 3D and weighed by how well they explain the foreground in all views. Unlike
-blurring one projection, that gives a limb which is about to come out from behind someone its chance.
+blurring one projection, that gives its chance to a limb about to come out from behind someone.
 Parts are numbered through all the actors: an actor's bones follow those of the one before.
 """
 
@@ -124,5 +124,5 @@ class ShapeSamples:
         return out
 
     def errors(self, drawn: Ints, foreground: Bools, background: Bools) -> Floats:
-        """(S,): uncovered foreground pixels, plus covered background ones by their part's smallness."""
+        """(S,): uncovered foreground pixels, plus covered background ones; small parts weigh more."""
         return (drawn[:, foreground] < 0).sum(1) + self._favours[drawn[:, background]].sum(1)

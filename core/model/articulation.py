@@ -81,8 +81,8 @@ class Articulation:
     def twists(self, posed: Posed) -> Floats:
         """(3, 4, D): under entry d, a point p below its bone moves by twists[..., d]·(p, 1).
 
-        p is in the armature's space, its motion in the world. With M the bone's frame before its scale, a turn about the
-        axis e gives M·[e]×·M⁻¹.
+        p is in the armature's space, its motion in the world. With M the bone's frame before its
+        scale, a turn about the axis e gives M·[e]×·M⁻¹.
         """
         count = len(self.rotated)
         solved = self.bones[::3]

@@ -89,7 +89,7 @@ class Window:
 
     @cached_property
     def _sampling(self) -> tuple[tuple[slice, slice], int, tuple[Floats, Floats]]:
-        """The part of the footage that is used, how much it is shrunk first, and the maps into it."""
+        """The part of the footage used, how much it is shrunk first, and the maps into it."""
         shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2))
         used = self._grid.reshape(-1, 2).T.copy()
         low = np.clip(used.min(1), 0, np.subtract(self.camera.size, shrink)).astype(int)

@@ -122,7 +122,7 @@ class PoseProblem:
 def minimise(
     problem: PoseProblem, pose: Pose, slack: float, iterations: int, floor: float = 0.0
 ) -> Pose:
-    """The nearest minimum, trusting at first what is up to `slack` metres off, and at last `floor`."""
+    """The nearest minimum, trusting at first what is `slack` metres off, and at last `floor`."""
     figure, articulation = problem.figure, problem.prior.articulation
     if not len(articulation):
         return pose

@@ -30,8 +30,8 @@ _INDEX = 4095
 def match_both_ways(a: Floats, b: Floats, turn: float) -> tuple[Ints, Ints]:
     """For each oriented point of a (4, N), the nearest in b (4, M), and the other way round.
 
-    The cost is distance² + turn²·‖nₐ − n_b‖². Positive floats order as their bits do, so a cost with
-    its index in the low bits finds the argmin in a plain, vectorised minimum.
+    The cost is distance² + turn²·‖nₐ − n_b‖². Positive floats order as their bits do, so a cost
+    with its index in the low bits finds the argmin in a plain, vectorised minimum.
     """
     far = np.int32(0x7F000000)
     forward, backward = np.empty(a.shape[1], np.int32), np.full(b.shape[1], far, np.int32)

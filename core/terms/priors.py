@@ -15,9 +15,10 @@ _NUDGES = rotations.from_vector(np.vstack([np.zeros(3), _STEP * np.eye(3)]))[:, 
 
 
 class PosePrior:
-    """Σ over bones of (angle past a limit / give)² + (angle / usual)² + (turn from expected / spread)².
+    """Σ over bones of (angle past a limit / give)² + (angle / usual)² + (surprise / spread)².
 
-    `spread`, one for all or (J,), is in radians, and in strides for a shift.
+    The surprise is the turn from the expected pose. `spread`, one for all or (J,), is in radians,
+    and in strides for a shift.
     """
 
     def __init__(

@@ -72,7 +72,7 @@ def silhouettes_centre(exposures: Sequence[Exposure]) -> Floats | None:
 
 
 def placed(figure: Figure, pose: Pose, turn: Floats, centre: Floats) -> Pose:
-    """The pose turned as a whole by a world rotation (3, 3), with its surface's middle at `centre`."""
+    """The pose turned whole by a world rotation (3, 3), with its surface's middle at `centre`."""
     articulation, skin = figure.articulation, figure.coarse.skin
     roots = articulation.only(articulation.mask(figure.roots))
     posed = figure.posed(pose)
@@ -121,7 +121,7 @@ class SilhouetteSearch:
         return [poses[index] for index in np.argsort(energies, kind="stable")]
 
     def fitted(self, pose: Pose, slack: float, stiffness: float = _LOOSE) -> Pose:
-        """A local fit in which the limbs stay within about `stiffness` radians, and the root is free."""
+        """A local fit with the root free, and the limbs within about `stiffness` radians."""
         figure = self.figure
         articulation = figure.articulation.only(self.free)
         spreads = np.where(articulation.mask(figure.roots), _LOOSE, stiffness)
@@ -131,7 +131,7 @@ class SilhouetteSearch:
         return minimise(problem, pose, slack * figure.unit, 8)
 
     def limbs_searched(self, pose: Pose, rounds: int, together: int = 1) -> Pose:
-        """Searches the doubtful limbs, `together` at a time: two that have swapped must both move."""
+        """Searches the doubtful limbs, `together` at a time: swapped ones must both move."""
         figure = self.figure
         for _ in range(rounds):
             doubt = judge(figure, self.terms, figure.posed(pose).points(figure.proxy.skin)).doubt

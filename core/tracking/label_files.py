@@ -13,7 +13,7 @@ from ..evidence.shot import Shot
 
 
 def footage_labels(shot: Shot, owners: Ints, numbers: Sequence[int]) -> Image:
-    """`owners` (H, W) in the window, -1 for nobody → the actors' `numbers`, at the footage's size."""
+    """`owners` (H, W) in the window, -1 for nobody → their `numbers`, at the footage's size."""
     window, exposure = shot.window, shot.exposure
     labels = np.array([*numbers, 0], np.uint8)[owners]
     if exposure.mask is None and shot.foreground:

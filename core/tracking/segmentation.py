@@ -193,7 +193,7 @@ class Segmenter:
     def _decide(
         self, view: _View, company: Sequence[Placed], weights: Floats, mixtures: list[Floats] | None
     ) -> None:
-        box, layers = view.box, view.layers
+        box = view.box
         picture, contested = np.ascontiguousarray(view.colours()[box]), view.contested[box]
         colours, first_part, chances = picture[contested], 0, []
         for index, actor in enumerate(company):

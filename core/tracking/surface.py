@@ -47,8 +47,8 @@ class Surface:
         return self._figure.proxy.skin.shifted(self.offsets)
 
     def carried(self) -> Skin:
-        """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes: flow's
-        small errors would otherwise pile up into stretch that no cloth has."""
+        """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes:
+        flow's small errors would otherwise pile up into stretch that no cloth has."""
         if self._carried is None or self._carried[0] is not self.offsets:
             self._carried = self.offsets, self._figure.proxy.skin.shifted(self._carried_offsets())
         return self._carried[1]

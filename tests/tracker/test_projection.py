@@ -64,7 +64,7 @@ def test_spans_cover_what_the_rasteriser_covers(screen, figure, window):
 
 def test_the_outline_lies_on_the_drawn_contour(screen, figure, pose, window):
     fine = drawn(
-        (screen + [0.5, 0.5, 0]) * [6, 6, 1] - [0.5, 0.5, 0],
+        screen * (6, 6, 1) + np.array([2.5, 2.5, 0]),
         figure,
         tuple(6 * s for s in window.size),
     )
