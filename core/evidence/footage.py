@@ -1,21 +1,21 @@
-"""One view's pictures, masks and plate, by frame."""
+"""One view's pictures, masks and plate, by the scene's frame."""
 
-import math
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import cv2
+import numpy as np
 
 from ..arrays import Image
 from ..errors import RigtraceError
 from ..formats.job import View
-from ..formats.media import mask_sequences, open_video, read_picture
+from ..formats.masks import MOST_LABELS, Levels, find_levels, mask_files, mask_sources, read_mask
+from ..formats.media import VIDEO_SUFFIXES, picture_sequence, read_picture
+from .clips import Stills, Video
 
-# A seek decodes from an earlier key frame, so a shorter gap is cheaper to decode through.
-_LONGEST_SKIP = 48
-_MOST_LABELS = 32
-_BACKWARD_BYTES = 48 << 20  # of pictures decoded ahead of a backward run, for each view
+_LEVEL_SAMPLES = 3
+_PLATE_SAMPLES = 9
 
 
 class Footage:
@@ -26,24 +26,19 @@ class Footage:
 
     def __init__(self, view: View) -> None:
         self.view = view
-        self._capture: Any = None
-        self._next: int | None = 1  # the frame that the decoder gives next; None after a failure
-        self._end = math.inf  # the first frame found to be past the video's last
-        self._kept: dict[int, Image | None] = {}
+        self._video = _open(view.video) if view.video else None
+        self._levels: dict[str, Levels] = {}
+
+    def index(self, frame: int) -> int | None:
+        """Which of the video's pictures a frame shows, counted from 0."""
+        return self._index_in(self._video, frame) if self._video else None
 
     def picture(self, frame: int) -> Image | None:
         """(H, W, 3) BGR. Cheapest in rising order; falling order and strides are read in blocks."""
-        if self.view.video is None or not 1 <= frame < self._end:
+        if self._video is None or (index := self.index(frame)) is None:
             return None
-        if frame not in self._kept:
-            if self._capture is None:
-                self._capture, self._next = open_video(self.view.video), 1
-            # The nearest picture stays, because optical flow asks for it again.
-            nearest = min(self._kept, key=lambda kept: abs(kept - frame), default=frame)
-            self._kept = {nearest: self._kept[nearest]} if self._kept else {}
-            for wanted in self._block(frame, stride=nearest - frame):
-                self._kept[wanted] = self._decode(wanted)
-        return self._kept[frame]
+        picture = self._video.picture(index)
+        return None if picture is None else self._sized(picture)
 
     def mask(self, frame: int) -> Image | None:
         """(H, W), 255 where anyone stands; soft edges keep their greys."""
@@ -54,38 +49,42 @@ class Footage:
 
         Those are keyed by a subfolder's name, or by the number in a picture of labels.
         """
-        read = {
-            name: read_picture(paths[frame], grey=True)
-            for name, paths in self._masks.items()
-            if frame in paths
-        }
         own: dict[str | int, Image] = {}
-        for name, mask in read.items():
-            if mask is None:
+        for name, clip in self._masks.items():
+            index = self._mask_index(clip, frame)
+            if index is None or (mask := clip.picture(index)) is None:
                 continue
-            if 0 < (highest := int(mask[::2].max())) <= _MOST_LABELS:
+            highest = int(mask[::2].max())
+            if 0 < highest <= MOST_LABELS and isinstance(clip, Stills):
                 if not name and highest > 1:
                     own |= {
                         n: self._sized(cv2.compare(mask, n, cv2.CMP_EQ))
                         for n in range(1, highest + 1)
                     }
-                mask = cv2.compare(mask, 0, cv2.CMP_GT)
+                inverted = self._levels_of(name).inverted
+                mask = cv2.compare(mask, 0, cv2.CMP_EQ if inverted else cv2.CMP_GT)
+            else:
+                mask = self._levels_of(name).applied(mask)
             own[name] = self._sized(mask)
         everyone = own.pop("", None)
         return reduce(cv2.max, own.values()) if everyone is None and own else everyone, own
 
     def mask_path(self, frame: int) -> Path | None:
-        return next((paths[frame] for paths in self._masks.values() if frame in paths), None)
+        for clip in self._masks.values():
+            index = self._mask_index(clip, frame)
+            if index is not None and (isinstance(clip, Video) or index in clip.paths):
+                return clip.path if isinstance(clip, Video) else clip.paths[index]
+        return None
 
     def plate(self) -> Image | None:
-        """(H, W, 3) BGR: the empty set."""
+        """(H, W, 3) BGR: the empty set. Of a clip, the median: no noise, and no passers-by."""
         return self._plate
 
     def close(self) -> None:
-        """Frees the decoder and its pictures; reading again reopens it."""
-        if self._capture is not None:
-            self._capture.release()
-        self._capture, self._kept = None, {}
+        """Frees the decoders and their pictures; reading again reopens them."""
+        for clip in (self._video, *vars(self).get("_masks", {}).values()):
+            if clip:
+                clip.close()
 
     def __enter__(self) -> Self:
         return self
@@ -94,44 +93,54 @@ class Footage:
         self.close()
 
     @cached_property
-    def _masks(self) -> dict[str, dict[int, Path]]:
+    def _masks(self) -> dict[str, Stills | Video]:
         if self.view.masks is None:
             return {}
-        if not self.view.masks.is_dir():
-            raise RigtraceError(f"{self.view.masks}: the mask folder is missing.")
-        return mask_sequences(self.view.masks)
+        if not self.view.masks.exists():
+            raise RigtraceError(f"{self.view.masks}: the masks are missing.")
+        return {
+            name: Stills(mask_files(path, self.view.video), read_mask)
+            if path.is_dir()
+            else Video(path, grey=True)
+            for name, path in mask_sources(self.view.masks).items()
+        }
 
     @cached_property
     def _plate(self) -> Image | None:
-        if self.view.background is None:
+        path = self.view.background
+        if path is None:
             return None
-        plate = read_picture(self.view.background)
-        if plate is None:
-            raise RigtraceError(f"{self.view.background}: the plate is missing or unreadable.")
-        return self._fitted(plate)
+        if path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES:
+            found = _samples(_open(path), _PLATE_SAMPLES)
+        else:
+            found = [picture for picture in [read_picture(path)] if picture is not None]
+        if not found:
+            raise RigtraceError(f"{path}: the plate is missing or unreadable.")
+        middle = len(found) // 2
+        return np.partition([self._sized(each) for each in found], middle, axis=0)[middle].copy()
 
-    def _block(self, frame: int, stride: int) -> range:
-        """The frames to decode, rising to `frame`. A positive stride means a backward run."""
-        if not 0 < stride <= _LONGEST_SKIP:
-            return range(frame, frame + 1)
-        width, height = self.view.camera.size
-        count = max(_BACKWARD_BYTES // (3 * width * height), 4)
-        return range(frame, 0, -stride)[:count][::-1]
+    def _index_in(self, clip: Stills | Video, frame: int) -> int | None:
+        return clip.timeline.index(frame, self.view.fps, self.view.offset)
 
-    def _decode(self, frame: int) -> Image | None:
-        if self._next is None or not 0 <= frame - self._next <= _LONGEST_SKIP:
-            self._capture.set(cv2.CAP_PROP_POS_FRAMES, frame - 1)
-            self._next = round(self._capture.get(cv2.CAP_PROP_POS_FRAMES)) + 1
-        gap = frame - self._next
-        reached = gap >= 0 and all(self._capture.grab() for _ in range(gap))
-        picture = self._capture.read()[1] if reached else None
-        self._next = None if picture is None else frame + 1
-        if picture is None and frame > self._capture.get(cv2.CAP_PROP_FRAME_COUNT) > 0:
-            self._end = min(self._end, frame)
-        return self._fitted(picture)
+    def _mask_index(self, clip: Stills | Video, frame: int) -> int | None:
+        """Masks were made picture by picture from the video, unless their count says otherwise."""
+        if self._video is None:
+            return self._index_in(clip, frame)
+        timeline = self._video.timeline
+        if isinstance(clip, Video) and len(clip.timeline.times) != len(timeline.times):
+            return self._index_in(clip, frame)
+        index = self.index(frame)
+        if index is None and isinstance(clip, Stills) and frame > 0 and not timeline.variable:
+            # Masks may outlast their video.
+            seconds = self.view.offset + (frame - 1) / (self.view.fps or timeline.fps)
+            return round(seconds * timeline.fps) if timeline.timed else self._index_in(clip, frame)
+        return index
 
-    def _fitted(self, picture: Image | None) -> Image | None:
-        return None if picture is None else self._sized(picture)
+    def _levels_of(self, name: str) -> Levels:
+        """From the same masks wherever a run starts, so that a resumed run reads them alike."""
+        if name not in self._levels:
+            self._levels[name] = find_levels(_samples(self._masks[name], _LEVEL_SAMPLES))
+        return self._levels[name]
 
     def _sized(self, picture: Image) -> Image:
         size = self.view.camera.size
@@ -140,3 +149,16 @@ class Footage:
         shrinks = picture.shape[1] > size[0]
         blend = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
         return cv2.resize(picture, size, interpolation=blend)
+
+
+def _open(path: Path) -> Stills | Video:
+    return Stills(picture_sequence(path), read_picture) if path.is_dir() else Video(path)
+
+
+def _samples(clip: Stills | Video, count: int) -> list[Image]:
+    """Pictures spread over the clip."""
+    indices = list(clip.paths if isinstance(clip, Stills) else range(len(clip.timeline.times)))
+    places = np.unique(np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int))
+    pictures = [clip.picture(indices[place]) for place in places]
+    clip.close()
+    return [picture for picture in pictures if picture is not None]

@@ -11,7 +11,7 @@ from ..model.skeleton import Pose
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A camera and its footage. The footage's first picture is frame 1."""
+    """A camera and its footage. Frame f shows the picture nearest to offset + (f − 1) / fps."""
 
     camera: Camera  # in the footage's own pixels
     video: Path | None = None
@@ -20,6 +20,8 @@ class View:
     keypoints: Path | None = None  # 2D points from another detector: a folder or a file
     # A moving camera's camera_from_world (4, 4) by frame; it has no picture in frames left out.
     path: dict[int, Floats] | None = None
+    fps: float = 0.0  # the scene's rate; 0 pairs frames and pictures by index
+    offset: float = 0.0  # seconds into this footage at which frame 1 falls; may be negative
 
     def camera_at(self, frame: int) -> Camera | None:
         if self.path is None:

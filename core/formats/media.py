@@ -1,8 +1,11 @@
 """Videos and pictures on disk. OpenCV is imported on first use, to keep enabling quick."""
 
+import math
 import os
 import re
+import struct
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +13,13 @@ import numpy as np
 
 from ..arrays import Image
 from ..errors import RigtraceError
+from . import limits
+from .timeline import Timeline
 
 VIDEO_SUFFIXES = {".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".mxf"}
 PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm"}
+PNG_START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
+_SPARSEST_SEQUENCE = 4  # numbers for each picture that is there
 # Some containers only estimate their length, from a duration that includes the sound's.
 _LEAST_SHARE_OF_DECLARED_FRAMES = 0.9
 
@@ -23,11 +30,20 @@ os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
 @dataclass(frozen=True)
 class VideoInfo:
     size: tuple[int, int]  # width and height as shown, pixels
-    fps: float
-    frame_count: int
+    timeline: Timeline
+    turns: int = 0  # clockwise quarter turns from the stored pictures to the shown ones
+
+    @property
+    def fps(self) -> float:
+        return self.timeline.fps
+
+    @property
+    def frame_count(self) -> int:
+        """How long it lasts at its own rate."""
+        return self.timeline.frame_count(self.fps)
 
 
-def _opencv() -> Any:
+def opencv() -> Any:
     import cv2
 
     (getattr(cv2.utils, "logging", None) or cv2).setLogLevel(0)
@@ -44,31 +60,53 @@ def files_in(folder: Path, suffixes: set[str] | None = None) -> list[Path]:
     return [path for path in visible if suffixes is None or path.suffix.lower() in suffixes]
 
 
-def numbered_pictures(folder: Path) -> dict[int, Path]:
-    """By frame: the last number in a name is the frame, plus one if they start from 0."""
-    found: dict[int, Path] = {}
-    for path in files_in(folder, PICTURE_SUFFIXES):
-        if digits := re.findall(r"\d+", path.stem):
-            other = found.setdefault(int(digits[-1]), path)
-            if other != path:
-                raise RigtraceError(f"{other} and {path.name} have the same number. Move one away.")
-    return {number + (0 in found): found[number] for number in sorted(found)}
+def numbered_files(paths: list[Path]) -> dict[int, Path]:
+    """By the last number that differs between the names, rising. Other names are left out."""
+    runs = {path: found for path in paths if (found := re.findall(r"\d{1,18}", path.stem))}
+    places = range(-1, -1 - min(map(len, runs.values()), default=0), -1)
+    place = next((at for at in places if len({int(run[at]) for run in runs.values()}) > 1), -1)
+    numbered: dict[int, Path] = {}
+    for path, run in runs.items():
+        if (other := numbered.setdefault(int(run[place]), path)) != path:
+            raise RigtraceError(f"{other} and {path.name} have the same number. Move one away.")
+    return dict(sorted(numbered.items()))
 
 
-def mask_sequences(folder: Path) -> dict[str, dict[int, Path]]:
-    """A camera's masks by frame: everyone's under "", and an actor's under its subfolder's name."""
-    folders = {"": folder} | {path.name: path for path in files_in(folder) if path.is_dir()}
-    sequences = {name: numbered_pictures(path) for name, path in folders.items()}
-    return {name: paths for name, paths in sequences.items() if paths}
+def picture_sequence(folder: Path) -> dict[int, Path]:
+    """A folder's pictures by index, the first at 0 whatever its number.
+
+    A gap in even numbering is a missing picture. Uneven numbers, such as clock times, only order.
+    """
+    numbered = numbered_files(files_in(folder, PICTURE_SUFFIXES))
+    first = min(numbered, default=0)
+    step = math.gcd(*(number - first for number in numbered)) or 1
+    if max(numbered, default=0) - first > _SPARSEST_SEQUENCE * step * len(numbered):
+        return dict(enumerate(numbered.values()))
+    return {(number - first) // step: path for number, path in numbered.items()}
 
 
 def read_picture(path: Path, grey: bool = False) -> Image | None:
     """None if it cannot be read. Unlike `imread`, this takes any path on Windows."""
-    cv2 = _opencv()
+    cv2 = opencv()
+    return decode_picture(picture_bytes(path), cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR)
+
+
+def picture_bytes(path: Path) -> bytes:
+    """Empty if the file cannot be read. A PNG past the limit is refused before it is unpacked."""
     try:
-        data = np.frombuffer(path.read_bytes(), np.uint8)
-        return cv2.imdecode(data, cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR)
-    except (OSError, cv2.error):
+        data = path.read_bytes()
+    except OSError:
+        return b""
+    if data.startswith(PNG_START) and len(data) >= 24:
+        limits.check_size(path, struct.unpack_from(">II", data, 16))
+    return data
+
+
+def decode_picture(data: bytes, flags: int) -> Image | None:
+    cv2 = opencv()
+    try:
+        return cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    except cv2.error:
         return None
 
 
@@ -76,7 +114,7 @@ def open_video(path: Path) -> Any:
     """An open `cv2.VideoCapture`. It decodes on one thread: views are what runs side by side."""
     if not path.is_file():
         raise RigtraceError(f"{path}: the video is missing.")
-    cv2 = _opencv()
+    cv2 = opencv()
     capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, 1])
     if not capture.isOpened():
         raise _unreadable(path)
@@ -85,31 +123,66 @@ def open_video(path: Path) -> Any:
 
 
 def probe_video(path: Path) -> VideoInfo:
-    """Checks that the video is whole, decoding only its first picture."""
-    cv2 = _opencv()
+    """Checks that a video, or a folder of pictures, is whole, decoding only its first picture."""
+    if path.is_dir():
+        return _probe_pictures(path)
+    cv2 = opencv()
     capture = open_video(path)
     try:
-        fps, declared = capture.get(cv2.CAP_PROP_FPS), capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        sides = (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)
+        limits.check_size(path, [round(capture.get(side)) for side in sides])
+        declared = capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        turns = round(capture.get(cv2.CAP_PROP_ORIENTATION_META) / 90) % 4
         first = capture.read()[1]
     finally:
         capture.release()
-    if first is None or not fps > 0 or _ends_inside_a_box(path):
+    if first is None or _ends_inside_a_box(path):
         raise _unreadable(path)
-    count = _count_packets(path)
-    if count < _LEAST_SHARE_OF_DECLARED_FRAMES * declared - 1 and not _is_made_of_boxes(path):
+    timeline = read_timeline(path)
+    length = timeline.frame_count(timeline.fps)
+    if length < _LEAST_SHARE_OF_DECLARED_FRAMES * declared - 1 and not _is_made_of_boxes(path):
         raise RigtraceError(
-            f"{path}: the video is truncated, at frame {count} of {declared:.0f}. Copy it again."
+            f"{path}: the video is truncated, at frame {length} of {declared:.0f}. Copy it again."
         )
-    return VideoInfo((first.shape[1], first.shape[0]), fps, count)
+    return VideoInfo((first.shape[1], first.shape[0]), timeline, turns)
 
 
-def _count_packets(path: Path) -> int:
-    capture, count = open_video(path), 0
-    capture.set(_opencv().CAP_PROP_FORMAT, -1)  # hand out packets, undecoded
-    while capture.grab():
-        count += 1
+def read_timeline(path: Path) -> Timeline:
+    """Of a video, from its packets and without decoding, or of a folder of pictures."""
+    if path.is_dir():
+        return Timeline.of_pictures(max(picture_sequence(path), default=-1) + 1)
+    if not path.is_file():
+        raise RigtraceError(f"{path}: the video is missing.")
+    status = path.stat()
+    return _scan_packets(path, (status.st_size, status.st_mtime_ns))
+
+
+@lru_cache(maxsize=2 * limits.CAMERAS)
+def _scan_packets(path: Path, _version: tuple[int, int]) -> Timeline:
+    cv2, capture = opencv(), open_video(path)
+    stamps: list[float] = []
+    fps = capture.get(cv2.CAP_PROP_FPS)
+    capture.set(cv2.CAP_PROP_FORMAT, -1)  # hand out packets, undecoded
+    while len(stamps) <= limits.FRAMES and capture.grab():
+        stamps.append(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
     capture.release()
-    return count
+    limits.check(path, len(stamps), limits.FRAMES, "frames")
+    if not stamps or not fps > 0:
+        raise _unreadable(path)
+    return Timeline.of_packets(np.array(stamps), fps)
+
+
+def _probe_pictures(folder: Path) -> VideoInfo:
+    paths = picture_sequence(folder)
+    if not paths:
+        raise RigtraceError(f"{folder}: there are no numbered pictures in it.")
+    limits.check(folder, len(paths), limits.FRAMES, "frames")
+    first = read_picture(paths[0])
+    if first is None:
+        raise RigtraceError(f"{paths[0]}: it cannot be read as a picture.")
+    size = first.shape[1], first.shape[0]
+    limits.check_size(paths[0], size)
+    return VideoInfo(size, Timeline.of_pictures(max(paths) + 1))
 
 
 def _unreadable(path: Path) -> RigtraceError:

@@ -10,16 +10,17 @@ from ..model.camera import Camera
 from .calibration import is_calibration, read_calibration
 from .job import View
 from .keypoints import keypoints_by_view
+from .masks import mask_files, mask_sources
 from .media import (
     PICTURE_SUFFIXES,
     VIDEO_SUFFIXES,
     VideoInfo,
     files_in,
-    mask_sequences,
     probe_video,
     read_picture,
 )
 from .names import best_matches, match_files
+from .timeline import Timeline
 
 _TEMPLATE_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")  # in order of preference
 _ASPECT_TOLERANCE = 0.03
@@ -180,7 +181,8 @@ def _find_footage(
         if plates and name not in plates:
             notes.append(f"{plate_folder} has no plate for {name}.")
     return [
-        View(c, *(kind.get(c.name) for kind in (videos, masks, plates, points))) for c in chosen
+        View(c, videos.get(c.name), masks.get(c.name), plates.get(c.name), points.get(c.name))
+        for c in chosen
     ]
 
 
@@ -212,13 +214,13 @@ def _measure(view: View) -> tuple[Path, VideoInfo]:
 
 
 def _probe_masks(folder: Path) -> VideoInfo:
-    paths: dict[int, Path] = next(iter(mask_sequences(folder).values()), {})
+    paths: dict[int, Path] = mask_files(next(iter(mask_sources(folder).values()), folder), None)
     if not paths:
         raise RigtraceError(f"{folder}: the mask folder is empty. Add 0001.png and so on.")
     for path in paths.values():
         mask = read_picture(path, grey=True)
         if mask is not None and mask.any():
-            return VideoInfo((mask.shape[1], mask.shape[0]), _FPS_WITHOUT_VIDEO, max(paths))
+            return VideoInfo((mask.shape[1], mask.shape[0]), Timeline.of_pictures(max(paths) + 1))
     raise RigtraceError(
         f"{paths[min(paths)]}: this mask and all after it are empty or unreadable. "
         "A mask is white where the actor stands."

@@ -5,7 +5,7 @@ import pytest
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.evidence import footage as module
+from rigtrace.core.evidence import clips as module
 from rigtrace.core.evidence.footage import Footage
 from rigtrace.core.formats.job import View
 from rigtrace.core.formats.take import read_take
@@ -39,7 +39,7 @@ def number(picture):
 
 @pytest.fixture
 def seeks(monkeypatch):
-    """The frames that the decoder is sent to, with room for 20 pictures."""
+    """The frames that the decoder is sent to, with room for 10 pictures, and 40 on disk."""
     found, open_video = [], module.open_video
 
     class Watched:
@@ -54,7 +54,8 @@ def seeks(monkeypatch):
             return self.capture.set(key, value)
 
     monkeypatch.setattr(module, "open_video", Watched)
-    monkeypatch.setattr(module, "_BACKWARD_BYTES", 20 * 128 * 32 * 3)
+    monkeypatch.setattr(module, "_MEMORY_BYTES", 10 * 128 * 32 * 3)
+    monkeypatch.setattr(module, "_FILE_BYTES", 40 * 128 * 32 * 3)
     return found
 
 
@@ -63,7 +64,7 @@ def test_any_order_gives_the_right_pictures_with_few_seeks(numbered, seeks, orde
     with Footage(numbered) as footage:
         found = [number(footage.picture(frame)) for frame in ORDERS[order]]
     assert found == [frame if 1 <= frame <= COUNT else None for frame in ORDERS[order]]
-    assert len(seeks) <= {"forward": 0, "strides": 0, "anywhere": 120}.get(order, 9)
+    assert len(seeks) <= {"forward": 0, "strides": 0, "anywhere": 120}.get(order, 4)
 
 
 def test_seeking_in_real_h264_is_exact():

@@ -7,7 +7,8 @@ import pytest
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.media import numbered_pictures, probe_video
+from rigtrace.core.formats.masks import mask_files
+from rigtrace.core.formats.media import probe_video
 from rigtrace.core.formats.names import match_files
 from rigtrace.core.formats.take import fit_camera_to_footage, read_take
 from support import synthetic
@@ -149,4 +150,4 @@ def test_names_match(expected):
 def test_mask_numbering(tmp_path, names, frames):
     for name in names:
         (tmp_path / name).touch()
-    assert numbered_pictures(tmp_path) == {f: tmp_path / n for f, n in zip(frames, names)}
+    assert mask_files(tmp_path, None) == {f - 1: tmp_path / n for f, n in zip(frames, names)}

@@ -1,0 +1,148 @@
+"""Masks as people save them: which file is which picture's, and how its values are meant."""
+
+import struct
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Image
+from .media import (
+    PICTURE_SUFFIXES,
+    PNG_START,
+    VIDEO_SUFFIXES,
+    decode_picture,
+    files_in,
+    numbered_files,
+    opencv,
+    picture_bytes,
+    picture_sequence,
+    read_timeline,
+)
+
+MOST_LABELS = 32  # a picture with no higher value numbers the actors, and is not grey
+_INVERTED_BORDER = 0.7  # the share of the border that is bright in an inverted mask
+_PLATEAU = 0.1  # the share of the foreground that has one value, if that value means "fully"
+_PIXELS_OF_BYTE = (np.unpackbits(np.arange(256, dtype=np.uint8)) * np.uint8(255)).view(np.uint64)
+
+
+def mask_sources(path: Path) -> dict[str, Path]:
+    """A camera's folders and videos of masks: everyone's under "", an actor's under its name."""
+    if not path.is_dir():
+        return {"": path}
+    inside = files_in(path)
+    folders = {"": path} | {each.name: each for each in inside if each.is_dir()}
+    found = {name: each for name, each in folders.items() if files_in(each, PICTURE_SUFFIXES)}
+    videos = [each for each in inside if each.suffix.lower() in VIDEO_SUFFIXES]
+    if len(videos) == 1 and not found:
+        return {"": videos[0]}
+    return found | {each.stem: each for each in videos if not found}
+
+
+def mask_files(folder: Path, video: Path | None) -> dict[int, Path]:
+    """By the index of the picture that each belongs to. Some pictures may have none."""
+    masks = numbered_files(files_in(folder, PICTURE_SUFFIXES))
+    if not masks:
+        return {}
+    if video and video.is_dir():
+        index_of = {path: index for index, path in picture_sequence(video).items()}
+        pictures = numbered_files(list(index_of))
+        if masks.keys() <= pictures.keys():
+            return {index_of[pictures[number]]: path for number, path in masks.items()}
+    first, last = min(masks), max(masks)
+    if video and video.exists() and (first > 1 or last > len(masks)):
+        count = len(read_timeline(video).times)
+        own_numbering = last > count and (first > count or len(masks) <= count)
+        own_numbering &= first > 1 or len(masks) == count
+    else:
+        own_numbering = first > len(masks)
+    if own_numbering:
+        return picture_sequence(folder)
+    return {number - (first > 0): path for number, path in masks.items()}
+
+
+def read_mask(path: Path) -> Image | None:
+    """(H, W) as stored: the alpha if any of it is transparent, or else the brightness."""
+    cv2, data = opencv(), picture_bytes(path)
+    if data.startswith(PNG_START) and data[24:29] == b"\1\0\0\0\0":
+        return _one_bit_png(data)
+    mask = decode_picture(data, cv2.IMREAD_UNCHANGED)
+    if mask is None:
+        return None
+    if mask.dtype != np.uint8:
+        deep = mask.dtype.kind != "f" and mask.max() > 255
+        mask = cv2.convertScaleAbs(mask, alpha=255 if mask.dtype.kind == "f" else 1 / 257**deep)
+    if mask.ndim == 2:
+        return mask
+    if mask.shape[2] == 4 and (alpha := cv2.extractChannel(mask, 3)).min() < 255:
+        return alpha
+    return cv2.cvtColor(mask, cv2.COLOR_BGR2GRAY)
+
+
+def has_cut_out(path: Path) -> bool:
+    """Whether a picture's alpha parts a foreground from a background."""
+    picture = decode_picture(picture_bytes(path), opencv().IMREAD_UNCHANGED)
+    if picture is None or picture.shape[2:] != (4,):
+        return False
+    return bool(picture[..., 3].min() < picture[..., 3].max() / 2)
+
+
+def _one_bit_png(data: bytes) -> Image | None:
+    """Decoded as a grey picture of its packed bytes, which PNG filters in the same way."""
+    width = int.from_bytes(data[16:20])
+    header = b"IHDR" + struct.pack(">I4sB4x", (width + 7) // 8, data[20:24], 8)
+    data = data[:12] + header + zlib.crc32(header).to_bytes(4) + data[33:]
+    packed = decode_picture(data, opencv().IMREAD_GRAYSCALE)
+    if packed is None:
+        return None
+    return np.ascontiguousarray(_PIXELS_OF_BYTE.take(packed).view(np.uint8)[:, :width])
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The stored values that stand for nobody and for somebody."""
+
+    background: int = 0
+    foreground: int = 255
+
+    @property
+    def inverted(self) -> bool:
+        return self.background > self.foreground
+
+    def applied(self, mask: Image) -> Image:
+        """Black and white; soft edges keep their greys."""
+        if (self.background, self.foreground) == (0, 255):
+            return mask
+        cv2 = opencv()
+        # A blank mask is one that failed, not one that is all actor.
+        return cv2.LUT(mask, self._table) if cv2.countNonZero(mask) else mask
+
+    @cached_property
+    def _table(self) -> Image:
+        share = (np.arange(256) - self.background) / (self.foreground - self.background)
+        return np.rint(255 * share.clip(0, 1)).astype(np.uint8)
+
+
+def find_levels(samples: Iterable[Image | None]) -> Levels:
+    """From a few masks of one sequence. The background is what most of the border shows."""
+    masks = [mask for mask in samples if mask is not None and mask.min() < mask.max()]
+    if not masks:
+        return Levels()
+    border = np.concatenate([side for m in masks for side in (m[0], m[-1], m[:, 0], m[:, -1])])
+    counts = sum(opencv().calcHist([mask], [0], None, [256], [0, 256]).ravel() for mask in masks)
+    low, high = np.flatnonzero(counts)[[0, -1]].tolist()
+    inverted = np.mean(border > (low + high) / 2) > _INVERTED_BORDER
+    if high <= MOST_LABELS:
+        return Levels(high, low) if inverted and high == 1 else Levels()
+    is_background = border > (low + high) / 2 if inverted else border <= (low + high) / 2
+    background = int(np.median(border[is_background])) if is_background.any() else low
+    distance = np.abs(np.arange(256) - background)
+    counts = np.where(distance > min(MOST_LABELS // 2, (high - low) // 2), counts, 0)
+    # Actors may each have a grey of their own: the faintest must come out white too.
+    plateaus = np.flatnonzero(counts > _PLATEAU * counts.sum())
+    if not len(plateaus):
+        return Levels(background, low if inverted else high)
+    return Levels(background, int(plateaus[distance[plateaus].argmin()]))
