@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import cv2
+import numpy as np
 
 from ..arrays import Image
 from ..model.window import Window
@@ -32,11 +33,24 @@ class Shot:
 
     def __post_init__(self) -> None:
         self._colour: Image | None = None
+        self._cells: dict[int, Image] = {}
         self.greys: list[Image] = []  # a pyramid, the finest first; empty without video
         if self.exposure.picture is not None:
             self.greys.append(self.window.resample(self.exposure.picture, grey=True))
             while len(self.greys) < PYRAMID_LEVELS:
                 self.greys.append(cv2.pyrDown(self.greys[-1]))
+
+    def cell_colours(self, step: int) -> Image:
+        """(H/step, W/step, 3) YCrCb at every so many pixels; flat without video."""
+        if step not in self._cells:
+            picture, (width, height) = self.exposure.picture, self.window.size
+            cells = (
+                np.zeros((height // step, width // step, 3), np.uint8)
+                if picture is None
+                else self.window.resample(picture, step=step)
+            )
+            self._cells[step] = cv2.cvtColor(cells, cv2.COLOR_BGR2YCrCb)
+        return self._cells[step]
 
     def outlined(self, mask: Image) -> Silhouette:
         """A mask of the footage's size as a silhouette in the window."""

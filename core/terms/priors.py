@@ -8,7 +8,7 @@ from ..model.articulation import Articulation
 from ..model.figure import Figure
 from ..model.skeleton import Pose
 
-_ANATOMY_GIVE = np.radians(3)
+_ANATOMY_GIVE = np.radians(8)
 _ARTIST_GIVE = np.radians(0.1)
 _STEP = 1e-6
 _NUDGES = rotations.from_vector(np.vstack([np.zeros(3), _STEP * np.eye(3)]))[:, None]

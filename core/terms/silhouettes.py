@@ -64,21 +64,29 @@ class SilhouetteEnergy:
         views: Sequence[tuple[Window, Silhouette]],
         posed: Posed,
         moving: Bools,
+        bonuses: Sequence[Floats] = (),
     ) -> None:
-        """Only the `moving` bones (J,) may differ from `posed`."""
+        """Only the `moving` bones (J,) may differ from `posed`.
+
+        `bonuses`, a map of any size for each view, are gained for covering a place in any case.
+        """
         self.figure, self.scales = figure, np.array(posed.pose.scales, float, order="C")
         skin, triangles = figure.coarse.skin, figure.coarse.topology.triangles
         moves = ((moving[skin.bones] * skin.weights).sum(1) > 0.1)[triangles].any(1)
         used, corners = np.unique(triangles[moves], return_inverse=True)
         self._skin, self._topology = skin.take(used), Topology.of(corners.reshape(-1, 3))
         matrices, maps = [], []
-        for window, silhouette in views:
+        for view, (window, silhouette) in enumerate(views):
             matrix, costs = self._costs(window, silhouette)
             still = Raster(costs.shape[::-1]).draw(
                 project(posed.points(skin), matrix), triangles[~moves]
             )
             matrices.append(matrix)
-            maps.append(np.where(still.faces < 0, costs, 0) / len(views))
+            costs = np.where(still.faces < 0, costs, 0)
+            if bonuses:
+                cell = window.pixel * window.size[0] / costs.shape[1]
+                costs = costs - cv2.resize(bonuses[view], costs.shape[::-1]) * cell**2
+            maps.append(costs / len(views))
         self._matrices = np.array(matrices)
         height, width = np.max([costs.shape for costs in maps], axis=0)
         self._sums = np.zeros((len(maps), height, width + 1), np.float32)
@@ -91,7 +99,7 @@ class SilhouetteEnergy:
         shrink = max(1, round(_CELL * self.figure.unit / window.pixel))
         cover, known = (
             cv2.resize(picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-            / 255
+            / np.float32(255)
             for picture in (silhouette.cover, silhouette.known)
         )
         cell = shrink * window.pixel

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..evidence.shot import Silhouette
 from ..formats.records import DOUBTFUL
 from ..model.figure import Placed
@@ -48,6 +48,7 @@ class Attempt:
         self._cues = [kind(moment) for kind in kinds]
         self.contours: ContourCue  # from `fit` on
         self.pose = prior.expected
+        self._support: tuple[Pose, Floats] | None = None
         self.verdict: Verdict  # from `fit` on
         self.searched = np.zeros(len(self.figure.skeleton), bool)
         self.endured = _PATIENCE * moment.memory.get("endured", np.zeros(len(self.searched)))
@@ -69,6 +70,17 @@ class Attempt:
             self.pose = self.fitted(self.pose, self.prior, rough)
         if not rough:
             self.verdict = self.judged(self.pose)
+
+    def seen(self, bones: Ints) -> float:
+        """How many samples of these bones' outlines lie on a contour, in an average view."""
+        if self._support is None or self._support[0] is not self.pose:
+            self._support = self.pose, self.judged(self.pose).support
+        return float(self._support[1][bones].sum()) / max(len(self.contours.views), 1)
+
+    def jump(self, bones: Bools, pose: Pose) -> None:
+        """Take these bones (J,) from another pose, and expect them there."""
+        self.pose = self.pose.with_bones(bones, pose)
+        self.prior.expected = self.prior.expected.with_bones(bones, pose)
 
     def mend(self) -> None:
         """Look further afield for the limbs that may be wrong, and keep what fits better."""

@@ -17,6 +17,7 @@ from .surface import Surface
 
 _ACCELERATION = 150.0  # radians / s² that a joint is not surprised by
 _UNSEEN = 0.6  # of the contours unexplained
+_GLIMPSE = 1.0  # contour samples a view
 _COASTING = 3  # frames that a lost actor keeps moving
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
@@ -64,6 +65,8 @@ class Performer:
         pose = self.poses[-1] if self.poses else self.start
         if self.poses and self.frames_astray < _COASTING:
             pose = self.method.predictor(self.figure.articulation, self.poses)
+            # A limb that nothing shows would coast on for ever, into the body that hides it.
+            pose = pose.with_bones(self.memory["hidden"] > 0, self.poses[-1])
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
@@ -133,6 +136,11 @@ class Performer:
             [attempt.astray * (self.frames_astray + 1), verdict.unexplained], np.float32
         )
         attempt.remember()
+        hidden = self.figure.skeleton.ancestry @ verdict.support < _GLIMPSE * len(
+            attempt.contours.views
+        )
+        hidden[self.figure.roots] = False
+        self.memory["hidden"] = hidden.astype(np.float32)
         offsets = self.surface.offsets if self._captures else None
         return ActorResult(
             attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched

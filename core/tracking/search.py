@@ -70,16 +70,16 @@ def search(
     prior: PosePrior,
     random: np.random.Generator,
     effort: float = 1.0,
+    silhouettes: SilhouetteEnergy | None = None,
 ) -> Pose:
     """The best pose of the prior's bones, from particles between `pose` and the expected one."""
     chain = prior.articulation
-    silhouettes = SilhouetteEnergy(
-        figure, views, figure.posed(pose), figure.below(chain.mask(chain.bones))
-    )
+    moving = figure.below(chain.mask(chain.bones))
+    mismatch = silhouettes or SilhouetteEnergy(figure, views, figure.posed(pose), moving)
 
     def energy(steps: Floats) -> Floats:
         channels = chain.channels(pose, steps)
-        return silhouettes(*channels) + _PRIOR_AREA * figure.unit**2 * prior.energies(*channels)
+        return mismatch(*channels) + _PRIOR_AREA * figure.unit**2 * prior.energies(*channels)
 
     count = int(effort * min(_PARTICLES_PER_ANGLE * len(chain), _MOST_PARTICLES))
     starts = random.random((count, 1)) * chain.difference(pose, prior.expected)

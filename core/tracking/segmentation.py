@@ -45,7 +45,7 @@ class _View:
         reach = fineness.reach * max(actor.figure.unit for actor in company)
         self.layers = layers = Layers(shot.window, company, step, fineness.sampled, reach)
         self.owners = layers.nearest.copy()
-        self._colours: Image | None = None
+
         self.covered = self.clear = self.contested = np.zeros(self.owners.shape, bool)
         if shot.foreground:
             cover, known = (
@@ -65,16 +65,6 @@ class _View:
         )
         self.drawn = samples.drawn(matrix, self.covered[self.box].shape)
         return samples.errors(self.drawn, self.covered[self.box], self.clear[self.box])
-
-    def colours(self) -> Image:
-        """(h, w, 3) YCrCb; flat without video."""
-        picture = self.shot.exposure.picture
-        if picture is None:
-            return np.zeros((*self.owners.shape, 3), np.uint8)
-        if self._colours is None:
-            cells = self.shot.window.resample(picture, step=self.layers.step)
-            self._colours = cv2.cvtColor(cells, cv2.COLOR_BGR2YCrCb)
-        return self._colours
 
 
 class Segmenter:
@@ -136,7 +126,11 @@ class Segmenter:
 
         def gather(view: _View) -> list[tuple[Image, Ints]]:
             every = np.s_[::2, ::2]
-            owners, colours, found = view.owners[every], view.colours()[every], []
+            owners, colours, found = (
+                view.owners[every],
+                view.shot.cell_colours(view.layers.step)[every],
+                [],
+            )
             agreed = view.covered[every] & (owners == view.layers.nearest[every])
             for index in range(len(company)):
                 parts = view.layers.parts(index, every)
@@ -174,13 +168,13 @@ class Segmenter:
             weights = weigh(
                 np.sum(in_parallel(lambda view: view.draw(samples), contested), axis=0), 0.6
             )
-        mixtures = self._mixtures(company)
+        mixtures = self.mixtures(company)
         in_parallel(
             lambda view: self._decide(view, company, weights / weights.sum(), mixtures), contested
         )
         return views
 
-    def _mixtures(self, company: Sequence[Placed]) -> list[Floats] | None:
+    def mixtures(self, company: Sequence[Placed]) -> list[Floats] | None:
         """By actor (J, components, 7): half the first frame's colours, and half the last one's."""
         memories = [self._memories[actor.name] for actor in company]
         if self._cues == "shape" or not all("colours" in memory for memory in memories):
@@ -194,7 +188,10 @@ class Segmenter:
         self, view: _View, company: Sequence[Placed], weights: Floats, mixtures: list[Floats] | None
     ) -> None:
         box = view.box
-        picture, contested = np.ascontiguousarray(view.colours()[box]), view.contested[box]
+        picture, contested = (
+            np.ascontiguousarray(view.shot.cell_colours(view.layers.step)[box]),
+            view.contested[box],
+        )
         colours, first_part, chances = picture[contested], 0, []
         for index, actor in enumerate(company):
             count = len(actor.figure.skeleton)

@@ -16,6 +16,7 @@ from .dropouts import Dropouts
 from .label_files import footage_labels, write_labels
 from .methods import choose_method
 from .performer import Performer
+from .reclaiming import reclaim
 from .segmentation import Segmenter
 from .shooting import shoot
 from .stopwatch import Stopwatch
@@ -86,6 +87,11 @@ class Tracker:
                         attempt.mend()
                 if performer in present:
                     company[performer.actor.name] = attempt.placed
+            if rough and len(present) > 1 and self.job.settings.global_search:
+                with watch("global"):
+                    mixtures = self._segmenter.mixtures(list(company.values()))
+                    reclaim([attempts[each] for each in present], shots, mixtures)
+                company |= {each.actor.name: attempts[each].placed for each in present}
         return attempts
 
     def _past(self, performer: Performer, present: list[Performer]) -> Past | None:
