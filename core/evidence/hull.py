@@ -96,7 +96,7 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
     """Within `box` (2, 3), its lowest and highest corner; `unit` is the actor's, see `Figure`.
 
     The actor touches each ray once, so a ray's points share the area of one contour sample.
-    The longer a ray stays on the hull, the further that may be from the actor, and the less it counts.
+    The longer a ray stays on the hull, the further that may be from the actor: it counts for less.
     """
     views = [view for view in views if len(view[1].contour)]
     if len(views) < 2:

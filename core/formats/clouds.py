@@ -1,0 +1,87 @@
+"""Point clouds and meshes, one PLY or OBJ file to a frame, in the world's axes and metres."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import RigtraceError
+from .media import files_in
+from .obj import read_obj
+from .ply import read_ply
+
+READERS = {".ply": read_ply, ".obj": read_obj}
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Oriented points on a surface."""
+
+    points: Floats  # (N, 3)
+    normals: Floats  # (N, 3) unit
+    areas: Floats  # (N,) square metres that each stands for
+    signed: bool = True  # the normals point outward, rather than either way
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @classmethod
+    def empty(cls) -> "Cloud":
+        return cls(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cloud"]) -> "Cloud":
+        points, normals, areas = zip(*((part.points, part.normals, part.areas) for part in parts))
+        return cls(np.concatenate(points), np.concatenate(normals), np.concatenate(areas))
+
+    @cached_property
+    def planes(self) -> Floats:
+        """(N, 4): the tangent planes."""
+        return np.column_stack([self.normals, -(self.normals * self.points).sum(1)])
+
+    def take(self, kept: Ints | Bools, gain: Floats | float = 1.0) -> "Cloud":
+        """Some of the points, each standing for `gain` times its area."""
+        return Cloud(self.points[kept], self.normals[kept], self.areas[kept] * gain, self.signed)
+
+    def thinned(self, most: int) -> "Cloud":
+        step = len(self) // most + 1
+        return self.take(np.arange(0, len(self), step), step)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """What a file holds."""
+
+    vertices: Floats  # (V, 3); a depth camera writes NaN where it saw nothing
+    normals: Floats | None  # (V, 3)
+    triangles: Ints  # (T, 3); none in a cloud
+
+
+def cloud_files(folder: Path) -> dict[int, Path]:
+    """By frame: the last number in a name is the frame, plus one if they start from 0."""
+    if not folder.is_dir():
+        raise RigtraceError(f"{folder}: there is no such folder of point clouds.")
+    found: dict[int, Path] = {}
+    for path in files_in(folder, set(READERS)):
+        digits = re.findall(r"\d+", path.stem)
+        if digits and (other := found.setdefault(int(digits[-1]), path)) != path:
+            raise RigtraceError(f"{other} and {path.name} have the same number. Move one away.")
+    return {number + (0 in found): path for number, path in found.items()}
+
+
+def read_scan(path: Path) -> Scan:
+    try:
+        vertices, normals, corners, sizes = READERS[path.suffix.lower()](path)
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
+    if len(corners) and not 0 <= corners.min() <= corners.max() < len(vertices):
+        raise RigtraceError(f"{path}: a face uses a vertex that is not there. Export it again.")
+    # Each polygon becomes a fan round its first corner.
+    fans = np.maximum(sizes - 2, 0)
+    firsts = np.repeat(np.cumsum(sizes) - sizes, fans)
+    seconds = firsts + np.arange(len(firsts)) - np.repeat(np.cumsum(fans) - fans, fans) + 1
+    return Scan(vertices, normals, corners[np.column_stack([firsts, seconds, seconds + 1])])

@@ -1,0 +1,11 @@
+"""Negative log-likelihoods of many poses at once, one to a file (Shaheen et al. 2009)."""
+
+from importlib import import_module
+
+from .likelihood import Likelihood
+
+
+def likelihood(name: str) -> type[Likelihood]:
+    """Of a key in `choices.LIKELIHOODS`: "chamfer-edges" is chamfer_edges.ChamferEdges."""
+    module = import_module(f".{name.replace('-', '_')}", __name__)
+    return getattr(module, name.title().replace("-", ""))

@@ -1,0 +1,62 @@
+"""The share of the body parts' borders that lies on no edge of the picture."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...kernels import kernel
+from ...model.raster import Raster
+from .likelihood import Canvas, PartLikelihood, Scene
+
+_CONTRAST = 12.0  # grey levels a pixel, in the channel that changes most
+_STEP_BACK = 0.04  # metres; parts that only meet, as at an elbow, make no edge
+
+
+@kernel
+def _along_borders(
+    faces: Ints, depths: Floats, parts: Ints, costs: Floats, step_back: float
+) -> tuple[float, int]:
+    """The sum of the costs between pixels of different parts, and their number. NaN is unknown."""
+    total, count = 0.0, 0
+    for y in range(faces.shape[0] - 1):
+        for x in range(faces.shape[1] - 1):
+            here = faces[y, x]
+            for down in range(2):
+                v, u = y + down, x + 1 - down
+                there = faces[v, u]
+                if here == there or abs(depths[y, x] - depths[v, u]) < step_back:
+                    continue
+                cost = costs[y, x] + costs[v, u]
+                if (min(here, there) < 0 or parts[here] != parts[there]) and cost == cost:
+                    total, count = total + cost / 2, count + 1
+    return total, count
+
+
+class Edges(PartLikelihood):
+    weight = 0.3
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._maps = [
+            np.where(canvas.known > 127, self.costs(_edges(canvas), canvas), np.nan).astype("f4")
+            for canvas in scene.canvases
+        ]
+
+    def costs(self, edges: Bools, canvas: Canvas) -> Floats:
+        """(H, W) from 0 to 1: of a border at each pixel."""
+        return ~edges
+
+    def of_drawings(self, drawings: Sequence[Raster]) -> float:
+        total, count, step_back = 0.0, 0, _STEP_BACK * self.scene.figure.unit
+        for drawn, costs in zip(drawings, self._maps, strict=True):
+            own = _along_borders(drawn.faces, drawn.depths, self.scene.parts, costs, step_back)
+            total, count = total + own[0], count + own[1]
+        return total / count if count else 1.0
+
+
+def _edges(canvas: Canvas) -> Bools:
+    """(H, W): Sobel's gradient, thinned to its ridges."""
+    threshold = 8 * _CONTRAST  # the operator's gain
+    return cv2.Canny(canvas.colour, threshold / 2, threshold, L2gradient=True) > 0

@@ -1,0 +1,24 @@
+"""The number of pixels in which the body's silhouette and the actor's differ."""
+
+import cv2
+
+from ...arrays import Floats
+from ...evidence.shot import Silhouette
+from ...model.window import Window
+from ..silhouettes import SilhouetteEnergy
+from .likelihood import SilhouetteLikelihood
+
+
+class HammingEnergy(SilhouetteEnergy):
+    """|T xor I| = |I| + Σ over T of (1 − 2·I)."""
+
+    def _costs(self, window: Window, silhouette: Silhouette) -> tuple[Floats, Floats]:
+        matrix, chamfer = super()._costs(window, silhouette)
+        costs = (1 - silhouette.cover / 127.5) * (silhouette.known / 255)
+        shrink = round(len(costs) / len(chamfer))
+        costs = cv2.resize(costs, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+        return matrix, costs * (shrink * window.pixel) ** 2
+
+
+class Hamming(SilhouetteLikelihood):
+    kind = HammingEnergy

@@ -1,0 +1,143 @@
+"""Patches and free joints on the visual hull, or on given clouds (Huang, Boyer and Ilic 2013)."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import RigtraceError
+from ...evidence.hull import visual_hull
+from ...evidence.scans import scanned
+from ...formats.clouds import Cloud, cloud_files
+from ...formats.job import Job
+from ...model.kinematics import Skin
+from ...solvers.gauss_newton import PoseProblem, minimise
+from ...solvers.registration import Registered, Registration
+from ...solvers.svm import LinearSvm
+from ...terms.cloud import CloudCue
+from ...terms.collision import CollisionCue
+from ...terms.constraints import Constraints, Fixed, Term
+from ...terms.cue import CueMaker, Moment
+from ...terms.pins import PinCue
+from ...terms.priors import PosePrior
+from ..attempt import Attempt
+from ..method import Method
+from ..surface import Surface
+
+_MARGIN, _SCAN_MARGIN = 0.25, 0.6  # metres round the body, as aligned and as predicted
+_ON_BONE, _OUTLIER = 0.9, 0.5  # the SVM's probabilities
+_SUBSAMPLING = 2  # of the points on bones
+_TRAINING_STEP = 2  # between samples
+_FEATURE = 0.03  # metres in one unit of the SVM's features
+_JOINT_NOISE, _SURFACE_NOISE = 0.003, 0.015  # metres
+_GIVE = 4.0  # spreads by which a vertex of loose cloth may leave its patches
+_TWIST_SPREAD = 0.06  # radians; joints say nothing of a bone's twist, so it stays as aligned
+
+_registration = lru_cache(maxsize=8)(Registration)  # by figure
+
+
+def volume(job: Job) -> Method:
+    notes: tuple[str, ...] = ()
+    if job.clouds:
+        files = cloud_files(job.clouds)
+        if missing := [frame for frame in job.frames if frame not in files]:
+            text = f"{job.clouds}: there is no PLY or OBJ file for frame {missing[0]}"
+            if missing[0] == job.frames[0]:
+                raise RigtraceError(f"{text}. Number the files by frame, or start at another.")
+            notes = (f"{text}, nor for {len(missing) - 1} more." if missing[1:] else f"{text}.",)
+    elif sum(bool(view.masks or (view.video and view.background)) for view in job.views) < 2:
+        raise RigtraceError(
+            "The method 'volume' needs masks or plates for two cameras or more, or a folder of "
+            "point clouds. Add them, or use the method 'auto'."
+        )
+    return Method("volume", (CollisionCue, PinCue), VolumeAttempt, notes=notes)
+
+
+def sorted_points(cloud: Cloud, places: Floats, limbs: Ints, unit: float) -> Cloud:
+    """Keeps the points near joints and some of those on bones, and drops the outliers.
+
+    They are told apart by an SVM trained on the surface's `places` (S, 3) and their `limbs` (S,).
+    """
+    middle, scale = places.mean(0), _FEATURE * unit
+    svm = LinearSvm.trained((places[::_TRAINING_STEP] - middle) / scale, limbs[::_TRAINING_STEP])
+    chances = svm.classify((cloud.points - middle) / scale)[1]
+    on_bone = chances > _ON_BONE
+    kept = np.where(on_bone, np.cumsum(on_bone) % _SUBSAMPLING == 0, chances > _OUTLIER)
+    return cloud.take(kept, np.where(on_bone, _SUBSAMPLING, 1)[kept])
+
+
+def _at(skin: Skin, places: Floats, noise: Floats | float) -> Term:
+    """Each of the skin's points should be at its place (M, 3), within `noise` (M,) metres."""
+    rows = np.repeat(np.arange(len(places)), 3)[:, None]
+    planes = np.column_stack([np.tile(np.eye(3), (len(places), 1)), -places.ravel()])
+    ones = np.ones(len(rows))
+    weights = np.repeat(np.broadcast_to(noise, len(places)), 3) ** -2.0
+    return Fixed(Constraints(skin, rows, ones[:, None], planes, weights, ones * np.inf))
+
+
+def _box(points: Floats, margin: float) -> Floats:
+    return np.array([points.min(0) - margin, points.max(0) + margin])
+
+
+class VolumeAttempt(Attempt):
+    """The last frame's surface is first carried to this one on the skeleton, since patches alone
+    cannot follow a limb that moves further than its own width. Then it is let go."""
+
+    def __init__(self, moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior) -> None:
+        self._registration = _registration(moment.figure)
+        self._registered: Registered | None = None
+        self._scan: Cloud | None = None
+        if moment.job.clouds and (path := cloud_files(moment.job.clouds).get(moment.frame)):
+            box = _box(moment.predicted.points(moment.skin), _SCAN_MARGIN * moment.figure.unit)
+            self._scan = scan = scanned(path, box, moment.figure.unit, must_meet=not moment.past)
+            kinds = [*kinds, lambda now: CloudCue(now, self._registration.patches, scan)]
+        super().__init__(moment, kinds, prior)
+
+    def fit(self, rough: bool) -> None:
+        super().fit(rough)
+        if not rough:
+            self._register()
+
+    def mend(self) -> None:
+        before = self.pose
+        super().mend()
+        if self.pose is not before:
+            self._register()
+
+    def capture(self, surface: Surface) -> None:
+        """What the bones leave unexplained of the patches' motion.
+
+        Rigid patches neither stretch nor crease, so outlines add what is finer than they are.
+        """
+        posed, first = self.figure.posed(self.pose), self.moment.past is None
+        terms = []
+        if self._registered and (first or not self.astray):
+            noises = np.hypot(_SURFACE_NOISE * self.figure.unit, _GIVE * self.moment.spreads)
+            terms = [_at(self.moment.skin, self._registered.vertices, noises)]
+            terms += self.contours.surface_terms(posed)
+        surface.refine(posed, terms, first)
+
+    def _cloud(self, places: Floats) -> Cloud:
+        if self._scan is not None:
+            return self._scan
+        views = [(term.window, term.silhouette) for term in self.contours.views.values()]
+        return visual_hull(views, _box(places, _MARGIN * self.figure.unit), self.figure.unit)
+
+    def _register(self) -> None:
+        figure, moment, patches = self.figure, self.moment, self._registration.patches
+        posed = figure.posed(self.pose)
+        places = patches.sampled(posed.points(moment.skin))
+        if not len(cloud := self._cloud(places)):
+            return
+        if "svm" not in moment.job.settings.without:
+            cloud = sorted_points(cloud, places, patches.limbs, figure.unit)
+        walls = list(self.contours.views.values())
+        self._registered = self._registration.register(
+            cloud, walls, posed, moment.skin, moment.spreads
+        )
+        terms = [_at(patches.joints, self._registered.joints, _JOINT_NOISE * figure.unit)]
+        terms += PinCue(moment).terms(posed, False)
+        prior = PosePrior(figure, self.prior.articulation, self.pose, _TWIST_SPREAD)
+        self.pose = minimise(PoseProblem(figure, moment.skin, terms, prior), self.pose, 0.0, 3)
+        self.verdict = self.judged(self.pose)
