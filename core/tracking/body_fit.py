@@ -29,6 +29,7 @@ from ..terms.constraints import Constraints
 from ..terms.contours import ContourTerm
 from ..terms.joints import joint_term
 from .joint_pose import pose_from_joints
+from .silhouette_fit import fit_from_silhouettes
 
 _FRAMES = 8
 _MOST_SIGHTINGS = 36  # frames times views: many cameras need fewer frames
@@ -44,6 +45,9 @@ Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
 def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     filmed = [view for view in job.views if view.video is not None]
+    if len(filmed) < 2 <= sum(view.masks is not None for view in job.views):
+        yield from fit_from_silhouettes(job)
+        return
     if len(filmed) < 2:
         raise RigtraceError("Fitting a body needs footage from at least two cameras.")
     frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // len(filmed), 4, _FRAMES)))
