@@ -44,7 +44,7 @@ def wendland(distances: Floats) -> Floats:
 
 def light_of(picture: Image) -> Floats:
     """(3,) BGR: what white would be if the whole scene were grey on average."""
-    return 2.2 * picture[::24, ::24].mean(axis=(0, 1)) + 10
+    return 2.2 * picture[::24, ::24].mean(axis=(0, 1)) + 2
 
 
 def quad_tree(picture: Image, filmed: Image, smallest: int, light: Floats) -> ImageGaussians:

@@ -1,7 +1,9 @@
 """Which file belongs to which camera."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from ..errors import RigtraceError
@@ -9,14 +11,31 @@ from ..errors import RigtraceError
 _Words = tuple[str | int, ...]
 
 
+@lru_cache(maxsize=8192)
 def words(name: str) -> _Words:
     """What is left of a name without case, separators and leading zeros: Cam_01 → ("cam", 1)."""
-    parts = re.findall(r"\d+|[^\W\d_]+", name.casefold())
+    # macOS stores an accent apart from its letter.
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    parts = re.findall(r"\d{1,30}|[^\W\d_]+", name.casefold())
     return tuple(int(part) if part.isdecimal() else part for part in parts)
 
 
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sorting key that puts cam2 before cam10."""
+    return [(word, "") if isinstance(word, int) else (-1, word) for word in words(name)]
+
+
+def _spelling(name: _Words) -> str:
+    return "".join(f"({word})" if isinstance(word, int) else word for word in name)
+
+
 def _contains(whole: _Words, part: _Words) -> bool:
-    return bool(part) and any(whole[at : at + len(part)] == part for at in range(len(whole)))
+    """Whether some run of whole words is spelt as `part` is."""
+    spelling, count = _spelling(part), len(whole)
+    if not part or spelling not in _spelling(whole):
+        return False
+    runs = (whole[start:end] for start in range(count) for end in range(start + 1, count + 1))
+    return any(_spelling(run) == spelling for run in runs)
 
 
 def _numbers(name: _Words) -> list[int]:
@@ -28,7 +47,7 @@ def _likeness(a: str, b: str) -> int:
     first, second = words(a), words(b)
     if a == b:
         return 4
-    if first and first == second:
+    if first and _spelling(first) == _spelling(second):
         return 3
     if _contains(first, second) or _contains(second, first):
         return 2

@@ -60,8 +60,8 @@ def _overlap(
             sums[j] += overlap
             rates[n] = 2 * overlap * narrowness
     energy, pulls = 0.0, np.zeros((len(radii), 3))
-    for j in range(len(sizes)):
-        energy += min(sums[j], np.pi * sizes[j] ** 2)
+    for total, size in zip(sums, sizes):
+        energy += min(total, np.pi * size**2)
     for n in range(len(pairs)):
         i, j = np.uint32(pairs[n, 0]), np.uint32(pairs[n, 1])
         if sums[j] < np.pi * sizes[j] ** 2:

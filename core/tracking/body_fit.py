@@ -29,6 +29,7 @@ from ..terms.constraints import Constraints
 from ..terms.contours import ContourTerm
 from ..terms.joints import joint_term
 from .joint_pose import pose_from_joints
+from .keypoint_fit import fit_bodies_to_keypoints
 from .silhouette_fit import fit_from_silhouettes
 
 _FRAMES = 8
@@ -45,6 +46,10 @@ Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
 def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     filmed = [view for view in job.views if view.video is not None]
+    pointed = sum(view.keypoints is not None for view in job.views)
+    if pointed >= 2 and (len(filmed) < 2 or not job.settings.detector):
+        yield from fit_bodies_to_keypoints(job)
+        return
     if len(filmed) < 2 <= sum(view.masks is not None for view in job.views):
         yield from fit_from_silhouettes(job)
         return

@@ -14,8 +14,8 @@ from rigtrace.core.model.figure import Figure, Placed
 from rigtrace.core.model.keypoint_bones import UNUSED, guess_bones, place_marks
 from rigtrace.core.model.skeleton import Pose, Skeleton
 from rigtrace.core.terms.keypoints import KeypointCue
-from rigtrace.core.tracking.keypoint_fit import fit_bodies_to_keypoints
 from rigtrace.core.tracking.keypoint_pose import from_keypoints
+from rigtrace.core.tracking.loop import run
 from support import synthetic
 from support.keypoints import human_points, write_deeplabcut, write_openpose
 from support.tracking import bone, job_for, joint_errors, track
@@ -170,7 +170,7 @@ def test_a_default_body_is_fitted_to_keypoints_alone(tmp_path):
     poses = [Pose.rest(len(body.skeleton))] * 2
     take = keypoint_take(tmp_path, poses=poses, body=body)
     job = Job(read_take(tmp_path).views, (), (1, 2), 30, Settings(), "fit_bodies")
-    (fitted,) = (each for each in fit_bodies_to_keypoints(job) if isinstance(each, FittedBody))
+    (fitted,) = (each for each in run(job) if isinstance(each, FittedBody))
     assert fitted.shape["height"] == pytest.approx(1.55, abs=0.05)
     wrist = bone(body, "LeftHand")
     joints = fitted.body.skeleton.joints(fitted.pose)

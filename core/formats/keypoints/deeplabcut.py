@@ -27,9 +27,10 @@ def read_deeplabcut(path: Path) -> Keypoints:
     start = labels.index("coords") + 1
     header = {label: cells for label, (_, cells) in zip(labels[:start], rows, strict=False)}
     columns = _columns(path, header)
-    animals, names = (tuple(dict.fromkeys(key[part] for key in columns)) for part in (0, 1))
+    animals = tuple(dict.fromkeys(animal for animal, _, _ in columns))
+    names = tuple(dict.fromkeys(name for _, name, _ in columns))
     places = tuple(np.array([(animals.index(a), names.index(n), c) for a, n, c in columns]).T)
-    first, last = min(columns.values()), max(columns.values())
+    last = max(columns.values())
     lead = next(at for at, cell in enumerate(header["coords"]) if cell.casefold() in _COORDS)
     frames = {}
     for line, cells in rows[start:]:
@@ -40,7 +41,7 @@ def read_deeplabcut(path: Path) -> Keypoints:
                 f"{path}: line {line} has {len(cells)} values, and the header "
                 f"{len(header['coords'])}."
             )
-        if (number := _frame(path, line, cells[min(lead, first) - 1])) in frames:
+        if (number := _frame(path, line, cells[lead - 1])) in frames:
             raise RigtraceError(f"{path}: line {line} repeats frame {number}.")
         people = np.full((len(animals), len(names), 3), [np.nan, np.nan, 1.0])
         people[places] = [_number(path, line, cells[at]) for at in columns.values()]
