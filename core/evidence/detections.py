@@ -81,11 +81,16 @@ def agreed(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Detecti
 
 
 def silhouette_of(
-    sighting: Sighting, window: Window, strays: float = 0.0, room: Room | None = None
+    sighting: Sighting,
+    window: Window,
+    strays: float = 0.0,
+    room: Room | None = None,
+    foreign: Image | None = None,
 ) -> Silhouette:
     """The network's mask as the window sees it. It says nothing beyond the crop.
 
-    `strays` is how far off its edge has been found to be in this view, in metres.
+    `strays` is how far off its edge has been found to be in this view, in metres. `foreign`
+    (H, W) is cut out of it.
     """
     step = _MAP_STEP
     xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in window.size)
@@ -95,6 +100,8 @@ def silhouette_of(
     coarse = np.clip(coarse, -1e4, 1e4).astype(np.float32)
     where = cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
     cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
+    if foreign is not None:
+        cover = cv2.subtract(cover, foreign)
     known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
     blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
     if room is not None:

@@ -1,31 +1,50 @@
-"""What one view's pixels should look like in one frame: on the actor, and off it."""
+"""All the colours that an actor has shown, for cutting strangers out of the network's masks.
 
-from dataclasses import dataclass
+The network joins to the actor whoever passes close behind, but they seldom wear the same.
+"""
 
+import cv2
 import numpy as np
 
-from ..arrays import Floats, Image, Ints
-from ..model.window import Window
-from .background_grid import STEP
-from .mixtures import FARTHEST, distances
+from ..arrays import Floats, Image
+from ..model.figure import Placed
+from ..model.outline import project
+from ..model.raster import Raster
+from .shot import Shot
+
+_STEP = 2  # window pixels to a cell
+_BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
+_RARE = 3e-4  # of the actor's pixels
+_CORE = 0.05  # metres inside the expected outline; no colour is foreign there
+_SPECK, _PATCH = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
 
 
-@dataclass(frozen=True, eq=False)
-class Palette:
-    window: Window
-    colours: Image  # (H, W, 3) YCrCb
-    known: Image  # (H, W): 0 off the footage, and behind someone else
-    body: Floats  # (T, K, 7) a mixture for each triangle of the coarse proxy
-    background: tuple[Floats, Ints] | None  # the grid's mixtures, and its map of cells
+def _body(shot: Shot, actor: Placed) -> Image:
+    """(h, w): 255 on the cells that the body covers."""
+    proxy, (width, height) = actor.figure.coarse, shot.window.size
+    screen = project(actor.posed.points(proxy.skin), shot.window.matrix / [[_STEP], [_STEP], [1]])
+    raster = Raster((width // _STEP, height // _STEP)).draw(screen, proxy.topology.triangles)
+    return cv2.compare(raster.faces, 0, cv2.CMP_GE)
 
-    def from_background(self, colours: Image, x: Ints, y: Ints) -> Floats:
-        """ψᵇ of colours (..., 3) at window pixels x and y (...)."""
-        if self.background is None:
-            return np.full(colours.shape[:-1], FARTHEST / 2, np.float32)
-        mixtures, cells = self.background
-        return distances(mixtures, colours, cells[y // STEP, x // STEP])
 
-    def likeness(self, colours: Image, x: Ints, y: Ints, triangles: Ints) -> Floats:
-        """ψᵇ / (ψᵇ + ψᶠ): near 1 for the colour of these triangles, near 0 for the background's."""
-        behind = self.from_background(colours, x, y)
-        return behind / (behind + distances(self.body, colours, triangles))
+def colours_shown(shot: Shot, actor: Placed) -> Floats:
+    """A histogram of the cells that are on both the body and its silhouette."""
+    cover = shot.silhouettes[actor.name].cover[::_STEP, ::_STEP]
+    inside = cv2.erode(_body(shot, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
+    return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
+
+
+def foreign(shot: Shot, actor: Placed, palette: Floats) -> Image:
+    """(H, W): 255 on patches of colours that the `palette`, a histogram summing to 1, lacks."""
+    shaded = np.maximum.reduce(
+        [
+            palette,
+            *(np.pad(palette, ((1, 1), (0, 0), (0, 0)))[k : k + len(palette)] for k in (0, 2)),
+        ]
+    )
+    rare = cv2.Mat(((shaded < _RARE) * 255).astype(np.float32), wrap_channels=False)
+    odd = cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
+    width = 2 * round(_CORE * actor.figure.unit / (_STEP * shot.window.pixel)) + 1
+    core = cv2.erode(_body(shot, actor), np.ones((width, width), np.uint8))
+    patches = cv2.morphologyEx(cv2.subtract(odd, core), cv2.MORPH_OPEN, _PATCH)
+    return cv2.resize(cv2.dilate(patches, _SPECK), shot.window.size)

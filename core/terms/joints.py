@@ -4,12 +4,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..evidence.detections import Detections, Room, detect, silhouette_of
+from ..evidence.palette import colours_shown, foreign
 from ..evidence.people import Person, Photo
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
-from ..formats.records import DOUBTFUL
+from ..formats.records import DOUBTFUL, LOST
 from ..kernels import in_parallel
 from ..model import landmarks
+from ..model.figure import Placed
 from ..model.kinematics import Posed, Skin
 from .constraints import Constraints, Fixed, Term
 from .contours import ContourTerm
@@ -21,7 +23,8 @@ _ROUGH_TOLERANCE = 8.0  # a fast limb may be far from its prediction
 _LEARNING = 0.1  # a frame
 _LEAK = 0.4  # keeps the offsets from following a pose that drifts
 _SIGMAS_PER_MEDIAN = 1.5
-_OFFSETS, _STRAYS = "landmark_offsets", "strays/"  # in the actor's memory
+_PALETTE_LEARNING = 0.03
+_OFFSETS, _STRAYS, _PALETTE = "landmark_offsets", "strays/", "palette"  # in the actor's memory
 
 
 def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> Fixed:
@@ -70,12 +73,17 @@ class JointCue(Cue):
             if shot.name in detections.sightings
             and shot.exposure.view.masks is None
             and shot.exposure.plate is None
+            and "silhouettes" not in moment.job.settings.without
         ]
         room = Room.of(moment.predicted.points(moment.skin), detections.person, moment.figure.unit)
 
         def outline(shot: Shot) -> None:
             strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
-            silhouette = silhouette_of(detections.sightings[shot.name], shot.window, strays, room)
+            palette, actor = moment.memory.get(_PALETTE), self._placed(moment.predicted)
+            strangers = None if palette is None else foreign(shot, actor, palette)
+            silhouette = silhouette_of(
+                detections.sightings[shot.name], shot.window, strays, room, strangers
+            )
             shot.silhouettes[moment.actor.name] = silhouette
 
         in_parallel(outline, self._outlined)
@@ -93,6 +101,22 @@ class JointCue(Cue):
         if self._detections is not None and self._detections.person is not None:
             self._learn_offsets(self._detections.person, posed, doubt)
             in_parallel(lambda shot: self._learn_strays(shot, posed), self._outlined)
+        if self._outlined and doubt.max() < LOST:
+            self._learn_palette(posed)
+
+    def _placed(self, posed: Posed) -> Placed:
+        return Placed(self.moment.actor.name, self.moment.figure, posed, self.moment.skin)
+
+    def _learn_palette(self, posed: Posed) -> None:
+        counts = np.sum(
+            in_parallel(lambda shot: colours_shown(shot, self._placed(posed)), self._outlined),
+            axis=0,
+        )
+        if total := counts.sum():
+            before = self.moment.memory.get(_PALETTE, counts / total)
+            self.moment.memory[_PALETTE] = (
+                before + _PALETTE_LEARNING * (counts / total - before)
+            ).astype(np.float32)
 
     def _learn_offsets(self, person: Person, posed: Posed, doubt: Floats) -> None:
         """A running mean of each landmark's miss in its bone's frame, which leaks towards zero."""

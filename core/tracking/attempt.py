@@ -6,10 +6,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..evidence.contours import SPACING
 from ..evidence.shot import Silhouette
 from ..formats.records import DOUBTFUL
 from ..model.figure import Placed
 from ..model.kinematics import Skin
+from ..model.outline import outline, project
 from ..model.skeleton import Pose
 from ..model.window import Window
 from ..solvers.gauss_newton import PoseProblem, minimise
@@ -28,10 +30,11 @@ _ROUGH_STEPS, _FINE_STEPS = 10, 5
 _FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
 _SEARCH_SPREAD = 1.2  # radians from the prediction
 _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
+_GLIMPSE = 1.0  # contour samples a view
 _UNEASY = 0.8
 _CROSSING = 2.0  # of the distance between the limbs' roots
 _CLEAR_GAIN = 1.5
-_CONSULT_SECONDS = 0.3
+_CONSULT_SECONDS = 0.1
 _CLEARLY_WORSE = 1.3
 _SUSPICIOUS = 1.5  # doubt at which a contour may be that of another limb altogether
 # Shares of the contours that are unexplained:
@@ -47,6 +50,9 @@ class Attempt:
         self.moment, self.figure, self.prior = moment, moment.figure, prior
         self._cues = [kind(moment) for kind in kinds]
         self.contours: ContourCue  # from `fit` on
+        roles = self.figure.roles or {}
+        ends = [bone for role, bone in roles.items() if role.endswith(("hand", "foot"))]
+        self._ends = self.figure.articulation.mask(np.array(ends, int))
         self.pose = prior.expected
         self._support: tuple[Pose, Floats] | None = None
         self.verdict: Verdict  # from `fit` on
@@ -132,16 +138,20 @@ class Attempt:
         moment = self.moment
         running = [cue for cue in self._cues if isinstance(cue, JointCue)]
         detections = running[0].detections if running else None
-        # Against the network's own masks, its pose need only fit the contours about as well.
-        gain = -_CLEAR_GAIN / 2 if running else _CLEAR_GAIN / 2
         if not running and moment.job.settings.detector:
             due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
+            due &= bool((self.hidden & free & self._ends).any())
             if (self.searched & (self.verdict.doubt > _SUSPICIOUS)).any() or (
                 due and len(moment.company) > 1
             ):
                 detections = ask(moment, self.placed)
         for limb, pose in proposals(self.placed, detections, free) if detections else ():
-            self._consider(self.pose.with_bones(limb, pose), gain)
+            # Against its own masks, or no contour at all, the network need only fit about as well.
+            unseen = (self.hidden & limb & self._ends).any()
+            self._consider(
+                self.pose.with_bones(limb, pose),
+                -_CLEAR_GAIN / 2 if running or unseen else _CLEAR_GAIN / 2,
+            )
 
     def _consider(self, pose: Pose, gain: float) -> None:
         """Take the pose, polished, if it explains that many more contour samples a view."""
@@ -157,6 +167,13 @@ class Attempt:
         surface.refine(posed, [term for cue in cues for term in cue.surface_terms(posed)], first)
 
     @property
+    def hidden(self) -> Bools:
+        """(J,) the bones of which the contours show next to nothing, nor of any below."""
+        shown = self.figure.skeleton.ancestry @ self.verdict.support
+        limbs = ~self.figure.articulation.mask(self.figure.roots)
+        return limbs & (shown < _GLIMPSE * len(self.contours.views))
+
+    @property
     def usual(self) -> float:
         """The share of the contours that this actor leaves unexplained even when it is tracked."""
         return float(self.moment.memory.get("usual", [_USUAL])[0])
@@ -170,6 +187,7 @@ class Attempt:
         """What has to be put up with, so that the same misfit is not searched in every frame."""
         usual = self.usual + _HABITUATION * (min(self.verdict.unexplained, 0.5) - self.usual)
         self.moment.memory["usual"] = np.array([usual], np.float32)
+        self.moment.memory["hidden"] = self.hidden.astype(np.float32)
         self.moment.memory["endured"] = self.endured.astype(np.float32)
 
     def beats(self, other: "Attempt") -> bool:
@@ -178,14 +196,15 @@ class Attempt:
     def outlines(self, skin: Skin) -> Iterator[tuple[str, Floats, Floats]]:
         """For each view: its name, the contour seen and the body's, in the footage's pixels."""
         points = self.figure.posed(self.pose).points(skin)
-        for name, term in self.contours.views.items():
-            drawn = term.outline(points).pixels
+        for shot in self.moment.shots:
+            window, silhouette = shot.window, shot.silhouettes.get(self.moment.actor.name)
+            screen = project(points, window.matrix)
+            drawn = outline(screen, self.figure.proxy.topology, SPACING, window.size).pixels
             x, y = np.rint(drawn).astype(int).T
-            both = np.vstack([term.contour.pixels, drawn[term.silhouette.known[y, x] > 0]])
-            seen, drawn = np.split(
-                term.window.to_footage(both).astype(np.float32), [len(term.contour)]
-            )
-            yield name, seen, drawn
+            seen = silhouette.contour.pixels if silhouette else drawn[:0]
+            known = silhouette.known if silhouette else window.filmed
+            both = window.to_footage(np.vstack([seen, drawn[known[y, x] > 0]])).astype(np.float32)
+            yield shot.name, both[: len(seen)], both[len(seen) :]
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         if not len(prior.articulation):

@@ -16,6 +16,7 @@ from ..model.skeleton import Pose
 from .dropouts import share_in_view
 from .first_pose import from_silhouettes
 from .joint_pose import pose_from_joints
+from .keypoint_pose import from_keypoints
 from .performer import Performer
 
 _WELL_SEEN = 0.7  # of the best-seen person's support; anyone below is a bystander
@@ -51,8 +52,12 @@ def candidates(
     """
     expected, free = performer.expect(frame), performer.free_bones(frame)
     figure, start = expected.figure, expected.posed.pose
+    cameras = [exposure.camera for exposure in exposures]
+    yield from from_keypoints(
+        performer.job, performer.actor, expected, free, frame, cameras, others
+    )
     photos = [Photo(e.camera, e.picture, e.mask) for e in exposures if e.picture is not None]
-    if figure.roles and len(photos) > 1:
+    if figure.roles and len(photos) > 1 and performer.job.settings.detector:
         people = find_people(photos, len(others) + 1)
         people = [person for person in people if not any(_is(person, other) for other in others)]
         if people:

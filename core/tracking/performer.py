@@ -17,14 +17,14 @@ from .surface import Surface
 
 _ACCELERATION = 150.0  # radians / s² that a joint is not surprised by
 _UNSEEN = 0.6  # of the contours unexplained
-_GLIMPSE = 1.0  # contour samples a view
+
 _COASTING = 3  # frames that a lost actor keeps moving
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 
 class Performer:
     def __init__(self, actor: Actor, job: Job, method: Method) -> None:
-        self.actor, self.method, self._job = actor, method, job
+        self.actor, self.method, self.job = actor, method, job
         self.figure = Figure(actor.body, actor.start)
         self.memory: Memory = {}
         self.surface = Surface(self.figure, self.memory)
@@ -104,7 +104,7 @@ class Performer:
         """Gather this frame's cues."""
         figure, spreads = self.figure, self.surface.spreads
         moment = Moment(
-            self._job,
+            self.job,
             frame,
             self.actor,
             figure,
@@ -136,11 +136,6 @@ class Performer:
             [attempt.astray * (self.frames_astray + 1), verdict.unexplained], np.float32
         )
         attempt.remember()
-        hidden = self.figure.skeleton.ancestry @ verdict.support < _GLIMPSE * len(
-            attempt.contours.views
-        )
-        hidden[self.figure.roots] = False
-        self.memory["hidden"] = hidden.astype(np.float32)
         offsets = self.surface.offsets if self._captures else None
         return ActorResult(
             attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched

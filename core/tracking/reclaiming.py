@@ -24,8 +24,8 @@ from .search import chains, search
 
 _STEP = 4  # window pixels to a cell
 _FAMILIAR = 4e-6  # the density at which a colour is as likely a part's as not
-_WORTH_A_SEARCH = 0.0025  # square metres left over, in most views; a palm is 0.008
-_CLEAR_GAIN = 0.003
+_WORTH_A_SEARCH = 0.003  # square metres left over, in a third of the views; a palm is 0.008
+_CLEAR_GAIN = 0.002
 _MOST_SEARCHES = 2  # a frame
 _COLOUR_WORTH = 0.8  # of a silhouette's pixel
 _SPREAD = 1.0  # radians from the prediction
@@ -53,9 +53,10 @@ class _Picture:
         for actor, mixture in enumerate(mixtures or ()) if self.colours is not None else ():
             own = np.flatnonzero((self.owners == actor) & (self.parts >= 0))
             self.explained[own] = self._familiar(mixture, own, self.parts[own, None])
-        odd = self._spread(self.explained < 0.5).astype(np.uint8)
         # Every edge leaves a line of cells that belong to neither side.
-        self.odd = np.flatnonzero(cv2.erode(odd, np.ones((2, 2), np.uint8))[self.cells])
+        odd = cv2.erode(self._spread(self.explained < 0.5), np.ones((2, 2), np.uint8))
+        self.odd = np.flatnonzero(odd[self.cells])
+        self.explained[cv2.dilate(odd, np.ones((3, 3), np.uint8))[self.cells] == 0] = 1
 
     def _spread(self, values: Floats) -> Floats:
         grid = np.zeros(self.layers.nearest.shape, np.float32)
@@ -148,7 +149,9 @@ def reclaim(
     areas = np.array(
         in_parallel(lambda picture: [picture.left_over(limb) for limb in limbs], pictures)
     )
-    claims = np.median(areas, axis=0) / [company[limb.actor].figure.unit ** 2 for limb in limbs]
+    claims = np.quantile(areas, 0.65, axis=0) / [
+        company[limb.actor].figure.unit ** 2 for limb in limbs
+    ]
     idle = [1 / (1 + attempts[limb.actor].seen(limb.ends)) for limb in limbs]
     for choice in np.argsort(-claims * idle * (claims > _WORTH_A_SEARCH), kind="stable")[
         :_MOST_SEARCHES

@@ -1,0 +1,34 @@
+"""Detected joints and appearance, for a few cameras and no masks (Elhayek et al. 2015).
+
+`Settings.without` may name "detections", "appearance" or "silhouettes" (the network's masks).
+"""
+
+from ...formats.job import Job
+from ...model.humanoid import recognise
+from ...terms.cue import CueMaker
+from ...terms.gaussians import GaussianCue
+from ...terms.heat_maps import HeatMapCue
+from ...terms.keypoints import KeypointCue
+from ..method import Method, common_cues
+
+
+class _SupportingGaussians(GaussianCue):
+    trust = 0.2  # beside the detections and contours, which are sharper
+
+
+def sparse(job: Job) -> Method:
+    without = job.settings.without
+    given = any(view.keypoints for view in job.views)
+    detects = "detections" not in without and (given or job.settings.detector)
+    cues: list[CueMaker] = [KeypointCue if given else HeatMapCue] if detects else []
+    unseen = [a.name for a in job.actors if not (detects and (given or recognise(a.body.skeleton)))]
+    if "appearance" not in without:
+        cues.append(GaussianCue if unseen else _SupportingGaussians)
+    outlined = any(view.masks or view.background for view in job.views)
+    notes = (
+        f"'{name}' is tracked by appearance alone, from the pose that it has now: the pose network "
+        "is off or does not know such a body. Masks, plates or keypoints would do much better."
+        for name in unseen
+        if not outlined
+    )
+    return Method("sparse", (*cues, *common_cues(job, detector=False)), notes=tuple(notes))
