@@ -77,9 +77,32 @@ class Settings:
     seed: int = 0
 
 
+@dataclass(frozen=True)
+class Board:
+    """A chessboard or a ChArUco board."""
+
+    squares: tuple[int, int]  # along each side
+    square: float  # metres
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What the tasks that get a take ready are told."""
+
+    calibrated: bool = True  # if not, only the cameras' names and sizes mean anything
+    sync: str = "auto"  # or "sound", "flash" or "motion"
+    sounds: dict[str, Floats] = field(default_factory=dict)  # by view: mono, from its start
+    sound_rate: float = 8000.0  # samples a second
+    height: float | None = None  # the actor's, in metres; None: the first human rig's
+    keep_lenses: bool = False  # calibrate the cameras' poses only
+    board: Board | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`task` is "track", or "fit_bodies": find `people` people and fit default bodies to them."""
+    """`task` is "track"; "fit_bodies": find `people` people and fit default bodies to them; or a
+    key of `core.setup.tasks.TASKS`.
+    """
 
     views: tuple[View, ...]
     actors: tuple[Actor, ...]
@@ -92,3 +115,4 @@ class Job:
     clouds: Path | None = None  # a folder with a point cloud or mesh for each frame
     clean_plates: Path | None = None  # a folder to write each view's background into
     example_motion: Floats | None = None  # (F, J, 4) the first actor's rotations, for a prior
+    setup: Setup = field(default_factory=Setup)

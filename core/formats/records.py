@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
 from ..model.body import Body
+from ..model.camera import Camera
 from ..model.skeleton import Pose
 
 DOUBTFUL = 1.0  # a limb's doubt from which it is reported
@@ -77,6 +78,36 @@ class CameraPaths:
     paths: dict[str, dict[int, Floats]]
 
 
+@dataclass(frozen=True, eq=False)
+class Cameras:
+    """Cameras that were calibrated or mended, to replace those of their names."""
+
+    cameras: tuple[Camera, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TurnedCameras:
+    """Knocked cameras as this run takes them. The scene's own stay as they are."""
+
+    cameras: tuple[Camera, ...]
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """By view, the `View.offset` that puts it in sync."""
+
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that is wrong with a camera."""
+
+    camera: str
+    kind: str  # "duplicate", "unseen", "swapped", "sync", "disagrees" or "scale"
+    text: str
+
+
 @dataclass(frozen=True)
 class Notice:
     text: str
@@ -90,4 +121,5 @@ class Finished:
     error: str | None = None
 
 
-Record: TypeAlias = Plan | FrameResult | FittedBody | CameraPaths | Notice | Finished
+SetupRecord: TypeAlias = Cameras | TurnedCameras | Offsets | Finding
+Record: TypeAlias = Plan | FrameResult | FittedBody | CameraPaths | SetupRecord | Notice | Finished
