@@ -7,43 +7,41 @@ from bpy.types import Scene
 from . import journals, screen
 from .runs import Run, Task
 
-TICK = 0.05  # seconds
-_WRITING = 0.06  # seconds that one tick should spend on keys
-_FEWEST = 3  # records a tick: most of the cost is the same for one
-_DRAWING_SHARE = 0.08  # of the time, at most: the worker wants the same cores
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between updates
+TICK = 0.06  # seconds
+_WRITING = 0.05  # seconds of processor time that one tick may spend on keys
+_DRAWING_SHARE = 0.1  # of one core, at most: the worker wants the same cores
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0  # seconds between updates
 
 
 class Follower:
+    """Every writing makes Blender draw again, so it writes as seldom as drawing is slow."""
+
     def __init__(self, scene: Scene, task: Task) -> None:
         self.run = Run(scene, task, journals.new_folder(scene))
-        self._limit = _FEWEST  # records a tick
+        self._limit = 12  # records a tick
         self._due = 0.0
-        self._shown: int | None = None
-        self._shown_at: float | None = None
+        self._shown_at: float | None = None  # in processor time
 
     def tick(self) -> None:
         """One timer tick's worth of work."""
         now, run = time.monotonic(), self.run
-        if self._shown_at is not None:  # this tick is as late as drawing that frame took
-            pause = (now - self._shown_at - TICK) / _DRAWING_SHARE
+        if self._shown_at is not None:  # that frame has been drawn since the last tick
+            pause = (time.process_time() - self._shown_at) / _DRAWING_SHARE
             self._due = now + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
             self._shown_at = None
-        waiting = now < self._due and not run.behind and not run.stage_ended
-        if waiting or screen.artist_is_editing():
+        if (
+            now < self._due and not run.behind and not run.stage_ended
+        ) or screen.artist_is_editing():
             return
-        notices = len(run.notices)
+        frame, said, began = run.frame, (run.stage, len(run.notices)), time.thread_time()
         run.advance(self._limit)
-        spent = time.monotonic() - now
-        if spent > _WRITING:
-            self._limit = max(self._limit * 2 // 3, _FEWEST)
-        elif run.behind and spent < 0.7 * _WRITING:
-            self._limit += self._limit // 2 + 1
-        if run.frame != self._shown and now >= self._due and (scene := run.scene):
-            scene.frame_current = self._shown = run.frame
-            self._shown_at = time.monotonic()
+        if run.frame != frame and (scene := run.scene):
+            room = _WRITING / max(time.thread_time() - began, 1e-3)
+            if run.behind or room < 1:
+                self._limit = max(round(self._limit * min(room, 2)), 1)
+            scene.frame_current, self._shown_at = run.frame, time.process_time()
             screen.redraw()
-        elif len(run.notices) != notices:
+        elif (run.stage, len(run.notices)) != said:
             screen.redraw_sidebars()
 
     def conclude(self) -> None:

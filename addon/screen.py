@@ -28,6 +28,15 @@ def redraw_sidebars() -> None:
                 region.tag_redraw()
 
 
+def set_antialiasing(samples: str) -> str:
+    """Set the viewport's, without making the preferences need saving. Returns what it was."""
+    preferences = bpy.context.preferences
+    previous, dirty = preferences.system.viewport_aa, preferences.is_dirty
+    if samples != previous:
+        preferences.system.viewport_aa, preferences.is_dirty = samples, dirty
+    return previous
+
+
 def artist_is_editing() -> bool:
     """Edit Mode would discard new shape keys, and a transform holds pointers to keys."""
     windows = [window for manager in bpy.data.window_managers for window in manager.windows]

@@ -118,6 +118,8 @@ class Running(Action):
         except RigtraceError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
+        # Smoothing edges draws each frame eight times over, on cores that the worker needs.
+        self._antialiasing = screen.set_antialiasing("OFF")
         self._timer = context.window_manager.event_timer_add(TICK, window=context.window)
         context.window_manager.modal_handler_add(self)
         screen.redraw()
@@ -152,4 +154,5 @@ class Running(Action):
     def cancel(self, context: Context) -> None:
         self._follower.run.close()
         context.window_manager.event_timer_remove(self._timer)
+        screen.set_antialiasing(self._antialiasing)
         screen.redraw()

@@ -88,6 +88,7 @@ def session():
     view = bpy.context.preferences.view
     view.language, view.use_translate_new_dataname = "fr_FR", True
     assert bpy.app.translations.pgettext_data("Camera") == "Caméra"
+    antialiasing = bpy.context.preferences.system.viewport_aa
     yield from driver.open_sidebar()
     press("load_take", "EXEC_DEFAULT", directory=str(TAKE))
     last = bpy.context.scene.frame_end
@@ -130,6 +131,7 @@ def session():
     assert not current_run()
     assert not workers()
     assert keys() == final
+    assert bpy.context.preferences.system.viewport_aa == antialiasing
 
     yield from under_way()
     print("Quitting while this worker runs:", *workers(), flush=True)
