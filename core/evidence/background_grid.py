@@ -23,6 +23,7 @@ STEP = 4  # pixels of a window to one of a map of cells
 _LONGEST_SIDE = 640  # pixels; larger pictures are shrunk
 _SAMPLES = 60_000
 _CORNERS, _FEWEST = 150, 8
+_SEEN = 0.5  # of a cell
 _BEYOND = 2.0  # times the actor's distance: a first guess at the background's
 
 
@@ -41,7 +42,10 @@ class BackgroundGrid:
         cells = locate(np.column_stack([x, y]), self._small.size, CELLS)[0]
         colours = cv2.cvtColor(small, cv2.COLOR_BGR2YCrCb)[y, x]
         mixtures = refitted(unknown_mixtures(len(self.triangles)), colours, cells)
-        self.mixtures = filled(mixtures, self._vertices[self.triangles].mean(1))
+        # What an actor hides is likelier to go on sideways than up or down.
+        self.mixtures = filled(mixtures, self._vertices[self.triangles].mean(1) * (1, 3))
+        counts = np.bincount(cells, minlength=len(mixtures))
+        self.seen = counts > _SEEN * counts.max()
 
     @property
     def vertices(self) -> Floats:

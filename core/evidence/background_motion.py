@@ -87,16 +87,28 @@ def _as_one(starts: Floats, ends: Floats, grey: Image, share: float) -> Floats |
     return homography if cv2.contourArea(hull) > share * grey.size else None
 
 
+def filmed_frames(footage: Footage, last: int) -> range:
+    """The frames up to `last` that have a picture: a camera may start late, or stop early."""
+    shown = (frame for frame in range(1, last + 1) if footage.index(frame) is not None)
+    if (first := next(shown, None)) is None:
+        return range(0)
+    return range(first, next(f for f in range(last, 0, -1) if footage.index(f) is not None) + 1)
+
+
 def background_moves(view: View, last: int) -> bool:
     """Whether the camera has left its place by frame `last`, from a glance at a few frames."""
-    if view.video is None or last < 2:
+    if view.video is None:
         return False
     factor = max(1, max(view.camera.size) // _GLANCE)
-    frames = {min(_SOON, last)}
-    # To reach a frame is to decode all before it, which a studio's many cameras cannot afford.
-    if not (view.masks or view.background) or _is_eventful(view.video, last):
-        frames |= set(np.linspace(1, last, _CHECKS + 1).round().astype(int).tolist()) - {1}
     with Footage(view) as footage:
+        if len(filmed := filmed_frames(footage, last)) < 2:
+            return False
+        frames = {filmed[min(_SOON, len(filmed)) - 1]}
+        # To reach a frame is to decode all before it, which a studio's many cameras cannot afford.
+        if not (view.masks or view.background) or _is_eventful(
+            view.video, footage.index(filmed[-1])
+        ):
+            frames |= {filmed[(len(filmed) - 1) * k // _CHECKS] for k in range(1, _CHECKS + 1)}
 
         def glance(frame: int) -> Image | None:
             picture = footage.picture(frame)
@@ -104,7 +116,7 @@ def background_moves(view: View, last: int) -> bool:
                 return None
             return shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
 
-        if (first := glance(1)) is None:
+        if (first := glance(filmed[0])) is None:
             return False
         pixels = corners(first, None, 120, max(first.shape) / 16)
         later = (glance(frame) for frame in sorted(frames))
@@ -127,12 +139,14 @@ def _has_moved(first: Image, later: Image, pixels: Floats) -> bool:
     return bool(np.median(np.linalg.norm(shifts, axis=1)) > _MOVED)
 
 
-def _is_eventful(video: Path, last: int) -> bool:
+def _is_eventful(video: Path, last: int | None) -> bool:
     """Whether any frame took unusually many bytes to encode, as one does when the camera jolts."""
+    if video.is_dir():
+        return True
     packets = cv2.VideoCapture(str(video.absolute()), cv2.CAP_FFMPEG, [cv2.CAP_PROP_FORMAT, -1])
     sizes: list[int] = []
     try:
-        while len(sizes) < last and (packet := packets.read()[1]) is not None:
+        while len(sizes) <= (last or 0) and (packet := packets.read()[1]) is not None:
             if sizes and packets.get(cv2.CAP_PROP_LRF_HAS_KEY_FRAME):
                 return True  # a key frame hides any jolt, but makes seeking cheap
             sizes.append(packet.size)

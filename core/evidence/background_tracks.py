@@ -52,7 +52,7 @@ class BackgroundTracks:
 
     def advance(self, frame: int) -> Marks | None:
         """The corners in a later frame. If they are not there, they are kept for the next."""
-        if (picture := self.footage.picture(frame)) is None:
+        if frame <= self.frame or (picture := self.footage.picture(frame)) is None:
             return None
         grey = shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
         grey = cv2.GaussianBlur(grey, (3, 3), 0)

@@ -14,9 +14,10 @@ from ..model.outline import project
 from ..model.raster import Raster
 from ..model.window import Window
 from .colours import refitted, unknown_mixtures
-from .mixtures import filled, is_known
+from .mixtures import BLACK, filled, is_known
 
 _POOLED = 5  # triangles that learn from each pixel, since clothes slide and poses are not exact
+_SHADING = 0.1  # by which a colour changes as a limb turns in the light
 _RIM = np.ones((3, 3), np.uint8)
 _SAME_PLACE = 0.12  # metres along the surface
 
@@ -72,6 +73,7 @@ def learn_colours(
         cells = triangles.neighbours[faces[used]]
         samples = np.repeat(colours[used], cells.shape[1], axis=0)
         learnt[name] = refitted(unknown_mixtures(len(triangles)), samples, cells.ravel())
+        learnt[name][:, :, 4:] += (_SHADING * (learnt[name][:, :, 1:4] - BLACK)) ** 2
     whole = {}
     for name, mixtures in learnt.items():
         for other in learnt.values():

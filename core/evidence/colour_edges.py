@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Image, Ints
 from ..model.outline import Outline
 from .contours import SPACING, Contour
-from .palette import Palette
+from .view_colours import ViewColours
 from .shot import Silhouette
 
 _SIDE = 4  # pixels on either side of an edge that are compared
@@ -19,25 +19,23 @@ _CHROMA = np.array([1.0, 2.0, 2.0], np.float32)
 _CONSISTENT = 0.2  # by which the inside must be more like the body than the outside
 _OFF_THE_BODY = 0.3  # likeness inside an outline below which it is known to be wrong
 _FALLBACK_TRUST = 0.3
-_GRABCUT_STEP = 2
-_CORE, _SURROUNDINGS = 0.05, 0.12  # metres in from, and out from, a rough body
 
 
-def find_edges(palette: Palette, outline: Outline, triangles: Ints, reach: int) -> Silhouette:
+def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int) -> Silhouette:
     """Looks `reach` pixels along each sample's normal; `triangles` (N,) are the samples' own.
 
     The silhouette has no cover, and is unknown where the body and the background look alike.
     """
-    window, known = palette.window, palette.known.copy()
+    window, known = model.window, model.known.copy()
     if not len(outline):
         none = np.zeros((0, 2))
         return Silhouette(0 * known, known, Contour(none, none, np.zeros((0, 4)), np.zeros(0)))
     steps = np.arange(-reach - _SIDE, reach + _SIDE + 1)
     places = outline.pixels[:, None] + steps[:, None] * outline.normals[:, None]
     aside = outline.normals[:, None, ::-1] * (1, -1)
-    left, colours, right = (_sampled(palette.colours, places + k * aside) for k in (-1, 0, 1))
+    left, colours, right = (_sampled(model.colours, places + k * aside) for k in (-1, 0, 1))
     x, y = np.moveaxis(np.clip(places + 0.5, 0, np.subtract(window.size, 1)).astype(int), -1, 0)
-    likeness = palette.likeness(colours, x, y, np.broadcast_to(triangles[:, None], x.shape))
+    likeness = model.likeness(colours, x, y, np.broadcast_to(triangles[:, None], x.shape))
     sums = np.cumsum(np.pad(likeness, ((0, 0), (1, 0))), axis=1)
     means = (sums[:, _SIDE:] - sums[:, :-_SIDE]) / _SIDE
     inner, outer = means[:, : 2 * reach + 1], means[:, _SIDE + 1 :]
@@ -78,26 +76,3 @@ def completed(edges: Silhouette, rough: Silhouette, reach: float) -> Silhouette:
     rest = rough.contour.take(np.flatnonzero(gaps))
     rest = replace(rest, trust=_FALLBACK_TRUST * rest.trust)
     return Silhouette(rough.cover, edges.known | rough.known, Contour.joined([edges.contour, rest]))
-
-
-def cut_out(picture: Image, drawn: Image, pixel: float) -> Image | None:
-    """(H, W), 255 on an actor who is roughly where `drawn` (H, W) is not 0, by GrabCut.
-
-    `pixel` is the size of one, in metres on an adult.
-    """
-    small = cv2.resize(picture, None, None, *(1 / _GRABCUT_STEP,) * 2, cv2.INTER_AREA)
-    body = (cv2.resize(drawn, small.shape[1::-1], interpolation=cv2.INTER_AREA) > 127).view(
-        np.uint8
-    )
-    depth, away = (
-        cv2.distanceTransform(each, cv2.DIST_L2, 3) * pixel * _GRABCUT_STEP
-        for each in (body, 1 - body)
-    )
-    kinds = [depth > _CORE, depth > 0, away < _SURROUNDINGS]
-    labels = np.select(kinds, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD)
-    if not 100 < body.sum() < body.size - 100:
-        return None
-    labels = labels.astype(np.uint8)
-    cv2.setRNGSeed(0)
-    cv2.grabCut(small, labels, None, np.zeros((1, 65)), np.zeros((1, 65)), 2, cv2.GC_INIT_WITH_MASK)  # type: ignore[call-overload]
-    return cv2.resize((labels & 1) * np.uint8(255), picture.shape[1::-1])

@@ -10,7 +10,7 @@ FARTHEST = 1.0  # the paper's τ
 _UNLIKE = 30.0  # the squared Mahalanobis distance that counts as τ
 _NEAREST = 0.04  # so that a ratio of two small distances says little
 _LEAST_SHARE = 0.05  # of a mixture; a smaller component is a few stray pixels
-_GREY = np.array([0, 128, 128], np.float32)
+BLACK = np.array([0, 128, 128], np.float32)
 
 
 def is_known(mixtures: Floats) -> Bools:
@@ -30,7 +30,7 @@ def relit(mixtures: Floats, colours: Image, cells: Ints) -> Floats:
         return mixtures
     gain = float(np.median((colours[usual > 0, 0] + 4.0) / (usual[usual > 0] + 4.0)))
     lit = mixtures.copy()
-    lit[:, :, 1:4] = _GREY + gain * (mixtures[:, :, 1:4] - _GREY)
+    lit[:, :, 1:4] = BLACK + gain * (mixtures[:, :, 1:4] - BLACK)
     lit[:, :, 4:] *= max(gain, 1) ** 2
     return lit
 

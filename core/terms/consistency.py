@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..evidence.body_colours import Triangles, inside
 from ..evidence.mixtures import FARTHEST, distances
-from ..evidence.palette import Palette
+from ..evidence.view_colours import ViewColours
 from ..kernels import kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed
@@ -25,6 +25,11 @@ _VIEW_VIEW = 0.3  # the paper's λ
 _UNLIKE = 0.25  # the difference in colour, of 1, at which two views disagree
 _STRANGE = 0.9  # of τ: a colour that a triangle never had
 _STRANGE_SHARE = 0.4  # of a limb's pixels, at which its doubt is 1
+_ODD, _ALIKE = 0.6, 0.25  # of τ: from the background, and from a triangle
+_ALIKE_SHARE = 0.25  # of a limb's triangles, for a colour to be that limb's
+_BESIDE = (0.03, 0.4)  # metres from the body's outline
+_MISSED_AREA = 0.006  # square metres of a limb's colours there, at which its suspicion is 1
+_MOST_TRIED = 60  # pixels
 _FEW = 12  # pixels of a good fit that every limb starts with
 
 
@@ -59,17 +64,19 @@ def _view_view(
 
 
 class _View:
-    """A palette on a coarser grid."""
+    """A view's colours on a coarser grid."""
 
-    def __init__(self, palette: Palette, unit: float) -> None:
-        window = palette.window
+    def __init__(self, model: ViewColours, unit: float) -> None:
+        window = model.window
         step = max(1, round(_CELL * unit / window.pixel))
         self.matrix = window.matrix / [[step], [step], [1]]
-        self.body, self.colours = palette.body, np.array(palette.colours[::step, ::step])
-        self.known = palette.known[::step, ::step] > 0
+        self.body, self.colours = model.body, np.array(model.colours[::step, ::step])
+        self.known = model.known[::step, ::step] > 0
         y, x = np.indices(self.known.shape) * step
-        self.behind = palette.from_background(self.colours, x, y)
+        self.behind = model.from_background(self.colours, x, y)
+        self.foreign = (self.behind > _ODD * FARTHEST) & self.known & model.background_seen(x, y)
         self.uncovered = self.behind / (self.behind + FARTHEST)
+        self.cell = step * window.pixel / unit  # metres, on an adult
         self.forward = window.matrix[2, :3]
 
     def draw(self, points: Floats, triangles: Ints) -> Raster:
@@ -94,13 +101,13 @@ class Consistency:
         self,
         figure: Figure,
         triangles: Triangles,
-        palettes: Sequence[Palette],
+        models: Sequence[ViewColours],
         near: Posed,
         view_view: bool = True,
     ) -> None:
         """`near` is about where the body is. Each view is compared with the one most like it."""
         self._figure, self._triangles = figure, triangles
-        self._views = views = [_View(palette, figure.unit) for palette in palettes]
+        self._views = views = [_View(model, figure.unit) for model in models]
         self._pairs: list[tuple[int, int, Floats]] = []
         self._colours: list[Floats] = []
         if view_view and len(views) > 1:
@@ -124,12 +131,36 @@ class Consistency:
         return energy / len(rasters)
 
     def doubt(self, posed: Posed) -> Floats:
-        """(J,) by limb, from how much of it lies on colours that it never had."""
+        """(J,) by limb: from how much of it lies on colours that it never had."""
         strange, counts = np.zeros((2, len(self._figure.skeleton)))
+        limbs = self._triangles.limbs
         for view, raster in zip(self._views, self._drawn(posed), strict=True):
             used = inside(raster.faces) & view.known
             faces = raster.faces[used]
             unlike = distances(view.body, view.colours[used], faces) > _STRANGE * FARTHEST
-            strange += np.bincount(self._triangles.limbs[faces], unlike, len(strange))
-            counts += np.bincount(self._triangles.limbs[faces], minlength=len(counts))
+            strange += np.bincount(limbs[faces], unlike, len(strange))
+            counts += np.bincount(limbs[faces], minlength=len(counts))
         return strange / (counts + _FEW) / _STRANGE_SHARE
+
+    def suspicion(self, posed: Posed) -> Floats:
+        """(J,) by limb, from pixels beside the body that have its colours and not the background's.
+
+        A leg that has slipped onto the other leaves only that. So does a passer-by, so it is no doubt.
+        """
+        return np.max(
+            [self._missed(v, r.faces) for v, r in zip(self._views, self._drawn(posed))], 0
+        )
+
+    def _missed(self, view: _View, faces: Ints) -> Floats:
+        figure, limbs = self._figure, self._triangles.limbs
+        away = cv2.distanceTransform((faces < 0).view(np.uint8), cv2.DIST_L2, 3) * view.cell
+        odd = view.foreign & (away > _BESIDE[0]) & (away < _BESIDE[1])
+        colours = view.colours[cv2.erode(odd.view(np.uint8), np.ones((2, 2), np.uint8)) > 0]
+        stride, tried = len(colours) // _MOST_TRIED + 1, np.arange(0, len(limbs), 3)
+        pairs = np.broadcast_arrays(colours[::stride, None], tried[:, None])
+        alike = (
+            distances(view.body, pairs[0].astype(np.uint8), pairs[1][..., 0]) < _ALIKE * FARTHEST
+        )
+        owned = np.eye(len(figure.skeleton))[limbs[tried]]
+        matched = alike @ owned > _ALIKE_SHARE * owned.sum(0)
+        return np.sqrt(matched.sum(0) * stride * view.cell**2 / _MISSED_AREA)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import RigtraceError
-from ..evidence.background_motion import background_moves
+from ..evidence.background_motion import background_moves, filmed_frames
 from ..evidence.background_tracks import BackgroundTracks
 from ..evidence.footage import Footage
 from ..formats.job import Job, View
@@ -31,7 +31,7 @@ _MOST_RANGES = 4  # in a warning
 def with_camera_paths(job: Job) -> tuple[Job, list[Record]]:
     """The job with a path for each camera whose background moves, and what to say about it.
 
-    A view's camera is its pose in the footage's frame 1. Views that have a path keep it.
+    A view's camera is its pose in frame 1, or when it starts if that is later. Views that have a path keep it.
     """
     last = max(job.frames, default=0)
     moves = in_parallel(lambda view: view.path is None and background_moves(view, last), job.views)
@@ -59,15 +59,14 @@ def _solve(job: Job, moving: Sequence[View], last: int) -> dict[View, dict[int, 
     rovers, cameras = [], []
     with ExitStack() as stack:
         for view in job.views:
-            frame = min(view.path) if view.path else 1
-            if view.video is None or (camera := view.camera_at(frame)) is None:
-                continue
-            tracks = BackgroundTracks(stack.enter_context(Footage(view)), job.settings.detector)
-            if tracks.advance(frame):
+            footage = stack.enter_context(Footage(view))
+            tracks = BackgroundTracks(footage, job.settings.detector)
+            frame = next((f for f in filmed_frames(footage, last) if view.camera_at(f)), 0)
+            if (camera := view.camera_at(frame)) and tracks.advance(frame):
                 rovers.append(Rover(tracks, view in moving, _distance(camera, actors)))
                 cameras.append(camera)
             if view not in moving:
-                tracks.footage.close()
+                footage.close()
         survey = Survey(rovers, _floor(actors))
         survey.begin(cameras, actors if job.frames[0] == 1 else actors[:0])
         stride = max(2, round(_KEY_SECONDS * job.fps))

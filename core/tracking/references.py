@@ -15,7 +15,7 @@ from ..evidence.background_grid import STEP, BackgroundGrid
 from ..evidence.body_colours import Triangles, faces_seen, inside, learn_colours
 from ..evidence.footage import Footage
 from ..evidence.mixtures import relit
-from ..evidence.palette import Palette
+from ..evidence.view_colours import Background, ViewColours
 from ..evidence.shot import Shot
 from ..formats.records import DOUBTFUL
 from ..kernels import in_parallel
@@ -156,9 +156,9 @@ def _pictures(moment: Moment, frame: int) -> list[tuple[Camera, Image]]:
     return pictures
 
 
-def palette_of(
+def colours_of(
     shot: Shot, references: Sequence[Reference], actor: Placed, others: Sequence[Placed], grid: bool
-) -> Palette | None:
+) -> ViewColours | None:
     """The references' models under this shot's light, with the background's `grid` bent to it."""
     bodies = [each.bodies[shot.name] for each in references if shot.name in each.bodies]
     if not bodies or shot.colour is None or shot.exposure.picture is None:
@@ -171,9 +171,10 @@ def palette_of(
         known = known * (cv2.resize(hidden, window.size) == 0)
     on, off = inside(faces) & filmed, (faces == -1) & filmed
     body = np.concatenate([relit(each, sparse[on], faces[on]) for each in bodies], axis=1)
-    palette = Palette(window, colours, known, body, None)
+    model = ViewColours(window, colours, known, body, None)
     if not grid:
-        return palette
+        return model
     nearest = next(each.grids[shot.name] for each in references if shot.name in each.grids)
     cells = nearest.cells(nearest.bent(shot.exposure.camera, shot.exposure.picture), window)
-    return replace(palette, background=(relit(nearest.mixtures, sparse[off], cells[off]), cells))
+    mixtures = relit(nearest.mixtures, sparse[off], cells[off])
+    return replace(model, background=Background(mixtures, nearest.seen, cells))

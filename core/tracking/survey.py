@@ -65,10 +65,10 @@ class Survey:
             bundle.adjust(self._stations, self._points, self._lasting, np.zeros(0, int), 8)
         for rover in moving:
             tracks = rover.tracks
-            rover.path[1] = self._stations.matrix(rover.station)
+            rover.path[tracks.frame] = self._stations.matrix(rover.station)
             rover.resting = (
                 Marks(tracks.points, tracks.ideal(tracks.places[:, :, 2])),
-                rover.path[1],
+                rover.path[tracks.frame],
             )
 
     def advance(self, frames: Sequence[int], thorough: bool) -> None:

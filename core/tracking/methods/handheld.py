@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats
 from ...evidence.body_colours import Triangles, faces_seen
-from ...evidence.colour_edges import completed, cut_out, find_edges
-from ...evidence.contours import SPACING, find_contour
-from ...evidence.palette import Palette
-from ...evidence.shot import Shot, Silhouette
+from ...evidence.colour_edges import completed, find_edges
+from ...evidence.contours import SPACING
+from ...evidence.cut_out import STEP, cut_out
+from ...evidence.view_colours import ViewColours
+from ...evidence.shot import Shot
 from ...formats.job import Job
 from ...formats.records import DOUBTFUL
 from ...kernels import in_parallel
@@ -27,13 +27,12 @@ from ...terms.priors import PosePrior
 from ..attempt import Attempt
 from ..clean_plates import write_clean_plates
 from ..method import Method, common_cues
-from ..references import References, others_of, palette_of
+from ..references import References, others_of, colours_of
 from ..sampling import in_doubt, sample
 
 _WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
 _GAP = 0.03  # metres from any edge at which the network's contour is used instead
-_CUT_OUTS = 2  # rounds of segmenting and fitting a first frame
-_CUT_OUT_BLUR = 1.0  # pixels
+_NEAR = 0.1  # radians from a pose that is about right
 _SLACK, _STEPS = 0.012, 5  # metres; of the refinement
 _SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
 _CLEAR_GAIN = 2e-4  # of the consistency energy, for which a sampled pose is taken
@@ -72,7 +71,7 @@ class HandheldAttempt(Attempt):
             shot for shot in moment.shots if shot.greys and not shot.foreground and not shot.given
         ]
         self._network = {shot.name: shot.silhouettes.get(name) for shot in self._bare}
-        self._palettes: dict[str, Palette] = {}
+        self._models: dict[str, ViewColours] = {}
 
     def fit(self, rough: bool) -> None:
         if rough:
@@ -83,33 +82,30 @@ class HandheldAttempt(Attempt):
 
     def _start(self) -> None:
         moment, references = self.moment, self._references.at(self.moment)
-        if not moment.past:
-            for _ in range(_CUT_OUTS if None in self._network.values() else 0):
-                in_parallel(self._cut_out, [s for s in self._bare if not self._network[s.name]])
-                super().fit(rough=True)
+        unoutlined = [shot for shot in self._bare if not self._network[shot.name]]
+        if unoutlined and not moment.past:
+            if len(unoutlined) == len(moment.shots):
+                self.prior = self._near(self.pose)
+            in_parallel(self._cut_out, unoutlined)
         super().fit(rough=True)
         if not references:
             self.pose = self.fitted(self.pose, self.prior, rough=False)
             references = [self._references.provisional(moment, self.pose)]
         actor, others, grid = self.placed, others_of(moment), "background" not in self._without
-        palettes = in_parallel(
-            lambda s: palette_of(s, references, actor, others, grid), moment.shots
-        )
-        self._palettes = {s.name: each for s, each in zip(moment.shots, palettes) if each}
-        if None in self._network.values():
+        models = in_parallel(lambda s: colours_of(s, references, actor, others, grid), moment.shots)
+        self._models = {s.name: each for s, each in zip(moment.shots, models) if each}
+        if unoutlined:
             self._find_edges(self.pose, _WIDE)
             self.pose = self.fitted(self.pose, self.prior, rough=True)
 
+    def _near(self, pose: Pose) -> PosePrior:
+        return PosePrior(self.figure, self.prior.articulation, pose, _NEAR)
+
     def _cut_out(self, shot: Shot) -> None:
-        """A silhouette for a frame that has nothing to go by but a rough pose."""
         assert shot.colour is not None
-        window, name = shot.window, self.moment.actor.name
-        drawn = cv2.compare(
-            faces_seen(self.placed, others_of(self.moment), window, 1), 0, cv2.CMP_GE
-        )
-        if (cover := cut_out(shot.colour, drawn, window.pixel / self.figure.unit)) is not None:
-            contour = find_contour(cover, window.filmed, window)
-            shot.silhouettes[name] = Silhouette(cover, window.filmed, contour, _CUT_OUT_BLUR)
+        body = faces_seen(self.placed, others_of(self.moment), shot.window, STEP) >= 0
+        if silhouette := cut_out(shot.colour, shot.window, body, self.figure.unit):
+            shot.silhouettes[self.moment.actor.name] = silhouette
 
     def _find_edges(self, pose: Pose, reach: float) -> None:
         """Make the contours those within `reach` metres of the body in this pose."""
@@ -121,14 +117,12 @@ class HandheldAttempt(Attempt):
                 project(points, window.matrix), figure.proxy.topology, SPACING, window.size
             )
             under = self._references.triangles.under[drawn.ends[:, 0]]
-            edges = find_edges(
-                self._palettes[shot.name], drawn, under, max(2, round(reach * metre))
-            )
+            edges = find_edges(self._models[shot.name], drawn, under, max(2, round(reach * metre)))
             if rough := self._network[shot.name]:
                 edges = completed(edges, rough, _GAP * metre)
             shot.silhouettes[self.moment.actor.name] = edges
 
-        in_parallel(find, [shot for shot in self._bare if shot.name in self._palettes])
+        in_parallel(find, [shot for shot in self._bare if shot.name in self._models])
         self.contours = ContourCue(self.moment)
 
     def _refined(self, pose: Pose, prior: PosePrior) -> Pose:
@@ -150,7 +144,7 @@ class HandheldAttempt(Attempt):
         return Consistency(
             self.figure,
             self._references.triangles,
-            list(self._palettes.values()),
+            list(self._models.values()),
             self.figure.posed(self.pose),
             view_view="view-view" not in self._without,
         )
@@ -158,16 +152,17 @@ class HandheldAttempt(Attempt):
     def judged(self, pose: Pose) -> Verdict:
         """A limb that has slipped onto the trunk has no outline to be wrong, but has colours."""
         verdict = super().judged(pose)
-        if not self._palettes:
+        if not self._models:
             return verdict
         colours = self._consistency.doubt(self.figure.posed(pose))
         return replace(verdict, doubt=np.maximum(verdict.doubt, colours))
 
     def _search(self, free: Bools) -> None:
-        doubted = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
-        if "sampling" in self._without or not (self._palettes and doubted.any()):
+        if "sampling" in self._without or not self._models:
             return
         figure, energy = self.figure, self._consistency
+        if not (doubted := self._doubt() > np.maximum(DOUBTFUL, self.endured)).any():
+            return
         for bones in in_doubt(figure, doubted, free):
             self.searched |= bones
             chain = self.prior.articulation.only(bones)
@@ -175,11 +170,13 @@ class HandheldAttempt(Attempt):
             found = self._settled(found)
             if energy(figure.posed(found)) < energy(figure.posed(self.pose)) - _CLEAR_GAIN:
                 self.pose = found
-        self.pose = self._refined(
-            self.pose, PosePrior(figure, self.prior.articulation, self.pose, 0.1)
-        )
+        self.pose = self._refined(self.pose, self._near(self.pose))
         self.verdict = self.judged(self.pose)
-        self.endured = np.where(doubted, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
+        self.endured = np.where(doubted, _CLEARLY_WORSE * self._doubt(), self.endured)
+
+    def _doubt(self) -> Floats:
+        suspicion = self._consistency.suspicion(self.figure.posed(self.pose))
+        return np.maximum(self.verdict.doubt, suspicion)
 
     def _settled(self, found: Pose) -> Pose:
         self._find_edges(found, _WIDE)

@@ -1,0 +1,83 @@
+"""Cases with moving cameras, and the paper's ablations."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rigtrace.core.evidence.footage import Footage
+from rigtrace.core.formats.job import View
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.model.camera import Camera
+
+from .cases import Case
+from .changes import Copy, every_nth_frame
+
+_MARGIN = 0.06  # of the shorter side, cropped all round
+_SWAY, _ROLL = 0.025, np.radians(1.5)  # of the shorter side; and either way
+_HERTZ = np.array([0.5, 1.3, 2.9])
+
+
+def shaking_crops(camera: Camera, frames: int, fps: float, seed: int) -> tuple[Camera, np.ndarray]:
+    """The crop's camera in frame 1, and for each frame the affine map (2, 3) into the crop."""
+    margin = 2 * round(_MARGIN * min(camera.size) / 2)
+    size = np.subtract(camera.size, 2 * margin)
+    random = np.random.default_rng(seed)
+    phases = 2 * np.pi * np.arange(frames)[:, None, None] / fps * _HERTZ
+    waves = np.sin(phases * random.uniform(0.8, 1.2, (3, 3))) * random.choice((-1, 1), (3, 3))
+    x, y, roll = (waves @ (1 / _HERTZ) / (1 / _HERTZ).sum()).T
+    cos, sin = np.cos(_ROLL * roll), np.sin(_ROLL * roll)
+    turns = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+    middles = size / 2 + margin + _SWAY * min(camera.size) * np.column_stack([x, y])
+    maps = np.concatenate([turns, size[:, None] / 2 - turns @ middles[..., None]], axis=2)
+    centre = (camera.centre[0] - margin, camera.centre[1] - margin)
+    return replace(camera, size=tuple(size.tolist()), centre=centre), maps
+
+
+def refilm(view: View, path: Path, frames: int, fps: float, seed: int) -> View:
+    """Write the view's video again, through a crop that sways and rolls smoothly."""
+    camera, maps = shaking_crops(view.camera, frames, fps, seed)
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"mp4v"), fps, camera.size)
+    with Footage(view) as footage:
+        for frame, affine in enumerate(maps, 1):
+            writer.write(cv2.warpAffine(footage.picture(frame), affine, camera.size))
+    writer.release()
+    return View(camera, path)
+
+
+def shaken(copy: Copy) -> None:
+    """Every video is re-filmed, and the calibration becomes that of the crops in frame 1."""
+    take, tables = read_take(copy.take), []
+    for seed, view in enumerate(take.views):
+        again = refilm(view, copy.take / f"{seed}.mp4", take.frame_count, take.fps, seed)
+        again.video.replace(view.video)
+        camera = again.camera
+        (fx, fy), (cx, cy), pose = camera.focal, camera.centre, camera.camera_from_world
+        tables.append(
+            f'[{camera.name}]\nname = "{camera.name}"\nsize = {list(camera.size)}\n'
+            f"matrix = {np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]).tolist()}\n"
+            f"distortions = {list(camera.lens.coefficients)}\n"
+            f"rotation = {cv2.Rodrigues(pose[:3, :3])[0].ravel().tolist()}\n"
+            f"translation = {pose[:3, 3].tolist()}\n"
+        )
+    (copy.take / "calibration.toml").write_text("\n".join(tables), encoding="utf-8")
+
+
+_NO_DETECTOR = ("--no-detector",)
+_FAST = (every_nth_frame(5),)
+
+CASES = {
+    "handheld": Case(
+        "handheld", {"camera_mm": 20, "joint_mm": 30, "surface_mm": 35, "lost_pct": 0}
+    ),
+    "handheld-no-detector": Case("handheld", {"surface_mm": 45}, arguments=_NO_DETECTOR),
+    "handheld-one-camera": Case("handheld", arguments=("--cameras", "cam01")),
+    "lab-shaken": Case("lab", {"joint_mm": 55}, (shaken,)),
+    # At full rate flow alone keeps up, so the parts are also left out at a fifth of the frames.
+    "handheld-fifth": Case("handheld", changes=_FAST, arguments=_NO_DETECTOR),
+} | {
+    f"{name}-without-{part}": Case("handheld", {}, changes, (*_NO_DETECTOR, "--without", part))
+    for name, changes in (("handheld", ()), ("handheld-fifth", _FAST))
+    for part in ("background", "view-view", "sampling", "l1")
+}
