@@ -1,6 +1,6 @@
 """The pose network run along a tracked body: its landmarks as rays, and its silhouettes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -85,12 +85,12 @@ def silhouette_of(
     window: Window,
     strays: float = 0.0,
     room: Room | None = None,
-    foreign: Image | None = None,
+    foreign: Callable[[Image], Image] | None = None,
 ) -> Silhouette:
     """The network's mask as the window sees it. It says nothing beyond the crop.
 
     `strays` is how far off its edge has been found to be in this view, in metres. `foreign`
-    (H, W) is cut out of it.
+    gives the parts of a mask (H, W) that have a stranger's colours.
     """
     step = _MAP_STEP
     xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in window.size)
@@ -100,10 +100,10 @@ def silhouette_of(
     coarse = np.clip(coarse, -1e4, 1e4).astype(np.float32)
     where = cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
     cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
-    if foreign is not None:
-        cover = cv2.subtract(cover, foreign)
     known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
     blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
+    if foreign is not None:
+        known &= ~foreign(cover)
     if room is not None:
         known &= ~_strangers(cover, window, room)
     contour = find_contour(cover, known, window)

@@ -1,10 +1,11 @@
-"""All the colours that an actor has shown, for cutting strangers out of the network's masks.
+"""All the colours that an actor has shown, for telling strangers in the network's masks.
 
 The network joins to the actor whoever passes close behind, but they seldom wear the same.
 """
 
 import cv2
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from ..arrays import Floats, Image
 from ..model.figure import Placed
@@ -14,9 +15,9 @@ from .shot import Shot
 
 _STEP = 2  # window pixels to a cell
 _BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
-_RARE = 3e-4  # of the actor's pixels
+_RARE = 2e-4  # of the actor's pixels
 _CORE = 0.05  # metres inside the expected outline; no colour is foreign there
-_SPECK, _PATCH = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
+_PATCH = np.ones((5, 5), np.uint8)
 
 
 def _body(shot: Shot, actor: Placed) -> Image:
@@ -30,21 +31,23 @@ def _body(shot: Shot, actor: Placed) -> Image:
 def colours_shown(shot: Shot, actor: Placed) -> Floats:
     """A histogram of the cells that are on both the body and its silhouette."""
     cover = shot.silhouettes[actor.name].cover[::_STEP, ::_STEP]
+    cover = cover & shot.silhouettes[actor.name].known[::_STEP, ::_STEP]
     inside = cv2.erode(_body(shot, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
     return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
-def foreign(shot: Shot, actor: Placed, palette: Floats) -> Image:
-    """(H, W): 255 on patches of colours that the `palette`, a histogram summing to 1, lacks."""
-    shaded = np.maximum.reduce(
-        [
-            palette,
-            *(np.pad(palette, ((1, 1), (0, 0), (0, 0)))[k : k + len(palette)] for k in (0, 2)),
-        ]
-    )
-    rare = cv2.Mat(((shaded < _RARE) * 255).astype(np.float32), wrap_channels=False)
+def foreign(shot: Shot, actor: Placed, palette: Floats, cover: Image) -> Image:
+    """(H, W): 255 round the patches of `cover` whose colours the `palette`, summing to 1, lacks."""
+    near = maximum_filter(palette, 3)  # light and shade move a colour to the next bin
+    rare = cv2.Mat(((near < _RARE) * 255).astype(np.float32), wrap_channels=False)
     odd = cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
     width = 2 * round(_CORE * actor.figure.unit / (_STEP * shot.window.pixel)) + 1
     core = cv2.erode(_body(shot, actor), np.ones((width, width), np.uint8))
-    patches = cv2.morphologyEx(cv2.subtract(odd, core), cv2.MORPH_OPEN, _PATCH)
-    return cv2.resize(cv2.dilate(patches, _SPECK), shot.window.size)
+    patches = cv2.morphologyEx(
+        cv2.subtract(odd & cv2.compare(cover[::_STEP, ::_STEP], 127, cv2.CMP_GT), core),
+        cv2.MORPH_OPEN,
+        _PATCH,
+    )
+    return cv2.resize(
+        cv2.dilate(patches, _PATCH, iterations=2), shot.window.size, interpolation=cv2.INTER_NEAREST
+    )

@@ -64,6 +64,7 @@ class Actor:
 @dataclass(frozen=True)
 class Settings:
     method: str = "auto"
+    quality: str = "normal"  # or "draft", or "best"
     surface: bool = True
     global_search: bool = True
     texture: str = "flow"  # or "sift", or "none"

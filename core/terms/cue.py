@@ -42,6 +42,11 @@ class Moment:
     random: np.random.Generator  # seeded by the job and the frame
     memory: Memory  # the actor's; journalled, so all that a cue learns belongs here, as float32
 
+    @property
+    def sharply_outlined(self) -> bool:
+        """Whether masks or plates show the actor, rather than a guess at its silhouette."""
+        return any(shot.foreground or shot.given for shot in self.shots)
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:

@@ -1,5 +1,7 @@
 """The body's landmarks should lie on the rays through those that the pose network sees."""
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Floats
@@ -80,7 +82,7 @@ class JointCue(Cue):
         def outline(shot: Shot) -> None:
             strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
             palette, actor = moment.memory.get(_PALETTE), self._placed(moment.predicted)
-            strangers = None if palette is None else foreign(shot, actor, palette)
+            strangers = None if palette is None else partial(foreign, shot, actor, palette)
             silhouette = silhouette_of(
                 detections.sightings[shot.name], shot.window, strays, room, strangers
             )

@@ -27,6 +27,7 @@ _TOLERANCE = 2.0  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
 # Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
 _POSE_TRUST, _SURFACE_TRUST = 0.2, 0.5
+_LONE_TRUST = 0.8  # for the pose, where no sharp silhouette can do better
 _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
@@ -94,6 +95,7 @@ class _TextureCue(Cue):
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
         """Loose cloth says little about the bones under it."""
         terms: list[Term] = []
+        trust = _POSE_TRUST if self.moment.sharply_outlined else _LONE_TRUST
         for rows in self._joined():
             drift = self.moment.spreads[rows.corners[:, 0]] ** 2
             growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
@@ -101,7 +103,7 @@ class _TextureCue(Cue):
                 Fixed(
                     replace(
                         rows,
-                        weights=_POSE_TRUST * rows.weights / growth,
+                        weights=trust * rows.weights / growth,
                         tolerances=rows.tolerances * growth**0.5,
                     )
                 )

@@ -33,6 +33,7 @@ _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up wit
 _GLIMPSE = 1.0  # contour samples a view
 _UNEASY = 0.8
 _CROSSING = 2.0  # of the distance between the limbs' roots
+_GUESSWORK = 6.0  # more, for a guessed silhouette
 _CLEAR_GAIN = 1.5
 _CONSULT_SECONDS = 0.1
 _CLEARLY_WORSE = 1.3
@@ -98,12 +99,14 @@ class Attempt:
 
     def _search(self, free: Bools) -> None:
         figure = self.figure
+        threshold = DOUBTFUL if self.moment.sharply_outlined else _SUSPICIOUS
         views = [(term.window, term.silhouette) for term in self.contours.views.values()]
-        misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
-        if not (views and misaligned.any()):
+        misaligned = self.verdict.doubt > np.maximum(threshold, self.endured)
+        # Two guessed silhouettes are matched better by a wrong limb as often as by the right one.
+        if len(views) < (1 if self.moment.sharply_outlined else 3) or not misaligned.any():
             return
         self._consider(self.pose, 0)  # often the fit has only not gone far enough
-        misaligned = self.verdict.doubt > np.maximum(DOUBTFUL, self.endured)
+        misaligned = self.verdict.doubt > np.maximum(threshold, self.endured)
         limbs = chains(figure, misaligned, free)
         for bones in limbs:
             self._search_chain(bones, views)
@@ -125,7 +128,7 @@ class Attempt:
     def _uncross(self, free: Bools) -> None:
         """Try twin limbs the other way round, where they fit badly or have just been searched."""
         suspect = (self.verdict.doubt > np.maximum(_UNEASY, self.endured)) | self.searched
-        if not (self.contours.views and suspect.any()):
+        if not (self.moment.sharply_outlined and suspect.any()):
             return
         joints = self.placed.posed.joints()
         for a, b in twins(self.figure, free):
@@ -157,6 +160,8 @@ class Attempt:
         """Take the pose, polished, if it explains that many more contour samples a view."""
         pose = self.polished(pose)
         verdict = self.judged(pose)
+        if not self.moment.sharply_outlined and gain >= 0:
+            gain += _GUESSWORK
         if verdict.cost < self.verdict.cost - gain * max(len(self.contours.views), 1):
             self.pose, self.verdict = pose, verdict
 

@@ -19,6 +19,9 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     cv2.setNumThreads(1)  # the views are worked on side by side instead
     if not kernels.is_compiled():
         yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
+    if job.task not in ("track", "fit_bodies"):
+        yield from _other_task(job)
+        return
     job, records = with_camera_paths(job)
     yield from records
     if job.task == "fit_bodies":
@@ -47,3 +50,13 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
                     f"Stopped at frame {frame}: a limb of {lost[0]} is lost.", warning=True
                 )
                 return
+
+
+def _other_task(job: Job) -> Iterator[Record]:
+    if job.task == "polish":
+        from .polishing import polish
+
+        return polish(job)
+    from ..setup.tasks import TASKS
+
+    return TASKS[job.task](job)

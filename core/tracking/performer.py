@@ -6,6 +6,7 @@ from ..arrays import Bools
 from ..evidence.shot import Shot
 from ..formats.job import Actor, Job
 from ..formats.records import ActorPlan, ActorResult
+from ..model import rotations
 from ..model.figure import Figure, Placed
 from ..model.skeleton import Pose
 from ..terms.cue import Memory, Moment, Past
@@ -15,7 +16,8 @@ from .method import Method
 from .prediction import HISTORY
 from .surface import Surface
 
-_ACCELERATION = 150.0  # radians / s² that a joint is not surprised by
+_HASTE = 0.7
+_ACCELERATION = 70.0  # radians / s² that a joint is not surprised by
 _UNSEEN = 0.6  # of the contours unexplained
 
 _COASTING = 3  # frames that a lost actor keeps moving
@@ -117,7 +119,12 @@ class Performer:
             random,
             self.memory,
         )
-        spread = self._spread if len(self.poses) > 1 else _MOST_SPREAD
+        spread = np.full(len(figure.skeleton), _MOST_SPREAD)
+        if len(self.poses) > 1:  # a fast joint is harder to predict
+            speeds = np.linalg.norm(
+                rotations.between(self.poses[-2].rotations, self.poses[-1].rotations), axis=1
+            )
+            spread = np.minimum(np.hypot(self._spread, _HASTE * speeds), spread)
         free = figure.articulation.only(self.free_bones(frame))
         cues = self.method.cues if self._redone else ()
         attempt = self.method.attempt if self._redone else Attempt

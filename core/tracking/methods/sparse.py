@@ -13,7 +13,7 @@ from ..method import Method, common_cues
 
 
 class _SupportingGaussians(GaussianCue):
-    trust = 0.2  # beside the detections and contours, which are sharper
+    trust = 0.2  # beside the detections, which are sharper
 
 
 def sparse(job: Job) -> Method:
@@ -22,7 +22,8 @@ def sparse(job: Job) -> Method:
     detects = "detections" not in without and (given or job.settings.detector)
     cues: list[CueMaker] = [KeypointCue if given else HeatMapCue] if detects else []
     unseen = [a.name for a in job.actors if not (detects and (given or recognise(a.body.skeleton)))]
-    if "appearance" not in without:
+    # Beside the network's masks they add time, and measurably nothing else.
+    if "appearance" not in without and (unseen or given or "silhouettes" in without):
         cues.append(GaussianCue if unseen else _SupportingGaussians)
     outlined = any(view.masks or view.background for view in job.views)
     notes = (
