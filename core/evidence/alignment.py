@@ -42,7 +42,7 @@ def realign(views: Sequence[View], people: Sequence[Person]) -> tuple[list[View]
         sound.remove(knock.view)
         rays = _turned(rays, knock.view, knock.turn)
         camera = views[knock.view].camera
-        views[knock.view] = replace(views[knock.view], camera=_turned_camera(camera, knock.turn))
+        views[knock.view] = _turned_view(views[knock.view], knock.turn)
         text = (
             f"{camera.name} disagrees with the other cameras by about "
             f"{knock.angle * max(camera.focal):.0f} px, as if it had moved since calibration. "
@@ -67,7 +67,11 @@ def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays
     weights = np.zeros(directions.shape[:-1])
     for index, person in enumerate(people):
         views: Ints = np.array([names.index(name) for name in person.sightings])
-        directions[views, index] = person.rays.directions[:, _USED]
+        # A camera that has moved since: its rays go from where it began to the same places.
+        starts, aims = person.rays.origins[:, None], person.rays.directions[:, _USED]
+        depths = np.linalg.norm(person.points[_USED] - starts, axis=-1, keepdims=True)
+        aims = starts + depths * aims - origins[views, None]
+        directions[views, index] = aims / np.linalg.norm(aims, axis=-1, keepdims=True)
         weights[views, index] = person.rays.weights[:, _USED]
     size = float(np.median([landmarks.reach(person.points) for person in people] or [1.0]))
     return Rays(
@@ -111,6 +115,14 @@ def _turned(rays: Rays, view: int, turn: Floats) -> Rays:
     directions = rays.directions.copy()
     directions[view] = directions[view] @ turn.T
     return replace(rays, directions=directions)
+
+
+def _turned_view(view: View, turn: Floats) -> View:
+    """A path is solved from the first pose, and so turns with it."""
+    camera = _turned_camera(view.camera, turn)
+    change = np.linalg.solve(view.camera.camera_from_world, camera.camera_from_world)
+    path = view.path and {frame: matrix @ change for frame, matrix in view.path.items()}
+    return replace(view, camera=camera, path=path)
 
 
 def _turned_camera(camera: Camera, turn: Floats) -> Camera:

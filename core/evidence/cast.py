@@ -35,8 +35,8 @@ def read_photos(footage: Sequence[Footage], frame: int) -> list[Photo]:
     """The views that have a picture at this frame."""
 
     def read(one: Footage) -> Photo | None:
-        picture = one.picture(frame)
-        return None if picture is None else Photo(one.view.camera, picture, one.mask(frame))
+        camera, picture = one.view.camera_at(frame), one.picture(frame)
+        return Photo(camera, picture, one.mask(frame)) if camera and picture is not None else None
 
     return [photo for photo in in_parallel(read, footage) if photo is not None]
 

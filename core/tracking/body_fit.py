@@ -88,7 +88,7 @@ def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage])
     model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
     poses = [pose_from_joints(model.figure.body, model.rest_pose, person) for person in people]
     frames = [
-        _Frame(model.figure, person, views, partial(mask, frame))
+        _Frame(model.figure, person, [v.camera_at(frame) for v in views], partial(mask, frame))
         for frame, person in member.frames.items()
     ]
     values, unit = np.zeros(1 + len(PARAMETERS)), model.figure.unit
@@ -103,8 +103,10 @@ def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage])
 class _Frame:
     """What one frame says of one person."""
 
-    def __init__(self, figure: Figure, person: Person, views: Sequence[View], masks: Masks) -> None:
-        cameras = [view.camera for view in views if view.camera.name in person.sightings]
+    def __init__(
+        self, figure: Figure, person: Person, placed: Sequence[Camera | None], masks: Masks
+    ) -> None:
+        cameras = [camera for camera in placed if camera and camera.name in person.sightings]
         detections = agreed([(c, person.sightings[c.name]) for c in cameras], person.points)
         self._rays, self._unit = detections.rays if detections else person.rays, figure.unit
         spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
