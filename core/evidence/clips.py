@@ -1,5 +1,6 @@
 """Pictures by index, from a video or from numbered files."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from functools import cached_property
@@ -15,6 +16,8 @@ from ..formats.timeline import Timeline
 
 # A seek decodes from an earlier key frame, so a shorter gap is cheaper to decode through.
 _LONGEST_SKIP = 48
+_NEAR_START = 16  # OpenCV seeks to this many pictures early
+_UNSEEKABLE = {".mpg", ".mpeg"}  # most of their pictures carry no time
 # A backward run is decoded in rising blocks. What memory does not hold waits in a temporary file.
 _MEMORY_BYTES = 48 << 20
 _FILE_BYTES = 384 << 20
@@ -39,6 +42,7 @@ class Video:
         self.path, self._grey = path, grey
         self._capture: Any = None
         self._at: int | None = -1  # the picture that the decoder holds; None after a failure
+        self._start: float | None = None  # the first picture's clock, which in AVI runs late
         self._kept: dict[int, Image | None] = {}
         self._shelf = _Shelf()
         self._backward_blocks = 0  # in a row
@@ -84,11 +88,13 @@ class Video:
                 self._shelf.put(wanted, self._decode(wanted))
 
     def _decode(self, index: int) -> Image | None:
-        if self._capture is None:
-            self._capture, self._at = open_video(self.path), -1
-        at = self._at
-        if at is None or not 0 < index - at <= _LONGEST_SKIP:
-            at = self._seek_before(index)
+        at = self._at if self._capture else None
+        longest = math.inf if self.path.suffix.lower() in _UNSEEKABLE else _LONGEST_SKIP
+        if at is None or not 0 < index - at <= longest:
+            at = self._seek_before(index) if index > _NEAR_START and longest < math.inf else None
+        if at is None:
+            self._reopen()
+            at = -1
         reached = all(self._capture.grab() for _ in range(index - at - 1))
         picture = self._capture.read()[1] if reached else None
         self._at = None if picture is None else index
@@ -96,20 +102,29 @@ class Video:
             return picture
         return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
 
-    def _seek_before(self, index: int) -> int:
+    def _seek_before(self, index: int) -> int | None:
         """Where the decoder lands. OpenCV aims as if the rate were constant, so ask its clock."""
+        if self._start is None or self._capture is None:
+            self._reopen()
+            self._start = self._grab_seconds() or 0.0
         aim = round(self.timeline.times[index] * self._capture.get(cv2.CAP_PROP_FPS)) - 1
         retreat = 4
         while aim > 0:
             self._capture.set(cv2.CAP_PROP_POS_FRAMES, aim)
-            seconds = self._capture.grab() and self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-            landed = self.timeline.nearest(seconds) if seconds > 0 else None
+            seconds = self._grab_seconds()
+            landed = self.timeline.nearest(seconds - self._start) if seconds else None
             if landed is not None and landed < index:
                 return landed
             aim, retreat = aim - retreat, 4 * retreat
-        self._capture.release()
+        return None
+
+    def _grab_seconds(self) -> float | None:
+        return self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000 if self._capture.grab() else None
+
+    def _reopen(self) -> None:
+        if self._capture is not None:
+            self._capture.release()
         self._capture = open_video(self.path)
-        return -1
 
 
 class _Shelf:

@@ -1,6 +1,8 @@
 """Text files, however they were saved."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import RigtraceError
@@ -11,22 +13,38 @@ _MARKS = (  # the longer first: UTF-32's starts with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECLARED_CODE_PAGE = rb"""\s*<\?xml[^>]*encoding=["'](iso-8859-\d+|windows-\d+|latin-?1)["']"""
+
+
+def read_bytes(path: Path, largest: int) -> bytes:
+    try:
+        if path.stat().st_size > largest:
+            raise RigtraceError(f"{path}: larger than the limit of {largest >> 20} MB.")
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
+    return read_start(path, largest)
+
+
+def read_start(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(min(count, path.stat().st_size))
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
 
 
 def read_text(path: Path, largest: int) -> str:
     """The text with "\\n" line ends and no byte-order mark. `largest` is in bytes."""
+    data = read_bytes(path, largest)
     try:
-        with path.open("rb") as file:
-            data = file.read(largest + 1)
-    except OSError as error:
-        raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
-    if len(data) > largest:
-        raise RigtraceError(f"{path}: larger than the limit of {largest >> 20} MB.")
-    try:
-        text = data.decode(_encoding(data))
+        return decode(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise RigtraceError(f"{path}: line {line} is not UTF-8 text. Save it as UTF-8.") from error
+
+
+def decode(data: bytes, errors: str = "strict") -> str:
+    text = data.decode(_encoding(data), errors)
     # Ctrl-Z is the end-of-file mark that some Windows tools add.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -37,4 +55,7 @@ def _encoding(data: bytes) -> str:
             return encoding
     if data[:2].count(0) == 1:  # UTF-16 with no mark, starting with an ASCII character
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if declared := re.match(_DECLARED_CODE_PAGE, data[:200], re.IGNORECASE):
+        with suppress(LookupError):
+            return codecs.lookup(declared[1].decode()).name
     return "utf-8"

@@ -1,45 +1,181 @@
-"""Calibration files, recognised by their content.
+"""Calibration files, recognised by their content (see docs/formats.md).
 
-A format is a module with a `NAME`, `recognises(text)` and `read(text)`, and an entry in `FORMATS`.
-`read` raises ValueError with the cause; the file's name is added here.
+A format is a module in `FORMATS` with a `NAME` and `recognises(source)`. It has `read(source)`,
+which raises ValueError with the cause, or `read_together(sources)` if it spreads over files. It
+may name its usual `UNITS` and `UP`, and say that it is `UNSCALED`.
 """
 
+import re
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
+
+import numpy as np
 
 from ...errors import RigtraceError
 from ...model.camera import Camera
-from ..text import read_text
-from . import pose2sim, qualisys
+from .. import limits
+from ..media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in
+from ..names import natural_order
+from . import colmap, conventions, matrices, nerfstudio, opencv, panoptic, pose2sim, qualisys, vicon
+from .pose2sim import to_toml
+from .sizes import with_size
+from .source import Source, blaming
 
-FORMATS = (qualisys, pose2sim)
-_LARGEST_FILE = 16 << 20
+__all__ = ["Calibration", "is_calibration", "open_calibration", "read_calibration", "to_toml"]
+
+# The surest to recognise come first.
+FORMATS = (qualisys, vicon, nerfstudio, panoptic, pose2sim, colmap, opencv, matrices)
+_TOOLS = (
+    "Pose2Sim, Anipose, FreeMoCap, Caliscope, EasyMocap, OpenCV, COLMAP, CMU Panoptic, Qualisys, "
+    "Vicon, nerfstudio and 3×4 matrices"
+)
+_NOT_READ = PICTURE_SUFFIXES | VIDEO_SUFFIXES | {".bak", ".blend", ".md", ".py", ".log"}
+_DEEPEST_FOLDER = 2  # as in calibration/sparse/0
 
 
-def read_calibration(path: Path) -> list[Camera]:
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    cameras: list[Camera]  # Z up and in metres
+    format: str
+    files: list[Path]
+    units: str  # the files' own
+    up: str
+    notes: list[str]  # what was assumed, for the user
+    _unsized: dict[str, Camera] = field(default_factory=dict)
+
+    def camera_for(self, camera: Camera, footage: tuple[int, int]) -> Camera:
+        """One of `cameras`. If the file gave it no size, the footage's replaces the guess."""
+        unsized = self._unsized.get(camera.name)
+        return with_size(unsized, footage) if unsized else camera
+
+
+def read_calibration(path: Path, units: str | None = None, up: str | None = None) -> list[Camera]:
     """The cameras in the file's own order."""
-    text = read_text(path, _LARGEST_FILE)
-    reader = next((each for each in FORMATS if each.recognises(text)), None)
-    if reader is None:
-        known = ", ".join(each.NAME for each in FORMATS)
-        cause = "no camera calibration is in it" if text.strip() else "the file is empty"
-        raise RigtraceError(f"{path}: {cause}. Rigtrace reads: {known}.")
+    return open_calibration(path, units, up).cameras
+
+
+def open_calibration(path: Path, units: str | None = None, up: str | None = None) -> Calibration:
+    """Of a file or a folder. `units` and `up` are detected unless given (see `conventions`)."""
+    notes: list[str] = []
+    reader, sources = _locate(path, notes)
+    first = sources[0]
+    with blaming(first.path, reader.NAME), np.errstate(all="ignore"):
+        cameras = reader.read(first) if hasattr(reader, "read") else reader.read_together(sources)
+        stated = reader.declared(first) if hasattr(reader, "declared") else (None, None)
+    _check_names(path, cameras)
+    sized = [camera if all(camera.size) else with_size(camera, None) for camera in cameras]
     try:
-        cameras = reader.read(text)
-    except ValueError as error:
-        raise RigtraceError(f"{path}: malformed {reader.NAME} calibration: {error}.") from error
-    if not cameras:
-        raise RigtraceError(f"{path}: the calibration has no cameras.")
-    name, count = Counter(camera.name for camera in cameras).most_common(1)[0]
-    if count > 1:
-        raise RigtraceError(f"{path}: {count} cameras are named {name}. Give each its own name.")
-    return cameras
+        units, up = _conventions(reader, sized, units or stated[0], up or stated[1], notes)
+        metres = conventions.metres_per_unit(units)
+    except RigtraceError as error:
+        raise RigtraceError(f"{path}: {error}") from error
+    cameras, sized = (
+        [conventions.in_blender_world(c, metres, up) for c in each] for each in (cameras, sized)
+    )
+    unsized = {camera.name: camera for camera in cameras if not all(camera.size)}
+    files = [source.path for source in sources]
+    return Calibration(sized, reader.NAME, files, units, up, notes + _doubts(sized), unsized)
 
 
 def is_calibration(path: Path) -> bool:
-    """Whether the file is in a known format, though it may be malformed."""
+    """Whether it is a file in a known format, though maybe malformed, or a folder with one."""
+    return any(map(_format_of, _sources_in(path) if path.is_dir() else [Source(path)]))
+
+
+def _format_of(source: Source) -> ModuleType | None:
     try:
-        text = read_text(path, _LARGEST_FILE)
+        return next((each for each in FORMATS if each.recognises(source)), None)
     except RigtraceError:
-        return False
-    return any(each.recognises(text) for each in FORMATS)
+        return None
+
+
+def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Source]:
+    inside = sorted(files_in(folder), key=lambda path: natural_order(path.name))
+    files = [path for path in inside if path.suffix.lower() not in _NOT_READ and path.is_file()]
+    yield from map(Source, files[: 2 * limits.CAMERAS + 1])
+    for path in inside if depth else ():
+        if path.is_dir():
+            yield from _sources_in(path, depth - 1)
+
+
+def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
+    """The format, and the files that make up the calibration."""
+    if path.is_dir():
+        formats = {source: _format_of(source) for source in _sources_in(path)}
+        known = [source for source, found in formats.items() if found]
+        if not known:
+            raise RigtraceError(f"{path}: no calibration is in it. Rigtrace reads {_TOOLS}.")
+        first = min(known, key=lambda s: (len(s.path.parts), FORMATS.index(formats[s])))
+        reader = formats[first]
+    else:
+        first, formats, known = Source(path), {}, []
+        cause = "no camera calibration is in it" if first.head else "the file is empty"
+        reader = _format_of(first)
+        if reader is None:
+            limits.check(path, path.stat().st_size, limits.CALIBRATION_BYTES, "bytes")
+            raise RigtraceError(f"{path}: {cause}. Rigtrace reads {_TOOLS}.")
+    assert reader
+    sources = [first]
+    if not (hasattr(reader, "read") or (hasattr(reader, "is_whole") and reader.is_whole(first))):
+        formats = formats or {each: _format_of(each) for each in _sources_in(path.parent, 0)}
+        # A file that is named like the others and is spoilt must not silently drop its camera.
+        sources = [
+            each
+            for each, found in formats.items()
+            if found is reader or (not found and _pattern(each) == _pattern(first))
+        ]
+        if reader is colmap or first not in sources:
+            sources = [first, *(each for each in sources if each != first)]
+    if len(known) > len(sources):
+        notes.append(f"Of {len(known)} calibration files, {first.path.name} is used.")
+    return reader, sources
+
+
+def _pattern(source: Source) -> tuple[Path, str]:
+    return source.path.parent, re.sub(r"\d+", "0", source.path.name)
+
+
+def _check_names(path: Path, cameras: list[Camera]) -> None:
+    if not cameras:
+        raise RigtraceError(f"{path}: the calibration has no cameras.")
+    limits.check(path, len(cameras), limits.CAMERAS, "cameras")
+    name, count = Counter(camera.name for camera in cameras).most_common(1)[0]
+    if count > 1:
+        raise RigtraceError(f"{path}: {count} cameras are named {name}. Give each its own name.")
+
+
+def _conventions(
+    reader: ModuleType, cameras: list[Camera], units: str | None, up: str | None, notes: list[str]
+) -> tuple[str, str]:
+    if up:
+        up = conventions.axis_named(up)
+    elif (up := conventions.detect_up(cameras, getattr(reader, "UP", "Z"))) != "Z":
+        notes.append(f"The calibration is read as {up} up, and turned to Z up (see --up).")
+    if units:
+        return units, up
+    usual = getattr(reader, "UNITS", "m")
+    units, unsure = conventions.detect_units(cameras, up, usual)
+    if getattr(reader, "UNSCALED", False):
+        notes.append(
+            f"{reader.NAME} has no scale of its own, and is read in {units}. If the actor comes "
+            "out too large or too small, give one unit's length in metres with --units."
+        )
+    elif unsure:
+        notes.append(f"The calibration's unit is unclear, and is taken as {units}. Give --units.")
+    elif (units, usual) != ("m", "m"):
+        notes.append(f"The calibration is read in {units}; the scene is in metres (see --units).")
+    return units, up
+
+
+def _doubts(cameras: list[Camera]) -> list[str]:
+    if len(cameras) < 2:
+        return []
+    if at_origin := [c.name for c in cameras if np.linalg.norm(c.position) < 1e-3]:
+        return [f"The origin is at camera {at_origin[0]}, so the floor is not at Z = 0."]
+    middle = conventions.meeting_point(cameras)
+    if len(cameras) > 2 and all(camera.to_camera(middle)[2] < 0 for camera in cameras):
+        return ["The cameras all look away from each other: the poses may be inverted or mirrored."]
+    return []

@@ -1,5 +1,7 @@
 """From a file's numbers to a camera: the checks that every format shares."""
 
+from collections.abc import Sequence
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,12 @@ from ...arrays import Floats
 from ...model import rotations
 from ...model.camera import Camera
 from ...model.lenses import Lens
+from .. import limits
+from ..names import natural_order
 
-_LARGEST_SIDE = 32768  # pixels
+UNKNOWN_SIZE = (0, 0)  # the file gives none: it is the footage's
+ANY_SIZE = (1, 0)  # nor pixels: the focal length is in widths, and the centre is the middle
+OPENCV_FROM_OPENGL = np.diag([1.0, -1.0, -1.0])
 _LARGEST_NUMBER = 1e12
 _MOST_COEFFICIENTS = {"brown": 8, "fisheye": 4}
 
@@ -17,7 +23,7 @@ _MOST_COEFFICIENTS = {"brown": 8, "fisheye": 4}
 def numbers(value: Any, what: str, *counts: int) -> Floats:
     """`value` as a flat array of finite numbers; with `counts`, of one of those lengths."""
     try:
-        array = np.array(value, float).ravel()
+        array = np.array(value.split() if isinstance(value, str) else value, float).ravel()
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{what} is not made of numbers: {str(value)[:60]}") from None
     if not (np.abs(array) < _LARGEST_NUMBER).all():
@@ -27,19 +33,56 @@ def numbers(value: Any, what: str, *counts: int) -> Floats:
     return array
 
 
+def quaternion_matrix(wxyz: Floats, what: str) -> Floats:
+    if abs((length := float(np.linalg.norm(wxyz))) - 1) > 0.01:
+        raise ValueError(f"{what} is not a unit quaternion")
+    return rotations.to_matrix(wxyz / length)
+
+
+def pinhole(fx: float, fy: float, cx: float, cy: float, skew: float = 0.0) -> Floats:
+    return np.array([[fx, skew, cx], [0, fy, cy], [0, 0, 1]], float)
+
+
+def cameras_of_pictures(pictures: Sequence[str]) -> dict[str, int]:
+    """A reconstruction's camera names, each with the place in `pictures` that gives its pose.
+
+    Where each camera has a folder, that names it, and its first picture stands for it.
+    """
+    paths = [PurePosixPath(picture.replace("\\", "/")) for picture in pictures]
+    by_folder = len({path.parent for path in paths}) > 1
+    named: dict[str, int] = {}
+    for place in sorted(range(len(paths)), key=lambda place: natural_order(pictures[place])):
+        path = paths[place]
+        stem = path.name if path.suffix[1:].isdecimal() else path.stem
+        name = (by_folder and path.parent.name) or stem
+        if named.setdefault(name, place) != place and not by_folder:
+            raise ValueError(f"two pictures are named {name}")
+    return named
+
+
 def checked_camera(
-    name: str, size: Floats, matrix: Floats, rotation: Floats, translation: Floats, lens: Lens
+    name: str,
+    size: Floats | None,
+    matrix: Floats,
+    rotation: Floats,
+    translation: Floats,
+    lens: Lens,
 ) -> Camera:
     """`matrix` is OpenCV's K (3, 3); `rotation` (3, 3) and `translation` are camera_from_world."""
-    width, height = (round(side) for side in size)
-    if not (0 < width <= _LARGEST_SIDE and 0 < height <= _LARGEST_SIDE):
-        raise ValueError(f"{name} has a size of {width}×{height} pixels")
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"a camera is named {name[:60]!r}")
+    width, height = UNKNOWN_SIZE if size is None else (round(side) for side in size)
+    if size is not None and not (0 < width <= limits.SIDE and 0 < height <= limits.SIDE):
+        raise ValueError(
+            f"{name} has a size of {width}×{height} pixels, and the limit is {limits.SIDE:,} a side"
+        )
+    numbers([*matrix.flat, *translation, *lens.coefficients], name)
     (fx, skew, cx), (below, fy, cy), last_row = matrix.tolist()
-    if below or last_row != [0, 0, 1]:
+    if np.abs(np.subtract([below, *last_row], [0, 0, 0, 1])).max() > 1e-6:
         raise ValueError(f"{name}'s matrix is not [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]")
-    if min(fx, fy) <= 0:
+    if min(fx, fy) < 1e-3:
         raise ValueError(f"{name}'s focal length is not positive")
-    if abs(skew) * height / fy > 2:  # a pixel at the picture's edge
+    if abs(skew) * (height or 2 * cy) / fy > 2:  # a pixel at the picture's edge
         raise ValueError(f"{name} has a skew of {skew:g}; calibrate without skew")
     if np.abs(rotation @ rotation.T - np.eye(3)).max() > 0.01 or np.linalg.det(rotation) < 0:
         raise ValueError(f"{name}'s rotation is scaled, sheared or mirrored")

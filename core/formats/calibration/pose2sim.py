@@ -1,48 +1,65 @@
-"""Pose2Sim's TOML: a table for each camera, in OpenCV's conventions and metres."""
+"""The TOML of Pose2Sim, Anipose, FreeMoCap and Caliscope: a table for each camera."""
 
-import re
+import json
 import tomllib
-from typing import Any
+from collections.abc import Sequence
 
 from ...model import rotations
 from ...model.camera import Camera
-from ...model.lenses import Lens
-from .checks import checked_camera, numbers
+from .checks import pinhole
+from .source import Source
+from .tables import camera_from_fields, fields
 
-NAME = "Pose2Sim TOML"
-_REQUIRED = ("size", "matrix", "rotation", "translation")
-
-
-def recognises(text: str) -> bool:
-    return bool(re.search(rf"^[ \t]*\"?({'|'.join(_REQUIRED)})\"?[ \t]*=", text, re.MULTILINE))
+NAME = "TOML"
+_MARKS = ("matrix", "rotation", "translation", "distortions")
 
 
-def read(text: str) -> list[Camera]:
+def recognises(source: Source) -> bool:
+    key = rf"""(^|[{{,.])[ \t]*["']?({"|".join(_MARKS)})["']?[ \t]*="""
+    return not source.head.startswith(("<", "{")) and source.has(key)
+
+
+def read(source: Source) -> list[Camera]:
+    tables = tomllib.loads(source.text)
+    listed = tables.get("cameras")  # Caliscope's, under their numbers
+    if isinstance(listed, list):
+        listed = {f"cam{place:02}": table for place, table in enumerate(listed, 1)}
     return [
-        _camera(str(table.get("name", key)).strip() or key, table)
-        for key, table in tomllib.loads(text).items()
+        camera_from_fields(key, fields(table), required=("size", "distortions"))
+        for key, table in (listed if isinstance(listed, dict) else tables).items()
         # A calibration board's table has a size too.
-        if isinstance(table, dict) and table.keys() & {*_REQUIRED[1:], "distortions", "name"}
-        if key != "metadata"
+        if isinstance(table, dict) and table.keys() & {*_MARKS, "name"}
+        if key != "metadata" and table.get("ignore") is not True
     ]
 
 
-def _camera(name: str, table: dict[str, Any]) -> Camera:
-    for key in (*_REQUIRED, "distortions"):
-        if key not in table:
-            raise ValueError(f"{name} has no {key}")
-    fisheye = table.get("fisheye", False)
-    if fisheye not in (True, False):
-        raise ValueError(f"{name}'s fisheye is {fisheye!r}, not true or false")
-    rotation = numbers(table["rotation"], f"{name}'s rotation", 3, 9)
-    if len(rotation) == 3:
-        rotation = rotations.to_matrix(rotations.from_vector(rotation))
-    coefficients = numbers(table["distortions"], f"{name}'s distortions")
-    return checked_camera(
-        name,
-        numbers(table["size"], f"{name}'s size", 2),
-        numbers(table["matrix"], f"{name}'s matrix", 9).reshape(3, 3),
-        rotation.reshape(3, 3),
-        numbers(table["translation"], f"{name}'s translation", 3),
-        Lens("fisheye" if fisheye else "brown", tuple(coefficients.tolist())),
-    )
+def to_toml(cameras: Sequence[Camera]) -> str:
+    """In metres with Z up, which the file also says, so that it is not guessed when read."""
+    lines = []
+    for place, camera in enumerate(cameras):
+        turn = rotations.to_vector(rotations.from_matrix(camera.camera_from_world[:3, :3]))
+        coefficients = [float(each) for each in camera.lens.coefficients]
+        fisheye = camera.lens.model == "fisheye"
+        # OpenCV takes only these counts.
+        count = next(n for n in (4, 5, 8) if fisheye or not any(coefficients[n:]))
+        values = {
+            "name": camera.name,
+            "size": [int(side) for side in camera.size],
+            "matrix": pinhole(*camera.focal, *camera.centre).tolist(),
+            "distortions": (coefficients + [0.0] * 8)[:count],
+            "rotation": turn.tolist(),
+            "translation": camera.camera_from_world[:3, 3].tolist(),
+            "fisheye": fisheye,
+        }
+        lines += [f"[cam_{place:0{len(str(len(cameras) - 1))}}]"]
+        lines += [f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in values.items()]
+        lines += [""]
+    return "\n".join([*lines, "[metadata]", 'units = "m"', 'up = "Z"', ""])
+
+
+def declared(source: Source) -> tuple[str | None, str | None]:
+    """The units and the up axis, if the file states them."""
+    metadata = tomllib.loads(source.text).get("metadata")
+    stated = metadata if isinstance(metadata, dict) else {}
+    units, up = (str(stated[key]) if key in stated else None for key in ("units", "up"))
+    return units, up

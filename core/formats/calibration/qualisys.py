@@ -15,11 +15,12 @@ import numpy as np
 from ...arrays import Floats
 from ...model.camera import Camera
 from ...model.lenses import Lens
-from .checks import checked_camera, numbers
+from .checks import OPENCV_FROM_OPENGL, checked_camera, numbers, pinhole
+from .source import Source
 
 NAME = "Qualisys"
+UNITS = "mm"
 _SUBPIXELS = 64
-_OPENCV_FROM_QUALISYS = np.diag([1.0, -1.0, -1.0])
 _ROTATION = [f"r{row}{column}" for row in "123" for column in "123"]
 _PINHOLE = ["focalLengthU", "focalLengthV", "centerPointU", "centerPointV", "skew"]
 _DISTORTION = [  # in OpenCV's order and Qualisys's spelling
@@ -32,17 +33,12 @@ _DISTORTION = [  # in OpenCV's order and Qualisys's spelling
 _OPTIONAL = {"skew": "0", "radialDistortion3": "0"}
 
 
-def recognises(text: str) -> bool:
-    return text.lstrip().startswith("<") and "<calibration" in text
+def recognises(source: Source) -> bool:
+    return source.head.startswith("<") and source.has(r"<(\w+:)?calibration[\s>/]")
 
 
-def read(text: str) -> list[Camera]:
-    if "<!DOCTYPE" in text:
-        raise ValueError("it declares a document type, and XML entities are not read")
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except ElementTree.ParseError as error:
-        raise ValueError(str(error)) from error
+def read(source: Source) -> list[Camera]:
+    root = source.xml()
     cameras = [
         each
         for each in root.iterfind("{*}cameras/{*}camera")
@@ -63,16 +59,16 @@ def _camera(element: ElementTree.Element) -> Camera:
         given = _OPTIONAL | ({} if child is None else child.attrib)
         if missing := [key for key in keys if key not in given]:
             raise ValueError(f"{name} has no {tag} with {missing[0]}")
-        return np.concatenate([numbers(given[key], f"{name}'s {key}") for key in keys])
+        return np.concatenate([numbers(given[key], f"{name}'s {key}", 1) for key in keys])
 
     left, top, right, bottom = values("fov_video", ["left", "top", "right", "bottom"])
     fx, fy, cx, cy, skew = values("intrinsic", _PINHOLE) / _SUBPIXELS
-    rotation = _OPENCV_FROM_QUALISYS @ values("transform", _ROTATION).reshape(3, 3)
+    rotation = OPENCV_FROM_OPENGL @ values("transform", _ROTATION).reshape(3, 3)
     return checked_camera(
         name,
         np.array([right - left + 1, bottom - top + 1]),
-        np.array([[fx, skew, cx - left], [0, fy, cy - top], [0, 0, 1]]),
+        pinhole(fx, fy, cx - left, cy - top, skew),
         rotation,
-        -rotation @ values("transform", ["x", "y", "z"]) / 1000,
+        -rotation @ values("transform", ["x", "y", "z"]),
         Lens("brown", tuple(values("intrinsic", _DISTORTION).tolist())),
     )

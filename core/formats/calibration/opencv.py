@@ -1,0 +1,145 @@
+"""OpenCV's XML, YAML and JSON, and EasyMocap's intri.yml and extri.yml, which are such files.
+
+OpenCV prescribes no layout. A camera is a whole file, a table in a file, or the keys that end in
+its name (K_left, M1); its intrinsics and its extrinsics may be in two files.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ...model.camera import Camera
+from ..names import words
+from .source import Source, blaming
+from .storage import read_storage
+from .tables import SPELLINGS, Table, camera_from_fields, field_of, fields, is_posed
+
+NAME = "OpenCV or EasyMocap"
+_ESSENTIAL = {"matrix", "rotation", "translation", "pose"}
+_KIND_OF_FILE = r"(?i)(?<![a-z])(in|ex)tr(i|insics?)?(?![a-z])"
+
+
+def recognises(source: Source) -> bool:
+    if source.has("<opencv_storage|opencv-matrix|^%YAML:"):
+        return True
+    spellings = {"_?".join(each) for field in ("matrix", "rotation") for each in SPELLINGS[field]}
+    long = "|".join(
+        each for each in sorted(spellings) if len(each) > 1 and each != "_?".join("rotation")
+    )
+    return source.has(rf"""(?:^[ -]{{0,40}}|["'])(?:(?i:{long})|[KMR](?:_\w+|\d+)?)["']?\s*:""")
+
+
+def is_whole(source: Source) -> bool:
+    """Whether it needs no file beside it."""
+    found = _cameras_in(source).values()
+    return len(found) > 1 and all("matrix" in own and is_posed(own) for own in found)
+
+
+def read_together(sources: Sequence[Source]) -> list[Camera]:
+    parts = {source: _cameras_in(source) for source in sources}
+    shared = _stereo_pose(parts)
+    merged: dict[object, tuple[str, Table, Source]] = {}
+    for source, cameras in parts.items():
+        for name, own in cameras.items():
+            name = name or _name_of_file(source)
+            name, known, first = merged.setdefault(words(name) or name, (name, {}, source))
+            if twice := sorted(
+                f for f in _ESSENTIAL & known.keys() & own.keys() if known[f] != own[f]
+            ):
+                with blaming(source.path, NAME):
+                    raise ValueError(f"{name}'s {twice[0]} is also in {first.path.name}")
+            known |= own
+    for (_, own, _), pose in zip(merged.values(), shared, strict=False):
+        own |= pose
+    found = []
+    for name, own, source in merged.values():
+        with blaming(source.path, NAME):
+            if "matrix" in own and not own.keys() & (_ESSENTIAL - {"matrix"}):
+                raise ValueError(
+                    f"{name} has no rotation and translation, here or in a file beside it"
+                )
+            found.append(camera_from_fields(name, own))
+    return found
+
+
+def _name_of_file(source: Source) -> str:
+    return re.sub(_KIND_OF_FILE, "", source.path.stem).strip("_-. ") or source.path.parent.name
+
+
+def _cameras_in(source: Source) -> dict[str, Table]:
+    """By name; "" is the camera that the file as a whole describes."""
+    with blaming(source.path, NAME):
+        tree = read_storage(source)
+        top = tree if isinstance(tree, dict) else {"cameras": tree}
+        whole = fields(top)
+        common = {
+            field: value for field, value in whole.items() if field not in {*_ESSENTIAL, "name"}
+        }
+        found: dict[str, Table] = {}
+        for name, own in (*_by_suffix(top), *_tables(top)):
+            if name in found:
+                raise ValueError(f"two cameras are named {name}")
+            found[name] = common | own
+        if whole.keys() & _ESSENTIAL and not (found and "matrix" in whole):
+            return found | {"": whole}
+        # One lens may serve all.
+        return (
+            {name: {"matrix": whole["matrix"]} | own for name, own in found.items()}
+            if "matrix" in whole
+            else found
+        )
+
+
+def _tables(table: Table) -> Iterator[tuple[str, Table]]:
+    for key, value in table.items():
+        if field_of(key):
+            continue
+        inside: list[tuple[str, Any]] = [(key, value)]
+        if isinstance(value, list):
+            inside = [(f"cam{place:02}", each) for place, each in enumerate(value, 1)]
+        for name, each in inside:
+            if not isinstance(each, dict):
+                continue
+            if (own := fields(each)).keys() & _ESSENTIAL:
+                yield str(own.get("name", each.get("id", name))), own
+            else:
+                yield from _tables(each)
+
+
+def _by_suffix(table: Table) -> Iterator[tuple[str, Table]]:
+    groups: dict[str, Table] = {}
+    for key, value in table.items():
+        if field_of(key) or isinstance(value, dict):
+            continue
+        cuts = [found.start() for found in re.finditer(r"_|(?<=[A-Za-z])\d", key[:100])]
+        if cut := next((cut for cut in reversed(cuts) if field_of(key[:cut])), None):
+            groups.setdefault(key[cut:].removeprefix("_"), {})[key[:cut]] = value
+        elif cut := next((cut for cut in cuts if field_of(key[cut:])), None):  # left_K
+            groups.setdefault(key[:cut], {})[key[cut:]] = value
+    listed = table.get("names")
+    if listed is not None:
+        names = listed.split() if isinstance(listed, str) else listed
+        if not isinstance(names, list):
+            raise ValueError("its names are not a list")
+        # YAML reads an unquoted 01 as a number.
+        spelt = {words(name): name for name in groups}
+        wanted = [str(n) if str(n) in groups else spelt.get(words(str(n)), str(n)) for n in names]
+        groups = {name: groups.get(name, {}) for name in wanted}
+    for name, group in groups.items():
+        if (own := fields(group)).keys() & _ESSENTIAL or listed is not None:
+            yield name, own
+
+
+def _stereo_pose(parts: dict[Source, dict[str, Table]]) -> list[Table]:
+    """`stereoCalibrate` gives one R and T, of the second camera from the first. Takes them out.
+
+    The R1 and R2 beside them only rectify the pictures.
+    """
+    named = {name for cameras in parts.values() for name in cameras if name}
+    for cameras in parts.values():
+        pose = cameras.get("", {})
+        if len(named) == 2 and is_posed(pose) and "matrix" not in pose:
+            del cameras[""]
+            second = {f: pose[f] for f in ("rotation", "translation", "pose") if f in pose}
+            return [{"rotation": [0, 0, 0], "translation": [0, 0, 0]}, second]
+    return []
