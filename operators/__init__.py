@@ -2,8 +2,8 @@
 
 import bpy
 
-from . import actors, cameras, correcting, pinning, tracking
+from . import actors, cameras, correcting, export, pinning, tracking
 
 register, unregister = bpy.utils.register_classes_factory(
-    [cls for module in (cameras, actors, tracking, correcting, pinning) for cls in module.CLASSES]
+    [cls for module in (cameras, actors, tracking, correcting, pinning, export) for cls in module.CLASSES]
 )

@@ -9,6 +9,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from ...core import assets
     from ...core.errors import RigtraceError
     from .arguments import parser
+    from .export import export
 
     try:
         arguments = parser().parse_args(argv)
@@ -18,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     from .silence import silenced
 
     try:
+        if arguments.command == "export":
+            export(arguments)
+            return 0
         assets.allow_downloads()
         worker.warm_up()
         with silenced():  # only now, as importing Blender takes as long as the warming up

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import choices
+from . import export
 
 _LARGEST_INT = 2**31 - 1  # of a Blender property
 
@@ -37,6 +38,7 @@ def parser() -> argparse.ArgumentParser:
     add("--report", type=Path, metavar="OUT.json", help="also write each frame's fit and times")
     add("--seed", type=_seed, metavar="N", help="the same input and seed give the same result")
     add("--resume", action="store_true", help="go on from where an interrupted run stopped")
+    export.add_command(commands, _span)
     return root
 
 
