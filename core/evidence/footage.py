@@ -9,9 +9,10 @@ import numpy as np
 
 from ..arrays import Image
 from ..errors import RigtraceError
+from ..formats.fitting import same_shape
 from ..formats.job import View
 from ..formats.masks import MOST_LABELS, Levels, find_levels, mask_files, mask_sources, read_mask
-from ..formats.media import VIDEO_SUFFIXES, picture_sequence, read_picture
+from ..formats.media import VIDEO_SUFFIXES, picture_sequence, probe_video, read_picture
 from .clips import Stills, Video
 
 _LEVEL_SAMPLES = 3
@@ -106,6 +107,10 @@ class Footage:
         }
 
     @cached_property
+    def _turns(self) -> int:
+        return probe_video(self.view.video).turns if self.view.video else 0
+
+    @cached_property
     def _plate(self) -> Image | None:
         path = self.view.background
         if path is None:
@@ -146,6 +151,9 @@ class Footage:
         size = self.view.camera.size
         if picture.shape[1::-1] == size:
             return picture
+        if not same_shape((picture.shape[1], picture.shape[0]), size) and self._turns % 2:
+            # Made by a program that ignored the video's rotation.
+            picture = np.ascontiguousarray(np.rot90(picture, -self._turns))
         shrinks = picture.shape[1] > size[0]
         blend = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
         return cv2.resize(picture, size, interpolation=blend)

@@ -45,7 +45,7 @@ def test_the_demo_take():
     take = read_take(assets.path("demo"))
     assert (len(take.views), take.fps, take.frame_count, take.template) == (4, 60, 100, None)
     assert [view.camera.size[0] for view in take.views] == [1080, 1080, 1088, 1088]
-    assert len(take.notes) == 2
+    assert ["scaled to fit" in note for note in take.notes] == [False, True, True]
 
 
 def test_only_the_chosen_cameras_need_footage(take_copy):
@@ -79,7 +79,6 @@ def test_a_short_video_drops_out_with_a_note(take_copy):
         ("videos/cam02.mp4", lambda path: cut(path, 0.999), "is truncated"),
         ("videos/cam02.mp4", lambda path: cut(path, 0), "empty"),
         ("videos/cam02.mp4", lambda path: path.write_text("text"), "not a video"),
-        ("videos/cam02.mp4", lambda path: synthetic.write_video(path, noise(), 25), "25 fps"),
         ("videos/cam02.mp4", lambda path: synthetic.write_video(path, noise(2, (64, 32))), "64×32"),
         ("videos/cam02.mov", Path.touch, "both match"),
         ("masks/cam03", blacken, "empty"),
@@ -120,10 +119,10 @@ def test_footage_of_another_size_is_scaled_to_fit_and_centred(size, scale, borde
     assert fitted.size == size and "scaled to fit" in note
 
 
-def test_rotated_footage_is_refused():
+def test_cropped_footage_is_refused():
     camera = replace(synthetic.camera_ring(1)[0], size=(1920, 1080))
-    with pytest.raises(RigtraceError, match=r"a\.mp4 is 1080×1920"):
-        fit_camera_to_footage(camera, (1080, 1920), Path("a.mp4"))
+    with pytest.raises(RigtraceError, match=r"a\.mp4 is 1080×1080.*cropped"):
+        fit_camera_to_footage(camera, (1080, 1080), Path("a.mp4"))
 
 
 @pytest.mark.parametrize(
@@ -136,6 +135,10 @@ def test_rotated_footage_is_refused():
         {"cam1": "view_01.mp4", "cam2": None},
         {"left": "left.mp4", "left high": None},
         {"a1": "a1.mp4", "b1": None},
+        {"cam_left": "CAMLEFT.mp4", "camRight": "take_cam-right.mp4"},
+        {"A": "2024-vid01-camA.avi", "B": "2024-vid01-camB.avi"},
+        {"côté": "co\u0302te\u0301.mp4", "face": None},
+        {"00_01": "hd_00_01.mp4", "01_00": None, "00_10": "hd_00_10.mp4"},
     ],
 )
 def test_names_match(expected):

@@ -1,0 +1,158 @@
+"""Which files of a take folder are whose."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import RigtraceError
+from ..model.camera import Camera
+from .calibration import is_calibration
+from .job import View
+from .masks import has_cut_out
+from .media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, picture_sequence
+from .names import match_files, natural_order
+from .timeline import FPS_WITHOUT_VIDEO
+
+_TEMPLATE_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")  # in order of preference
+_FOOTAGE_FOLDERS = ("videos", "images", "frames")
+_CALIBRATION_FOLDERS = ("calibration", "sparse")
+
+
+def find_calibration(folder: Path, notes: list[str]) -> Path:
+    """`calibration.*`, or else `calibration/`, or else any file there in a known format."""
+    beside = [path for path in files_in(folder) if path.is_file()]
+    named = [path for path in beside if path.name.lower().startswith("calibration.")]
+    named.sort(key=lambda path: len(path.suffixes))  # calibration.toml before calibration.toml.bak
+    if named:  # even if it is malformed: another file must not silently take its place
+        return named[0]
+    for name in _CALIBRATION_FOLDERS:
+        if is_calibration(inside := _subfolder(folder, name)):
+            return inside
+    media = VIDEO_SUFFIXES | PICTURE_SUFFIXES | set(_TEMPLATE_SUFFIXES)
+    found = [path for path in beside if path.suffix.lower() not in media and is_calibration(path)]
+    if not found:
+        raise RigtraceError(f"{folder}: no calibration.toml or other calibration file is in it.")
+    if len(found) > 1:
+        notes.append(f"The calibration is read from {found[0].name}.")
+    return found[0]
+
+
+def find_template(folder: Path) -> Path | None:
+    files = {path.name.lower(): path for path in files_in(folder)}
+    return next(filter(None, (files.get(f"template{end}") for end in _TEMPLATE_SUFFIXES)), None)
+
+
+def find_keypoints(cameras: Sequence[str], folder: Path) -> dict[str, Path]:
+    """Each camera's folder or CSV file; DeepLabCut's filtered file before its raw one."""
+    paths = [path for path in files_in(folder) if path.is_dir() or path.suffix.lower() == ".csv"]
+    paths = [path for path in paths if path.with_name(f"{path.stem}_filtered.csv") not in paths]
+    # DeepLabCut adds its model's name to the video's, and the numbers in that are no camera's.
+    return match_files(cameras, paths, ending=r"(DLC|DeepCut|_superanimal)_.*")
+
+
+def list_footage(folder: Path) -> list[Path]:
+    """The take's videos, and its folders of pictures or of one video."""
+    for name in _FOOTAGE_FOLDERS:
+        inside = _subfolder(folder, name)
+        videos = files_in(inside, VIDEO_SUFFIXES)
+        stems = {video.stem for video in videos}  # pictures taken from a video yield to it
+        folders = [p for p in files_in(inside) if p.is_dir() and p.name not in stems]
+        if found := videos + [p for p in folders if files_in(p, PICTURE_SUFFIXES | VIDEO_SUFFIXES)]:
+            return found
+    return files_in(folder, VIDEO_SUFFIXES)
+
+
+def find_views(
+    folder: Path, calibrated: list[Camera], chosen: list[Camera] | None, notes: list[str]
+) -> list[View]:
+    """The chosen cameras with their files; by default all, or the few of a dome that have any."""
+    names = [camera.name for camera in calibrated]
+    mask_folder, plate_folder = _subfolder(folder, "masks"), _subfolder(folder, "backgrounds")
+    point_folder, footage = _subfolder(folder, "keypoints"), list_footage(folder)
+    videos = _match_footage(names, footage, notes)
+
+    def matched(inside: Path, suffixes: set[str]) -> dict[str, Path]:
+        paths = [
+            path for path in files_in(inside) if path.is_dir() or path.suffix.lower() in suffixes
+        ]
+        like_video = match_files([path.stem for path in videos.values()], paths)
+        by_video = {
+            n: like_video[path.stem] for n, path in videos.items() if path.stem in like_video
+        }
+        return match_files(names, paths) or by_video
+
+    masks = matched(mask_folder, VIDEO_SUFFIXES)
+    plates = matched(plate_folder, PICTURE_SUFFIXES | VIDEO_SUFFIXES)
+    points = find_keypoints(names, point_folder)
+    if not footage and not masks and not points:
+        raise RigtraceError(
+            f"{_subfolder(folder, 'videos')}: there are no videos. Add one for each camera."
+        )
+    if not footage:
+        used = " and ".join(k for k, found in (("masks", masks), ("keypoints", points)) if found)
+        timed = any(path.is_file() for path in masks.values())
+        rate = "" if timed else f", at {FPS_WITHOUT_VIDEO:g} fps"
+        notes.append(f"There are no videos: {used} alone are used{rate}.")
+    filmed = videos if footage else masks | points
+    if not chosen and 2 <= len(filmed) < len(names) / 2:
+        notes.append(
+            f"Of {len(names)} calibrated cameras, the {len(filmed)} with footage are used."
+        )
+        chosen = [camera for camera in calibrated if camera.name in filmed]
+    views = []
+    for camera in chosen or calibrated:
+        if (name := camera.name) not in filmed:
+            kind, expected = "set of keypoints", point_folder / name
+            if footage:
+                kind, expected = "video", footage[0].parent / (name + footage[0].suffix)
+            elif masks:
+                kind, expected = "mask folder", mask_folder / name
+            raise RigtraceError(
+                f"{expected}: camera {name}'s {kind} is missing. Add it, or choose the other "
+                "cameras with --cameras."
+            )
+        video = _inner_video(videos[name]) if footage else None
+        mask = masks.get(name) or _cut_out(video, notes)
+        views.append(View(camera, video, mask, plates.get(name), points.get(name)))
+        kinds = (
+            (point_folder, points, "keypoints"),
+            (mask_folder, masks, "masks"),
+            (plate_folder, plates, "plate"),
+        )
+        notes += [
+            f"{at} has no {kind} for {name}."
+            for at, found, kind in kinds
+            if found and name not in found
+        ]
+    return views
+
+
+def _subfolder(folder: Path, name: str) -> Path:
+    return next((path for path in files_in(folder) if path.name.lower() == name), folder / name)
+
+
+def _match_footage(names: list[str], footage: list[Path], notes: list[str]) -> dict[str, Path]:
+    videos = match_files(names, footage)
+    if not videos and len(footage) == len(names):  # as when cameras go by their serial numbers
+        in_order = sorted(footage, key=lambda path: natural_order(path.name))
+        videos = dict(zip(names, in_order, strict=True))
+        pairs = ", ".join(f"{name} with {path.name}" for name, path in videos.items())
+        notes.append(f"No video is named like a camera, so they are paired in order: {pairs}.")
+    elif strays := [path.name for path in footage if path not in videos.values()]:
+        notes.append(f"No camera of the calibration is named like {', '.join(strays)}.")
+    return videos
+
+
+def _inner_video(path: Path) -> Path:
+    videos = files_in(path, VIDEO_SUFFIXES)
+    if len(videos) > 1:
+        raise RigtraceError(f"{path}: it holds {len(videos)} videos. Keep one.")
+    return videos[0] if videos else path
+
+
+def _cut_out(video: Path | None, notes: list[str]) -> Path | None:
+    """Pictures with a transparent background are their own masks."""
+    first = picture_sequence(video).get(0) if video and video.is_dir() else None
+    if not (first and has_cut_out(first)):
+        return None
+    notes.append(f"The alpha of {first.parent.name}'s pictures is used as its masks.")
+    return video
