@@ -7,6 +7,7 @@ from ..arrays import Bools, Floats
 from ..model.body import Body
 from ..model.camera import Camera
 from ..model.skeleton import Pose
+from .quality import QUALITIES, Quality
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,10 @@ class Settings:
     without: tuple[str, ...] = ()  # parts of the method to leave out, to measure their worth
     stop_when_lost: bool = False
     seed: int = 0
+
+    @property
+    def effort(self) -> Quality:
+        return QUALITIES[self.quality]
 
 
 @dataclass(frozen=True)

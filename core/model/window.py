@@ -14,7 +14,7 @@ from ..arrays import Floats, Image
 from . import rotations
 from .camera import Camera
 
-_ACTOR_PIXELS = 340  # finer pictures than this, over the actor's size, are shrunk
+ACTOR_PIXELS = 340
 _BLOCK = 16  # pixels between exact points of the resampling map
 _WIDEST = 1.7  # tangent of the half-angle
 _BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines
@@ -30,10 +30,13 @@ class Window:
     pixel: float  # metres per pixel at the actors
 
     @classmethod
-    def around(cls, camera: Camera, points: Floats, margin: float, actor: float) -> "Window | None":
+    def around(
+        cls, camera: Camera, points: Floats, margin: float, actor: float, detail: int = ACTOR_PIXELS
+    ) -> "Window | None":
         """On the visible ones of world points (M, 3), with `margin` metres round them.
 
-        `actor` is an actor's size in metres. None if the camera cannot see any.
+        `actor` is an actor's size in metres, which gets at most `detail` pixels. None if the
+        camera cannot see any.
         """
         local = camera.to_camera(points)
         near = np.maximum(local[:, 2], 1e-6)
@@ -54,7 +57,7 @@ class Window:
         low = np.maximum(((local[:, :2] - margin) / depths).min(0), -_WIDEST)
         high = np.minimum(((local[:, :2] + margin) / depths).max(0), _WIDEST)
         depth = float(np.median(depths))
-        focal = min(max(camera.focal), _ACTOR_PIXELS * depth / actor, _LARGEST / (high - low).max())
+        focal = min(max(camera.focal), detail * depth / actor, _LARGEST / (high - low).max())
         width, height = (np.ceil((high - low) * focal / _BLOCK) * _BLOCK).astype(int).tolist()
         intrinsic = np.array([[focal, 0, -low[0] * focal], [0, focal, -low[1] * focal], [0, 0, 1]])
         matrix = intrinsic @ turn @ camera.camera_from_world[:3]

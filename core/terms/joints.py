@@ -48,6 +48,17 @@ def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> F
     return Fixed(rows)
 
 
+def _in_turn(photos: list[Photo], moment: Moment) -> list[Photo]:
+    """At a high frame rate the views take turns, at least two at a time; flow carries the rest."""
+    job = moment.job
+    stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
+    turns = min(round(job.fps / stride / job.settings.effort.looks_a_second), len(photos) // 2)
+    if turns < 2 or moment.past is None or len(moment.company) > 1:
+        return photos
+    first = moment.frame // stride % turns * len(photos) // turns
+    return [photos[(first + k) % len(photos)] for k in range(-(-len(photos) // turns))]
+
+
 class JointCue(Cue):
     """Also gives the network's silhouette to the views that have none of their own.
 
@@ -66,7 +77,9 @@ class JointCue(Cue):
         self._markers = markers.shifted(offsets)
         exposures = [shot.exposure for shot in moment.shots]
         photos = [Photo(e.camera, e.picture) for e in exposures if e.picture is not None]
-        self._detections = detections = detect(photos, moment.predicted.points(self._markers))
+        self._detections = detections = detect(
+            _in_turn(photos, moment), moment.predicted.points(self._markers)
+        )
         if detections is None:
             return
         self._outlined = [

@@ -26,7 +26,7 @@ from .surface import Surface
 from .swaps import swapped, twins
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
-_ROUGH_STEPS, _FINE_STEPS = 10, 5
+_ROUGH_STEPS, _POLISH_STEPS = 10, 5
 _FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
 _SEARCH_SPREAD = 1.2  # radians from the prediction
 _PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
@@ -73,7 +73,8 @@ class Attempt:
     def fit(self, rough: bool) -> None:
         """One round of local optimisation, on the silhouettes as they are now."""
         self.contours = ContourCue(self.moment)
-        for _ in range(_FIRST_ROUNDS if rough and not self.moment.past else 1):
+        first = 1 if self.moment.past else _FIRST_ROUNDS
+        for _ in range(first if rough else self.moment.job.settings.effort.fine_rounds):
             self.pose = self.fitted(self.pose, self.prior, rough)
         if not rough:
             self.verdict = self.judged(self.pose)
@@ -222,14 +223,14 @@ class Attempt:
         )
         if rough:
             return minimise(problem, pose, _ROUGH_SLACK * figure.unit, _ROUGH_STEPS, fine)
-        return minimise(problem, pose, fine, _FINE_STEPS)
+        return minimise(problem, pose, fine, self.moment.job.settings.effort.fine_steps)
 
     def polished(self, found: Pose) -> Pose:
         """By contours first: the other cues took their start from the pose that was wrong."""
         figure, unit = self.figure, self.figure.unit
         prior = PosePrior(figure, self.prior.articulation, found, _SEARCH_SPREAD / 2)
         problem = PoseProblem(figure, self.moment.skin, list(self.contours.views.values()), prior)
-        found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _FINE_STEPS, _FINE_SLACK * unit)
+        found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _POLISH_STEPS, _FINE_SLACK * unit)
         return self.fitted(found, prior, rough=False)
 
     def judged(self, pose: Pose) -> Verdict:

@@ -17,7 +17,7 @@ from pathlib import Path
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def _exit_with(parent: int) -> None:
+def exit_with(parent: int) -> None:
     if sys.platform == "win32":
         import _winapi
 
@@ -42,7 +42,7 @@ def _import_package() -> None:
 def main() -> int:
     parent, job, journal, *paths = sys.argv[1:]
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C needs no traceback: the journal is safe
-    threading.Thread(target=_exit_with, args=(int(parent),), daemon=True).start()
+    threading.Thread(target=exit_with, args=(int(parent),), daemon=True).start()
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     sys.path[:] = dict.fromkeys([*paths, *sys.path])
     _import_package()

@@ -29,4 +29,10 @@ class Method:
 def common_cues(job: Job, detector: bool) -> tuple[CueMaker, ...]:
     """What every method uses; the pose network too if `detector`, unless the user turned it off."""
     joints = (JointCue,) if detector and job.settings.detector else ()
-    return (*joints, *TEXTURES[job.settings.texture], CollisionCue, PinCue)
+    outlined = all(view.masks or view.background for view in job.views)
+    textures = (
+        ()
+        if outlined and not job.settings.effort.masks_need_flow
+        else TEXTURES[job.settings.texture]
+    )
+    return (*joints, *textures, CollisionCue, PinCue)

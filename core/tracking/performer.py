@@ -27,7 +27,7 @@ _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 class Performer:
     def __init__(self, actor: Actor, job: Job, method: Method) -> None:
         self.actor, self.method, self.job = actor, method, job
-        self.figure = Figure(actor.body, actor.start)
+        self.figure = Figure(actor.body, actor.start, job.settings.effort.vertices)
         self.memory: Memory = {}
         self.surface = Surface(self.figure, self.memory)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most

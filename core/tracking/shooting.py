@@ -15,21 +15,24 @@ from ..kernels import in_parallel
 from ..model.figure import Placed
 from ..model.outline import project
 from ..model.raster import Raster
-from ..model.window import Window
+from ..model.window import ACTOR_PIXELS, Window
 
 _MARGIN = 0.2  # metres round the predicted body
 _WIDE_MARGIN = 0.8  # where a silhouette runs out of the window
 
 
 def shoot(
-    exposures: Sequence[Exposure], actors: Sequence[Placed], names: Sequence[str] = ()
+    exposures: Sequence[Exposure],
+    actors: Sequence[Placed],
+    names: Sequence[str] = (),
+    detail: int = ACTOR_PIXELS,
 ) -> list[Shot]:
     """The shots of those views that can see an actor. `names` are everyone's, sorted."""
     points = np.vstack([actor.sample for actor in actors])
     size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
 
     def develop(exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
-        if not (window := Window.around(exposure.camera, points, margin * unit, size)):
+        if not (window := Window.around(exposure.camera, points, margin * unit, size, detail)):
             return None
         shot = Shot(exposure, window)
         shot.foreground = foreground = _foreground(shot, actors)

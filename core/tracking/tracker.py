@@ -60,10 +60,15 @@ class Tracker:
         present = [
             each for each in self.performers if not each.absent and each not in self._unplaced
         ]
+        effort = self.job.settings.effort
         with watch("evidence"):
             expected = {each: each.expect(self._frame) for each in self.performers}
             company = {each.actor.name: expected[each] for each in present}
-            shots = shoot(self._exposures, list(company.values()), self._names) if present else []
+            shots = (
+                shoot(self._exposures, list(company.values()), self._names, effort.actor_pixels)
+                if present
+                else []
+            )
             attempts = {
                 each: each.begin(
                     self._frame,

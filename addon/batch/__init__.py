@@ -1,0 +1,1 @@
+"""Many takes, each tracked by a command of its own. Nothing here imports Blender."""

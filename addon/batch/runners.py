@@ -1,0 +1,41 @@
+"""Where a batch's takes run: side by side on this computer, or on a Dask cluster."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from ...core.errors import RigtraceError
+from .entries import Entry, Outcome, run
+
+_CONNECT_SECONDS = 15
+
+
+def locally(entries: Sequence[Entry], jobs: int) -> Iterator[Outcome]:
+    """Outcomes in the order in which they come."""
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for future in as_completed([pool.submit(run, entry) for entry in entries]):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_cluster(entries: Sequence[Entry], address: str) -> Iterator[Outcome]:
+    """The scheduler gives a dead worker's take to another, which resumes it from the journal."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise RigtraceError(
+            "--scheduler needs Dask, which is not in the extension. In a checkout of Rigtrace, "
+            'run: pip install ".[cluster]"'
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise RigtraceError(f"{address}: no Dask scheduler answers there ({error}).") from error
+    with client:
+        names = {client.submit(run, entry, pure=False): entry.name for entry in entries}
+        for future in distributed.as_completed(names):
+            try:
+                yield future.result()
+            except Exception as error:  # its workers kept dying, or lack Rigtrace
+                yield Outcome(names[future], "failed", message=f"{type(error).__name__}: {error}")
