@@ -15,7 +15,7 @@ from .triangulation import Rays
 
 FEWEST_VIEWS = 4  # of three that disagree, any could be the wrong one
 
-_KNOCKED = 0.022  # reaches, at the actor; the network's own bias from a viewpoint stays below it
+KNOCKED = 0.022  # reaches, at the actor; the network's own bias from a viewpoint stays below it
 _LEAST_TURN_PRIOR = 30.0  # 1 / radians²; only settles what the landmarks leave open
 _STEPS = 4
 _USED = np.concatenate([[0], landmarks.pair("ear"), landmarks.LIMB_JOINTS, landmarks.LEGS[4:]])
@@ -36,8 +36,8 @@ def realign(views: Sequence[View], people: Sequence[Person]) -> tuple[list[View]
     rays, size = _all_rays([view.camera for view in views], people)
     sound = [index for index in range(len(views)) if rays.weights[index].any()]
     while len(sound) >= FEWEST_VIEWS:
-        knock = _likeliest(rays, sound, size)
-        if knock.distance < _KNOCKED:
+        knock = likeliest_knock(rays, sound, size)
+        if knock.distance < KNOCKED:
             break
         sound.remove(knock.view)
         rays = _turned(rays, knock.view, knock.turn)
@@ -46,7 +46,7 @@ def realign(views: Sequence[View], people: Sequence[Person]) -> tuple[list[View]
         text = (
             f"{camera.name} disagrees with the other cameras by about "
             f"{knock.angle * max(camera.focal):.0f} px, as if it had moved since calibration. "
-            "Tracking allows for that; calibrating again is better."
+            "Tracking allows for that; Refine Cameras mends it."
         )
         notices.append(Notice(text, warning=True))
     return views, notices
@@ -56,7 +56,9 @@ def looks_knocked(views: Sequence[View], people: Sequence[Person]) -> bool:
     """A lenient test, for a frame or two: is it worth looking at more?"""
     rays, size = _all_rays([view.camera for view in views], people)
     seeing = [index for index in range(len(views)) if rays.weights[index].any()]
-    return len(seeing) >= FEWEST_VIEWS and _likeliest(rays, seeing, size).distance > 0.7 * _KNOCKED
+    return (
+        len(seeing) >= FEWEST_VIEWS and likeliest_knock(rays, seeing, size).distance > 0.7 * KNOCKED
+    )
 
 
 def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays, float]:
@@ -79,7 +81,8 @@ def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays
     ), size
 
 
-def _likeliest(rays: Rays, suspects: Sequence[int], size: float) -> Knock:
+def likeliest_knock(rays: Rays, suspects: Sequence[int], size: float) -> Knock:
+    """The one turn of a suspect that leaves the least disagreement. `size` is a reach."""
     return min((_best_turn(rays, view, size) for view in suspects), key=lambda knock: knock.cost)
 
 

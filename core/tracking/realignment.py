@@ -8,13 +8,13 @@ from ..evidence.cast import follow_people, spread_frames
 from ..evidence.footage import Footage
 from ..evidence.people import Person
 from ..formats.job import Job
-from ..formats.records import Notice
+from ..formats.records import Record, TurnedCameras
 from ..model.humanoid import recognise
 
 _QUICK_FRAMES, _FRAMES = 2, 8
 
 
-def realigned(job: Job) -> tuple[Job, list[Notice]]:
+def realigned(job: Job) -> tuple[Job, list[Record]]:
     """The job with any knocked camera turned back. Only where the pose network runs anyway."""
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
     filmed = [view for view in job.views if view.video is not None]
@@ -32,4 +32,5 @@ def realigned(job: Job) -> tuple[Job, list[Notice]]:
     if len(people) < _QUICK_FRAMES:
         return job, []
     views, notices = realign(job.views, people)
-    return replace(job, views=tuple(views)), notices
+    turned = tuple(new.camera for old, new in zip(job.views, views) if new is not old)
+    return replace(job, views=tuple(views)), [*notices, TurnedCameras(turned)] if turned else []

@@ -17,7 +17,9 @@ from ..formats.records import (
     Notice,
     Plan,
     Record,
+    TurnedCameras,
 )
+from .residuals import Residuals
 
 VERSION = 1
 
@@ -28,6 +30,7 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
     frames: dict[int, dict[str, Any]] = {}
     notices: dict[Notice, None] = {}  # a resumed run repeats some
     method = error = None
+    residuals = Residuals(job)
     for record in records:
         match record:
             case Plan():
@@ -36,7 +39,10 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
                 notices[record] = None
             case Finished():
                 error = record.error
+            case TurnedCameras():
+                residuals.add(record)
             case FrameResult():
+                residuals.add(record)
                 frames[record.frame] = {
                     "frame": int(record.frame),
                     "actors": {name: _actor(r, bones[name]) for name, r in record.actors.items()},
@@ -47,6 +53,7 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
         "version": VERSION,
         "method": method,
         "cameras": [view.camera.name for view in job.views],
+        "residual_px": {name: _rounded(mean, 2) for name, mean in residuals.means().items()},
         "seed": job.settings.seed,
         "error": error,
         "notes": [notice.text for notice in notices if not notice.warning],

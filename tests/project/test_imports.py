@@ -16,7 +16,7 @@ LAYERS = [
     ["core.formats"],
     ["core.evidence"],
     ["core.solvers", "core.terms"],
-    ["core.tracking"],
+    ["core.tracking", "core.setup"],
     ["addon"],
     ["operators"],
     ["panels"],
@@ -79,6 +79,7 @@ def test_a_broken_rule_is_seen(source):
 def test_what_blender_imports_to_start_a_run_is_light():
     script = (
         "import sys, rigtrace.core.formats.take, rigtrace.core.tracking.worker, "
-        "rigtrace.core.tracking.report; print({'bpy', 'cv2', 'numba', 'scipy'} & set(sys.modules))"
+        "rigtrace.core.tracking.report, rigtrace.core.setup.tasks; "
+        "print({'bpy', 'cv2', 'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

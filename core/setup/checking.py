@@ -1,0 +1,112 @@
+"""The task "check": what is wrong with a take's cameras, from a few seconds of its footage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats
+from ..evidence.footage import Footage
+from ..formats.job import Job, View
+from ..formats.records import Finding, Notice, Record
+from ..kernels import in_parallel
+from ..model.camera import Camera
+from .diagnosis import diagnose
+from .trails import Trail
+from .watching import moves, sample_frames, watch
+
+_SAMPLES, _MOST_SAMPLES = 24, 32
+_THUMBNAIL = (48, 48)
+_SAME_PICTURE = 5.0  # grey levels, in the cell that differs most but for a few
+_BLANK = 1.0  # grey levels
+_SAME_PLACE = 0.002  # of the distance between the furthest cameras
+_SAME_AIM = np.radians(0.2)
+_RARELY = 0.5  # of the samples in which the best view sees the actor
+
+
+def check(job: Job) -> Iterator[Record]:
+    """A `Finding` for each fault, and a notice for whatever could not be looked at."""
+    views, last = list(job.views), max(job.frames)
+    twins = list(_duplicates(views, min(job.frames), job.setup.calibrated))
+    yield from twins
+    views = [v for v in views if v.video and all(v.camera.name != twin.camera for twin in twins)]
+    frames = sample_frames(min(job.frames), last, job.fps, _SAMPLES, _MOST_SAMPLES)
+    # A take often starts before its actor has walked in.
+    skipped = (last - frames[-1]) // 2
+    frames = range(frames.start + skipped, frames.stop + skipped, frames.step)
+    span = f"frames {frames[0]} to {frames[-1]}"
+    trails = dict(zip(views, in_parallel(lambda view: watch(view, frames, job.fps), views)))
+    if not any(trails.values()):
+        text = f"No person is seen in {span}, so the cameras were not compared with each other."
+        yield Notice(text, warning=True)
+        return
+    yield from _unseen(trails, span)
+    if not job.setup.calibrated:
+        yield Notice("The cameras are not calibrated, so they were not compared.", warning=True)
+        return
+    seeing = [view for view in views if trails[view]]
+    moving = in_parallel(lambda view: moves(view, frames[-1]), seeing)
+    still = [view for view, moved in zip(seeing, moving) if not moved]
+    for view in (view for view in seeing if view not in still):
+        yield Notice(f"{view.camera.name} moves, so it was not compared with the others.")
+    if len(still) >= 2:
+        yield Notice(f"Compared {len(still)} cameras in {span}.")
+        yield from diagnose([v.camera for v in still], [trails[v] for v in still], job.fps)
+
+
+def _unseen(trails: dict[View, list[Trail]], span: str) -> Iterator[Finding]:
+    shares = {
+        view.camera.name: float(np.any([trail.seen for trail in own], axis=0).mean()) if own else 0
+        for view, own in trails.items()
+    }
+    for name, share in shares.items():
+        if share < _RARELY * max(shares.values()):
+            seen = (
+                f"sees the actor in only {share:.0%} of" if share else "does not see the actor in"
+            )
+            text = f"{name} {seen} {span}. Check its video and its offset, or leave it out."
+            yield Finding(name, "unseen", text)
+
+
+def _duplicates(views: Sequence[View], frame: int, calibrated: bool) -> Iterator[Finding]:
+    thumbnails = dict(zip(views, in_parallel(lambda view: _thumbnail(view, frame), views)))
+    positions = np.array([view.camera.position for view in views])
+    extent, found = float(np.ptp(positions, axis=0).max()), set()
+    for a, b in combinations(views, 2):
+        ours, theirs = thumbnails[a], thumbnails[b]
+        if a in found or b in found:
+            continue
+        if ours is not None and theirs is not None and _same_picture(ours, theirs):
+            what = "show the same footage. Give each camera its own video"
+        elif calibrated and not (a.path or b.path) and _same_pose(a.camera, b.camera, extent):
+            what = "have the same place and aim. One calibration is a copy of the other"
+        else:
+            continue
+        found.add(b)
+        yield Finding(b.camera.name, "duplicate", f"{a.camera.name} and {b.camera.name} {what}.")
+
+
+def _thumbnail(view: View, frame: int) -> Floats | None:
+    """Of the footage's own start, so that a copy is known whatever its offset."""
+    with Footage(replace(view, offset=0.0)) as footage:
+        picture = footage.picture(1) if view.video else footage.mask(frame)
+    if picture is None:
+        return None
+    small = cv2.resize(picture, _THUMBNAIL, interpolation=cv2.INTER_AREA).astype(float)
+    return small if small.std() > _BLANK else None
+
+
+def _same_picture(a: Floats, b: Floats) -> bool:
+    if a.shape != b.shape:
+        return False
+    change = a - b
+    return bool(np.quantile(np.abs(change - np.median(change)), 0.995) < _SAME_PICTURE)
+
+
+def _same_pose(a: Camera, b: Camera, extent: float) -> bool:
+    aims = np.abs(a.camera_from_world[:3, :3] - b.camera_from_world[:3, :3]).max()
+    return bool(
+        aims < _SAME_AIM and np.linalg.norm(a.position - b.position) <= _SAME_PLACE * extent
+    )

@@ -1,0 +1,106 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.formats.job import Actor
+from rigtrace.core.formats.records import Cameras, Finding, Notice, TurnedCameras
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.setup.diagnosis import diagnose
+from rigtrace.core.setup.nudging import moved_world, nudged
+from rigtrace.core.tracking.report import report
+from support.setting_up import FPS, only, ring, run_task, trails
+from support.synthetic import figure_take, write_video
+from support.tracking import job_for, track
+
+KNOCK = np.array([0.012, 0.012, 0.015, 0, 0, 0])
+
+
+def findings(cameras, seen):
+    return [(f.camera, f.kind) for f in diagnose(cameras, [[one] for one in seen], FPS)]
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+def test_sound_cameras_pass(count):
+    assert findings(ring(6)[:count], trails(ring(6)[:count])) == []
+
+
+@pytest.mark.parametrize("frames", [2, 20])
+def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames):
+    seen = [[one] for one in trails(ring(), [0, frames, 0, 0])]
+    (finding,) = diagnose(ring(), seen, FPS)
+    assert (finding.camera, finding.kind) == ("cam02", "sync")
+    assert f"{frames} frames early" in finding.text
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_a_camera_that_moved_is_named(size):
+    cameras = ring()
+    cameras[3] = nudged(cameras[3], size * KNOCK)
+    assert findings(cameras, trails(ring())) == [("cam04", "disagrees")]
+
+
+def test_exchanged_videos_are_named():
+    seen = trails(ring(5))
+    seen[1], seen[2] = seen[2], seen[1]
+    assert findings(ring(5), seen) == [("cam02", "swapped"), ("cam03", "swapped")]
+
+
+def test_the_wrong_unit_is_noticed():
+    cameras = [moved_world(camera, np.eye(3), np.zeros(3), 10) for camera in ring()]
+    assert findings(cameras, trails(ring())) == [("cam01", "scale")]
+
+
+def test_on_real_footage_it_finds_the_knock_a_copy_and_an_empty_view(demo, tmp_path):
+    first, second = demo.views[:2]
+    copy = replace(first, camera=replace(nudged(first.camera, np.ones(6)), name="copy"))
+    write_video(tmp_path / "wall.mp4", [np.full((192, 108, 3), 90, np.uint8)] * 60, 60)
+    wall = replace(nudged(second.camera, np.ones(6)), name="wall", size=(108, 192))
+    views = [*demo.views, copy, replace(second, camera=wall, video=tmp_path / "wall.mp4")]
+    found = only(Finding, run_task("check", views, range(1, 61), demo.fps))
+    assert [(finding.camera, finding.kind) for finding in found] == [
+        ("copy", "duplicate"),
+        ("wall", "unseen"),
+        (demo.views[2].camera.name, "disagrees"),
+    ]
+
+
+@pytest.fixture(scope="module")
+def take(tmp_path_factory):
+    return figure_take(tmp_path_factory.mktemp("refine"), frames=4)
+
+
+def test_a_copied_calibration_is_found_without_a_person(take):
+    views = [replace(view, video=None) for view in read_take(take.folder).views]
+    views[2] = replace(views[2], camera=replace(views[0].camera, name="cam03"))
+    records = run_task("check", views, [1, 2], take.fps)
+    assert [(f.camera, f.kind) for f in only(Finding, records)] == [("cam03", "duplicate")]
+    assert "not compared" in only(Notice, records)[0].text
+
+
+def knocked(job):
+    views = list(job.views)
+    views[1] = replace(views[1], camera=nudged(views[1].camera, KNOCK))
+    return replace(job, views=tuple(views))
+
+
+def test_refining_mends_only_the_camera_that_moved(take):
+    job = job_for(take)
+    actor = Actor("figure", take.body, take.poses[0], references=dict(enumerate(take.poses, 1)))
+    records = run_task("refine_cameras", knocked(job).views, job.frames, take.fps, [actor])
+    (mended,) = only(Cameras, records)[0].cameras
+    joints, true = take.joints(2), job.views[1].camera
+    before, after = (
+        np.linalg.norm(camera.project(joints) - true.project(joints), axis=1).mean()
+        for camera in (knocked(job).views[1].camera, mended)
+    )
+    assert mended.name == "cam02" and before > 6 and after < 0.7
+
+
+def test_the_reports_residual_is_of_the_camera_as_calibrated(take):
+    job = job_for(take, frames=[1, 2])
+    results = track(job)
+    sound = report(results, job)["residual_px"]
+    allowed = report([TurnedCameras((job.views[1].camera,)), *results], knocked(job))["residual_px"]
+    assert max(sound.values()) < 1
+    assert allowed.pop("cam02") > 3 * sound.pop("cam02") and allowed == sound
