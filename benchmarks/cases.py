@@ -1,4 +1,4 @@
-"""The table of benchmark cases. A new case is a row; a new way to spoil a take is in changes.py."""
+"""Cases with one actor in a studio. A new case is a row; ways to spoil a take are in changes.py."""
 
 from dataclasses import dataclass, field
 
@@ -10,41 +10,57 @@ class Case:
     take: str
     at_most: dict[str, float] = field(default_factory=dict)  # by the name of a figure
     changes: tuple[Change, ...] = ()  # to a copy of the take, in order
-    arguments: tuple[str, ...] = ()  # for `rigtrace track`
+    arguments: tuple[str, ...] = ()  # for `rigtrace track`; {folder} is the run's own
     baseline: bool = False  # run the baseline on the take as well
+    reference: str = ""  # a case to compare the time with; it is run too
+    cores: int = 0  # the most that the command may use; 0 for all
 
 
-_FOUND = {"lost_pct": 0.0}
-_FAST = {"time_over_baseline": 1.5, "peak_mb": 1500}
+FOUND = {"lost_pct": 0.0}
+_FAST = {"time_over_baseline": 0.5, "peak_mb": 1500}
 _FROM_REST = ("--first-pose", "auto")
-_FOUR_CAMERAS = ("--cameras", "cam01,cam03,cam05,cam07")
+_FOUR_CAMERAS = ("--cameras", "cam01,cam02,cam04,cam06")
 _LOCAL = ("--no-global-search",)
 _SIFT = ("--texture", "sift")
 
 CASES = {
-    "lab": Case("lab", {"joint_mm": 45, "overlap_pct": 15, "armatures": 1}, baseline=True),
+    "lab": Case(
+        "lab",
+        {"joint_mm": 45, "overlap_pct": 15, "armatures": 1, "time_over_baseline": 1},
+        baseline=True,
+    ),
     "skirt": Case(
         "skirt",
-        {"joint_mm": 13, "cloth_mm": 38, "overlap_pct": 5} | _FOUND | _FAST,
+        {"joint_mm": 13, "cloth_mm": 38, "overlap_pct": 5, "jitter_mm": 1.5, "foot_slide_mm_s": 15}
+        | FOUND
+        | _FAST,
         baseline=True,
     ),
     "cartwheel": Case(
         "cartwheel",
-        {"joint_mm": 7, "surface_mm": 10, "overlap_pct": 4.5} | _FOUND | _FAST,
+        {"joint_mm": 7, "surface_mm": 10, "overlap_pct": 4.5} | FOUND | _FAST,
         baseline=True,
     ),
-    "cartwheel-rest": Case("cartwheel", {"joint_mm": 8} | _FOUND, (rest_pose,), _FROM_REST),
-    "plates": Case("plates", {"joint_mm": 18} | _FOUND, baseline=True),
-    "fox": Case("fox", {"joint_mm": 4} | _FOUND),
-    "fox-rest": Case("fox", {"joint_mm": 4} | _FOUND, (rest_pose,), _FROM_REST),
+    "cartwheel-rest": Case("cartwheel", {"joint_mm": 8} | FOUND, (rest_pose,), _FROM_REST),
+    "plates": Case("plates", {"joint_mm": 18} | FOUND, baseline=True),
+    "fox": Case("fox", {"joint_mm": 4} | FOUND),
+    "fox-rest": Case("fox", {"joint_mm": 4} | FOUND, (rest_pose,), _FROM_REST),
     # What global search adds: each pair differs in that alone.
     "cartwheel-third": Case("cartwheel", changes=(every_nth_frame(3),)),
     "cartwheel-third-local": Case("cartwheel", changes=(every_nth_frame(3),), arguments=_LOCAL),
-    "cartwheel-four": Case("cartwheel", arguments=_FOUR_CAMERAS),
-    "cartwheel-four-local": Case("cartwheel", arguments=_FOUR_CAMERAS + _LOCAL),
+    "cartwheel-four": Case("cartwheel", {}, (every_nth_frame(2),), _FOUR_CAMERAS),
+    "cartwheel-four-local": Case("cartwheel", {}, (every_nth_frame(2),), _FOUR_CAMERAS + _LOCAL),
     # Beside the default, optical flow.
     "cartwheel-sift": Case("cartwheel", arguments=_SIFT),
     "skirt-sift": Case("skirt", arguments=_SIFT),
+    "cartwheel-unsmoothed": Case("cartwheel", arguments=("--no-smooth",)),
+    "cartwheel-one-core": Case(
+        "cartwheel", {"reference_over_time": 1 / 1.6}, reference="cartwheel", cores=1
+    ),
+} | {
+    f"{take}-{quality}": Case(take, arguments=("--quality", quality))
+    for take in ("cartwheel", "skirt", "street")
+    for quality in ("draft", "best")
 }
 
 # Run with an empty kernel cache and again with a full one, on a few frames.

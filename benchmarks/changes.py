@@ -54,7 +54,7 @@ def every_nth_frame(step: int) -> Change:
 
     def change(copy: Copy) -> None:
         for video in sorted(copy.take.glob("videos/*")):
-            _thin_video(video, step)
+            _rewrite_video(video, step)
         for folder in (*copy.take.glob("masks/*"), *copy.reference.glob("truth/labels/*")):
             for path in sorted(folder.glob("*.png")):
                 index, skipped = divmod(int(path.stem) - 1, step)
@@ -73,12 +73,25 @@ def every_nth_frame(step: int) -> Change:
     return change
 
 
-def _thin_video(path: Path, step: int) -> None:
-    """Without loss, so that only the speed of the motion differs."""
+def without_folder(name: str) -> Change:
+    return lambda copy: shutil.rmtree(copy.take / name)
+
+
+def grey_videos(copy: Copy) -> None:
+    for video in sorted(copy.take.glob("videos/*")):
+        _rewrite_video(video, 1, grey=True)
+
+
+def _rewrite_video(path: Path, step: int, grey: bool = False) -> None:
+    """Without loss, so that nothing else differs."""
     reader, pictures = cv2.VideoCapture(str(path)), []
     fps = reader.get(cv2.CAP_PROP_FPS) / step
     while (picture := reader.read()[1]) is not None:
-        pictures.append(picture)
+        pictures.append(
+            cv2.cvtColor(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), cv2.COLOR_GRAY2BGR)
+            if grey
+            else picture
+        )
         for _ in range(step - 1):
             reader.grab()
     reader.release()

@@ -13,17 +13,20 @@ import sysconfig
 import tempfile
 from contextlib import nullcontext
 from fnmatch import fnmatchcase
+from importlib import import_module
 from pathlib import Path
 
 from rigtrace.core import assets
 
-from .cases import CASES, COMPILE, Case
+from .cases import COMPILE, Case
 from .changes import Copy, copy_take
 from .measure import Failed, Measured, measure
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RIGTRACE = Path(sysconfig.get_path("scripts")) / "rigtrace"
 BASELINE_REQUIREMENTS = ("mediapipe==0.10.21", "scipy")
+
+TABLES = ("cases", "several", "few_cameras", "handheld", "volume")  # modules with CASES
 
 Figures = dict[str, float]
 
@@ -34,7 +37,9 @@ def prepare(case: Case, folder: Path) -> tuple[Copy, list[object]]:
     for change in case.changes:
         change(copy)
     results = ["-o", folder / "result.blend", "--report", folder / "report.json"]
-    return copy, [RIGTRACE, "track", copy.take, *results, *case.arguments]
+    arguments = [word.replace("{folder}", str(folder)) for word in case.arguments]
+    pinned = ["taskset", "--cpu-list", f"0-{case.cores - 1}"] if case.cores else []
+    return copy, [*pinned, RIGTRACE, "track", copy.take, *results, *arguments]
 
 
 def track_compiled(command: list[object], log: Path) -> Measured:
@@ -66,7 +71,18 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Figures:
     run = track_compiled(command, folder / "track.log")
     summary = json.loads((folder / "report.json").read_text(encoding="utf-8"))["summary"]
     score = [sys.executable, SHARED / "tools" / "score", copy.reference, folder / "result.blend"]
+    if (folder / "labels").is_dir():
+        shutil.copytree(copy.take / "masks", copy.reference / "masks")
+        score += ["--labels", folder / "labels"]
+    own_body = "default" in case.arguments or not (copy.take / "template.blend").exists()
+    if own_body and (SHARED / "takes" / case.take / "template.blend").exists():
+        score.append("--default-body")
     figures = printed_figures(measure(score, folder / "score.log"))
+    if "label_pct" in figures:
+        figures["label_error_pct"] = 100 - figures.pop("label_pct")
+    figures |= {
+        f"{stage}_ms": 1000 * seconds for stage, seconds in summary["seconds_per_frame"].items()
+    }
     figures["searched_frames"] = len(summary["global_search_frames"])
     figures["s_per_frame"] = run.seconds / summary["frames"]
     figures["peak_mb"] = run.peak_mb
@@ -104,7 +120,8 @@ def show(figures: Figures, at_most: Figures) -> list[str]:
 
 
 def main() -> int:
-    known = CASES | {"compile": COMPILE}
+    tables = (import_module(f".{table}", __package__).CASES for table in TABLES)
+    known = {name: case for table in tables for name, case in table.items()} | {"compile": COMPILE}
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"Cases: {', '.join(known)}")
     parser.add_argument("cases", nargs="*", metavar="CASE", help="names or patterns; all if none")
     parser.add_argument("--no-baseline", action="store_true", help="skip the baseline")
@@ -119,7 +136,14 @@ def main() -> int:
     with nullcontext(options.keep) if options.keep else tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch).absolute()
         root.mkdir(parents=True, exist_ok=True)
-        for name in dict.fromkeys(name for names in chosen.values() for name in names):
+        wanted = (
+            each
+            for names in chosen.values()
+            for name in names
+            for each in (known[name].reference, name)
+        )
+        seconds: dict[str, float] = {}
+        for name in filter(None, dict.fromkeys(wanted)):
             case, folder = known[name], Path(tempfile.mkdtemp(prefix=f"{name}-", dir=root))
             print(f"{name}  ({folder})" if options.keep else name, flush=True)
             try:
@@ -131,6 +155,10 @@ def main() -> int:
                 print(f"  FAILED: {error}")
                 missed.append(f"{name} failed")
                 continue
+            seconds[name] = figures.get("s_per_frame", 0.0)
+            if case.reference in seconds:
+                ratio = seconds[name] / seconds[case.reference]
+                figures |= {"time_over_reference": ratio, "reference_over_time": 1 / ratio}
             missed += [f"{name} {figure}" for figure in show(figures, case.at_most)]
     print(f"Missed: {', '.join(missed)}" if missed else "Every target that was measured is met.")
     return int(bool(missed))

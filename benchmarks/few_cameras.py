@@ -1,0 +1,29 @@
+"""Cases with two or three cameras and no masks, and the paper's ablation."""
+
+from .cases import FOUND, Case
+from .changes import without_folder
+
+# The paper has neither the network's masks nor flow.
+_PAPER = ("--method", "sparse", "--texture", "none", "--without")
+_THREE = ("--cameras", "cam01,cam03,cam06")
+
+CASES = {
+    "street": Case(
+        "street",
+        {"joint_mm": 20, "jitter_mm": 3, "foot_slide_mm_s": 15, "time_over_baseline": 1} | FOUND,
+        baseline=True,
+    ),
+    "street-two": Case(
+        "street", {"joint_mm": 30, "lost_pct": 3}, arguments=("--cameras", "cam01,cam02")
+    ),
+    "street-default": Case("street", {"joint_mm": 45}, arguments=("--template", "default")),
+    "cartwheel-three": Case(
+        "cartwheel", {"joint_mm": 30, "lost_pct": 5}, (without_folder("masks"),), _THREE
+    ),
+    "street-appearance": Case("street", arguments=(*_PAPER, "silhouettes,detections")),
+    "street-detections": Case("street", arguments=(*_PAPER, "silhouettes,appearance")),
+    "street-both": Case("street", arguments=(*_PAPER, "silhouettes")),
+} | {
+    f"lab-{a}-{b}": Case("lab", {"joint_mm": 55}, arguments=("--cameras", f"cam0{a},cam0{b}"))
+    for a, b in ((1, 2), (1, 4), (2, 4))
+}
