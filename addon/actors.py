@@ -1,6 +1,7 @@
 """The scene's actors: armatures that are listed for tracking."""
 
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,6 @@ from ..core.model.skeleton import Pose
 from . import review, screen
 from .properties import add_entry, claim, in_scene
 from .rigs import Rig, create_rig, import_template, read_rig, reshape_rig
-
-_DEFAULT_NAME = "Actor"
 
 
 def present_actors(scene: Scene) -> list[Any]:
@@ -102,7 +101,7 @@ def add_default_body(scene: Scene) -> Any:
     from ..core.model.default_body import default_body
 
     claim(scene)
-    actor = add_actor(scene, create_rig(_DEFAULT_NAME, default_body()))
+    actor = add_actor(scene, create_rig(_free_name(), default_body()))
     actor.default_body = True
     return actor
 
@@ -124,7 +123,7 @@ def apply_fitted(scene: Scene, fitted: FittedBody, candidates: Sequence[Any]) ->
         actor.armature.matrix_world = Matrix(skeleton.world_from_armature)
         reshape_rig(actor.armature, fitted.body)
     else:
-        actor = add_actor(scene, create_rig(_DEFAULT_NAME, fitted.body))
+        actor = add_actor(scene, create_rig(_free_name(), fitted.body))
     actor.default_body = actor.fitted = True
     rig = read_actor(actor)
     rig.show(reordered(fitted.pose, skeleton.names, rig))
@@ -143,6 +142,10 @@ def selected_bones(armature: Object) -> set[str]:
     """Newer Blenders keep the selection on the pose bone."""
     bones = armature.pose.bones
     return {bone.name for bone in bones if (bone if hasattr(bone, "select") else bone.bone).select}
+
+
+def _free_name() -> str:
+    return next(name for n in count(1) if (name := f"Actor{n}") not in bpy.data.objects)
 
 
 def _place(armature: Object) -> Any:

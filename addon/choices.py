@@ -3,9 +3,27 @@
 Files store a choice by its place, so add new ones at the end. The first is the default.
 """
 
+from ..core.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
+
+__all__ = ["LIKELIHOODS", "OPTIMISERS", "PREDICTORS"]
+
 METHODS = {
     "auto": ("Automatic", "Pick from what the take offers, and say what was picked"),
     "studio": ("Studio", "Silhouettes and texture, from fixed cameras round the actor"),
+    "sparse": ("Few Cameras", "Joints and appearance, from two or three cameras with no masks"),
+    "handheld": ("Hand-Held", "Colours of the actor and the background, from moving cameras"),
+    "volume": ("Volume", "The visual hull or point clouds, with no colour: suits loose clothes"),
+}
+QUALITIES = {
+    "normal": ("Normal", "The usual balance of speed and accuracy"),
+    "draft": ("Draft", "Faster and rougher, to check a set-up"),
+    "best": ("Best", "Slower and more accurate, for the final result"),
+}
+SEGMENTATIONS = {
+    "both": ("Colour and Shape", "Tell actors apart by their colours and their expected shapes"),
+    "colour": ("Colour", "Tell actors apart by their colours alone"),
+    "shape": ("Shape", "Tell actors apart by their expected shapes alone"),
+    "none": ("None", "Let every actor fit the whole silhouette"),
 }
 TEXTURES = {
     "flow": ("Optical Flow", "Follow patterns with optical flow: fast and dense"),
@@ -16,3 +34,19 @@ LENSES = {
     "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
     "fisheye": ("Fisheye", "OpenCV's fisheye model"),
 }
+MOST_PEOPLE = 255  # that a label picture can tell apart
+# What `--without` can leave out, by method.
+PARTS = {
+    "sparse": ("detections", "appearance", "silhouettes"),
+    "handheld": ("background", "view-view", "sampling", "l1"),
+    "volume": ("svm",),
+}
+
+
+def identifier(key: str) -> str:
+    """A choice as a property holds it."""
+    return key.upper().replace("-", "_")
+
+
+def key_of(held: str) -> str:
+    return held.lower().replace("_", "-")

@@ -1,7 +1,7 @@
 """From the scene to a job: who is tracked, from which pose, and what must be left alone."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..core.arrays import Bools
 from ..core.errors import RigtraceError
 from ..core.formats.job import Actor, Hold, Job, Pin, Settings
 from ..core.model import rotations
-from . import actors, corrections, review, views
+from . import actors, camera_paths, choices, corrections, keypoints, paths, priors, review, views
 from .properties import claim
 from .rigs import Rig
 
+_CHOICES = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _POSED_ANGLE = 1e-3  # radians, and
 _POSED_SHARE = 1e-4  # of the body's size, from which a bone counts as posed by hand
 
@@ -127,12 +128,24 @@ def tracking_job(
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
     cast = tuple(_actor(scene, subject, frames, find_start) for subject in subjects)
-    return Job(views.read_views(scene), cast, tuple(frames), _fps(scene), _settings(scene))
+    setup = scene.rigtrace
+    return replace(
+        _job(scene, frames),
+        actors=cast,
+        labels=paths.resolve(scene, setup.labels),
+        clean_plates=paths.resolve(scene, setup.clean_plates),
+        example_motion=priors.example_motion(scene, subjects[0].rig),
+    )
 
 
 def fitting_job(scene: Scene, frames: Sequence[int], people: int | None) -> Job:
-    seen = views.read_views(scene)
-    return Job(seen, (), tuple(frames), _fps(scene), _settings(scene), "fit_bodies", people)
+    return replace(_job(scene, frames), task="fit_bodies", people=people)
+
+
+def _job(scene: Scene, frames: Sequence[int]) -> Job:
+    seen = camera_paths.with_paths(scene, views.read_views(scene), max(frames))
+    clouds = paths.resolve(scene, scene.rigtrace.clouds)
+    return Job(seen, (), tuple(frames), views.frame_rate(scene), _settings(scene), clouds=clouds)
 
 
 def _actor(scene: Scene, subject: Subject, frames: Sequence[int], find_start: bool) -> Actor:
@@ -146,7 +159,17 @@ def _actor(scene: Scene, subject: Subject, frames: Sequence[int], find_start: bo
     holds = {frame: Hold(subject.fixed(frame), poses[frame]) for frame in held}
     search = actors.is_unplaced(scene, actor) or (find_start and subject.free.all())
     search = bool(search and frames[0] not in holds)
-    return Actor(rig.name, rig.body, start, search, holds, _pins(scene, actor, rig, frames))
+    corrected = corrections.corrected_frames(scene, actor)
+    return Actor(
+        rig.name,
+        rig.body,
+        start,
+        search,
+        holds,
+        _pins(scene, actor, rig, frames),
+        keypoints.mapping(actor, rig),
+        rig.keyed_poses(corrected) if corrected else {},
+    )
 
 
 def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pin, ...]:
@@ -158,17 +181,15 @@ def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pi
     )
 
 
-def _fps(scene: Scene) -> float:
-    return scene.render.fps / scene.render.fps_base
-
-
 def _settings(scene: Scene) -> Settings:
     setup = claim(scene)
     return Settings(
-        method=setup.method.lower(),
+        **{name: choices.key_of(getattr(setup, name)) for name in _CHOICES},
+        likelihoods=tuple(sorted(map(choices.key_of, setup.likelihoods))),
+        without=tuple(filter(None, setup.without.split(","))),
+        detector=setup.detector,
         surface=setup.surface,
         global_search=setup.global_search,
-        texture=setup.texture.lower(),
         stop_when_lost=setup.stop_when_lost,
         seed=setup.seed,
     )

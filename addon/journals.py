@@ -18,7 +18,7 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.journal import JournalReader, read_job
 from ..core.formats.records import FrameResult
-from . import actors, corrections, jobs, paths, tasks, views
+from . import actors, camera_paths, corrections, jobs, paths, tasks, views
 from .results import Keyer
 
 _KEPT_SECONDS = 30 * 24 * 3600
@@ -56,9 +56,10 @@ def recover(scene: Scene) -> int:
     frames: set[int] = set()
     for folder in recoverable(scene):
         for journal in sorted(folder.glob("*.journal")):
-            receive = _receiver(scene, journal.stem, read_job(journal.with_suffix(".job")))
-            reader = JournalReader(journal)
+            job = read_job(journal.with_suffix(".job"))
+            receive, reader = _receiver(scene, journal.stem, job), JournalReader(journal)
             while receive and (records := reader.poll(_BATCH)):
+                camera_paths.write(scene, job, records)
                 receive(scene, records)
                 frames.update(each.frame for each in records if isinstance(each, FrameResult))
             for actor in actors.present_actors(scene):
@@ -111,7 +112,8 @@ def _root() -> Path:
 
 
 def _home(scene: Scene) -> Path:
-    footage = [paths.resolve(scene, v.video or v.masks) for v in views.present_views(scene)]
+    present = views.present_views(scene)
+    footage = [paths.resolve(scene, view.video or view.masks or view.keypoints) for view in present]
     identity = repr((bpy.data.filepath, sorted(map(str, footage))))
     return _root() / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
 

@@ -11,7 +11,8 @@ from bpy.types import Scene
 
 from .backdrop import clip_of
 
-FIELDS = ("video", "masks", "background")
+FIELDS = ("video", "masks", "background", "keypoints")  # of a view
+_SCENE_FIELDS = ("clouds", "prior_file", "labels", "clean_plates")
 
 
 def absolute(text: str | os.PathLike[str]) -> Path:
@@ -59,9 +60,9 @@ class Rebase:
             (scene.name, index, field): path
             for scene in bpy.data.scenes
             if scene.library is None
-            for index, view in enumerate(scene.rigtrace.views)
-            for field in FIELDS
-            if (path := resolve(scene, getattr(view, field)))
+            for index, owner in [(-1, scene.rigtrace), *enumerate(scene.rigtrace.views)]
+            for field in (_SCENE_FIELDS if index < 0 else FIELDS)
+            if (path := resolve(scene, getattr(owner, field)))
         }
 
     def to(self, blend: str) -> None:
@@ -69,9 +70,9 @@ class Rebase:
         for (name, index, field), path in self._paths.items():
             setup = bpy.data.scenes[name].rigtrace
             setup.saved_in = str(Path(blend).parent) if blend else ""
-            view = setup.views[index]
-            setattr(view, field, stored(path, blend))
-            if field == "video" and (clip := clip_of(view.camera)):
+            owner = setup if index < 0 else setup.views[index]
+            setattr(owner, field, stored(path, blend))
+            if field == "video" and (clip := clip_of(owner.camera)):
                 # Blender remaps a clip's path itself, from the open file if there is one.
                 wanted = stored(path, bpy.data.filepath or blend)
                 if clip.filepath != wanted:

@@ -9,11 +9,21 @@ from typing import Any
 import numpy as np
 from mathutils import Matrix
 
+from ..core.arrays import Floats
 from ..core.errors import RigtraceError
 from ..core.model.camera import Camera
 from ..core.model.lenses import Lens
 
 _FLIP = np.diag([1.0, -1.0, -1.0, 1.0])  # Blender's cameras look down −Z with Y up
+
+
+def object_matrix(camera_from_world: Floats) -> Matrix:
+    return Matrix(np.linalg.inv(camera_from_world) @ _FLIP)
+
+
+def camera_from_world(matrix_world: Matrix) -> Floats:
+    location, rotation, _scale = matrix_world.decompose()
+    return np.linalg.inv(np.array(Matrix.LocRotScale(location, rotation, None)) @ _FLIP)
 
 
 def write_camera(view: Any, camera: Camera) -> None:
@@ -24,7 +34,7 @@ def write_camera(view: Any, camera: Camera) -> None:
     data.lens = fx * data.sensor_width / width
     data.shift_x = (width / 2 - cx - 0.5) / width
     data.shift_y = (cy + 0.5 - height / 2) * (fx / fy) / width
-    view.camera.matrix_world = Matrix(np.linalg.inv(camera.camera_from_world) @ _FLIP)
+    view.camera.matrix_world = object_matrix(camera.camera_from_world)
     view.size, view.pixel_aspect = camera.size, fx / fy
     view.lens_model = camera.lens.model.upper()
     view.distortion = (*camera.lens.coefficients, *[0.0] * 8)[:8]
@@ -47,14 +57,12 @@ def read_camera(view: Any) -> Camera:
         width / 2 - data.shift_x * extent - 0.5,
         height / 2 + data.shift_y * extent / aspect - 0.5,
     )
-    location, rotation, _scale = view.camera.matrix_world.decompose()
-    world_from_camera = np.array(Matrix.LocRotScale(location, rotation, None)) @ _FLIP
     coefficients = tuple(np.trim_zeros(np.array(view.distortion), "b").tolist())
     return Camera(
         view.camera.name,
         (width, height),
         (focal, focal / aspect),
         centre,
-        np.linalg.inv(world_from_camera),
+        camera_from_world(view.camera.matrix_world),
         Lens(view.lens_model.lower(), coefficients),
     )

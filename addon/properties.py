@@ -29,9 +29,9 @@ def _path(name: str, description: str, subtype: str = "FILE_PATH") -> Any:
     return StringProperty(name=name, description=description, subtype=subtype, options=options)
 
 
-def _enum(name: str, description: str, table: dict[str, tuple[str, str]]) -> Any:
-    items = [(key.upper(), *texts) for key, texts in table.items()]
-    return EnumProperty(name=name, description=description, items=items, options=set())
+def _enum(name: str, description: str, table: dict[str, tuple[str, str]], *options: str) -> Any:
+    items = [(choices.identifier(key), *texts) for key, texts in table.items()]
+    return EnumProperty(name=name, description=description, items=items, options=set(options))
 
 
 def _switch(name: str, description: str, default: bool, **extra: Any) -> Any:
@@ -66,11 +66,23 @@ class RigtraceView(PropertyGroup):
     enabled: _switch("Use", "Track with this camera", True)
     key: IntProperty(options={"HIDDEN"})
     calibrated: BoolProperty(options={"HIDDEN"})  # then footage has to have the shape of `size`
-    video: _path("Video", "This camera's footage. Its first picture is frame 1")
+    video: _path("Video", "This camera's footage")
     masks: _path(
         "Masks", "Optional: a folder of numbered pictures, white where anyone stands", "DIR_PATH"
     )
     background: _path("Empty Set", "Optional: a picture of the set with nobody in it")
+    keypoints: _path(
+        "Keypoints", "Optional: another detector's points, as OpenPose JSON or DeepLabCut CSV"
+    )
+    offset: FloatProperty(
+        name="Offset",
+        description="How far into this footage frame 1 falls; negative if the camera started late",
+        unit="TIME_ABSOLUTE",
+        precision=3,
+        step=1,
+        options=set(),
+        update=_update_backdrop,
+    )
     size: IntVectorProperty(
         name="Size",
         description="The width and height of the footage",
@@ -109,12 +121,20 @@ class RigtracePin(PropertyGroup):
     pixel: FloatVectorProperty(name="Pixel", size=2)
 
 
+class RigtracePoint(PropertyGroup):
+    """A keypoint, by its `name`."""
+
+    bone: StringProperty(name="Bone", description="The bone that it moves with; if none, unused")
+
+
 class RigtraceActor(PropertyGroup):
     armature: PointerProperty(
         name="Armature", type=Object, poll=lambda _, candidate: candidate.type == "ARMATURE"
     )
     enabled: _switch("Track", "Track this actor. When off, its animation is left as it is", True)
     pins: CollectionProperty(type=RigtracePin)
+    points: CollectionProperty(type=RigtracePoint)
+    active_point: IntProperty(name="Keypoint")
     key: IntProperty(options={"HIDDEN"})
     default_body: BoolProperty(options={"HIDDEN"})
     fitted: BoolProperty(options={"HIDDEN"})
@@ -139,6 +159,37 @@ class RigtraceScene(PropertyGroup):
         "Stop When Lost", "Stop at the first frame where a limb is lost, to correct it", False
     )
     method: _enum("Method", "What the tracker relies on", choices.METHODS)
+    quality: _enum("Quality", "Speed against accuracy", choices.QUALITIES)
+    detector: _switch(
+        "Pose Network", "Use the built-in detector of people's joints and outlines", True
+    )
+    segmentation: _enum("Tell Apart By", "What separates actors who overlap", choices.SEGMENTATIONS)
+    optimizer: _enum("Optimiser", "How each frame's pose is searched for", choices.OPTIMISERS)
+    likelihoods: _enum(
+        "Likelihoods",
+        "How a guess is scored. Shift-click to combine; with none, the optimiser's own is used",
+        choices.LIKELIHOODS,
+        "ENUM_FLAG",
+    )
+    predictor: _enum("Predictor", "How the next pose is expected", choices.PREDICTORS)
+    prior_action: PointerProperty(
+        name="Prior Action",
+        description="Optional: prefer poses like those in this action",
+        type=bpy.types.Action,
+    )
+    prior_file: _path("Prior BVH", "Optional: prefer poses like those in this file or folder")
+    clouds: _path(
+        "Point Clouds", "Optional: a folder with a numbered PLY or OBJ for each frame", "DIR_PATH"
+    )
+    labels: _path(
+        "Labels", "Optional: while tracking, save who owns each pixel into this folder", "DIR_PATH"
+    )
+    clean_plates: _path(
+        "Clean Plates",
+        "Optional: while tracking Hand-Held, save the footage without the actors into this folder",
+        "DIR_PATH",
+    )
+    without: StringProperty(options={"HIDDEN"})  # `Settings.without`, with commas between
     texture: _enum("Texture", "How patterns are followed from frame to frame", choices.TEXTURES)
     global_search: _switch(
         "Global Search", "Search widely for a limb that fits badly. Slower on those frames", True
@@ -148,6 +199,8 @@ class RigtraceScene(PropertyGroup):
         description="How many default bodies to add when there is no actor. "
         "0 takes those whom most cameras see",
         min=0,
+        max=choices.MOST_PEOPLE,
+        soft_max=8,
         options=set(),
     )
     seed: IntProperty(
@@ -203,7 +256,7 @@ def in_scene(scene: Scene, candidate: Object | None) -> bool:
     return candidate is not None and scene.objects.get(candidate.name) == candidate
 
 
-_CLASSES = (RigtraceView, RigtracePin, RigtraceActor, RigtraceScene)
+_CLASSES = (RigtraceView, RigtracePin, RigtracePoint, RigtraceActor, RigtraceScene)
 
 
 def register() -> None:

@@ -1,7 +1,7 @@
 """From the tracker's records to keys, shape keys and what Review shows."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bpy.types import Scene
@@ -10,7 +10,7 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import ActorPlan, FrameResult, Notice, Plan, Record
 from ..core.model.skeleton import Pose
-from . import actors, capture, corrections, review
+from . import actors, capture, choices, corrections, review
 from .jobs import Subject
 
 
@@ -20,17 +20,19 @@ class Keyer:
     def __init__(
         self, job: Job, subjects: Sequence[Subject], untouched: Sequence[int] = ()
     ) -> None:
+        self._job = job
         self._sizes = {view.camera.name: view.camera.size for view in job.views}
         self._subjects = [subject for subject in subjects if subject.free.any()]
         self._untouched = set(untouched)
         self._plans: dict[str, ActorPlan] = {}
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
+        notices = []
         for record in records:
             if isinstance(record, Plan):
                 self._plans = record.actors
+                notices += _about_method(self._job, record.method)
         results = {record.frame: record for record in records if isinstance(record, FrameResult)}
-        notices = []
         for subject in self._subjects:
             actor = _find_actor(scene, subject)
             if results:
@@ -61,6 +63,15 @@ class Keyer:
         }
         rig.write_surfaces(surfaces)
         rig.clear_surfaces(frame for frame in redone if frame not in surfaces)
+
+
+def _about_method(job: Job, method: str) -> Iterator[Notice]:
+    if job.settings.method == "auto":
+        yield Notice(f"Picked the method '{method}': {choices.METHODS[method][1].lower()}.")
+    if job.clean_plates and method != "handheld":
+        yield Notice("No clean plates are saved: only the method 'handheld' makes them.", True)
+    if job.clouds and method != "volume":
+        yield Notice("The point clouds are not used: only the method 'volume' reads them.", True)
 
 
 def _find_actor(scene: Scene, subject: Subject) -> Any:

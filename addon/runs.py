@@ -14,7 +14,7 @@ from bpy.types import Scene
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import Finished, FittedBody, FrameResult, Notice, Record
-from . import actors, corrections
+from . import actors, camera_paths, corrections
 from .worker import Worker, dismiss_spare, warm_up
 
 _PATIENCE = 0.02  # seconds between looks at the journal, when nothing else is to be done
@@ -158,6 +158,7 @@ class Run:
         self.behind = len(records) == limit
         frames = [record.frame for record in records if isinstance(record, FrameResult)]
         self.changed |= any(isinstance(record, FrameResult | FittedBody) for record in records)
+        camera_paths.write(scene, self.stage.job, records)
         notices = self.stage.receive(scene, records)
         for notice in [*(record for record in records if isinstance(record, Notice)), *notices]:
             self.say(notice)

@@ -8,13 +8,13 @@ import bpy
 from bpy.types import Object, Scene
 
 from ..core.errors import RigtraceError
-from ..core.formats.calibration import read_calibration
+from ..core.formats.calibration import open_calibration
 from ..core.formats.job import View
-from ..core.formats.media import probe_video
+from ..core.formats.media import files_in, probe_video
 from ..core.formats.names import match_files
 from ..core.formats.take import Take, choose_cameras, fit_camera_to_footage, read_take
 from ..core.model.camera import Camera
-from . import backdrop, paths, screen
+from . import backdrop, camera_paths, paths, screen
 from .projection import read_camera, write_camera
 from .properties import add_entry, claim, in_scene
 
@@ -41,16 +41,26 @@ def active_view(scene: Scene) -> Any:
 
 
 def load_take(
-    scene: Scene, folder: Path, cameras: Sequence[str] | None = None, show: bool = True
+    scene: Scene,
+    folder: Path,
+    cameras: Sequence[str] | None = None,
+    show: bool = True,
+    **options: Any,
 ) -> Take:
-    """The take's cameras take the place of those that were listed. `show` is `show_footage`."""
-    claim(scene)
-    take = read_take(folder, cameras)
+    """The take's cameras take the place of those that were listed.
+
+    `show` is `show_footage`, and the options are `read_take`'s.
+    """
+    setup = claim(scene)
+    take = read_take(folder, cameras, **options)
+    clouds = (path for path in files_in(folder) if path.name.lower() == "clouds" and path.is_dir())
+    setup.clouds = str(next(clouds, ""))
     keys = set()
     for found in take.views:
         view = _place_camera(scene, found.camera)
-        view.masks, view.background = str(found.masks or ""), str(found.background or "")
-        view.video = str(found.video or "")
+        for field in paths.FIELDS:
+            setattr(view, field, str(getattr(found, field) or ""))
+        view.offset = found.offset
         keys.add(view.key)
     for index, view in reversed(list(enumerate(scene.rigtrace.views))):
         if view.key not in keys:
@@ -69,14 +79,18 @@ def show_footage(scene: Scene) -> None:
             backdrop.show_footage(view, paths.stored(video, bpy.data.filepath))
 
 
-def load_calibration(scene: Scene, path: Path) -> list[str]:
+def load_calibration(
+    scene: Scene, path: Path, units: str | None = None, up: str | None = None
+) -> list[str]:
     """Cameras that are already there keep their footage. Returns notes."""
     claim(scene)
-    notes, cameras = [], []
-    for camera in read_calibration(path):
+    calibration = open_calibration(path, units, up)
+    notes, cameras = list(calibration.notes), []
+    for camera in calibration.cameras:
         view = view_named(scene, camera.name)
         if view and view.video:
             video = paths.resolve(scene, view.video)
+            camera = calibration.camera_for(camera, tuple(view.size))
             camera, note = fit_camera_to_footage(camera, tuple(view.size), video)
             notes += [note] if note else []
         cameras.append(camera)
@@ -167,7 +181,8 @@ def why_not_ready(scene: Scene) -> str | None:
     views = used_views(scene)
     if not views:
         return "Load a take or add cameras first"
-    if bare := [view.camera.name for view in views if not (view.video or view.masks)]:
+    bare = [view.camera.name for view in views if not (view.video or view.masks or view.keypoints)]
+    if bare and not scene.rigtrace.clouds:
         return f"{bare[0]} has no footage: add it, or switch that camera off"
     return None
 
@@ -185,8 +200,17 @@ def read_views(scene: Scene) -> tuple[View, ...]:
                 raise RigtraceError(
                     f"{path} is missing. Set camera {view.camera.name}'s {field} again."
                 )
-        found.append(View(read_camera(view), **files))
+        found.append(View(read_camera(view), **files, fps=frame_rate(scene), offset=view.offset))
     return tuple(found)
+
+
+def frame_rate(scene: Scene) -> float:
+    return scene.render.fps / scene.render.fps_base
+
+
+def set_frame_rate(scene: Scene, fps: float) -> None:
+    scene.render.fps = max(round(fps), 1)
+    scene.render.fps_base = scene.render.fps / fps
 
 
 def _place_camera(scene: Scene, camera: Camera) -> Any:
@@ -197,14 +221,14 @@ def _place_camera(scene: Scene, camera: Camera) -> Any:
     else:
         existing = new_camera(scene, camera.name)
     view = add_camera(scene, existing)
+    camera_paths.forget(existing)
     write_camera(view, camera)
     view.calibrated = True
     return view
 
 
 def _set_timing(scene: Scene, fps: float, frame_count: int) -> None:
-    scene.render.fps = max(round(fps), 1)
-    scene.render.fps_base = scene.render.fps / fps
+    set_frame_rate(scene, fps)
     scene.frame_start, scene.frame_end = 1, frame_count
     scene.rigtrace.last_frame = frame_count
     if not 1 <= scene.frame_current <= frame_count:

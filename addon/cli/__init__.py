@@ -8,6 +8,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 for input that cannot be used, 2 for bad arguments."""
     from ...core import assets
     from ...core.errors import RigtraceError
+    from . import batch
     from .arguments import parser
     from .export import export
 
@@ -22,6 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command == "export":
             export(arguments)
             return 0
+        if arguments.command == "batch":
+            return batch.batch(arguments)
+        batch.end_with_batch()
         assets.allow_downloads()
         worker.warm_up()
         with silenced():  # only now, as importing Blender takes as long as the warming up

@@ -2,13 +2,17 @@
 
 import argparse
 import re
+from collections.abc import Collection
+from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from .. import choices
-from . import export
+from . import batch, export
 
 _LARGEST_INT = 2**31 - 1  # of a Blender property
+_FASTEST = 2**15 - 1  # frames a second that a scene can hold
 
 
 def parser() -> argparse.ArgumentParser:
@@ -18,10 +22,12 @@ def parser() -> argparse.ArgumentParser:
     )
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
     about = "Track a take, and save it as keyed armatures and shape keys."
-    add = commands.add_parser("track", help=about, description=about).add_argument
+    track = commands.add_parser("track", help=about, description=about)
+    add = track.add_argument
     add("take", type=Path, metavar="TAKE", help="a take folder, or a .blend that holds a set-up")
     add("-o", "--output", type=Path, required=True, metavar="OUT.blend", help="where to save")
     add("--method", choices=choices.METHODS, help="what the tracker relies on (default: auto)")
+    add("--quality", choices=choices.QUALITIES, help="speed against accuracy (default: normal)")
     add("--cameras", type=_names, metavar="A,B", help="use only these cameras")
     add("--frames", type=_span, metavar="FIRST-LAST", help="track only these frames")
     add("--template", metavar="FILE|default", help="a .blend, FBX or glTF rig, or the default body")
@@ -32,13 +38,40 @@ def parser() -> argparse.ArgumentParser:
     )
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--no-surface", dest="surface", help="key bones only, with no shape keys", **off)
-    add("--no-global-search", dest="global_search", help="optimise locally only", **off)
-    add("--texture", choices=choices.TEXTURES, help="how patterns are followed (default: flow)")
-    add("--preview", type=Path, metavar="OUT.mp4", help="also write an overlay video")
-    add("--report", type=Path, metavar="OUT.json", help="also write each frame's fit and times")
+    add("--no-detector", dest="detector", help="do without the pose network", **off)
+    add("--actors", dest="people", type=_count, metavar="N", help="with no rig, how many people")
     add("--seed", type=_seed, metavar="N", help="the same input and seed give the same result")
     add("--resume", action="store_true", help="go on from where an interrupted run stopped")
+
+    add = track.add_argument_group("reading the take").add_argument
+    add("--calibration", type=Path, metavar="PATH", help="a file or folder, in place of the take's")
+    add("--units", metavar="m|cm|mm|METRES", help="the calibration's unit (default: detected)")
+    add(
+        "--up",
+        metavar="AXIS",
+        help="the calibration's up axis, as Y or --up=-Z (default: detected)",
+    )
+    add("--fps", type=_rate, metavar="RATE", help="the frame rate of a take without video files")
+    add("--clouds", type=Path, metavar="DIR", help="a PLY or OBJ for each frame, to track on")
+
+    add = track.add_argument_group("more to write").add_argument
+    add("--preview", type=Path, metavar="OUT.mp4", help="an overlay video")
+    add("--report", type=Path, metavar="OUT.json", help="each frame's fit and times")
+    add("--save-labels", dest="labels", type=Path, metavar="DIR", help="who owns each pixel")
+    add("--clean-plates", type=Path, metavar="DIR", help="the footage without the actors")
+
+    add = track.add_argument_group("advanced").add_argument
+    add("--no-global-search", dest="global_search", help="optimise locally only", **off)
+    add("--texture", choices=choices.TEXTURES, help="how patterns are followed (default: flow)")
+    add("--segmentation", choices=choices.SEGMENTATIONS, help="what tells actors apart")
+    add("--optimizer", choices=choices.OPTIMISERS, help="how each pose is searched for")
+    add("--likelihood", dest="likelihoods", **_some_of(choices.LIKELIHOODS, "how guesses score"))
+    add("--predictor", choices=choices.PREDICTORS, help="how the next pose is expected")
+    add("--prior", metavar="ACTION|FILE.bvh", help="prefer poses like this motion's")
+    parts = [part for own in choices.PARTS.values() for part in own]
+    add("--without", **_some_of(parts, "parts of a method to leave out, to measure their worth"))
     export.add_command(commands, _span)
+    batch.add_command(commands)  # last, as it copies the options of `track`
     return root
 
 
@@ -46,6 +79,32 @@ def _names(text: str) -> list[str]:
     if names := [name.strip() for name in text.split(",") if name.strip()]:
         return names
     raise argparse.ArgumentTypeError("name the cameras, as in cam01,cam03")
+
+
+def _some_of(known: Collection[str], about: str) -> dict[str, Any]:
+    """An option that may be repeated, or given several names at once."""
+
+    def split(text: str) -> list[str]:
+        names = [name.strip() for name in re.split("[,+]", text)]
+        if strays := [name for name in names if name not in known]:
+            raise argparse.ArgumentTypeError(f"'{strays[0]}' is not one of {', '.join(known)}")
+        return names
+
+    help_text = f"{about}: {', '.join(known)}"
+    return {"type": split, "action": "extend", "metavar": "A[,B]", "help": help_text}
+
+
+def _count(text: str) -> int:
+    if text.isdecimal() and 1 <= int(text) <= choices.MOST_PEOPLE:
+        return int(text)
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {choices.MOST_PEOPLE}")
+
+
+def _rate(text: str) -> float:
+    with suppress(ValueError, ZeroDivisionError):
+        if 1 <= (rate := Fraction(text)) <= _FASTEST:
+            return float(rate)
+    raise argparse.ArgumentTypeError(f"'{text}' is not a frame rate such as 25 or 30000/1001")
 
 
 def _span(text: str) -> tuple[int, int]:

@@ -15,12 +15,10 @@ from ...core.errors import RigtraceError
 from ...core.formats.job import Job
 from ...core.formats.journal import JournalReader
 from ...core.formats.records import FrameResult, Notice, Record
-from ...core.formats.take import find_calibration
 from ...core.tracking.report import report
 from .. import actors, jobs, lifecycle, paths, review, tasks, views
-from ..properties import claim
 from ..runs import Run
-from . import outputs
+from . import outputs, settings
 from .console import Console
 from .silence import silenced
 
@@ -41,7 +39,7 @@ def _track(arguments: Namespace) -> None:
     with silenced():
         notes, inputs = _load(arguments)
     scene = bpy.context.scene
-    _apply_settings(scene, arguments)
+    settings.apply(scene, arguments)
     frames = jobs.frame_range(scene, *arguments.frames or ())
     outputs.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
     for path in (output, *extras):
@@ -69,6 +67,7 @@ def _track(arguments: Namespace) -> None:
         run.close()
         console.clear()
     scene.frame_set(frames[0])
+    settings.drop_passing(scene, arguments)
     outputs.save_blend(output)
     assert run.stage and run.journal
     _write_extras(arguments, run.stage.job, run.journal, [*map(Notice, notes), *run.notices])
@@ -94,14 +93,23 @@ def _check_names(arguments: Namespace) -> None:
 def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     """Set the scene up. Returns notes, and the files that were read besides footage."""
     source, notes = arguments.take.resolve(), []
+    calibration = arguments.calibration and arguments.calibration.absolute()
+    axes = {"units": arguments.units, "up": arguments.up}
     if source.is_dir():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-        take = views.load_take(bpy.context.scene, source, arguments.cameras, show=False)
+        take = views.load_take(
+            bpy.context.scene, source, arguments.cameras, False, calibration=calibration, **axes
+        )
         notes, template = take.notes, take.template
-        inputs = [find_calibration(source, []), *filter(None, [template])]
+        inputs = [*(take.calibration.files if take.calibration else ()), *filter(None, [template])]
     else:
         _open(source)
         template, inputs = None, [source]
+        if calibration:
+            notes = views.load_calibration(bpy.context.scene, calibration, **axes)
+            inputs.append(calibration)
+        elif any(axes.values()):
+            raise RigtraceError(f"{source}: --units and --up need a --calibration to apply to.")
         if arguments.cameras:
             views.use_only(bpy.context.scene, arguments.cameras)
     scene = bpy.context.scene
@@ -134,16 +142,11 @@ def _open(path: Path) -> None:
         bpy.ops.object.mode_set(mode="OBJECT")
 
 
-def _apply_settings(scene: Scene, arguments: Namespace) -> None:
-    setup = claim(scene)
-    for name in ("method", "texture", "surface", "global_search", "seed"):
-        if (value := getattr(arguments, name)) is not None:
-            setattr(setup, name, value.upper() if isinstance(value, str) else value)
-
-
 def _footage(scene: Scene) -> Iterator[Path | None]:
     for view in scene.rigtrace.views:
-        yield from (paths.resolve(scene, stored) for stored in (view.video, view.background))
+        yield from (
+            paths.resolve(scene, stored) for stored in (view.video, view.background, view.keypoints)
+        )
 
 
 def _write_extras(arguments: Namespace, job: Job, journal: Path, notices: list[Notice]) -> None:
