@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..model.body import Body
 from ..model.camera import Camera
 from ..model.skeleton import Pose
@@ -51,6 +51,21 @@ class Hold:
 
 
 @dataclass(frozen=True, eq=False)
+class Motion:
+    """An actor's poses over many frames: what is to be polished and, as a record, what has been."""
+
+    actor: str
+    frames: Ints  # (F,) rising
+    rotations: Floats  # (F, J, 4)
+    translations: Floats  # (F, J, 3)
+    scales: Floats  # (F, J, 3)
+    doubt: Floats  # (F, J)
+
+    def pose(self, row: int) -> Pose:
+        return Pose(self.rotations[row], self.translations[row], self.scales[row])
+
+
+@dataclass(frozen=True, eq=False)
 class Actor:
     name: str
     body: Body
@@ -60,6 +75,13 @@ class Actor:
     pins: tuple[Pin, ...] = ()
     keypoint_bones: dict[str, int] = field(default_factory=dict)  # by point name; none: guessed
     references: dict[int, Pose] = field(default_factory=dict)  # the artist's corrected frames
+    motion: Motion | None = None  # for the task "polish"
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    strength: float = 1.0  # 0 leaves the noise in
+    hold_feet: bool = True
 
 
 @dataclass(frozen=True)
@@ -77,6 +99,7 @@ class Settings:
     without: tuple[str, ...] = ()  # parts of the method to leave out, to measure their worth
     stop_when_lost: bool = False
     seed: int = 0
+    smoothing: Smoothing | None = None  # with it, tracking ends with each actor's polished Motion
 
     @property
     def effort(self) -> Quality:
