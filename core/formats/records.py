@@ -10,6 +10,7 @@ from ..arrays import Bools, Floats, Ints
 from ..model.body import Body
 from ..model.camera import Camera
 from ..model.skeleton import Pose
+from .job import Motion
 
 DOUBTFUL = 1.0  # a limb's doubt from which it is reported
 LOST = 2.0  # and from which it counts as lost
@@ -122,4 +123,6 @@ class Finished:
 
 
 SetupRecord: TypeAlias = Cameras | TurnedCameras | Offsets | Finding
-Record: TypeAlias = Plan | FrameResult | FittedBody | CameraPaths | SetupRecord | Notice | Finished
+Record: TypeAlias = (
+    Plan | FrameResult | FittedBody | CameraPaths | SetupRecord | Notice | Motion | Finished
+)

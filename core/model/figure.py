@@ -128,6 +128,10 @@ class Placed:
         """Enough of `points` to say where the body is."""
         return self.points[:: len(self.points) // _SAMPLED + 1]
 
+    @property
+    def middle(self) -> Floats:
+        return self.sample.mean(0)
+
     def normals(self, vertices: Ints) -> Floats:
         """(N, 3) unit, outward, in the world."""
         skin, figure = self.skin.take(vertices), self.figure

@@ -111,6 +111,11 @@ class Attempt:
         limbs = chains(figure, misaligned, free)
         for bones in limbs:
             self._search_chain(bones, views)
+        if (self.verdict.doubt[self.searched] > _SUSPICIOUS).any():  # a search can miss
+            for bones in chains(
+                figure, self.searched & (self.verdict.doubt > _SUSPICIOUS), free, whole_body=False
+            ):
+                self._search_chain(bones, views)
         if (self.verdict.doubt[misaligned] > _SUSPICIOUS).any():
             hidden = least_seen(figure, self.verdict.support, free)
             if hidden.any() and not any((hidden == bones).all() for bones in limbs):

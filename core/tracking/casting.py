@@ -27,7 +27,7 @@ _ERASED_MARGIN = 0.025  # metres
 def require_in_view(actor: Placed, exposures: Sequence[Exposure]) -> list[Notice]:
     blind = [e.camera.name for e in exposures if share_in_view(e, actor.sample) < 0.1]
     if len(exposures) - len(blind) < min(2, len(exposures)):
-        x, y, z = actor.sample.mean(0)
+        x, y, z = actor.middle
         raise RigtraceError(
             f"The cameras cannot see the template '{actor.name}': it is {actor.figure.size:.2f} m "
             f"in size at ({x:.2f}, {y:.2f}, {z:.2f}), outside the view of {', '.join(blind)}. "
@@ -64,7 +64,7 @@ def candidates(
             well_seen = [
                 person for person in people if person.support > _WELL_SEEN * people[0].support
             ]
-            middle = expected.sample.mean(0)
+            middle = expected.middle
             nearest = min(
                 well_seen, key=lambda person: float(np.linalg.norm(person.centre - middle))
             )

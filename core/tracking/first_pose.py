@@ -25,6 +25,7 @@ from ..terms.verdict import judge
 from .search import chains, search
 from .shooting import shoot
 
+_SMALLEST = 0.02  # of the size squared; a standing person shows 0.1 to 0.2
 _HEADINGS = 12
 _TILTS = [
     (0, 0, 0),
@@ -40,9 +41,12 @@ _SETTLED_DOUBT = 0.55
 _LOOSE = 1.5  # radians
 
 
-def silhouettes_centre(exposures: Sequence[Exposure]) -> Floats | None:
-    """(3,): the point nearest the rays through the middle of each view's largest blob."""
-    origins, directions = [], []
+def silhouettes_centre(exposures: Sequence[Exposure], least_area: float = 0.0) -> Floats | None:
+    """(3,): the point nearest the rays through the middle of each view's largest blob.
+
+    None unless two of those blobs are `least_area` square metres or more there.
+    """
+    origins, directions, angles = [], [], []
     for exposure in exposures:
         cover = exposure.mask
         if cover is None and exposure.plate is not None and exposure.picture is not None:
@@ -52,6 +56,7 @@ def silhouettes_centre(exposures: Sequence[Exposure]) -> Floats | None:
                 cv2.compare(cover, 127, cv2.CMP_GT)
             )
             if len(boxes) > 1:
+                angles.append(boxes[1:, cv2.CC_STAT_AREA].max() / np.prod(exposure.camera.focal))
                 origins.append(exposure.camera.position)
                 directions.append(
                     exposure.camera.rays(middles[1 + boxes[1:, cv2.CC_STAT_AREA].argmax()])
@@ -68,7 +73,8 @@ def silhouettes_centre(exposures: Sequence[Exposure]) -> Floats | None:
         weights = 1 / (
             np.linalg.norm(np.einsum("vij,vj->vi", across, centre - origins), axis=1) + 1e-3
         )
-    return centre
+    areas = ((centre - origins) ** 2).sum(1) * angles
+    return centre if (areas >= least_area).sum() > 1 else None
 
 
 def placed(figure: Figure, pose: Pose, turn: Floats, centre: Floats) -> Pose:
@@ -159,7 +165,7 @@ def from_silhouettes(
     random: np.random.Generator,
 ) -> Pose | None:
     """None if fewer than two views have a silhouette."""
-    if (centre := silhouettes_centre(exposures)) is None:
+    if (centre := silhouettes_centre(exposures, _SMALLEST * figure.size**2)) is None:
         return None
     headings = rotations.from_vector(np.outer(np.arange(_HEADINGS), [0, 0, 2 * np.pi / _HEADINGS]))
     turns = rotations.multiply(headings, rotations.from_vector(np.array(_TILTS, float))[:, None])

@@ -10,12 +10,15 @@ from ..formats.job import Job
 from ..formats.records import LOST, FrameResult, Notice, Plan, Record
 from .camera_paths import with_camera_paths
 from .checkpoint import restore
+from .polishing import polish, polish_tracked
 from .realignment import realigned
 from .tracker import Tracker
+from .worker import poses_only
 
 
 def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
-    """The job's records. To resume, `done` holds the last frames that were finished, in order."""
+    """The job's records. To resume, `done` holds the last frames that were finished, in order;
+    a job that ends with smoothing needs the poses of all of them."""
     cv2.setNumThreads(1)  # the views are worked on side by side instead
     if not kernels.is_compiled():
         yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
@@ -32,6 +35,7 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     job, notices = realigned(job)
     yield from notices
     remaining = job.frames[job.frames.index(done[-1].frame) + 1 :] if done else job.frames
+    kept = [poses_only(result) for result in done]
     with Reader(job.views, remaining) as reader:
         tracker = Tracker(job)
         yield Plan(
@@ -44,18 +48,20 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
             result = tracker.track(frame, reader)
             yield from tracker.notices
             yield result
+            if job.settings.smoothing:
+                kept.append(poses_only(result))
             lost = [name for name, actor in result.actors.items() if actor.doubt.max() >= LOST]
             if job.settings.stop_when_lost and lost:
                 yield Notice(
                     f"Stopped at frame {frame}: a limb of {lost[0]} is lost.", warning=True
                 )
                 return
+    if job.settings.smoothing:
+        yield from polish_tracked(job, [each.figure for each in tracker.performers], kept)
 
 
 def _other_task(job: Job) -> Iterator[Record]:
     if job.task == "polish":
-        from .polishing import polish
-
         return polish(job)
     from ..setup.tasks import TASKS
 

@@ -18,9 +18,8 @@ from .surface import Surface
 
 _HASTE = 0.7
 _ACCELERATION = 70.0  # radians / s² that a joint is not surprised by
-_UNSEEN = 0.6  # of the contours unexplained
 
-_COASTING = 3  # frames that a lost actor keeps moving
+
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 
@@ -55,9 +54,8 @@ class Performer:
 
     @property
     def absent(self) -> bool:
-        """Off the set or hidden for a while, and so with no claim on anyone's pixels."""
-        lost = self._redone and bool(self.poses) and self.frames_astray >= _COASTING
-        return lost and bool(self.memory["astray"][1] > _UNSEEN)
+        """Off the set or hidden, and so with no claim on anyone's pixels."""
+        return bool(self.poses) and bool(self.memory["astray"][1])
 
     def free_bones(self, frame: int) -> Bools:
         hold, articulation = self.actor.holds.get(frame), self.figure.articulation
@@ -65,10 +63,13 @@ class Performer:
 
     def predict(self, frame: int) -> Pose:
         pose = self.poses[-1] if self.poses else self.start
-        if self.poses and self.frames_astray < _COASTING:
+        if self.poses and not self.absent:
             pose = self.method.predictor(self.figure.articulation, self.poses)
             # A limb that nothing shows would coast on for ever, into the body that hides it.
             pose = pose.with_bones(self.memory["hidden"] > 0, self.poses[-1])
+        return self._held(frame, pose)
+
+    def _held(self, frame: int, pose: Pose) -> Pose:
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
@@ -97,28 +98,14 @@ class Performer:
     def begin(
         self,
         frame: int,
-        predicted: Placed,
         shots: list[Shot],
         past: Past | None,
         company: dict[str, Placed],
         random: np.random.Generator,
     ) -> Attempt:
         """Gather this frame's cues."""
-        figure, spreads = self.figure, self.surface.spreads
-        moment = Moment(
-            self.job,
-            frame,
-            self.actor,
-            figure,
-            shots,
-            predicted.posed,
-            predicted.skin,
-            spreads,
-            past,
-            company,
-            random,
-            self.memory,
-        )
+        figure, predicted = self.figure, company[self.actor.name]
+        moment = self._moment(frame, predicted, shots, past, company, random)
         spread = np.full(len(figure.skeleton), _MOST_SPREAD)
         if len(self.poses) > 1:  # a fast joint is harder to predict
             speeds = np.linalg.norm(
@@ -130,6 +117,43 @@ class Performer:
         attempt = self.method.attempt if self._redone else Attempt
         return attempt(moment, cues, PosePrior(figure, free, predicted.posed.pose, spread))
 
+    def carry(self, frame: int, company: dict[str, Placed], random: np.random.Generator) -> Attempt:
+        """The frame of an actor who is not there: its last pose, with nothing to solve."""
+        figure = self.figure
+        pose = self._held(frame, self.poses[-1] if self.poses else self.start)
+        placed = Placed(self.actor.name, figure, figure.posed(pose), self.surface.carried())
+        nothing = figure.articulation.only(np.zeros(len(figure.skeleton), bool))
+        return Attempt(
+            self._moment(frame, placed, [], None, company, random),
+            (),
+            PosePrior(figure, nothing, pose, 1.0),
+        )
+
+    def _moment(
+        self,
+        frame: int,
+        placed: Placed,
+        shots: list[Shot],
+        past: Past | None,
+        company: dict[str, Placed],
+        random: np.random.Generator,
+    ) -> Moment:
+        posed, skin, spreads = placed.posed, placed.skin, self.surface.spreads
+        return Moment(
+            self.job,
+            frame,
+            self.actor,
+            self.figure,
+            shots,
+            posed,
+            skin,
+            spreads,
+            past,
+            company,
+            random,
+            self.memory,
+        )
+
     def finish(self, attempt: Attempt) -> ActorResult:
         """Capture the surface in the attempt's pose, and remember the frame."""
         posed, verdict = self.figure.posed(attempt.pose), attempt.verdict
@@ -139,10 +163,12 @@ class Performer:
             cue.learn(posed, verdict.doubt)
         self.poses = [*self.poses, attempt.pose][-HISTORY:]
 
+        absent = self.actor.name not in attempt.moment.company
         self.memory["astray"] = np.array(
-            [attempt.astray * (self.frames_astray + 1), verdict.unexplained], np.float32
+            [attempt.astray * (self.frames_astray + 1), absent], np.float32
         )
-        attempt.remember()
+        if not absent:
+            attempt.remember()
         offsets = self.surface.offsets if self._captures else None
         return ActorResult(
             attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched

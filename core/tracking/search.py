@@ -15,7 +15,8 @@ from ..terms.priors import PosePrior
 from ..terms.silhouettes import SilhouetteEnergy
 
 _PARTICLES_PER_ANGLE, _MOST_PARTICLES = 12, 200
-_ITERATIONS = 10
+_ITERATIONS = 8
+_TRIED = 3  # random poses a particle, of which the best are kept
 _MOST_FOR_LUCK = 24  # angles that can be found from random ones
 _DIFFUSION = 0.8  # radians, for the boldest particles
 _PRIOR_AREA = 1e-4  # square metres of silhouette that a unit of the prior's energy is worth
@@ -95,8 +96,9 @@ def search(
     particles = starts + shakes.reshape(count, -1)
     # A limb that is lost may be anywhere, so half of the particles owe nothing to it.
     if len(chain) <= _MOST_FOR_LUCK and not len(chain.moved):
-        anywhere = figure.anatomy.take(chain.rotated).sample(count // 2, random)
-        particles[: count // 2] = rotations.between(
-            pose.rotations[chain.rotated], anywhere
-        ).reshape(count // 2, -1)
+        anywhere = figure.anatomy.take(chain.rotated).sample(_TRIED * count, random)
+        tried = rotations.between(pose.rotations[chain.rotated], anywhere).reshape(
+            len(anywhere), -1
+        )
+        particles[: count // 2] = tried[np.argsort(energy(tried), kind="stable")[: count // 2]]
     return chain.advance(pose, anneal(energy, particles, _ITERATIONS, random)[0])

@@ -27,8 +27,8 @@ def ask(moment: Moment, actor: Placed) -> Detections | None:
     markers = actor.figure.landmarks
     if markers is None:
         return None
-    middle = actor.sample.mean(0)
-    others = [other.sample.mean(0) for other in moment.company.values() if other.name != actor.name]
+    middle = actor.middle
+    others = [other.middle for other in moment.company.values() if other.name != actor.name]
 
     def clearance(photo: Photo) -> float:
         ray = (middle - photo.camera.position) / np.linalg.norm(middle - photo.camera.position)

@@ -1,0 +1,78 @@
+"""The poses of all the actors in one frame: a rough round, then a fine one on sharper labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..evidence.reader import Exposure
+from ..evidence.shot import Shot
+from ..formats.job import Settings
+from ..model.figure import Placed
+from ..terms.cue import Past
+from .attempt import Attempt
+from .performer import Performer
+from .reclaiming import reclaim
+from .segmentation import Segmenter
+from .shooting import shoot
+from .stopwatch import Stopwatch
+
+Attempts: TypeAlias = dict[Performer, Attempt]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    frame: int
+    performers: Sequence[Performer]
+    exposures: Sequence[Exposure]
+    before: dict[str, Shot]  # the last frame's shots, by view
+    segmenter: Segmenter
+    settings: Settings
+    random: np.random.Generator
+
+    def solve(self, present: Sequence[Performer], watch: Stopwatch) -> Attempts:
+        """Those who are not `present` stay as they are, and are given no footage."""
+        with watch("evidence"):
+            company = {each.actor.name: each.expect(self.frame) for each in present}
+            names = sorted(each.actor.name for each in self.performers)
+            detail = self.settings.effort.actor_pixels
+            shots = shoot(self.exposures, list(company.values()), names, detail) if present else []
+            attempts = {
+                each: self._begin(each, present, shots, company) for each in self.performers
+            }
+        together, searching = len(present) > 1, self.settings.global_search
+        for rough in (True, False):
+            if together:
+                with watch("segmentation"):
+                    self.segmenter.separate(shots, list(company.values()), rough, self.random)
+            for performer, attempt in attempts.items():
+                with watch("local"):
+                    attempt.fit(rough)
+                if searching and not rough:
+                    with watch("global"):
+                        attempt.mend()
+                if performer in present:
+                    company[performer.actor.name] = attempt.placed
+            if together and searching and rough:
+                with watch("global"):
+                    mixtures = self.segmenter.mixtures(list(company.values()))
+                    reclaim([attempts[each] for each in present], shots, mixtures)
+                company |= {each.actor.name: attempts[each].placed for each in present}
+        return attempts
+
+    def _begin(
+        self,
+        performer: Performer,
+        present: Sequence[Performer],
+        shots: list[Shot],
+        company: dict[str, Placed],
+    ) -> Attempt:
+        if performer not in present:
+            return performer.carry(self.frame, company, self.random)
+        past = None
+        if performer.poses:
+            own = performer.last_seen()
+            others = [each.last_seen() for each in present if each is not performer and each.poses]
+            past = Past(self.before, own.posed, own.skin, others)
+        return performer.begin(self.frame, shots, past, company, self.random)
