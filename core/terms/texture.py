@@ -23,7 +23,7 @@ _SQUARELY = 0.35  # cosine between a patch's normal and its ray
 _MOST_STRETCH = 2.0
 _VAGUEST = 0.35  # pixels
 _SLIP = 0.003  # metres by which cloth moves over the body in a frame
-_TOLERANCE = 2.0  # noises
+_TOLERANCE = 2.5  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
 # Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
 _POSE_TRUST, _SURFACE_TRUST = 0.2, 0.5

@@ -10,6 +10,7 @@ from ..model.kinematics import Posed, Skin
 from ..solvers.laplacian import SurfaceSolver
 from ..terms.constraints import Term
 from ..terms.cue import Memory
+from ..terms.stretch import StretchTerm
 
 _TIGHT = 0.005  # metres by which even tight clothes stray in a frame
 _LOOSE, _LOOSEST = 0.015, 0.06
@@ -76,6 +77,8 @@ class Surface:
         # Tight clothes hardly move, so their first correspondences are the right ones.
         loose = np.quantile(sigmas, 0.95) > _LOOSE * figure.unit
         slacks = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
+        if loose:
+            terms = [*terms, StretchTerm(figure, sigmas > _LOOSE * figure.unit)]
         extra = self._solver.refine(
             posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
         )

@@ -5,6 +5,7 @@ from scipy import sparse
 from rigtrace.core.solvers import laplacian
 from rigtrace.core.solvers.annealing import anneal
 from rigtrace.core.terms.constraints import Constraints, Fixed
+from rigtrace.core.terms.stretch import StretchTerm
 
 
 def test_annealing_passes_by_local_minima(random):
@@ -52,3 +53,14 @@ def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monk
     )
     assert np.abs(direct).max() > 0.003
     assert found.ravel() == pytest.approx(direct, abs=1e-5)
+
+
+def test_the_stretch_term_is_each_edges_change_of_length(figure, pose, random):
+    skin, posed = figure.proxy.skin, figure.posed(pose)
+    term = StretchTerm(figure, np.ones(len(skin.rest), bool))
+    points, edges = posed.points(skin), figure.proxy.topology.edges
+    nudged = points + random.normal(0, 1e-7, points.shape)
+    now, rest = (np.linalg.norm(np.subtract(*p[edges.T]), axis=1) for p in (nudged, skin.rest))
+    assert term.constraints(posed, skin, 0.0).residuals(nudged) == pytest.approx(
+        now - rest, abs=1e-9
+    )
