@@ -50,7 +50,7 @@ def _walk(
                     lines[view, r, 1] += matrices[view, r, c] * directions[ray, c]
         accepted = 0
         for forgiven in range(2):
-            needed = _FORGIVING if forgiven else min(2, len(matrices))
+            needed = _FORGIVING if forgiven else min(2, (len(matrices) + 1) // 2)
             for k in range(int((ranges[ray, 1] - ranges[ray, 0]) / step)):
                 t, inside, outside = ranges[ray, 0] + k * step, 0, 0
                 for view in range(len(matrices)):

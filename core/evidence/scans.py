@@ -15,6 +15,8 @@ _PER_CELL = 3  # points drawn on a mesh
 _MOST_DRAWN = 200_000
 _NEIGHBOURS = 10  # that give a point its normal
 _FEWEST = 30
+_NEAR = 0.04  # metres
+_COVERED = 0.3  # of the body, at least; a single depth camera sees more
 
 
 def _inside(points: Floats, box: Floats) -> Bools:
@@ -34,8 +36,8 @@ def _drawn(scan: Scan, box: Floats, cell: float) -> tuple[Floats, Floats]:
     return np.einsum("nk,nkd->nd", shares, corners[near][under]), normals[under]
 
 
-def scanned(path: Path, box: Floats, unit: float, must_meet: bool = False) -> Cloud:
-    """The part within `box` (2, 3). If it `must_meet` the box, having none is an error."""
+def scanned(path: Path, box: Floats, unit: float) -> Cloud:
+    """The part within `box` (2, 3)."""
     scan, cell = read_scan(path), _CELL * unit
     points, normals = (
         _drawn(scan, box, cell) if len(scan.triangles) else (scan.vertices, scan.normals)
@@ -44,11 +46,6 @@ def scanned(path: Path, box: Floats, unit: float, must_meet: bool = False) -> Cl
     cells = ((points[kept] - box[0]) / cell).astype(np.int64) @ [1, 1 << 20, 1 << 40]
     kept = kept[np.unique(cells, return_index=True)[1]]
     if len(kept) < _FEWEST:
-        if must_meet:
-            raise RigtraceError(
-                f"{path}: {_extent(scan.vertices)}, and the actor is at "
-                f"{_place(box.mean(0))}. Export it in metres with Z up, or move the rig onto it."
-            )
         return Cloud.empty()
     points = points[kept]
     distances, near = cKDTree(points).query(points, _NEIGHBOURS)
@@ -65,11 +62,21 @@ def scanned(path: Path, box: Floats, unit: float, must_meet: bool = False) -> Cl
     return Cloud(points, np.linalg.eigh(around.swapaxes(1, 2) @ around)[1][..., 0], areas, False)
 
 
+def require_on_body(path: Path, cloud: Cloud, places: Floats, unit: float) -> None:
+    """Refuses a cloud, read from `path`, that leaves nearly all the surface's `places` bare."""
+    if len(cloud) and np.mean(cKDTree(cloud.points).query(places)[0] < _NEAR * unit) > _COVERED:
+        return
+    raise RigtraceError(
+        f"{path}: {_extent(read_scan(path).vertices)}, and do not fit the actor at "
+        f"{_place(places.mean(0))}. Export it in metres with Z up, and pose the rig on it."
+    )
+
+
 def _place(point: Floats) -> str:
     return f"({', '.join(f'{value:.2f}' for value in point)})"
 
 
 def _extent(vertices: Floats) -> str:
     if not len(vertices := vertices[np.isfinite(vertices).all(1)]):
-        return "it has no points"
+        return "its points are missing"
     return f"its points lie between {_place(vertices.min(0))} and {_place(vertices.max(0))}"

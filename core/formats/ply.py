@@ -35,7 +35,7 @@ def _elements(header: str) -> list[_Element]:
             return np.dtype(float)
         if not re.fullmatch(r"[iuf]\d|(u?int|float)\d+", code := _TYPES.get(name, name)):
             raise ValueError(name)
-        return np.dtype(code).newbyteorder(order)  # type: ignore[call-overload]
+        return np.dtype(order + np.dtype(code).str[1:])
 
     for line in header.lower().splitlines():
         match line.split():
@@ -116,7 +116,8 @@ def read_ply(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
         return np.column_stack(found).astype(float) if len(found) == 3 else None
 
     vertices, none = vectors("x", "y", "z"), np.zeros(0)
-    key = "vertex_index" if "vertex_index" in face else "vertex_indices"
+    lists = [name[1:] for name in face if name.startswith("#")]  # writers differ on the name
+    key = min(lists, key=lambda name: not name.startswith("vertex"), default="")
     return (
         np.zeros((0, 3)) if vertices is None else vertices,
         vectors("nx", "ny", "nz"),

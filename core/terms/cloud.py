@@ -17,17 +17,20 @@ _MISALIGNED = 0.025  # metres of root-mean-square distance at which a limb's dou
 _STRANGER = 0.35  # metres; a point this far from the body is someone else's
 _CAP = 4.0
 _FEW = 12
-_ROUGH_POINTS = 1200
+_MOST_POINTS = 2000
 
 
 class CloudCue(Cue):
     def __init__(self, moment: Moment, patches: Patches, cloud: Cloud) -> None:
         super().__init__(moment)
-        self._patches, self._cloud = patches, cloud.thinned(_ROUGH_POINTS)
+        self._patches, self._cloud = patches, cloud.thinned(_MOST_POINTS)
         self._loose = patches.sampled(moment.spreads[:, None])[:, 0]
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
         return [self] if len(self._cloud) else []
+
+    def surface_terms(self, posed: Posed) -> list[Term]:
+        return self.terms(posed, False)
 
     def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
         patches, cloud, unit = self._patches, self._cloud, self.moment.figure.unit

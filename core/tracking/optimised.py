@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..evidence.shot import Silhouette
+from ..formats.records import DOUBTFUL
+from ..model import rotations
 from ..model.articulation import Articulation
 from ..model.figure import Placed
 from ..model.skeleton import Pose
@@ -13,20 +15,24 @@ from ..model.window import Window
 from ..solvers.annealing import Energy
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..solvers.optimisers import optimiser
-from ..solvers.optimisers.problem import Problem
+from ..solvers.optimisers.problem import LAYERS, Problem
 from ..terms.likelihoods import likelihood
 from ..terms.likelihoods.likelihood import Likelihood, Scene, combined
 from ..terms.priors import PosePrior
 from .attempt import Attempt
+from .search import chains
 
 EVALUATIONS = 3000  # a frame: the paper's 200 particles in 15 layers
 DEFAULT_LIKELIHOODS = ("hamming",)
 _PRIOR_WEIGHT = 2e-4  # of a unit of the prior's energy, beside the likelihoods
-_LEAST_TRAVEL = 0.004  # metres by which a spread moves what hangs from its bone
+_LEAST_TRAVEL = 0.0025  # metres by which a spread moves what hangs from its bone
 _WIDEST = 0.05  # radians, for that alone
 _LEARNING = 0.3  # for the prediction's mean square error
+_REPEATED = 0.5  # of that; the rest is the optimiser's own noise, which would feed on itself
+_UNSTEADY = 0.3  # of the predicted step, by which it may be off
+_SLIPPED = 0.3  # radians by which a misaligned limb is taken to be off
 _ICP_SLACK, _ICP_FLOOR, _ICP_STEPS = 0.06, 0.012, 15  # metres
-_LOST_SPREAD, _LOST_PRIOR = 0.5, 1.2  # radians, on a limb that is searched
+_LOST_SPREAD, _LOST_PRIOR = 0.2, 1.2  # radians, on a limb that is searched
 
 
 def _least_spreads(actor: Placed, articulation: Articulation) -> Floats:
@@ -40,7 +46,7 @@ def _least_spreads(actor: Placed, articulation: Articulation) -> Floats:
 
 
 class ChosenLikelihoods(Attempt):
-    """Searches misaligned limbs by the chosen likelihoods. It goes before a method's own class."""
+    """Searches misaligned limbs by the chosen likelihoods first. It precedes a method's class."""
 
     def _likelihoods(self) -> list[Likelihood]:
         scene = Scene(self.moment)
@@ -55,19 +61,28 @@ class ChosenLikelihoods(Attempt):
         return energy
 
     def _search_chain(self, bones: Bools, views: Sequence[tuple[Window, Silhouette]]) -> None:
-        if not (usable := [each for each in self._likelihoods() if each.has_evidence]):
+        if usable := [each for each in self._likelihoods() if each.has_evidence]:
+            self._search_by(usable, bones)
+        if not usable or self.verdict.doubt[bones].max() > DOUBTFUL:
             super()._search_chain(bones, views)
-            return
+
+    def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
         chain = self.prior.articulation.only(bones)
         prior = PosePrior(self.figure, chain, self.prior.expected, _LOST_PRIOR)
-        spreads = _least_spreads(self.placed, chain)
+        spreads, random = _least_spreads(self.placed, chain), self.moment.random
+        # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
+        starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
+        if not len(chain.moved):
+            anywhere = self.figure.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
+            turns = rotations.between(self.pose.rotations[chain.rotated], anywhere)
+            starts[1::2] = turns.reshape(len(turns), -1)
         problem = Problem(
             self._energy(usable, self.pose, prior),
-            EVALUATIONS // 2,
+            EVALUATIONS,
             spreads * _LOST_SPREAD / np.median(spreads),
-            np.zeros((1, len(chain))),
+            starts,
             lambda: np.zeros(len(chain)),
-            self.moment.random,
+            random,
         )
         self._consider(chain.advance(self.pose, optimiser("isa")(problem).step), 0)
         self.searched |= bones
@@ -103,6 +118,9 @@ class ChosenOptimiser(ChosenLikelihoods):
         whole = self.figure.articulation
         free = np.isin(whole.bones, chain.bones)
         errors = moment.memory.get("prediction errors", np.zeros(len(whole)))[free]
+        assert moment.past
+        speeds = chain.difference(moment.past.posed.pose, prior.expected)
+        errors = _REPEATED * errors + (_UNSTEADY * speeds) ** 2
         problem = Problem(
             self._energy(usable, pose, prior),
             EVALUATIONS,
@@ -129,8 +147,11 @@ class ChosenOptimiser(ChosenLikelihoods):
     def remember(self) -> None:
         super().remember()
         if self._carried is not None:
-            memory = self.moment.memory
-            squares = self.figure.articulation.difference(self.prior.expected, self.pose) ** 2
+            memory, whole = self.moment.memory, self.figure.articulation
+            squares = whole.difference(self.prior.expected, self.pose) ** 2
+            misaligned = self.verdict.doubt > DOUBTFUL
+            for limb in chains(self.figure, misaligned, whole.mask(whole.rotated), False):
+                squares += limb[whole.bones] * _SLIPPED**2
             before = memory.get("prediction errors", squares)
             memory["prediction errors"] = (before + _LEARNING * (squares - before)).astype("f4")
             memory["particles"] = self._carried

@@ -111,7 +111,8 @@ def _both_ways(
 def _height(exposures: Sequence[Exposure], centre: Floats) -> float:
     """Metres: the median, over the views, of how much of the vertical through `centre` the largest
     blob spans. Views that cut it off count only if all do."""
-    whole, cut = [], []
+    whole: list[float] = []
+    cut: list[float] = []
     for exposure in exposures:
         assert exposure.mask is not None
         count, blobs, boxes, _ = cv2.connectedComponentsWithStats(

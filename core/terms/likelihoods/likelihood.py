@@ -69,7 +69,7 @@ class Scene:
         coarse = self.figure.coarse
         points = self.figure.posed(pose).points(coarse.skin)
         return [
-            Raster(canvas.known.shape[::-1]).draw(
+            Raster((canvas.known.shape[1], len(canvas.known))).draw(
                 project(points, canvas.matrix), coarse.topology.triangles
             )
             for canvas in self.canvases

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import RigtraceError
 from ...evidence.hull import visual_hull
-from ...evidence.scans import scanned
+from ...evidence.scans import require_on_body, scanned
 from ...formats.clouds import Cloud, cloud_files
 from ...formats.job import Job
 from ...model.kinematics import Skin
@@ -88,9 +88,10 @@ class VolumeAttempt(Attempt):
         self._registration = _registration(moment.figure)
         self._registered: Registered | None = None
         self._scan: Cloud | None = None
-        if moment.job.clouds and (path := cloud_files(moment.job.clouds).get(moment.frame)):
+        self._path = moment.job.clouds and cloud_files(moment.job.clouds).get(moment.frame)
+        if self._path:
             box = _box(moment.predicted.points(moment.skin), _SCAN_MARGIN * moment.figure.unit)
-            self._scan = scan = scanned(path, box, moment.figure.unit, must_meet=not moment.past)
+            self._scan = scan = scanned(self._path, box, moment.figure.unit)
             kinds = [*kinds, lambda now: CloudCue(now, self._registration.patches, scan)]
         super().__init__(moment, kinds, prior)
 
@@ -108,14 +109,17 @@ class VolumeAttempt(Attempt):
     def capture(self, surface: Surface) -> None:
         """What the bones leave unexplained of the patches' motion.
 
-        Rigid patches neither stretch nor crease, so outlines add what is finer than they are.
+        Rigid patches neither stretch nor crease, so the cues add what is finer than they are.
         """
         posed, first = self.figure.posed(self.pose), self.moment.past is None
+        if self._path and self._scan is not None and self.moment.frame == self.moment.job.frames[0]:
+            places = self._registration.patches.sampled(self.placed.points)
+            require_on_body(self._path, self._scan, places, self.figure.unit)
         terms = []
         if self._registered and (first or not self.astray):
             noises = np.hypot(_SURFACE_NOISE * self.figure.unit, _GIVE * self.moment.spreads)
             terms = [_at(self.moment.skin, self._registered.vertices, noises)]
-            terms += self.contours.surface_terms(posed)
+            terms += [term for cue in self.cues for term in cue.surface_terms(posed)]
         surface.refine(posed, terms, first)
 
     def _cloud(self, places: Floats) -> Cloud:

@@ -1,0 +1,145 @@
+"""Compares optimisers and likelihoods on `plates`, and times the batch kernel.
+
+Run it as `.venv/bin/python -m benchmarks.optimisers [ROW...]`. The tracker runs in this process,
+so that every optimiser gets the same number of evaluations. It fails if the kernel is too slow.
+"""
+
+import argparse
+import sys
+import time
+from dataclasses import replace
+from typing import Any
+
+import bpy
+import numpy as np
+
+from rigtrace.addon.rigs import read_rig
+from rigtrace.core.choices import LIKELIHOODS, OPTIMISERS
+from rigtrace.core.evidence.contours import find_contour
+from rigtrace.core.evidence.shot import Silhouette
+from rigtrace.core.formats.job import Actor, Job, Settings
+from rigtrace.core.formats.records import FrameResult
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.model.figure import Figure
+from rigtrace.core.model.outline import project
+from rigtrace.core.model.proxy import make_proxy
+from rigtrace.core.model.raster import Raster
+from rigtrace.core.model.retarget import retarget
+from rigtrace.core.model.skeleton import Pose
+from rigtrace.core.model.window import Window
+from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
+from rigtrace.core.tracking import optimised
+from rigtrace.core.tracking.loop import run
+
+from .run import SHARED
+
+_EXAMPLES = ("skirt", "cartwheel")  # the takes whose tracked motion the prior learns from
+_SIZE, _TRIANGLES, _BATCH, _BATCHES = (328, 245), 2000, 200, 30
+_LEAST_RATE = 5000
+_LOST = 150  # millimetres
+
+ROWS: dict[str, dict[str, Any]] = (
+    {name: {"optimizer": name} for name in OPTIMISERS}
+    | {"isa-chamfer": {"optimizer": "isa", "likelihoods": ("chamfer",)}}
+    | {
+        f"isa+{name}": {"optimizer": "isa", "likelihoods": ("hamming", name)}
+        for name in list(LIKELIHOODS)[2:]
+    }
+    | {"gaussian-process": {"predictor": "gaussian-process"}, "no-prior": {}}
+)
+
+
+def load(name: str, step: int = 1) -> Job:
+    folder = SHARED / "takes" / name
+    take = read_take(folder)
+    bpy.ops.wm.open_mainfile(filepath=str(folder / "template.blend"))
+    armature = next(each for each in bpy.data.objects if each.pose)
+    rig, frames = read_rig(armature), tuple(range(1, take.frame_count + 1, step))
+    return Job(take.views, (Actor(armature.name, rig.body, rig.pose()),), frames, take.fps)
+
+
+def tracked(job: Job) -> list[Pose]:
+    results = {r.frame: r for r in run(job) if isinstance(r, FrameResult)}
+    return [results[frame].actors[job.actors[0].name].pose for frame in job.frames]
+
+
+def example_motion(actor: Actor) -> np.ndarray:
+    parts = []
+    for name in _EXAMPLES:
+        job = replace(load(name, step=3), settings=Settings(texture="none"))
+        parts.append(retarget(job.actors[0].body.skeleton, tracked(job), actor.body.skeleton, name))
+    return np.concatenate(parts)
+
+
+def kernel_rates(job: Job) -> tuple[float, float]:
+    """Poses a second: by the clock on all cores, and by processor time, which is for one core."""
+    actor, views = job.actors[0], []
+    figure = Figure(actor.body, actor.start)
+    figure.coarse = coarse = make_proxy(actor.body, round(0.55 * _TRIANGLES))
+    assert len(coarse.topology.triangles) >= _TRIANGLES
+    posed, known = figure.posed(actor.start), np.full(_SIZE[::-1], 255, np.uint8)
+    for camera in (view.camera for view in job.views):
+        (fx, fy), (cx, cy) = np.multiply([camera.focal, camera.centre], _SIZE[0] / camera.size[0])
+        matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]) @ camera.camera_from_world[:3]
+        window = Window(camera, matrix, _SIZE, fx, pixel=1.0)  # so large that it is not shrunk
+        screen = project(posed.points(coarse.skin), matrix)
+        cover = known * (Raster(_SIZE).draw(screen, coarse.topology.triangles).faces >= 0)
+        views.append((window, Silhouette(cover, known, find_contour(cover, known, window))))
+    energy = HammingEnergy(figure, views, posed, np.ones(len(figure.skeleton), bool))
+    steps = np.random.default_rng(0).normal(0, 0.1, (_BATCH, len(figure.articulation)))
+    poses = figure.articulation.channels(actor.start, steps)
+    energy(*poses)
+    clock, processor = time.perf_counter(), time.process_time()
+    for _ in range(_BATCHES):
+        energy(*poses)
+    count = _BATCH * _BATCHES
+    return count / (time.perf_counter() - clock), count / (time.process_time() - processor)
+
+
+def row(job: Job) -> str:
+    actor = job.actors[0]
+    tracked(replace(job, frames=job.frames[:2]))  # compiles
+    clock, processor = time.perf_counter(), time.process_time()
+    poses = tracked(job)
+    seconds = np.array([time.perf_counter() - clock, time.process_time() - processor]) / len(poses)
+    with np.load(SHARED / "takes" / "plates" / "truth" / "truth.npz") as truth:
+        bones = [actor.body.skeleton.names.index(name) for name in truth[f"{actor.name}/bones"]]
+        true = truth[f"{actor.name}/joints"][np.array(job.frames) - 1]
+    found = np.array([actor.body.skeleton.joints(pose)[bones] for pose in poses])
+    errors = 1000 * np.linalg.norm(found - true, axis=-1)
+    lost = 100 * np.mean(errors.max(1) > _LOST)
+    return f"{errors.mean():.1f} | {lost:.0f} | {seconds[0]:.2f} | {seconds[1]:.2f}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Rows: {', '.join(ROWS)}")
+    parser.add_argument("rows", nargs="*", metavar="ROW", help="all if none")
+    parser.add_argument("--evaluations", type=int, default=1200, help="a frame")
+    parser.add_argument("--frames", type=int, nargs=2, metavar=("FIRST", "LAST"))
+    options = parser.parse_args()
+    if unknown := [name for name in options.rows if name not in ROWS]:
+        parser.error(f"no row is named {unknown[0]}")
+    optimised.EVALUATIONS, job = options.evaluations, load("plates")
+    rate, one_core = kernel_rates(job)
+    print(f"Silhouettes a second: {rate:.0f} (at least {_LEAST_RATE}); {one_core:.0f} a core")
+    examples = example_motion(job.actors[0])
+    if options.frames:
+        first, last = options.frames
+        start = tracked(replace(job, frames=job.frames[:first][::-3][::-1]))[-1]
+        actor = replace(job.actors[0], start=start)
+        job = replace(job, actors=(actor,), frames=job.frames[first - 1 : last])
+    print("| | joint_mm | lost_pct | s a frame | processor s |\n" + "| --- " * 5 + "|")
+    for name in options.rows or ROWS:
+        # The others are compared alone, without the search that finds a lost actor again.
+        usual = ROWS[name].get("optimizer", Settings.optimizer) == Settings.optimizer
+        settings = Settings(global_search=usual, **ROWS[name])
+        motion = None if name == "no-prior" else examples
+        print(
+            f"| {name} | {row(replace(job, settings=settings, example_motion=motion))} |",
+            flush=True,
+        )
+    return int(rate < _LEAST_RATE)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

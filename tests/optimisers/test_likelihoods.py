@@ -1,0 +1,109 @@
+"""One battery for every likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.choices import LIKELIHOODS
+from rigtrace.core.evidence.reader import Reader
+from rigtrace.core.formats.records import LOST
+from rigtrace.core.model import rotations
+from rigtrace.core.model.figure import Placed
+from rigtrace.core.model.outline import project
+from rigtrace.core.model.raster import Raster
+from rigtrace.core.terms.cue import Moment
+from rigtrace.core.terms.likelihoods import likelihood
+from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
+from rigtrace.core.terms.likelihoods.likelihood import Scene, combined
+from rigtrace.core.tracking.attempt import Attempt
+from rigtrace.core.tracking.shooting import shoot
+from support.tracking import bone, job_for, joint_errors, track
+
+
+def scene_at(take, figure, frame, memory):
+    job, posed, skin = job_for(take), figure.posed(take.poses[frame - 1]), figure.proxy.skin
+    with Reader(job.views, [frame]) as reader:
+        shots = shoot(reader.read(frame), [Placed("figure", figure, posed, skin)])
+    rest = (np.zeros(len(skin.rest)), None, {}, np.random.default_rng(0), memory)
+    return Scene(Moment(job, frame, job.actors[0], figure, shots, posed, skin, *rest))
+
+
+@pytest.fixture(scope="module")
+def scene(synthetic_take, figure):
+    memory = {}
+    likelihood("colour")(scene_at(synthetic_take, figure, 5, memory)).learn(synthetic_take.poses[4])
+    return scene_at(synthetic_take, figure, 6, memory)
+
+
+@pytest.fixture(scope="module")
+def poses(synthetic_take, figure):
+    """The true one, then ever worse ones, in three directions."""
+    ways = np.random.default_rng(0).normal(size=(3, 1, len(figure.articulation)))
+    steps = ways * np.array([[0], [0.03], [0.15]])
+    return figure.articulation.channels(synthetic_take.poses[5], steps.reshape(9, -1))
+
+
+@pytest.mark.parametrize("name", LIKELIHOODS)
+def test_it_grows_away_from_the_true_pose(scene, poses, name):
+    chosen = likelihood(name)(scene)
+    energies = combined([chosen], *poses).reshape(3, 3) / chosen.weight
+    assert chosen.has_evidence
+    assert (np.diff(energies) > 0).all()
+    assert 0.1 < np.ptp(energies) < 2
+
+
+@pytest.mark.parametrize("name", LIKELIHOODS)
+def test_it_has_no_evidence_without_views(scene, name):
+    assert not likelihood(name)(Scene(replace(scene.moment, shots=[]))).has_evidence
+
+
+def test_they_add_up(scene, poses):
+    chosen = [likelihood(name)(scene) for name in LIKELIHOODS]
+    assert combined(chosen, *poses) == pytest.approx(sum(combined([c], *poses) for c in chosen))
+
+
+def test_hamming_counts_the_pixels_that_a_rasteriser_finds_different(scene, poses, figure):
+    posed, coarse, plain = scene.moment.predicted, figure.coarse, np.zeros(9)
+    for index, channels in enumerate(zip(*poses)):
+        points = figure.posed(type(posed.pose)(*channels, posed.pose.scales)).points(coarse.skin)
+        for window, seen in scene.silhouettes:
+            drawn = Raster(window.size).draw(
+                project(points, window.matrix), coarse.topology.triangles
+            )
+            wrong = np.abs((drawn.faces >= 0) - seen.cover / 255) * (seen.known > 0)
+            plain[index] += wrong.sum() * window.pixel**2 / len(scene.silhouettes)
+    fast = HammingEnergy(figure, scene.silhouettes, posed, np.ones(len(figure.skeleton), bool))
+    # Its pixels are larger, which blurs the true pose's sharp minimum.
+    excess = (fast(*poses) - plain)[np.arange(9) % 3 > 0]
+    assert np.ptp(excess) < 0.03 * np.ptp(plain)
+
+
+def test_colours_adapt_slowly(synthetic_take, figure):
+    memory, pose = {}, synthetic_take.poses[0]
+    scene = scene_at(synthetic_take, figure, 1, memory)
+    likelihood("colour")(scene).learn(pose)
+    for canvas in scene.canvases:
+        canvas.colour[:] = canvas.colour[..., ::-1].copy()
+    energies = []
+    for _ in range(30):
+        colour = likelihood("colour")(scene)
+        energies.append(colour.of_drawings(scene.draw(pose)))
+        colour.learn(pose)
+    assert energies[1] > 0.25
+    assert energies[-1] < 0.05
+
+
+def test_the_usual_optimiser_searches_a_lost_limb_by_the_chosen_likelihood(
+    synthetic_take, monkeypatch
+):
+    monkeypatch.setattr(Attempt, "_search_chain", lambda *_: None)  # what it falls back on
+    start, arm = synthetic_take.poses[0], bone(synthetic_take.body, "LeftArm")
+    turns = start.rotations.copy()
+    turns[arm] = rotations.from_vector(np.array([1.6, 0, 0]))
+    actor = {"start": replace(start, rotations=turns)}
+    job = job_for(synthetic_take, [1], actor, {"video": None}, likelihoods=("chamfer",))
+    (result,) = track(job)
+    assert result.actors["figure"].searched[arm]
+    assert result.actors["figure"].doubt.max() < LOST
+    assert joint_errors(synthetic_take, [result]).max() < 0.06

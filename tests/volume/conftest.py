@@ -1,0 +1,8 @@
+import pytest
+
+from rigtrace.core.model.figure import Figure
+
+
+@pytest.fixture(scope="session")
+def figure(synthetic_take):
+    return Figure(synthetic_take.body, synthetic_take.poses[0])

@@ -1,0 +1,106 @@
+"""Patches, their energies, and the sparse step, against plain versions."""
+
+import numpy as np
+import pytest
+
+from rigtrace.core.formats.clouds import Cloud
+from rigtrace.core.model import rotations
+from rigtrace.core.solvers.patch_system import Links, Nodes, PatchSystem
+from rigtrace.core.solvers.registration import Registration, binding, rigidity
+from rigtrace.core.terms.soft_matches import soft_matches
+
+
+@pytest.fixture(scope="module")
+def registration(figure):
+    return Registration(figure)
+
+
+@pytest.fixture
+def surface(registration, figure, synthetic_take):
+    return registration.patches.surface(figure.posed(synthetic_take.poses[0]), figure.proxy.skin)
+
+
+def shaken(centres, random):
+    turns = np.tile(np.eye(3), (len(centres), 1, 1))
+    return Nodes(turns, centres).advance(random.normal(0, 0.1, (len(centres), 6)))
+
+
+def energy(links, state):
+    return links.weights @ links.residuals(state) ** 2
+
+
+def test_patches_are_even_and_never_join_the_two_legs(registration, surface):
+    patches = registration.patches
+    assert 150 <= len(patches) <= 250
+    assert np.diff(patches.starts).max() < 4 * np.diff(patches.starts).mean()
+    assert len(np.unique(patches.pairs)) == len(patches)
+    ends = patches.means(surface[0])[patches.pairs]
+    assert (np.prod(ends[(ends[..., 2] < 0.6).all(1), :, 0], axis=1) > 0).all()
+
+
+def test_rigidity_is_the_sum_over_every_sample(registration, surface):
+    patches, places = registration.patches, surface[0]
+    centres = patches.means(places)
+    state, plain = shaken(centres, np.random.default_rng(0)), 0
+    for pair in patches.pairs:
+        both = places[np.isin(patches.owners, pair)]
+        a, b = ((both - centres[k]) @ state.turns[k].T + state.centres[k] for k in pair)
+        plain += ((a - b) ** 2).sum(1).mean()
+    links = rigidity(patches, places, np.ones(len(patches.pairs)))
+    assert energy(links, state) == pytest.approx(plain)
+
+
+def test_binding_is_blind_to_a_rigid_motion_but_not_to_a_joint(registration, surface):
+    patches = registration.patches
+    centres = np.vstack([patches.means(surface[0]), patches.joints.rest])
+    still = np.tile(np.eye(3), (len(centres), 1, 1))
+    links = binding(patches, Nodes(still, centres), np.ones(len(patches)))
+    turn = rotations.to_matrix(rotations.from_vector(np.array([0.3, 1, -2])))
+    moved = Nodes(turn @ still, centres @ turn.T + 1)
+    assert energy(links, moved) < 1e-20
+    moved.centres[len(patches) + 8] += 0.05
+    assert energy(links, moved) > 1e-4
+
+
+def test_the_banded_step_is_the_dense_one_with_finite_differences():
+    random = np.random.default_rng(3)
+    nodes = (random.integers(12, size=(150, 1)) + np.array([0, 5, 7])) % 12
+    shapes = ((150, 3), (150, 3, 3), (150, 4))
+    links = Links(nodes, *(random.normal(size=shape) for shape in shapes), random.random(150))
+    state, damping = shaken(random.normal(size=(12, 3)), random), np.arange(1.0, 7)
+    nudges = 1e-6 * np.eye(72).reshape(72, 12, 6)
+    slopes = np.transpose(
+        [links.residuals(state.advance(n)) - links.residuals(state.advance(-n)) for n in nudges]
+    )
+    weighted = slopes.T / 2e-6 * links.weights
+    hessian = weighted @ slopes / 2e-6 + np.diag(np.tile(damping, 12))
+    system = PatchSystem(12, np.vstack([nodes[:, :2], nodes[:, 1:], nodes[:, ::2]]))
+    step = system.step(state, [links], damping).ravel()
+    assert step == pytest.approx(-np.linalg.solve(hessian, weighted @ links.residuals(state)), 1e-5)
+
+
+def test_far_or_reversed_points_go_to_the_outlier_class(registration, surface):
+    patches, (places, normals) = registration.patches, surface
+    crown = places[:, 2].argmax()
+    points = places[crown] + np.outer([0, 0.2, 0], normals[crown])
+    cloud = Cloud(points, np.outer([1, 1, -1], normals[crown]), np.ones(3))
+    found = soft_matches(cloud, patches, places, normals, np.full(len(patches), 0.01))
+    assert set(found.points) == {0}
+    assert found.samples[found.shares.argmax()] == crown
+    assert 0.85 < found.shares.sum() < 1
+
+
+def test_patches_and_joints_follow_a_cloud_among_outliers(registration, figure, synthetic_take):
+    patches, skin = registration.patches, figure.proxy.skin
+    start, end = (figure.posed(synthetic_take.poses[frame]) for frame in (7, 9))
+    places, normals = patches.surface(end, skin)
+    noise = np.random.default_rng(0).uniform(places.min(0), places.max(0), (500, 3))
+    cloud = Cloud(
+        np.vstack([places, noise]),
+        np.vstack([normals, normals[:500]]),
+        np.full(len(places) + 500, patches.spacing**2),
+    )
+    found = registration.register(cloud, [], start, skin, np.zeros(len(skin.rest)))
+    for own, reached in ((patches.joints, found.joints), (skin, found.vertices)):
+        before = np.linalg.norm(start.points(own) - end.points(own), axis=1).mean()
+        assert np.linalg.norm(reached - end.points(own), axis=1).mean() < 0.35 * before
