@@ -10,8 +10,6 @@ from .. import compat
 from .access import read_array, write_array
 
 _SAME_FRAME = 0.01  # as Blender judges it
-_GENERATED = Keyframe.bl_rna.properties["type"].enum_items["GENERATED"].value
-_INTERPOLATIONS = Keyframe.bl_rna.properties["interpolation"].enum_items
 _FEW = 8  # keys up to which setting each beats rewriting the whole curve
 
 
@@ -40,6 +38,11 @@ def playing(owner: ID) -> dict[tuple[str, int], FCurve]:
     }
 
 
+def enum_value(setting: str, item: str) -> int:
+    """A key's setting as `foreach_get` gives it."""
+    return Keyframe.bl_rna.properties[setting].enum_items[item].value
+
+
 def key_times(curves: Sequence[FCurve]) -> Floats:
     """The frames on which any of the curves has a key, rising."""
     times = [read_array(curve.keyframe_points, "co", 2)[:, 0] for curve in curves]
@@ -55,11 +58,14 @@ def on_frames(times: Floats, frames: Floats) -> Bools:
 def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str = "LINEAR") -> None:
     """Add or replace the keys on whole frames, typed as generated. The others stay as they are."""
     points = curve.keyframe_points
+    settings = {"type": "GENERATED", "interpolation": interpolation}
+    settings |= dict.fromkeys(("handle_left_type", "handle_right_type"), "AUTO_CLAMPED")
     if len(frames) <= _FEW:
         for frame, value in zip(frames, values, strict=True):
             point = points.insert(frame, value, options={"FAST"})
             point.co = frame, value  # replacing adds a difference, which rounds
-            point.type, point.interpolation = "GENERATED", interpolation
+            for name, setting in settings.items():
+                setattr(point, name, setting)
     else:
         times = read_array(points, "co", 2)[:, 0]
         replaced = np.flatnonzero(on_frames(times, frames))
@@ -72,10 +78,9 @@ def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str =
             positions = read_array(points, name, 2)
             positions[slots] = np.column_stack([frames, values])
             write_array(points, name, positions)
-        settings = {"type": _GENERATED, "interpolation": _INTERPOLATIONS[interpolation].value}
         for name, setting in settings.items():
             column = read_array(points, name, dtype=np.int32)
-            column[slots] = setting
+            column[slots] = enum_value(name, setting)
             write_array(points, name, column, np.int32)
     curve.update()
 

@@ -13,7 +13,7 @@ from ...core.errors import RigtraceError
 from ...core.model.body import Body
 from ...core.model.skeleton import Pose
 from .. import compat
-from . import inheritance, keys, surfaces
+from . import compact, inheritance, keys, steady, surfaces
 from .access import find_object
 from .cage import Cage
 from .curves import key_times
@@ -86,12 +86,29 @@ class Rig:
         for cage, obj in [(cage, _writable_mesh(cage)) for cage in self._cages]:
             shapes = ((frame, cage.offsets(each)) for frame, each in offsets.items())
             surfaces.write_shapes(obj, shapes, blends)
+            compact.release(obj, offsets)
 
     def clear_surfaces(self, frames: Iterable[int]) -> None:
         """Remove the shape keys captured on these frames."""
         if unwanted := set(frames):
             for obj in [_writable_mesh(cage) for cage in self._cages]:
                 surfaces.clear_shapes(obj, unwanted)
+                compact.release(obj, unwanted)
+
+    def compact_surfaces(self, tolerance: float, everything: bool = True) -> None:
+        """Turn the frames' own shape keys into weights on a compact set; or only whole blocks of
+        them, while more are to come. `tolerance` is in metres."""
+        for obj in [_writable_mesh(cage) for cage in self._cages]:
+            compact.fold(obj, tolerance, everything)
+
+    def steady_surfaces(self, frames: Iterable[int], stiffness: float) -> None:
+        """Take the flicker out of these frames' surfaces, in place of any earlier steadying.
+
+        A `stiffness` of 0 puts them back as they were captured.
+        """
+        chosen = set(frames)
+        for obj in [_writable_mesh(cage) for cage in self._cages]:
+            steady.steady_shapes(obj, chosen, stiffness)
 
     def _bones(self) -> list[PoseBone]:
         return keys.pose_bones(find_object(self.name), self.body.skeleton.names)

@@ -8,6 +8,7 @@ shape key; the register survives losing the action.
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from bpy.types import FCurve, Key, Object
@@ -22,6 +23,7 @@ from .curves import Curves, set_keys
 _REGISTER = "rigtrace_surfaces"
 _VERSION = 1
 _GROUP = "Rigtrace surface"
+COMPACT_GROUP = "Rigtrace compact surface"
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,31 @@ class _Shape:
 
 
 def captured_names(keys: Key) -> set[str]:
-    return {shape.name for shape in _shapes(keys)}
+    return {shape.name for shape in _shapes(keys)} | set(compact_curves(keys))
+
+
+def frame_names(keys: Key | None) -> dict[int, str]:
+    """By frame, the shape keys that hold one frame each, and play."""
+    return {shape.frame: shape.name for shape in _shapes(keys) if shape.keyed} if keys else {}
+
+
+def compact_curves(keys: Key | None) -> dict[str, FCurve | None]:
+    """The shape keys of the compact set, oldest first, and their weights' curves."""
+    if keys is None:
+        return {}
+    registered = set(keys.get(_REGISTER, {}).get("compact", ()))
+    return {
+        name: curve
+        for name, curve in _weight_curves(keys).items()
+        if name in registered or (curve and curve.group and curve.group.name == COMPACT_GROUP)
+    }
+
+
+def register_of(keys: Key, added_basis: bool = False) -> Any:
+    if _REGISTER not in keys:
+        keys[_REGISTER] = {"version": _VERSION, "added_basis": added_basis}
+        keys[_REGISTER]["frames"], keys[_REGISTER]["compact"] = {}, {}
+    return keys[_REGISTER]
 
 
 def write_shapes(
@@ -43,15 +69,13 @@ def write_shapes(
     `blends(a, b)` says whether the shapes of two frames with none between fade into each other
     across the gap. Otherwise, and at both ends, a shape fades out within one frame.
     """
-    _own_mesh(obj)
+    own_mesh(obj)
     bare = obj.data.shape_keys is None
     if bare:
         obj.shape_key_add(name="Basis", from_mix=False)
     keys = obj.data.shape_keys
     known = _shapes(keys)
-    if _REGISTER not in keys:
-        keys[_REGISTER] = {"version": _VERSION, "added_basis": bare}
-    keys[_REGISTER]["frames"] = {shape.name: shape.frame for shape in known}
+    register_of(keys, bare)["frames"] = {shape.name: shape.frame for shape in known}
     for shape in known:
         if not shape.keyed:  # its action is gone, so it would stay on through every frame
             keys.key_blocks[shape.name].value = 0
@@ -75,26 +99,31 @@ def write_shapes(
 def clear_shapes(obj: Object, frames: set[int]) -> None:
     """The shapes on either side go on fading out as they did, so no other frame changes."""
     keys = obj.data.shape_keys
-    names = [shape.name for shape in _shapes(keys) if shape.frame in frames] if keys else []
+    if keys:
+        remove_shapes(obj, [shape.name for shape in _shapes(keys) if shape.frame in frames])
+
+
+def remove_shapes(obj: Object, names: list[str]) -> None:
     if not names:
         return
-    _own_mesh(obj)
+    own_mesh(obj)
     keys = obj.data.shape_keys
     curves = Curves(keys)
-    register = keys.get(_REGISTER, {"frames": {}, "added_basis": False})
+    register = register_of(keys)
     active = obj.active_shape_key.name if obj.active_shape_key else ""
     for name in names:
         block = keys.key_blocks[name]
         if curve := curves.get(block.path_from_id("value"), 0):
             curves.remove(curve)
-        register["frames"].pop(name, None)
+        for kind in ("frames", "compact"):
+            register[kind].pop(name, None)
         obj.shape_key_remove(block)
     obj.active_shape_key_index = max(keys.key_blocks.find(active), 0)
     if len(keys.key_blocks) == 1 and register["added_basis"]:
         obj.shape_key_clear()
 
 
-def _own_mesh(obj: Object) -> None:
+def own_mesh(obj: Object) -> None:
     """Other objects with the same mesh must not take on this one's shapes."""
     if obj.data.users - obj.data.use_fake_user > 1:
         obj.data = obj.data.copy()
@@ -132,17 +161,20 @@ def _shapes(keys: Key) -> list[_Shape]:
             f"The shape keys of '{keys.user.name}' come from a later Rigtrace. Update the add-on."
         )
     registered = register["frames"].to_dict() if register else {}
-    curves = {curve.data_path: curve for curve in compat.curves(keys)}
     shapes = []
-    for block in keys.key_blocks[1:]:
-        name = block.name
-        curve = curves.get(f'key_blocks["{escape_identifier(name)}"].value')
+    for name, curve in _weight_curves(keys).items():
         if curve and not curve.is_empty:
             if name in registered or (curve.group and curve.group.name == _GROUP):
                 shapes.append(_Shape(name, _peak(curve), True))
         elif name in registered:
             shapes.append(_Shape(name, registered[name], False))
     return shapes
+
+
+def _weight_curves(keys: Key) -> dict[str, FCurve | None]:
+    curves = {curve.data_path: curve for curve in compat.curves(keys)}
+    names = keys.key_blocks.keys()[1:]
+    return {name: curves.get(f'key_blocks["{escape_identifier(name)}"].value') for name in names}
 
 
 def _peak(curve: FCurve) -> int:

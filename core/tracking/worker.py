@@ -9,6 +9,7 @@ import tempfile
 import traceback
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import RigtraceError
@@ -52,6 +53,12 @@ def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> 
     return int(error is not None)
 
 
+def poses_only(result: FrameResult) -> FrameResult:
+    """What smoothing needs of a frame: a few kilobytes."""
+    actors = {name: replace(own, offsets=None) for name, own in result.actors.items()}
+    return FrameResult(result.frame, actors, {})
+
+
 def _track(job: Job, done: Sequence[FrameResult]) -> Iterable[Record]:
     from .loop import run
 
@@ -76,12 +83,16 @@ def _progress(job: Job, path: Path) -> tuple[list[FrameResult], bool]:
     """The furthest finished frames in the job's order, and whether nothing is left to do."""
     order = {frame: index for index, frame in enumerate(job.frames)}
     latest: dict[int, FrameResult] = {}
+    earlier: dict[int, FrameResult] = {}
     record = None
     for record in JournalReader(path):
         if isinstance(record, FrameResult) and record.frame in order:
             latest[order[record.frame]] = record
             if len(latest) > _FRAMES_TO_RESUME_FROM:
-                del latest[min(latest)]
+                oldest = latest.pop(min(latest))
+                if job.settings.smoothing:
+                    earlier[order[oldest.frame]] = poses_only(oldest)
+    latest = earlier | latest
     stopped_early = job.task == "track" and len(job.frames) - 1 not in latest
     return [latest[index] for index in sorted(latest)], record == Finished() and not stopped_early
 

@@ -1,0 +1,69 @@
+"""Smoothing a capture, undoing that, and compacting its shape keys, all without the footage."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from bpy.types import Scene
+
+from ..core.errors import RigtraceError
+from ..core.formats.job import Actor, Hold, Job, Settings, Smoothing
+from ..core.tracking.steadying import stiffness_for
+from . import actors, corrections, finishing, jobs, originals, review
+from .jobs import Subject
+from .results import Keyer
+from .runs import Stage, Task
+
+
+def smooth(scene: Scene, keys: Collection[int]) -> Task:
+    """Always from the poses as they were tracked, so that smoothing twice is smoothing once."""
+    cast, subjects, everyones = [], [], set()
+    for actor, subject, frames in _tracked(scene, keys):
+        rig = subject.rig
+        motion = originals.unsmoothed(scene, actor, rig, frames)
+        held = rig.keyed_poses(sorted(subject.held.keys() & frames))
+        holds = {frame: Hold(subject.fixed(frame), pose) for frame, pose in held.items()}
+        cast.append(Actor(rig.name, rig.body, motion.pose(0), holds=holds, motion=motion))
+        subjects.append(subject)
+        everyones.update(frames)
+    wanted = scene.rigtrace.curves
+    settings = Settings(smoothing=Smoothing(wanted.strength, wanted.hold_feet))
+    job = Job((), tuple(cast), tuple(sorted(everyones)), _fps(scene), settings, "polish")
+    yield Stage("smooth", "Smoothing", job, Keyer(job, subjects))
+
+
+def unsmooth(scene: Scene, keys: Collection[int]) -> None:
+    """Back to a tracked key on every frame. Corrections stay."""
+    for actor, subject, frames in _tracked(scene, keys):
+        if originals.exist(scene, actor):
+            motion = originals.unsmoothed(scene, actor, subject.rig, frames)
+            subject.rig.steady_surfaces(frames, 0)
+            finishing.write_motion(scene, actor, subject, motion)
+            originals.forget(scene, actor)
+            corrections.remember(scene, actor)
+    scene.frame_set(scene.frame_current)
+
+
+def compact_shapes(scene: Scene, keys: Collection[int]) -> None:
+    wanted = scene.rigtrace.curves
+    for actor, subject, frames in _tracked(scene, keys):
+        subject.rig.steady_surfaces(frames, 0)
+        subject.rig.compact_surfaces(wanted.shape_tolerance / 1000)
+        if originals.exist(scene, actor):
+            subject.rig.steady_surfaces(frames, stiffness_for(_fps(scene), wanted.strength))
+    scene.frame_set(scene.frame_current)
+
+
+def _tracked(scene: Scene, keys: Collection[int]) -> Iterator[tuple[Any, Subject, list[int]]]:
+    """Those of these actors that have been tracked, with their corrections held, and frames."""
+    known = {a.key: review.quality(scene, a) for a in actors.present_actors(scene) if a.key in keys}
+    if not any(known.values()):
+        raise RigtraceError("Choose an actor that has been tracked.")
+    for subject in jobs.read_subjects(scene, keys, only_selected=False):
+        if quality := known.get(subject.key):
+            jobs.keep_hand_pose(scene, subject)
+            jobs.hold_corrections(scene, subject)
+            yield actors.actor_with_key(scene, subject.key), subject, quality.frames.tolist()
+
+
+def _fps(scene: Scene) -> float:
+    return scene.render.fps / scene.render.fps_base
