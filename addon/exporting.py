@@ -199,7 +199,7 @@ def _layers(root: Any) -> Iterator[Any]:
         yield from _layers(child)
 
 
-def _run(operator: Any, path: Path, add_on: str = "", **options: Any) -> None:
+def _run(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None:
     if add_on and not addon_utils.check(add_on)[1]:
         addon_utils.enable(add_on, default_set=True)
     try:

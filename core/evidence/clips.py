@@ -66,7 +66,7 @@ class Video:
         if self._capture is not None:
             self._capture.release()
         self._capture, self._kept = None, {}
-        self._shelf.clear()
+        self._shelf.close()
 
     def _read_block(self, index: int, previous: int) -> None:
         self._shelf.clear()
@@ -157,6 +157,12 @@ class _Shelf:
         return picture
 
     def clear(self) -> None:
+        """The file stays: writing over it is several times cheaper than growing it."""
+        self._places = {}
+        if self._file is not None:
+            self._file.seek(0)
+
+    def close(self) -> None:
         if self._file is not None:
             self._file.close()
         self._file, self._places = None, {}

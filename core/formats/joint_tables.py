@@ -1,4 +1,4 @@
-"""Joint positions as text: CSV for spreadsheets and scripts, TRC for OpenSim and Motion Analysis."""
+"""Joint positions as text: CSV for spreadsheets and scripts, TRC for OpenSim."""
 
 import csv
 import io

@@ -116,9 +116,8 @@ def _measure(view: View, notes: list[str]) -> tuple[Path, VideoInfo]:
     for path, size in sizes:
         as_stored = main.turns % 2 and same_shape(size[::-1], main.size)
         if not (same_shape(size, main.size) or as_stored):
-            raise RigtraceError(
-                f"{path} is {size[0]}×{size[1]}, but {source.name} is {main.size[0]}×{main.size[1]}."
-            )
+            ours, theirs = (f"{width}×{height}" for width, height in (size, main.size))
+            raise RigtraceError(f"{path} is {ours}, but {source.name} is {theirs}.")
     return source, main
 
 

@@ -32,7 +32,8 @@ class Timeline:
         # shown first may carry the earlier time at which it is decoded.
         times = np.concatenate([[0.0], np.sort(stamps[stamps > 1e-6])])
         steps = np.diff(times)
-        if 2 * len(times) <= len(stamps) and stamps.min() >= 0 or not steps.all():  # no clock
+        unclocked = 2 * len(times) <= len(stamps) and stamps.min() >= 0
+        if unclocked or not steps.all():
             return cls(np.arange(len(stamps)) / declared_fps, declared_fps)
         slots = np.arange(len(times)) / declared_fps
         if np.abs(times - slots).max() * declared_fps < _JITTER:

@@ -110,7 +110,7 @@ def random_rig(rng):
         )
         forward = (0, 0, 1) - position
         forward /= np.linalg.norm(forward)
-        right = np.cross(forward, (0, 0, 1) + rng.normal(0, 0.05, 3))
+        right = np.cross(forward, rng.normal((0, 0, 1), 0.05))
         right /= np.linalg.norm(right)
         down = np.cross(forward, right)
         matrix = np.eye(4)

@@ -1,4 +1,4 @@
-"""Calibrations as other tools write them. A writer takes an empty folder, and returns what to open."""
+"""Calibrations as other tools write them. A writer fills a folder and returns what to open."""
 
 import json
 import struct
@@ -140,7 +140,7 @@ def python_yaml(folder, cameras):
     for camera in cameras:
         matrix, lens, turn, shift = _parts(camera)
         rows = "".join(f"  - - {a}\n    - {b}\n    - {c}\n" for a, b, c in matrix.tolist())
-        text += f"- name: {camera.name}\n  K:\n{rows}  D: {lens[0].tolist()}\n"
+        text += f"- name: {camera.name}  # checked\n  K:\n{rows}  D: {lens[0].tolist()}\n"
         text += f"  R: {turn.tolist()}\n  T: {shift.tolist()}\n  size: {list(camera.size)}\n"
     return _save(folder / "rig.yml", text)
 

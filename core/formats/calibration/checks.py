@@ -1,5 +1,6 @@
 """From a file's numbers to a camera: the checks that every format shares."""
 
+import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import Any
@@ -69,7 +70,7 @@ def checked_camera(
     lens: Lens,
 ) -> Camera:
     """`matrix` is OpenCV's K (3, 3); `rotation` (3, 3) and `translation` are camera_from_world."""
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", name):
         raise ValueError(f"a camera is named {name[:60]!r}")
     width, height = UNKNOWN_SIZE if size is None else (round(side) for side in size)
     if size is not None and not (0 < width <= limits.SIDE and 0 < height <= limits.SIDE):

@@ -67,9 +67,9 @@ def detect_units(cameras: Sequence[Camera], up: str, usual: str) -> tuple[str, b
     if distance < 1e-9:
         return usual, False
     framed = distance * np.median([max(c.size) / max(c.focal) for c in cameras])
-    ratios = [distance / _DISTANCE, framed / _FRAMED]
+    ratios = [distance / _DISTANCE, float(framed) / _FRAMED]
     if (heights := positions @ AXES[up][2]).min() > 0.02 * distance:
-        ratios.append(np.median(heights) / _HEIGHT)
+        ratios.append(float(np.median(heights)) / _HEIGHT)
     scale = float(np.exp(np.log(ratios).mean()))
     if _BELIEVABLE[0] < scale * UNITS[usual] < _BELIEVABLE[1]:
         return usual, False

@@ -27,17 +27,14 @@ _PLAIN_MODELS = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "RADIAL", "SIMPLE_RADIAL
 
 
 def recognises(source: Source) -> bool:
-    return source.head.startswith("{") and source.has('"transform_matrix"')
+    return source.has('"transform_matrix"')
 
 
 def read(source: Source) -> list[Camera]:
-    top = source.json()
-    frames = top.get("frames")
-    if not (isinstance(frames, list) and all(isinstance(frame, dict) for frame in frames)):
-        raise ValueError("its frames are not a list of objects")
+    frames = source.json_objects("frames")
     named = cameras_of_pictures([str(frame.get("file_path", "")) for frame in frames])
     limits.check(source.path, len(named), limits.CAMERAS, "cameras")
-    return [_camera(name, top | frames[place]) for name, place in named.items()]
+    return [_camera(name, frames[place]) for name, place in named.items()]
 
 
 def _camera(name: str, table: dict[str, Any]) -> Camera:

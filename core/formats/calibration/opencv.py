@@ -12,7 +12,7 @@ from ...model.camera import Camera
 from ..names import words
 from .source import Source, blaming
 from .storage import read_storage
-from .tables import SPELLINGS, Table, camera_from_fields, field_of, fields, is_posed
+from .tables import Table, camera_from_fields, field_of, fields, is_posed
 
 NAME = "OpenCV or EasyMocap"
 _ESSENTIAL = {"matrix", "rotation", "translation", "pose"}
@@ -22,11 +22,8 @@ _KIND_OF_FILE = r"(?i)(?<![a-z])(in|ex)tr(i|insics?)?(?![a-z])"
 def recognises(source: Source) -> bool:
     if source.has("<opencv_storage|opencv-matrix|^%YAML:"):
         return True
-    spellings = {"_?".join(each) for field in ("matrix", "rotation") for each in SPELLINGS[field]}
-    long = "|".join(
-        each for each in sorted(spellings) if len(each) > 1 and each != "_?".join("rotation")
-    )
-    return source.has(rf"""(?:^[ -]{{0,40}}|["'])(?:(?i:{long})|[KMR](?:_\w+|\d+)?)["']?\s*:""")
+    keys = re.findall(r"""(?:^[ -]{0,40}|["'])(\w{1,60})["']?[ \t]*:""", source.head, re.MULTILINE)
+    return any(field_of(key) in _ESSENTIAL or re.fullmatch(r"[KMR](_\w+|\d+)", key) for key in keys)
 
 
 def is_whole(source: Source) -> bool:
@@ -140,6 +137,6 @@ def _stereo_pose(parts: dict[Source, dict[str, Table]]) -> list[Table]:
         pose = cameras.get("", {})
         if len(named) == 2 and is_posed(pose) and "matrix" not in pose:
             del cameras[""]
-            second = {f: pose[f] for f in ("rotation", "translation", "pose") if f in pose}
+            second: Table = {f: pose[f] for f in ("rotation", "translation", "pose") if f in pose}
             return [{"rotation": [0, 0, 0], "translation": [0, 0, 0]}, second]
     return []

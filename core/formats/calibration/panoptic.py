@@ -10,14 +10,11 @@ UP = "-Y"
 
 
 def recognises(source: Source) -> bool:
-    return source.head.startswith("{") and source.has('"cameras"') and source.has('"distCoef"')
+    return source.has('"cameras"') and source.has('"distCoef"')
 
 
 def read(source: Source) -> list[Camera]:
-    tables = source.json().get("cameras")
-    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
-        raise ValueError("its cameras are not a list of objects")
     return [
         camera_from_fields(f"camera {place}", fields(table), required=("name", "distortions"))
-        for place, table in enumerate(tables, 1)
+        for place, table in enumerate(source.json_objects("cameras"), 1)
     ]

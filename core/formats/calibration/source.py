@@ -40,6 +40,14 @@ class Source:
     def json(self) -> Any:
         return json.loads(self.text, object_pairs_hook=unique)
 
+    def json_objects(self, key: str) -> list[dict[str, Any]]:
+        """The objects listed under a key, each on top of what the file says of all."""
+        top = self.json()
+        listed = top.pop(key, None) if isinstance(top, dict) else None
+        if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
+            raise ValueError(f"its {key} are not a list of objects")
+        return [top | each for each in listed]
+
     def xml(self) -> ElementTree.Element:
         if "<!DOCTYPE" in self.text:
             raise ValueError("it declares a document type, and XML entities are not read")
@@ -53,8 +61,9 @@ def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Of two values for one key, neither may silently win."""
     table: dict[str, Any] = {}
     for key, value in pairs:
-        if table.setdefault(key, value) != value:
+        if key in table and table[key] != value:
             raise ValueError(f"{key} is given twice")
+        table[key] = value
     return table
 
 

@@ -12,6 +12,7 @@ from ..media import opencv
 from .source import Source, unique
 
 _DEEPEST = 64  # OpenCV's parser recurses, and would overflow the stack of the whole process
+_COMMENT = r"""("[^"]*"|'[^']*')|(?:^|\s)#.*"""  # OpenCV would take one as part of a name
 _LONGEST_LIST = 4096  # a longer one is of a board's corners, and is slow to walk
 
 
@@ -63,8 +64,8 @@ def _for_opencv(text: str) -> str:
         raise ValueError("it holds binary data")
     lines = []
     for line in text.split("\n"):
-        if line.lstrip().startswith(("%", "---", "...", "#")):
-            line = ""
+        line = "" if line.lstrip().startswith(("%", "---", "...")) else line
+        line = re.sub(_COMMENT, r"\1", line).rstrip()
         indent = len(line) - len(line.lstrip(" "))
         if indent > 8 * _DEEPEST or line.count(":") + line.count("- ") > 8 * _DEEPEST:
             raise RecursionError

@@ -28,8 +28,8 @@ _SPELLINGS = {
     "fisheye": "fisheye fisheyemodel isfisheye",
     "model": "distortionmodel cameramodel model",
 }
-SPELLINGS = {field: spellings.split() for field, spellings in _SPELLINGS.items()}
-_FIELD_OF = {spelling: field for field, spellings in SPELLINGS.items() for spelling in spellings}
+_KEYS = {field: spellings.split() for field, spellings in _SPELLINGS.items()}
+_FIELD_OF = {spelling: field for field, spellings in _KEYS.items() for spelling in spellings}
 _FISHEYES = ("fisheye", "equidistant", "kannala")
 
 
@@ -48,7 +48,7 @@ def fields(table: Table) -> Table:
         given.setdefault("extrinsics", given["cameramatrix"])
     return inner | {
         field: given[found[0]]
-        for field, spellings in SPELLINGS.items()
+        for field, spellings in _KEYS.items()
         if (found := [spelling for spelling in spellings if spelling in given])
     }
 
