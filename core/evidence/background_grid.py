@@ -11,9 +11,9 @@ from scipy.ndimage import distance_transform_edt
 
 from ..arrays import Floats, Image, Ints
 from ..model.camera import Camera
+from ..model.grid_warp import bend, grid, locate
 from ..model.raster import Raster
 from ..model.window import Window
-from ..model.grid_warp import bend, grid, locate
 from .background_motion import corners, follow, shrunk, shrunk_camera
 from .colours import refitted, unknown_mixtures
 from .mixtures import filled
@@ -79,7 +79,7 @@ class BackgroundGrid:
         return self._enlarged(vertices)
 
     def cells(self, bent: Floats, window: Window) -> Ints:
-        """(H / STEP, W / STEP): the bent grid's triangle at each pixel of a window, or the nearest."""
+        """(H / STEP, W / STEP): the bent grid's nearest triangle at each pixel of a window."""
         # Far outside the picture a lens's polynomial cannot be undone.
         size = np.array(window.camera.size)
         rays = window.camera.rays(np.clip(bent, -0.1 * size, 1.1 * size)) @ window.matrix[:, :3].T
@@ -92,7 +92,7 @@ class BackgroundGrid:
         return np.maximum(cells, 0)
 
     def warped(self, bent: Floats, box: tuple[slice, slice]) -> tuple[Image, Image]:
-        """A box of the other picture as the reference shows it, and 255 where that is background."""
+        """A box of the other picture as the reference shows it, and 255 where that is clear."""
         rows, columns = box
         size = (columns.stop - columns.start, rows.stop - rows.start)
         screen = np.column_stack([bent - (columns.start, rows.start), np.ones(len(bent))])

@@ -18,6 +18,7 @@ _MOVED = 0.4  # pixels of a glance
 _STILL_SHARE = 0.2  # of the corners; so many do not stay put unless the camera does
 _FEWEST = 12
 _WIDESPREAD = 0.2  # of the picture; less than this that moves as one may be an actor
+_BLOCKS, _NOISE = (12, 12), 0.3  # across a picture; and grey levels in one
 _JOLT = 1.5  # times the size of a video's larger packets
 
 
@@ -136,7 +137,29 @@ def _has_moved(first: Image, later: Image, pixels: Floats) -> bool:
     if homography is None and (homography := leap(first, later)) is None:
         return False
     shifts = cv2.perspectiveTransform(pixels[None], homography)[0] - pixels
-    return bool(np.median(np.linalg.norm(shifts, axis=1)) > _MOVED)
+    far = bool(np.median(np.linalg.norm(shifts, axis=1)) > _MOVED)
+    return far and _explains(homography, first, later)
+
+
+def _explains(homography: Floats, first: Image, later: Image) -> bool:
+    """Whether it fits the whole picture better than rest does.
+
+    Against a plain set the only corners are the actor's, and those may well move as one.
+    """
+    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, first.shape[::-1]
+    back = cv2.warpPerspective(
+        later, homography, size, flags=flags, borderMode=cv2.BORDER_REPLICATE
+    )
+    moving, resting = (
+        cv2.resize(
+            cv2.absdiff(first, each).astype(np.float32), _BLOCKS, interpolation=cv2.INTER_AREA
+        )
+        for each in (back, later)
+    )
+    better, worse = (
+        (a + _NOISE < 0.8 * b).mean() for a, b in ((moving, resting), (resting, moving))
+    )
+    return bool(better > max(_WIDESPREAD, 3 * worse))
 
 
 def _is_eventful(video: Path, last: int | None) -> bool:

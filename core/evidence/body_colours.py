@@ -45,7 +45,7 @@ class Triangles:
 
 
 def faces_seen(actor: Placed, others: Sequence[Placed], window: Window, step: int) -> Ints:
-    """(H / step, W / step): the actor's coarse triangle at each pixel; -1 for none, -2 if hidden."""
+    """(H / step, W / step): the actor's coarse triangle by pixel; -1 for none, -2 if hidden."""
     raster = Raster((window.size[0] // step, window.size[1] // step))
     for each in (actor, *others):
         coarse = each.figure.coarse

@@ -10,8 +10,8 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Image, Ints
 from ..model.outline import Outline
 from .contours import SPACING, Contour
-from .view_colours import ViewColours
 from .shot import Silhouette
+from .view_colours import ViewColours
 
 _SIDE = 4  # pixels on either side of an edge that are compared
 _CONTRAST = 8.0  # levels a pixel at which an edge is half believed

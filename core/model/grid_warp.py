@@ -25,7 +25,7 @@ def grid(size: tuple[int, int], cells: int) -> tuple[Floats, Ints]:
 
 
 def locate(pixels: Floats, size: tuple[int, int], cells: int) -> tuple[Ints, Floats]:
-    """The triangle (N,) of the regular grid at each pixel (N, 2), and its corners' shares (N, 3)."""
+    """The triangle (N,) of the grid at each pixel (N, 2), and its corners' shares (N, 3)."""
     places = np.clip((pixels + 0.5) / size * cells, 0, cells - 1e-9)
     (column, row), (u, v) = places.astype(int).T, (places % 1).T
     lower = u + v > 1
@@ -38,7 +38,7 @@ def bend(
 ) -> Floats:
     """The vertices z (V, 2) that minimise Σ ρ(Σₖ sharesₖ·z[cornersₖ] − target) + α·Σ |shape|².
 
-    A triangle's shape is (z₁ − z₀) − k·(z₂ − z₀), with k such that it is 0 for the given `vertices`.
+    A triangle's shape is (z₁ − z₀) − k·(z₂ − z₀), with k such that it is 0 at `vertices`.
     """
     start, wanted = vertices @ (1, 1j), targets @ (1, 1j)
     a, b, c = start[triangles.T]

@@ -1,6 +1,6 @@
 """Bundle adjustment: cameras and points moved until the points project where they were seen.
 
-A point is (a, b, ρ): at origin + frame·(a, b, 1) / ρ, in the constant frame of the camera that first
+A point is (a, b, ρ): at origin + frame·(a, b, 1) / ρ, in the fixed frame of the camera that first
 saw it. Points at any distance are then well behaved, and so is a camera that only turns.
 """
 
@@ -69,7 +69,7 @@ def extend(table: Stations | Points | Sights, *columns: Floats) -> Ints:
 
 
 def _local(stations: Stations, points: Points, sights: Sights) -> tuple[Floats, Floats, Floats]:
-    """Each point in its camera's frame times ρ (N, 3), the camera's turn and its way to the origin."""
+    """Each point in its camera's frame times ρ (N, 3), the camera's turn, and the baseline."""
     turns, baselines = stations.turns[sights.stations], points.origins[sights.points]
     baselines = baselines - stations.positions[sights.stations]
     world = points.directions(sights.points) + points.values[sights.points, 2:] * baselines

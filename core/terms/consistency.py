@@ -5,7 +5,7 @@ other ψᵇ / (ψᵇ + τ). In the second, a point of the body costs its differe
 views, or the most if the second view shows another part of the surface there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
@@ -40,7 +40,7 @@ def _view_view(
     transfer: Floats,
     close: Bools,
 ) -> float:
-    """Each view is its faces, depths and colours. `transfer` (3, 4) takes (x·z, y·z, z, 1) across."""
+    """A view is faces, depths and colours. `transfer` (3, 4) takes (x·z, y·z, z, 1) across."""
     (faces, depths, colours), (other_faces, _, other_colours) = drawn, other
     total, count = 0.0, 0
     for y in range(faces.shape[0]):
@@ -75,19 +75,18 @@ class _View:
         y, x = np.indices(self.known.shape) * step
         self.behind = model.from_background(self.colours, x, y)
         self.foreign = (self.behind > _ODD * FARTHEST) & self.known & model.background_seen(x, y)
-        self.uncovered = self.behind / (self.behind + FARTHEST)
         self.cell = step * window.pixel / unit  # metres, on an adult
         self.forward = window.matrix[2, :3]
 
     def draw(self, points: Floats, triangles: Ints) -> Raster:
         return Raster(self.known.shape[::-1]).draw(project(points, self.matrix), triangles)
 
-    def model_view(self, faces: Ints) -> float:
-        """Less its value with nothing covered."""
-        covered = np.flatnonzero((faces >= 0) & self.known)
-        own = distances(self.body, self.colours.reshape(-1, 3)[covered], faces.ravel()[covered])
-        costs = own / (own + self.behind.ravel()[covered]) - self.uncovered.ravel()[covered]
-        return float(costs.sum()) / faces.size
+    def costs(self, faces: Ints, pixels: Ints) -> Floats:
+        """(N,) what it costs that these pixels, counted row by row, show `faces` (h, w)."""
+        shown, behind = faces.ravel()[pixels], self.behind.ravel()[pixels]
+        own = distances(self.body, self.colours.reshape(-1, 3)[pixels], np.maximum(shown, 0))
+        costs = np.where(shown < 0, behind / (behind + FARTHEST), own / (own + behind))
+        return costs * self.known.ravel()[pixels] / faces.size
 
     def balanced(self, faces: Ints) -> Floats:
         """(h, w, 3) RGB from 0 to 1, with the body's mean grey: cameras differ in exposure."""
@@ -121,14 +120,41 @@ class Consistency:
         points = posed.points(self._figure.coarse.skin)
         return [view.draw(points, self._triangles.corners) for view in self._views]
 
-    def __call__(self, posed: Posed) -> float:
-        """For an average view, up to a constant."""
-        rasters = self._drawn(posed)
-        energy = sum(view.model_view(raster.faces) for view, raster in zip(self._views, rasters))
-        seen = [(r.faces, r.depths, colours) for r, colours in zip(rasters, self._colours)]
-        for m, n, transfer in self._pairs:
-            energy += _VIEW_VIEW * _view_view(seen[m], seen[n], transfer, self._triangles.close)
-        return energy / len(rasters)
+    def near(self, posed: Posed, moving: Bools) -> Callable[[Posed], float]:
+        """E of poses that differ from this one in the `moving` bones (J,) alone.
+
+        It is for an average view, and up to a constant. What stays still is drawn once.
+        """
+        skin, corners = self._figure.coarse.skin, self._triangles.corners
+        moves = ((moving[skin.bones] * skin.weights).sum(1) > 0)[corners].any(1)
+        order = np.concatenate([np.flatnonzero(~moves), np.flatnonzero(moves), [-1]])
+        order, loose = order.astype(np.int32), corners[moves]
+        stills = [view.draw(posed.points(skin), corners[~moves]) for view in self._views]
+        bases = [order[still.faces] for still in stills]
+        costs = [v.costs(base, np.arange(base.size)) for v, base in zip(self._views, bases)]
+
+        def energy(tried: Posed) -> float:
+            total, seen = 0.0, []
+            for view, still, cost in zip(self._views, stills, costs, strict=True):
+                raster = Raster(view.known.shape[::-1])
+                raster.depths[:], raster.faces[:], raster.starts = (
+                    still.depths,
+                    still.faces,
+                    still.starts[:],
+                )
+                raster.draw(project(tried.points(skin), view.matrix), loose)
+                faces, changed = (
+                    order.take(raster.faces),
+                    np.flatnonzero(raster.faces != still.faces),
+                )
+                total += float((view.costs(faces, changed) - cost[changed]).sum())
+                seen.append((faces, raster.depths))
+            for m, n, transfer in self._pairs:
+                first, second = ((*seen[k], self._colours[k]) for k in (m, n))
+                total += _VIEW_VIEW * _view_view(first, second, transfer, self._triangles.close)
+            return total / len(seen)
+
+        return energy
 
     def doubt(self, posed: Posed) -> Floats:
         """(J,) by limb: from how much of it lies on colours that it never had."""
@@ -145,7 +171,7 @@ class Consistency:
     def suspicion(self, posed: Posed) -> Floats:
         """(J,) by limb, from pixels beside the body that have its colours and not the background's.
 
-        A leg that has slipped onto the other leaves only that. So does a passer-by, so it is no doubt.
+        A leg that has slipped onto the other leaves only that. A passer-by does too.
         """
         return np.max(
             [self._missed(v, r.faces) for v, r in zip(self._views, self._drawn(posed))], 0

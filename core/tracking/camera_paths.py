@@ -31,7 +31,8 @@ _MOST_RANGES = 4  # in a warning
 def with_camera_paths(job: Job) -> tuple[Job, list[Record]]:
     """The job with a path for each camera whose background moves, and what to say about it.
 
-    A view's camera is its pose in frame 1, or when it starts if that is later. Views that have a path keep it.
+    A view's camera is its pose in frame 1, or when it starts if that is later.
+    Views that have a path keep it.
     """
     last = max(job.frames, default=0)
     moves = in_parallel(lambda view: view.path is None and background_moves(view, last), job.views)
@@ -47,7 +48,7 @@ def with_camera_paths(job: Job) -> tuple[Job, list[Record]]:
     )
     if not any(view.camera_at(job.frames[0]) for view in views):
         raise RigtraceError(
-            f"{moving[0].video}: the camera moves, and too little of the background can be followed "
+            f"{moving[0].video}: the camera moves, and too little background can be followed "
             f"to frame {job.frames[0]}. Start earlier, or animate the camera."
         )
     record = CameraPaths({view.camera.name: path for view, path in paths.items()})

@@ -15,8 +15,8 @@ from ..evidence.background_grid import STEP, BackgroundGrid
 from ..evidence.body_colours import Triangles, faces_seen, inside, learn_colours
 from ..evidence.footage import Footage
 from ..evidence.mixtures import relit
-from ..evidence.view_colours import Background, ViewColours
 from ..evidence.shot import Shot
+from ..evidence.view_colours import Background, ViewColours
 from ..formats.records import DOUBTFUL
 from ..kernels import in_parallel
 from ..model.camera import Camera
@@ -121,7 +121,7 @@ class References:
         figure, others = moment.figure, np.reshape(others, (-1, 3)).astype(float)
         others = others[np.isfinite(others[:, 0])]
         actor = Placed(moment.actor.name, figure, figure.posed(pose), figure.proxy.skin)
-        people = np.vstack([actor.posed.points(figure.coarse.skin), others])
+        people = np.vstack([actor.points, others])
         seen, grids = {}, {}
 
         def study(view: tuple[Camera, Image]) -> None:

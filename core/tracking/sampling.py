@@ -11,20 +11,22 @@ from ..terms.consistency import Consistency
 from ..terms.priors import PosePrior
 from .search import chains
 
-_PARTICLES, _ITERATIONS = 60, 7
+_PARTICLES, _ITERATIONS = 50, 6
+_MOST_LIMBS = 2  # in a frame; the others wait for the next
 _LIMB_SPREAD, _TORSO_SPREAD = 0.7, 0.1  # radians, for the boldest particles
 _PRIOR_SPREAD = 1.2  # radians
 _PRIOR_WEIGHT = 5e-5
 _TORSO_SHARE = 0.3  # of the torso's surface that is in doubt when it is sampled
 
 
-def in_doubt(figure: Figure, doubted: Bools, free: Bools) -> list[Bools]:
-    """The sets of `free` bones (J,) to sample in turn, for these doubted ones."""
+def in_doubt(figure: Figure, doubt: Floats, free: Bools) -> list[Bools]:
+    """The sets of `free` bones (J,) to sample in turn, given each bone's doubt, or 0."""
     limbs = chains(figure, free, free, whole_body=False)
     torso = free & ~np.any([np.zeros_like(free), *limbs], axis=0)
     areas = np.bincount(figure.limbs, figure.proxy.areas, len(free)) * torso
-    first = [torso] if areas[doubted].sum() > _TORSO_SHARE * areas.sum() else []
-    return first + [limb for limb in limbs if (limb & doubted).any()]
+    first = [torso] if areas[doubt > 0].sum() > _TORSO_SHARE * areas.sum() else []
+    limbs = sorted((limb for limb in limbs if doubt[limb].any()), key=lambda x: -doubt[x].max())
+    return first + limbs[:_MOST_LIMBS]
 
 
 def sample(
@@ -36,11 +38,12 @@ def sample(
 ) -> Pose:
     """The most consistent pose of the chain's bones that is found round `pose`."""
     prior = PosePrior(figure, chain, pose, _PRIOR_SPREAD)
+    of_pose = consistency.near(figure.posed(pose), figure.below(chain.mask(chain.bones)))
 
     def energy(steps: Floats) -> Floats:
         channels = chain.channels(pose, steps)
         poses = (figure.posed(Pose(*each, pose.scales)) for each in zip(*channels))
-        return np.array([*map(consistency, poses)]) + _PRIOR_WEIGHT * prior.energies(*channels)
+        return np.array([*map(of_pose, poses)]) + _PRIOR_WEIGHT * prior.energies(*channels)
 
     spread = _TORSO_SPREAD if np.isin(chain.bones, figure.roots).any() else _LIMB_SPREAD
     boldness = np.linspace(0, spread, _PARTICLES)[:, None, None]

@@ -25,6 +25,7 @@ _UNHELD = 4.0  # pixels by which half of a camera's points may miss
 _STILL = 0.15  # pixels
 _NEAREST, _FARTHEST = 0.3, 12.0  # times the actors' distance
 _UNKNOWN_DEPTHS, _KNOWN_DEPTHS = 24, np.linspace(0.85, 1.15, 4)
+_LEVEL = 0.03  # of a camera's height, within which a point is on the floor
 _PARTNERS = 2  # cameras in which each one's corners are looked for
 _WIDEST = np.cos(np.radians(100))  # between cameras that see the same side of anything
 
@@ -44,7 +45,7 @@ class Rover:
 
 class Survey:
     def __init__(self, rovers: Sequence[Rover], floor: float) -> None:
-        self.rovers, self._floor = rovers, floor
+        self.rovers, self._floor, self._has_floor = rovers, floor, True
         self._stations = Stations(np.zeros((0, 3, 3)), np.zeros((0, 3)), np.zeros(0))
         self._points = Points(*(np.zeros((0, *shape)) for shape in ((3,), (3, 3), (3,), (), ())))
         none = Sights(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 2)))
@@ -61,8 +62,8 @@ class Survey:
         moving = [rover for rover in self.rovers if rover.moves]
         self._add_points(moving, actors, search=True)
         self._link(moving, known=False)
-        if len(self._lasting.points):
-            bundle.adjust(self._stations, self._points, self._lasting, np.zeros(0, int), 8)
+        if len(linked := np.flatnonzero(np.bincount(self._lasting.points) > 1)):
+            self._triangulate(linked)
         for rover in moving:
             tracks = rover.tracks
             rover.path[tracks.frame] = self._stations.matrix(rover.station)
@@ -95,6 +96,16 @@ class Survey:
 
     def finish(self) -> None:
         self._close(0)
+
+    def _triangulate(self, linked: Ints) -> None:
+        """Place the points that two cameras share, and see whether they bear the floor out."""
+        points = self._points
+        supposed, points.on_floor[linked] = points.on_floor[linked], 0
+        bundle.adjust(self._stations, points, self._lasting, np.zeros(0, int), 10)
+        ratios = points.values[linked, 2][supposed > 0] / supposed[supposed > 0]
+        beneath = (ratios < 1 - _LEVEL).sum()
+        if len(ratios) >= 2 * FEWEST and (np.abs(ratios - 1) < _LEVEL).sum() <= beneath:
+            self._has_floor, points.on_floor[:] = False, 0
 
     def _add_station(self, rover: Rover, turn: Floats, position: Floats) -> int:
         focal = np.array([max(rover.tracks.camera.focal)])
@@ -153,7 +164,7 @@ class Survey:
                 np.tile(frame, (count, 1, 1)),
                 np.tile(origin, (count, 1)),
                 usual,
-                on_floor,
+                on_floor * self._has_floor,
             )
             extend(self._lasting, np.full(count, rover.station), points, ideal)
             rover.tracks.add(pixels, points)

@@ -11,8 +11,8 @@ from ...evidence.body_colours import Triangles, faces_seen
 from ...evidence.colour_edges import completed, find_edges
 from ...evidence.contours import SPACING
 from ...evidence.cut_out import STEP, cut_out
-from ...evidence.view_colours import ViewColours
 from ...evidence.shot import Shot
+from ...evidence.view_colours import ViewColours
 from ...formats.job import Job
 from ...formats.records import DOUBTFUL
 from ...kernels import in_parallel
@@ -27,7 +27,7 @@ from ...terms.priors import PosePrior
 from ..attempt import Attempt
 from ..clean_plates import write_clean_plates
 from ..method import Method, common_cues
-from ..references import References, others_of, colours_of
+from ..references import References, colours_of, others_of
 from ..sampling import in_doubt, sample
 
 _WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
@@ -35,8 +35,8 @@ _GAP = 0.03  # metres from any edge at which the network's contour is used inste
 _NEAR = 0.1  # radians from a pose that is about right
 _SLACK, _STEPS = 0.012, 5  # metres; of the refinement
 _SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
-_CLEAR_GAIN = 2e-4  # of the consistency energy, for which a sampled pose is taken
-_CLEARLY_WORSE = 1.3
+_CLEAR_GAIN = 7e-4  # of the consistency energy, for which a sampled pose is taken
+_CLEARLY_WORSE = 2.0  # times a doubt that sampling left, before it is sampled again
 _ONE_CAMERA = "With one camera, depth is a guess: the result is right only as seen from there."
 
 
@@ -160,23 +160,31 @@ class HandheldAttempt(Attempt):
     def _search(self, free: Bools) -> None:
         if "sampling" in self._without or not self._models:
             return
-        figure, energy = self.figure, self._consistency
-        if not (doubted := self._doubt() > np.maximum(DOUBTFUL, self.endured)).any():
+        figure, consistency = self.figure, self._consistency
+        doubt = self._doubt()
+        if not (doubted := doubt > np.maximum(DOUBTFUL, self.endured)).any():
             return
-        for bones in in_doubt(figure, doubted, free):
+        for bones in in_doubt(figure, doubt * doubted, free):
             self.searched |= bones
             chain = self.prior.articulation.only(bones)
-            found = sample(figure, energy, chain, self.pose, self.moment.random)
-            found = self._settled(found)
-            if energy(figure.posed(found)) < energy(figure.posed(self.pose)) - _CLEAR_GAIN:
+            found = sample(figure, consistency, chain, self.pose, self.moment.random)
+            if self._is_better(found) and self._is_better(found := self._settled(found)):
                 self.pose = found
         self.pose = self._refined(self.pose, self._near(self.pose))
         self.verdict = self.judged(self.pose)
-        self.endured = np.where(doubted, _CLEARLY_WORSE * self._doubt(), self.endured)
+        tried = doubted & self.searched
+        self.endured = np.where(tried, _CLEARLY_WORSE * self._doubt(), self.endured)
 
     def _doubt(self) -> Floats:
+        if all(self._network.values()):  # whole silhouettes already show what is left uncovered
+            return self.verdict.doubt
         suspicion = self._consistency.suspicion(self.figure.posed(self.pose))
         return np.maximum(self.verdict.doubt, suspicion)
+
+    def _is_better(self, pose: Pose) -> bool:
+        now, tried = self.figure.posed(self.pose), self.figure.posed(pose)
+        energy = self._consistency.near(now, np.ones_like(self.searched))
+        return energy(tried) < energy(now) - _CLEAR_GAIN
 
     def _settled(self, found: Pose) -> Pose:
         self._find_edges(found, _WIDE)
