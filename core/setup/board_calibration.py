@@ -19,14 +19,15 @@ from ..model import rotations
 from ..model.camera import Camera
 from ..model.lenses import Lens
 from .boards import BoardFinder, Corners
+from .choices import MOST_SQUARES
 from .nudging import moved_world
+from .signals import sound_offsets
 from .watching import filmed
 
 _SAMPLES = 150
 _MOST_POSES = 40  # of the board, for a lens and for the adjustment
 _FEWEST_POSES = 4
 _LEAST_TILT = np.radians(10)  # between the board's poses, or they cannot tell the focal length
-_MOST_SQUARES = 100
 _POOR = 2.0  # pixels
 _LYING = np.radians(35)  # between the board's normal and the cameras' mean up
 
@@ -34,16 +35,17 @@ Sights = dict[int, Corners]  # by frame
 
 
 def calibrate_from_board(job: Job) -> Iterator[Record]:
-    """The videos are in sync. The board's last place is the origin, and the floor if it lies."""
+    """The board's last place is the origin, and the floor if it lies there.
+
+    The videos are synced by their sounds if those are given and match, and else by their offsets.
+    """
     views, board = filmed(job, "Calibrating from a board", 1), job.setup.board
-    if (
-        board is None
-        or not all(3 <= n <= _MOST_SQUARES for n in board.squares)
-        or board.square <= 0
-    ):
-        raise RigtraceError(
-            f"A board has 3 to {_MOST_SQUARES} squares a side, larger than nothing."
-        )
+    if board is None or not all(3 <= n <= MOST_SQUARES for n in board.squares) or board.square <= 0:
+        raise RigtraceError(f"A board has 3 to {MOST_SQUARES} squares a side, of some size.")
+    heard = sound_offsets(job.setup.sounds, job.setup.sound_rate)
+    if all(view.camera.name in heard for view in views):
+        views = [replace(v, offset=heard[v.camera.name] - min(heard.values())) for v in views]
+        yield Notice("The board's videos were synced from their sound.")
     frames = spread_frames(sorted(job.frames), _SAMPLES)
     sights = in_parallel(lambda view: _sights(view, frames, board), views)
     plain = not any(corners.marked for own in sights for corners in own.values())

@@ -11,12 +11,12 @@ from ..kernels import in_parallel
 from ..model.humanoid import recognise
 from .adjustment import Scene
 from .build import Build, stature, used_landmarks
+from .choices import HEIGHTS
 from .floor import grounded
 from .pairing import cast_actor
 from .self_calibration import solve_cameras
 from .watching import filmed, moves, sample_frames, watch
 
-HEIGHTS = (0.5, 2.6)  # metres
 _SAMPLES, _MOST_SAMPLES = 60, 400
 _HELD_SECONDS = 1.0  # for which a hand-held camera stays near enough to where it started
 _HELD_FREEDOM = 0.1  # steadying the picture hides the perspective that tells the lens

@@ -79,7 +79,7 @@ def rough_offsets(
 
 
 def fine_offsets(cameras: Sequence[Camera], trails: Sequence[Trail], offsets: Floats) -> Scene:
-    """The scene with its clocks adjusted. Cameras may turn a little, so that a knock is no delay."""
+    """The scene with its clocks adjusted. Cameras may turn, so that a knock is no delay."""
     scene, usual = Scene.of(cameras, trails, offsets), Build.of()
     scale = float(np.median(reaches(scene.points))) / usual.reach
     spreads = np.full((len(cameras), UNKNOWNS), FIXED)

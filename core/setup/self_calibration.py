@@ -9,12 +9,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import RigtraceError
+from ..evidence.triangulation import handedness
+from ..model import landmarks
 from ..model.camera import Camera
 from ..model.lenses import Lens
 from .adjustment import CLOCK, FIXED, UNKNOWNS, Scene, adjust, shared_times
 from .build import Build
 from .nudging import BARREL, ZOOM, moved_world, placed
-from .trails import Trail, reaches
+from .trails import USED, Trail, reaches
 
 _USUAL_FOCAL = 0.9  # of the picture's longer side
 _ZOOM_SPREAD, _BARREL_SPREAD = 0.35, 0.07
@@ -147,8 +149,31 @@ def _two_views(
     scale = build.reach / float(np.median(reaches(Scene.of(both, trails, offsets).points)))
     both = [moved_world(camera, np.eye(3), np.zeros(3), scale) for camera in both]
     spreads = np.r_[np.full(ZOOM, 10.0), np.full(UNKNOWNS - ZOOM, FIXED)]
-    adjusted = adjust(_thinned(Scene.of(both, trails, offsets)), build, spreads, 8)[0]
-    return Scene.of(adjusted.cameras, trails, offsets)
+    scene = adjust(_thinned(Scene.of(both, trails, offsets)), build, spreads, 8)[0]
+    if _is_mirrored(scene.points):
+        scene = adjust(_thinned(_depth_reversed(scene)), build, spreads, 8)[0]
+    return Scene.of(scene.cameras, trails, offsets)
+
+
+def _is_mirrored(points: Floats) -> bool:
+    everything = np.zeros((len(points), landmarks.COUNT, 3))
+    everything[:, USED] = points
+    return bool(np.mean([handedness(each) for each in everything]) < 0)
+
+
+def _depth_reversed(scene: Scene) -> Scene:
+    """From afar, a person and their mirror image in depth look alike to two views."""
+    middle, first = scene.points.mean(axis=(0, 1)), scene.cameras[0]
+
+    def mirror(camera: Camera) -> Floats:
+        way = (middle - camera.position) / np.linalg.norm(middle - camera.position)
+        return np.eye(3) - 2 * np.outer(way, way)
+
+    turns = [mirror(first) @ mirror(camera) for camera in scene.cameras]
+    cameras = [
+        moved_world(c, turn, middle - turn @ middle) for c, turn in zip(scene.cameras, turns)
+    ]
+    return Scene.of(cameras, scene.trails, scene.offsets)
 
 
 def _resected(camera: Camera, points: Floats, pixels: Floats, size: float) -> Camera | None:

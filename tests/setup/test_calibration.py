@@ -10,11 +10,19 @@ from rigtrace.core.setup import adjustment
 from rigtrace.core.setup.adjustment import UNKNOWNS, Scene
 from rigtrace.core.setup.build import Build
 from rigtrace.core.setup.floor import grounded
-from rigtrace.core.setup.nudging import placed
 from rigtrace.core.setup.self_calibration import solve_cameras
 from rigtrace.core.setup.trails import Trail
-from support.setting_up import FPS, dance, dancer, film_board, only, ring, run_task, trails
-from support.synthetic import camera_ring
+from support.setting_up import (
+    FPS,
+    dance,
+    dancer,
+    film_board,
+    only,
+    overhead,
+    ring,
+    run_task,
+    trails,
+)
 
 
 def unknown(camera):
@@ -82,19 +90,6 @@ def test_the_height_is_checked_first(tmp_path, height, cause):
     views = [View(camera, tmp_path / "absent.mp4") for camera in ring()]
     with pytest.raises(RigtraceError, match=cause):
         run_task("calibrate", views, [1, 2], FPS, height=height)
-
-
-def overhead(count):
-    """Cameras that look down on the board from a metre or so."""
-    cameras = []
-    for index, camera in enumerate(camera_ring(count, (640, 480))):
-        target, angle = np.array([0.2, -0.15, 0]), 2.1 * index
-        way = np.array([0.5 * np.cos(angle), 0.5 * np.sin(angle), -0.95])
-        forward = way / np.linalg.norm(way)
-        right = np.cross(forward, [0, 0, 1]) / np.linalg.norm(forward[:2])
-        turn = np.array([right, np.cross(forward, right), forward])
-        cameras.append(replace(placed(camera, turn, target - way), focal=(600.0, 600.0)))
-    return cameras
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Trails as the pose network would give them, videos of boards, and a way to run a set-up task."""
 
+from dataclasses import replace
 from functools import cache
 
 import cv2
@@ -10,6 +11,7 @@ from rigtrace.core.model import rotations
 from rigtrace.core.model.default_body import default_body
 from rigtrace.core.model.skeleton import Pose
 from rigtrace.core.setup.build import used_landmarks
+from rigtrace.core.setup.nudging import placed
 from rigtrace.core.setup.tasks import TASKS
 from rigtrace.core.setup.trails import MIRROR, Trail, pair
 
@@ -79,13 +81,17 @@ def trails(cameras, starts=None):
     return [trail(c, dance(), at, seed=i) for i, (c, at) in enumerate(zip(cameras, starts))]
 
 
-def similarity(source, target):
-    """The scale, turn and shift that take points (N, 3) nearest to others."""
-    a, b = source - source.mean(axis=0), target - target.mean(axis=0)
-    u, singular, v = np.linalg.svd(b.T @ a)
-    signs = np.array([1, 1, np.linalg.det(u @ v)])
-    scale, rotation = singular @ signs / (a**2).sum(), (u * signs) @ v
-    return scale, rotation, target.mean(axis=0) - scale * rotation @ source.mean(axis=0)
+def overhead(count):
+    """Cameras that look down on the board from a metre or so."""
+    cameras = []
+    for index, camera in enumerate(camera_ring(count, (640, 480))):
+        target, angle = np.array([0.2, -0.15, 0]), 2.1 * index
+        way = np.array([0.5 * np.cos(angle), 0.5 * np.sin(angle), -0.95])
+        forward = way / np.linalg.norm(way)
+        right = np.cross(forward, [0, 0, 1]) / np.linalg.norm(forward[:2])
+        turn = np.array([right, np.cross(forward, right), forward])
+        cameras.append(replace(placed(camera, turn, target - way), focal=(600.0, 600.0)))
+    return cameras
 
 
 def board_picture(board, marker=None, legacy=False, cell=48):
