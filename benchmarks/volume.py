@@ -23,7 +23,6 @@ CASES = {
     "skirt-volume": Case("skirt", {"joint_mm": 25, "overlap_pct": 8}, arguments=_VOLUME),
     "skirt-volume-without-svm": Case("skirt", arguments=(*_VOLUME, "--without", "svm")),
     "skirt-masks": Case("skirt", {"joint_mm": 18, "overlap_pct": 5}, (without_videos,)),
-    # To be scored with --default-body.
     "skirt-masks-no-template": Case(
         "skirt", {"overlap_pct": 10}, (without_videos, without_template)
     ),
