@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
+import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
@@ -19,6 +21,9 @@ from .triangulation import Rays, handedness, triangulate, unflip
 TOLERANCE = 0.04  # a landmark's usual miss, with a camera that is somewhat off
 _AGREED = 0.085  # a sighting's mean miss, up to which it is of this person
 _SAME_PLACE = 0.12
+_LIMB_WIDTH = 0.11
+
+_SOMEONE_LEFT = 0.5  # of one person's share of the masks
 
 _REACHES = (0.45, 2.0)  # metres, from a toddler to a giant
 _AS_NEAR = 1.2  # times the nearest person's distance
@@ -72,13 +77,67 @@ def find_people(
     sightings = in_parallel(lambda photo: _look_near(photo, expected), photos)
     people = _gather(photos, sightings)
     for effort in range(hardest + 1):
-        well_seen = sum(2 * len(person.sightings) > len(photos) for person in people)
-        if well_seen >= wanted:
-            break
-        searches = [(photo, effort, known) for photo, known in zip(photos, sightings, strict=True)]
-        sightings = in_parallel(lambda search: _search(*search), searches)
-        people = _gather(photos, sightings)
+        if _well_seen(people, photos) < wanted:
+            searches = [
+                (photo, effort, known) for photo, known in zip(photos, sightings, strict=True)
+            ]
+            sightings = in_parallel(lambda search: _search(*search), searches)
+            people = _gather(photos, sightings)
+        if effort == 0 and people and not (len(expected) and len(people) >= wanted):
+            people = _with_those_behind(photos, people, wanted)
+            if len(people) >= wanted and _well_seen(people, photos) >= min(wanted, 2):
+                break
     return people
+
+
+def _well_seen(people: Sequence[Person], photos: Sequence[Photo]) -> int:
+    return sum(2 * len(person.sightings) > len(photos) for person in people)
+
+
+def _with_those_behind(photos: Sequence[Photo], people: list[Person], wanted: int) -> list[Person]:
+    """Of two who stand close, the network sees the plainer one: paint those out and look again."""
+    while True:
+        rest = in_parallel(partial(painted_out, people=people), photos)
+        left = [
+            (after.mask > 127).sum() / max((before.mask > 127).sum(), 1)
+            for before, after in zip(photos, rest)
+            if before.mask is not None and after.mask is not None
+        ]
+        if len(people) >= wanted and (
+            not left or np.median(left) * (len(people) + 1) < _SOMEONE_LEFT
+        ):
+            return people
+        rest = [replace(photo, mask=whole.mask) for photo, whole in zip(rest, photos)]
+        found = _gather(rest, in_parallel(lambda photo: _search(photo, 0, []), rest))
+        new = [one for one in found if not any(_same_place(one, other) for other in people)]
+        if not new or len(new[0].sightings) < min(3, len(photos)):
+            return people
+        people = [*people, new[0]]
+
+
+def painted_out(photo: Photo, people: Sequence[Person]) -> Photo:
+    """With a thick stick figure over each person."""
+    camera, picture = photo.camera, photo.picture.copy()
+    mask = None if photo.mask is None else photo.mask.copy()
+    for person in people:
+        points, size = person.points, landmarks.reach(person.points)
+        if (depth := camera.to_camera(points)[:, 2].min()) < 0.1 * size:
+            continue
+        pixels = np.clip(camera.project(points), -3e4, 3e4).astype(np.int32)
+        width = max(1, round(_LIMB_WIDTH * size * max(camera.focal) / depth))
+        trunk = cv2.convexHull(pixels[[*landmarks.SHOULDERS, *landmarks.HIPS]])
+        for image, paint in ((picture, (128, 128, 128)), (mask, (0,))):
+            if image is not None:
+                cv2.polylines(image, [*pixels[landmarks.SEGMENTS], trunk], True, paint, width)
+                cv2.fillConvexPoly(image, trunk, paint)
+                cv2.circle(
+                    image,
+                    pixels[landmarks.pair("ear")].mean(0).astype(int).tolist(),
+                    width,
+                    paint,
+                    cv2.FILLED,
+                )
+    return Photo(camera, picture, mask)
 
 
 def look_again(photos: Sequence[Photo], points: Floats) -> Person | None:
@@ -217,7 +276,20 @@ def _settle(photos: Sequence[Photo], points: Floats) -> Person | None:
         moved = np.linalg.norm(person.points - points, axis=1)[_JOINTS].max()
         if moved > 3 * TOLERANCE * landmarks.reach(points):
             person = look_again(photos, person.points) or person
-    return person if person is not None and _is_human(person.points) else None
+    if person is None or not _is_human(person.points):
+        return None
+    return person if all(_on_mask(photo, person.points) for photo in photos) else None
+
+
+def _on_mask(photo: Photo, points: Floats) -> bool:
+    """Sightings of two people can agree on a ghost between them, which some mask then lacks."""
+    if photo.mask is None or photo.camera.to_camera(points)[:, 2].min() <= 0:
+        return True
+    pixels = photo.camera.project(
+        points[[*landmarks.SHOULDERS, *landmarks.HIPS, *landmarks.pair("ear")]]
+    )
+    x, y = pixels[((pixels >= 0) & (pixels < photo.camera.size)).all(axis=1)].astype(int).T
+    return len(x) < 4 or not photo.mask.any() or bool((photo.mask[y, x] > 127).mean() > 0.3)
 
 
 def _is_human(points: Floats) -> bool:

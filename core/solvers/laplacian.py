@@ -22,7 +22,7 @@ from ..terms.constraints import Term
 _TOGETHER = 0.25  # metres
 _TOUCHING = 0.025  # metres between pieces of a mesh that move as one
 _SMOOTHING = 0.05  # metres
-_GRADIENT_STEPS = 9
+_GRADIENT_STEPS = 12
 
 
 def cotangent_weights(vertices: Floats, triangles: Ints) -> sparse.csr_array:

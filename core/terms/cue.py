@@ -54,7 +54,7 @@ class Verdict:
     support: Floats  # (J,) samples of each limb that lie on a contour
     fit: float  # metres: the mean distance between the contours
     cost: float  # the mean capped squared error, for choosing between poses
-    unexplained: float  # the share of the contours that is misaligned; 1 if there are none
+    unexplained: float  # the share of the body's outline that is misaligned; 1 if none is seen
 
     @classmethod
     def unseen(cls, figure: Figure) -> "Verdict":

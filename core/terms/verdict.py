@@ -23,22 +23,24 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
     matches = in_parallel(lambda term: term.match(points), terms)
     squares, counts = np.zeros((2, max(len(terms), 1), len(figure.skeleton)))
     support = np.zeros(len(figure.skeleton))
-    total = cost = astray = 0.0
+    total = cost = astray = outline = 0.0
     for view, (term, found) in enumerate(zip(terms, matches, strict=True)):
         vertices = found.outline.ends[found.samples, 0]
-        distances = found.distances * term.window.pixel
+        distances, forward = found.distances * term.window.pixel, found.forward
         threshold = max(_MISALIGNED * figure.unit, _NOISES * term.noise)
         errors = np.minimum(distances / np.hypot(threshold, 2 * term.spreads[vertices]), _CAP)
-        weights = term.contour.trust[found.points] * (distances < _STRANGER * figure.unit)
+        weights = term.contour.trust[found.points] * (
+            forward | (distances < _STRANGER * figure.unit)
+        )
         squares[view] = np.bincount(figure.limbs[vertices], weights * errors**2, squares.shape[1])
         counts[view] = np.bincount(figure.limbs[vertices], weights, squares.shape[1])
         support += np.bincount(figure.limbs[vertices], errors < 0.5, len(support))
-        total += weights @ distances
-        astray += weights @ (errors > 1)
+        total += weights @ np.minimum(distances, _STRANGER * figure.unit)
+        astray, outline = astray + weights @ (forward & (errors > 1)), outline + weights @ forward
         cost += float(weights @ (errors**2 / (0.25 + errors**2) - _NEUTRAL))
     if not counts.any():
         return Verdict.unseen(figure)
-    fit, unexplained = total / counts.sum(), astray / counts.sum()
+    fit, unexplained = total / counts.sum(), astray / max(outline, 1e-9)
     if len(terms) > 2:  # a fault in a mask shows in one view, a wrong limb in several
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0

@@ -39,7 +39,7 @@ _CONSULT_SECONDS = 0.1
 _CLEARLY_WORSE = 1.3
 _SUSPICIOUS = 1.5  # doubt at which a contour may be that of another limb altogether
 # Shares of the contours that are unexplained:
-_USUAL, _ASTRAY, _HOPELESS = 0.08, 0.08, 0.7
+_USUAL, _ASTRAY, _HOPELESS = 0.2, 0.07, 0.7
 _HABITUATION = 0.1
 _CLEARLY_BETTER = 0.7
 
@@ -196,7 +196,8 @@ class Attempt:
 
     def remember(self) -> None:
         """What has to be put up with, so that the same misfit is not searched in every frame."""
-        usual = self.usual + _HABITUATION * (min(self.verdict.unexplained, 0.5) - self.usual)
+        rate = _HABITUATION if "usual" in self.moment.memory else 1.0
+        usual = self.usual + rate * (min(self.verdict.unexplained, 0.5) - self.usual)
         self.moment.memory["usual"] = np.array([usual], np.float32)
         self.moment.memory["hidden"] = self.hidden.astype(np.float32)
         self.moment.memory["endured"] = self.endured.astype(np.float32)

@@ -28,6 +28,7 @@ from ..solvers.body_shape import Shaped, ShapeModel, improve
 from ..terms.constraints import Constraints
 from ..terms.contours import ContourTerm
 from ..terms.joints import joint_term
+from .crowds import first_clear_frame, is_clear, tracked_back
 from .joint_pose import pose_from_joints
 from .keypoint_fit import fit_bodies_to_keypoints
 from .silhouette_fit import fit_from_silhouettes
@@ -56,28 +57,38 @@ def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
     if len(filmed) < 2:
         raise RigtraceError("Fitting a body needs footage from at least two cameras.")
     frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // len(filmed), 4, _FRAMES)))
+    start = frames[0]
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in filmed]
         cast = find_cast(footage, frames, job.fps, job.people)
+        wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
+        crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
+        if crowded and (clear := first_clear_frame(footage, job, wanted)):
+            start = clear
+            onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
+            cast = find_cast(footage, onward, job.fps, wanted)
+            yield Notice(
+                f"The people are told apart in frame {start}, and tracked back from there."
+            )
         if not cast:
             raise RigtraceError(
                 f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
                 "the actor is in view, and check that each video belongs to its camera."
             )
         if job.people and len(cast) < job.people:
-            found = f"Only {len(cast)} of {job.people} people were found in frame {frames[0]}."
+            found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
             yield Notice(found, warning=True)
         # Tracking finds any knocked camera again, and it is tracking that reports it.
         views = realign(filmed, [p for member in cast for p in member.frames.values()])[0]
         # A mask that holds several actors says nothing of where one ends.
         own = {each.view.camera.name: each for each in footage if len(cast) == 1}
-        for member in cast:
-            fitted = _fit(member, views, own)
-            yield Notice(
-                f"Fitted a body {fitted.shape['height']:.2f} m tall, from "
-                f"{len(member.frames)} of the take's frames."
-            )
-            yield fitted
+        bodies = [_fit(member, views, own) for member in cast]
+    if start != frames[0]:
+        bodies = tracked_back(job, bodies, start)
+    for member, fitted in zip(cast, bodies, strict=True):
+        height, count = fitted.shape["height"], len(member.frames)
+        yield Notice(f"Fitted a body {height:.2f} m tall, from {count} of the take's frames.")
+        yield fitted
 
 
 def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:

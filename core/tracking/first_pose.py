@@ -19,6 +19,7 @@ from ..model.figure import Figure, Placed
 from ..model.skeleton import Pose
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contours import ContourTerm
+from ..terms.cue import Verdict
 from ..terms.priors import PosePrior
 from ..terms.silhouettes import SilhouetteEnergy
 from ..terms.verdict import judge
@@ -38,6 +39,8 @@ _TILTS = [
 _FITTED_UPRIGHT, _FITTED_TILTED, _SEARCHED = 6, 10, 3
 _ROUNDS = 3
 _SETTLED_DOUBT = 0.55
+_HOPELESS = 0.4  # of the outline unexplained: no swap of limbs will mend that
+_MOST_VIEWS = 6
 _LOOSE = 1.5  # radians
 
 
@@ -136,11 +139,16 @@ class SilhouetteSearch:
         )
         return minimise(problem, pose, slack * figure.unit, 8)
 
+    def verdict(self, pose: Pose) -> Verdict:
+        return judge(
+            self.figure, self.terms, self.figure.posed(pose).points(self.figure.proxy.skin)
+        )
+
     def limbs_searched(self, pose: Pose, rounds: int, together: int = 1) -> Pose:
         """Searches the doubtful limbs, `together` at a time: swapped ones must both move."""
         figure = self.figure
         for _ in range(rounds):
-            doubt = judge(figure, self.terms, figure.posed(pose).points(figure.proxy.skin)).doubt
+            doubt, before = self.verdict(pose).doubt, pose
             limbs = chains(figure, doubt > _SETTLED_DOUBT, self.free, whole_body=False)
             others = chains(figure, self.free, self.free, whole_body=False)
             pairs = [
@@ -151,8 +159,10 @@ class SilhouetteSearch:
             for bones in limbs if together == 1 else pairs:
                 neutral = figure.anatomy.middle(pose, bones)
                 prior = PosePrior(figure, figure.articulation.only(bones), neutral, 2 * _LOOSE)
-                found = search(figure, self.views, pose, prior, self.random, effort=2)
+                found = search(figure, self.views, pose, prior, self.random, effort=1.5)
                 pose = self.ranked([pose, self.fitted(found, 0.03)])[0]
+            if pose is before:
+                break
         return pose
 
 
@@ -176,6 +186,8 @@ def from_silhouettes(
         Placed(name, figure, figure.posed(guess), figure.proxy.skin)
         for guess in guesses[:: _HEADINGS // 4]
     ]
+    if len(exposures) > _MOST_VIEWS:
+        exposures = [exposures[k * len(exposures) // _MOST_VIEWS] for k in range(_MOST_VIEWS)]
     finder = SilhouetteSearch(figure, name, shoot(exposures, everywhere), free, random)
     if not finder.views:
         return None
@@ -188,5 +200,7 @@ def from_silhouettes(
         [finder.fitted(finder.fitted(guess, 0.2, 0.05), 0.1) for guess in guesses]
     )
     best = finder.ranked([finder.limbs_searched(guess, 1) for guess in guesses[:_SEARCHED]])[0]
-    best = finder.limbs_searched(finder.limbs_searched(best, _ROUNDS), 1, together=2)
-    return finder.limbs_searched(best, 1)
+    best = finder.limbs_searched(best, _ROUNDS)
+    if finder.verdict(best).unexplained > _HOPELESS:
+        return best
+    return finder.limbs_searched(finder.limbs_searched(best, 1, together=2), 1)

@@ -13,7 +13,7 @@ from .performer import Performer
 from .stopwatch import Stopwatch
 
 _RETRY_SECONDS = 0.25  # of footage, between searches for an actor who is lost
-_MOSTLY, _WHOLLY = 0.35, 0.6  # of the contours unexplained
+_MOSTLY, _WHOLLY = 0.3, 0.6  # of the outline unexplained; the first, beyond the usual
 _COASTING = 3  # frames that an actor alone keeps moving when wholly lost
 _SAME_PLACE = 0.12  # metres between the middles of two bodies
 
@@ -48,7 +48,7 @@ class Recovery:
         frame, name = self._ensemble.frame, performer.actor.name
         if not performer.free_bones(frame)[performer.figure.roots].all():
             return
-        due = performer.frames_astray % max(1, round(_RETRY_SECONDS * performer.job.fps)) == 0
+        due = performer.frames_astray % self._interval(performer) == 0
         if due and self._ensemble.settings.global_search and self._find(performer, required=False):
             self.notices.append(
                 Notice(f"'{name}' was lost, and found afresh in frame {frame}.", warning=True)
@@ -63,12 +63,20 @@ class Recovery:
                 )
             )
 
+    @staticmethod
+    def _interval(performer: Performer) -> int:
+        return max(1, round(_RETRY_SECONDS * performer.job.fps))
+
     def _has_gone(self, performer: Performer) -> bool:
         """With others about it goes at once, or it would take over their pixels."""
         unexplained = self.attempts[performer].verdict.unexplained
         if len(self.present) > 1:
-            return unexplained > _MOSTLY or self._intrudes(performer)
+            return self._mostly_wrong(performer) or self._intrudes(performer)
         return unexplained > _WHOLLY and performer.frames_astray >= _COASTING
+
+    def _mostly_wrong(self, performer: Performer) -> bool:
+        attempt = self.attempts[performer]
+        return attempt.verdict.unexplained > attempt.usual + _MOSTLY
 
     def _intrudes(self, performer: Performer) -> bool:
         """It stands where another does, who fits better there."""
@@ -81,11 +89,13 @@ class Recovery:
         )
 
     def _candidates(self, performer: Performer) -> Iterator[Pose]:
-        ensemble, attempt = self._ensemble, self.attempts[performer]
+        ensemble = self._ensemble
         if performer.absent:  # it may only have been hidden
             yield performer.poses[-1]
         others = [self.attempts[each].placed for each in self.present if each is not performer]
-        thorough = attempt.verdict.unexplained > _MOSTLY
+        # The search on silhouettes takes seconds, so it is tried ever more seldom.
+        tries = performer.frames_astray // self._interval(performer)
+        thorough = self._mostly_wrong(performer) and tries & (tries - 1) == 0
         yield from candidates(
             performer, ensemble.frame, ensemble.exposures, others, ensemble.random, thorough
         )
@@ -100,10 +110,10 @@ class Recovery:
             kept, before = performer.restart(pose), (self.present, self.attempts)
             self.present, self.attempts = present, self._ensemble.solve(present, Stopwatch())
             trial = self.attempts[performer]
-            fits = trial.verdict.unexplained < _MOSTLY and not self._intrudes(performer)
+            fits = not (self._mostly_wrong(performer) or self._intrudes(performer))
             if (required and not found) or (fits and trial.beats(before[1][performer])):
                 found = True
-                if not trial.astray:
+                if fits:
                     break
             else:
                 performer.take_back(kept)
