@@ -8,6 +8,7 @@ import numpy as np
 from bpy.types import MovieClip, Object
 
 from ..core.arrays import Floats
+from ..core.formats.media import picture_sequence
 from ..core.model.camera import Camera
 from .projection import read_camera
 
@@ -31,6 +32,8 @@ def show_footage(view: Any, video: str) -> None:
         background = data.background_images.new()
         background.source, background.alpha = "MOVIE_CLIP", 1.0
     previous = background.clip
+    if pictures := _file(video).is_dir() and picture_sequence(_file(video)):
+        video = f"{video.rstrip('/')}/{pictures[min(pictures)].name}"
     if previous is None or _file(previous.filepath) != _file(video):
         try:
             background.clip = bpy.data.movieclips.load(video)

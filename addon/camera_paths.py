@@ -99,7 +99,7 @@ def _with_path(view: View, camera: Object, path: dict[int, Floats], last: int) -
 
 
 def _sample(scene: Scene, cameras: Sequence[Object], last: int) -> dict[Any, dict[int, Floats]]:
-    """In a scene of their own: playing the artist's is slow, and would lose a pose not yet keyed."""
+    """In a scene of their own: playing the artist's is slow, and would lose an unkeyed pose."""
     scratch = bpy.data.scenes.new("Cameras")
     try:
         scratch.active_clip = scene.active_clip  # which a Camera Solver constraint follows

@@ -4,6 +4,7 @@ Files store a choice by its place, so add new ones at the end. The first is the 
 """
 
 from ..core.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
+from ..core.errors import RigtraceError
 
 __all__ = ["LIKELIHOODS", "OPTIMISERS", "PREDICTORS"]
 
@@ -34,6 +35,7 @@ LENSES = {
     "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
     "fisheye": ("Fisheye", "OpenCV's fisheye model"),
 }
+_TURNS = ("0", "90", "180", "270", "-90")
 MOST_PEOPLE = 255  # that a label picture can tell apart
 # What `--without` can leave out, by method.
 PARTS = {
@@ -46,6 +48,14 @@ PARTS = {
 def identifier(key: str) -> str:
     """A choice as a property holds it."""
     return key.upper().replace("-", "_")
+
+
+def parse_rotations(text: str) -> dict[str, int]:
+    """From "cam01=90,cam03=180" to degrees by camera."""
+    pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
+    if not all(name.strip() and turn.strip() in _TURNS for name, _, turn in pairs):
+        raise RigtraceError(f"'{text}' is not a list of quarter turns such as cam01=90,cam03=180.")
+    return {name.strip(): int(turn) for name, _, turn in pairs}
 
 
 def key_of(held: str) -> str:

@@ -11,7 +11,18 @@ from ..core.arrays import Bools
 from ..core.errors import RigtraceError
 from ..core.formats.job import Actor, Hold, Job, Pin, Settings
 from ..core.model import rotations
-from . import actors, camera_paths, choices, corrections, keypoints, paths, priors, review, views
+from . import (
+    actors,
+    camera_paths,
+    choices,
+    corrections,
+    keypoints,
+    paths,
+    priors,
+    review,
+    timing,
+    views,
+)
 from .properties import claim
 from .rigs import Rig
 
@@ -130,7 +141,7 @@ def tracking_job(
     cast = tuple(_actor(scene, subject, frames, find_start) for subject in subjects)
     setup = scene.rigtrace
     return replace(
-        _job(scene, frames),
+        plain_job(scene, frames),
         actors=cast,
         labels=paths.resolve(scene, setup.labels),
         clean_plates=paths.resolve(scene, setup.clean_plates),
@@ -139,13 +150,14 @@ def tracking_job(
 
 
 def fitting_job(scene: Scene, frames: Sequence[int], people: int | None) -> Job:
-    return replace(_job(scene, frames), task="fit_bodies", people=people)
+    return replace(plain_job(scene, frames), task="fit_bodies", people=people)
 
 
-def _job(scene: Scene, frames: Sequence[int]) -> Job:
+def plain_job(scene: Scene, frames: Sequence[int]) -> Job:
+    """With the cameras and settings, but no actors."""
     seen = camera_paths.with_paths(scene, views.read_views(scene), max(frames))
     clouds = paths.resolve(scene, scene.rigtrace.clouds)
-    return Job(seen, (), tuple(frames), views.frame_rate(scene), _settings(scene), clouds=clouds)
+    return Job(seen, (), tuple(frames), timing.frame_rate(scene), _settings(scene), clouds=clouds)
 
 
 def _actor(scene: Scene, subject: Subject, frames: Sequence[int], find_start: bool) -> Actor:

@@ -1,30 +1,51 @@
 """Registering the add-on's data and hooks, and what happens on loading, saving and undoing."""
 
 import atexit
+import sys
+from pathlib import Path
 from typing import Any
 
 import bpy
 from bpy.app import handlers, timers
 
-from . import actors, cli, corrections, journals, overlay, paths, properties, screen, worker
-from .runs import Run
+from . import actors, cli, corrections, journals, overlay, paths, properties, runs, screen, worker
 
 _EDIT_DELAY = 0.3  # seconds of quiet before looking for keys that the artist changed
-_rebase: paths.Rebase | None = None
+_rebase: "paths.Rebase | None" = None
 _command: Any = None
+
+
+def _loaded(module: str) -> bool:
+    """One that has not been used holds nothing to clear up, and is not worth loading."""
+    return f"{__package__}.{module}" in sys.modules
+
+
+def _run() -> "runs.Run | None":
+    return runs.Run.current if _loaded("runs") else None
+
+
+def _drop_journals(keep: Path | None = None) -> None:
+    if _loaded("journals"):
+        journals.drop_own(keep)
+
+
+def _dismiss_spare() -> None:
+    if _loaded("worker"):
+        worker.dismiss_spare()
 
 
 @handlers.persistent
 def _abandon_run(*_: Any) -> None:
-    if Run.current:
-        Run.current.close()
+    if run := _run():
+        run.close()
 
 
 @handlers.persistent
 def _leave_file(*_: Any) -> None:
     _abandon_run()
-    Run.last_notices = []
-    journals.drop_own()
+    _drop_journals()
+    if _loaded("runs"):
+        runs.Run.last_notices = []
 
 
 @handlers.persistent
@@ -35,22 +56,23 @@ def _enter_file(*_: Any) -> None:
 
 @handlers.persistent
 def _keys_changed(*_: Any) -> None:
-    corrections.drop_cache()
+    if _loaded("corrections"):
+        corrections.drop_cache()
 
 
 def _at_exit() -> None:
     """Blender's data is gone by now."""
-    if Run.current:
-        Run.current.stop()
-    worker.dismiss_spare()
-    journals.drop_own()
+    if run := _run():
+        run.stop()
+    _dismiss_spare()
+    _drop_journals()
 
 
 @handlers.persistent
 def _before_saving(target: str, *_: Any) -> None:
     global _rebase
-    if Run.current:
-        Run.current.settle()
+    if run := _run():
+        run.settle()
     _rebase = paths.Rebase()
     _rebase.to(target)
 
@@ -66,7 +88,7 @@ def _restore_paths(*_: Any) -> None:
 def _after_saving(target: str, *_: Any) -> None:
     _restore_paths()
     if target == bpy.data.filepath:
-        journals.drop_own(keep=Run.current.folder if Run.current else None)
+        _drop_journals(keep=run.folder if (run := _run()) else None)
 
 
 @handlers.persistent
@@ -74,7 +96,7 @@ def _watch_edits(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None
     if bpy.app.background or not (scene.rigtrace.actors and depsgraph.id_type_updated("ACTION")):
         return
     _keys_changed()
-    if not (Run.current or timers.is_registered(_adopt_edits)):
+    if not (_run() or timers.is_registered(_adopt_edits)):
         timers.register(_adopt_edits, first_interval=_EDIT_DELAY)
 
 
@@ -83,7 +105,7 @@ def _adopt_edits() -> float | None:
     if screen.artist_is_editing():
         return _EDIT_DELAY
     scene = bpy.context.scene
-    if not Run.current and scene.rigtrace.version <= properties.FORMAT_VERSION:
+    if not _run() and scene.rigtrace.version <= properties.FORMAT_VERSION:
         for actor in actors.present_actors(scene):
             if corrections.adopt_edits(scene, actor):
                 screen.redraw()
@@ -122,7 +144,7 @@ def register() -> None:
 
 def unregister() -> None:
     _leave_file()
-    worker.dismiss_spare()
+    _dismiss_spare()
     overlay.unregister()
     if _command:
         bpy.utils.unregister_cli_command(_command)

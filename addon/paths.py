@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 
 import bpy
-from bpy.types import Scene
+from bpy.types import MovieClip, Scene
 
-from .backdrop import clip_of
+from . import backdrop
 
 FIELDS = ("video", "masks", "background", "keypoints")  # of a view
 _SCENE_FIELDS = ("clouds", "prior_file", "labels", "clean_plates")
@@ -47,9 +47,14 @@ def find_clips_again() -> None:
     """Show the footage of a file that has moved without it."""
     for scene in bpy.data.scenes:
         for view in scene.rigtrace.views:
-            clip, video = clip_of(view.camera), resolve(scene, view.video)
+            clip, video = backdrop.clip_of(view.camera), resolve(scene, view.video)
             if clip and video and video.exists() and not absolute(clip.filepath).exists():
-                clip.filepath = str(video)
+                clip.filepath = str(_clip_file(clip, video))
+
+
+def _clip_file(clip: MovieClip, video: Path) -> Path:
+    """A clip names a folder of pictures by the first of them."""
+    return video / bpy.path.basename(clip.filepath) if video.is_dir() else video
 
 
 class Rebase:
@@ -72,8 +77,8 @@ class Rebase:
             setup.saved_in = str(Path(blend).parent) if blend else ""
             owner = setup if index < 0 else setup.views[index]
             setattr(owner, field, stored(path, blend))
-            if field == "video" and (clip := clip_of(owner.camera)):
+            if field == "video" and (clip := backdrop.clip_of(owner.camera)):
                 # Blender remaps a clip's path itself, from the open file if there is one.
-                wanted = stored(path, bpy.data.filepath or blend)
+                wanted = stored(_clip_file(clip, path), bpy.data.filepath or blend)
                 if clip.filepath != wanted:
                     clip.filepath = wanted

@@ -17,7 +17,8 @@ from bpy.props import (
 from bpy.types import Context, Object, PropertyGroup, Scene
 
 from ..core.errors import RigtraceError
-from . import choices
+from . import backdrop, choices, screen, timing
+from .curve_settings import RigtraceCurves
 
 FORMAT_VERSION = 1
 
@@ -39,22 +40,20 @@ def _switch(name: str, description: str, default: bool, **extra: Any) -> Any:
 
 
 def _redraw(_owner: Any, context: Context) -> None:
-    from .screen import redraw
-
-    redraw()
+    screen.redraw()
 
 
 def _update_backdrop(view: "RigtraceView", _context: Context) -> None:
-    from .backdrop import match_lens
+    backdrop.match_lens(view)
 
-    match_lens(view)
+
+def _update_offset(view: "RigtraceView", _context: Context) -> None:
+    timing.match_clip(view.id_data, view)
 
 
 def _look_through_active(setup: "RigtraceScene", _context: Context) -> None:
-    from .screen import look_through
-
     if 0 <= setup.active_view < len(setup.views):
-        look_through(setup.id_data, setup.views[setup.active_view])
+        screen.look_through(setup.id_data, setup.views[setup.active_view])
 
 
 class RigtraceView(PropertyGroup):
@@ -66,6 +65,15 @@ class RigtraceView(PropertyGroup):
     enabled: _switch("Use", "Track with this camera", True)
     key: IntProperty(options={"HIDDEN"})
     calibrated: BoolProperty(options={"HIDDEN"})  # then footage has to have the shape of `size`
+    uncalibrated: BoolProperty(
+        name="Uncalibrated",
+        description="Its place and lens are only a guess. Untick this once you have lined it up",
+        options=set(),
+    )
+    pictures: IntProperty(options={"HIDDEN"})  # in the footage; 0 if unknown
+    last_time: FloatProperty(options={"HIDDEN"})  # seconds from its first picture to its last
+    rate: FloatProperty(options={"HIDDEN"})  # 0 for numbered files, which run at the scene's
+    variable_rate: BoolProperty(options={"HIDDEN"})
     video: _path("Video", "This camera's footage")
     masks: _path(
         "Masks", "Optional: a folder of numbered pictures, white where anyone stands", "DIR_PATH"
@@ -81,7 +89,7 @@ class RigtraceView(PropertyGroup):
         precision=3,
         step=1,
         options=set(),
-        update=_update_backdrop,
+        update=_update_offset,
     )
     size: IntVectorProperty(
         name="Size",
@@ -182,11 +190,13 @@ class RigtraceScene(PropertyGroup):
         "Point Clouds", "Optional: a folder with a numbered PLY or OBJ for each frame", "DIR_PATH"
     )
     labels: _path(
-        "Labels", "Optional: while tracking, save who owns each pixel into this folder", "DIR_PATH"
+        "Save Labels",
+        "Optional: while tracking, save who owns each pixel into this folder",
+        "DIR_PATH",
     )
     clean_plates: _path(
-        "Clean Plates",
-        "Optional: while tracking Hand-Held, save the footage without the actors into this folder",
+        "Save Plates",
+        "Optional: with the Hand-Held method, save the footage without the actors into this folder",
         "DIR_PATH",
     )
     without: StringProperty(options={"HIDDEN"})  # `Settings.without`, with commas between
@@ -210,9 +220,11 @@ class RigtraceScene(PropertyGroup):
         options=set(),
     )
 
+    curves: PointerProperty(type=RigtraceCurves)
+
     show_contours: _switch(
         "Contours",
-        "In a camera's view, show the outline seen (blue) and the outline tracked (orange)",
+        "In a camera's view, show each actor's outline as seen, and in orange as tracked",
         True,
         update=_redraw,
     )
@@ -225,7 +237,7 @@ class RigtraceScene(PropertyGroup):
 
     version: IntProperty(options={"HIDDEN"})  # 0 until Rigtrace first touches the scene
     store: PointerProperty(type=bpy.types.Text, options={"HIDDEN"})
-    last_frame: IntProperty(options={"HIDDEN"})  # of the footage; 0 if unknown
+    last_frame: IntProperty(get=lambda setup: timing.last_frame(setup.id_data), options={"HIDDEN"})
     last_key: IntProperty(options={"HIDDEN"})
     last_run: StringProperty(options={"HIDDEN"})  # the newest journal whose frames are in here
     saved_in: StringProperty(options={"HIDDEN"})  # finds footage that did not move with the file
@@ -256,7 +268,7 @@ def in_scene(scene: Scene, candidate: Object | None) -> bool:
     return candidate is not None and scene.objects.get(candidate.name) == candidate
 
 
-_CLASSES = (RigtraceView, RigtracePin, RigtracePoint, RigtraceActor, RigtraceScene)
+_CLASSES = (RigtraceCurves, RigtraceView, RigtracePin, RigtracePoint, RigtraceActor, RigtraceScene)
 
 
 def register() -> None:

@@ -38,8 +38,9 @@ class Keyer:
             if results:
                 notices += _ready_action(scene, actor)
                 self._write(scene, actor, subject, results)
+        cast = [_key_of(scene, actor.name) for actor in self._job.actors]
         for result in results.values():
-            review.note_contours(scene, result, self._sizes)
+            review.note_contours(scene, result, self._sizes, cast)
         return notices
 
     def _write(
@@ -72,6 +73,10 @@ def _about_method(job: Job, method: str) -> Iterator[Notice]:
         yield Notice("No clean plates are saved: only the method 'handheld' makes them.", True)
     if job.clouds and method != "volume":
         yield Notice("The point clouds are not used: only the method 'volume' reads them.", True)
+
+
+def _key_of(scene: Scene, name: str) -> int:
+    return next((a.key for a in actors.present_actors(scene) if a.armature.name == name), 0)
 
 
 def _find_actor(scene: Scene, subject: Subject) -> Any:

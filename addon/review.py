@@ -8,12 +8,13 @@ import numpy as np
 from bpy.types import Scene
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.formats.records import DOUBTFUL, ActorPlan, ActorResult, FrameResult
+from ..core.formats.records import DOUBTFUL, LOST, ActorPlan, ActorResult, FrameResult
 from . import store
 from .capture import plays_capture
 from .views import view_named
 
-_MOST_POINTS = 400  # of one contour in one view
+_MOST_POINTS = 400  # of one actor's contour in one view
+_LONG = 500  # frames from which fewer are kept, or they would outweigh the keys
 _FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
 
 
@@ -35,12 +36,12 @@ class Quality:
     def keyed_bones(self) -> set[str]:
         return set(self.bones[self.tracked | self.moved].tolist())
 
-    def in_doubt(self, frame: int) -> list[tuple[str, float]]:
-        """Bones and their doubt, the worst first."""
+    def in_doubt(self, frame: int) -> list[tuple[str, bool]]:
+        """Bones and whether they are lost, the worst first."""
         row = self.row(frame)
         doubt = () if row is None else self.doubt[row].tolist()
         found = [(str(self.bones[j]), each) for j, each in enumerate(doubt) if each >= DOUBTFUL]
-        return sorted(found, key=lambda pair: -pair[1])
+        return [(bone, each >= LOST) for bone, each in sorted(found, key=lambda pair: -pair[1])]
 
 
 def quality(scene: Scene, actor: Any) -> Quality | None:
@@ -83,19 +84,29 @@ def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
     return sorted(frames)
 
 
-def note_contours(scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]]) -> None:
-    names, parts = [], []
+def note_contours(
+    scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]], cast: Sequence[int]
+) -> None:
+    """`cast` holds the keys of the job's actors."""
+    names, parts, owners = [], [], []
+    most = _MOST_POINTS // (4 if scene.frame_end - scene.frame_start >= _LONG else 1) * len(cast)
     for name, size in sizes.items():
         if view := view_named(scene, name):
             names.append(view.key)
             for contours in (result.observed, result.tracked):
                 points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
-                points = points[((points >= 0) & (points <= 1)).all(axis=1)]
-                parts.append(points[:: len(points) // _MOST_POINTS + 1] * _FULL_SCALE)
+                kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
+                kept = kept[:: len(kept) // most + 1]
+                parts.append(points[kept] * _FULL_SCALE)
+                labelled = contours is result.observed and name in result.owners
+                owners.append(result.owners[name][kept] if labelled else np.zeros(len(kept)))
     if parts:
         packed = np.concatenate(parts).round().astype(np.uint16)
         ends = np.cumsum([len(part) for part in parts])
-        store.put(scene, f"contours/{result.frame}", views=names, ends=ends, points=packed)
+        arrays = {"views": names, "ends": ends, "points": packed}
+        if len(cast) > 1:
+            arrays |= {"cast": cast, "owners": np.concatenate(owners).astype(np.uint8)}
+        store.put(scene, f"contours/{result.frame}", **arrays)
 
 
 def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | None:
@@ -106,3 +117,12 @@ def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | Non
     parts = np.split(arrays["points"] / _FULL_SCALE * tuple(view.size), arrays["ends"])
     at = 2 * arrays["views"].tolist().index(view.key)
     return parts[at], parts[at + 1]
+
+
+def owners(scene: Scene, view: Any, frame: int) -> Ints | None:
+    """(N,) the key of the actor that each point seen was given to. None for a lone actor."""
+    arrays = store.get(scene, f"contours/{frame}")
+    if arrays is None or "owners" not in arrays or view.key not in arrays["views"]:
+        return None
+    at = 2 * arrays["views"].tolist().index(view.key)
+    return arrays["cast"][np.split(arrays["owners"], arrays["ends"])[at]]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy.types import Scene
 
@@ -32,6 +33,8 @@ def track(
 
     An `anchored` run resumes: if its first frame is tracked, that is left as it is.
     """
+    if reason := views.why_not_trackable(scene):
+        raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
     views.read_views(scene)  # its errors come before any change
     present = actors.present_actors(scene)
     unfitted = [

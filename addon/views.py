@@ -1,7 +1,9 @@
 """The scene's cameras and their footage: loading them, and reading them back for a job."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 import bpy
@@ -10,11 +12,13 @@ from bpy.types import Object, Scene
 from ..core.errors import RigtraceError
 from ..core.formats.calibration import open_calibration
 from ..core.formats.job import View
-from ..core.formats.media import files_in, probe_video
+from ..core.formats.media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, probe_video
 from ..core.formats.names import match_files
 from ..core.formats.take import Take, choose_cameras, fit_camera_to_footage, read_take
+from ..core.formats.timeline import Timeline
+from ..core.formats.uncalibrated import lacks_calibration, read_uncalibrated
 from ..core.model.camera import Camera
-from . import backdrop, camera_paths, paths, screen
+from . import backdrop, camera_paths, paths, screen, timing
 from .projection import read_camera, write_camera
 from .properties import add_entry, claim, in_scene
 
@@ -52,24 +56,35 @@ def load_take(
     `show` is `show_footage`, and the options are `read_take`'s.
     """
     setup = claim(scene)
-    take = read_take(folder, cameras, **options)
+    if options.get("calibration") or not lacks_calibration(folder):
+        take = read_take(folder, cameras, **options)
+    else:
+        take = read_uncalibrated(folder, cameras)
+    timing.set_frame_rate(scene, take.fps)
     clouds = (path for path in files_in(folder) if path.name.lower() == "clouds" and path.is_dir())
     setup.clouds = str(next(clouds, ""))
     keys = set()
     for found in take.views:
-        view = _place_camera(scene, found.camera)
+        view = place_camera(scene, found.camera)
+        view.calibrated, view.uncalibrated = bool(take.calibration), not take.calibration
         for field in paths.FIELDS:
             setattr(view, field, str(getattr(found, field) or ""))
+        timing.note_length(view, _timeline(found, take))
         view.offset = found.offset
         keys.add(view.key)
     for index, view in reversed(list(enumerate(scene.rigtrace.views))):
         if view.key not in keys:
             scene.rigtrace.views.remove(index)
-    _set_timing(scene, take.fps, take.frame_count)
+    timing.cover_footage(scene)
     if show:
         show_footage(scene)
     scene.rigtrace.active_view = 0
     return take
+
+
+def _timeline(view: View, take: Take) -> Timeline:
+    filmed = view.video or (view.masks if view.masks and view.masks.is_file() else None)
+    return probe_video(filmed).timeline if filmed else Timeline.of_pictures(take.frame_count)
 
 
 def show_footage(scene: Scene) -> None:
@@ -77,6 +92,7 @@ def show_footage(scene: Scene) -> None:
     for view in present_views(scene):
         if video := paths.resolve(scene, view.video):
             backdrop.show_footage(view, paths.stored(video, bpy.data.filepath))
+            timing.match_clip(scene, view)
 
 
 def load_calibration(
@@ -95,7 +111,7 @@ def load_calibration(
             notes += [note] if note else []
         cameras.append(camera)
     for camera in cameras:
-        backdrop.match_lens(_place_camera(scene, camera))
+        backdrop.match_lens(place_camera(scene, camera))
     scene.rigtrace.active_view = 0
     return notes
 
@@ -111,7 +127,10 @@ def add_camera(scene: Scene, camera: Object) -> Any:
     view.camera = camera  # only now, or the lines above would overwrite the clip's lens
     clip = backdrop.clip_of(camera)
     if clip and clip.source == "MOVIE" and all(clip.size):
+        view.offset = (clip.frame_offset - clip.frame_start + 1) / timing.frame_rate(scene)
         view.video, view.size = str(paths.absolute(clip.filepath)), clip.size
+        with suppress(RigtraceError):  # which tracking reports
+            timing.note_length(view, probe_video(Path(view.video)).timeline)
     return view
 
 
@@ -124,6 +143,13 @@ def new_camera(scene: Scene, name: str) -> Object:
         scene.collection.children.link(collection)
     collection.objects.link(camera)
     return camera
+
+
+def footage_at(path: Path) -> list[Path]:
+    """A video; a folder's videos; or a folder of numbered pictures, given by it or one of them."""
+    if not path.is_dir():
+        return [path.parent if path.suffix.lower() in PICTURE_SUFFIXES else path]
+    return files_in(path, VIDEO_SUFFIXES) or ([path] if files_in(path, PICTURE_SUFFIXES) else [])
 
 
 def match_footage(scene: Scene, videos: Sequence[Path]) -> dict[str, Path]:
@@ -158,12 +184,11 @@ def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
         if camera and camera.size != tuple(view.size):
             write_camera(view, camera)
         view.size, view.video = info.size, str(video)
+        timing.note_length(view, info.timeline)
+    if rates := [view.rate for view in present_views(scene) if view.rate]:
+        timing.set_frame_rate(scene, median_low(rates))
     show_footage(scene)
-    clips = [backdrop.clip_of(view.camera) for view in present_views(scene)]
-    lengths = [info.frame_count for _, _, info, _ in fitted]
-    if len(fitted) < sum(map(bool, clips)):
-        lengths = [clip.frame_duration for clip in clips if clip]
-    _set_timing(scene, fitted[0][2].fps, sorted(lengths)[-2:][0])  # while two cameras run
+    timing.cover_footage(scene)
     if view := active_view(scene):
         screen.look_through(scene, view)
     return notes
@@ -187,12 +212,22 @@ def why_not_ready(scene: Scene) -> str | None:
     return None
 
 
+def uncalibrated(scene: Scene) -> list[str]:
+    return [view.camera.name for view in used_views(scene) if view.uncalibrated]
+
+
+def why_not_trackable(scene: Scene) -> str | None:
+    if names := uncalibrated(scene):
+        return f"{names[0]} is not calibrated: calibrate the cameras, or load a calibration"
+    return why_not_ready(scene)
+
+
 def read_views(scene: Scene) -> tuple[View, ...]:
     """The cameras in use, as they are now."""
     if reason := why_not_ready(scene):
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
     bpy.context.view_layer.update()
-    found = []
+    found, fps = [], timing.frame_rate(scene)
     for view in used_views(scene):
         files = {field: paths.resolve(scene, getattr(view, field)) for field in paths.FIELDS}
         for field, path in files.items():
@@ -200,20 +235,12 @@ def read_views(scene: Scene) -> tuple[View, ...]:
                 raise RigtraceError(
                     f"{path} is missing. Set camera {view.camera.name}'s {field} again."
                 )
-        found.append(View(read_camera(view), **files, fps=frame_rate(scene), offset=view.offset))
+        found.append(View(read_camera(view), **files, fps=fps, offset=view.offset))
     return tuple(found)
 
 
-def frame_rate(scene: Scene) -> float:
-    return scene.render.fps / scene.render.fps_base
-
-
-def set_frame_rate(scene: Scene, fps: float) -> None:
-    scene.render.fps = max(round(fps), 1)
-    scene.render.fps_base = scene.render.fps / fps
-
-
-def _place_camera(scene: Scene, camera: Camera) -> Any:
+def place_camera(scene: Scene, camera: Camera) -> Any:
+    """List a calibrated camera, or update the one of its name."""
     existing = bpy.data.objects.get((camera.name, None))
     if existing and existing.type == "CAMERA":
         if not in_scene(scene, existing):
@@ -223,13 +250,5 @@ def _place_camera(scene: Scene, camera: Camera) -> Any:
     view = add_camera(scene, existing)
     camera_paths.forget(existing)
     write_camera(view, camera)
-    view.calibrated = True
+    view.calibrated, view.uncalibrated = True, False
     return view
-
-
-def _set_timing(scene: Scene, fps: float, frame_count: int) -> None:
-    set_frame_rate(scene, fps)
-    scene.frame_start, scene.frame_end = 1, frame_count
-    scene.rigtrace.last_frame = frame_count
-    if not 1 <= scene.frame_current <= frame_count:
-        scene.frame_set(1)

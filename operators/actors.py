@@ -3,24 +3,21 @@
 from bpy.props import StringProperty
 from bpy.types import Context, Object, Operator
 
-from ..addon import actors, jobs, paths, tasks
-from ..addon.rigs import TEMPLATE_SUFFIXES, bind_automatically
-from ..addon.runs import Task
+from ..addon import actors, jobs, keypoints, paths, rigs, runs, tasks, views
 from ..core.errors import RigtraceError
-from ..core.formats.records import Notice
 from . import base
 
 
-def _warnings(added: list) -> list[Notice]:
+def _warnings(added: list) -> list[str]:
     """Reading a rig finds what is wrong with it. It stays listed, so that it can be mended."""
-    notices = []
+    lines = []
     for actor in added:
         try:
             actors.read_actor(actor)
         except RigtraceError as error:
             actor.warnings = str(error)
-        notices += [Notice(line, warning=True) for line in actor.warnings.splitlines()]
-    return notices
+        lines += actor.warnings.splitlines()
+    return lines
 
 
 class RIGTRACE_OT_load_template(base.FileAction, Operator):
@@ -30,12 +27,13 @@ class RIGTRACE_OT_load_template(base.FileAction, Operator):
     bl_label = "Load Rig"
 
     filepath: StringProperty(name="Template", subtype="FILE_PATH")
-    filter_glob: StringProperty(
-        default=";".join(f"*{suffix}" for suffix in TEMPLATE_SUFFIXES), options={"HIDDEN"}
-    )
+    filter_glob: StringProperty(default="*.blend;*.fbx;*.glb;*.gltf", options={"HIDDEN"})
 
     def act(self, context: Context) -> None:
-        self.tell(_warnings(actors.load_template(context.scene, paths.absolute(self.filepath))))
+        self.note(
+            _warnings(actors.load_template(context.scene, paths.absolute(self.filepath))),
+            warning=True,
+        )
 
 
 class RIGTRACE_OT_add_actor(base.Action, Operator):
@@ -62,7 +60,9 @@ class RIGTRACE_OT_add_actor(base.Action, Operator):
             )
         for armature in armatures:
             actors.add_actor(scene, armature)
-        self.tell(_warnings([actors.actor_of(scene, armature) for armature in armatures]))
+        self.note(
+            _warnings([actors.actor_of(scene, armature) for armature in armatures]), warning=True
+        )
 
 
 def _a_listed_actor(context: Context) -> str | None:
@@ -100,8 +100,8 @@ class RIGTRACE_OT_bind_mesh(base.Action, Operator):
     def act(self, context: Context) -> None:
         armature = _selected(context, "ARMATURE")[0]
         for mesh in _selected(context, "MESH"):
-            bind_automatically(mesh, armature)
-        self.tell(_warnings([actors.add_actor(context.scene, armature)]))
+            rigs.bind_automatically(mesh, armature)
+        self.note(_warnings([actors.add_actor(context.scene, armature)]), warning=True)
 
 
 class RIGTRACE_OT_add_default_body(base.Action, Operator):
@@ -129,7 +129,7 @@ class RIGTRACE_OT_fit_body(base.Running, Operator):
 
     actor: base.actor_argument()
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         scene = context.scene
         actor = actors.actor_named(scene, self.actor)
         if not actor.default_body:
@@ -146,9 +146,30 @@ class RIGTRACE_OT_find_pose(base.Running, Operator):
 
     actor: base.actor_argument()
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         scene = context.scene
         return tasks.find_first_pose(scene, actors.actor_named(scene, self.actor).key)
+
+
+def _keypoints(context: Context) -> str | None:
+    given = any(view.keypoints for view in views.used_views(context.scene))
+    return None if given else "No camera has keypoints"
+
+
+class RIGTRACE_OT_match_keypoints(base.Action, Operator):
+    """List the cameras' keypoints for editing, each with the bone that its name suggests"""
+
+    bl_idname = "rigtrace.match_keypoints"
+    bl_label = "Match Keypoints"
+    needs = (base.idle, base.footage, base.an_actor, _keypoints)
+
+    actor: base.actor_argument()
+
+    def act(self, context: Context) -> None:
+        actor = actors.actor_named(context.scene, self.actor)
+        keypoints.guess(context.scene, actor)
+        matched = sum(bool(point.bone) for point in actor.points)
+        self.note([f"{matched} of {len(actor.points)} keypoints have a bone."])
 
 
 CLASSES = (
@@ -159,4 +180,5 @@ CLASSES = (
     RIGTRACE_OT_add_default_body,
     RIGTRACE_OT_fit_body,
     RIGTRACE_OT_find_pose,
+    RIGTRACE_OT_match_keypoints,
 )

@@ -1,22 +1,22 @@
 """What the operators share: saying why they cannot run, reporting errors, and following a run."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bpy
 from bpy.types import Context, Event
 
-from ..addon import actors, review, screen, views
-from ..addon.following import TICK, Follower
-from ..addon.runs import Run, Task
+from ..addon import actors, following, review, runs, screen, views
 from ..core.errors import RigtraceError
-from ..core.formats.records import Notice
+
+if TYPE_CHECKING:
+    from ..core.formats.records import Notice
 
 Need = Callable[[Context], str | None]  # gives the reason if it is not met
 
 
 def idle(context: Context) -> str | None:
-    if Run.current:
+    if runs.Run.current:
         return "Rigtrace is tracking: press Esc to stop"
     return "Leave Edit Mode first" if context.mode.startswith("EDIT") else None
 
@@ -27,6 +27,10 @@ def cameras(context: Context) -> str | None:
 
 def footage(context: Context) -> str | None:
     return views.why_not_ready(context.scene)
+
+
+def calibrated_footage(context: Context) -> str | None:
+    return views.why_not_trackable(context.scene)
 
 
 def an_actor(context: Context) -> str | None:
@@ -77,11 +81,14 @@ class Action:
         screen.redraw()
         return {"FINISHED"}
 
-    def tell(self, notices: Iterable[Notice]) -> None:
+    def tell(self, notices: Iterable["Notice"]) -> None:
         """In the status bar, and in the Track panel, where there is time to read them."""
-        Run.last_notices = list(notices)
-        for notice in Run.last_notices:
+        runs.Run.last_notices = list(notices)
+        for notice in runs.Run.last_notices:
             self.report({"WARNING" if notice.warning else "INFO"}, notice.text)
+
+    def note(self, texts: Iterable[str], warning: bool = False) -> None:
+        self.tell(runs.Notice(text, warning) for text in texts)
 
 
 class FileAction(Action):
@@ -95,13 +102,13 @@ class FileAction(Action):
 class Running(Action):
     """It runs a `task`: in the background from a button, and to the end from a script."""
 
-    needs: tuple[Need, ...] = (idle, footage, an_actor)
+    needs: tuple[Need, ...] = (idle, calibrated_footage, an_actor)
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         raise NotImplementedError
 
     def act(self, context: Context) -> None:
-        follower = Follower(context.scene, self.task(context))
+        follower = following.Follower(context.scene, self.task(context))
         try:
             follower.run.finish()
         finally:
@@ -114,13 +121,13 @@ class Running(Action):
         if context.screen.is_animation_playing:
             bpy.ops.screen.animation_cancel(restore_frame=False)
         try:
-            self._follower = Follower(context.scene, self.task(context))
+            self._follower = following.Follower(context.scene, self.task(context))
         except RigtraceError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         # Smoothing edges draws each frame eight times over, on cores that the worker needs.
         self._antialiasing = screen.set_antialiasing("OFF")
-        self._timer = context.window_manager.event_timer_add(TICK, window=context.window)
+        self._timer = context.window_manager.event_timer_add(following.TICK, window=context.window)
         context.window_manager.modal_handler_add(self)
         screen.redraw()
         return {"RUNNING_MODAL"}
@@ -140,7 +147,7 @@ class Running(Action):
         try:
             self._follower.tick()
         except RigtraceError as error:
-            run.say(Notice(str(error), warning=True))
+            run.say(runs.Notice(str(error), warning=True))
             self.report({"ERROR"}, str(error))
         except BaseException:
             self.cancel(context)

@@ -1,39 +1,98 @@
 """Loading takes, calibrations and footage, and looking through the cameras."""
 
-from bpy.props import BoolProperty, CollectionProperty, IntProperty, StringProperty
+from typing import Any
+
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    IntProperty,
+    StringProperty,
+)
 from bpy.types import Context, Operator, OperatorFileListElement
 
-from ..addon import actors, paths, screen, views
+from ..addon import actors, camera_paths, choices, paths, screen, views
 from ..addon.properties import claim
 from ..core.errors import RigtraceError
-from ..core.formats.media import VIDEO_SUFFIXES, files_in
-from ..core.formats.records import Notice
 from . import base
 
 _ARGUMENT = {"SKIP_SAVE", "HIDDEN"}
+_UNITS = (
+    ("AUTO", "Detect", "Judge by the file's format and the cameras' distances"),
+    ("M", "Metres", ""),
+    ("CM", "Centimetres", ""),
+    ("MM", "Millimetres", ""),
+    ("OTHER", "Other", "Give the length of one unit"),
+)
+_AXES = (
+    ("AUTO", "Detect", "Judge by how the cameras stand"),
+    *((axis, axis, "") for axis in ("X", "Y", "Z", "-X", "-Y", "-Z")),
+)
 
 
-class RIGTRACE_OT_load_take(base.FileAction, Operator):
+class _ReadingCalibration(base.FileAction):
+    """The file browser's side bar overrules what would be detected."""
+
+    units: EnumProperty(
+        name="Units", description="The calibration's", items=_UNITS, options={"SKIP_SAVE"}
+    )
+    unit_length: FloatProperty(
+        name="One Unit",
+        description="How long one unit of the calibration is",
+        default=1.0,
+        min=1e-6,
+        unit="LENGTH",
+        options={"SKIP_SAVE"},
+    )
+    up: EnumProperty(
+        name="Up", description="The calibration's up axis", items=_AXES, options={"SKIP_SAVE"}
+    )
+
+    def draw(self, _context: Context) -> None:
+        self.layout.use_property_split = True
+        for name in ("units", *["unit_length"] * (self.units == "OTHER"), "up"):
+            self.layout.prop(self, name)
+
+    def conventions(self) -> dict[str, Any]:
+        units = {"AUTO": None, "OTHER": f"{self.unit_length:.7g}"}.get(
+            self.units, self.units.lower()
+        )
+        return {"units": units, "up": None if self.up == "AUTO" else self.up}
+
+
+class RIGTRACE_OT_load_take(_ReadingCalibration, Operator):
     """Load a take folder in one step: its calibration, videos, masks, plates and template"""
 
     bl_idname = "rigtrace.load_take"
     bl_label = "Load Take"
 
     directory: StringProperty(name="Take Folder", subtype="DIR_PATH")
+    rotate: StringProperty(
+        name="Rotate",
+        description="Only if it is misjudged: footage's clockwise turn against the calibration, "
+        "as in cam01=90,cam03=180",
+        options={"SKIP_SAVE"},
+    )
+
+    def draw(self, context: Context) -> None:
+        super().draw(context)
+        self.layout.prop(self, "rotate")
 
     def act(self, context: Context) -> None:
         scene = context.scene
-        take = views.load_take(scene, paths.absolute(self.directory))
+        folder, turns = paths.absolute(self.directory), choices.parse_rotations(self.rotate)
+        take = views.load_take(scene, folder, rotations=turns, **self.conventions())
         notes = list(take.notes)
         if take.template and actors.present_actors(scene):
             notes.append(f"The scene has actors already, so {take.template.name} was not loaded.")
         elif take.template:
             actors.load_template(scene, take.template)
         notes += screen.clear_the_view(scene)
-        self.tell(map(Notice, notes))
+        self.note(notes)
 
 
-class RIGTRACE_OT_load_calibration(base.FileAction, Operator):
+class RIGTRACE_OT_load_calibration(_ReadingCalibration, Operator):
     """Add cameras from a calibration file, or update those of the same names"""
 
     bl_idname = "rigtrace.load_calibration"
@@ -42,7 +101,8 @@ class RIGTRACE_OT_load_calibration(base.FileAction, Operator):
     filepath: StringProperty(name="Calibration", subtype="FILE_PATH")
 
     def act(self, context: Context) -> None:
-        self.tell(map(Notice, views.load_calibration(context.scene, paths.absolute(self.filepath))))
+        path = paths.absolute(self.filepath)
+        self.note(views.load_calibration(context.scene, path, **self.conventions()))
 
 
 class RIGTRACE_OT_add_camera(base.Action, Operator):
@@ -97,16 +157,35 @@ class RIGTRACE_OT_add_footage(base.FileAction, Operator):
     camera: StringProperty(name="Camera", description="Whose video it is", options=_ARGUMENT)
     files: CollectionProperty(type=OperatorFileListElement, options=_ARGUMENT)
     filter_movie: BoolProperty(default=True, options={"HIDDEN"})
+    filter_image: BoolProperty(default=True, options={"HIDDEN"})
     filter_folder: BoolProperty(default=True, options={"HIDDEN"})
 
     def act(self, context: Context) -> None:
         scene, path = context.scene, paths.absolute(self.filepath)
-        videos = [path.parent / file.name for file in self.files if file.name]
-        videos = videos or (files_in(path, VIDEO_SUFFIXES) if path.is_dir() else [path])
+        chosen = [path.parent / file.name for file in self.files if file.name] or [path]
+        videos = list(dict.fromkeys(video for each in chosen for video in views.footage_at(each)))
         if not videos or (self.camera and len(videos) > 1):
             raise RigtraceError(f"{path}: choose {'one video' if videos else 'a video'}.")
         matched = {self.camera: videos[0]} if self.camera else views.match_footage(scene, videos)
-        self.tell(map(Notice, views.set_footage(scene, matched) + screen.clear_the_view(scene)))
+        self.note(views.set_footage(scene, matched) + screen.clear_the_view(scene))
+
+
+def _a_solved_path(context: Context) -> str | None:
+    if any(camera_paths.is_solved(view.camera) for view in views.present_views(context.scene)):
+        return None
+    return "No camera has a path that Rigtrace solved"
+
+
+class RIGTRACE_OT_clear_paths(base.Action, Operator):
+    """Remove the camera paths that Rigtrace solved, so that the next run solves them again"""
+
+    bl_idname = "rigtrace.clear_paths"
+    bl_label = "Clear Solved Paths"
+    needs = (base.idle, _a_solved_path)
+
+    def act(self, context: Context) -> None:
+        for view in views.present_views(context.scene):
+            camera_paths.forget(view.camera)
 
 
 class RIGTRACE_OT_step_camera(base.Action, Operator):
@@ -132,5 +211,6 @@ CLASSES = (
     RIGTRACE_OT_add_camera,
     RIGTRACE_OT_remove_camera,
     RIGTRACE_OT_add_footage,
+    RIGTRACE_OT_clear_paths,
     RIGTRACE_OT_step_camera,
 )

@@ -5,9 +5,7 @@ from typing import Any
 from bpy.props import BoolProperty, EnumProperty
 from bpy.types import Context, Operator
 
-from ..addon import actors, corrections, jobs, pins, review, tasks
-from ..addon.runs import Task
-from ..core.formats.records import Notice
+from ..addon import actors, corrections, jobs, pins, review, runs, tasks
 from . import base
 
 
@@ -57,7 +55,7 @@ class RIGTRACE_OT_refit(base.Running, Operator):
 
     actor: base.actor_argument()
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         scene = context.scene
         actor = actors.actor_named(scene, self.actor)
         return tasks.refit(scene, actor.key, scene.rigtrace.only_selected)
@@ -78,7 +76,7 @@ class RIGTRACE_OT_keep_pose(base.Action, Operator):
         subjects = jobs.read_subjects(scene, [key], scene.rigtrace.only_selected)
         subject = next(each for each in subjects if each.key == key)
         jobs.key_correction(scene, subject, subject.free)
-        self.tell([Notice(f"Frame {scene.frame_current} is kept as a correction.")])
+        self.note([f"Frame {scene.frame_current} is kept as a correction."])
 
 
 def _a_correction_here(context: Context) -> str | None:
@@ -124,7 +122,7 @@ class RIGTRACE_OT_refine(base.Running, Operator):
 
     actor: base.actor_argument()
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         scene = context.scene
         actor = actors.actor_named(scene, self.actor)
         return tasks.refine(scene, actor.key, scene.rigtrace.only_selected)

@@ -8,7 +8,6 @@ from bpy.props import BoolProperty, EnumProperty, IntProperty, StringProperty
 from bpy.types import Context, Event, Operator
 
 from ..addon import exporting, paths
-from ..core.formats.records import Notice
 from . import base
 
 _FORMATS = (
@@ -24,6 +23,7 @@ _FORMATS = (
 
 class _Saving(base.FileAction):
     bl_options: set[str] = set()  # the scene does not change, so there is nothing to undo
+    filepath: Any
 
     def suffix(self) -> str:
         raise NotImplementedError
@@ -38,7 +38,7 @@ class _Saving(base.FileAction):
         return path if path.suffix or path.is_dir() else path.with_suffix(self.suffix())
 
     def tell_written(self, files: list[Path], notes: list[str]) -> None:
-        self.tell(map(Notice, [*notes, f"Saved {', '.join(file.name for file in files)}."]))
+        self.note([*notes, f"Saved {', '.join(file.name for file in files)}."])
 
 
 def _frame(name: str) -> Any:
@@ -63,7 +63,7 @@ class RIGTRACE_OT_export(_Saving, Operator):
         return f".{self.format.lower()}"
 
     def check(self, _context: Context) -> bool:
-        """In the file browser, the name follows the format when that is changed, and the reverse."""
+        """In the file browser, the name follows a change of format, and the reverse."""
         path, known = Path(self.filepath), [item[0] for item in _FORMATS]
         changed, self._shown = getattr(self, "_shown", "FBX") != self.format, self.format
         if changed and path.name:

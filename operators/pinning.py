@@ -5,8 +5,6 @@ from bpy.props import FloatVectorProperty, StringProperty
 from bpy.types import Context, Event, Operator
 
 from ..addon import actors, pins, worker
-from ..addon.overlay import viewport
-from ..addon.overlay.picture import Picture
 from . import base
 
 _REACH = 40  # interface pixels within which a click picks a joint
@@ -18,7 +16,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
 
     bl_idname = "rigtrace.pin"
     bl_label = "Pin Joint"
-    needs = (base.idle, base.footage, base.an_actor)
+    needs = (base.idle, base.calibrated_footage, base.an_actor)
 
     actor: base.actor_argument()
     bone: StringProperty(name="Bone", description="Its head is pinned", options={"SKIP_SAVE"})
@@ -32,10 +30,12 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         pins.set_pin(context.scene, actor, self.bone, self.camera, self.pixel)
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
+        from ..addon.overlay import picture, viewport
+
         if context.area is None or context.area.type != "VIEW_3D":
             self.report({"ERROR"}, "Joints are pinned in the 3D viewport")
             return {"CANCELLED"}
-        if Picture.of(context) is None:
+        if picture.Picture.of(context) is None:
             bpy.ops.rigtrace.step_camera(step=0)
         worker.warm_up()  # for the refit that follows
         viewport.drag = viewport.Drag()
@@ -46,6 +46,9 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         return {"RUNNING_MODAL"}
 
     def modal(self, context: Context, event: Event) -> set[str]:
+        from ..addon.overlay import viewport
+        from ..addon.overlay.picture import Picture
+
         drag, picture = viewport.drag, Picture.of(context) if context.area else None
         if drag is None or picture is None or event.type in ("ESC", "RIGHTMOUSE"):
             self.cancel(context)
@@ -75,6 +78,8 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         self._put_away(context)
 
     def _put_away(self, context: Context) -> None:
+        from ..addon.overlay import viewport
+
         viewport.drag = None
         if context.window:
             context.window.cursor_modal_restore()

@@ -5,9 +5,7 @@ from typing import Any
 from bpy.props import BoolProperty, EnumProperty, IntProperty, StringProperty
 from bpy.types import Context, Operator
 
-from ..addon import actors, jobs, journals, tasks
-from ..addon.runs import Run, Task
-from ..core.formats.records import Notice
+from ..addon import actors, jobs, journals, runs, tasks
 from . import base
 
 _ARGUMENT = {"SKIP_SAVE", "HIDDEN"}
@@ -23,7 +21,7 @@ class RIGTRACE_OT_track(base.Running, Operator):
 
     bl_idname = "rigtrace.track"
     bl_label = "Track"
-    needs = (base.idle, base.footage)
+    needs = (base.idle, base.calibrated_footage)
 
     direction: EnumProperty(name="Direction", items=_DIRECTIONS, options=_ARGUMENT)
     one_frame: BoolProperty(name="One Frame", description="Take one step", options=_ARGUMENT)
@@ -41,7 +39,7 @@ class RIGTRACE_OT_track(base.Running, Operator):
         text = next(text for key, _, text in _DIRECTIONS if key == properties.direction)
         return text.replace("Track", "Track one frame") if properties.one_frame else text
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         scene, ends = context.scene, (self.frame_start, self.frame_end)
         whole = self.direction == "RANGE"
         if whole:
@@ -61,7 +59,7 @@ class RIGTRACE_OT_track(base.Running, Operator):
 
 
 def _running(_context: Context) -> str | None:
-    return None if Run.current else "Nothing is being tracked"
+    return None if runs.Run.current else "Nothing is being tracked"
 
 
 class RIGTRACE_OT_stop(base.Action, Operator):
@@ -73,8 +71,8 @@ class RIGTRACE_OT_stop(base.Action, Operator):
     needs = (_running,)
 
     def act(self, _context: Context) -> None:
-        if Run.current:
-            Run.current.stop()
+        if runs.Run.current:
+            runs.Run.current.stop()
 
 
 def _crashed(context: Context) -> str | None:
@@ -98,7 +96,7 @@ class RIGTRACE_OT_recover(base.Action, Operator):
         if self.discard:
             journals.discard(context.scene)
         else:
-            self.tell([Notice(f"Recovered {journals.recover(context.scene)} frames.")])
+            self.note([f"Recovered {journals.recover(context.scene)} frames."])
 
 
 CLASSES = (RIGTRACE_OT_track, RIGTRACE_OT_stop, RIGTRACE_OT_recover)

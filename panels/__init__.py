@@ -2,8 +2,8 @@
 
 import bpy
 
-from . import actors, cameras, review, track
+from . import actors, cameras, export, review, track
 
 register, unregister = bpy.utils.register_classes_factory(
-    [cls for module in (cameras, actors, track, review) for cls in module.CLASSES]
+    [cls for module in (cameras, actors, track, review, export) for cls in module.CLASSES]
 )

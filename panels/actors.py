@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bpy.types import Context, Panel, UIList
+from bpy.types import Context, Panel, UILayout, UIList
 
-from ..addon import actors
+from ..addon import actors, views
 from .common import ObjectList, Sidebar, button, paragraph
 
 
@@ -36,6 +36,8 @@ class RIGTRACE_PT_actors(Sidebar, Panel):
             button(column, "add_actor", "Use Rig in Scene", "RESTRICT_SELECT_OFF")
             if not actors.unlisted_armatures(context.scene):
                 paragraph(layout, context, "With no actor, Track fits a body to each person.")
+                people = "People" if setup.people else "People (0 finds all)"
+                layout.prop(setup, "people", text=people)
         if any(
             each.type == "MESH" and not each.find_armature() for each in context.selected_objects
         ):
@@ -49,4 +51,39 @@ class RIGTRACE_PT_actors(Sidebar, Panel):
                 paragraph(layout.box(), context, warning, "ERROR")
 
 
-CLASSES = (RIGTRACE_UL_actors, RIGTRACE_PT_actors)
+class RIGTRACE_UL_points(UIList):
+    def draw_item(
+        self,
+        _context: Context,
+        layout: UILayout,
+        actor: Any,
+        point: Any,
+        _icon: int,
+        _active_data: Any,
+        _active_property: str,
+    ) -> None:
+        row = layout.split(factor=0.4)
+        row.label(text=point.name, translate=False)
+        row.prop_search(point, "bone", actor.armature.data, "bones", text="")
+
+
+class RIGTRACE_PT_keypoints(Sidebar, Panel):
+    bl_label = "Keypoints"
+    bl_parent_id = "RIGTRACE_PT_actors"
+    bl_options = {"DEFAULT_CLOSED"}
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return any(view.keypoints for view in views.used_views(context.scene))
+
+    def draw(self, context: Context) -> None:
+        layout, actor = self.layout, actors.active_actor(context.scene)
+        if actor and actor.points:
+            layout.template_list("RIGTRACE_UL_points", "", actor, "points", actor, "active_point")
+            button(layout, "match_keypoints", "Match Again by Name", "FILE_REFRESH")
+        else:
+            paragraph(layout, context, "Points are matched to bones by their names.")
+            button(layout, "match_keypoints", "Edit Matches", "BONE_DATA")
+
+
+CLASSES = (RIGTRACE_UL_actors, RIGTRACE_UL_points, RIGTRACE_PT_actors, RIGTRACE_PT_keypoints)

@@ -5,7 +5,7 @@ from typing import Any
 import bpy
 from bpy.types import Context, Panel, UIList
 
-from ..addon import views
+from ..addon import camera_paths, views
 from .common import ObjectList, Sidebar, button, form, paragraph
 
 _COEFFICIENTS = {
@@ -18,8 +18,11 @@ class RIGTRACE_UL_views(ObjectList, UIList):
     pointer = "camera"
 
     def icons(self, view: Any) -> list[str]:
+        moves = camera_paths.may_move(view.camera)
+        footless = "BLANK1" if view.masks or view.id_data.rigtrace.clouds else "ERROR"
         return [
-            "FILE_MOVIE" if view.video else "BLANK1" if view.masks else "ERROR",
+            "QUESTION" if view.uncalibrated else "ANIM" if moves else "BLANK1",
+            "FILE_MOVIE" if view.video else "TRACKER" if view.keypoints else footless,
             "MOD_MASK" if view.masks else "IMAGE_DATA" if view.background else "BLANK1",
         ]
 
@@ -38,7 +41,11 @@ class RIGTRACE_PT_cameras(Sidebar, Panel):
         button(row, "add_footage", "Footage", "FILE_MOVIE")
         if not setup.views:
             button(column, "add_camera", "Use Selected Cameras", "RESTRICT_SELECT_OFF")
-            paragraph(layout, context, "A take is a folder with a calibration and videos.")
+            paragraph(
+                layout,
+                context,
+                "A take is a folder with videos and, if you have one, a calibration.",
+            )
             return
         row = layout.row()
         row.template_list(
@@ -53,6 +60,8 @@ class RIGTRACE_PT_cameras(Sidebar, Panel):
         button(row, "step_camera", "", "TRIA_RIGHT", step=1)
         row.separator()
         row.prop(context.space_data.shading, "show_xray", text="", icon="XRAY")
+        if views.uncalibrated(context.scene):
+            paragraph(layout, context, "Cameras with a question mark are not calibrated.", "ERROR")
 
 
 class RIGTRACE_PT_view(Sidebar, Panel):
@@ -73,9 +82,13 @@ class RIGTRACE_PT_view(Sidebar, Panel):
         label.alignment = "RIGHT"
         label.label(text="Video")
         button(row, "add_footage", name, "FILE_MOVIE", camera=view.camera.name)
-        column.prop(view, "masks")
-        column.prop(view, "background")
+        for name in ("offset", "masks", "background", "keypoints"):
+            column.prop(view, name)
         column.separator()
+        if camera_paths.is_solved(view.camera):
+            button(column, "clear_paths", "Clear Solved Paths", "ANIM")
+        if view.uncalibrated:
+            column.prop(view, "uncalibrated")
         column.prop(view.camera.data, "lens")
         column.prop(view, "pixel_aspect")
         column.prop(view, "lens_model")

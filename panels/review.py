@@ -5,7 +5,6 @@ from typing import Any
 from bpy.types import Context, Panel, UILayout
 
 from ..addon import actors, corrections, pins, review
-from ..core.formats.records import LOST
 from .common import Sidebar, button, paragraph
 
 _MOST_LIMBS = 3
@@ -58,13 +57,15 @@ def _this_frame(layout: UILayout, context: Context, actor: Any) -> None:
     if known is None or row is None:
         layout.label(text=f"Frame {frame} is not tracked", icon="BLANK1")
         return
+    if len(actors.present_actors(scene)) > 1:
+        layout.label(text=actor.armature.name, icon="ARMATURE_DATA", translate=False)
     limbs = known.in_doubt(frame)
     fit = f"Frame {frame} fits to {known.fit_mm[row]:.1f} mm"
     layout.label(text=fit, icon="QUESTION" if limbs else "CHECKMARK")
-    for bone, doubt in limbs[:_MOST_LIMBS]:
+    for bone, lost in limbs[:_MOST_LIMBS]:
         line = layout.row()
-        line.alert = doubt >= LOST
-        state = "Lost" if doubt >= LOST else "In doubt"
+        line.alert = lost
+        state = "Lost" if lost else "In doubt"
         line.label(text=f"{state}: {bone.rpartition(':')[2]}", icon="BONE_DATA", translate=False)
     if frame in corrections.corrected_frames(scene, actor):
         count = len(pins.pins_at(actor, frame))

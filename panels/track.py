@@ -2,16 +2,15 @@
 
 from bpy.types import Context, Panel, UILayout
 
-from ..addon import actors, journals
-from ..addon.runs import Run
-from ..core.formats.records import Notice
+from ..addon import actors, journals, runs
 from ..operators.tracking import RIGTRACE_OT_track
-from .common import Sidebar, button, form, paragraph
+from . import advanced
+from .common import Sidebar, button, paragraph
 
 _MOST_NOTICES = 3
 
 
-def _progress(layout: UILayout, run: Run) -> None:
+def _progress(layout: UILayout, run: "runs.Run") -> None:
     share, text = run.progress()
     row = layout.row(align=True)
     row.scale_y = 1.5
@@ -24,15 +23,15 @@ class RIGTRACE_PT_track(Sidebar, Panel):
 
     def draw(self, context: Context) -> None:
         layout, scene, setup = self.layout, context.scene, context.scene.rigtrace
-        if not Run.current and journals.recoverable(scene):
+        if not runs.Run.current and journals.recoverable(scene):
             box = layout.box()
             paragraph(box, context, "Blender closed before tracked frames were saved.", "ERROR")
             row = box.row(align=True)
             button(row, "recover", "Recover Frames", "RECOVER_LAST")
             button(row, "recover", "", "TRASH", discard=True)
         column = layout.column(align=True)
-        if Run.current:
-            _progress(column, Run.current)
+        if runs.Run.current:
+            _progress(column, runs.Run.current)
         else:
             row = column.row()
             row.scale_y = 1.5
@@ -48,19 +47,23 @@ class RIGTRACE_PT_track(Sidebar, Panel):
         )
         row.prop(scene, f"{prefix}_start", text="Start")
         row.prop(scene, f"{prefix}_end", text="End")
-        if not Run.current and (reason := RIGTRACE_OT_track.why_not(context)):
+        if not runs.Run.current and (reason := RIGTRACE_OT_track.why_not(context)):
             paragraph(layout, context, f"{reason}.")
         column = layout.column(align=True)
-        column.enabled = not Run.current
+        column.enabled = not runs.Run.current
+        row = column.row(align=True)
+        for quality in ("DRAFT", "NORMAL", "BEST"):
+            row.prop_enum(setup, "quality", quality)
+        column.separator()
         for name in ("surface", "stop_when_lost", "only_selected"):
             column.prop(setup, name)
 
 
-def _notices(context: Context) -> list[Notice]:
+def _notices(context: Context) -> "list[runs.Notice]":
     """The last few, warnings before all others, without those that the Actors panel shows."""
     present = actors.present_actors(context.scene)
     shown = {line for actor in present for line in actor.warnings.splitlines()}
-    notices = [notice for notice in Run.last_notices if notice.text not in shown]
+    notices = [notice for notice in runs.Run.last_notices if notice.text not in shown]
     return sorted(notices, key=lambda each: each.warning)[-_MOST_NOTICES:]
 
 
@@ -77,16 +80,4 @@ class RIGTRACE_PT_messages(Sidebar, Panel):
             paragraph(self.layout, context, notice.text, "ERROR" if notice.warning else "INFO")
 
 
-class RIGTRACE_PT_advanced(Sidebar, Panel):
-    bl_label = "Advanced"
-    bl_parent_id = "RIGTRACE_PT_track"
-    bl_options = {"DEFAULT_CLOSED"}
-
-    def draw(self, context: Context) -> None:
-        column = form(self.layout)
-        column.enabled = not Run.current
-        for name in ("method", "texture", "global_search", "people", "seed"):
-            column.prop(context.scene.rigtrace, name)
-
-
-CLASSES = (RIGTRACE_PT_track, RIGTRACE_PT_advanced, RIGTRACE_PT_messages)
+CLASSES = (RIGTRACE_PT_track, *advanced.CLASSES, RIGTRACE_PT_messages)

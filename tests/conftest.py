@@ -1,12 +1,33 @@
 """Fixtures for every test."""
 
+import atexit
+import os
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from support import synthetic
+
+_sessions = []
+
+
+def pytest_sessionstart(session):
+    _sessions.append(session)
+
+
+@atexit.register  # before the tests register theirs, so that it runs after them
+def _leave_with_pytests_status():
+    """Blender shuts down when the bpy module is freed, and hangs at exit if it never is.
+
+    A class left registered, or a failed test's traceback, is enough to keep it.
+    """
+    if _sessions and "bpy" in sys.modules:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(_sessions[0].exitstatus)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from ...core.errors import RigtraceError
 from .. import choices
 from . import batch, export
 
@@ -51,6 +52,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="AXIS",
         help="the calibration's up axis, as Y or --up=-Z (default: detected)",
     )
+    add(
+        "--rotate",
+        type=_turns,
+        metavar="CAM=DEGREES",
+        help="footage's clockwise turn, if misjudged",
+    )
     add("--fps", type=_rate, metavar="RATE", help="the frame rate of a take without video files")
     add("--clouds", type=Path, metavar="DIR", help="a PLY or OBJ for each frame, to track on")
 
@@ -92,6 +99,13 @@ def _some_of(known: Collection[str], about: str) -> dict[str, Any]:
 
     help_text = f"{about}: {', '.join(known)}"
     return {"type": split, "action": "extend", "metavar": "A[,B]", "help": help_text}
+
+
+def _turns(text: str) -> dict[str, int]:
+    try:
+        return choices.parse_rotations(text)
+    except RigtraceError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _count(text: str) -> int:

@@ -8,7 +8,7 @@ from bpy.types import Scene
 
 from ...core.errors import RigtraceError
 from ...core.formats.media import VIDEO_SUFFIXES
-from .. import actors, choices, views
+from .. import actors, choices, timing, views
 from ..properties import claim
 
 _CHOICES = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
@@ -66,4 +66,4 @@ def _set_rate(scene: Scene, fps: float) -> None:
     for view in views.used_views(scene):
         if Path(view.video).suffix.lower() in VIDEO_SUFFIXES:
             raise RigtraceError(f"{view.video}: a video has its own frame rate. Leave --fps out.")
-    views.set_frame_rate(scene, fps)
+    timing.set_frame_rate(scene, fps)

@@ -97,12 +97,13 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     axes = {"units": arguments.units, "up": arguments.up}
     if source.is_dir():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-        take = views.load_take(
-            bpy.context.scene, source, arguments.cameras, False, calibration=calibration, **axes
-        )
+        options = {"calibration": calibration, "rotations": arguments.rotate, **axes}
+        take = views.load_take(bpy.context.scene, source, arguments.cameras, False, **options)
         notes, template = take.notes, take.template
         inputs = [*(take.calibration.files if take.calibration else ()), *filter(None, [template])]
     else:
+        if arguments.rotate:
+            raise RigtraceError(f"{source}: --rotate applies only to a take folder.")
         _open(source)
         template, inputs = None, [source]
         if calibration:

@@ -1,21 +1,27 @@
 """What Review draws over the 3D viewport and the Timeline."""
 
+from importlib import import_module
 from typing import Any
 
+import bpy
 from bpy.types import SpaceDopeSheetEditor, SpaceView3D
 
 _handles: list[tuple[Any, Any]] = []
 
 
-def register() -> None:
-    from . import curve, viewport
+def _draw(module: str, function: str) -> None:
+    """Nothing is loaded for a scene that Rigtrace has no part in."""
+    if bpy.context.scene.rigtrace.views:
+        getattr(import_module(f".{module}", __name__), function)()
 
-    for space, draw in (
-        (SpaceView3D, viewport.draw),
-        (SpaceView3D, curve.draw_in_viewport),
-        (SpaceDopeSheetEditor, curve.draw_in_timeline),
+
+def register() -> None:
+    for space, what in (
+        (SpaceView3D, ("viewport", "draw")),
+        (SpaceView3D, ("curve", "draw_in_viewport")),
+        (SpaceDopeSheetEditor, ("curve", "draw_in_timeline")),
     ):
-        _handles.append((space, space.draw_handler_add(draw, (), "WINDOW", "POST_PIXEL")))
+        _handles.append((space, space.draw_handler_add(_draw, what, "WINDOW", "POST_PIXEL")))
 
 
 def unregister() -> None:

@@ -9,10 +9,10 @@ import blf
 import bpy
 import numpy as np
 
+from ...core.actor_colours import actor_colour
 from ...core.arrays import Floats
 from ...core.formats.records import DOUBTFUL, LOST
 
-OBSERVED = (0.15, 0.8, 1.0, 1.0)
 TRACKED = (1.0, 0.55, 0.08, 1.0)
 CORRECTION = (1.0, 0.35, 0.9, 1.0)
 SHADE = (0.0, 0.0, 0.0, 0.82)
@@ -23,6 +23,10 @@ _DOUBT_COLOURS = np.array([(0.25, 0.85, 0.35, 1), (1.0, 0.85, 0.1, 1), (1.0, 0.1
 
 def scale() -> float:
     return bpy.context.preferences.system.ui_scale
+
+
+def observed(actor: int) -> tuple[float, ...]:
+    return (*actor_colour(actor), 1.0)
 
 
 def doubt_colours(doubt: Floats) -> Floats:

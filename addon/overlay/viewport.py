@@ -41,14 +41,22 @@ def draw() -> None:
 
 
 def _contours(context: Context, picture: Picture) -> None:
-    found = review.contours(context.scene, picture.view, context.scene.frame_current)
+    scene = context.scene
+    found = review.contours(scene, picture.view, scene.frame_current)
     if found is None:
         return
-    for points, radius, colour in zip(found, (2.2, 1.4), (pen.OBSERVED, pen.TRACKED), strict=True):
-        pen.dots(picture.from_pixels(points), radius, colour, sides=6)
+    (observed, tracked), owners = found, review.owners(scene, picture.view, scene.frame_current)
+    seen = {"observed": observed}
+    if owners is not None:
+        seen = {a.armature.name: observed[owners == a.key] for a in actors.present_actors(scene)}
+    for index, points in enumerate(seen.values()):
+        pen.dots(picture.from_pixels(points), 2.2, pen.observed(index), sides=6)
+    pen.dots(picture.from_pixels(tracked), 1.4, pen.TRACKED, sides=6)
     x, y = (curve.MARGIN + 5) * pen.scale(), (curve.MARGIN + curve.HEIGHT + 30) * pen.scale()
     x = pen.text(picture.camera.name, x, y)
-    pen.text("● tracked", pen.text("● observed", x, y, pen.OBSERVED), y, pen.TRACKED)
+    for index, name in enumerate(seen):
+        x = pen.text(f"● {name}", x, y, pen.observed(index))
+    pen.text("● tracked", x, y, pen.TRACKED)
 
 
 def _limbs(scene: Scene, actor: Any, viewport: Viewport) -> None:

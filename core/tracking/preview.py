@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image
+from ..actor_colours import actor_colour
+from ..arrays import Floats, Image, Ints
 from ..errors import RigtraceError
 from ..evidence.footage import Footage
 from ..formats.job import View
@@ -22,10 +24,11 @@ _CANVAS = (1920, 1080)  # at most
 _BAR = 32  # pixels, for the frame number and the legend
 _MARGIN = 1.2  # of a crop over the actors
 _STEADYING_SECONDS = 0.25
-_OBSERVED, _TRACKED, _TEXT = (255, 255, 0), (20, 140, 255), (235, 235, 235)  # BGR
+_TRACKED, _TEXT = (20, 140, 255), (235, 235, 235)  # BGR
 _SUBPIXEL_BITS = 4
+_FONT, _TEXT_SCALE = cv2.FONT_HERSHEY_SIMPLEX, 0.6
 
-_Contours = tuple[Floats, Floats]  # observed and tracked, (N, 2) each
+_Contours = tuple[Floats, Floats, Ints]  # observed (N, 2), tracked (M, 2), and the owners (N,)
 
 
 def check_preview_path(path: Path) -> None:
@@ -39,7 +42,10 @@ def write_preview(
 ) -> None:
     """`results` is read once, in any order. The file appears whole or not at all."""
     check_preview_path(path)
-    by_frame = {result.frame: [_contours(result, view) for view in views] for result in results}
+    by_frame, names = {}, list[str]()
+    for result in results:
+        by_frame[result.frame] = [_contours(result, view) for view in views]
+        names = list(result.actors)
     if not by_frame:
         raise RigtraceError(f"{path}: no frame was tracked, so there is nothing to preview.")
     frames = sorted(by_frame)
@@ -67,7 +73,7 @@ def write_preview(
                 crop = _crop(footage.view, centres[index][step], extents[index], tile)
                 drawn = _draw_tile(footage, frame, by_frame[frame][index], crop, tile)
                 canvas[top : top + tile[1], left : left + tile[0]] = drawn
-            _draw_legend(canvas, frame)
+            _draw_legend(canvas, frame, names)
             writer.write(canvas)
         writer.release()
         try:  # the encoder does not tell of a failed write
@@ -79,16 +85,19 @@ def write_preview(
 
 
 def _contours(result: FrameResult, view: View) -> _Contours:
-    def usable(by_view: dict[str, Floats]) -> Floats:
+    def inside(by_view: dict[str, Floats]) -> tuple[Floats, Ints]:
         points = np.asarray(by_view.get(view.camera.name, ()), np.float32).reshape(-1, 2)
-        return points[((points > -1) & (points < view.camera.size)).all(axis=1)]
+        rows = np.flatnonzero(((points > -1) & (points < view.camera.size)).all(axis=1))
+        return points[rows], rows
 
-    return usable(result.observed), usable(result.tracked)
+    (observed, rows), owners = inside(result.observed), result.owners.get(view.camera.name)
+    owners = np.zeros(len(rows), np.uint8) if owners is None else owners[rows]
+    return observed, inside(result.tracked)[0], owners
 
 
 def _follow(contours: list[_Contours], view: View, fps: float) -> tuple[Floats, Floats]:
     """A steady path (F, 2) of the actors' centre, and one extent (2,) that holds them along it."""
-    shown = [tracked if len(tracked) else observed for observed, tracked in contours]
+    shown = [tracked if len(tracked) else observed for observed, tracked, _ in contours]
     seen = [step for step, points in enumerate(shown) if len(points)]
     size = np.array(view.camera.size, float)
     if not seen:
@@ -135,7 +144,9 @@ def _draw_tile(
         drawn = cv2.warpAffine(picture, crop, tile)
     unit = 1 << _SUBPIXEL_BITS
     radius = round(unit * max(1, tile[1] / 600))
-    for points, colour in zip(contours, (_OBSERVED, _TRACKED)):
+    observed, tracked, owners = contours
+    layers = [(observed[owners == actor], _observed(actor)) for actor in np.unique(owners)]
+    for points, colour in (*layers, (tracked, _TRACKED)):
         for point in np.rint((points @ crop[:, :2].T + crop[:, 2]) * unit).astype(int).tolist():
             cv2.circle(drawn, point, radius, colour, cv2.FILLED, cv2.LINE_AA, _SUBPIXEL_BITS)
     cv2.rectangle(drawn, (0, 0), (tile[0] - 1, tile[1] - 1), (0, 0, 0))
@@ -143,13 +154,24 @@ def _draw_tile(
     return drawn
 
 
-def _draw_legend(canvas: Image, frame: int) -> None:
-    baseline = len(canvas) - 10
+def _observed(actor: int) -> tuple[int, ...]:
+    return tuple(round(255 * part) for part in actor_colour(actor)[::-1])
+
+
+def _draw_legend(canvas: Image, frame: int, actors: Sequence[str]) -> None:
+    left, baseline = 140, len(canvas) - 10
     _write(canvas, f"frame {frame}", (8, baseline))
-    _write(canvas, "observed", (140, baseline), _OBSERVED)
-    _write(canvas, "tracked", (250, baseline), _TRACKED)
+    seen = enumerate(actors if len(actors) > 1 else ["observed"])
+    for text, colour in (*((name, _observed(at)) for at, name in seen), ("tracked", _TRACKED)):
+        _write(canvas, text, (left, baseline), colour)
+        left += cv2.getTextSize(_plain(text), _FONT, _TEXT_SCALE, 1)[0][0] + 24
+
+
+def _plain(text: str) -> str:
+    """OpenCV's font has ASCII only: "Zoë" is written "Zoe"."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
 def _write(image: Image, text: str, at: tuple[int, int], colour: tuple[int, ...] = _TEXT) -> None:
     for ink, thickness in (((0, 0, 0), 3), (colour, 1)):
-        cv2.putText(image, text, at, cv2.FONT_HERSHEY_SIMPLEX, 0.6, ink, thickness, cv2.LINE_AA)
+        cv2.putText(image, _plain(text), at, _FONT, _TEXT_SCALE, ink, thickness, cv2.LINE_AA)

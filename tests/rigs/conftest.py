@@ -1,5 +1,3 @@
-import atexit
-import os
 import subprocess
 import sys
 from functools import cache
@@ -23,20 +21,6 @@ try:
 finally:
     os._exit(0)
 """
-
-
-def pytest_sessionfinish(session):
-    """Blender shuts down when the bpy module is freed, and hangs at exit if it never is.
-
-    That happens once this whole folder's tests have run in one process.
-    """
-
-    def leave():
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(session.exitstatus)
-
-    atexit.register(leave)
 
 
 @pytest.fixture(autouse=True)
