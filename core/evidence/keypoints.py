@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Floats, Ints
 from ..errors import RigtraceError
-from ..formats.job import Actor, Job
+from ..formats.job import Actor, Job, View
 from ..formats.keypoints import Keypoints, keypoints_by_view, point_names
 from ..model.camera import Camera
 from ..model.keypoint_bones import Marks, place_marks
+from .footage import Footage
 from .triangulation import Rays, triangulate
 
 # In the actor's sizes:
@@ -63,6 +64,20 @@ def require_marks(job: Job) -> None:
         )
 
 
+@lru_cache(maxsize=64)
+def _footage(view: View) -> Footage:
+    return Footage(view)
+
+
+def _own_frame(job: Job, camera: str, frame: int) -> int:
+    """The frame of a view's own footage, by which its keypoints go, at a frame of the scene."""
+    view = next(view for view in job.views if view.camera.name == camera)
+    if view.video is None:
+        return frame + round(view.offset * job.fps)
+    index = _footage(view).index(frame)
+    return 0 if index is None else index + 1
+
+
 def sighted(job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str]) -> list[Rays]:
     """For each camera that sees anyone: everyone's rays (P, L) to the named points."""
     views = []
@@ -70,7 +85,9 @@ def sighted(job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str
         if (own := keypoints_of(job).get(camera.name)) is None:
             continue
         columns = [own.names.index(name) if name in own.names else -1 for name in names]
-        people = np.pad(own.people(frame), ((0, 0), (0, 1), (0, 0)))[:, columns]
+        people = np.pad(own.people(_own_frame(job, camera.name, frame)), ((0, 0), (0, 1), (0, 0)))[
+            :, columns
+        ]
         weights = np.clip((people[..., 2] - _FAINT) / (_SURE - _FAINT), 0, 1)
         whole = (weights > 0).sum(1) >= _FEWEST
         if whole.any():
