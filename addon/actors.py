@@ -11,6 +11,7 @@ from bpy.types import Object, Scene
 from mathutils import Matrix
 
 from ..core.errors import RigtraceError
+from ..core.formats import limits
 from ..core.formats.records import FittedBody
 from ..core.model.skeleton import Pose
 from . import review, screen
@@ -92,7 +93,13 @@ def load_template(scene: Scene, path: Path) -> list[Any]:
 
 
 def read_actor(actor: Any) -> Rig:
-    rig = read_rig(actor.armature)
+    armature = actor.armature
+    meshes = [each for each in bpy.context.scene.objects if each.type == "MESH"]
+    own = [mesh.data for mesh in meshes if armature in (mesh.find_armature(), mesh.parent)]
+    limits.check(
+        armature.name, sum(len(mesh.vertices) for mesh in own), limits.VERTICES, "vertices"
+    )
+    rig = read_rig(armature)
     actor.warnings = "\n".join(rig.warnings)
     return rig
 

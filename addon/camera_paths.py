@@ -11,8 +11,9 @@ from bpy.types import Object, Scene
 from ..core.arrays import Floats
 from ..core.formats.job import Job, View
 from ..core.formats.records import CameraPaths, Record
+from ..core.model.camera import Camera
 from . import compat
-from .projection import camera_from_world, object_matrix
+from .projection import camera_from_world, object_matrix, read_camera
 from .rigs.bones import is_active
 from .rigs.curves import Curves, key_times, set_keys
 
@@ -73,6 +74,14 @@ def _key(camera: Object, path: dict[int, Floats]) -> None:
     for column, values in enumerate(np.array(rows).T):
         channel = ("location", "rotation_euler")[column // 3]
         set_keys(curves.ensure(channel, column % 3, "Object Transforms"), frames, values)
+
+
+def at_start(scene: Scene, view: Any) -> Camera:
+    """The view's camera as it is in frame 1, which is what a calibration holds."""
+    camera = read_camera(view)
+    if not may_move(view.camera):
+        return camera
+    return replace(camera, camera_from_world=_sample(scene, [view.camera], 1)[view.camera][1])
 
 
 def with_paths(scene: Scene, views: Sequence[View], last: int) -> tuple[View, ...]:

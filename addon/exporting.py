@@ -17,8 +17,7 @@ from bpy.types import Object, Scene
 from ..core.errors import RigtraceError
 from ..core.formats.calibration import to_toml
 from ..core.formats.joint_tables import Joints, to_csv, to_trc
-from . import actors, compat, views
-from .projection import read_camera
+from . import actors, camera_paths, compat, views
 from .stand_in import joint_bones, stand_in
 
 
@@ -76,7 +75,7 @@ def export_calibration(scene: Scene, path: Path) -> list[Path]:
     if path.suffix.lower() != ".toml":
         raise RigtraceError(f"{path}: the name must end in .toml.")
     bpy.context.view_layer.update()
-    cameras = [read_camera(view) for view in views.present_views(scene)]
+    cameras = [camera_paths.at_start(scene, view) for view in views.present_views(scene)]
     if not cameras:
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: it has no Rigtrace cameras.")
     with _staged(path) as folder:

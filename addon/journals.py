@@ -78,6 +78,8 @@ def _prune() -> None:
 
 def _receiver(scene: Scene, name: str, job: Job) -> Keyer | tasks.BodyFitter | None:
     present = actors.present_actors(scene)
+    if job.task not in ("track", "fit_bodies"):  # the others are quick to do again
+        return None
     if job.task == "fit_bodies":
         waiting = [actor.key for actor in present if actor.default_body and not actor.fitted]
         return tasks.BodyFitter(waiting) if waiting or not present else None

@@ -1,22 +1,26 @@
 """The example motion that a pose prior is learned from: an action, or BVH files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
+from io import StringIO
 from pathlib import Path
+from typing import Any
 
 import bpy
 import numpy as np
 from bpy.types import Action, Object, Scene
+from mathutils import Euler
 
 from ..core.arrays import Floats
 from ..core.errors import RigtraceError
 from ..core.formats.media import files_in
+from ..core.model.humanoid import recognise
 from ..core.model.retarget import retarget
-from ..core.model.skeleton import Skeleton
+from ..core.model.skeleton import Pose, Skeleton
 from . import paths
 from .capture import bone_curves
 from .rigs import Rig, bones, keys
-from .rigs.templates import _importer
 
 _MOST_FRAMES = 1000  # of one example; a longer one is thinned out
 
@@ -41,27 +45,44 @@ def _from_action(action: Action, rig: Rig) -> Floats:
         playing = other.animation_data and other.animation_data.action == action
         if playing and other.type == "ARMATURE" and other != own:
             return _retargeted(other, _skeleton(other), rig, action.name)
-    with _discarding_new_data():
-        double = own.copy()
+    double = own.copy()
+    try:
         animation = double.animation_data_create()
         animation.use_tweak_mode, animation.action = False, action
         if getattr(animation, "action_suitable_slots", None) and not animation.action_slot:
             animation.action_slot = animation.action_suitable_slots[0]
         return _retargeted(double, rig.body.skeleton, rig, action.name)
+    finally:
+        bpy.data.objects.remove(double)
 
 
 def _from_bvh(path: Path, rig: Rig) -> Floats:
-    # In a scene of its own, the importer leaves the artist's mode and selection alone.
-    with _discarding_new_data(), _importer("io_anim_bvh"):
-        scratch = bpy.data.scenes.new("Prior")
-        try:
-            with bpy.context.temp_override(scene=scratch, view_layer=scratch.view_layers[0]):
-                bpy.ops.import_anim.bvh(filepath=str(path))
-        except RuntimeError as error:
-            raise RigtraceError(f"{path}: Blender cannot read it as a BVH file.") from error
-        if not scratch.objects:
-            raise RigtraceError(f"{path}: it holds no skeleton.")
-        return _retargeted(scratch.objects[0], _skeleton(scratch.objects[0]), rig, path.name)
+    """Only Blender's parser is used: its importer changes the mode and acts on the selection."""
+    from io_anim_bvh.import_bvh import read_bvh, sorted_nodes
+
+    try:
+        with redirect_stdout(StringIO()):
+            nodes = sorted_nodes(read_bvh(bpy.context, str(path), "NATIVE")[0])
+        rows = range(1, len(nodes[0].anim_data))  # after the rest pose
+    except Exception as error:  # it raises no narrower kind
+        raise RigtraceError(f"{path}: it cannot be read as a BVH file.") from error
+    skeleton, rest = _bvh_skeleton(nodes), Pose.rest(len(nodes))
+    if not rows or not recognise(skeleton):
+        raise RigtraceError(
+            f"{path}: it holds no motion of a human. For other rigs, use an action."
+        )
+    poses = []
+    for row in rows[:: len(rows) // _MOST_FRAMES + 1]:
+        turns = [Euler(n.anim_data[row][3:], n.rot_order_str[::-1]).to_quaternion() for n in nodes]
+        poses.append(replace(rest, rotations=np.array(turns)))
+    return retarget(skeleton, poses, rig.body.skeleton, path.name)
+
+
+def _bvh_skeleton(nodes: Sequence[Any]) -> Skeleton:
+    rest = np.tile(np.eye(4), (len(nodes), 1, 1))
+    rest[:, :3, 3] = [node.rest_head_world for node in nodes]
+    parents = np.array([nodes.index(node.parent) if node.parent else -1 for node in nodes])
+    return Skeleton.unconstrained(tuple(node.name for node in nodes), parents, rest)
 
 
 def _skeleton(armature: Object) -> Skeleton:
@@ -77,16 +98,3 @@ def _retargeted(armature: Object, skeleton: Skeleton, rig: Rig, name: str) -> Fl
     frames = range(first, last + 1, (last - first) // _MOST_FRAMES + 1)
     poses = keys.keyed_basis(armature, keys.pose_bones(armature, skeleton.names), frames)
     return retarget(skeleton, poses, rig.body.skeleton, name)
-
-
-@contextmanager
-def _discarding_new_data() -> Iterator[None]:
-    def blocks() -> set[bpy.types.ID]:
-        data = bpy.data
-        return {*data.objects, *data.armatures, *data.actions, *data.scenes}
-
-    before = blocks()
-    try:
-        yield
-    finally:
-        bpy.data.batch_remove(blocks() - before)

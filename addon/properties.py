@@ -76,9 +76,9 @@ class RigtraceView(PropertyGroup):
     variable_rate: BoolProperty(options={"HIDDEN"})
     video: _path("Video", "This camera's footage")
     masks: _path(
-        "Masks", "Optional: a folder of numbered pictures, white where anyone stands", "DIR_PATH"
+        "Masks", "Optional: a video, or any of a folder's pictures, white where anyone stands"
     )
-    background: _path("Empty Set", "Optional: a picture of the set with nobody in it")
+    background: _path("Empty Set", "Optional: a picture or a video of the set with nobody in it")
     keypoints: _path(
         "Keypoints", "Optional: another detector's points, as OpenPose JSON or DeepLabCut CSV"
     )

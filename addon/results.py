@@ -1,6 +1,5 @@
 """From the tracker's records to keys, shape keys and what Review shows."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,8 +8,8 @@ from bpy.types import Scene
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import ActorPlan, FrameResult, Notice, Plan, Record
-from ..core.model.skeleton import Pose
 from . import actors, capture, choices, corrections, review
+from .finishing import Finisher, write_free_keys
 from .jobs import Subject
 
 
@@ -25,9 +24,11 @@ class Keyer:
         self._subjects = [subject for subject in subjects if subject.free.any()]
         self._untouched = set(untouched)
         self._plans: dict[str, ActorPlan] = {}
+        self._finisher = Finisher(job, self._subjects)
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
-        notices = []
+        self._finisher.prepare(scene, records)
+        notices = list[Notice]()
         for record in records:
             if isinstance(record, Plan):
                 self._plans = record.actors
@@ -41,6 +42,7 @@ class Keyer:
         cast = [_key_of(scene, actor.name) for actor in self._job.actors]
         for result in results.values():
             review.note_contours(scene, result, self._sizes, cast)
+        self._finisher.finish(scene, records)
         return notices
 
     def _write(
@@ -51,12 +53,8 @@ class Keyer:
         review.note_quality(scene, actor, rig.body.skeleton.names, plan, own)
         redone = {frame: own[frame] for frame in own if frame not in self._untouched}
         corrections.forget(scene, actor)
-        alike: dict[bytes, dict[int, Pose]] = defaultdict(dict)
-        for frame, result in redone.items():
-            alike[subject.fixed(frame).tobytes()][frame] = result.pose
-        for poses in alike.values():
-            free = ~subject.fixed(next(iter(poses)))
-            rig.write_keys(poses, plan.tracked & free, plan.moved & free)
+        poses = {frame: result.pose for frame, result in redone.items()}
+        write_free_keys(subject, poses, plan.tracked, plan.moved)
         surfaces = {
             frame: plan.vertex_offsets(result.offsets)
             for frame, result in redone.items()

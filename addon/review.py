@@ -89,7 +89,11 @@ def note_contours(
 ) -> None:
     """`cast` holds the keys of the job's actors."""
     names, parts, owners = [], [], []
-    most = _MOST_POINTS // (4 if scene.frame_end - scene.frame_start >= _LONG else 1) * len(cast)
+    most = (
+        _MOST_POINTS
+        // (4 if scene.frame_end - scene.frame_start >= _LONG else 1)
+        * max(len(cast), 1)
+    )
     for name, size in sizes.items():
         if view := view_named(scene, name):
             names.append(view.key)

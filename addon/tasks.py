@@ -13,7 +13,7 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import FittedBody, FrameResult, Notice, Record
 from ..core.tracking import blending
-from . import actors, corrections, jobs, review, views
+from . import actors, corrections, finishing, jobs, review, views
 from .jobs import Subject
 from .results import Keyer
 from .runs import Stage, Task
@@ -50,6 +50,8 @@ def track(
     subjects = yield from _subjects(scene, redone, only_selected)
     untouched = frames[:1] if anchored and _anchor(scene, subjects, frames[0]) else ()
     job = jobs.tracking_job(scene, subjects, frames, find_start)
+    if not anchored:
+        job = finishing.with_smoothing(scene, job)
     yield Stage("track", "Tracking", job, Keyer(job, subjects, untouched))
 
 

@@ -11,6 +11,7 @@ from bpy.types import Object, Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.calibration import open_calibration
+from ..core.formats.fitting import possible_turns
 from ..core.formats.job import View
 from ..core.formats.media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, probe_video
 from ..core.formats.names import match_files
@@ -175,13 +176,16 @@ def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
         view, info = view_named(scene, name), probe_video(video)
         if view is None:
             raise RigtraceError(f"No camera named {name} is in Rigtrace's list.")
-        camera = None
+        camera = note = None
         if view.calibrated:
-            camera, note = fit_camera_to_footage(read_camera(view), info.size, video)
+            camera = camera_paths.at_start(scene, view)
+            turns = possible_turns(camera, info.size, info.turns)[0]
+            camera, note = fit_camera_to_footage(camera, info.size, video, turns)
             notes += [note] if note else []
-        fitted.append((view, video, info, camera))
+        fitted.append((view, video, info, camera if note else None))
     for view, video, info, camera in fitted:
-        if camera and camera.size != tuple(view.size):
+        if camera:
+            camera_paths.forget(view.camera)
             write_camera(view, camera)
         view.size, view.video = info.size, str(video)
         timing.note_length(view, info.timeline)
@@ -235,6 +239,8 @@ def read_views(scene: Scene) -> tuple[View, ...]:
                 raise RigtraceError(
                     f"{path} is missing. Set camera {view.camera.name}'s {field} again."
                 )
+        if (mask := files["masks"]) and mask.suffix.lower() in PICTURE_SUFFIXES:
+            files["masks"] = mask.parent
         found.append(View(read_camera(view), **files, fps=fps, offset=view.offset))
     return tuple(found)
 

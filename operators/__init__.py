@@ -1,13 +1,11 @@
-"""`bpy.ops.rigtrace.*`: the buttons, and the public Python API (see docs/python-api.md)."""
+"""The public API: `bpy.ops.rigtrace.*` (see docs/python-api.md)."""
 
 import bpy
 
-from . import actors, cameras, correcting, export, pinning, tracking
+from . import actors, cameras, correcting, curves, export, pinning, setting_up, tracking
+
+_MODULES = (cameras, setting_up, actors, tracking, correcting, pinning, curves, export)
 
 register, unregister = bpy.utils.register_classes_factory(
-    [
-        cls
-        for module in (cameras, actors, tracking, correcting, pinning, export)
-        for cls in module.CLASSES
-    ]
+    [cls for module in _MODULES for cls in module.CLASSES]
 )

@@ -29,6 +29,10 @@ def footage(context: Context) -> str | None:
     return views.why_not_ready(context.scene)
 
 
+def calibrated(context: Context) -> str | None:
+    return "Calibrate the cameras first" if views.uncalibrated(context.scene) else None
+
+
 def calibrated_footage(context: Context) -> str | None:
     return views.why_not_trackable(context.scene)
 

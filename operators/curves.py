@@ -3,8 +3,7 @@
 from bpy.props import StringProperty
 from bpy.types import Context, Operator
 
-from ..addon import actors, originals, smoothing
-from ..addon.runs import Task
+from ..addon import actors, originals, runs, smoothing
 from . import base
 
 
@@ -28,7 +27,7 @@ class RIGTRACE_OT_smooth(_OnActors, base.Running, Operator):
     bl_label = "Smooth"
     needs = (base.idle, base.tracked)
 
-    def task(self, context: Context) -> Task:
+    def task(self, context: Context) -> "runs.Task":
         return smoothing.smooth(context.scene, self.chosen(context))
 
 

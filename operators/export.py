@@ -83,7 +83,7 @@ class RIGTRACE_OT_export_calibration(_Saving, Operator):
 
     bl_idname = "rigtrace.export_calibration"
     bl_label = "Export Calibration"
-    needs = (base.idle, base.cameras)
+    needs = (base.idle, base.cameras, base.calibrated)
 
     filepath: StringProperty(name="File", subtype="FILE_PATH")
     check_existing: BoolProperty(default=True, options={"HIDDEN"})

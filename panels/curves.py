@@ -2,7 +2,7 @@
 
 from bpy.types import Context, Panel
 
-from ..addon.runs import Run
+from ..addon import runs
 from .common import Sidebar, button, form
 
 
@@ -12,7 +12,7 @@ class RIGTRACE_PT_curves(Sidebar, Panel):
 
     def draw(self, context: Context) -> None:
         layout, wanted = self.layout, context.scene.rigtrace.curves
-        layout.enabled = not Run.current
+        layout.enabled = not runs.Run.current
         row = layout.row(align=True)
         row.scale_y = 1.5
         button(row, "smooth", "Smooth", "MOD_SMOOTH")
@@ -28,7 +28,7 @@ class RIGTRACE_PT_shapes(Sidebar, Panel):
 
     def draw(self, context: Context) -> None:
         layout, wanted = self.layout, context.scene.rigtrace.curves
-        layout.enabled = not Run.current
+        layout.enabled = not runs.Run.current
         form(layout).prop(wanted, "shapes", text="Keep")
         layout.prop(wanted, "shape_tolerance")
         button(layout, "compact_shapes", "Compact Now", "SHAPEKEY_DATA")

@@ -7,7 +7,7 @@ from ..operators.tracking import RIGTRACE_OT_track
 from . import advanced
 from .common import Sidebar, button, paragraph
 
-_MOST_NOTICES = 3
+_MOST_NOTICES, _MOST_WARNINGS = 3, 8
 
 
 def _progress(layout: UILayout, run: "runs.Run") -> None:
@@ -64,7 +64,8 @@ def _notices(context: Context) -> "list[runs.Notice]":
     present = actors.present_actors(context.scene)
     shown = {line for actor in present for line in actor.warnings.splitlines()}
     notices = [notice for notice in runs.Run.last_notices if notice.text not in shown]
-    return sorted(notices, key=lambda each: each.warning)[-_MOST_NOTICES:]
+    most = max(_MOST_NOTICES, min(sum(each.warning for each in notices), _MOST_WARNINGS))
+    return sorted(notices, key=lambda each: each.warning)[-most:]
 
 
 class RIGTRACE_PT_messages(Sidebar, Panel):

@@ -8,7 +8,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 for input that cannot be used, 2 for bad arguments."""
     from ...core import assets
     from ...core.errors import RigtraceError
-    from . import batch
+    from . import batch, setting_up
     from .arguments import parser
     from .export import export
 
@@ -28,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         batch.end_with_batch()
         assets.allow_downloads()
         worker.warm_up()
+        if arguments.command == "check":
+            return setting_up.check(arguments)
         with silenced():  # only now, as importing Blender takes as long as the warming up
             from .track import track
 

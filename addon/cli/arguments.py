@@ -10,9 +10,10 @@ from typing import Any
 
 from ...core.errors import RigtraceError
 from .. import choices
-from . import batch, export
+from . import batch, export, setting_up
 
 _LARGEST_INT = 2**31 - 1  # of a Blender property
+_COARSEST = 1000
 _FASTEST = 2**15 - 1  # frames a second that a scene can hold
 
 
@@ -60,6 +61,14 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--fps", type=_rate, metavar="RATE", help="the frame rate of a take without video files")
     add("--clouds", type=Path, metavar="DIR", help="a PLY or OBJ for each frame, to track on")
+    setting_up.add_options(track)
+
+    add = track.add_argument_group("curves and shape keys").add_argument
+    add("--no-smooth", dest="smooth", help="keep the motion exactly as it is tracked", **off)
+    within: dict[str, Any] = {"type": _millimetres, "metavar": "MM"}
+    add("--reduce-keys", dest="key_tolerance", help="drop keys, to this tolerance", **within)
+    add("--shapes", choices=("auto", "frames", "compact"), help="a shape key a frame, or few")
+    add("--shape-tolerance", help="of compact shape keys (default: 2)", **within)
 
     add = track.add_argument_group("more to write").add_argument
     add("--preview", type=Path, metavar="OUT.mp4", help="an overlay video")
@@ -78,6 +87,7 @@ def parser() -> argparse.ArgumentParser:
     parts = [part for own in choices.PARTS.values() for part in own]
     add("--without", **_some_of(parts, "parts of a method to leave out, to measure their worth"))
     export.add_command(commands, _span)
+    setting_up.add_command(commands, _names)
     batch.add_command(commands)  # last, as it copies the options of `track`
     return root
 
@@ -112,6 +122,13 @@ def _count(text: str) -> int:
     if text.isdecimal() and 1 <= int(text) <= choices.MOST_PEOPLE:
         return int(text)
     raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {choices.MOST_PEOPLE}")
+
+
+def _millimetres(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (length := float(text)) <= _COARSEST:
+            return length
+    raise argparse.ArgumentTypeError(f"'{text}' is not from 0 to {_COARSEST} millimetres")
 
 
 def _rate(text: str) -> float:

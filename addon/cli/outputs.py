@@ -34,9 +34,9 @@ def refuse_overwriting(outputs: Iterable[Path], protected: Iterable[Path | None]
         taken.append(output)
 
 
-def save_blend(path: Path) -> None:
+def save_blend(path: Path, compress: bool = False) -> None:
     with _replacing(path) as partial:
-        _save_as(partial, path)
+        _save_as(partial, path, compress)
 
 
 def settle_in(path: Path) -> None:
@@ -45,11 +45,11 @@ def settle_in(path: Path) -> None:
     _partial(path).unlink()
 
 
-def _save_as(partial: Path, path: Path) -> None:
+def _save_as(partial: Path, path: Path, compress: bool = False) -> None:
     partial.unlink(missing_ok=True)  # or Blender would keep a backup of it
     try:
         with silenced():
-            bpy.ops.wm.save_as_mainfile(filepath=str(partial), compress=False)
+            bpy.ops.wm.save_as_mainfile(filepath=str(partial), compress=compress)
     except RuntimeError as error:
         Path(f"{partial}@").unlink(missing_ok=True)
         raise RigtraceError(f"{path}: cannot save it ({blender_says(error)}).") from error

@@ -13,6 +13,7 @@ from ..properties import claim
 
 _CHOICES = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _PLAIN = ("surface", "global_search", "detector", "people", "seed")
+_CURVES = ("smooth", "key_tolerance", "shapes", "shape_tolerance")
 _OUTPUTS = ("labels", "clean_plates")
 
 
@@ -23,6 +24,8 @@ def apply(scene: Scene, arguments: Namespace) -> None:
             continue
         if name in _CHOICES:
             setattr(setup, name, choices.identifier(value))
+        elif name in _CURVES:
+            setattr(setup.curves, name, choices.identifier(value) if name == "shapes" else value)
         elif name in _PLAIN:
             setattr(setup, name, value)
         elif name in (*_OUTPUTS, "clouds"):

@@ -16,9 +16,9 @@ from ...core.formats.job import Job
 from ...core.formats.journal import JournalReader
 from ...core.formats.records import FrameResult, Notice, Record
 from ...core.tracking.report import report
-from .. import actors, jobs, lifecycle, paths, review, tasks, views
+from .. import actors, finishing, jobs, lifecycle, paths, review, tasks, views
 from ..runs import Run
-from . import outputs, settings
+from . import outputs, setting_up, settings
 from .console import Console
 from .silence import silenced
 
@@ -40,7 +40,7 @@ def _track(arguments: Namespace) -> None:
         notes, inputs = _load(arguments)
     scene = bpy.context.scene
     settings.apply(scene, arguments)
-    frames = jobs.frame_range(scene, *arguments.frames or ())
+    jobs.frame_range(scene, *arguments.frames or ())  # its error comes before any work
     outputs.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
     for path in (output, *extras):
         outputs.prepare(path)
@@ -48,10 +48,18 @@ def _track(arguments: Namespace) -> None:
         console.say(Notice(note))
 
     folder = output.with_name(f"{output.name}.journal")
-    if arguments.resume and not folder.is_dir():
+    interrupted = folder.is_dir()
+    if arguments.resume and not interrupted:
         console.say(Notice("There is no interrupted run to resume, so this one starts afresh."))
-    task = tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
-    run = Run(scene, task, folder, arguments.resume)
+    try:
+        said = setting_up.prepare(scene, arguments, folder, console)
+        frames = jobs.frame_range(scene, *arguments.frames or ())  # syncing changes the length
+        task = tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
+        run = Run(scene, task, folder, arguments.resume)
+    except RigtraceError:
+        if not interrupted:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
     try:
         if arguments.take.is_dir():  # opening the clips can wait until the worker is at work
             outputs.settle_in(output)
@@ -68,9 +76,10 @@ def _track(arguments: Namespace) -> None:
         console.clear()
     scene.frame_set(frames[0])
     settings.drop_passing(scene, arguments)
-    outputs.save_blend(output)
+    outputs.save_blend(output, compress=finishing.is_long(len(frames)))
     assert run.stage and run.journal
-    _write_extras(arguments, run.stage.job, run.journal, [*map(Notice, notes), *run.notices])
+    notices = [*map(Notice, notes), *said, *run.notices]
+    _write_extras(arguments, run.stage.job, run.journal, notices)
     shutil.rmtree(folder, ignore_errors=True)
     doubtful = set(review.doubtful_frames(scene, actors.present_actors(scene))) & run.done
     print(
