@@ -61,7 +61,7 @@ class RIGTRACE_PT_cameras(Sidebar, Panel):
         row.separator()
         row.prop(context.space_data.shading, "show_xray", text="", icon="XRAY")
         if views.uncalibrated(context.scene):
-            paragraph(layout, context, "Cameras with a question mark are not calibrated.", "ERROR")
+            paragraph(layout, context, "Cameras marked ? have no calibration. See Sync and Calibration.", "ERROR")
 
 
 class RIGTRACE_PT_view(Sidebar, Panel):

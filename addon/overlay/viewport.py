@@ -50,8 +50,8 @@ def _contours(context: Context, picture: Picture) -> None:
     if owners is not None:
         seen = {a.armature.name: observed[owners == a.key] for a in actors.present_actors(scene)}
     for index, points in enumerate(seen.values()):
-        pen.dots(picture.from_pixels(points), 2.2, pen.observed(index), sides=6)
-    pen.dots(picture.from_pixels(tracked), 1.4, pen.TRACKED, sides=6)
+        pen.dots(picture.from_pixels(points), 2.6, pen.observed(index), sides=6)
+    pen.dots(picture.from_pixels(tracked), 1.3, pen.TRACKED, sides=6)
     x, y = (curve.MARGIN + 5) * pen.scale(), (curve.MARGIN + curve.HEIGHT + 30) * pen.scale()
     x = pen.text(picture.camera.name, x, y)
     for index, name in enumerate(seen):

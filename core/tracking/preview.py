@@ -143,10 +143,11 @@ def _draw_tile(
     else:
         drawn = cv2.warpAffine(picture, crop, tile)
     unit = 1 << _SUBPIXEL_BITS
-    radius = round(unit * max(1, tile[1] / 600))
+    dot = unit * max(1, tile[1] / 600)
     observed, tracked, owners = contours
-    layers = [(observed[owners == actor], _observed(actor)) for actor in np.unique(owners)]
-    for points, colour in (*layers, (tracked, _TRACKED)):
+    layers = [(observed[owners == actor], _observed(actor), 2) for actor in np.unique(owners)]
+    for points, colour, size in (*layers, (tracked, _TRACKED, 0.8)):  # both show where they meet
+        radius = round(size * dot)
         for point in np.rint((points @ crop[:, :2].T + crop[:, 2]) * unit).astype(int).tolist():
             cv2.circle(drawn, point, radius, colour, cv2.FILLED, cv2.LINE_AA, _SUBPIXEL_BITS)
     cv2.rectangle(drawn, (0, 0), (tile[0] - 1, tile[1] - 1), (0, 0, 0))

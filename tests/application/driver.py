@@ -77,7 +77,8 @@ def idle():
 
 
 def open_sidebar():
-    area().spaces.active.show_region_ui = True
+    with inside():  # just after a file is opened, Blender crashes without a window in the context
+        area().spaces.active.show_region_ui = True
     yield 0.3
     yield from until(_choose_tab)
     area().tag_redraw()
