@@ -22,7 +22,7 @@ _ALONG = {
     ("heel", "toe"): 0.02,
 }
 _ACROSS = {"shoulder": 0.025, "hip": 0.02, "ear": 0.02}
-_REACH_PER_HEIGHT = 0.73  # as the network places the joints, on a person in shoes
+REACH_PER_HEIGHT = 0.73  # as the network places the joints, on a person in shoes
 REACH = slice(3)  # the lengths that add up to `landmarks.reach`
 
 ENDS: Ints = np.array(
@@ -42,7 +42,7 @@ class Build:
         """That of a human rig or else a usual one, scaled to `height` metres if that is given."""
         if body is None:
             usual = cls.of(default_body())
-            return usual.scaled(_REACH_PER_HEIGHT * height / usual.reach) if height else usual
+            return usual.scaled(REACH_PER_HEIGHT * height / usual.reach) if height else usual
         lengths = np.bincount(KINDS, spans(used_landmarks(body))) / np.bincount(KINDS)
         return cls(lengths * (height / stature(body) if height else 1))
 

@@ -8,13 +8,17 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats
+from ..evidence.cast import spread_frames
 from ..evidence.footage import Footage
+from ..evidence.people import Photo, look_at
 from ..formats.job import Job, View
 from ..formats.records import Finding, Notice, Record
 from ..kernels import in_parallel
+from ..model import landmarks
 from ..model.camera import Camera
+from .adjustment import Scene
 from .diagnosis import diagnose
-from .trails import Trail
+from .trails import MIRROR, USED, Trail, reaches
 from .watching import moves, sample_frames, watch
 
 _SAMPLES, _MOST_SAMPLES = 24, 32
@@ -23,6 +27,9 @@ _SAME_PICTURE = 5.0  # grey levels, in the cell that differs most but for a few
 _BLANK = 1.0  # grey levels
 _SAME_PLACE = 0.002  # of the distance between the furthest cameras
 _SAME_AIM = np.radians(0.2)
+_SECOND_LOOKS = 5
+_INSIDE = 0.6  # of the landmarks, in a mask
+_THERE = 0.08  # reaches
 _RARELY = 0.5  # of the samples in which the best view sees the actor
 
 
@@ -42,7 +49,7 @@ def check(job: Job) -> Iterator[Record]:
         text = f"No person is seen in {span}, so the cameras were not compared with each other."
         yield Notice(text, warning=True)
         return
-    yield from _unseen(trails, span)
+    yield from _unseen(trails, span, frames[len(frames) // 2])
     if not job.setup.calibrated:
         yield Notice("The cameras are not calibrated, so they were not compared.", warning=True)
         return
@@ -53,16 +60,46 @@ def check(job: Job) -> Iterator[Record]:
         yield Notice(f"{view.camera.name} moves, so it was not compared with the others.")
     if len(still) >= 2:
         yield Notice(f"Compared {len(still)} cameras in {span}.")
-        yield from diagnose([v.camera for v in still], [trails[v] for v in still], job.fps)
+        yield from diagnose(
+            [view.camera for view in still],
+            [trails[view] for view in still],
+            job.fps,
+            lambda view, scene: _shows(still[view], scene, job.fps),
+        )
 
 
-def _unseen(trails: dict[View, list[Trail]], span: str) -> Iterator[Finding]:
+def _shows(view: View, scene: Scene, fps: float) -> bool:
+    """Whether someone is where the scene's person projects, in most of a few frames."""
+    moments, agreed = spread_frames(range(len(scene.times)), _SECOND_LOOKS), []
+    with Footage(view) as footage:
+        for time, points in zip(scene.times[moments], scene.points[moments]):
+            frame, pixels = round(time * fps) + 1, view.camera.project(points)
+            if (mask := footage.mask(frame)) is not None:
+                x, y = np.clip(pixels, 0, np.subtract(view.camera.size, 1)).astype(int).T
+                agreed.append((mask[y, x] > 127).mean() > _INSIDE)
+            elif (picture := footage.picture(frame)) is not None:
+                everything = np.tile(points.mean(axis=0), (landmarks.COUNT, 1))
+                everything[USED] = points
+                seen = look_at(Photo(view.camera, picture), everything)
+                found = () if seen is None else (seen.pixels[USED], seen.pixels[USED][MIRROR])
+                misses = [np.median(np.linalg.norm(each - pixels, axis=1)) for each in found]
+                agreed.append(min(misses, default=np.inf) < _THERE * reaches(pixels))
+    return 2 * sum(agreed) >= len(moments)
+
+
+def _is_masked(view: View, frame: int) -> bool:
+    with Footage(view) as footage:
+        return (mask := footage.mask(frame)) is not None and bool(mask.any())
+
+
+def _unseen(trails: dict[View, list[Trail]], span: str, middle: int) -> Iterator[Finding]:
     shares = {
-        view.camera.name: float(np.any([trail.seen for trail in own], axis=0).mean()) if own else 0
+        view: float(np.any([trail.seen for trail in own], axis=0).mean()) if own else 0
         for view, own in trails.items()
     }
-    for name, share in shares.items():
-        if share < _RARELY * max(shares.values()):
+    for view, share in shares.items():
+        if share < _RARELY * max(shares.values()) and not _is_masked(view, middle):
+            name = view.camera.name
             seen = (
                 f"sees the actor in only {share:.0%} of" if share else "does not see the actor in"
             )

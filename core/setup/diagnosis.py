@@ -1,6 +1,6 @@
 """What is wrong with calibrated cameras, from the trails of the people whom they see."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
@@ -13,6 +13,7 @@ from ..evidence.alignment import FEWEST_VIEWS, KNOCKED, likeliest_knock
 from ..formats.records import Finding, Notice
 from ..model.camera import Camera
 from .adjustment import Scene, shared_times
+from .build import REACH_PER_HEIGHT
 from .motion_sync import fine_offsets, rough_offsets
 from .pairing import cast_actor, epipolar_costs
 from .trails import Trail, reaches
@@ -21,22 +22,40 @@ _STRANGERS = 2.3  # the epipolar cost from which two views do not show the same 
 _LATE_FRAMES, _LATE_SECONDS = 0.8, 0.022  # the network's own bias stays below the greater
 _BETTER = 0.93  # of the misses without a delay
 _REACHES = (0.3, 2.5)  # metres
+_CLOSE = 1.07  # times the disagreement that the likeliest knock leaves
 _UNSURE = 1.5  # times KNOCKED, where too few cameras vote
 
 
 def diagnose(
-    cameras: Sequence[Camera], trails: Sequence[Sequence[Trail]], fps: float
+    cameras: Sequence[Camera],
+    trails: Sequence[Sequence[Trail]],
+    fps: float,
+    shows: Callable[[int, Scene], bool] = lambda view, scene: False,
 ) -> Iterator[Finding | Notice]:
-    """Every view has a trail. Each kind of fault is allowed for before the next is looked for."""
+    """Every view has a trail. Each kind of fault is allowed for before the next is looked for.
+
+    A view whose trail is astray is cleared if it `shows` someone where the others' scene has them.
+    """
     names, offsets = [camera.name for camera in cameras], np.zeros(len(cameras))
     with suppress(RigtraceError):  # an actor who keeps still says nothing of the clocks
         offsets = rough_offsets(trails, names, cameras)[0]
         offsets -= np.sort(offsets)[(len(offsets) - 1) // 2]
     actor = [trail for trail in cast_actor(trails, offsets, cameras) if trail]
     sound = _agreeing(cameras, actor, offsets)
-    yield from _strays(cameras, actor, offsets, sound)
-    if len(sound) < 2:
+    strays, cleared = [view for view in range(len(cameras)) if view not in sound], []
+    if len(shared_times([actor[view] for view in sound], offsets[sound]) if sound[1:] else ()) < 2:
+        yield from _strays(cameras, actor, offsets, sound, strays)
         return
+    if strays:
+        others = Scene.of([cameras[v] for v in sound], [actor[v] for v in sound], offsets[sound])
+        cleared = [view for view in strays if shows(view, others)]
+    if cleared and len(strays) > len(sound):  # an animal, or a crowd
+        yield Notice("No one person could be followed, so the cameras were not compared.", True)
+        return
+    yield from _strays(cameras, actor, offsets, sound, [v for v in strays if v not in cleared])
+    if cleared:
+        listed = ", ".join(names[view] for view in cleared)
+        yield Notice(f"The actor could not be followed in {listed}: only gross faults show there.")
     cameras, actor = [cameras[view] for view in sound], [actor[view] for view in sound]
     lags = _lags(cameras, actor, offsets[sound], fps)
     for view in np.flatnonzero(lags):
@@ -50,7 +69,7 @@ def diagnose(
     scene = Scene.of(cameras, actor, lags)
     reach = float(np.median(reaches(scene.points)))
     if not _REACHES[0] < reach < _REACHES[1]:
-        text = f"The actor comes out about {reach / 0.73:.3g} m tall. Check the calibration's unit."
+        text = f"The actor comes out about {reach / REACH_PER_HEIGHT:.3g} m tall. Check the calibration's unit."
         yield Finding(cameras[0].name, "scale", text)
     yield from _knocks(scene, reach)
 
@@ -76,10 +95,12 @@ def _agreeing(cameras: Sequence[Camera], actor: Sequence[Trail], offsets: Floats
 
 
 def _strays(
-    cameras: Sequence[Camera], actor: Sequence[Trail], offsets: Floats, sound: list[int]
+    cameras: Sequence[Camera],
+    actor: Sequence[Trail],
+    offsets: Floats,
+    sound: list[int],
+    strays: list[int],
 ) -> Iterator[Finding]:
-    strays = [view for view in range(len(cameras)) if view not in sound]
-
     def fits(video: int, camera: int) -> bool:
         costs = [
             _cost(
@@ -128,15 +149,15 @@ def _knocks(scene: Scene, reach: float) -> Iterator[Finding]:
         if knock.distance < KNOCKED * (1 if sure else _UNSURE):
             return
         camera = scene.cameras[knock.view]
-        pixels = f"by about {knock.angle * max(camera.focal):.0f} px"
-        text = (
-            f"{camera.name} disagrees with the other cameras {pixels}, as if it had moved since "
-            "calibration."
-            if sure
-            else f"The cameras disagree {pixels}. With so few, {camera.name} is only the likeliest."
-        )
-        yield Finding(camera.name, "disagrees", f"{text} Track, and then refine the cameras.")
         suspects.remove(knock.view)
+        rival = likeliest_knock(rays, suspects, reach)
+        text = (
+            f"{camera.name} disagrees with the other cameras by about "
+            f"{knock.angle * max(camera.focal):.0f} px, as if it had moved since calibration."
+        )
+        if not sure or rival.cost < _CLOSE * knock.cost:
+            text += f" It may be {scene.cameras[rival.view].name} that moved instead."
+        yield Finding(camera.name, "disagrees", f"{text} Track, and then refine the cameras.")
         directions = rays.directions.copy()
         directions[knock.view] = directions[knock.view] @ knock.turn.T
         rays = replace(rays, directions=directions)

@@ -63,7 +63,6 @@ def test_the_actor_calibrates_real_cameras(tmp_path):
     for view in demo.views:
         shutil.copy(view.video, tmp_path / "videos")
     bpy.ops.rigtrace.load_take(directory=str(tmp_path))
-    bpy.context.scene.frame_end = 30
     bpy.ops.rigtrace.calibrate_from_actor(height=1.75)
     found = np.array([read_camera(view).position for view in listed()])
     true = np.array([view.camera.position for view in demo.views])

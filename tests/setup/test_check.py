@@ -9,7 +9,7 @@ from rigtrace.core.formats.take import read_take
 from rigtrace.core.setup.diagnosis import diagnose
 from rigtrace.core.setup.nudging import moved_world, nudged
 from rigtrace.core.tracking.report import report
-from support.setting_up import FPS, only, ring, run_task, trails
+from support.setting_up import FPS, dance, only, ring, run_task, trail, trails
 from support.synthetic import figure_take, write_video
 from support.tracking import job_for, track
 
@@ -104,3 +104,10 @@ def test_the_reports_residual_is_of_the_camera_as_calibrated(take):
     allowed = report([TurnedCameras((job.views[1].camera,)), *results], knocked(job))["residual_px"]
     assert max(sound.values()) < 1
     assert allowed.pop("cam02") > 3 * sound.pop("cam02") and allowed == sound
+
+
+def test_a_view_that_followed_someone_else_is_cleared_by_a_second_look():
+    seen = [[one] for one in trails(ring())]
+    seen[1] = [trail(ring()[1], dance()[::-1] + (0, 0, 0.5))]
+    assert [finding.camera for finding in diagnose(ring(), seen, FPS)] == ["cam02"]
+    assert not only(Finding, diagnose(ring(), seen, FPS, lambda view, scene: True))
