@@ -28,9 +28,9 @@ _PRIOR_WEIGHT = 2e-4  # of a unit of the prior's energy, beside the likelihoods
 _LEAST_TRAVEL = 0.0025  # metres by which a spread moves what hangs from its bone
 _WIDEST = 0.05  # radians, for that alone
 _LEARNING = 0.3  # for the prediction's mean square error
-_REPEATED = 0.5  # of that; the rest is the optimiser's own noise, which would feed on itself
-_UNSTEADY = 0.3  # of the predicted step, by which it may be off
-_SLIPPED = 0.3  # radians by which a misaligned limb is taken to be off
+_REPEATED = 0.2  # of that; the rest is the optimiser's own noise, which would feed on itself
+_UNSTEADY = 0.15  # of the predicted step, by which it may be off
+_SLIPPED = 0.1  # radians by which a misaligned limb is taken to be off
 _ICP_SLACK, _ICP_FLOOR, _ICP_STEPS = 0.06, 0.012, 15  # metres
 _LOST_SPREAD, _LOST_PRIOR = 0.2, 1.2  # radians, on a limb that is searched
 
