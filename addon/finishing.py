@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from bpy.types import Scene
 
 from ..core.arrays import Bools
@@ -49,6 +50,7 @@ def write_motion(scene: Scene, actor: Any, subject: Subject, motion: Motion) -> 
     names = subject.rig.body.skeleton.names
     poses = {frame: motion.pose(row) for row, frame in enumerate(motion.frames.tolist())}
     rotated, moved = (originals.among(names, known.bones[b]) for b in (known.tracked, known.moved))
+    _fill(scene, actor, subject, list(poses))  # a held bone needs a key to stay where it is
     write_free_keys(subject, poses, rotated, moved)
 
 
@@ -87,10 +89,10 @@ class Finisher:
     def _smooth_keys(self, scene: Scene, actor: Any, subject: Subject, motion: Motion) -> None:
         rig, frames = subject.rig, motion.frames.tolist()
         before = originals.unsmoothed(scene, actor, rig, frames)
-        _fill(scene, actor, subject, frames)
         write_motion(scene, actor, subject, motion)
         if tolerance := scene.rigtrace.curves.key_tolerance:
-            thinning.thin_keys(rig, motion, subject.free, tolerance / 1000)
+            free = ~np.array([subject.fixed(frame) for frame in frames])
+            thinning.thin_keys(rig, motion, free, tolerance / 1000)
             motion = originals.keyed(scene, actor, rig, frames)
         originals.keep(scene, actor, rig, before, motion, thinned=bool(tolerance))
         corrections.remember(scene, actor)

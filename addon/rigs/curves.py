@@ -11,6 +11,7 @@ from .access import read_array, write_array
 
 _SAME_FRAME = 0.01  # as Blender judges it
 _FEW = 8  # keys up to which setting each beats rewriting the whole curve
+_SMALL_SHARE = 0.06  # of a long curve's keys, likewise
 
 
 class Curves:
@@ -60,8 +61,8 @@ def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str =
     points = curve.keyframe_points
     settings = {"type": "GENERATED", "interpolation": interpolation}
     settings |= dict.fromkeys(("handle_left_type", "handle_right_type"), "AUTO_CLAMPED")
-    if len(frames) <= _FEW:
-        for frame, value in zip(frames, values, strict=True):
+    if len(frames) <= _FEW + len(points) * _SMALL_SHARE:
+        for frame, value in zip(frames.tolist(), values.tolist(), strict=True):
             point = points.insert(frame, value, options={"FAST"})
             point.co = frame, value  # replacing adds a difference, which rounds
             for name, setting in settings.items():

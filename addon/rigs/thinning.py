@@ -19,13 +19,13 @@ _POINTS = ("co", "handle_left", "handle_right")
 _SETTINGS = ("type", "interpolation", "easing", "handle_left_type", "handle_right_type")
 
 
-def thin_keys(rig: Rig, motion: Motion, bones: Bools, tolerance: float) -> None:
-    """Drop generated keys of these (J,) bones, on the frames of the `motion` that they play, while
-    the body stays within `tolerance` metres. The artist's keys and their neighbours stay."""
+def thin_keys(rig: Rig, motion: Motion, free: Bools, tolerance: float) -> None:
+    """Drop generated keys where bones are `free` (F, J), on the frames of the `motion` that they
+    play, while the body stays within `tolerance` metres."""
     frames, found = motion.frames.astype(float), []
-    for bone, curves, mode in _channels(rig, bones):
+    for bone, curves, mode in _channels(rig, free.any(0)):
         spare = np.all([_spare(curve, frames) for curve in curves], axis=0)
-        spare &= np.isin(frames - 1, frames) & np.isin(frames + 1, frames)
+        spare &= free[:, bone] & np.isin(frames - 1, frames) & np.isin(frames + 1, frames)
         if spare.any():
             values = np.column_stack([np.interp(frames, *_keys(curve).T) for curve in curves])
             turns = partial(_quaternions, mode) if mode else None

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints
 from ..kernels import kernel
@@ -9,6 +10,7 @@ from .outline import Topology
 
 _EVENNESS = 0.004  # cost of a long edge, so that flat parts keep vertices to bend and capture with
 _SKINNING = 0.05  # cost of merging vertices that follow different bones
+_DENSE, _CELLS = 20, 8  # times the budget: vertices from which to cluster first, and cells to use
 
 
 def area_normals(vertices: Floats, triangles: Ints) -> Floats:
@@ -83,11 +85,39 @@ def _collapse(
                     busy[triangles[fans[k], corner]] = True
 
 
+def _cluster(vertices: Floats, triangles: Ints, cells: int) -> Ints:
+    """(V,) one vertex for each connected patch within a cell of a grid: the nearest to its middle,
+    on the mesh's border if it has one. Far cheaper than collapsing, and as good at this scale."""
+    count, area = len(vertices), np.linalg.norm(area_normals(vertices, triangles), axis=1).sum()
+    places = ((vertices - vertices.min(0)) / np.sqrt(area / cells + 1e-30)).astype(np.int64)
+    homes = (places[:, 0] << 42) + (places[:, 1] << 21) + places[:, 2]
+    a, b, c = (np.roll(triangles, -turn, axis=1).ravel() for turn in range(3))
+    inside = homes[a] == homes[b]
+    graph = sparse.coo_array((np.ones(inside.sum()), (a[inside], b[inside])), (count, count))
+    patches = connected_components(graph, directed=False)[1]
+    middles = np.column_stack([np.bincount(patches, x) for x in vertices.T])
+    away = ((vertices - (middles / np.bincount(patches)[:, None])[patches]) ** 2).sum(1)
+    # Round an inner vertex, each neighbour comes once as the next corner and once as the last.
+    away += area * (np.bincount(a, b.astype(float) - c, count) == 0)
+    order = np.lexsort((away, patches))
+    return order[np.diff(patches[order], prepend=-1) > 0][patches]
+
+
 def decimate(vertices: Floats, triangles: Ints, skinning: Floats, budget: int) -> tuple[Ints, Ints]:
     """Triangles over about `budget` of the vertices, and the one (V,) that each was merged into.
 
     `skinning` (V, n) are features that differ, by up to about 1, where the bones' weights do.
     """
+    if np.count_nonzero(np.bincount(triangles.ravel())) <= _DENSE * budget:
+        return _decimate(vertices, triangles, skinning, budget)
+    kept, patches = np.unique(_cluster(vertices, triangles, _CELLS * budget), return_inverse=True)
+    triangles, merged = _decimate(vertices[kept], tidy(patches[triangles]), skinning[kept], budget)
+    return kept[triangles], kept[merged[patches]]
+
+
+def _decimate(
+    vertices: Floats, triangles: Ints, skinning: Floats, budget: int
+) -> tuple[Ints, Ints]:
     merged = np.arange(len(vertices), dtype=np.int32)
     vertices = vertices - vertices.mean(0)
     homogeneous = np.column_stack([vertices, np.ones(len(vertices))])
