@@ -11,7 +11,7 @@ from rigtrace.core.formats.job import View
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.model.camera import Camera
 
-from .cases import Case
+from .cases import FOUND, Case
 from .changes import Copy, every_nth_frame
 
 _MARGIN = 0.06  # of the shorter side, cropped all round
@@ -69,7 +69,9 @@ _FAST = (every_nth_frame(5),)
 
 CASES = {
     "handheld": Case(
-        "handheld", {"camera_mm": 20, "joint_mm": 30, "surface_mm": 35, "lost_pct": 0}
+        "handheld",
+        {"camera_mm": 20, "joint_mm": 30, "surface_mm": 35, "time_over_reference": 3} | FOUND,
+        reference="street",
     ),
     "handheld-no-detector": Case("handheld", {"surface_mm": 45}, arguments=_NO_DETECTOR),
     "handheld-one-camera": Case("handheld", arguments=("--cameras", "cam01")),

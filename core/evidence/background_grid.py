@@ -24,17 +24,19 @@ _LONGEST_SIDE = 640  # pixels; larger pictures are shrunk
 _SAMPLES = 60_000
 _CORNERS, _FEWEST = 150, 8
 _SEEN = 0.5  # of a cell
-_BEYOND = 2.0  # times the actor's distance: a first guess at the background's
+_MAP = 40  # exact points along each side of a map between pictures
+_BEYOND = 2.5  # times the actor's distance: a first guess at the background's
 
 
 class BackgroundGrid:
-    def __init__(self, camera: Camera, picture: Image, covered: Image, distance: float) -> None:
-        """`covered` (H, W) is not 0 on people, who are about `distance` metres away."""
+    def __init__(self, camera: Camera, picture: Image, covered: Image, actor: Floats) -> None:
+        """`covered` (H, W) is not 0 on people, and `actor` (M, 3) are world points on one."""
         self.camera, self.picture, self.covered = camera, picture, covered
         self._factor = -(-max(camera.size) // _LONGEST_SIDE)
         self._small = shrunk_camera(camera, self._factor)
         self._vertices, self.triangles = grid(self._small.size, CELLS)
-        self._distance = _BEYOND * distance
+        self._distance = _BEYOND * float(np.linalg.norm(actor.mean(0) - camera.position))
+        self._floor = float(actor[:, 2].min())
         small, clear = shrunk(picture, self._factor), shrunk(covered, self._factor) == 0
         self._grey = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
         self._corners = corners(self._grey, clear.view(np.uint8), _CORNERS, max(small.shape) / 30)
@@ -55,21 +57,30 @@ class BackgroundGrid:
     def _enlarged(self, pixels: Floats) -> Floats:
         return (pixels + 0.5) * self._factor - 0.5
 
+    def _on_set(self, camera: Camera, pixels: Floats) -> Floats:
+        """Where pixels (..., 2) fall on a guess at the set: a floor, and a dome round it."""
+        rays, offset = camera.rays(pixels), camera.position - self.camera.position
+        along = rays @ offset
+        reach = np.sqrt(np.maximum(along**2 - offset @ offset + self._distance**2, 0)) - along
+        if (height := camera.position[2] - self._floor) > 0:
+            reach = np.minimum(reach, height / np.maximum(-rays[..., 2], 1e-9))
+        return camera.position + reach[..., None] * rays
+
     def bent(self, camera: Camera, picture: Image) -> Floats:
         """(V, 2): the grid's vertices in another picture of the same view."""
         if np.array_equal(camera.camera_from_world, self.camera.camera_from_world):
             return self.vertices
         small = replace(self._small, camera_from_world=camera.camera_from_world)
-        far = self.camera.position + self._distance * self._small.rays(self._vertices)
-        guess = cv2.findHomography(self._vertices, small.project(far))[0]
-        guess = np.eye(3) if guess is None else guess
-        vertices = cv2.perspectiveTransform(self._vertices[None], guess)[0]
+        vertices = small.project(self._on_set(self._small, self._vertices))
         if len(self._corners) < _FEWEST:
             return self._enlarged(vertices)
         grey = shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
-        before = cv2.warpPerspective(self._grey, guess, small.size, borderMode=cv2.BORDER_REPLICATE)
+        xs, ys = ((np.arange(_MAP) + 0.5) * side / _MAP - 0.5 for side in small.size)
+        sources = self._small.project(self._on_set(small, np.stack(np.meshgrid(xs, ys), axis=-1)))
+        x, y = cv2.split(cv2.resize(np.clip(sources, -1e4, 1e4).astype(np.float32), small.size))
+        before = cv2.remap(self._grey, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         before = cv2.convertScaleAbs(before, alpha=cv2.mean(grey)[0] / (cv2.mean(before)[0] + 1))
-        starts = cv2.perspectiveTransform(self._corners[None], guess)[0]
+        starts = np.clip(small.project(self._on_set(self._small, self._corners)), -1e4, 1e4)
         ends = follow(before, grey, starts)
         found = np.flatnonzero(np.isfinite(ends[:, 0]))
         found = found[np.linalg.norm(follow(grey, before, ends[found]) - starts[found], axis=1) < 1]

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Image, Ints
 from ..model.outline import Outline
 from .contours import SPACING, Contour
+from .mixtures import FARTHEST
 from .shot import Silhouette
 from .view_colours import ViewColours
 
@@ -19,6 +20,8 @@ _CHROMA = np.array([1.0, 2.0, 2.0], np.float32)
 _CONSISTENT = 0.2  # by which the inside must be more like the body than the outside
 _OFF_THE_BODY = 0.3  # likeness inside an outline below which it is known to be wrong
 _FALLBACK_TRUST = 0.3
+_FOREIGN = 0.6  # of τ
+_NO_CONTOUR = Contour(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 4)), np.zeros(0))
 
 
 def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int) -> Silhouette:
@@ -28,8 +31,7 @@ def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int
     """
     window, known = model.window, model.known.copy()
     if not len(outline):
-        none = np.zeros((0, 2))
-        return Silhouette(0 * known, known, Contour(none, none, np.zeros((0, 4)), np.zeros(0)))
+        return Silhouette(0 * known, known, _NO_CONTOUR)
     steps = np.arange(-reach - _SIDE, reach + _SIDE + 1)
     places = outline.pixels[:, None] + steps[:, None] * outline.normals[:, None]
     aside = outline.normals[:, None, ::-1] * (1, -1)
@@ -61,6 +63,13 @@ def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int
         cv2.circle(known, pixel, SPACING - 1, (0,), -1)
     contour = Contour(pixels, normals, window.planes(pixels, normals), trust)
     return Silhouette(np.zeros_like(known), known, contour)
+
+
+def unlike_background(model: ViewColours) -> Silhouette:
+    """All that does not look like the background, with no contour."""
+    y, x = np.indices(model.known.shape)
+    foreign = model.from_background(model.colours, x, y) > _FOREIGN * FARTHEST
+    return Silhouette(foreign * np.uint8(255), model.known, _NO_CONTOUR)
 
 
 def _sampled(picture: Image, places: Floats) -> Image:

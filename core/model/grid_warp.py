@@ -42,7 +42,8 @@ def bend(
     """
     start, wanted = vertices @ (1, 1j), targets @ (1, 1j)
     a, b, c = start[triangles.T]
-    ratios = (b - a) / (c - a)
+    # A triangle that has left the picture may have collapsed.
+    ratios = (b - a + 1e-3) / (c - a + 1e-3j)
     shapes = np.column_stack([ratios - 1, np.ones_like(ratios), -ratios])
     shapes *= _RIGIDITY**0.5 / np.abs(ratios[:, None]) ** 0.5
     width = int(np.ptp(triangles, axis=1).max())

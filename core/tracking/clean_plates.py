@@ -16,7 +16,7 @@ from ..terms.cue import Moment
 from .references import Reference, covering
 
 _BORDER = 16  # pixels round the actors, in which a reference's light is matched
-_INPAINTING = 4  # pixels
+_INPAINTING, _FEATHER = 2, 3  # pixels
 
 
 def clean_plate(
@@ -40,7 +40,10 @@ def clean_plate(
         gained = (missing & clear) > 0
         part[gained] = cv2.transform(warped, np.diag(now / then))[gained]
         missing[gained] = 0
-    part[:] = cv2.inpaint(part, missing, _INPAINTING, cv2.INPAINT_TELEA)
+    painted = cv2.inpaint(part, missing, _INPAINTING, cv2.INPAINT_TELEA)
+    depth = cv2.distanceTransform(covered[rows, columns], cv2.DIST_L2, 3)
+    share = np.minimum(depth / _FEATHER, 1)
+    part[:] = cv2.blendLinear(painted, picture[rows, columns], share, 1 - share)
     return plate
 
 

@@ -26,10 +26,10 @@ from ..model.window import Window
 from ..terms.cue import Moment
 
 _INTERVAL = 0.35  # seconds between reference frames
-_MOST_DOUBTED = 0.15  # of the surface, in a frame that becomes one
+_MOST_DOUBTED = 0.15  # of the surface, in one that is an interval overdue
 _LATEST = 2  # that are kept, besides the first
 _COLOUR_STEP = 2  # pixels of a window between those that are learnt from
-_ROOM = 0.09  # metres round a body's points that are not taken for background
+_ROOM = 0.07  # metres round a body's points that are not taken for background
 _OTHERS_POINTS = 150
 _KEYS = ("frames", "rotations", "translations", "trusted", "others")
 
@@ -95,8 +95,9 @@ class References:
         doubted = np.average(~trusted[figure.limbs], weights=figure.proxy.areas)
         if len(frames):
             waited = abs(moment.frame - frames[-1]) / (_INTERVAL * moment.job.fps)
-            # Colours that have gone stale cause doubt themselves, so patience runs out.
-            if waited < 1 or doubted > min(_MOST_DOUBTED * waited, 0.5):
+            # A lost limb would be learnt as background. But stale colours cause doubt
+            # themselves, so patience runs out.
+            if doubted > min(_MOST_DOUBTED * (waited - 1), 0.5):
                 return
         else:
             trusted[:] = True
@@ -128,7 +129,7 @@ class References:
             camera, picture = view
             distance = float(np.linalg.norm(actor.sample.mean(0) - camera.position))
             covered = covering(camera, people, figure.unit)
-            grids[camera.name] = BackgroundGrid(camera, picture, covered, distance)
+            grids[camera.name] = BackgroundGrid(camera, picture, covered, actor.points)
             if window := Window.around(camera, actor.sample, 2 * _ROOM * figure.unit, figure.size):
                 faces = faces_seen(actor, [], window, _COLOUR_STEP)
                 nearer = others[camera.to_camera(others)[:, 2] < distance]

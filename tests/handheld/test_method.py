@@ -36,9 +36,9 @@ def test_auto_follows_moving_cameras_with_no_masks_or_detector(walk, tracked):
 
 def test_a_resumed_run_rebuilds_its_reference_frames(walk, tracked):
     whole = only(FrameResult, tracked)
-    assert len(whole[13].state["actor/0/references/frames"]) == 2
-    resumed = track(walk.job(), whole[6:14])
-    assert [result.frame for result in resumed] == [15, 16, 17, 18]
+    assert len(whole[15].state["actor/0/references/frames"]) == 2
+    resumed = track(walk.job(), whole[8:16])
+    assert [result.frame for result in resumed] == [17, 18]
     ends = (results[-1].actors["figure"].pose.rotations for results in (whole, resumed))
     assert np.allclose(*ends, atol=1e-6)
 

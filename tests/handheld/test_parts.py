@@ -110,7 +110,7 @@ def test_a_grid_takes_on_a_similarity_exactly_and_ignores_a_false_match():
 
 def test_the_background_grid_follows_parallax(walk):
     first, later = walk.cameras[0][0], walk.cameras[0][8]
-    background = BackgroundGrid(first, room(first), np.zeros((300, 400), np.uint8), 3.3)
+    background = BackgroundGrid(first, room(first), np.zeros((300, 400), np.uint8), walk.joints(1))
     assert len(background.mixtures) == 2 * CELLS**2
     box = np.s_[40:260, 60:340]
     warped, clear = background.warped(background.bent(later, room(later)), box)

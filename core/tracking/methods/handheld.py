@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...evidence.body_colours import Triangles, faces_seen
-from ...evidence.colour_edges import completed, find_edges
+from ...evidence.colour_edges import completed, find_edges, unlike_background
 from ...evidence.contours import SPACING
 from ...evidence.cut_out import STEP, cut_out
 from ...evidence.shot import Shot
@@ -35,7 +35,7 @@ _GAP = 0.03  # metres from any edge at which the network's contour is used inste
 _NEAR = 0.1  # radians from a pose that is about right
 _SLACK, _STEPS = 0.012, 5  # metres; of the refinement
 _SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
-_CLEAR_GAIN = 7e-4  # of the consistency energy, for which a sampled pose is taken
+_CLEAR_GAIN = 1e-3  # of the consistency energy, for which a sampled pose is taken
 _CLEARLY_WORSE = 2.0  # times a doubt that sampling left, before it is sampled again
 _ONE_CAMERA = "With one camera, depth is a guess: the result is right only as seen from there."
 
@@ -164,10 +164,11 @@ class HandheldAttempt(Attempt):
         doubt = self._doubt()
         if not (doubted := doubt > np.maximum(DOUBTFUL, self.endured)).any():
             return
+        views = [(m.window, unlike_background(m)) for m in self._models.values() if m.background]
         for bones in in_doubt(figure, doubt * doubted, free):
             self.searched |= bones
             chain = self.prior.articulation.only(bones)
-            found = sample(figure, consistency, chain, self.pose, self.moment.random)
+            found = sample(figure, consistency, views, chain, self.pose, self.moment.random)
             if self._is_better(found) and self._is_better(found := self._settled(found)):
                 self.pose = found
         self.pose = self._refined(self.pose, self._near(self.pose))
@@ -176,7 +177,8 @@ class HandheldAttempt(Attempt):
         self.endured = np.where(tried, _CLEARLY_WORSE * self._doubt(), self.endured)
 
     def _doubt(self) -> Floats:
-        if all(self._network.values()):  # whole silhouettes already show what is left uncovered
+        # Whole silhouettes already show what is left uncovered.
+        if all(self._network.values()) or not self._models:
             return self.verdict.doubt
         suspicion = self._consistency.suspicion(self.figure.posed(self.pose))
         return np.maximum(self.verdict.doubt, suspicion)
@@ -194,6 +196,6 @@ class HandheldAttempt(Attempt):
         super().remember()
         moment = self.moment
         if moment.shots:
-            self._references.consider(moment, self.pose, self.verdict.doubt)
+            self._references.consider(moment, self.pose, self._doubt())
         if moment.job.clean_plates and moment.actor.name == next(iter(moment.company), None):
             write_clean_plates(moment, self._references.at(moment))
