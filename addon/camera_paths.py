@@ -18,6 +18,7 @@ from .rigs.bones import is_active
 from .rigs.curves import Curves, key_times, set_keys
 
 _SOLVED_TO = "rigtrace_solved_to"  # on the action: the last frame that was looked at
+_SOLVED_FROM = "rigtrace_solved_from"  # and which pictures its frames showed
 _STILL = 1e-6
 
 
@@ -52,11 +53,17 @@ def forget(camera: Object) -> None:
 
 def write(scene: Scene, job: Job, records: Sequence[Record]) -> None:
     """Key the paths among the records. Frames in which a camera was lost get no key."""
-    for record in records:
-        for name, path in record.paths.items() if isinstance(record, CameraPaths) else ():
-            if path and (camera := scene.objects.get(name)):
-                _key(camera, path)
-                camera.animation_data.action[_SOLVED_TO] = max(job.frames)
+    for paths in (record.paths for record in records if isinstance(record, CameraPaths)):
+        for view in job.views:
+            name = view.camera.name
+            if paths.get(name) and (camera := scene.objects.get(name)):
+                _key(camera, paths[name])
+                action = camera.animation_data.action
+                action[_SOLVED_TO], action[_SOLVED_FROM] = max(job.frames), _source(view)
+
+
+def _source(view: View) -> str:
+    return f"{view.video.name if view.video else ''} at {view.fps:.4f} fps from {view.offset:.4f} s"
 
 
 def _key(camera: Object, path: dict[int, Floats]) -> None:
@@ -85,7 +92,7 @@ def at_start(scene: Scene, view: Any) -> Camera:
 
 
 def with_paths(scene: Scene, views: Sequence[View], last: int) -> tuple[View, ...]:
-    """For a job up to frame `last`. A path that was not solved that far is left to be solved."""
+    """For a job up to frame `last`. A path solved less far, or from other pictures, is left out."""
     cameras = {view: scene.objects[view.camera.name] for view in views}
     moving = [camera for camera in cameras.values() if may_move(camera)]
     sampled = _sample(scene, moving, max(last, scene.rigtrace.last_frame)) if moving else {}
@@ -98,7 +105,8 @@ def with_paths(scene: Scene, views: Sequence[View], last: int) -> tuple[View, ..
 def _with_path(view: View, camera: Object, path: dict[int, Floats], last: int) -> View:
     view = replace(view, camera=replace(view.camera, camera_from_world=path[1]))
     if is_solved(camera):
-        if camera.animation_data.action[_SOLVED_TO] < last:
+        action = camera.animation_data.action
+        if action[_SOLVED_TO] < last or action.get(_SOLVED_FROM) != _source(view):
             return view
         keyed = key_times(compat.curves(camera)).round().astype(int).tolist()
         path = {frame: path[frame] for frame in keyed if frame in path}

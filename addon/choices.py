@@ -11,7 +11,7 @@ __all__ = ["LIKELIHOODS", "OPTIMISERS", "PREDICTORS"]
 METHODS = {
     "auto": ("Automatic", "Pick from what the take offers, and say what was picked"),
     "studio": ("Studio", "Silhouettes and texture, from fixed cameras round the actor"),
-    "sparse": ("Few Cameras", "Joints and appearance, from two or three cameras with no masks"),
+    "sparse": ("Few Cameras", "Joints and appearance, for footage with few cameras or no masks"),
     "handheld": ("Hand-Held", "Colours of the actor and the background, from moving cameras"),
     "volume": ("Volume", "The visual hull or point clouds, with no colour: suits loose clothes"),
 }

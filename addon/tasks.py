@@ -13,7 +13,7 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import FittedBody, FrameResult, Notice, Record
 from ..core.tracking import blending
-from . import actors, corrections, finishing, jobs, review, views
+from . import actors, corrections, finishing, jobs, review, timing, views
 from .jobs import Subject
 from .results import Keyer
 from .runs import Stage, Task
@@ -36,6 +36,8 @@ def track(
     if reason := views.why_not_trackable(scene):
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
     views.read_views(scene)  # its errors come before any change
+    for view in views.present_views(scene):  # the scene's rate may have been changed
+        timing.match_clip(scene, view)
     present = actors.present_actors(scene)
     unfitted = [
         actor.key

@@ -11,6 +11,7 @@ from bpy.types import Object, Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.calibration import open_calibration
+from ..core.formats.cloud_take import find_clouds, has_footage, read_cloud_take
 from ..core.formats.fitting import possible_turns
 from ..core.formats.job import View
 from ..core.formats.media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, probe_video
@@ -50,20 +51,24 @@ def load_take(
     folder: Path,
     cameras: Sequence[str] | None = None,
     show: bool = True,
+    clouds: Path | None = None,
+    rotations: dict[str, int] | None = None,
     **options: Any,
 ) -> Take:
     """The take's cameras take the place of those that were listed.
 
-    `show` is `show_footage`, and the options are `read_take`'s.
+    `show` is `show_footage`, `clouds` replaces the take's own, and the rest is `read_take`'s.
     """
     setup = claim(scene)
-    if options.get("calibration") or not lacks_calibration(folder):
-        take = read_take(folder, cameras, **options)
+    clouds = clouds or find_clouds(folder)
+    if clouds and not has_footage(folder):
+        take = read_cloud_take(folder, clouds, cameras, **options)
+    elif options.get("calibration") or not lacks_calibration(folder):
+        take = read_take(folder, cameras, rotations=rotations, **options)
     else:
         take = read_uncalibrated(folder, cameras)
     timing.set_frame_rate(scene, take.fps)
-    clouds = (path for path in files_in(folder) if path.name.lower() == "clouds" and path.is_dir())
-    setup.clouds = str(next(clouds, ""))
+    setup.clouds = str(clouds or "")
     keys = set()
     for found in take.views:
         view = place_camera(scene, found.camera)

@@ -61,7 +61,12 @@ class RIGTRACE_PT_cameras(Sidebar, Panel):
         row.separator()
         row.prop(context.space_data.shading, "show_xray", text="", icon="XRAY")
         if views.uncalibrated(context.scene):
-            paragraph(layout, context, "Cameras marked ? have no calibration. See Sync and Calibration.", "ERROR")
+            paragraph(
+                layout,
+                context,
+                "Cameras marked ? have no calibration. See Sync and Calibration.",
+                "ERROR",
+            )
 
 
 class RIGTRACE_PT_view(Sidebar, Panel):

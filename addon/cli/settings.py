@@ -37,6 +37,8 @@ def apply(scene: Scene, arguments: Namespace) -> None:
         _set_prior(scene, arguments.prior)
     if arguments.fps:
         _set_rate(scene, arguments.fps)
+        if arguments.take.is_dir():
+            timing.cover_footage(scene)
     if arguments.clouds and not arguments.clouds.is_dir():
         raise RigtraceError(f"{arguments.clouds}: there is no such folder of point clouds.")
     rigs = len(actors.present_actors(scene))

@@ -40,6 +40,8 @@ def _track(arguments: Namespace) -> None:
         notes, inputs = _load(arguments)
     scene = bpy.context.scene
     settings.apply(scene, arguments)
+    if arguments.fps:
+        notes.append(f"The frame rate is set to {arguments.fps:.5g} fps.")
     jobs.frame_range(scene, *arguments.frames or ())  # its error comes before any work
     outputs.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
     for path in (output, *extras):
@@ -107,6 +109,7 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     if source.is_dir():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
         options = {"calibration": calibration, "rotations": arguments.rotate, **axes}
+        options["clouds"] = arguments.clouds and arguments.clouds.absolute()
         take = views.load_take(bpy.context.scene, source, arguments.cameras, False, **options)
         notes, template = take.notes, take.template
         inputs = [*(take.calibration.files if take.calibration else ()), *filter(None, [template])]

@@ -13,7 +13,7 @@ from rigtrace.core import assets
 from rigtrace.core.formats.journal import JournalReader
 from rigtrace.core.formats.media import probe_video
 from rigtrace.core.formats.records import FrameResult
-from support import stage
+from support import stage, synthetic
 
 COMMAND = [
     sys.executable,
@@ -58,6 +58,20 @@ def test_a_blend_is_tracked_again_with_its_corrections_and_stays_as_it_was(track
     assert stage.joints(tracked, 3)[hand] == pytest.approx(corrected[hand], abs=1e-6)
 
 
+def test_point_clouds_stand_in_for_all_footage(take, tmp_path, capfd):
+    for kind in ("videos", "masks", "backgrounds"):
+        shutil.rmtree(take.folder / kind)
+    (take.folder / "clouds").mkdir()
+    faces = [f"f {a} {b} {c}" for a, b, c in take.body.triangles + 1]
+    for frame, pose in enumerate(take.poses[:4], 1):
+        points = [f"v {x} {y} {z}" for x, y, z in synthetic.posed_vertices(take.body, pose)]
+        (take.folder / "clouds" / f"{frame}.obj").write_text("\n".join(points + faces))
+    assert track(take.folder, "-o", tmp_path / "out.blend", "--fps", "50") == 0
+    assert "Picked the method 'volume'" in capfd.readouterr().err
+    assert (stage.keyed_frames(), bpy.context.scene.render.fps) == ([1, 2, 3, 4], 50)
+    assert stage.error(take, [4]) < 2 * stage.CLOSE
+
+
 def kill_after_a_frame(process, journal):
     reader = JournalReader(journal)
     while not any(isinstance(record, FrameResult) for record in reader.poll()):
@@ -100,6 +114,12 @@ BAD = {
     "template": (lambda f: cut(f / "template.blend"), [], "template.blend"),
     "unseen template": (put_far_away, [], "Zoë"),
     "no take": (shutil.rmtree, [], "prise été"),
+    "no calibration": (
+        lambda f: (f / "calibration.toml").unlink(),
+        ["--template", "default"],
+        "--height",
+    ),
+    "units": (None, ["--units", "furlongs"], "furlongs"),
     "camera": (None, ["--cameras", "left"], "left"),
     "frames": (None, ["--frames", "5-99"], "frames 1 to 12"),
     "preview over footage": (None, ["--preview", "{}/videos/cam01.mp4"], "cam01.mp4"),
@@ -125,7 +145,20 @@ def test_bad_input_gets_one_message_and_harms_nothing(take, tmp_path, capfd, cas
     assert [path.read_bytes() for path in output.parent.iterdir()] == [b"an earlier result"]
 
 
-@pytest.mark.parametrize("option", [["--frames", "9-2"], ["--seed", "x"], ["--method", "magic"]])
+@pytest.mark.parametrize(
+    "option",
+    [
+        ["--frames", "9-2"],
+        ["--seed", "x"],
+        ["--method", "magic"],
+        ["--actors", "0"],
+        ["--fps", "1/0"],
+        ["--without", "l1,all"],
+        ["--likelihood", "color"],
+        ["--rotate", "cam01=45"],
+        ["--reduce-keys", "nan"],
+    ],
+)
 def test_bad_arguments_exit_with_two(option, capsys):
     assert track("take", "-o", "out.blend", *option) == 2
     assert option[0] in capsys.readouterr().err

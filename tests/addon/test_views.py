@@ -49,6 +49,12 @@ def test_a_path_is_solved_again_from_its_start_when_it_is_too_short_or_cleared(l
     assert job(6).views[0].path is None
 
 
+def test_a_path_does_not_outlive_the_offset_it_was_solved_at(loaded):
+    solve(range(1, 13), 12)
+    bpy.context.scene.rigtrace.views[0].offset = 0.1
+    assert job(6).views[0].path is None
+
+
 def test_loading_a_calibration_replaces_a_solved_path(loaded):
     solve(range(1, 13), 12)
     bpy.ops.rigtrace.load_calibration(filepath=str(loaded.folder / "calibration.toml"))

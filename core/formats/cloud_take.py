@@ -1,0 +1,43 @@
+"""A take whose point clouds stand in for all footage."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import RigtraceError
+from .calibration import open_calibration
+from .clouds import cloud_files
+from .job import View
+from .media import files_in
+from .take import Take, choose_cameras
+from .take_files import find_calibration, find_template, list_footage
+from .timeline import FPS_WITHOUT_VIDEO
+
+
+def find_clouds(folder: Path) -> Path | None:
+    return next((p for p in files_in(folder) if p.name.lower() == "clouds" and p.is_dir()), None)
+
+
+def has_footage(folder: Path) -> bool:
+    others = [path for path in files_in(folder) if path.name.lower() in ("masks", "keypoints")]
+    return bool(list_footage(folder) or any(map(files_in, others)))
+
+
+def read_cloud_take(
+    folder: Path,
+    clouds: Path,
+    names: Sequence[str] | None = None,
+    calibration: Path | None = None,
+    units: str | None = None,
+    up: str | None = None,
+) -> Take:
+    """Its cameras only say from where the actor is looked at."""
+    if not (frames := cloud_files(clouds)):
+        raise RigtraceError(f"{clouds}: there are no numbered PLY or OBJ files in it.")
+    notes = [f"There is no footage: point clouds alone are used, at {FPS_WITHOUT_VIDEO:g} fps."]
+    path = calibration or find_calibration(folder, notes)
+    opened = open_calibration(path, units, up)
+    views = tuple(
+        map(View, choose_cameras(opened.cameras, names, path) if names else opened.cameras)
+    )
+    notes += opened.notes
+    return Take(views, FPS_WITHOUT_VIDEO, max(frames), find_template(folder), notes, opened)
