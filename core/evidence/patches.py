@@ -83,7 +83,7 @@ def carried(places: Floats, homography: Floats) -> Floats:
 
 
 @kernel
-def _sample(grey: Image, place: Floats, stride: int, out: Floats) -> bool:
+def _sample(grey: Image, place: Floats, stride: np.int64, out: Floats) -> bool:
     """Write the greys under a place, with mean 0 and length 1. False if it leaves the picture."""
     wide = RADIUS * (abs(place[0, 0]) + abs(place[0, 1]))
     tall = RADIUS * (abs(place[1, 0]) + abs(place[1, 1]))

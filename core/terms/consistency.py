@@ -72,6 +72,7 @@ class _View:
         self.matrix = window.matrix / [[step], [step], [1]]
         self.body, self.colours = model.body, np.array(model.colours[::step, ::step])
         self.known = model.known[::step, ::step] > 0
+        self.size = (self.known.shape[1], self.known.shape[0])
         y, x = np.indices(self.known.shape) * step
         self.behind = model.from_background(self.colours, x, y)
         self.foreign = (self.behind > _ODD * FARTHEST) & self.known & model.background_seen(x, y)
@@ -79,7 +80,7 @@ class _View:
         self.forward = window.matrix[2, :3]
 
     def draw(self, points: Floats, triangles: Ints) -> Raster:
-        return Raster(self.known.shape[::-1]).draw(project(points, self.matrix), triangles)
+        return Raster(self.size).draw(project(points, self.matrix), triangles)
 
     def costs(self, faces: Ints, pixels: Ints) -> Floats:
         """(N,) what it costs that these pixels, counted row by row, show `faces` (h, w)."""
@@ -136,7 +137,7 @@ class Consistency:
         def energy(tried: Posed) -> float:
             total, seen = 0.0, []
             for view, still, cost in zip(self._views, stills, costs, strict=True):
-                raster = Raster(view.known.shape[::-1])
+                raster = Raster(view.size)
                 raster.depths[:], raster.faces[:], raster.starts = (
                     still.depths,
                     still.faces,

@@ -91,7 +91,7 @@ class References:
     def consider(self, moment: Moment, pose: Pose, doubt: Floats) -> None:
         """Make the frame just tracked a reference, if one is due and this one fits."""
         memory, figure = moment.memory, moment.figure
-        frames, trusted = memory.get("references/frames", ()), doubt < DOUBTFUL
+        frames, trusted = memory.get("references/frames", np.zeros(0)), doubt < DOUBTFUL
         doubted = np.average(~trusted[figure.limbs], weights=figure.proxy.areas)
         if len(frames):
             waited = abs(moment.frame - frames[-1]) / (_INTERVAL * moment.job.fps)

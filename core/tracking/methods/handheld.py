@@ -88,7 +88,7 @@ class HandheldAttempt(Attempt):
                 self.prior = self._near(self.pose)
             in_parallel(self._cut_out, unoutlined)
         super().fit(rough=True)
-        if not references:
+        if moment.shots and not references:
             self.pose = self.fitted(self.pose, self.prior, rough=False)
             references = [self._references.provisional(moment, self.pose)]
         actor, others, grid = self.placed, others_of(moment), "background" not in self._without
@@ -158,7 +158,10 @@ class HandheldAttempt(Attempt):
         return replace(verdict, doubt=np.maximum(verdict.doubt, colours))
 
     def _search(self, free: Bools) -> None:
-        if "sampling" in self._without or not self._models:
+        if "sampling" in self._without:
+            return
+        if not self._models:  # masks without video
+            super()._search(free)
             return
         figure, consistency = self.figure, self._consistency
         doubt = self._doubt()
