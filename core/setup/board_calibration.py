@@ -51,8 +51,10 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
     plain = not any(corners.marked for own in sights for corners in own.values())
     if plain and len(views) > 1 and sum(board.squares) % 2 == 0:
         raise RigtraceError(
-            "A chessboard of {} × {} squares looks the same upside down, so cameras cannot agree on "
-            "it. Use one with an odd and an even side, or a ChArUco board.".format(*board.squares)
+            "A chessboard of {} × {} squares looks the same upside down, so cameras cannot agree "
+            "on it. Use one with an odd and an even side, or a ChArUco board.".format(
+                *board.squares
+            )
         )
     cameras = [view.camera for view in views]
     if not job.setup.keep_lenses:

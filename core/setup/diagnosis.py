@@ -55,7 +55,7 @@ def diagnose(
     yield from _strays(cameras, actor, offsets, sound, [v for v in strays if v not in cleared])
     if cleared:
         listed = ", ".join(names[view] for view in cleared)
-        yield Notice(f"The actor could not be followed in {listed}: only gross faults show there.")
+        yield Notice(f"In {listed}, the actor could not be followed for a close check.")
     cameras, actor = [cameras[view] for view in sound], [actor[view] for view in sound]
     lags = _lags(cameras, actor, offsets[sound], fps)
     for view in np.flatnonzero(lags):
@@ -69,7 +69,8 @@ def diagnose(
     scene = Scene.of(cameras, actor, lags)
     reach = float(np.median(reaches(scene.points)))
     if not _REACHES[0] < reach < _REACHES[1]:
-        text = f"The actor comes out about {reach / REACH_PER_HEIGHT:.3g} m tall. Check the calibration's unit."
+        height = reach / REACH_PER_HEIGHT
+        text = f"The actor comes out about {height:.3g} m tall. Check the calibration's unit."
         yield Finding(cameras[0].name, "scale", text)
     yield from _knocks(scene, reach)
 

@@ -31,7 +31,7 @@ def grounded(scene: Scene, build: Build, start: Floats | None = None, time: floa
     up, level = _floor(scene, build.reach)
     turn = rotations.to_matrix(rotations.shortest_arc(up, np.array([0.0, 0.0, 1.0])))
     first = scene.points[np.abs(scene.times - time).argmin()] @ turn.T
-    (left, middle), (wanted_left, wanted) = _stance(first), (1.0, np.zeros(2))
+    (left, middle), (wanted_left, wanted) = _stance(first), (1 + 0j, np.zeros(2))
     if start is not None:
         wanted_left, wanted = _stance(start)
     spin = rotations.to_matrix(

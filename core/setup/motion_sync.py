@@ -30,7 +30,7 @@ class Curve:
     shifts: Floats
     gains: Floats  # the logarithm of the usual cost over this one
 
-    def __call__(self, shifts: Floats) -> Floats:
+    def __call__(self, shifts: Floats | float) -> Floats:
         return np.interp(shifts, self.shifts, self.gains, left=0, right=0)
 
 
@@ -42,7 +42,7 @@ def rough_offsets(
     for i, j in combinations(range(count), 2):
         if min(j - i, count - j + i) <= _NEIGHBOURS:
             curves[i, j] = curve = _curve(
-                trails[i], trails[j], cameras and (cameras[i], cameras[j])
+                trails[i], trails[j], (cameras[i], cameras[j]) if cameras else None
             )
             curves[j, i] = Curve(-curve.shifts[::-1], curve.gains[::-1])
     step = min(own[0].step for own in trails)

@@ -42,11 +42,11 @@ def cast_actor(
     views = [view for view, own in enumerate(trails) if own]
     merits = {}
     for i, j in combinations(views, 2):
-        shift, pair = offsets[[j]] - offsets[i], cameras and (cameras[i], cameras[j])
+        shift, pair = offsets[[j]] - offsets[i], (cameras[i], cameras[j]) if cameras else None
         table = np.zeros((len(trails[i]), len(trails[j])))
         for (m, n), _ in np.ndenumerate(table):
             a, b = trails[i][m], trails[j][n]
-            cost = np.nan_to_num(epipolar_costs(a, b, shift, pair or None)[0][0], nan=np.inf)
+            cost = np.nan_to_num(epipolar_costs(a, b, shift, pair)[0][0], nan=np.inf)
             share = a.prominence * b.prominence / trails[i][0].prominence / trails[j][0].prominence
             table[m, n] = share * (np.exp(-cost) + 0.02)
         merits[i, j], merits[j, i] = table, table.T

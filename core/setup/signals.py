@@ -46,7 +46,7 @@ def flash_offsets(brightness: Mapping[str, tuple[Floats, float]]) -> dict[str, f
 
 def brightness(footage: Footage, frames: int) -> Floats:
     """(F,) grey levels, up to the first frame that has no picture."""
-    levels = []
+    levels: list[float] = []
     while len(levels) < frames and (picture := footage.picture(len(levels) + 1)) is not None:
         stride = max(1, min(picture.shape[:2]) // 90)
         levels.append(np.mean(cv2.mean(np.ascontiguousarray(picture[::stride, ::stride]))[:3]))

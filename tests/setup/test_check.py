@@ -108,6 +108,6 @@ def test_the_reports_residual_is_of_the_camera_as_calibrated(take):
 
 def test_a_view_that_followed_someone_else_is_cleared_by_a_second_look():
     seen = [[one] for one in trails(ring())]
-    seen[1] = [trail(ring()[1], dance()[::-1] + (0, 0, 0.5))]
+    seen[1] = [trail(ring()[1], np.add(dance()[::-1], (0, 0, 0.5)))]
     assert [finding.camera for finding in diagnose(ring(), seen, FPS)] == ["cam02"]
     assert not only(Finding, diagnose(ring(), seen, FPS, lambda view, scene: True))
