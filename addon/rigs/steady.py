@@ -78,7 +78,7 @@ def steady_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
     register = surfaces.register_of(keys)
     for series in (_Shapes(keys), _Weights(keys)):
         rows = np.reshape(register.get(series.label, ()), (-1, 5)).tolist()
-        entries = {int(f): (int(start), int(stop), *rest) for f, start, stop, *rest in rows}
+        entries = {int(row[0]): (int(row[1]), int(row[2]), row[3], row[4]) for row in rows}
         _put_back(series, entries, frames)
         runs = _runs(frames & series.frames) if stiffness else []
         for run in runs:

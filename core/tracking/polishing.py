@@ -116,7 +116,7 @@ class _Stretch:
             if bone in self.figure.articulation.moved:
                 movable = self.figure.skeleton.movable[bone]
                 shifts[:, bone, movable] = eased(shifts[:, bone, movable], held, reach)
-        return [Pose(*each, pose.scales) for *each, pose in zip(turns, shifts, poses, strict=True)]
+        return [Pose(turns[row], shifts[row], pose.scales) for row, pose in enumerate(poses)]
 
     def _trust(self, bone: int, doubt: Floats) -> tuple[Floats, Floats]:
         """(F,) in the bone's head, which the limb above it also shows, and in its direction."""
