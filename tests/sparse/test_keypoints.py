@@ -175,3 +175,11 @@ def test_a_default_body_is_fitted_to_keypoints_alone(tmp_path):
     wrist = bone(body, "LeftHand")
     joints = fitted.body.skeleton.joints(fitted.pose)
     assert np.linalg.norm(joints[wrist] - take.joints(1)[wrist]) < 0.02
+
+
+def test_keypoints_follow_a_views_offset(tmp_path, use_cues):
+    use_cues(KeypointCue)
+    take = keypoint_take(tmp_path)
+    results = tracked(take, frames=range(1, 6), views={"offset": 2 / 30})
+    later = [replace(result, frame=result.frame + 2) for result in results[1:]]
+    assert joint_errors(take, later).mean() < 0.02 < joint_errors(take, results[1:]).mean()
