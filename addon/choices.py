@@ -35,6 +35,8 @@ LENSES = {
     "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
     "fisheye": ("Fisheye", "OpenCV's fisheye model"),
 }
+# Those that have one name as an option, a property of the scene and a field of `Settings`.
+SETTINGS = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _TURNS = ("0", "90", "180", "270", "-90")
 MOST_PEOPLE = 255  # that a label picture can tell apart
 # What `--without` can leave out, by method.

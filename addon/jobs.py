@@ -26,7 +26,6 @@ from . import (
 from .properties import claim
 from .rigs import Rig
 
-_CHOICES = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _POSED_ANGLE = 1e-3  # radians, and
 _POSED_SHARE = 1e-4  # of the body's size, from which a bone counts as posed by hand
 
@@ -195,8 +194,9 @@ def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pi
 
 def _settings(scene: Scene) -> Settings:
     setup = claim(scene)
+    chosen: dict[str, Any] = {n: choices.key_of(getattr(setup, n)) for n in choices.SETTINGS}
     return Settings(
-        **{name: choices.key_of(getattr(setup, name)) for name in _CHOICES},
+        **chosen,
         likelihoods=tuple(sorted(map(choices.key_of, setup.likelihoods))),
         without=tuple(filter(None, setup.without.split(","))),
         detector=setup.detector,

@@ -75,4 +75,5 @@ def match_clip(scene: Scene, view: Any) -> None:
     keys = [(f, index - f + clip.frame_start) for f, index in shown.items() if index is not None]
     if keys:
         curve = Curves(clip).ensure("frame_offset", 0, "Footage")
-        set_keys(curve, *np.array(keys, float).T, "CONSTANT")
+        times, offsets = np.array(keys, float).T
+        set_keys(curve, times, offsets, "CONSTANT")

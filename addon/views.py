@@ -238,7 +238,9 @@ def read_views(scene: Scene) -> tuple[View, ...]:
     bpy.context.view_layer.update()
     found, fps = [], timing.frame_rate(scene)
     for view in used_views(scene):
-        files = {field: paths.resolve(scene, getattr(view, field)) for field in paths.FIELDS}
+        files: dict[str, Any] = {
+            field: paths.resolve(scene, getattr(view, field)) for field in paths.FIELDS
+        }
         for field, path in files.items():
             if path and not path.exists():
                 raise RigtraceError(

@@ -60,6 +60,7 @@ class Action:
 
     bl_options = {"UNDO"}
     needs: tuple[Need, ...] = (idle,)
+    layout: Any
     report: Any
     poll_message_set: Any
 

@@ -15,6 +15,7 @@ class Sidebar:
     bl_space_type = "VIEW_3D"
     bl_region_type = "UI"
     bl_category = "Rigtrace"
+    layout: Any
 
 
 class ObjectList:

@@ -11,7 +11,6 @@ from ...core.formats.media import VIDEO_SUFFIXES
 from .. import actors, choices, timing, views
 from ..properties import claim
 
-_CHOICES = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _PLAIN = ("surface", "global_search", "detector", "people", "seed")
 _CURVES = ("smooth", "key_tolerance", "shapes", "shape_tolerance")
 _OUTPUTS = ("labels", "clean_plates")
@@ -22,7 +21,7 @@ def apply(scene: Scene, arguments: Namespace) -> None:
     for name, value in vars(arguments).items():
         if value is None:
             continue
-        if name in _CHOICES:
+        if name in choices.SETTINGS:
             setattr(setup, name, choices.identifier(value))
         elif name in _CURVES:
             setattr(setup.curves, name, choices.identifier(value) if name == "shapes" else value)
