@@ -1,7 +1,7 @@
 """Kills a run again and again, and compares what resuming gives with an unbroken run.
 
-Run it as `.venv/bin/python -m benchmarks.interruptions [TAKE]`. The worker and Blender are killed in
-turn, at random moments from start-up to saving, and now and then the journal is also cut short.
+Run it as `.venv/bin/python -m benchmarks.interruptions [TAKE]`. The worker and Blender are killed
+in turn, at random moments from start-up to saving. Now and then the journal is also cut short.
 """
 
 import argparse

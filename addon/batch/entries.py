@@ -122,7 +122,7 @@ def _track(entry: Entry, log: int) -> str:
 
 
 def _command() -> list[str]:
-    """The Blender application has the add-on by another name, and its libraries in its own paths."""
+    """In the application the add-on has another name, and its libraries are in its own paths."""
     blender = getattr(getattr(sys.modules.get("bpy"), "app", None), "binary_path", "")
     if blender and __name__.startswith("bl_ext."):
         return [blender, "-b", "-c", "rigtrace"]

@@ -96,7 +96,7 @@ def _follow(
                 error = top + fy * (bottom - top) - greys[k]
                 along_x, along_y = along_x + gxs[k] * error, along_y + gys[k] * error
                 total, squares = total + error, squares + error * error
-            miss = max(squares - total * total / n, 0.0)
+            miss = max(float(squares - total * total / n), 0.0)
             du = ((yy + damping) * along_x - xy * along_y) / determinant
             dv = ((xx + damping) * along_y - xy * along_x) / determinant
             px, py = px - a * du - b * dv, py - c * du - d * dv

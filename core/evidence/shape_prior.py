@@ -84,7 +84,8 @@ class ShapeSamples:
     """`count` poses of everyone, the first being the expected one."""
 
     def __init__(self, company: Sequence[Placed], count: int, random: np.random.Generator) -> None:
-        points, triangles, parts, actors, favours = [], [], [], [], []
+        points, triangles, parts, actors = [], [], [], []
+        favours: list[Floats] = []
         vertices = 0
         for index, actor in enumerate(company):
             figure, articulation = actor.figure, actor.figure.articulation
@@ -101,7 +102,7 @@ class ShapeSamples:
             points.append(np.array([figure.posed(pose).points(proxy.skin) for pose in poses]))
             faces, limbs = proxy.topology.triangles.astype(np.int32), figure.limbs_of(proxy)
             triangles.append(vertices + (faces if figure.faces_outward else faces[:, ::-1]))
-            parts.append(sum(map(len, favours)) + limbs[faces[:, 0]])
+            parts.append(sum(each.size for each in favours) + limbs[faces[:, 0]])
             actors.append(np.full(len(faces), index))
             areas = np.bincount(limbs, proxy.areas, len(figure.skeleton))
             favours.append(np.minimum(areas[areas > 0].mean() / (areas + 1e-30), _MOST_FAVOUR))
@@ -124,5 +125,5 @@ class ShapeSamples:
         return out
 
     def errors(self, drawn: Ints, foreground: Bools, background: Bools) -> Floats:
-        """(S,): uncovered foreground pixels, plus covered background ones; small parts weigh more."""
+        """(S,): foreground left uncovered, plus background covered; small parts weigh more."""
         return (drawn[:, foreground] < 0).sum(1) + self._favours[drawn[:, background]].sum(1)

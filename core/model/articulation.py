@@ -118,7 +118,7 @@ def choose_bones(
     if roles:
         solved &= ~_passengers(skeleton, roles, carried)
     turns, shifts = ~skeleton.locked.all(1), skeleton.movable.any(1)
-    moved = []
+    moved: list[int] = []
     for root in np.flatnonzero((skeleton.parents < 0) & (carried >= _SEEN)):
         # Of the bones that carry the whole tree, the last that can move does; those above stay.
         stem = np.flatnonzero(skeleton.ancestry[root] & (carried > (1 - _SEEN) * carried[root]))

@@ -78,7 +78,7 @@ class SilhouetteEnergy:
         matrices, maps = [], []
         for view, (window, silhouette) in enumerate(views):
             matrix, costs = self._costs(window, silhouette)
-            still = Raster(costs.shape[::-1]).draw(
+            still = Raster((costs.shape[1], costs.shape[0])).draw(
                 project(posed.points(skin), matrix), triangles[~moves]
             )
             matrices.append(matrix)

@@ -85,7 +85,7 @@ def search(
     count = int(effort * min(_PARTICLES_PER_ANGLE * len(chain), _MOST_PARTICLES))
     starts = random.random((count, 1)) * chain.difference(pose, prior.expected)
     # Each joint is shaken most about the axes that it usually turns about.
-    shakes = (
+    shakes: Floats = (
         random.normal(size=(count, len(chain) // 3, 3))
         * _DIFFUSION
         * random.random((count, 1, 1)) ** 0.5
