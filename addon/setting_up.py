@@ -54,14 +54,12 @@ def calibrate_from_board(
 
 
 def check(scene: Scene, findings: list[Finding] | None = None) -> Task:
-    """What is wrong is said as warnings, and added to `findings`."""
+    """The last notice is the verdict. What is wrong is also added to `findings`."""
     found = [] if findings is None else findings
     job = _job(scene, "check", jobs.frame_range(scene))
     yield Stage("check", "Checking", job, _collect(Finding, found))
-    for finding in found:
-        yield Notice(finding.text, warning=True)
-    if not found:
-        yield Notice("Nothing wrong was found.")
+    faults = " ".join(finding.text for finding in found)  # as one: the panel shows only a few
+    yield Notice(faults or "Nothing wrong was found.", warning=bool(found))
 
 
 def refine_cameras(scene: Scene) -> Task:

@@ -89,11 +89,11 @@ def check(arguments: Namespace) -> int:
             notes = _load(arguments)
         folder, scene = Path(stack.enter_context(tempfile.TemporaryDirectory())), bpy.context.scene
         said = _finish(scene, setting_up.check(scene, findings), folder, False, None)
-    console, faults = Console(), [finding.text for finding in findings]
-    for notice in [*notes, *said] if faults else [*notes, *said[:-1]]:
-        if notice.text not in faults:
-            console.say(notice)
-    print("\n".join(faults or [said[-1].text]))
+    *remarks, verdict = *notes, *said
+    console = Console()
+    for notice in remarks:
+        console.say(notice)
+    print("\n".join(finding.text for finding in findings) or verdict.text)
     return int(bool(findings))
 
 
