@@ -102,7 +102,7 @@ def _load(arguments: Namespace) -> list["Notice"]:
 
     from ...core.formats.records import Notice
     from .. import views
-    from .track import _open as open_blend
+    from .track import open_set_up as open_blend
 
     source, calibration = arguments.take.resolve(), arguments.calibration
     calibration = calibration and calibration.absolute()

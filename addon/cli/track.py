@@ -116,7 +116,7 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     else:
         if arguments.rotate:
             raise RigtraceError(f"{source}: --rotate applies only to a take folder.")
-        _open(source)
+        open_set_up(source)
         template, inputs = None, [source]
         if calibration:
             notes = views.load_calibration(bpy.context.scene, calibration, **axes)
@@ -138,7 +138,7 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     return notes, inputs
 
 
-def _open(path: Path) -> None:
+def open_set_up(path: Path) -> None:
     if path.suffix.lower() != ".blend":
         raise RigtraceError(f"{path}: a take is a folder, or a .blend that holds a set-up.")
     try:

@@ -91,6 +91,17 @@ def read_picture(path: Path, grey: bool = False) -> Image | None:
     return decode_picture(picture_bytes(path), cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR)
 
 
+def write_picture(path: Path, picture: Image) -> None:
+    """As a PNG, which appears whole or not at all."""
+    partial = path.with_suffix(".part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(opencv().imencode(".png", picture)[1].tobytes())
+        partial.replace(path)
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot write it ({error.strerror}).") from error
+
+
 def picture_bytes(path: Path) -> bytes:
     """Empty if the file cannot be read. A PNG past the limit is refused before it is unpacked."""
     try:

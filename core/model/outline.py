@@ -7,12 +7,17 @@ holds for any heap of triangles, and costs time in the folds alone.
 
 from dataclasses import dataclass
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..kernels import kernel
 
 NEAREST_DEPTH = 1e-3  # metres; points behind the camera are held here
+# Not literals, for each of which numba would compile `spans` anew.
+ROWS: Any = np.int64(0)
+COLUMNS: Any = np.int64(1)
 _SLIVER = 0.7  # pixels; no camera sees a narrower gap
 
 
@@ -121,9 +126,9 @@ def spans(
         i, j = np.uint32(edges[e, 0]), np.uint32(edges[e, 1])
         slope = (screen[j, axis] - screen[i, axis]) / (screen[j, across] - screen[i, across])
         for line in range(crossed[k, 1], crossed[k, 2]):
-            slot = np.uint32(starts[line + 1])
-            places[slot] = screen[i, axis] + slope * (line * spacing - screen[i, across])
-            owners[slot] = e
+            free = np.uint32(starts[line + 1])
+            places[free] = screen[i, axis] + slope * (line * spacing - screen[i, across])
+            owners[free] = e
             starts[line + 1] += 1
     ends, reach, count = np.empty((total // 2 + 1, 3), np.int32), np.empty((total // 2 + 1, 2)), 0
     for line in range(lines):
@@ -158,8 +163,8 @@ def _sample_outline(
     screen: Floats, topology: tuple[Ints, Ints, Ints], spacing: float, width: int, height: int
 ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
     edges = folds(screen, topology)
-    rows = spans(screen, edges, np.int64(0), spacing, int((height - 1) / spacing) + 1)
-    columns = spans(screen, edges, np.int64(1), spacing, int((width - 1) / spacing) + 1)
+    rows = spans(screen, edges, ROWS, spacing, int((height - 1) / spacing) + 1)
+    columns = spans(screen, edges, COLUMNS, spacing, int((width - 1) / spacing) + 1)
     most = 2 * (len(rows[0]) + len(columns[0]))
     pixels, normals, depths = np.empty((most, 2)), np.empty((most, 2)), np.empty(most)
     vertices, along, n = np.empty((most, 2), np.int32), np.empty(most), 0

@@ -16,7 +16,7 @@ from ..evidence.shot import Silhouette
 from ..kernels import parallel_kernel, prange
 from ..model.figure import Figure
 from ..model.kinematics import Posed, pose_bones, skin_points
-from ..model.outline import Topology, folds, project, spans
+from ..model.outline import ROWS, Topology, folds, project, spans
 from ..model.raster import Raster
 from ..model.window import Window
 
@@ -45,7 +45,7 @@ def _energies(
         energy = 0.0
         for view in range(len(matrices)):
             screen = project(points, matrices[view])
-            ends, reach = spans(screen, folds(screen, topology), np.int64(0), 1.0, sums.shape[1])
+            ends, reach = spans(screen, folds(screen, topology), ROWS, 1.0, sums.shape[1])
             for s in range(len(ends)):
                 for side in range(2):
                     x = min(max(reach[s, side] + 0.5, 0.0), sums.shape[2] - 1.001)

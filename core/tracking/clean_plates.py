@@ -10,6 +10,7 @@ from ..arrays import Image
 from ..errors import RigtraceError
 from ..evidence.background_grid import BackgroundGrid
 from ..evidence.shot import Shot
+from ..formats.media import write_picture
 from ..kernels import in_parallel
 from ..model.camera import Camera
 from ..terms.cue import Moment
@@ -58,16 +59,8 @@ def write_clean_plates(moment: Moment, references: Sequence[Reference]) -> None:
             plate = clean_plate(
                 camera, picture, covering(camera, people, moment.figure.unit), grids
             )
-            _write(moment.job.clean_plates / shot.name / f"{moment.frame:04}.png", plate)
+            write_picture(moment.job.clean_plates / shot.name / f"{moment.frame:04}.png", plate)
 
     in_parallel(write, moment.shots)
 
 
-def _write(path: Path, plate: Image) -> None:
-    partial = path.with_suffix(".part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(cv2.imencode(".png", plate)[1].tobytes())
-        partial.replace(path)
-    except OSError as error:
-        raise RigtraceError(f"{path}: the plate cannot be written ({error.strerror}).") from error

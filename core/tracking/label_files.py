@@ -10,6 +10,7 @@ from ..arrays import Image, Ints
 from ..errors import RigtraceError
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot
+from ..formats.media import write_picture
 
 
 def footage_labels(shot: Shot, owners: Ints, numbers: Sequence[int]) -> Image:
@@ -26,10 +27,4 @@ def write_labels(folder: Path, frame: int, exposure: Exposure, labels: Image | N
     """None for a view that shows nobody."""
     path = folder / exposure.camera.name / f"{frame:04}.png"
     labels = np.zeros(exposure.camera.size[::-1], np.uint8) if labels is None else labels
-    partial = path.with_suffix(".part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(cv2.imencode(".png", labels)[1].tobytes())
-        partial.replace(path)
-    except OSError as error:
-        raise RigtraceError(f"{path}: the labels cannot be written ({error.strerror}).") from error
+    write_picture(path, labels)

@@ -16,11 +16,14 @@ from .tracker import Tracker
 from .worker import poses_only
 
 
+_COMPILED_TASKS = ("track", "fit_bodies", "refine_cameras")
+
+
 def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     """The job's records. To resume, `done` holds the last frames that were finished, in order;
     a job that ends with smoothing needs the poses of all of them."""
     cv2.setNumThreads(1)  # the views are worked on side by side instead
-    if not kernels.is_compiled():
+    if job.task in _COMPILED_TASKS and not kernels.is_compiled():
         yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
     if job.task not in ("track", "fit_bodies"):
         yield from _other_task(job)

@@ -50,7 +50,7 @@ def track_own_footage(armature, folder):
     cameras = synthetic.cameras_round(truth, count=6)
     synthetic.render_take(folder, truth, rig.body.triangles, cameras, plates=False)
     rig.show(poses[1])
-    take = read_take(folder)
+    take = read_take(folder, units="m")
     job = Job(take.views, (Actor(rig.name, rig.body, rig.pose()),), FRAMES, take.fps)
     for record in run(job):
         if isinstance(record, Plan):
