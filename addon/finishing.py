@@ -12,7 +12,7 @@ from ..core.arrays import Bools
 from ..core.formats.job import Job, Motion, Smoothing
 from ..core.formats.records import Finished, FrameResult, Record
 from ..core.model.skeleton import Pose
-from ..core.tracking.steadying import stiffness_for
+from ..core.tracking.curves.steadying import stiffness_for
 from . import actors, corrections, originals, review
 from .jobs import Subject
 from .rigs import thinning

@@ -7,7 +7,7 @@ from bpy.types import Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.job import Actor, Hold, Job, Settings, Smoothing
-from ..core.tracking.steadying import stiffness_for
+from ..core.tracking.curves.steadying import stiffness_for
 from . import actors, corrections, finishing, jobs, originals, review
 from .jobs import Subject
 from .results import Keyer

@@ -12,7 +12,7 @@ from bpy.types import Scene
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import FittedBody, FrameResult, Notice, Record
-from ..core.tracking import blending
+from ..core.tracking.curves import blending
 from . import actors, corrections, finishing, jobs, review, timing, views
 from .jobs import Subject
 from .results import Keyer

@@ -28,8 +28,8 @@ from rigtrace.core.model.retarget import retarget
 from rigtrace.core.model.skeleton import Pose
 from rigtrace.core.model.window import Window
 from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
-from rigtrace.core.tracking import optimised
 from rigtrace.core.tracking.loop import run
+from rigtrace.core.tracking.searching import optimised
 
 from .run import SHARED
 

@@ -1,7 +1,5 @@
 """Cases for the method `volume`, and for takes with masks and no videos."""
 
-import shutil
-
 from .cases import Case
 from .changes import Copy, without_folder
 
@@ -14,7 +12,10 @@ _VOLUME = ("--method", "volume")
 
 CASES = {
     "cartwheel-volume": Case(
-        "cartwheel", {"joint_mm": 20, "overlap_pct": 8, "lost_pct": 0, "time_over_reference": 3}, arguments=_VOLUME, reference="cartwheel"
+        "cartwheel",
+        {"joint_mm": 20, "overlap_pct": 8, "lost_pct": 0, "time_over_reference": 3},
+        arguments=_VOLUME,
+        reference="cartwheel",
     ),
     "skirt-volume": Case("skirt", {"joint_mm": 25, "overlap_pct": 8}, arguments=_VOLUME),
     "skirt-volume-without-svm": Case("skirt", arguments=(*_VOLUME, "--without", "svm")),

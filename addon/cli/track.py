@@ -15,7 +15,7 @@ from ...core.errors import RigtraceError
 from ...core.formats.job import Job
 from ...core.formats.journal import JournalReader
 from ...core.formats.records import FrameResult, Notice, Record
-from ...core.tracking.report import report
+from ...core.tracking.outputs.report import report
 from .. import actors, finishing, jobs, lifecycle, paths, review, tasks, views
 from ..runs import Run
 from . import outputs, setting_up, settings
@@ -96,7 +96,7 @@ def _check_names(arguments: Namespace) -> None:
     if arguments.output.suffix.lower() != ".blend":
         raise RigtraceError(f"{arguments.output}: the output's name must end in .blend.")
     if arguments.preview:
-        from ...core.tracking.preview import check_preview_path
+        from ...core.tracking.outputs.preview import check_preview_path
 
         check_preview_path(arguments.preview)
 
@@ -171,7 +171,7 @@ def _write_extras(arguments: Namespace, job: Job, journal: Path, notices: list[N
         text = json.dumps(report(records(), job), indent=1, ensure_ascii=False)
         outputs.save_text(arguments.report.resolve(), f"{text}\n")
     if arguments.preview:
-        from ...core.tracking.preview import write_preview
+        from ...core.tracking.outputs.preview import write_preview
 
         results = (record for record in records() if isinstance(record, FrameResult))
         write_preview(job.views, results, job.fps, arguments.preview.resolve())

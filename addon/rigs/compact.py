@@ -10,7 +10,7 @@ import numpy as np
 from bpy.types import FCurve, Key, Object
 
 from ...core.arrays import Floats
-from ...core.tracking import compression
+from ...core.tracking.curves import compression
 from . import surfaces
 from .access import read_array, write_array
 from .curves import Curves, set_keys

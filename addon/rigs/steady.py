@@ -12,7 +12,7 @@ import numpy as np
 from bpy.types import Key, Object
 
 from ...core.arrays import Floats
-from ...core.tracking import steadying
+from ...core.tracking.curves import steadying
 from . import compact, surfaces
 from .access import read_array, write_array
 

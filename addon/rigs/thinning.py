@@ -9,7 +9,7 @@ from bpy.types import FCurve
 from ...core.arrays import Bools, Floats, Ints
 from ...core.formats.job import Motion
 from ...core.model import rotations
-from ...core.tracking.reduction import Channel, reduce_keys
+from ...core.tracking.curves.reduction import Channel, reduce_keys
 from . import keys, rotation_modes
 from .access import find_object, read_array, write_array
 from .curves import enum_value, on_frames, playing, set_keys

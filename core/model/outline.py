@@ -6,7 +6,6 @@ holds for any heap of triangles, and costs time in the folds alone.
 """
 
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np

@@ -20,10 +20,10 @@ from ..terms.cue import Cue, CueMaker, Moment, Verdict
 from ..terms.joints import JointCue
 from ..terms.priors import PosePrior
 from ..terms.verdict import judge
-from .search import chains, least_seen, search
-from .second_opinion import ask, proposals
+from .searching.search import chains, least_seen, search
+from .searching.second_opinion import ask, proposals
+from .searching.swaps import swapped, twins
 from .surface import Surface
-from .swaps import swapped, twins
 
 _ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
 _ROUGH_STEPS, _POLISH_STEPS = 10, 5

@@ -13,7 +13,7 @@ from ..model.figure import Placed
 from ..terms.cue import Past
 from .attempt import Attempt
 from .performer import Performer
-from .reclaiming import reclaim
+from .searching.reclaiming import reclaim
 from .segmentation import Segmenter
 from .shooting import shoot
 from .stopwatch import Stopwatch

@@ -8,13 +8,12 @@ from .. import kernels
 from ..evidence.reader import Reader
 from ..formats.job import Job
 from ..formats.records import LOST, FrameResult, Notice, Plan, Record
-from .camera_paths import with_camera_paths
+from .cameras.camera_paths import with_camera_paths
+from .cameras.realignment import realigned
 from .checkpoint import restore
-from .polishing import polish, polish_tracked
-from .realignment import realigned
+from .curves.polishing import polish, polish_tracked
 from .tracker import Tracker
 from .worker import poses_only
-
 
 _COMPILED_TASKS = ("track", "fit_bodies", "refine_cameras")
 
@@ -31,7 +30,7 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     job, records = with_camera_paths(job)
     yield from records
     if job.task == "fit_bodies":
-        from .body_fit import fit_bodies
+        from .finding.body_fit import fit_bodies
 
         yield from fit_bodies(job)
         return

@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import RigtraceError
 from ..formats.records import Notice
 from ..model.skeleton import Pose
-from .casting import candidates
 from .ensemble import Attempts, Ensemble
+from .finding.casting import candidates
 from .performer import Performer
 from .stopwatch import Stopwatch
 

@@ -7,12 +7,12 @@ from ..evidence.reader import Exposure, Reader
 from ..evidence.shot import Shot
 from ..formats.job import Job
 from ..formats.records import FrameResult, Notice
-from .casting import require_in_view
 from .checkpoint import save_state
 from .dropouts import Dropouts
 from .ensemble import Attempts, Ensemble
-from .label_files import footage_labels, write_labels
+from .finding.casting import require_in_view
 from .methods import choose_method
+from .outputs.label_files import footage_labels, write_labels
 from .performer import Performer
 from .recovery import Recovery
 from .segmentation import Segmenter

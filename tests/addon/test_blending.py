@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rigtrace.core.model import rotations
-from rigtrace.core.tracking import blending
+from rigtrace.core.tracking.curves import blending
 from support import synthetic
 
 BODY = synthetic.figure(around=3)

@@ -9,8 +9,8 @@ from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.job import View
 from rigtrace.core.formats.media import probe_video
 from rigtrace.core.formats.records import Finished, FrameResult, Notice, Plan
-from rigtrace.core.tracking.preview import write_preview
-from rigtrace.core.tracking.report import report
+from rigtrace.core.tracking.outputs.preview import write_preview
+from rigtrace.core.tracking.outputs.report import report
 from support import synthetic
 from support.records import frame_result, small_job
 

@@ -9,8 +9,9 @@ from rigtrace.core.formats.records import FrameResult
 from rigtrace.core.model import rotations
 from rigtrace.core.model.figure import Figure
 from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.tracking import contacts, worker
-from rigtrace.core.tracking.filtering import smoothed
+from rigtrace.core.tracking import worker
+from rigtrace.core.tracking.curves import contacts
+from rigtrace.core.tracking.curves.filtering import smoothed
 from rigtrace.core.tracking.loop import run
 from support import synthetic
 from support.records import assert_same

@@ -4,7 +4,7 @@ import pytest
 from rigs import scenes
 
 from rigtrace.addon.rigs import compact, create_rig, read_rig
-from rigtrace.core.tracking import steadying
+from rigtrace.core.tracking.curves import steadying
 from support import synthetic
 
 FRAMES = range(1, 41)

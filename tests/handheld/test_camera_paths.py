@@ -7,8 +7,8 @@ import pytest
 
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.records import CameraPaths, Notice
-from rigtrace.core.tracking import survey
-from rigtrace.core.tracking.camera_paths import with_camera_paths
+from rigtrace.core.tracking.cameras import survey
+from rigtrace.core.tracking.cameras.camera_paths import with_camera_paths
 from support.moving import carried, looking, moving_take
 from support.synthetic import write_picture
 from support.tracking import job_for

@@ -13,7 +13,7 @@ from rigtrace.core.formats.job import Actor, Job
 from rigtrace.core.formats.records import FittedBody, FrameResult, Notice, Plan
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.model import rotations
-from rigtrace.core.tracking.camera_paths import with_camera_paths
+from rigtrace.core.tracking.cameras.camera_paths import with_camera_paths
 from rigtrace.core.tracking.loop import run
 from support.moving import room
 from support.tracking import bone, joint_errors, track

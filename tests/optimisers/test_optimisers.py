@@ -12,9 +12,9 @@ from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.job import Hold
 from rigtrace.core.solvers.optimisers import optimiser
 from rigtrace.core.solvers.optimisers.problem import Problem, resampled
-from rigtrace.core.tracking import optimised
 from rigtrace.core.tracking.methods.studio import studio
-from rigtrace.core.tracking.optimisers import with_choices
+from rigtrace.core.tracking.searching import optimised
+from rigtrace.core.tracking.searching.optimisers import with_choices
 from support.tracking import bone, job_for, joint_errors, track
 
 OTHERS = list(OPTIMISERS)[1:]

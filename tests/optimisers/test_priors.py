@@ -14,7 +14,7 @@ from rigtrace.core.terms.parzen import Parzen, ParzenPrior
 from rigtrace.core.terms.priors import PosePrior
 from rigtrace.core.tracking.gaussian_process import predict
 from rigtrace.core.tracking.methods.studio import studio
-from rigtrace.core.tracking.optimisers import with_choices
+from rigtrace.core.tracking.searching.optimisers import with_choices
 from support import synthetic
 from support.tracking import bone, job_for
 

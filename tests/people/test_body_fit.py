@@ -13,7 +13,7 @@ from rigtrace.core.model.humanoid import recognise
 from rigtrace.core.model.skinning import skin
 from rigtrace.core.solvers.body_shape import ShapeModel, improve
 from rigtrace.core.terms.constraints import Constraints
-from rigtrace.core.tracking.body_fit import fit_bodies
+from rigtrace.core.tracking.finding.body_fit import fit_bodies
 from rigtrace.core.tracking.loop import run
 from support import synthetic
 

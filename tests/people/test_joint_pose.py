@@ -7,7 +7,7 @@ from rigtrace.core.errors import RigtraceError
 from rigtrace.core.model import landmarks, rotations
 from rigtrace.core.model.humanoid import recognise
 from rigtrace.core.model.skeleton import Pose, Skeleton
-from rigtrace.core.tracking.joint_pose import pose_from_landmarks
+from rigtrace.core.tracking.finding.joint_pose import pose_from_landmarks
 from support import synthetic
 
 

@@ -8,7 +8,7 @@ from rigtrace.core.formats.records import Cameras, Finding, Notice, TurnedCamera
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.setup.diagnosis import diagnose
 from rigtrace.core.setup.nudging import moved_world, nudged
-from rigtrace.core.tracking.report import report
+from rigtrace.core.tracking.outputs.report import report
 from support.setting_up import FPS, dance, only, ring, run_task, trail, trails
 from support.synthetic import figure_take, write_video
 from support.tracking import job_for, track

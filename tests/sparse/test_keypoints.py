@@ -14,7 +14,7 @@ from rigtrace.core.model.figure import Figure, Placed
 from rigtrace.core.model.keypoint_bones import UNUSED, guess_bones, place_marks
 from rigtrace.core.model.skeleton import Pose, Skeleton
 from rigtrace.core.terms.keypoints import KeypointCue
-from rigtrace.core.tracking.keypoint_pose import from_keypoints
+from rigtrace.core.tracking.finding.keypoint_pose import from_keypoints
 from rigtrace.core.tracking.loop import run
 from support import synthetic
 from support.keypoints import human_points, write_deeplabcut, write_openpose

@@ -18,7 +18,7 @@ from rigtrace.core.model.skeleton import Pose
 from rigtrace.core.model.window import Window
 from rigtrace.core.solvers.graph_cut import cut, expand
 from rigtrace.core.terms.collision import contact
-from rigtrace.core.tracking.swaps import swapped, twins
+from rigtrace.core.tracking.searching.swaps import swapped, twins
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
 

@@ -25,10 +25,10 @@ from ...terms.contours import ContourCue
 from ...terms.cue import CueMaker, Moment, Verdict
 from ...terms.priors import PosePrior
 from ..attempt import Attempt
-from ..clean_plates import write_clean_plates
 from ..method import Method, common_cues
+from ..outputs.clean_plates import write_clean_plates
 from ..references import References, colours_of, others_of
-from ..sampling import in_doubt, sample
+from ..searching.sampling import in_doubt, sample
 
 _WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
 _GAP = 0.03  # metres from any edge at which the network's contour is used instead

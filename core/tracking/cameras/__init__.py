@@ -1,0 +1,1 @@
+"""What is settled about the cameras before tracking starts."""

@@ -1,0 +1,1 @@
+"""Tracked motion made fit for an animator: smooth, planted and small."""

@@ -1,0 +1,143 @@
+"""Fits a default body to each actor's proportions and build, from a few frames of footage."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Image
+from ...errors import RigtraceError
+from ...evidence.alignment import realign
+from ...evidence.cast import Appearances, find_cast, spread_frames
+from ...evidence.contours import find_contour
+from ...evidence.detections import agreed, silhouette_of
+from ...evidence.footage import Footage
+from ...evidence.people import Person
+from ...evidence.shot import Silhouette
+from ...formats.job import Job, View
+from ...formats.records import FittedBody, Notice
+from ...kernels import in_parallel
+from ...model import landmarks
+from ...model.camera import Camera
+from ...model.default_body import PARAMETERS
+from ...model.figure import Figure
+from ...model.kinematics import Posed
+from ...model.window import Window
+from ...solvers.body_shape import Shaped, ShapeModel, improve
+from ...terms.constraints import Constraints
+from ...terms.contours import ContourTerm
+from ...terms.joints import joint_term
+from .crowds import first_clear_frame, is_clear, tracked_back
+from .joint_pose import pose_from_joints
+from .keypoint_fit import fit_bodies_to_keypoints
+from .silhouette_fit import fit_from_silhouettes
+
+_FRAMES = 8
+_MOST_SIGHTINGS = 36  # frames times views: many cameras need fewer frames
+_MARGIN = 0.25  # metres round the landmarks, on an adult
+_CLOTHES = 0.006  # metres by which they differ from any shape of the body
+# Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
+_JOINT_SLACKS = (0.15, 0.08)
+_SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
+
+Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
+
+
+def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
+    """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
+    filmed = [view for view in job.views if view.video is not None]
+    pointed = sum(view.keypoints is not None for view in job.views)
+    if pointed >= 2 and (len(filmed) < 2 or not job.settings.detector):
+        yield from fit_bodies_to_keypoints(job)
+        return
+    if len(filmed) < 2 <= sum(view.masks is not None for view in job.views):
+        yield from fit_from_silhouettes(job)
+        return
+    if len(filmed) < 2:
+        raise RigtraceError("Fitting a body needs footage from at least two cameras.")
+    frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // len(filmed), 4, _FRAMES)))
+    start = frames[0]
+    with ExitStack() as stack:
+        footage = [stack.enter_context(Footage(view)) for view in filmed]
+        cast = find_cast(footage, frames, job.fps, job.people)
+        wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
+        crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
+        if crowded and (clear := first_clear_frame(footage, job, wanted)):
+            start = clear
+            onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
+            cast = find_cast(footage, onward, job.fps, wanted)
+            yield Notice(
+                f"The people are told apart in frame {start}, and tracked back from there."
+            )
+        if not cast:
+            raise RigtraceError(
+                f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
+                "the actor is in view, and check that each video belongs to its camera."
+            )
+        if job.people and len(cast) < job.people:
+            found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
+            yield Notice(found, warning=True)
+        # Tracking finds any knocked camera again, and it is tracking that reports it.
+        views = realign(filmed, [p for member in cast for p in member.frames.values()])[0]
+        # A mask that holds several actors says nothing of where one ends.
+        own = {each.view.camera.name: each for each in footage if len(cast) == 1}
+        bodies = [_fit(member, views, own) for member in cast]
+    if start != frames[0]:
+        bodies = tracked_back(job, bodies, start)
+    for member, fitted in zip(cast, bodies, strict=True):
+        height, count = fitted.shape["height"], len(member.frames)
+        yield Notice(f"Fitted a body {height:.2f} m tall, from {count} of the take's frames.")
+        yield fitted
+
+
+def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
+    def mask(frame: int, camera: str) -> Image | None:
+        return masked[camera].mask(frame) if camera in masked else None
+
+    people = list(member.frames.values())
+    model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
+    poses = [pose_from_joints(model.figure.body, model.rest_pose, person) for person in people]
+    frames = [
+        _Frame(model.figure, person, [v.camera_at(frame) for v in views], partial(mask, frame))
+        for frame, person in member.frames.items()
+    ]
+    values, unit = np.zeros(1 + len(PARAMETERS)), model.figure.unit
+    for slack in _JOINT_SLACKS:
+        values, poses = improve(model, values, poses, [f.joints for f in frames], slack * unit)
+    for slack in _SLACKS:
+        values, poses = improve(model, values, poses, [f.everything for f in frames], slack * unit)
+    shape, body, pose = model.result(values, poses[0])
+    return FittedBody(body, pose, shape)
+
+
+class _Frame:
+    """What one frame says of one person."""
+
+    def __init__(
+        self, figure: Figure, person: Person, placed: Sequence[Camera | None], masks: Masks
+    ) -> None:
+        cameras = [camera for camera in placed if camera and camera.name in person.sightings]
+        detections = agreed([(c, person.sightings[c.name]) for c in cameras], person.points)
+        self._rays, self._unit = detections.rays if detections else person.rays, figure.unit
+        spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
+
+        def contour_term(camera: Camera) -> ContourTerm | None:
+            window = Window.around(camera, person.points, _MARGIN * figure.unit, figure.size)
+            if window is None:
+                return None
+            if (mask := masks(camera.name)) is None:
+                silhouette = silhouette_of(person.sightings[camera.name], window)
+            else:
+                cover, known = window.resample(mask), window.filmed
+                silhouette = Silhouette(cover, known, find_contour(cover, known, window))
+            return ContourTerm(figure, window, silhouette, spreads)
+
+        self._contours = [term for term in in_parallel(contour_term, cameras) if term is not None]
+
+    def joints(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
+        return [joint_term(shaped.markers, self._rays, self._unit).rows]
+
+    def everything(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
+        outlines = [term.constraints(posed, shaped.surface, slack) for term in self._contours]
+        return outlines + self.joints(shaped, posed, slack)

@@ -1,0 +1,1 @@
+"""Looking further than local optimisation does."""

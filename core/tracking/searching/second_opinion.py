@@ -1,0 +1,64 @@
+"""The pose network's word on limbs that silhouettes cannot vouch for.
+
+A hand that touches someone, or lies on its own chest, can stray with no contour to show it.
+"""
+
+import numpy as np
+
+from ...arrays import Bools
+from ...evidence.detections import Detections, detect
+from ...evidence.people import Photo
+from ...model import landmarks
+from ...model.figure import Placed
+from ...model.skeleton import Pose
+from ...solvers.gauss_newton import PoseProblem, minimise
+from ...terms.cue import Moment
+from ...terms.joints import joint_term
+from ...terms.priors import PosePrior
+from .search import chains
+
+_VIEWS = 4
+_DISAGREEMENT = 0.11  # metres
+_SURE = 0.7
+
+
+def ask(moment: Moment, actor: Placed) -> Detections | None:
+    """From the views in which the others are least in the way."""
+    markers = actor.figure.landmarks
+    if markers is None:
+        return None
+    middle = actor.middle
+    others = [other.middle for other in moment.company.values() if other.name != actor.name]
+
+    def clearance(photo: Photo) -> float:
+        ray = (middle - photo.camera.position) / np.linalg.norm(middle - photo.camera.position)
+        gaps = (
+            np.linalg.norm(np.cross(o - middle, ray)) + 0.5 * (o - middle) @ ray for o in others
+        )
+        return float(min(gaps, default=0.0))
+
+    exposures = [shot.exposure for shot in moment.shots]
+    photos = [Photo(e.camera, e.picture) for e in exposures if e.picture is not None]
+    clearest = sorted(photos, key=clearance, reverse=True)[: 2 * _VIEWS if others else None]
+    spread = clearest[:: max(1, len(clearest) // _VIEWS)][:_VIEWS]
+    return detect(spread, actor.posed.points(markers))
+
+
+def proposals(actor: Placed, detections: Detections, free: Bools) -> list[tuple[Bools, Pose]]:
+    """Each limb (J,) that the views agree is somewhere else, and a pose with it there."""
+    figure, person, pose = actor.figure, detections.person, actor.posed.pose
+    markers = figure.landmarks
+    if person is None or markers is None:
+        return []
+    misses = np.linalg.norm(person.points - actor.posed.points(markers), axis=1)
+    wrong = (misses > _DISAGREEMENT * figure.unit) & (person.confidences > _SURE)
+    joints = landmarks.LIMB_JOINTS[wrong[landmarks.LIMB_JOINTS]]
+    term, found = joint_term(markers, detections.rays, figure.unit, rough=True), []
+    for limb in chains(
+        figure, figure.articulation.mask(markers.bones[joints, 0]), free, whole_body=False
+    ):
+        problem = PoseProblem(
+            figure, actor.skin, [term], PosePrior(figure, figure.articulation.only(limb), pose, 1.0)
+        )
+        found.append((limb, minimise(problem, pose, 0.5 * figure.unit, 10)))
+    return found
