@@ -109,7 +109,7 @@ def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Fig
 
 
 def check(take: str, faulty: list[str], folder: Path) -> Figures:
-    command = [RIGTRACE, "check", SHARED / "takes" / take]
+    command = [str(RIGTRACE), "check", str(SHARED / "takes" / take)]
     lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
     named = {line.split()[0] for line in lines}
     return {"wrong_findings": len(named ^ set(faulty or ["Nothing"]))}
@@ -127,7 +127,8 @@ def refining(take: str, camera: str, folder: Path) -> Figures:
     return {"before_px": before, "after_px": after, "residual_share": after / before}
 
 
-_TO_A_FRAME, _NEAR, _RIGHT = {"pictures_apart": 1}, {"joint_mm": 40}, {"wrong_findings": 0}
+_TO_A_FRAME, _NEAR = {"pictures_apart": 1.0}, {"joint_mm": 40.0}
+_RIGHT = {"wrong_findings": 0.0}
 MEASURES: dict[str, tuple[Callable[[Path], Figures], Figures]] = {
     "sync-lab": (partial(sync, "lab", True), _TO_A_FRAME),
     "sync-street": (partial(sync, "street", True), _TO_A_FRAME),

@@ -72,7 +72,7 @@ class Sighting:
 
     def soft_mask(self) -> Image:
         """(256, 256): the person's probability, 0 to 255, over the crop."""
-        return (255 * expit(self.mask_logits) + 0.5).astype(np.uint8)
+        return cv2.convertScaleAbs(1 / (1 + cv2.exp(-self.mask_logits.clip(-20, 20))), alpha=255)
 
     def mask(self, box: tuple[int, int, int, int]) -> Image:
         """The person's probability, 0 to 255, over (left, top, right, bottom) of the picture."""

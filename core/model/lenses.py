@@ -9,22 +9,22 @@ import numpy as np
 from ..arrays import Floats
 
 _UNDISTORT_STEPS = 8
+_STEP = 1e-6
+_NUDGES = _STEP * np.eye(3, 2, -1)
 _WIDEST_RADIUS = 6.0  # about 80° off the axis
 
 
 def _brown(points: Floats, coefficients: Floats) -> Floats:
     """OpenCV's model, with its rational terms: k1, k2, p1, p2, k3, k4, k5, k6."""
-    k1, k2, p1, p2, k3, k4, k5, k6 = coefficients
+    k1, k2, p1, p2, k3, k4, k5, k6 = coefficients.tolist()
     x, y = points[..., 0], points[..., 1]
     r2 = x * x + y * y
-    gain = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
-    return np.stack(
-        [
-            x * gain + 2 * p1 * x * y + p2 * (r2 + 2 * x * x),
-            y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y),
-        ],
-        axis=-1,
-    )
+    gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+    if k4 or k5 or k6:
+        gain /= 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
+    # The tangential terms, gathered: 2·(p2·x + p1·y)·(x, y) + r²·(p2, p1).
+    gain += points @ (2 * p2, 2 * p1)
+    return points * gain[..., None] + r2[..., None] * (p2, p1)
 
 
 def _fisheye(points: Floats, coefficients: Floats) -> Floats:
@@ -52,16 +52,17 @@ class Lens:
 
     def undistort(self, distorted: Floats) -> Floats:
         """The inverse of `distort`, by Newton's method."""
-        ideal, step = np.array(distorted, float), 1e-6
+        ideal = np.array(distorted, float)
         for _ in range(_UNDISTORT_STEPS):
-            here = self.distort(ideal)
-            miss = distorted - here
+            nudged = self.distort(ideal[..., None, :] + _NUDGES)
+            miss = distorted - nudged[..., 0, :]
             if not np.abs(miss).max(initial=0) > 1e-9:
                 break
-            a, c = np.moveaxis(self.distort(ideal + np.array([step, 0])) - here, -1, 0) / step
-            b, d = np.moveaxis(self.distort(ideal + np.array([0, step])) - here, -1, 0) / step
-            x, y = np.moveaxis(miss, -1, 0) / np.maximum(a * d - b * c, 1e-6)
-            ideal += np.stack([d * x - b * y, a * y - c * x], axis=-1)
+            slopes = (nudged[..., 1:, :] - nudged[..., :1, :]) / _STEP
+            a, c, b, d = slopes[..., 0, 0], slopes[..., 0, 1], slopes[..., 1, 0], slopes[..., 1, 1]
+            determinant = np.maximum(a * d - b * c, 1e-6)
+            ideal[..., 0] += (d * miss[..., 0] - b * miss[..., 1]) / determinant
+            ideal[..., 1] += (a * miss[..., 1] - c * miss[..., 0]) / determinant
             np.clip(ideal, -_WIDEST_RADIUS, _WIDEST_RADIUS, out=ideal)
         return ideal
 

@@ -66,8 +66,8 @@ class HeatMapCue(JointCue):
         return pixels[best], heat[best]
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        if self.detections is None:
-            return []
+        if self.detections is None or (rough and self._outlined):  # the masks do the rough work
+            return super().terms(posed, rough)
         points, guessed = posed.points(self._markers), self.detections.rays
         directions, weights = guessed.directions.copy(), guessed.weights.copy()
         for view, (shot, _, _) in enumerate(self._views):

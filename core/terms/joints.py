@@ -52,11 +52,12 @@ def _in_turn(photos: list[Photo], moment: Moment) -> list[Photo]:
     """At a high frame rate the views take turns, at least two at a time; flow carries the rest."""
     job = moment.job
     stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
-    turns = min(round(job.fps / stride / job.settings.effort.looks_a_second), len(photos) // 2)
-    if turns < 2 or moment.past is None or len(moment.company) > 1:
+    share = job.settings.effort.looks_a_second * stride / job.fps
+    count = max(round(share * len(photos)), 2)
+    if count >= len(photos) or moment.past is None or len(moment.company) > 1:
         return photos
-    first = moment.frame // stride % turns * len(photos) // turns
-    return [photos[(first + k) % len(photos)] for k in range(-(-len(photos) // turns))]
+
+    return [photos[(moment.frame // stride * count + k) % len(photos)] for k in range(count)]
 
 
 class JointCue(Cue):

@@ -143,16 +143,17 @@ class Attempt:
                 self._consider(swapped(self.placed, a, b), _CLEAR_GAIN / 2)
 
     def _consult(self, free: Bools) -> None:
-        """Try the pose network's joints: in every frame where it runs anyway, else now and then."""
+        """Try the pose network's joints: now and then, and when a limb is in much doubt."""
         moment = self.moment
         running = [cue for cue in self._cues if isinstance(cue, JointCue)]
-        detections = running[0].detections if running else None
-        if not running and moment.job.settings.detector:
-            due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
-            due &= bool((self.hidden & free & self._ends).any())
-            if (self.searched & (self.verdict.doubt > _SUSPICIOUS)).any() or (
-                due and len(moment.company) > 1
-            ):
+        due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
+        doubted = bool((self.verdict.doubt > _SUSPICIOUS).any())
+        detections = None
+        if running and (doubted or due):
+            detections = running[0].detections
+        elif not running and moment.job.settings.detector:
+            out_of_sight = len(moment.company) > 1 and (self.hidden & free & self._ends).any()
+            if (doubted and self.searched.any()) or (due and out_of_sight):
                 detections = ask(moment, self.placed)
         for limb, pose in proposals(self.placed, detections, free) if detections else ():
             # Against its own masks, or no contour at all, the network need only fit about as well.

@@ -11,7 +11,8 @@ from ...formats.job import Job
 from ...formats.records import Record, TurnedCameras
 from ...model.humanoid import recognise
 
-_QUICK_FRAMES, _FRAMES = 2, 8
+_QUICK_FRAMES, _FRAMES = 2, 5
+_SECONDS = 0.7  # to reach a later frame is to decode all before it
 
 
 def realigned(job: Job) -> tuple[Job, list[Record]]:
@@ -23,7 +24,7 @@ def realigned(job: Job) -> tuple[Job, list[Record]]:
         return job, []
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in filmed]
-        frames = spread_frames(job.frames, _FRAMES)
+        frames = spread_frames(job.frames[: round(_SECONDS * job.fps)], _FRAMES)
         people: list[Person] = []
         for count, cast in enumerate(follow_people(footage, frames, job.fps, humans), 1):
             people = [person for member in cast[:humans] for person in member.frames.values()]

@@ -34,7 +34,7 @@ from .keypoint_fit import fit_bodies_to_keypoints
 from .silhouette_fit import fit_from_silhouettes
 
 _FRAMES = 8
-_MOST_SIGHTINGS = 36  # frames times views: many cameras need fewer frames
+_MOST_SIGHTINGS = 24  # frames times views: many cameras need fewer frames
 _MARGIN = 0.25  # metres round the landmarks, on an adult
 _CLOTHES = 0.006  # metres by which they differ from any shape of the body
 # Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
