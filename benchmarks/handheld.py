@@ -51,6 +51,7 @@ def shaken(copy: Copy) -> None:
     take, tables = read_take(copy.take), []
     for seed, view in enumerate(take.views):
         again = refilm(view, copy.take / f"{seed}.mp4", take.frame_count, take.fps, seed)
+        assert again.video and view.video
         again.video.replace(view.video)
         camera = again.camera
         (fx, fy), (cx, cy), pose = camera.focal, camera.centre, camera.camera_from_world

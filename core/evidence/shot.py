@@ -11,6 +11,7 @@ from .contours import Contour, find_contour
 from .reader import Exposure
 
 PYRAMID_LEVELS = 3
+_MANY_VIEWS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +68,8 @@ class Shot:
     @property
     def name(self) -> str:
         return self.exposure.camera.name
+
+
+def enough_of(shots: list[Shot], frame: int) -> list[Shot]:
+    """Of many views, every other one in turn: that does for all but the final contours."""
+    return shots[frame % 2 :: 2] if len(shots) >= _MANY_VIEWS else shots

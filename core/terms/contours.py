@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Image, Ints
 from ..evidence.contours import SPACING
-from ..evidence.shot import Silhouette
+from ..evidence.shot import Silhouette, enough_of
 from ..kernels import kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
@@ -22,7 +22,6 @@ _CORRELATED = 0.05  # metres of outline that count as one measurement
 _TOLERANCE = 2.5  # noises
 _TURN_COST = 0.03  # metres that a right angle between normals is worth
 _REACH = 3.0  # tolerances within which a match is looked for
-_MANY_VIEWS = 10
 _INDEX = 4095
 
 
@@ -218,11 +217,8 @@ class ContourCue(Cue):
         }
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        """Of many views, every other one is enough to get near."""
-        views = list(self.views.values())
-        return list(
-            views[self.moment.frame % 2 :: 2] if rough and len(views) >= _MANY_VIEWS else views
-        )
+        shots = enough_of(self.moment.shots, self.moment.frame) if rough else self.moment.shots
+        return [self.views[shot.name] for shot in shots if shot.name in self.views]
 
     def surface_terms(self, posed: Posed) -> list[Term]:
         """Here the cloth's straying is what is solved for, not noise."""

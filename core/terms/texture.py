@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Image, Ints
 from ..evidence.flow import Tracks, follow_patches
-from ..evidence.shot import Shot
+from ..evidence.shot import Shot, enough_of
 from ..evidence.sift import match_features
 from ..kernels import in_parallel
 from ..model.kinematics import Posed
@@ -89,7 +89,9 @@ class _TextureCue(Cue):
         self._views: list[_Seen] = []
         if past:
             filmed = [name for name, shot in past.shots.items() if shot.greys]
-            shots = [shot for shot in moment.shots if shot.greys and shot.name in filmed]
+            shots = [
+                s for s in enough_of(moment.shots, moment.frame) if s.greys and s.name in filmed
+            ]
             self._views = in_parallel(lambda shot: _Seen(moment, past, shot), shots)
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:

@@ -41,7 +41,7 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
     if not counts.any():
         return Verdict.unseen(figure)
     fit, unexplained = total / counts.sum(), astray / max(outline, 1e-9)
-    # A fault in a mask shows in one view, a wrong limb in several. Guessed masks are full of faults.
+    # A fault in a mask shows in one view, a wrong limb in several. Guessed masks have many.
     if len(terms) > (1 if any(term.silhouette.blur for term in terms) else 2):
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..evidence.reader import Exposure
-from ..evidence.shot import Shot
+from ..evidence.shot import Shot, enough_of
 from ..formats.job import Settings
 from ..model.figure import Placed
 from ..terms.cue import Past
@@ -42,10 +42,13 @@ class Ensemble:
                 each: self._begin(each, present, shots, company) for each in self.performers
             }
         together, searching = len(present) > 1, self.settings.global_search
+        some = enough_of(shots, self.frame)
         for rough in (True, False):
             if together:
                 with watch("segmentation"):
-                    self.segmenter.separate(shots, list(company.values()), rough, self.random)
+                    self.segmenter.separate(
+                        some if rough else shots, list(company.values()), rough, self.random
+                    )
             for performer, attempt in attempts.items():
                 with watch("local"):
                     attempt.fit(rough)
@@ -57,7 +60,7 @@ class Ensemble:
             if together and searching and rough:
                 with watch("global"):
                     mixtures = self.segmenter.mixtures(list(company.values()))
-                    reclaim([attempts[each] for each in present], shots, mixtures)
+                    reclaim([attempts[each] for each in present], some, mixtures)
                 company |= {each.actor.name: attempts[each].placed for each in present}
         return attempts
 
