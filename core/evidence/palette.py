@@ -13,6 +13,7 @@ from ..model.outline import project
 from ..model.raster import Raster
 from .shot import Shot
 
+PALETTE = "palette"  # in an actor's memory
 _STEP = 2  # window pixels to a cell
 _BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
 _RARE = 2e-4  # of the actor's pixels
@@ -36,11 +37,16 @@ def colours_shown(shot: Shot, actor: Placed) -> Floats:
     return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
-def foreign(shot: Shot, actor: Placed, palette: Floats, cover: Image) -> Image:
-    """(H, W): 255 round the patches of `cover` whose colours the `palette`, summing to 1, lacks."""
+def unfamiliar(shot: Shot, palette: Floats) -> Image:
+    """(H/2, W/2): 255 on the cells whose colours the `palette`, a histogram summing to 1, lacks."""
     near = maximum_filter(palette, 3)  # light and shade move a colour to the next bin
     rare = cv2.Mat(((near < _RARE) * 255).astype(np.float32), wrap_channels=False)
-    odd = cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
+    return cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
+
+
+def foreign(shot: Shot, actor: Placed, palette: Floats, cover: Image) -> Image:
+    """(H, W): 255 round the patches of `cover` that have colours `unfamiliar` to the palette."""
+    odd = unfamiliar(shot, palette)
     width = 2 * round(_CORE * actor.figure.unit / (_STEP * shot.window.pixel)) + 1
     core = cv2.erode(_body(shot, actor), np.ones((width, width), np.uint8))
     patches = cv2.morphologyEx(

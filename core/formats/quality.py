@@ -14,7 +14,7 @@ class Quality:
 
 
 QUALITIES = {
-    "draft": Quality(220, 1000, 1, 2, 10, False),
-    "normal": Quality(340, 2400, 1, 5, 20, True),
+    "draft": Quality(220, 1000, 1, 2, 15, False),
+    "normal": Quality(340, 2400, 1, 5, 30, True),
     "best": Quality(600, 4000, 2, 8, 240, True),
 }

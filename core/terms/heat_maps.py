@@ -66,7 +66,9 @@ class HeatMapCue(JointCue):
         return pixels[best], heat[best]
 
     def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        if self.detections is None or (rough and self._outlined):  # the masks do the rough work
+        if self.detections is None or (
+            rough and len(self.moment.shots) > 2 and self._outlined
+        ):  # many masks do the rough work
             return super().terms(posed, rough)
         points, guessed = posed.points(self._markers), self.detections.rays
         directions, weights = guessed.directions.copy(), guessed.weights.copy()

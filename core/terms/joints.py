@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..evidence.detections import Detections, Room, detect, silhouette_of
-from ..evidence.palette import colours_shown, foreign
+from ..evidence.palette import PALETTE, colours_shown, foreign
 from ..evidence.people import Person, Photo
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
@@ -26,7 +26,7 @@ _LEARNING = 0.1  # a frame
 _LEAK = 0.4  # keeps the offsets from following a pose that drifts
 _SIGMAS_PER_MEDIAN = 1.5
 _PALETTE_LEARNING = 0.03
-_OFFSETS, _STRAYS, _PALETTE = "landmark_offsets", "strays/", "palette"  # in the actor's memory
+_OFFSETS, _STRAYS = "landmark_offsets", "strays/"  # in the actor's memory
 
 
 def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> Fixed:
@@ -95,7 +95,7 @@ class JointCue(Cue):
 
         def outline(shot: Shot) -> None:
             strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
-            palette, actor = moment.memory.get(_PALETTE), self._placed(moment.predicted)
+            palette, actor = moment.memory.get(PALETTE), self._placed(moment.predicted)
             strangers = None if palette is None else partial(foreign, shot, actor, palette)
             silhouette = silhouette_of(
                 detections.sightings[shot.name], shot.window, strays, room, strangers
@@ -129,8 +129,8 @@ class JointCue(Cue):
             axis=0,
         )
         if total := counts.sum():
-            before = self.moment.memory.get(_PALETTE, counts / total)
-            self.moment.memory[_PALETTE] = (
+            before = self.moment.memory.get(PALETTE, counts / total)
+            self.moment.memory[PALETTE] = (
                 before + _PALETTE_LEARNING * (counts / total - before)
             ).astype(np.float32)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Image, Ints
 from ..evidence.flow import Tracks, follow_patches
+from ..evidence.palette import PALETTE, unfamiliar
 from ..evidence.shot import Shot, enough_of
 from ..evidence.sift import match_features
 from ..kernels import in_parallel
@@ -62,6 +63,9 @@ class _Seen:
         self._faces, self.depths = half.faces, half.depths
         seen = (half.faces >= 0) & (half.faces < len(self._triangles))
         seen &= self.before.window.filmed[::2, ::2] > 0
+        if (palette := moment.memory.get(PALETTE)) is not None:
+            # A limb that is a little off would otherwise take hold of whatever is behind it.
+            seen &= unfamiliar(self.before, palette) == 0
         cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
         self.on_actor: Image = cv2.erode(seen.view(np.uint8), cross)  # at half size, as the depths
         np.putmask(self.depths, self.on_actor == 0, np.inf)

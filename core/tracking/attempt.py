@@ -149,18 +149,19 @@ class Attempt:
         due = moment.frame % max(1, round(_CONSULT_SECONDS * moment.job.fps)) == 0
         doubted = bool((self.verdict.doubt > _SUSPICIOUS).any())
         detections = None
-        if running and (doubted or due):
+        if running and (doubted or due or len(moment.shots) < 3):
             detections = running[0].detections
         elif not running and moment.job.settings.detector:
             out_of_sight = len(moment.company) > 1 and (self.hidden & free & self._ends).any()
             if (doubted and self.searched.any()) or (due and out_of_sight):
                 detections = ask(moment, self.placed)
-        for limb, pose in proposals(self.placed, detections, free) if detections else ():
+        if detections is None:
+            return
+        for limb, pose in proposals(self.placed, detections, free):
             # Against its own masks, or no contour at all, the network need only fit about as well.
-            unseen = (self.hidden & limb & self._ends).any()
+            trusted = running or (self.hidden & limb & self._ends).any()
             self._consider(
-                self.pose.with_bones(limb, pose),
-                -_CLEAR_GAIN / 2 if running or unseen else _CLEAR_GAIN / 2,
+                self.pose.with_bones(limb, pose), (-1 if trusted else 1) * _CLEAR_GAIN / 2
             )
 
     def _consider(self, pose: Pose, gain: float) -> None:

@@ -8,6 +8,7 @@ from ..formats.job import Actor, Job
 from ..formats.records import ActorPlan, ActorResult
 from ..model import rotations
 from ..model.figure import Figure, Placed
+from ..model.kinematics import Skin
 from ..model.skeleton import Pose
 from ..terms.cue import Memory, Moment, Past
 from ..terms.priors import PosePrior
@@ -36,6 +37,12 @@ class Performer:
             self.free_bones(frame).any() for frame in job.frames
         )
         self._captures = job.settings.surface and self._redone
+        # Two guessed silhouettes shape a surface too loosely to fit the next pose with.
+        self._wears_surface = (
+            len(job.views) > 2
+            or any(v.masks or v.background for v in job.views)
+            or bool(job.clouds)
+        )
         stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
         spread = _ACCELERATION * (stride / job.fps) ** 2
         self._spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
@@ -78,12 +85,18 @@ class Performer:
             self.actor.name,
             self.figure,
             self.figure.posed(self.predict(frame)),
-            self.surface.carried(),
+            self._worn(self.surface.carried()),
         )
+
+    def _worn(self, skin: Skin) -> Skin:
+        return skin if self._wears_surface else self.figure.proxy.skin
 
     def last_seen(self) -> Placed:
         return Placed(
-            self.actor.name, self.figure, self.figure.posed(self.poses[-1]), self.surface.captured()
+            self.actor.name,
+            self.figure,
+            self.figure.posed(self.poses[-1]),
+            self._worn(self.surface.captured()),
         )
 
     def restart(self, pose: Pose) -> tuple[Pose, list[Pose]]:
@@ -121,7 +134,9 @@ class Performer:
         """The frame of an actor who is not there: its last pose, with nothing to solve."""
         figure = self.figure
         pose = self._held(frame, self.poses[-1] if self.poses else self.start)
-        placed = Placed(self.actor.name, figure, figure.posed(pose), self.surface.carried())
+        placed = Placed(
+            self.actor.name, figure, figure.posed(pose), self._worn(self.surface.carried())
+        )
         nothing = figure.articulation.only(np.zeros(len(figure.skeleton), bool))
         return Attempt(
             self._moment(frame, placed, [], None, company, random),
@@ -138,7 +153,7 @@ class Performer:
         company: dict[str, Placed],
         random: np.random.Generator,
     ) -> Moment:
-        posed, skin, spreads = placed.posed, placed.skin, self.surface.spreads
+        posed, skin, spreads = placed.posed, placed.skin, self.surface.spreads * self._wears_surface
         return Moment(
             self.job,
             frame,

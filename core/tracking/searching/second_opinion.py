@@ -18,7 +18,7 @@ from ...terms.priors import PosePrior
 from .search import chains
 
 _VIEWS = 4
-_DISAGREEMENT = 0.11  # metres
+_DISAGREEMENT, _TWO_VIEW_DISAGREEMENT = 0.11, 0.25  # metres
 _SURE = 0.7
 
 
@@ -51,7 +51,9 @@ def proposals(actor: Placed, detections: Detections, free: Bools) -> list[tuple[
     if person is None or markers is None:
         return []
     misses = np.linalg.norm(person.points - actor.posed.points(markers), axis=1)
-    wrong = (misses > _DISAGREEMENT * figure.unit) & (person.confidences > _SURE)
+    # Any two guesses meet somewhere, so without a third they must differ from the body by more.
+    allowed = _DISAGREEMENT if len(person.sightings) > 2 else _TWO_VIEW_DISAGREEMENT
+    wrong = (misses > allowed * figure.unit) & (person.confidences > _SURE)
     joints = landmarks.LIMB_JOINTS[wrong[landmarks.LIMB_JOINTS]]
     term, found = joint_term(markers, detections.rays, figure.unit, rough=True), []
     for limb in chains(
