@@ -170,4 +170,4 @@ def test_enabling_loads_neither_numpy_nor_the_core():
         "print('Loaded:', *(name for name in sys.modules if 'rigtrace.core.model' in name))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.strip()) == (0, "Loaded:"), done.stderr
+    assert (done.returncode, done.stdout.splitlines()[-1].strip()) == (0, "Loaded:"), done.stderr
