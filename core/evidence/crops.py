@@ -46,23 +46,10 @@ class Crop:
     def cut(self, picture: Image, cells: int) -> Image:
         """(cells, cells, ...), black beyond the picture."""
         # Sampling a large crop sparsely would alias, and make the landmarks jitter.
-        affine, shrink = (
-            self.picture_from_grid(cells),
-            2 ** int(np.log2(max(1.3 * self.side / cells, 1))),
-        )
-        if shrink > 1:
-            reach = self.side / 2 * (abs(np.cos(self.angle)) + abs(np.sin(self.angle))) + shrink
-            size = np.array(picture.shape[1::-1])
-            low = np.clip(self.centre - reach, 0, size - shrink).astype(int)
-            high = np.clip(self.centre + reach, low + shrink, size).astype(int)
-            (left, top), (width, height) = low, (high - low) // shrink
-            part = picture[top : top + height * shrink, left : left + width * shrink]
-            picture = cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA)
-            affine[:, 2] += 0.5 - low - shrink / 2
-            affine /= shrink
-        return cv2.warpAffine(
-            picture, affine, (cells, cells), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        )
+        fine = cells * 2 if self.side > 1.5 * cells else cells
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        cut = cv2.warpAffine(picture, self.picture_from_grid(fine), (fine, fine), flags=flags)
+        return cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA)
 
 
 def crop_around(pixels: Floats) -> Crop:
