@@ -85,7 +85,9 @@ def shortest_arc(start: Floats, end: Floats) -> Floats:
 def to_swing_twist(q: Floats) -> Floats:
     """(x, y, z) with q = exp(x, 0, z)·exp(0, y, 0): a twist about Y, then a swing."""
     q = q * np.copysign(1.0, q[..., :1])
-    w, x, y, z = q[..., 0], q[..., 1], q[..., 2], q[..., 3]
+    # Copied: on a strided view numpy picks between two arctan2s, a last bit apart, by where in
+    # memory the result happens to fall, and the same run would not repeat.
+    w, x, y, z = np.moveaxis(q, -1, 0).copy()
     cosine, sine = np.hypot(w, y) + 1e-150, np.hypot(x, z) + 1e-150
     gain = 2 * np.arctan2(sine, cosine) / (sine * cosine)
     return np.stack([(x * w + z * y) * gain, 2 * np.arctan2(y, w), (z * w - x * y) * gain], axis=-1)
