@@ -19,6 +19,7 @@ from .search import chains
 
 _VIEWS = 4
 _DISAGREEMENT, _TWO_VIEW_DISAGREEMENT = 0.11, 0.25  # metres
+_ONE_VIEW_DISAGREEMENT = 0.2
 _SURE = 0.7
 
 
@@ -54,6 +55,10 @@ def proposals(actor: Placed, detections: Detections, free: Bools) -> list[tuple[
     # Any two guesses meet somewhere, so without a third they must differ from the body by more.
     allowed = _DISAGREEMENT if len(person.sightings) > 2 else _TWO_VIEW_DISAGREEMENT
     wrong = (misses > allowed * figure.unit) & (person.confidences > _SURE)
+    if len(person.sightings) == 2:  # a joint that one of them cannot see is never sure in space
+        rays = detections.rays
+        far = rays.misses(actor.posed.points(markers)) > _ONE_VIEW_DISAGREEMENT * figure.unit
+        wrong |= (far & (rays.weights > _SURE)).any(0)
     joints = landmarks.LIMB_JOINTS[wrong[landmarks.LIMB_JOINTS]]
     term, found = joint_term(markers, detections.rays, figure.unit, rough=True), []
     for limb in chains(
