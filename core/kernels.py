@@ -1,19 +1,19 @@
-"""How hot loops are compiled, and how work is spread over the cores."""
+"""How hot loops are compiled."""
 
 import hashlib
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+
+from collections.abc import Callable
+
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 from . import assets
+from .cores import in_parallel  # TEMP
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+
 
 # numba notices a change to a kernel's own file only, and kernels elsewhere call those in these.
 _SHARED_SOURCES = ("kernels.py", "model/kinematics.py", "model/outline.py")
@@ -56,29 +56,3 @@ def parallel_kernel(function: Function) -> Function:
     return _compile(function, parallel=True)
 
 
-def core_count() -> int:
-    allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1
-
-
-_POOL = ThreadPoolExecutor(core_count())
-
-
-def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`function` of each item, in order. The caller works too, so calls may be nested."""
-    queue = list(enumerate(items))
-    outcomes: list[Any] = [None] * len(queue)
-    waiting = iter(queue)
-
-    def work() -> None:
-        for index, item in waiting:
-            outcomes[index] = function(item)
-
-    helpers = [_POOL.submit(work) for _ in range(min(core_count(), len(queue)) - 1)]
-    try:
-        work()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    return outcomes

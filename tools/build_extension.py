@@ -17,9 +17,10 @@ from rigtrace.core import assets
 
 ROOT = Path(__file__).resolve().parents[1]
 LOCK = Path(__file__).with_name("wheels.lock")
-# numpy is Blender's own. The network's interpreter needs none of its wheel's other requirements.
+# numpy is Blender's own. Of the interpreter's requirements, only flatbuffers is needed.
 BUNDLED = (
     "ai-edge-litert==2.4.1",
+    "flatbuffers==26.12.11",
     "llvmlite==0.50.0",
     "numba==0.68.1",
     "opencv-python-headless==4.11.0.86",

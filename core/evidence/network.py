@@ -1,49 +1,24 @@
 """BlazePose's landmark network: one person's landmarks, heat-maps and mask, from a crop."""
 
-import threading
+
 from dataclasses import dataclass
-from typing import Any
+
 
 import cv2
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter
+
 from scipy.special import expit
 
-from .. import assets
+
 from ..arrays import Floats, Image
-from ..errors import RigtraceError
+
 from ..model import landmarks
 from .crops import Crop
+from .inference import LANDMARKS, infer
 
 INPUT_CELLS = 256
 HEAT_CELLS = 64
 _PEAK_RADIUS = 3  # cells of a heat-map
-
-_idle: dict[str, list[Any]] = {}
-_idle_lock = threading.Lock()
-
-
-def infer(model: str, rgb: Floats) -> list[Floats]:
-    """A network's outputs for one input. Safe in any thread: each call has its own interpreter."""
-    with _idle_lock:
-        spare = _idle.setdefault(model, [])
-        interpreter = spare.pop() if spare else _load(model)
-    interpreter.set_tensor(interpreter.get_input_details()[0]["index"], rgb[None])
-    interpreter.invoke()
-    outputs = [interpreter.get_tensor(out["index"])[0] for out in interpreter.get_output_details()]
-    spare.append(interpreter)
-    return outputs
-
-
-def _load(model: str) -> Any:
-    path = assets.path(model)
-    try:
-        interpreter = Interpreter(model_content=path.read_bytes(), num_threads=1)
-        interpreter.allocate_tensors()
-    except (OSError, ValueError, RuntimeError) as error:
-        raise RigtraceError(f"{path}: the pose network cannot be loaded ({error}).") from error
-    return interpreter
-
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
@@ -85,7 +60,7 @@ class Sighting:
 def look(picture: Image, crop: Crop) -> Sighting:
     """Runs the network on one crop of a BGR picture."""
     rgb = cv2.cvtColor(crop.cut(picture, INPUT_CELLS), cv2.COLOR_BGR2RGB).astype(np.float32) / 255
-    rows, presence, mask, heat, _ = infer("pose_landmark_full.tflite", rgb)
+    rows, presence, heat, mask = infer(LANDMARKS, rgb)
     rows = rows.reshape(-1, 5).astype(float)  # x, y, depth, visible, inside the crop
     fractions = rows[:, :2] / INPUT_CELLS
     hips, top = crop.to_picture(fractions[landmarks.COUNT : landmarks.COUNT + 2])
@@ -95,7 +70,7 @@ def look(picture: Image, crop: Crop) -> Sighting:
     inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
     confidences = expit(rows[order, 3]) * inside
     return Sighting(
-        crop, float(presence[0]), pixels, confidences, heat, mask[..., 0], Crop.of_circle(hips, top)
+        crop, float(presence[0]), pixels, confidences, heat, mask, Crop.of_circle(hips, top)
     )
 
 

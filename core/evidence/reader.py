@@ -1,15 +1,19 @@
 """All views' footage, decoded a frame ahead of the tracker."""
 
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self, TypeAlias, TypeVar
 
 from ..arrays import Image
+from ..cores import Errand, at_leisure, in_parallel
 from ..formats.job import View
 from ..model.camera import Camera
 from .footage import Footage
+
+Outcome = TypeVar("Outcome")
+_HeadStarts: TypeAlias = dict[Hashable, Errand[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,36 +26,76 @@ class Exposure:
     mask: Image | None
     plate: Image | None
     actor_masks: dict[str | int, Image]  # see `Footage.masks`
+    head_starts: _HeadStarts = field(default_factory=dict)
+    following: "_Reading | None" = None  # this view's next frame
+
+    def begin_on_next(self, key: Hashable, work: Callable[["Exposure"], Any]) -> None:
+        """Let a spare core do this to the view's next exposure. `key` must say all that it does."""
+        if (reading := self.following) and key not in reading.head_starts:
+            decoding = reading.decoding
+            reading.head_starts[key] = at_leisure(
+                lambda: (exposure := decoding.result()) and work(exposure)
+            )
+
+    def finish(self, key: Hashable, work: Callable[["Exposure"], Outcome]) -> Outcome:
+        """`work` of this exposure, which `begin_on_next` may have done by now."""
+        return self.head_starts[key].result() if key in self.head_starts else work(self)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    decoding: Errand[Exposure | None]
+    head_starts: _HeadStarts = field(default_factory=dict)
+
+    def cancel(self) -> None:
+        for errand in (*self.head_starts.values(), self.decoding):
+            errand.cancel()
 
 
 class Reader:
     def __init__(self, views: Sequence[View], frames: Sequence[int]) -> None:
         self._footage = [Footage(view) for view in views]
         self._following = dict(pairwise(frames))
-        self._thread = ThreadPoolExecutor(1)
-        self._ahead: dict[int, Future[list[Exposure]]] = {}
+        self._ahead: int | None = None
+        self._readings: list[_Reading] = []  # of the frame ahead, by view
+        self._begin(next(iter(frames), None))
 
     def read(self, frame: int) -> list[Exposure]:
-        wanted = self._ahead.pop(frame, None) or self._thread.submit(self._decode, frame)
-        if (following := self._following.get(frame)) is not None and following not in self._ahead:
-            self._ahead[following] = self._thread.submit(self._decode, following)
-        return wanted.result()
+        if frame != self._ahead:
+            self._cancel()
+            self._begin(frame)
+        readings = self._readings
+        # From the end, since a spare core has been working from the start.
+        exposures = in_parallel(lambda reading: reading.decoding.result(), readings[::-1])[::-1]
+        self._begin(self._following.get(frame))
+        following = self._readings or [None] * len(readings)
+        return [
+            replace(exposure, head_starts=reading.head_starts, following=later)
+            for exposure, reading, later in zip(exposures, readings, following, strict=True)
+            if exposure
+        ]
 
-    def _decode(self, frame: int) -> list[Exposure]:
-        exposures = []
-        for footage in self._footage:
-            view = footage.view
-            if camera := view.camera_at(frame):
-                mask, own = footage.masks(frame)
-                exposures.append(
-                    Exposure(view, camera, footage.picture(frame), mask, footage.plate(), own)
-                )
-        return exposures
+    def _begin(self, frame: int | None) -> None:
+        self._ahead, self._readings = frame, []
+        if frame is not None:
+            decodings = (at_leisure(partial(_decode, each, frame)) for each in self._footage)
+            self._readings = list(map(_Reading, decodings))
+
+    def _cancel(self) -> None:
+        for reading in self._readings[::-1]:
+            reading.cancel()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._thread.shutdown(cancel_futures=True)
+        self._cancel()
         for footage in self._footage:
             footage.close()
+
+
+def _decode(footage: Footage, frame: int) -> Exposure | None:
+    if not (camera := footage.view.camera_at(frame)):
+        return None
+    mask, own = footage.masks(frame)
+    return Exposure(footage.view, camera, footage.picture(frame), mask, footage.plate(), own)

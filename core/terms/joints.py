@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..evidence.detections import Detections, Room, detect, silhouette_of
+from ..evidence.detections import Detections, Room, silhouette_of
 from ..evidence.palette import PALETTE, colours_shown, foreign
-from ..evidence.people import Person, Photo
+from ..evidence.people import Person
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
 from ..formats.records import DOUBTFUL, LOST
@@ -18,6 +18,7 @@ from ..model.kinematics import Posed, Skin
 from .constraints import Constraints, Fixed, Term
 from .contours import ContourTerm
 from .cue import Cue, Moment
+from .lookout import Lookout
 
 _TOLERANCE = 3.0  # spreads
 _INDEPENDENT_VIEWS = 3  # the network errs alike in every view, so more add little
@@ -48,18 +49,6 @@ def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> F
     return Fixed(rows)
 
 
-def _in_turn(photos: list[Photo], moment: Moment) -> list[Photo]:
-    """At a high frame rate the views take turns, at least two at a time; flow carries the rest."""
-    job = moment.job
-    stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
-    share = job.settings.effort.looks_a_second * stride / job.fps
-    count = max(round(share * len(photos)), 2)
-    if count >= len(photos) or moment.past is None or len(moment.company) > 1:
-        return photos
-
-    return [photos[(moment.frame // stride * count + k) % len(photos)] for k in range(count)]
-
-
 class JointCue(Cue):
     """Also gives the network's silhouette to the views that have none of their own.
 
@@ -71,16 +60,14 @@ class JointCue(Cue):
         super().__init__(moment)
         self._detections: Detections | None = None
         self._outlined: list[Shot] = []
+        self._lookout: Lookout | None = None
         markers = moment.figure.landmarks
         if markers is None:
             return
         offsets = moment.memory.setdefault(_OFFSETS, np.zeros((landmarks.COUNT, 3), np.float32))
         self._markers = markers.shifted(offsets)
-        exposures = [shot.exposure for shot in moment.shots]
-        photos = [Photo(e.camera, e.picture) for e in exposures if e.picture is not None]
-        self._detections = detections = detect(
-            _in_turn(photos, moment), moment.predicted.points(self._markers)
-        )
+        self._lookout = Lookout(moment, self._markers)
+        self._detections = detections = self._lookout.detect()
         if detections is None:
             return
         self._outlined = [
@@ -114,6 +101,8 @@ class JointCue(Cue):
         return [joint_term(self._markers, self._detections.rays, self.moment.figure.unit, rough)]
 
     def learn(self, posed: Posed, doubt: Floats) -> None:
+        if self._lookout:
+            self._lookout.remember()
         if self._detections is not None and self._detections.person is not None:
             self._learn_offsets(self._detections.person, posed, doubt)
             in_parallel(lambda shot: self._learn_strays(shot, posed), self._outlined)

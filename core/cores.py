@@ -1,0 +1,137 @@
+"""How work is spread over the cores: one thread on each, the caller's own among them.
+
+Work that is awaited now comes first. Work for the next frame fills the time in which the caller
+runs Python alone. Whoever needs a result that no thread has begun makes it, so nothing depends on
+there being a second core.
+"""
+
+import atexit
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+@cache
+def core_count() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+class Errand(Generic[Outcome]):
+    """A call that is made once, by the first thread to get to it."""
+
+    def __init__(self, call: Callable[[], Outcome]) -> None:
+        self._calls = [call]  # popping it is the claim
+        self._running = threading.Lock()
+        self._running.acquire()
+        self._outcome: Outcome
+        self._error: BaseException | None = None
+
+    def run(self) -> None:
+        try:
+            call = self._calls.pop()
+        except IndexError:
+            return
+        try:
+            self._outcome = call()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._running.release()
+
+    def result(self) -> Outcome:
+        self.run()
+        self._wait()
+        if self._error:
+            raise self._error
+        return self._outcome
+
+    def cancel(self) -> bool:
+        """Whether it had not begun. If it had, this waits for its end."""
+        try:
+            self._calls.pop()
+        except IndexError:
+            self._wait()
+            return False
+        self._error = RuntimeError("the errand was cancelled")
+        self._running.release()
+        return True
+
+    def _wait(self) -> None:
+        with self._running:
+            pass
+
+
+class _Crew:
+    """The threads beside the caller's."""
+
+    def __init__(self, size: int) -> None:
+        self.urgent: deque[Errand[Any]] = deque()
+        self.leisurely: deque[Errand[Any]] = deque()
+        self._calls: SimpleQueue[bool] = SimpleQueue()  # one for each errand; False to leave
+        self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(size)]
+        for thread in self._threads:
+            thread.start()
+        atexit.register(self._dismiss)  # a thread inside a library that is unloading would crash
+
+    def add(self, queue: deque[Errand[Any]], errand: Errand[Outcome]) -> Errand[Outcome]:
+        if self._threads:
+            queue.append(errand)
+            self._calls.put(True)
+        return errand
+
+    def _serve(self) -> None:
+        while self._calls.get():
+            self._next().run()
+
+    def _next(self) -> Errand[Any]:
+        for queue in (self.urgent, self.leisurely, self.urgent):
+            with suppress(IndexError):
+                return queue.popleft()
+        return Errand(lambda: None)
+
+    def _dismiss(self) -> None:
+        self.leisurely.clear()
+        for _ in self._threads:
+            self._calls.put(False)
+        for thread in self._threads:
+            thread.join()
+
+
+@cache
+def _crew() -> _Crew:
+    return _Crew(core_count() - 1)
+
+
+def at_leisure(call: Callable[[], Outcome]) -> Errand[Outcome]:
+    """Make the call when a core has nothing else to do."""
+    return _crew().add(_crew().leisurely, Errand(call))
+
+
+def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`function` of each item, in order. The caller works too, so calls may be nested."""
+    queue = list(enumerate(items))
+    outcomes: list[Any] = [None] * len(queue)
+    waiting, crew = iter(queue), _crew()
+
+    def work() -> None:
+        for index, item in waiting:
+            outcomes[index] = function(item)
+
+    count = min(core_count(), len(queue)) - 1
+    helpers = [crew.add(crew.urgent, Errand(work)) for _ in range(count)]
+    try:
+        work()
+    finally:
+        begun = [helper for helper in helpers if not helper.cancel()]
+    for helper in begun:
+        helper.result()
+    return outcomes
