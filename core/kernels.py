@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 # numba notices a change to a kernel's own file only, and kernels elsewhere call those in these.
-_SHARED_SOURCES = ("kernels.py", "model/kinematics.py", "model/outline.py")
+_SHARED_SOURCES = ("kernels.py", "model/kinematics.py", "model/outline.py", "model/quaternions.py")
 _SAFE_FAST_MATH = {"contract", "arcp", "reassoc", "nsz"}  # infinities keep their meaning
 
 
@@ -54,5 +54,3 @@ def kernel(function: Function) -> Function:
 def parallel_kernel(function: Function) -> Function:
     """Compile a function with a `prange` loop. Call it from one thread only."""
     return _compile(function, parallel=True)
-
-

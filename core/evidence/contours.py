@@ -37,27 +37,33 @@ class Contour:
 
 
 @kernel
-def _crossings(cover: Image, known: Image, spacing: int, out: Floats) -> int:
-    """Write (x, y, nx, ny) where rows cross the level of one half steeply; return how many."""
-    count = 0
-    for y in range(spacing, cover.shape[0] - _RADIUS, spacing):
-        for x in range(_RADIUS, cover.shape[1] - _RADIUS - 1):
-            inside = cover[y, x] > 127
-            if inside == (cover[y, x + 1] > 127) or not (known[y, x] and known[y, x + 1]):
+def _crossings(cover: Image, known: Image, spacing: int, axis: int, out: Floats, count: int) -> int:
+    """Add (x, y, nx, ny) where rows (`axis` 0) or columns cross the level of one half steeply."""
+    (height, width), dx, dy = cover.shape, 1 - axis, axis
+    for y in range(_RADIUS if axis else spacing, height - _RADIUS - dy, 1 if axis else spacing):
+        here, beside = cover[y], cover[y + dy, dx:]
+        differs = np.uint8(0)
+        for x in range(width - 1):  # vectorised, and most rows end here
+            differs |= np.uint8(here[x] ^ beside[x])
+        if differs < 128:
+            continue
+        for x in range(spacing if axis else _RADIUS, width - _RADIUS - dx, spacing if axis else 1):
+            if (here[x] ^ beside[x]) < 128 or not (known[y, x] and known[y + dy, x + dx]):
                 continue
-            along = (127.5 - cover[y, x]) / (float(cover[y, x + 1]) - cover[y, x])
+            along = (127.5 - here[x]) / (float(beside[x]) - here[x])
             nx = ny = 0.0
             for i in range(2 * _RADIUS + 1):
+                row = np.uint32(y + i - _RADIUS)
                 for j in range(2 * _RADIUS + 1):
-                    row, column = y + i - _RADIUS, x + j - _RADIUS
-                    value = (1 - along) * cover[row, column] + along * cover[row, column + 1]
-                    nx, ny = (
-                        nx + value * _SMOOTH[i] * _SLOPE[j],
-                        ny + value * _SLOPE[i] * _SMOOTH[j],
-                    )
-            if abs(nx) > abs(ny) and (nx > 0) == inside and count < len(out):
+                    column = np.uint32(x + j - _RADIUS)
+                    value = (1 - along) * cover[row, column]
+                    value += along * cover[np.uint32(row + dy), np.uint32(column + dx)]
+                    nx += value * _SMOOTH[i] * _SLOPE[j]
+                    ny += value * _SLOPE[i] * _SMOOTH[j]
+            ahead, aside = (ny, nx) if axis else (nx, ny)
+            if abs(ahead) > abs(aside) and (ahead > 0) == (here[x] > 127) and count < len(out):
                 length = (nx * nx + ny * ny) ** 0.5
-                out[count, 0], out[count, 1] = x + along, y
+                out[count, 0], out[count, 1] = x + along * dx, y + along * dy
                 out[count, 2], out[count, 3] = nx / length, ny / length
                 count += 1
     return count
@@ -68,10 +74,10 @@ def find_contour(silhouette: Image, known: Image, window: Window, step: int = 1)
 
     The two may hold only every `step`-th pixel of the window.
     """
-    rows, columns = np.empty((2, 4 * _MOST_POINTS, 4))
-    across = _crossings(silhouette, known, SPACING // step, rows)
-    down = _crossings(silhouette.T, known.T, SPACING // step, columns)
-    found = np.concatenate([rows[:across], columns[:down, [1, 0, 3, 2]]])
-    found = found[:: len(found) // _MOST_POINTS + 1]
+    silhouette, known = np.ascontiguousarray(silhouette), np.ascontiguousarray(known)
+    found, count = np.empty((8 * _MOST_POINTS, 4)), 0
+    for axis in range(2):
+        count = _crossings(silhouette, known, SPACING // step, axis, found, count)
+    found = found[: count : count // _MOST_POINTS + 1]
     pixels, normals = found[:, :2] * step, found[:, 2:].copy()
     return Contour(pixels, normals, window.planes(pixels, normals), np.ones(len(found)))

@@ -1,5 +1,6 @@
 """Turned squares of a picture, as the pose networks take them."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..model import landmarks
+from ..model.resampling import grid_pixels, warp
 
 _MARGIN = 1.25  # the network was trained with this much room round the person's circle
 _BEYOND_LANDMARKS = 1.1  # the crown and the fingertips lie outside the landmarks
@@ -27,11 +29,10 @@ class Crop:
 
     def picture_from_grid(self, cells: int) -> Floats:
         """(2, 3): from the pixels of the crop sampled at cells × cells, to the picture's."""
-        cos, sin = np.cos(self.angle), np.sin(self.angle)
-        linear = np.array([[cos, -sin], [sin, cos]]) * self.side / cells
-        if self.mirrored:
-            linear[:, 0] *= -1
-        return np.column_stack([linear, self.centre - linear.sum(axis=1) * (cells - 1) / 2])
+        cos, sin = (turn(self.angle) * self.side / cells for turn in (math.cos, math.sin))
+        flip, middle = -1 if self.mirrored else 1, (cells - 1) / 2
+        rows = zip((flip * cos, flip * sin), (-sin, cos), self.centre.tolist(), strict=True)
+        return np.array([(a, b, centre - (a + b) * middle) for a, b, centre in rows])
 
     def to_picture(self, fractions: Floats) -> Floats:
         """(..., 2) from 0 to 1 across the crop → pixels."""
@@ -47,9 +48,12 @@ class Crop:
         """(cells, cells, ...), black beyond the picture."""
         # Sampling a large crop sparsely would alias, and make the landmarks jitter.
         fine = cells * 2 if self.side > 1.5 * cells else cells
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        cut = cv2.warpAffine(picture, self.picture_from_grid(fine), (fine, fine), flags=flags)
-        return cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA)
+        affine = self.picture_from_grid(fine)
+        grid = grid_pixels((fine, fine)) @ affine[:, :2].T + affine[:, 2]
+        cut = warp(picture, grid, (fine, fine), black=True)
+        return (
+            cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA) if fine > cells else cut
+        )
 
 
 def crop_around(pixels: Floats) -> Crop:

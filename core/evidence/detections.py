@@ -11,6 +11,7 @@ from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
 from ..model.outline import project
+from ..model.resampling import warp, within
 from ..model.window import Window
 from .contours import find_contour
 from .network import INPUT_CELLS, Sighting
@@ -23,7 +24,7 @@ _HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in o
 _ROOM = 0.12  # metres, on an adult
 _SURE = 0.6
 _COARSE = 4  # pixels of a window to a cell, for telling strangers
-_MAP_STEP = 16  # pixels of a window between exact points of its map into the crop
+_CROP_RIM = 2.0  # cells along the edge of a crop that say nothing
 _SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a sighting may have
 
 
@@ -92,15 +93,9 @@ def silhouette_of(
     `strays` is how far off its edge has been found to be in this view, in metres. `foreign`
     gives the parts of a mask (H, W) that have a stranger's colours.
     """
-    step = _MAP_STEP
-    xs, ys = ((np.arange(-1, side // step + 1) + 0.5) * step - 0.5 for side in window.size)
-    coarse = sighting.crop.to_grid(
-        window.to_footage(np.stack(np.meshgrid(xs, ys), -1)), INPUT_CELLS
-    )
-    coarse = np.clip(coarse, -1e4, 1e4).astype(np.float32)
-    where = cv2.resize(coarse, None, fx=step, fy=step)[step:-step, step:-step]
-    cover = cv2.remap(sighting.soft_mask(), where[..., 0], where[..., 1], cv2.INTER_LINEAR)
-    known = window.filmed & cv2.inRange(where, np.full(2, 2.0), np.full(2, INPUT_CELLS - 3.0))
+    grid = sighting.crop.to_grid(window.grid, INPUT_CELLS)
+    cover = warp(sighting.soft_mask, grid, window.size, black=True)
+    known = window.filmed & within(grid, window.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
     blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
     if foreign is not None:
         known &= ~foreign(cover)

@@ -10,7 +10,7 @@ from scipy.special import expit
 from ..arrays import Floats, Image
 from ..model import landmarks
 from .crops import Crop
-from .inference import DETECTION, infer
+from .inference import DETECTION, infer, network_input
 from .network import Sighting, look
 
 PRESENT = 0.5  # the presence from which a sighting counts
@@ -68,8 +68,7 @@ def sight_people(
 
 def detect(picture: Image, window: Crop) -> list[tuple[float, Crop]]:
     """A score and a crop for each person in a window of a BGR picture."""
-    rgb = cv2.cvtColor(window.cut(picture, _CELLS), cv2.COLOR_BGR2RGB).astype(np.float32)
-    rows, logits = infer(DETECTION, rgb / 127.5 - 1)
+    rows, logits = infer(DETECTION, network_input(window.cut(picture, _CELLS), -1.0))
     scores = expit(logits[:, 0])
     hits = np.flatnonzero(scores > _DETECTED)
     hits = hits[np.argsort(-scores[hits], kind="stable")]

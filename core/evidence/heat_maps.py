@@ -1,13 +1,15 @@
 """Where the network's heat-maps put each landmark, given where the body is expected."""
 
 import numpy as np
-from scipy.special import expit
+
 
 from ..arrays import Floats, Ints
+from ..kernels import kernel
 from .network import HEAT_CELLS, Sighting
 
 THRESHOLD = 0.25  # heat below this is noise
-_STEPS = np.arange(-7, 8)  # cells round the expected place
+_COLD = float(np.log(THRESHOLD / (1 - THRESHOLD)))  # the same as a logit
+_REACH = 7  # cells round the expected place
 
 
 def read_heat(
@@ -19,18 +21,33 @@ def read_heat(
     in pixels (Elhayek et al. 2015, equations 7 and 8). The maps are coarse, so every cell nearby
     is taken, in place of random samples. The heat is 0 where the mean falls between two peaks.
     """
-    crop, channel = sighting.crop, channels[:, None, None]
+    crop = sighting.crop
     # The network was trained with cell n at n/64 of the crop, and not at the cell's middle.
     centres = crop.to_grid(expected, HEAT_CELLS) + 0.5
-    cells = np.rint(np.clip(centres, -HEAT_CELLS, 2 * HEAT_CELLS)).astype(int)[..., None] + _STEPS
-    prior = np.exp(-0.5 * ((cells - centres[..., None]) * crop.side / (HEAT_CELLS * spread)) ** 2)
-    inside = np.clip(cells, 0, HEAT_CELLS - 1)
-    prior *= cells == inside
-    heat = expit(sighting.heat_logits[inside[:, 1, :, None], inside[:, 0, None], channel])
-    weights = np.where(heat > THRESHOLD, heat, 0) * prior[:, 1, :, None] * prior[:, 0, None]
-    total = weights.sum(axis=(1, 2))
-    moments = (np.stack([weights.sum(1), weights.sum(2)], axis=1) * cells).sum(-1)
-    means = moments / np.maximum(total, 1e-300)[:, None]
-    x, y = np.rint(means).astype(int).T
-    there = expit(sighting.heat_logits[y, x, channels])
-    return crop.to_picture(means / HEAT_CELLS), there * (total > 0) * (there > THRESHOLD)
+    means, heat = _posterior(
+        sighting.heat_logits, channels, centres, HEAT_CELLS * spread / crop.side
+    )
+    return crop.to_picture(means / HEAT_CELLS), heat
+
+
+@kernel
+def _posterior(
+    logits: Floats, channels: Ints, centres: Floats, spread: float
+) -> tuple[Floats, Floats]:
+    means, heats = np.zeros((len(channels), 2)), np.zeros(len(channels))
+    for i, channel in enumerate(channels):
+        u, v = centres[i, 0], centres[i, 1]
+        if not max(abs(u), abs(v)) < 2 * HEAT_CELLS:
+            continue
+        total = across = down = 0.0
+        for y in range(max(round(v) - _REACH, 0), min(round(v) + _REACH + 1, HEAT_CELLS)):
+            for x in range(max(round(u) - _REACH, 0), min(round(u) + _REACH + 1, HEAT_CELLS)):
+                if logits[y, x, channel] > _COLD:
+                    prior = np.exp(-0.5 * ((x - u) ** 2 + (y - v) ** 2) / spread**2)
+                    weight = prior / (1 + np.exp(-logits[y, x, channel]))
+                    total, across, down = total + weight, across + weight * x, down + weight * y
+        if total > 1e-300:
+            means[i, 0], means[i, 1] = across / total, down / total
+            there = logits[round(means[i, 1]), round(means[i, 0]), channel]
+            heats[i] = (there > _COLD) / (1 + np.exp(-there))
+    return means, heats

@@ -17,8 +17,9 @@ from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
 from .. import assets
-from ..arrays import Floats
+from ..arrays import Floats, Image
 from ..errors import RigtraceError
+from ..kernels import kernel
 from .mask_head import MaskHead
 
 DETECTION, LANDMARKS = "pose_detection.tflite", "pose_landmark_full.tflite"
@@ -58,6 +59,18 @@ class _LandmarkNetwork(Network):
 _KINDS: dict[str, Callable[[bytes], Network]] = {DETECTION: Network, LANDMARKS: _LandmarkNetwork}
 _idle: dict[str, list[Network]] = {name: [] for name in _KINDS}
 _loading = threading.Lock()
+
+
+@kernel
+def network_input(picture: Image, black: float) -> Floats:
+    """BGR bytes (H, W, 3) → RGB, from `black` to 1."""
+    out = np.empty(picture.shape, np.float32)
+    bgr, rgb = picture.reshape(-1), out.reshape(-1)
+    low, gain = np.float32(black), np.float32((1 - black) / 255)
+    for i in range(len(bgr) // 3):
+        for c in range(3):
+            rgb[3 * i + c] = low + gain * np.float32(bgr[3 * i + 2 - c])
+    return out
 
 
 def infer(model: str, rgb: Floats) -> list[Floats]:

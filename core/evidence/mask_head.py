@@ -77,7 +77,11 @@ def _double(planes: Floats, out: Floats) -> None:
 
 @kernel
 def _logits(
-    features: Floats, small: Floats, large: Floats, blocks: tuple[Block, ...], last: tuple[Floats, Floats]
+    features: Floats,
+    small: Floats,
+    large: Floats,
+    blocks: tuple[Block, ...],
+    last: tuple[Floats, Floats],
 ) -> Floats:
     for y in range(features.shape[0]):
         for c in range(CHANNELS):

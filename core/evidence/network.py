@@ -1,6 +1,5 @@
 """BlazePose's landmark network: one person's landmarks, heat-maps and mask, from a crop."""
 
-
 from dataclasses import dataclass
 
 
@@ -12,13 +11,17 @@ from scipy.special import expit
 
 from ..arrays import Floats, Image
 
+from ..kernels import kernel
 from ..model import landmarks
 from .crops import Crop
-from .inference import LANDMARKS, infer
+from .inference import LANDMARKS, infer, network_input
 
 INPUT_CELLS = 256
 HEAT_CELLS = 64
 _PEAK_RADIUS = 3  # cells of a heat-map
+_WARM = 0.3  # heat from which a peak counts; it counts fully from twice this
+_CERTAIN = 6.3  # a logit beyond this rounds to 0 or 255
+
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
@@ -29,7 +32,7 @@ class Sighting:
     pixels: Floats  # (33, 2) in the picture
     confidences: Floats  # (33,) from 0 to 1; low when hidden, 0 outside the picture
     heat_logits: Floats  # (64, 64, 33) over the crop: see `Crop.picture_from_grid`
-    mask_logits: Floats  # (256, 256) over the crop; positive on the person
+    soft_mask: Image  # (256, 256) over the crop: the person's probability, 0 to 255
     next_crop: Crop  # the network's own idea of the right crop
 
     def heat(self, pixels: Floats) -> Floats:
@@ -45,43 +48,64 @@ class Sighting:
         ]
         return np.sum(corners, axis=0)
 
-    def soft_mask(self) -> Image:
-        """(256, 256): the person's probability, 0 to 255, over the crop."""
-        return cv2.convertScaleAbs(1 / (1 + cv2.exp(-self.mask_logits.clip(-20, 20))), alpha=255)
-
     def mask(self, box: tuple[int, int, int, int]) -> Image:
         """The person's probability, 0 to 255, over (left, top, right, bottom) of the picture."""
         left, top, right, bottom = box
         affine = self.crop.picture_from_grid(INPUT_CELLS)
         affine[:, 2] -= (left, top)
-        return cv2.warpAffine(self.soft_mask(), affine, (right - left, bottom - top))
+        return cv2.warpAffine(self.soft_mask, affine, (right - left, bottom - top))
 
 
 def look(picture: Image, crop: Crop) -> Sighting:
     """Runs the network on one crop of a BGR picture."""
-    rgb = cv2.cvtColor(crop.cut(picture, INPUT_CELLS), cv2.COLOR_BGR2RGB).astype(np.float32) / 255
+    rgb = network_input(crop.cut(picture, INPUT_CELLS), 0.0)
     rows, presence, heat, mask = infer(LANDMARKS, rgb)
     rows = rows.reshape(-1, 5).astype(float)  # x, y, depth, visible, inside the crop
     fractions = rows[:, :2] / INPUT_CELLS
     hips, top = crop.to_picture(fractions[landmarks.COUNT : landmarks.COUNT + 2])
     order = landmarks.MIRROR if crop.mirrored else np.arange(landmarks.COUNT)
-    heat = heat[..., order]
+    if crop.mirrored:
+        heat[..., : landmarks.COUNT] = heat[..., order]
     pixels = crop.to_picture(_at_peaks(fractions[order], heat))
     inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
     confidences = expit(rows[order, 3]) * inside
     return Sighting(
-        crop, float(presence[0]), pixels, confidences, heat, mask, Crop.of_circle(hips, top)
+        crop,
+        float(presence[0]),
+        pixels,
+        confidences,
+        heat[..., : landmarks.COUNT],
+        _probability(mask),
+        Crop.of_circle(hips, top),
     )
 
 
+@kernel
+def _probability(logits: Floats) -> Image:
+    out = np.empty(logits.shape, np.uint8)
+    for y in range(logits.shape[0]):
+        for x in range(logits.shape[1]):
+            logit = logits[y, x]
+            sure = abs(logit) > _CERTAIN
+            out[y, x] = 255 * (logit > 0) if sure else int(255 / (1 + np.exp(-logit)) + 0.5)
+    return out
+
+
+@kernel
 def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
     """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
-    steps = np.arange(-_PEAK_RADIUS, _PEAK_RADIUS + 1)
-    window = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    cells = np.round(fractions * HEAT_CELLS).astype(int)[:, None] + window
-    x, y = np.moveaxis(np.clip(cells, 0, HEAT_CELLS - 1), -1, 0)
-    heat = expit(heat_logits[y, x, np.arange(len(fractions))[:, None]])
-    heat *= ((cells >= 0) & (cells < HEAT_CELLS)).all(axis=-1)
-    centroids = (heat[..., None] * cells).sum(axis=1) / (heat.sum(axis=1)[:, None] + 1e-12)
-    trust = np.clip((heat.max(axis=1, keepdims=True) - 0.3) / 0.3, 0, 1)
-    return fractions + trust * (centroids / HEAT_CELLS - fractions)
+    moved = fractions.copy()
+    for i in range(len(fractions)):
+        column, row = (round(fractions[i, 0] * HEAT_CELLS), round(fractions[i, 1] * HEAT_CELLS))
+        total, across, down, hottest = 1e-12, 0.0, 0.0, 0.0
+        for y in range(max(row - _PEAK_RADIUS, 0), min(row + _PEAK_RADIUS + 1, HEAT_CELLS)):
+            for x in range(
+                max(column - _PEAK_RADIUS, 0), min(column + _PEAK_RADIUS + 1, HEAT_CELLS)
+            ):
+                heat = 1 / (1 + np.exp(-float(heat_logits[y, x, i])))
+                total, across, down = total + heat, across + heat * x, down + heat * y
+                hottest = max(hottest, heat)
+        trust = min(max(hottest / _WARM - 1, 0.0), 1.0)
+        moved[i, 0] += trust * (across / total / HEAT_CELLS - fractions[i, 0])
+        moved[i, 1] += trust * (down / total / HEAT_CELLS - fractions[i, 1])
+    return moved

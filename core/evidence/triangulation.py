@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..kernels import kernel
 from ..model import landmarks
 
 _UPPER = np.concatenate([landmarks.SHOULDERS, landmarks.ARMS])
@@ -24,18 +25,19 @@ class Rays:
 
     def misses(self, points: Floats) -> Floats:
         """(..., C, L): how far points (..., L, 3) are from the rays, which end at the cameras."""
-        offsets = points[..., None, :, :] - self.origins[:, None]
-        along = np.maximum((offsets * self.directions).sum(axis=-1, keepdims=True), 0)
-        return np.linalg.norm(offsets - along * self.directions, axis=-1)
+        flat = np.ascontiguousarray(points, float).reshape(-1, *points.shape[-2:])
+        return _misses(*self._arrays, flat).reshape(*points.shape[:-2], *self.directions.shape[:2])
 
     def nearest(self, weights: Floats) -> Floats:
         """(..., L, 3) minimising Σ w·‖(I − d·dᵀ)(x − o)‖², for weights (..., C, L)."""
-        across = np.eye(3) - self.directions[..., None] * self.directions[..., None, :]
-        weights = weights + 1e-9
-        matrix = np.einsum("...cl,clij->...lij", weights, across) + 1e-13 * np.eye(3)
-        pulls = np.einsum("clij,cj->cli", across, self.origins)
-        vector = np.einsum("...cl,cli->...li", weights, pulls)
-        return np.linalg.solve(matrix, vector[..., None])[..., 0]
+        flat = np.ascontiguousarray(weights, float).reshape(-1, *weights.shape[-2:])
+        return _nearest(*self._arrays, flat).reshape(*weights.shape[:-2], -1, 3)
+
+    @property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.origins, float), np.ascontiguousarray(
+            self.directions, float
+        )
 
     def take(self, views: list[int]) -> "Rays":
         return Rays(self.origins[views], self.directions[views], self.weights[views])
@@ -44,6 +46,41 @@ class Rays:
         """With each view's points taken in its own order (C, L)."""
         views = np.arange(len(orders))[:, None]
         return Rays(self.origins, self.directions[views, orders], self.weights[views, orders])
+
+
+@kernel
+def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
+    out = np.empty((len(points), len(origins), directions.shape[1]))
+    for n, view, i in np.ndindex(out.shape):
+        along = square = 0.0
+        for c in range(3):
+            along += (points[n, i, c] - origins[view, c]) * directions[view, i, c]
+        for c in range(3):
+            square += (
+                points[n, i, c] - origins[view, c] - max(along, 0.0) * directions[view, i, c]
+            ) ** 2
+        out[n, view, i] = square**0.5
+    return out
+
+
+@kernel
+def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
+    out, system = np.empty((len(weights), directions.shape[1], 3)), np.empty((3, 4))
+    for n, i in np.ndindex(out.shape[:2]):
+        for r, c in np.ndindex(3, 4):
+            system[r, c] = 1e-13 * (r == c)
+        for view in range(len(origins)):
+            for r, c in np.ndindex(3, 3):
+                across = (r == c) - directions[view, i, r] * directions[view, i, c]
+                system[r, c] += (weights[n, view, i] + 1e-9) * across
+                system[r, 3] += (weights[n, view, i] + 1e-9) * across * origins[view, c]
+        for pivot, r in np.ndindex(3, 3):  # positive definite, so Gauss-Jordan needs no swaps
+            share = (r != pivot) * system[r, pivot] / system[pivot, pivot]
+            for c in range(4):
+                system[r, c] -= share * system[pivot, c]
+        for r in range(3):
+            out[n, i, r] = system[r, 3] / system[r, r]
+    return out
 
 
 def triangulate(rays: Rays, tolerance: float) -> tuple[Floats, Floats]:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from . import rotations
+from ..kernels import kernel
+from . import quaternions, rotations
 from .humanoid import ARM, LEG, SIDES
 from .kinematics import Posed
 from .skeleton import Pose, Skeleton
@@ -14,7 +15,6 @@ from .skeleton import Pose, Skeleton
 _SEEN = 0.006  # share of the surface that a bone must move; a finger moves about 0.003
 _SEEN_EXTRA = 0.02  # the same for a humanoid's further bones: a tail or a cape, not a jaw
 _WHOLE = 0.9
-_GENERATORS = rotations.cross_matrix(np.eye(3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +50,16 @@ class Articulation:
         )
 
     def mask(self, bones: Ints) -> Bools:
-        return np.isin(np.arange(len(self.skeleton)), bones)
+        chosen = np.zeros(len(self.skeleton), bool)
+        chosen[np.asarray(bones, int)] = True
+        return chosen
 
     def channels(self, pose: Pose, steps: Floats) -> tuple[Floats, Floats]:
         """Rotations (..., J, 4) and translations (..., J, 3) after steps (..., D)."""
-        leading, count = steps.shape[:-1], len(self.rotated)
-        steps = steps.reshape(*leading, -1, 3)
-        turned = np.tile(pose.rotations, (*leading, 1, 1))
-        product = rotations.multiply(
-            pose.rotations[self.rotated], rotations.from_vector(steps[..., :count, :])
-        )
-        turned[..., self.rotated, :] = product / np.linalg.norm(product, axis=-1, keepdims=True)
-        shifted = np.tile(pose.translations, (*leading, 1, 1))
-        shifted[..., self.moved, :] += steps[..., count:, :] * self._shift_gains
-        return turned, shifted
+        flat = np.array(steps, float, order="C").reshape(int(np.prod(steps.shape[:-1])), len(self))
+        turned, shifted = _channels(*pose.arrays[:2], self._solved, self._shift_gains, flat)
+        leading = (*steps.shape[:-1], len(self.skeleton))
+        return turned.reshape(*leading, 4), shifted.reshape(*leading, 3)
 
     def advance(self, pose: Pose, step: Floats) -> Pose:
         return Pose(*self.channels(pose, step), pose.scales)
@@ -75,8 +71,12 @@ class Articulation:
         return np.concatenate([turns, shifts]).ravel()
 
     @cached_property
+    def _solved(self) -> Ints:
+        return self.bones[::3].astype(np.int64)
+
+    @cached_property
     def _shift_gains(self) -> Floats:
-        return self.skeleton.movable[self.moved] * self.stride
+        return self.skeleton.movable[self.moved] * float(self.stride)
 
     def twists(self, posed: Posed) -> Floats:
         """(3, 4, D): under entry d, a point p below its bone moves by twists[..., d]·(p, 1).
@@ -84,19 +84,72 @@ class Articulation:
         p is in the armature's space, its motion in the world. With M the bone's frame before its
         scale, a turn about the axis e gives M·[e]×·M⁻¹.
         """
-        count = len(self.rotated)
-        solved = self.bones[::3]
-        axes = posed.frames[solved, :, :3] / posed.pose.scales[solved, None]
-        in_world = posed.world[:3, :3] @ axes
-        twists = np.zeros((len(solved), 3, 3, 4))
-        spins = in_world[:count, None] @ _GENERATORS @ np.linalg.inv(axes[:count])[:, None]
-        twists[:count, :, :, :3] = spins
-        twists[:count, :, :, 3:] = -spins @ posed.frames[self.rotated, None, :, 3:]
-        unturned = rotations.to_matrix(posed.pose.rotations[self.moved]) @ in_world[
-            count:
-        ].swapaxes(1, 2)
-        twists[count:, :, :, 3] = unturned * self._shift_gains[:, :, None]
-        return np.array(twists.reshape(-1, 3, 4).transpose(1, 2, 0), order="C")
+        turns, _, scales = posed.pose.arrays
+        return _twists(posed.frames, turns, scales, posed.world, self._solved, self._shift_gains)
+
+
+@kernel
+def _channels(
+    turns: Floats, translations: Floats, solved: Ints, gains: Floats, steps: Floats
+) -> tuple[Floats, Floats]:
+    turned, shifted = np.empty((len(steps), len(turns), 4)), np.empty((len(steps), len(turns), 3))
+    rotated = len(solved) - len(gains)
+    for n in range(len(steps)):
+        for bone in range(len(turns)):
+            for c in range(4):
+                turned[n, bone, c] = turns[bone, c]
+            for c in range(3):
+                shifted[n, bone, c] = translations[bone, c]
+        for k, bone in enumerate(solved):
+            if k >= rotated:
+                for c in range(3):
+                    shifted[n, bone, c] += steps[n, 3 * k + c] * gains[k - rotated, c]
+                continue
+            step = quaternions.from_vector(
+                steps[n, 3 * k], steps[n, 3 * k + 1], steps[n, 3 * k + 2]
+            )
+            q = quaternions.multiply(quaternions.row(turns, bone), step)
+            for c in range(4):
+                turned[n, bone, c] = q[c] / (q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2) ** 0.5
+    return turned, shifted
+
+
+@kernel
+def _twists(
+    frames: Floats, turns: Floats, scales: Floats, world: Floats, solved: Ints, gains: Floats
+) -> Floats:
+    out, rotated = np.zeros((3, 4, 3 * len(solved))), len(solved) - len(gains)
+    axes, in_world, inverse = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for k, bone in enumerate(solved):
+        for r, c in np.ndindex(3, 3):
+            axes[r, c] = frames[bone, r, c] / scales[bone, c]
+        for r, c in np.ndindex(3, 3):
+            in_world[r, c] = (
+                world[r, 0] * axes[0, c] + world[r, 1] * axes[1, c] + world[r, 2] * axes[2, c]
+            )
+            i, j, m, n = (r + 1) % 3, (r + 2) % 3, (c + 1) % 3, (c + 2) % 3
+            inverse[c, r] = axes[i, m] * axes[j, n] - axes[i, n] * axes[j, m]
+        determinant = (
+            axes[0, 0] * inverse[0, 0] + axes[1, 0] * inverse[0, 1] + axes[2, 0] * inverse[0, 2]
+        )
+        w, x, y, z = quaternions.row(turns, bone)
+        for e, r in np.ndindex(3, 3):
+            if k >= rotated:  # a shift acts before the bone's own turn
+                unit = (0.0, 1.0 * (e == 0), 1.0 * (e == 1), 1.0 * (e == 2))
+                _, p, q, s = quaternions.multiply(
+                    quaternions.multiply((w, -x, -y, -z), unit), (w, x, y, z)
+                )
+                along = in_world[r, 0] * p + in_world[r, 1] * q + in_world[r, 2] * s
+                out[r, 3, 3 * k + e] = along * gains[k - rotated, e]
+                continue
+            i, j = (e + 1) % 3, (e + 2) % 3
+            for m in range(3):
+                spin = (
+                    in_world[r, j] * inverse[i, m] - in_world[r, i] * inverse[j, m]
+                ) / determinant
+                out[r, m, 3 * k + e] = spin
+                out[r, 3, 3 * k + e] -= spin * frames[bone, m, 3]
+    return out
 
 
 def _passengers(skeleton: Skeleton, roles: dict[str, int], carried: Floats) -> Bools:

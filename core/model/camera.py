@@ -32,9 +32,16 @@ class Camera:
 
     def project(self, points: Floats) -> Floats:
         """World points (..., 3) → pixels (..., 2). Meaningless behind the camera."""
-        local = self.to_camera(points)
-        ideal = local[..., :2] / np.maximum(local[..., 2:], 1e-9)
-        return self.lens.distort(ideal) * self.focal + self.centre
+        return self.to_pixels(self.to_camera(points))
+
+    def to_pixels(self, local: Floats) -> Floats:
+        """Points (..., 3) in the camera's frame → pixels (..., 2)."""
+        depths = np.maximum(local[..., 2], 1e-9)
+        x, y = self.lens.bend(local[..., 0] / depths, local[..., 1] / depths)
+        pixels = np.empty((*np.shape(depths), 2))
+        pixels[..., 0] = x * self.focal[0] + self.centre[0]
+        pixels[..., 1] = y * self.focal[1] + self.centre[1]
+        return pixels
 
     def rays(self, pixels: Floats) -> Floats:
         """Pixels (..., 2) → unit world directions (..., 3) from `position`."""

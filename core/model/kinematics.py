@@ -167,10 +167,7 @@ class Posed:
     def __init__(self, kinematics: Kinematics, pose: Pose) -> None:
         self.pose, self.world = pose, kinematics.world
         self._points: dict[Skin, Floats] = {}
-        channels = (pose.rotations, pose.translations, pose.scales)
-        self.frames, self.deforms, self.turns = pose_bones(
-            kinematics.chain, *(np.array(channel, float, order="C") for channel in channels)
-        )
+        self.frames, self.deforms, self.turns = pose_bones(kinematics.chain, *pose.arrays)
 
     def points(self, skin: Skin) -> Floats:
         """(M, 3) in the world. Every view asks, so the answer is kept: do not write to it."""

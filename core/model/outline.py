@@ -158,7 +158,7 @@ def spans(
 
 
 @kernel
-def _sample_outline(
+def sample_outline(
     screen: Floats, topology: tuple[Ints, Ints, Ints], spacing: float, width: int, height: int
 ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
     edges = folds(screen, topology)
@@ -192,4 +192,4 @@ def _sample_outline(
 
 def outline(screen: Floats, topology: Topology, spacing: float, size: tuple[int, int]) -> Outline:
     """Samples about `spacing` pixels apart on the outline of projected vertices (M, 3)."""
-    return Outline(*_sample_outline(screen, topology.arrays, float(spacing), *size))
+    return Outline(*sample_outline(screen, topology.arrays, float(spacing), *size))

@@ -23,6 +23,13 @@ class Pose:
             np.tile(rotations.IDENTITY, (bones, 1)), np.zeros((bones, 3)), np.ones((bones, 3))
         )
 
+    @property
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        """Typed and laid out as the kernels are compiled for."""
+        channels = (self.rotations, self.translations, self.scales)
+        rotations, translations, scales = (np.array(each, float, order="C") for each in channels)
+        return rotations, translations, scales
+
     def matrices(self) -> Floats:
         """(J, 4, 4)."""
         matrices = np.zeros((len(self.rotations), 4, 4))

@@ -4,20 +4,23 @@ Footage is resampled into it once a frame. Everything after that works on a smal
 distortion, at a scale that suits the actors whatever the footage's resolution.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image
-from . import rotations
+from ..arrays import Bools, Floats, Image
+from ..kernels import kernel
 from .camera import Camera
+from .resampling import BLOCK, grid_pixels, warp, within
 
 ACTOR_PIXELS = 340
-_BLOCK = 16  # pixels between exact points of the resampling map
+
 _WIDEST = 1.7  # tangent of the half-angle
 _BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines
+_NEAREST = 0.1  # of the actor's size, from the camera
 _LARGEST = 1600  # pixels a side
 
 
@@ -38,108 +41,139 @@ class Window:
         `actor` is an actor's size in metres, which gets at most `detail` pixels. None if the
         camera cannot see any.
         """
+        focal, radius = max(camera.focal), camera.lens.valid_radius
         local = camera.to_camera(points)
-        near = np.maximum(local[:, 2], 1e-6)
-        room = (margin * max(camera.focal) / near)[:, None]
-        pixels = camera.project(points)
-        seen = (local[:, 2] > 0.1 * actor) & ((pixels > -room) & (pixels < camera.size + room)).all(
-            1
+        seen = _in_sight(
+            local, camera.project(points), camera.size, margin * focal, radius, _NEAREST * actor
         )
-        seen &= np.hypot(local[:, 0], local[:, 1]) < camera.lens.valid_radius * near
         if not seen.any():
             return None
-        directions = local[seen] / np.linalg.norm(local[seen], axis=1, keepdims=True)
-        aim = directions.min(0) + directions.max(0)
-        halfway = np.array([np.linalg.norm(aim) + aim[2], aim[1], -aim[0], 0])
-        turn = rotations.to_matrix(halfway / np.linalg.norm(halfway))
-        local = local[seen] @ turn.T
-        depths = np.maximum(local[:, 2:], 0.1 * actor)
-        low = np.maximum(((local[:, :2] - margin) / depths).min(0), -_WIDEST)
-        high = np.minimum(((local[:, :2] + margin) / depths).max(0), _WIDEST)
-        depth = float(np.median(depths))
-        focal = min(max(camera.focal), detail * depth / actor, _LARGEST / (high - low).max())
-        width, height = (np.ceil((high - low) * focal / _BLOCK) * _BLOCK).astype(int).tolist()
+        turn, low, high, depth = _aim(local[seen], float(margin), _NEAREST * actor)
+        focal = min(focal, detail * depth / actor, _LARGEST / max((high - low).tolist()))
+        width, height = (math.ceil(side * focal / BLOCK) * BLOCK for side in (high - low).tolist())
         intrinsic = np.array([[focal, 0, -low[0] * focal], [0, focal, -low[1] * focal], [0, 0, 1]])
         matrix = intrinsic @ turn @ camera.camera_from_world[:3]
         return cls(camera, matrix, (width, height), focal, depth / focal)
 
+    @cached_property
+    def _rays(self) -> Floats:
+        """(3, 3): a pixel (x, y, 1) times this is its direction in the real camera's frame."""
+        return np.linalg.solve(self.matrix[:, :3].T, self.camera.camera_from_world[:3, :3].T)
+
     def to_footage(self, pixels: Floats) -> Floats:
         """The window's pixels (..., 2) → the footage's."""
-        back = np.linalg.inv(self.matrix[:, :3])
-        return self.camera.project(self.camera.position + pixels @ back[:, :2].T + back[:, 2])
+        return self.camera.to_pixels(pixels @ self._rays[:2] + self._rays[2])
 
     def planes(self, pixels: Floats, normals: Floats) -> Floats:
         """(N, 4): the planes that are seen as lines through pixels (N, 2), across normals (N, 2).
 
         plane · (X, 1) is X's distance in metres from the pixel's ray, along the normal.
         """
-        lines = np.column_stack([normals, -(normals * pixels).sum(1)])
-        return lines @ (self.matrix / self.focal)
+        return _planes(
+            np.ascontiguousarray(pixels, float),
+            np.ascontiguousarray(normals, float),
+            self.matrix / self.focal,
+        )
 
     @cached_property
-    def _grid(self) -> Floats:
-        """(h, w, 2) float32: where the middle of each block of pixels is in the footage."""
-        places = self.to_footage(_block_centres(self.size))
-        return np.clip(places, -3e4, 3e4).astype(np.float32)
+    def grid(self) -> Floats:
+        """The map into the footage, as `resampling` takes it."""
+        return self.to_footage(grid_pixels(self.size))
 
     @cached_property
     def filmed(self) -> Image:
         """(H, W): 255 where the footage has a picture, else 0."""
-        far = np.subtract(self.camera.size, 1 + _BORDER)
-        if (self._grid >= _BORDER).all() and (self._grid <= far).all():
-            return np.full(self.size[::-1], 255, np.uint8)
-        return cv2.inRange(_enlarged(self._grid), np.full(2, _BORDER), far)
+        return within(self.grid, self.size, self.camera.size, _BORDER)
 
-    @cached_property
-    def _sampling(self) -> tuple[tuple[slice, slice], int, tuple[Floats, Floats]]:
-        """The part of the footage used, how much it is shrunk first, and the maps into it."""
-        shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2))
-        used = self._grid.reshape(-1, 2).T.copy()
-        low = np.clip(used.min(1), 0, np.subtract(self.camera.size, shrink)).astype(int)
-        high = np.clip(used.max(1), low + shrink, self.camera.size).astype(int)
-        high -= (high - low) % shrink
-        where = _enlarged(((self._grid + 0.5 - low) / shrink - 0.5).astype(np.float32))
-        maps = cv2.convertMaps(where, None, cv2.CV_16SC2)  # type: ignore[call-overload]
-        return np.s_[low[1] : high[1], low[0] : high[0]], shrink, maps
+    def _used(self, multiple: int) -> tuple[int, int, int, int]:
+        """Left, top, right and bottom of the footage that is seen; its sides are such multiples."""
+        box = []
+        for axis, side in enumerate(self.camera.size):
+            places = self.grid[..., axis]
+            low = int(min(max(places.min() - multiple, 0), side - multiple))
+            high = int(min(max(places.max() + 2 * multiple, low + multiple), side))
+            box.append((low, high - (high - low) % multiple))
+        (left, right), (top, bottom) = box
+        return left, top, right, bottom
 
     def resample(self, picture: Image, grey: bool = False, step: int = 1) -> Image:
         """A picture of the footage's size, as the window sees it; `grey` converts one from BGR.
 
-        With a `step`, only every so many pixels are taken.
+        With a `step`, only every so many pixels are taken, as samples and with no averaging.
         """
-        part, shrink, maps = self._sampling
-        picture = cv2.cvtColor(picture[part], cv2.COLOR_BGR2GRAY) if grey else picture[part]
+        shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2)) if step == 1 else 1
+        if shrink == 1 and not grey:
+            return warp(picture, self.grid, self.size, step)
+        left, top, right, bottom = self._used(shrink)
+        part = picture[top:bottom, left:right]
+        if grey:
+            part = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
         if shrink > 1:
-            picture = cv2.resize(
-                picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
+            part = cv2.resize(
+                part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
-        whole, fraction = (each[::step, ::step] for each in maps)
-        return cv2.remap(
-            picture, whole, fraction, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-        )
+        return warp(part, (self.grid - (left - 0.5, top - 0.5)) / shrink - 0.5, self.size, step)
 
     def to_picture(self, labels: Image) -> Image:
         """The inverse of `resample` for labels (H, W), with 0 beyond the window."""
-        width, height = self.camera.size
-        used = self._grid.reshape(-1, 2)
-        left, top = np.clip(used.min(0), 0, (width - 1, height - 1)).astype(int)
-        right, bottom = np.clip(used.max(0), (left + 1, top + 1), (width, height)).astype(int)
-        pixels = _block_centres((right - left + _BLOCK, bottom - top + _BLOCK)) + np.array(
-            [left, top]
-        )
+        left, top, right, bottom = self._used(1)
+        size = (right - left, bottom - top)
+        # Enlarging puts a point in the middle of each block, so the grid starts a block early.
+        pixels = grid_pixels((size[0] + BLOCK, size[1] + BLOCK)) + (left, top) - (BLOCK + 1) / 2
         rays = self.camera.rays(pixels) @ self.matrix[:, :3].T
         places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
-        where = _enlarged(places.astype(np.float32))[: bottom - top, : right - left]
-        picture = np.zeros((height, width), np.uint8)
-        picture[top:bottom, left:right] = cv2.remap(labels, where, None, cv2.INTER_NEAREST)
+        where = cv2.resize(places.astype(np.float32), None, fx=BLOCK, fy=BLOCK)[BLOCK:, BLOCK:]
+        picture = np.zeros(self.camera.size[::-1], np.uint8)
+        picture[top:bottom, left:right] = cv2.remap(
+            labels, where[: size[1], : size[0]], None, cv2.INTER_NEAREST
+        )
         return picture
 
 
-def _block_centres(size: tuple[int, int]) -> Floats:
-    """(h, w, 2). They go one block beyond the picture, so that enlarging never extrapolates."""
-    xs, ys = ((np.arange(-1, side // _BLOCK + 1) + 0.5) * _BLOCK - 0.5 for side in size)
-    return np.stack(np.meshgrid(xs, ys), axis=-1)
+@kernel
+def _in_sight(
+    local: Floats, pixels: Floats, size: tuple[int, int], room: float, radius: float, nearest: float
+) -> Bools:
+    """(M,) the points that are within `room` / depth pixels of the picture."""
+    seen = np.zeros(len(local), np.bool_)
+    for i in range(len(local)):
+        depth = local[i, 2]
+        if depth > nearest and np.hypot(local[i, 0], local[i, 1]) < radius * depth:
+            x, y, rim = pixels[i, 0], pixels[i, 1], room / depth
+            seen[i] = -rim < x < size[0] + rim and -rim < y < size[1] + rim
+    return seen
 
 
-def _enlarged(grid: Floats) -> Floats:
-    return cv2.resize(grid, None, fx=_BLOCK, fy=_BLOCK)[_BLOCK:-_BLOCK, _BLOCK:-_BLOCK]
+@kernel
+def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, Floats, float]:
+    """The least turn to the middle of points (M, 3); then their bounds at z = 1, and mean depth."""
+    low, high = np.full(3, np.inf), np.full(3, -np.inf)
+    for i in range(len(local)):
+        length = (local[i, 0] ** 2 + local[i, 1] ** 2 + local[i, 2] ** 2) ** 0.5
+        for c in range(3):
+            low[c], high[c] = min(low[c], local[i, c] / length), max(high[c], local[i, c] / length)
+    x, y, z = low[0] + high[0], low[1] + high[1], low[2] + high[2]
+    length = (x * x + y * y + z * z) ** 0.5
+    x, y, z = x / length, y / length, z / length
+    k = 1 / (1 + z)
+    turn = np.array(((1 - k * x * x, -k * x * y, -x), (-k * x * y, 1 - k * y * y, -y), (x, y, z)))
+    low, high, total = np.full(2, _WIDEST), np.full(2, -_WIDEST), 0.0
+    for i in range(len(local)):
+        depth = max(x * local[i, 0] + y * local[i, 1] + z * local[i, 2], nearest)
+        total += depth
+        for c in range(2):
+            place = turn[c, 0] * local[i, 0] + turn[c, 1] * local[i, 1] + turn[c, 2] * local[i, 2]
+            low[c] = max(min(low[c], (place - margin) / depth), -_WIDEST)
+            high[c] = min(max(high[c], (place + margin) / depth), _WIDEST)
+    return turn, low, high, total / len(local)
+
+
+@kernel
+def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
+    planes = np.empty((len(pixels), 4))
+    for i in range(len(pixels)):
+        x, y = normals[i, 0], normals[i, 1]
+        offset = x * pixels[i, 0] + y * pixels[i, 1]
+        for c in range(4):
+            planes[i, c] = x * matrix[0, c] + y * matrix[1, c] - offset * matrix[2, c]
+    return planes

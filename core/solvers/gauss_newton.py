@@ -16,6 +16,8 @@ from ..terms.priors import PosePrior
 
 _DAMPING = 4.0  # 1 / radians²
 _LARGEST_TURN = 0.5  # radians a step; the linearisation is worthless beyond
+_LANES = 16
+_FASTEST = 0.02  # the share of the vertices that are its fastest parts
 _SETTLED = 0.0015  # metres that the fastest parts still move
 
 
@@ -32,8 +34,15 @@ def _weighted_rows(
     corners, shares, planes, weights, tolerances = rows
     rest, bones, skin_weights, _ = skin
     owners, moves = groups
-    size = twists.shape[2]
-    out = np.zeros((len(weights), size + 1), np.float32)
+    size = moves.shape[1]
+    width = (size // _LANES + 1) * _LANES  # whole vectors, and room for the residual
+    out = np.zeros((len(weights), width), np.float32)
+    speeds, moving = np.zeros((12, width), np.float32), np.zeros((len(moves), width), np.float32)
+    for d in range(size):
+        for k in range(12):
+            speeds[k, d] = twists[k // 4, k % 4, d]
+        for b in range(len(moves)):
+            moving[b, d] = moves[b, d]
     moments, touched = np.zeros((len(owners), 4), np.float32), np.empty(len(owners), np.int32)
     for n in range(len(weights)):
         residual, count = planes[n, 3], 0
@@ -56,17 +65,34 @@ def _weighted_rows(
                     place += deforms[b, r, 2] * rest[v, 2] + deforms[b, r, 3]
                     moments[owner, r] += share * place
         root = weights[n] ** 0.5 / (1 + residual**2 / (tolerances[n] ** 2 + slack**2))
-        out[n, size] = root * residual
+        p, q, s = (
+            np.float32(root * planes[n, 0]),
+            np.float32(root * planes[n, 1]),
+            np.float32(root * planes[n, 2]),
+        )
         for t in range(count):
             owner = np.uint32(touched[t])
             x, y, z, w = moments[owner, 0], moments[owner, 1], moments[owner, 2], moments[owner, 3]
             moments[owner, 0] = moments[owner, 1] = moments[owner, 2] = moments[owner, 3] = 0
-            for r in range(3):
-                gain = np.float32(root * planes[n, r])
-                for d in range(size):
-                    speed = twists[r, 0, d] * x + twists[r, 1, d] * y + twists[r, 2, d] * z
-                    out[n, d] += gain * moves[owner, d] * (speed + twists[r, 3, d] * w)
-    return out
+            for d in range(width):
+                out[n, d] += moving[owner, d] * (
+                    p * (speeds[0, d] * x + speeds[1, d] * y + speeds[2, d] * z + speeds[3, d] * w)
+                    + q
+                    * (speeds[4, d] * x + speeds[5, d] * y + speeds[6, d] * z + speeds[7, d] * w)
+                    + s
+                    * (speeds[8, d] * x + speeds[9, d] * y + speeds[10, d] * z + speeds[11, d] * w)
+                )
+        out[n, size] = root * residual
+    return out[:, : size + 1]
+
+
+@kernel
+def _travel(before: Floats, after: Floats) -> Floats:
+    squares = np.zeros(len(before))
+    for v in range(len(before)):
+        for c in range(3):
+            squares[v] += (after[v, c] - before[v, c]) ** 2
+    return squares
 
 
 def linearise(
@@ -83,7 +109,7 @@ def linearise(
         skin.arrays,
         points,
         posed.deforms,
-        twists.astype(np.float32, copy=False),
+        twists,
         groups,
         float(slack),
     )
@@ -98,7 +124,7 @@ class PoseProblem:
 
     def step(self, posed: Posed, slack: float) -> Floats:
         articulation = self.prior.articulation
-        twists = articulation.twists(posed).astype(np.float32)
+        twists = articulation.twists(posed)
         posed.points(self.skin)
 
         def products(term: Term) -> Floats | None:
@@ -108,11 +134,12 @@ class PoseProblem:
             return system.T @ system
 
         hessian, gradient = self.prior.normal_equations(posed.pose)
-        for part in in_parallel(products, self.terms):
-            if part is not None:
-                hessian += part[:-1, :-1]
-                gradient += part[:-1, -1]
-        step = self.solve(posed, hessian + _DAMPING * np.eye(len(gradient)), gradient)
+        if parts := [part for part in in_parallel(products, self.terms) if part is not None]:
+            total = np.sum(parts, axis=0, dtype=float)
+            hessian += total[:-1, :-1]
+            gradient += total[:-1, -1]
+        hessian.flat[:: len(gradient) + 1] += _DAMPING
+        step = self.solve(posed, hessian, gradient)
         return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))
 
     def solve(self, posed: Posed, hessian: Floats, gradient: Floats) -> Floats:
@@ -132,11 +159,10 @@ def minimise(
         if figure.limits:
             pose = figure.limits.clamp(pose, solved)
         before, posed = posed, figure.posed(pose)
-        travel = ((posed.points(problem.skin) - before.points(problem.skin)) ** 2).sum(1)
-        moved = (
-            float(np.partition(travel, -(len(travel) // 50 + 1))[-(len(travel) // 50 + 1)]) ** 0.5
-        )
+        travel = _travel(before.points(problem.skin), posed.points(problem.skin))
+        rank = -int(_FASTEST * len(travel)) - 1
+        moved = float(np.partition(travel, rank)[rank]) ** 0.5
         if max(moved, (slack - floor) / 4) < _SETTLED * figure.unit + floor / 4:
             break
-        slack = float(np.clip(moved, 0.3 * slack, 0.8 * slack))
+        slack = min(max(moved, 0.3 * slack), 0.8 * slack)
     return pose

@@ -57,7 +57,7 @@ def _apply(
     for v in range(len(x)):
         a = b = c = 0.0
         for k in range(starts[v], starts[v + 1]):
-            other = np.uint32(columns[k])
+            other = columns[k]
             a, b, c = (
                 a + values[k] * x[other, 0],
                 b + values[k] * x[other, 1],
@@ -104,6 +104,50 @@ def _linearise(
     return corners, slopes, targets
 
 
+@kernel
+def _solve(
+    prior: tuple[Ints, Ints, Floats],
+    diagonal: Floats,
+    rows: tuple[Floats, ...],
+    start: Floats,
+    steps: int,
+) -> Floats:
+    """Conjugate gradients on the normal equations, preconditioned by their diagonal."""
+    corners, slopes, targets = rows
+    x, product, direction = start.copy(), np.empty_like(start), np.zeros_like(start)
+    _apply(prior, corners, slopes, x, product)
+    residual, stiffness = np.empty_like(start), np.empty_like(start)
+    for v, d in np.ndindex(x.shape):
+        residual[v, d], stiffness[v, d] = -product[v, d], diagonal[v]
+    for n, k, d in np.ndindex(slopes.shape):
+        residual[corners[n, k], d] += slopes[n, k, d] * targets[n]
+        stiffness[corners[n, k], d] += slopes[n, k, d] ** 2
+    xs, rs, ds, ps, ks = (
+        x.ravel(),
+        residual.ravel(),
+        direction.ravel(),
+        product.ravel(),
+        stiffness.ravel(),
+    )
+    before = np.inf
+    for _ in range(steps):
+        progress = curvature = 0.0
+        for i in range(len(xs)):
+            progress += rs[i] ** 2 / ks[i]
+        if progress < 1e-20:
+            break
+        for i in range(len(xs)):
+            ds[i] = rs[i] / ks[i] + progress / before * ds[i]
+        _apply(prior, corners, slopes, direction, product)
+        for i in range(len(xs)):
+            curvature += ds[i] * ps[i]
+        for i in range(len(xs)):
+            xs[i] += progress / curvature * ds[i]
+            rs[i] -= progress / curvature * ps[i]
+        before = progress
+    return x
+
+
 class SurfaceSolver:
     def __init__(self, figure: Figure) -> None:
         self.figure, proxy = figure, figure.proxy
@@ -117,7 +161,7 @@ class SurfaceSolver:
         prior = sparse.csr_array(
             operator @ sparse.diags_array(1 / (4 * np.pi * kappa2 * areas)) @ operator
         )
-        self._prior = (prior.indptr.astype(np.int32), prior.indices.astype(np.int32), prior.data)
+        self._prior = (prior.indptr.astype(np.uint32), prior.indices.astype(np.uint32), prior.data)
         self._diagonal = prior.diagonal()
         self._areas = areas[:, None]
         laplacian = sparse.diags_array(weights.sum(1)) - weights
@@ -160,30 +204,6 @@ class SurfaceSolver:
                 return _linearise(rows.arrays, points, maps, x, slack) if rows else None
 
             if parts := [part for part in in_parallel(linearise, terms) if part]:
-                x = self._solve(*map(np.concatenate, zip(*parts, strict=True)), start=x)
+                rows = tuple(map(np.concatenate, zip(*parts, strict=True)))
+                x = _solve(self._prior, self._diagonal, rows, x, _GRADIENT_STEPS)
         return x * scales
-
-    def _solve(self, corners: Ints, slopes: Floats, targets: Floats, *, start: Floats) -> Floats:
-        """Conjugate gradients on the normal equations, preconditioned by their diagonal."""
-
-        def gathered(values: Floats) -> Floats:
-            slots = (3 * corners[..., None] + np.arange(3)).ravel()
-            return np.bincount(slots, values.ravel(), start.size).reshape(-1, 3)
-
-        inverse = 1 / (self._diagonal[:, None] + gathered(slopes**2))
-        x, product = start.copy(), np.empty_like(start)
-        _apply(self._prior, corners, slopes, x, product)
-        residual = gathered(slopes * targets[:, None, None]) - product
-        direction = inverse * residual
-        progress = np.vdot(residual, direction)
-        for _ in range(_GRADIENT_STEPS):
-            if progress < 1e-20:
-                break
-            _apply(self._prior, corners, slopes, direction, product)
-            length = progress / np.vdot(direction, product)
-            x += length * direction
-            residual -= length * product
-            scaled = inverse * residual
-            before, progress = progress, np.vdot(residual, scaled)
-            direction = scaled + progress / before * direction
-        return x

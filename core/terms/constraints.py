@@ -33,9 +33,14 @@ class Constraints:
     @property
     def arrays(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         """Typed and laid out as the kernels are compiled for."""
-        floats = (self.shares, self.planes, self.weights, self.tolerances)
-        shares, planes, weights, tolerances = (np.ascontiguousarray(a, float) for a in floats)
-        return np.ascontiguousarray(self.corners, np.int32), shares, planes, weights, tolerances
+        plain = np.ascontiguousarray
+        return (
+            plain(self.corners, np.int32),
+            plain(self.shares, float),
+            plain(self.planes, float),
+            plain(self.weights, float),
+            plain(self.tolerances, float),
+        )
 
     def residuals(self, points: Floats) -> Floats:
         """(N,) with the skin's points at `points` (M, 3)."""

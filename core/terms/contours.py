@@ -1,7 +1,9 @@
 """The body's outline should lie on the silhouette's edge, and every such edge on the body."""
 
+import math
 from copy import copy
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ..evidence.shot import Silhouette, enough_of
 from ..kernels import kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
-from ..model.outline import Outline, outline, project
+from ..model.outline import Outline, project, sample_outline
 from ..model.window import Window
 from .constraints import Constraints, Term
 from .cue import Cue, Moment
@@ -23,6 +25,10 @@ _TOLERANCE = 2.5  # noises
 _TURN_COST = 0.03  # metres that a right angle between normals is worth
 _REACH = 3.0  # tolerances within which a match is looked for
 _INDEX = 4095
+# A window's matrix and size, the proxy's topology, a contour's pixels and normals, and what is known.
+_View: TypeAlias = tuple[
+    Floats, tuple[int, int], tuple[Ints, Ints, Ints], tuple[Floats, Floats], Image
+]
 
 
 @kernel
@@ -57,7 +63,6 @@ def match_both_ways(a: Floats, b: Floats, turn: float) -> tuple[Ints, Ints]:
 def _pair_up(
     model: tuple[Floats, Floats],
     seen: tuple[Floats, Floats],
-    packed: Floats,
     known: Image,
     turn: float,
 ) -> tuple[Ints, Ints, Floats, Floats]:
@@ -70,7 +75,10 @@ def _pair_up(
     for i in range(len(pixels)):
         kept[count] = i
         count += known[int(pixels[i, 1] + 0.5), int(pixels[i, 0] + 0.5)] != 0 and count < _INDEX
-    oriented = np.empty((4, count), np.float32)
+    oriented, packed = np.empty((4, count), np.float32), np.empty((4, len(edge)), np.float32)
+    for j in range(len(edge)):
+        for c in range(2):
+            packed[c, j], packed[2 + c, j] = edge[j, c], edge_normals[j, c]
     for i in range(count):
         for c in range(2):
             oriented[c, i], oriented[2 + c, i] = pixels[kept[i], c], normals[kept[i], c]
@@ -97,16 +105,27 @@ def _pair_up(
 
 
 @kernel
+def _match(
+    points: Floats, view: _View, turn: float
+) -> tuple[tuple[Floats, Floats, Floats, Ints, Floats], tuple[Ints, Ints, Floats, Floats]]:
+    """The outline of the proxy's `points`, and its pairs."""
+    matrix, (width, height), topology, seen, known = view
+    model = sample_outline(project(points, matrix), topology, float(SPACING), width, height)
+    return model, _pair_up((model[0], model[1]), seen, known, turn)
+
+
+@kernel
 def _rows(
-    pairs: tuple[Ints, Ints, Floats, Floats],
-    model: tuple[Ints, Floats],
+    vertices: Floats,
+    view: _View,
+    turn: float,
     seen: tuple[Floats, Floats],
     spreads: Floats,
-    noise: float,
-    pixel: float,
-    slack: float,
+    lengths: tuple[float, float, float],
+    gain: float,
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    (samples, points, distances, cosines), (ends, along), (edge_planes, trust) = pairs, model, seen
+    (_, _, _, ends, along), (samples, points, distances, cosines) = _match(vertices, view, turn)
+    (edge_planes, trust), (noise, pixel, slack) = seen, lengths
     most, n = len(samples), 0
     corners, shares, planes = (
         np.empty((most, 2), np.int32),
@@ -123,7 +142,7 @@ def _rows(
             shares[n, 0], shares[n, 1] = 1 - along[i], along[i]
             for c in range(4):
                 planes[n, c] = edge_planes[j, c]
-            weights[n] = trust[j] * cosines[k] / variance
+            weights[n] = gain * trust[j] * cosines[k] / variance
             n += 1
     return corners[:n], shares[:n], planes[:n], weights[:n], tolerances[:n]
 
@@ -160,48 +179,37 @@ class ContourTerm:
             spreads,
         )
         self.contour = contour = silhouette.contour
-        pixels = np.hypot(_PIXEL_NOISE, silhouette.blur)
-        self.noise = float(np.hypot(pixels * window.pixel, _SHAPE_NOISE * figure.unit))
-        self._last: tuple[Floats, Outline] | None = None
-        self._packed = np.array(
-            np.hstack([contour.pixels, contour.normals]).T, np.float32, order="C"
+        pixels = math.hypot(_PIXEL_NOISE, silhouette.blur)
+        self.noise = math.hypot(pixels * window.pixel, _SHAPE_NOISE * figure.unit)
+        seen = np.ascontiguousarray(contour.pixels), np.ascontiguousarray(contour.normals)
+        self._view = (
+            window.matrix,
+            window.size,
+            figure.proxy.topology.arrays,
+            seen,
+            silhouette.known,
         )
-
-    def outline(self, points: Floats) -> Outline:
-        if self._last is None or self._last[0] is not points:
-            screen = project(points, self.window.matrix)
-            self._last = (
-                points,
-                outline(screen, self.figure.proxy.topology, SPACING, self.window.size),
-            )
-        return self._last[1]
 
     def match(self, points: Floats, slack: float = 0.0) -> Matches:
         """With the proxy's vertices at `points` (P, 3)."""
-        model, seen = self.outline(points), self.contour
-        turn = (_TURN_COST * self.figure.unit + slack) / (2**0.5 * self.window.pixel)
-        pairs = _pair_up(
-            (model.pixels, model.normals),
-            (seen.pixels, seen.normals),
-            self._packed,
-            self.silhouette.known,
-            turn,
-        )
-        return Matches(model, *pairs)
+        model, pairs = _match(points, self._view, self._turn(slack))
+        return Matches(Outline(*model), *pairs)
 
     def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
-        found, pixel = self.match(posed.points(skin), slack), self.window.pixel
-        corners, shares, planes, weights, tolerances = _rows(
-            (found.samples, found.points, found.distances, found.cosines),
-            (found.outline.ends, found.outline.along),
+        pixel = self.window.pixel
+        rows = _rows(
+            posed.points(skin),
+            self._view,
+            self._turn(slack),
             (self.contour.planes, self.contour.trust),
             self.spreads,
-            self.noise,
-            pixel,
-            float(slack),
+            (self.noise, pixel, float(slack)),
+            SPACING * pixel / (_CORRELATED * self.figure.unit),
         )
-        weights *= SPACING * pixel / (_CORRELATED * self.figure.unit)
-        return Constraints(skin, corners, shares, planes, weights, tolerances)
+        return Constraints(skin, *rows)
+
+    def _turn(self, slack: float) -> float:
+        return (_TURN_COST * self.figure.unit + slack) / (2**0.5 * self.window.pixel)
 
 
 class ContourCue(Cue):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats
-from ..kernels import in_parallel
+from ..arrays import Floats, Ints
+from ..kernels import in_parallel, kernel
 from ..model.figure import Figure
 from .contours import ContourTerm
 from .cue import Verdict
@@ -20,24 +20,23 @@ _FEW = 12  # samples of a good fit that every limb starts with, so that a glimps
 
 def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdict:
     """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
-    matches = in_parallel(lambda term: term.match(points), terms)
-    squares, counts = np.zeros((2, max(len(terms), 1), len(figure.skeleton)))
-    support = np.zeros(len(figure.skeleton))
-    total = cost = astray = outline = 0.0
-    for view, (term, found) in enumerate(zip(terms, matches, strict=True)):
-        vertices = found.outline.ends[found.samples, 0]
-        distances, forward = found.distances * term.window.pixel, found.forward
-        threshold = max(_MISALIGNED * figure.unit, _NOISES * term.noise)
-        errors = np.minimum(distances / np.hypot(threshold, 2 * term.spreads[vertices]), _CAP)
-        weights = term.contour.trust[found.points] * (
-            forward | (distances < _STRANGER * figure.unit)
+
+    def tally(term: ContourTerm) -> tuple[Floats, Floats]:
+        found, threshold = term.match(points), max(_MISALIGNED * figure.unit, _NOISES * term.noise)
+        return _tally(
+            (found.outline.ends, found.samples, found.points, found.distances * term.window.pixel),
+            term.contour.trust,
+            (figure.limbs, term.spreads),
+            len(figure.skeleton),
+            threshold,
+            _STRANGER * figure.unit,
         )
-        squares[view] = np.bincount(figure.limbs[vertices], weights * errors**2, squares.shape[1])
-        counts[view] = np.bincount(figure.limbs[vertices], weights, squares.shape[1])
-        support += np.bincount(figure.limbs[vertices], errors < 0.5, len(support))
-        total += weights @ np.minimum(distances, _STRANGER * figure.unit)
-        astray, outline = astray + weights @ (forward & (errors > 1)), outline + weights @ forward
-        cost += float(weights @ (errors**2 / (0.25 + errors**2) - _NEUTRAL))
+
+    if not terms:
+        return Verdict.unseen(figure)
+    by_limb, sums = zip(*in_parallel(tally, terms), strict=True)
+    squares, counts, support = np.stack(by_limb, axis=1)
+    total, cost, astray, outline = np.sum(sums, axis=0).tolist()
     if not counts.any():
         return Verdict.unseen(figure)
     fit, unexplained = total / counts.sum(), astray / max(outline, 1e-9)
@@ -46,5 +45,33 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0
     return Verdict(
-        np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), support, fit, cost, unexplained
+        np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), support.sum(0), fit, cost, unexplained
     )
+
+
+@kernel
+def _tally(
+    pairs: tuple[Ints, Ints, Ints, Floats],
+    trust: Floats,
+    vertices: tuple[Ints, Floats],
+    bones: int,
+    threshold: float,
+    stranger: float,
+) -> tuple[Floats, Floats]:
+    """By limb (3, J): squared errors, their weights, and good samples. Over the whole view: the
+    distances, the cost, the outline that is astray, and all of it."""
+    (ends, samples, points, distances), (limbs, spreads) = pairs, vertices
+    by_limb, sums, latest = np.zeros((3, bones)), np.zeros(4), -1
+    for k in range(len(samples)):
+        vertex, forward = ends[samples[k], 0], samples[k] > latest  # as `Matches.forward`
+        latest, limb = max(latest, samples[k]), limbs[vertex]
+        error = min(distances[k] / (threshold**2 + 4 * spreads[vertex] ** 2) ** 0.5, _CAP)
+        weight = trust[points[k]] * (forward or distances[k] < stranger)
+        by_limb[0, limb] += weight * error**2
+        by_limb[1, limb] += weight
+        by_limb[2, limb] += error < 0.5
+        sums[0] += weight * min(distances[k], stranger)
+        sums[1] += weight * (error**2 / (0.25 + error**2) - _NEUTRAL)
+        sums[2] += weight * (forward and error > 1)
+        sums[3] += weight * forward
+    return by_limb, sums

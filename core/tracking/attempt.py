@@ -1,13 +1,14 @@
 """One actor's pose in one frame: local optimisation, then global search where that fails."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..cores import in_parallel
 from ..evidence.contours import SPACING
-from ..evidence.shot import Silhouette
+from ..evidence.shot import Shot, Silhouette
 from ..formats.records import DOUBTFUL
 from ..model.figure import Placed
 from ..model.kinematics import Skin
@@ -207,10 +208,11 @@ class Attempt:
     def beats(self, other: "Attempt") -> bool:
         return self.verdict.unexplained < _CLEARLY_BETTER * other.verdict.unexplained
 
-    def outlines(self, skin: Skin) -> Iterator[tuple[str, Floats, Floats]]:
+    def outlines(self, skin: Skin) -> list[tuple[str, Floats, Floats]]:
         """For each view: its name, the contour seen and the body's, in the footage's pixels."""
         points = self.figure.posed(self.pose).points(skin)
-        for shot in self.moment.shots:
+
+        def trace(shot: Shot) -> tuple[str, Floats, Floats]:
             window, silhouette = shot.window, shot.silhouettes.get(self.moment.actor.name)
             screen = project(points, window.matrix)
             drawn = outline(screen, self.figure.proxy.topology, SPACING, window.size).pixels
@@ -218,7 +220,9 @@ class Attempt:
             seen = silhouette.contour.pixels if silhouette else drawn[:0]
             known = silhouette.known if silhouette else window.filmed
             both = window.to_footage(np.vstack([seen, drawn[known[y, x] > 0]])).astype(np.float32)
-            yield shot.name, both[: len(seen)], both[len(seen) :]
+            return shot.name, both[: len(seen)], both[len(seen) :]
+
+        return in_parallel(trace, self.moment.shots)
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         if not len(prior.articulation):

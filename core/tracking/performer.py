@@ -32,6 +32,7 @@ class Performer:
         self.surface = Surface(self.figure, self.memory)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
         self.start = actor.start
+        self._expected: tuple[int, list[Pose], Placed] | None = None  # and from which `poses`
         # An actor whom the artist holds throughout is only there to hide the others.
         self._redone = len(job.actors) == 1 or any(
             self.free_bones(frame).any() for frame in job.frames
@@ -81,6 +82,12 @@ class Performer:
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
     def expect(self, frame: int) -> Placed:
+        known = self._expected
+        if not known or known[0] != frame or known[1] is not self.poses:
+            known = self._expected = frame, self.poses, self._expect(frame)
+        return known[2]
+
+    def _expect(self, frame: int) -> Placed:
         return Placed(
             self.actor.name,
             self.figure,

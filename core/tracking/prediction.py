@@ -1,10 +1,11 @@
 """The next pose, by third-order autoregression on the steps between the last ones."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+
 
 import numpy as np
 
+from ..model import rotations
 from ..model.articulation import Articulation
 from ..model.skeleton import Pose
 
@@ -17,10 +18,10 @@ _MOST_SPEED_UP = 1.2
 
 def predict(articulation: Articulation, poses: Sequence[Pose]) -> Pose:
     """vₜ = Σₖ aₖ·vₜ₋ₖ, with one a fitted to all the joints' turns and one to the shifts."""
-    pairs = pairwise(poses)
-    steps = np.array([articulation.difference(a, b) for a, b in pairs]).reshape(
-        len(poses) - 1, len(articulation)
-    )
+    turns = np.array([pose.rotations[articulation.rotated] for pose in poses])
+    places = np.array([pose.translations[articulation.moved] for pose in poses])
+    parts = rotations.between(turns[:-1], turns[1:]), np.diff(places, axis=0) / articulation.stride
+    steps = np.concatenate(parts, axis=1).reshape(len(poses) - 1, len(articulation))
     padded = np.vstack([np.zeros((_ORDER, len(articulation))), steps])
     lags = np.stack([padded[_ORDER - 1 - k : len(padded) - k] for k in range(_ORDER)], axis=-1)
     step = np.zeros(len(articulation))
