@@ -48,7 +48,8 @@ class RigtraceCurves(PropertyGroup):
     shape_tolerance: FloatProperty(
         name="Tolerance (mm)",
         description="How far a compact surface may be from the captured one in any frame, "
-        "as the root mean square over its vertices, in millimetres",
+        "as the root mean square over its vertices, in millimetres. "
+        "No single vertex is off by more than 15 times as much",
         default=2.0,
         min=0.01,
         soft_max=10.0,

@@ -20,11 +20,11 @@ _AT_ONCE = 32  # known shapes in memory
 # A block uses the oldest shapes, which are the broadest, and the newest. So neither folding nor
 # playing a frame gets slower as the take goes on.
 _OLDEST, _NEWEST = 160, 64
-_SLIDER = 10.0
+_SLIDER = 10.0  # the largest weight that Blender allows
 
 
 def fold(obj: Object, tolerance: float, everything: bool) -> None:
-    """No frame's root mean square error will be above `tolerance` metres."""
+    """`tolerance` is in metres, and means what it does in `compression`."""
     frames = sorted(surfaces.frame_names(obj.data.shape_keys))
     count = len(frames) if everything else len(frames) // BLOCK * BLOCK
     for start in range(0, count, BLOCK):
@@ -65,7 +65,7 @@ def _fold(obj: Object, frames: Sequence[int], tolerance: float) -> None:
     keys, times = obj.data.shape_keys, np.array(frames, float)
     basis = read_array(keys.reference_key.points, "co", 3).ravel()
     metres = np.linalg.norm(np.array(obj.matrix_world)[:3, :3], 2)
-    length = tolerance / metres * len(obj.data.vertices) ** 0.5
+    tolerance /= metres
     names = surfaces.frame_names(keys)
     offsets = _offsets(keys, [names[frame] for frame in frames], basis)
     curves = {name: curve for name, curve in surfaces.compact_curves(keys).items() if curve}
@@ -76,10 +76,12 @@ def _fold(obj: Object, frames: Sequence[int], tolerance: float) -> None:
         for start in range(0, len(usable), _AT_ONCE):
             yield _offsets(keys, usable[start : start + _AT_ONCE], basis)
 
-    for name, row in zip(usable, compression.fit_known(offsets, known(), length), strict=True):
+    for name, row in zip(usable, compression.fit_known(offsets, known(), tolerance), strict=True):
         set_weights(curves[name], times, row)
     holder, register = Curves(keys), surfaces.register_of(keys)
-    for number, (shape, row) in enumerate(zip(*compression.fit_new(offsets, length), strict=True)):
+    for number, (shape, row) in enumerate(
+        zip(*compression.fit_new(offsets, tolerance), strict=True)
+    ):
         name = f"Rigtrace shape {len(curves) + number + 1:03d}"
         block = obj.shape_key_add(name=name, from_mix=False)
         block.slider_min, block.slider_max, block.value = -_SLIDER, _SLIDER, 0

@@ -4,7 +4,7 @@ import pytest
 from rigs import scenes
 
 from rigtrace.addon.rigs import compact, create_rig, read_rig
-from rigtrace.core.tracking.curves import steadying
+from rigtrace.core.tracking.curves import compression, steadying
 from support import synthetic
 
 FRAMES = range(1, 41)
@@ -70,6 +70,26 @@ def test_a_stream_is_folded_within_the_tolerance(rig, tolerance, tmp_path):
     assert np.abs(played(rig, [0, 41])).max() < 1e-5 and "Smile" in blocks()
     bpy.context.scene.frame_set(9)
     assert np.allclose(read_rig(bpy.data.objects["Actor"]).body.vertices, rig.body.vertices)
+
+
+def test_no_vertex_strays_far_though_the_mean_would_allow_it(rig):
+    offsets = np.array([waves(rig, frame, 0) for frame in FRAMES])
+    flap = 0.9 * 0.002 * np.sqrt(offsets.shape[1])
+    assert flap > 0.03
+    offsets[[4, 20, 37], [3, 50, 3], 0] += flap
+    rig.write_surfaces(dict(zip(FRAMES, offsets, strict=True)))
+    rig.compact_surfaces(0.002)
+    assert np.linalg.norm(played(rig) - offsets, axis=-1).max() <= 0.03
+    assert worst(played(rig), offsets) <= 0.002 and len(blocks()) <= 1 + 4 + 3 + 3
+
+
+@pytest.mark.parametrize("tolerance", [0.002, 1e-5, 1e-12])
+def test_noise_with_long_tails_takes_at_most_a_shape_a_frame(tolerance):
+    offsets = 1e-4 * np.random.default_rng(0).standard_t(2, (30, 9000)).astype(np.float32)
+    shapes, weights = compression.fit_new(offsets, tolerance)
+    misses = np.linalg.norm((offsets - weights.T @ shapes).reshape(30, -1, 3), axis=-1)
+    assert misses.max() <= max(15 * tolerance, 1e-6)
+    assert 0 < len(shapes) <= 30 and np.abs(weights).max() <= 1
 
 
 def test_tracking_compact_frames_again_changes_no_other(rig):
