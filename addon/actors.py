@@ -14,7 +14,7 @@ from ..core.errors import RigtraceError
 from ..core.formats import limits
 from ..core.formats.records import FittedBody
 from ..core.model.skeleton import Pose
-from . import review, screen
+from . import corrections, originals, review, screen
 from .properties import add_entry, claim, in_scene
 from .rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 
@@ -79,9 +79,16 @@ def adopt_armatures(scene: Scene) -> None:
 def remove_actor(scene: Scene, index: int) -> None:
     """Its objects and keys stay."""
     setup = claim(scene)
-    review.reset(scene, setup.actors[index])
+    forget_capture(scene, setup.actors[index])
     setup.actors.remove(index)
     setup.active_actor = max(min(index, len(setup.actors) - 1), 0)
+
+
+def forget_capture(scene: Scene, actor: Any) -> None:
+    """Drop all that the file keeps about the actor's tracked keys. The keys themselves stay."""
+    review.forget(scene, actor)
+    originals.forget(scene, actor)
+    corrections.forget(scene, actor)
 
 
 def load_template(scene: Scene, path: Path) -> list[Any]:

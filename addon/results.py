@@ -87,7 +87,7 @@ def _find_actor(scene: Scene, subject: Subject) -> Any:
 def _ready_action(scene: Scene, actor: Any) -> list[Notice]:
     if capture.plays_capture(actor.armature):
         return []
-    review.reset(scene, actor)
+    actors.forget_capture(scene, actor)
     if previous := capture.start_capture(actor.armature):
         return [Notice(f"The capture has an action of its own; '{previous}' is kept in the file.")]
     return []

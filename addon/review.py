@@ -50,7 +50,7 @@ def quality(scene: Scene, actor: Any) -> Quality | None:
     return Quality(**arrays) if arrays and plays_capture(actor.armature) else None
 
 
-def reset(scene: Scene, actor: Any) -> None:
+def forget(scene: Scene, actor: Any) -> None:
     store.drop(scene, f"quality/{actor.key}")
 
 

@@ -7,8 +7,7 @@ from bpy.types import Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.job import Actor, Hold, Job, Settings, Smoothing
-from ..core.tracking.curves.steadying import stiffness_for
-from . import actors, corrections, finishing, jobs, originals, review
+from . import actors, corrections, finishing, jobs, originals, review, timing
 from .jobs import Subject
 from .results import Keyer
 from .runs import Stage, Task
@@ -16,7 +15,7 @@ from .runs import Stage, Task
 
 def smooth(scene: Scene, keys: Collection[int]) -> Task:
     """Always from the poses as they were tracked, so that smoothing twice is smoothing once."""
-    cast, subjects, everyones = [], [], set()
+    cast, subjects, all_frames = [], [], set()
     for actor, subject, frames in _tracked(scene, keys):
         rig = subject.rig
         motion = originals.unsmoothed(scene, actor, rig, frames)
@@ -24,10 +23,12 @@ def smooth(scene: Scene, keys: Collection[int]) -> Task:
         holds = {frame: Hold(subject.fixed(frame), pose) for frame, pose in held.items()}
         cast.append(Actor(rig.name, rig.body, motion.pose(0), holds=holds, motion=motion))
         subjects.append(subject)
-        everyones.update(frames)
+        all_frames.update(frames)
     wanted = scene.rigtrace.curves
     settings = Settings(smoothing=Smoothing(wanted.strength, wanted.hold_feet))
-    job = Job((), tuple(cast), tuple(sorted(everyones)), _fps(scene), settings, "polish")
+    job = Job(
+        (), tuple(cast), tuple(sorted(all_frames)), timing.frame_rate(scene), settings, "polish"
+    )
     yield Stage("smooth", "Smoothing", job, Keyer(job, subjects))
 
 
@@ -44,12 +45,14 @@ def unsmooth(scene: Scene, keys: Collection[int]) -> None:
 
 
 def compact_shapes(scene: Scene, keys: Collection[int]) -> None:
-    wanted = scene.rigtrace.curves
-    for actor, subject, frames in _tracked(scene, keys):
-        subject.rig.steady_surfaces(frames, 0)
-        subject.rig.compact_surfaces(wanted.shape_tolerance / 1000)
-        if originals.exist(scene, actor):
-            subject.rig.steady_surfaces(frames, stiffness_for(_fps(scene), wanted.strength))
+    """The surface as captured is compacted, and then steadied as it was, to stay restorable."""
+    for _, subject, frames in _tracked(scene, keys):
+        rig = subject.rig
+        steadied = rig.steadied_frames()
+        rig.steady_surfaces(frames, 0)
+        rig.compact_surfaces(scene.rigtrace.curves.shape_tolerance / 1000)
+        for stiffness in set(steadied.values()):
+            rig.steady_surfaces((f for f in steadied if steadied[f] == stiffness), stiffness)
     scene.frame_set(scene.frame_current)
 
 
@@ -63,7 +66,3 @@ def _tracked(scene: Scene, keys: Collection[int]) -> Iterator[tuple[Any, Subject
             jobs.keep_hand_pose(scene, subject)
             jobs.hold_corrections(scene, subject)
             yield actors.actor_with_key(scene, subject.key), subject, quality.frames.tolist()
-
-
-def _fps(scene: Scene) -> float:
-    return scene.render.fps / scene.render.fps_base

@@ -110,6 +110,11 @@ class Rig:
         for obj in [_writable_mesh(cage) for cage in self._cages]:
             steady.steady_shapes(obj, chosen, stiffness)
 
+    def steadied_frames(self) -> dict[int, float]:
+        """The stiffness that each frame's surface has been steadied with, if any."""
+        found = (steady.stiffnesses(find_object(cage.name)) for cage in self._cages)
+        return {frame: stiffness for each in found for frame, stiffness in each.items()}
+
     def _bones(self) -> list[PoseBone]:
         return keys.pose_bones(find_object(self.name), self.body.skeleton.names)
 

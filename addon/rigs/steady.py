@@ -77,8 +77,7 @@ def steady_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
     keys = obj.data.shape_keys
     register = surfaces.register_of(keys)
     for series in (_Shapes(keys), _Weights(keys)):
-        rows = np.reshape(register.get(series.label, ()), (-1, 5)).tolist()
-        entries = {int(row[0]): (int(row[1]), int(row[2]), row[3], row[4]) for row in rows}
+        entries = _entries(keys, series)
         _put_back(series, entries, frames)
         runs = _runs(frames & series.frames) if stiffness else []
         for run in runs:
@@ -92,13 +91,38 @@ def steady_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
     obj.data.update_tag()
 
 
-def _put_back(series: _Shapes | _Weights, entries: dict[int, _Entry], frames: set[int]) -> None:
+def stiffnesses(obj: Object) -> dict[int, float]:
+    """By frame, how the surfaces were steadied that have not changed since."""
+    keys = obj.data.shape_keys
+    if keys is None or not surfaces.captured_names(keys):
+        return {}
+    return {
+        frame: stiffness
+        for series in (_Shapes(keys), _Weights(keys))
+        for (_, stiffness), frames in _intact(series, _entries(keys, series)).items()
+        for frame in frames
+    }
+
+
+def _entries(keys: Key, series: _Shapes | _Weights) -> dict[int, _Entry]:
+    rows = np.reshape(surfaces.register_of(keys).get(series.label, ()), (-1, 5)).tolist()
+    return {int(row[0]): (int(row[1]), int(row[2]), row[3], row[4]) for row in rows}
+
+
+def _intact(
+    series: _Shapes | _Weights, entries: dict[int, _Entry]
+) -> dict[tuple[range, float], set[int]]:
+    """The frames that still match their signatures, by run and stiffness."""
     intact = defaultdict(set)
     for frame in series.frames & entries.keys():
         start, stop, stiffness, signature = entries[frame]
         if abs(_signature(series[frame]) - signature) <= _SAME * signature:
             intact[range(start, stop), stiffness].add(frame)
-    for (run, stiffness), own in intact.items():
+    return intact
+
+
+def _put_back(series: _Shapes | _Weights, entries: dict[int, _Entry], frames: set[int]) -> None:
+    for (run, stiffness), own in _intact(series, entries).items():
         reach = range(-steadying.REACH, steadying.REACH + 1)
         ready = [f for f in own & frames if all(f + k in own or f + k not in run for k in reach)]
         steadying.unsteady(series, sorted(ready), run, stiffness)

@@ -115,3 +115,26 @@ def test_an_existing_capture_is_compacted(settings):
     bpy.ops.rigtrace.compact_shapes()
     assert len(stage.shapes()) <= 3
     assert np.sqrt(((played() - exact) ** 2).sum(-1).mean(-1)).max() < 0.002
+
+
+@pytest.mark.parametrize("strengths", [(0, 4), (4, 0)])
+def test_compacting_keeps_the_steadying_whatever_the_settings_are_now(settings, strengths):
+    settings.strength, settings.shape_tolerance = strengths[0], 0.01
+    track(range(1, 13))
+    bpy.ops.rigtrace.smooth()
+    before, settings.strength = played(), strengths[1]
+    bpy.ops.rigtrace.compact_shapes()
+    assert apart(played(), before).max() < 1e-4
+
+
+def test_a_new_capture_inherits_nothing_from_the_last(settings):
+    settings.key_tolerance = 3
+    track(FRAMES)
+    bpy.ops.rigtrace.smooth()
+    stage.armature().animation_data.action = None
+    for frames in ([1, 2], [40, 41], [20]):
+        track(frames)
+    assert stage.keyed_frames() == [1, 2, 20, 40, 41]
+    assert not bpy.ops.rigtrace.unsmooth.poll()
+    bpy.ops.rigtrace.remove_actor()
+    assert not bpy.context.scene.rigtrace.store.keys()
