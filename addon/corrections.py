@@ -12,16 +12,14 @@ import bpy
 import numpy as np
 from bpy.types import FCurve, Scene
 
-from ..core.arrays import Bools, Floats
 from . import review, store
 from .capture import bone_curves
-from .rigs.access import read_array
+from .rigs.curves import generated, key_points
 
 # More changed keys in a row than this are a filter or an offset over tracked curves. Holding
 # them would leave nothing to track again.
-LONGEST_CORRECTION = 8
-_TOLERANCE = 1e-5
-_GENERATED = bpy.types.Keyframe.bl_rna.properties["type"].enum_items["GENERATED"].value
+_LONGEST_CORRECTION = 8
+_TOLERANCE = 1e-5  # of a key's value, from which it counts as changed
 _cache: dict[tuple[int, int], list[int]] = {}
 
 
@@ -29,8 +27,8 @@ def corrected_bones(scene: Scene, actor: Any) -> dict[int, set[str]]:
     """By frame, with the edits that are yet to be adopted."""
     found = defaultdict(set)
     for bone, curve in _tracked_curves(scene, actor):
-        if (own := ~_generated(curve)).any():
-            for frame in _points(curve)[own, 0].round().astype(int).tolist():
+        if (own := ~generated(curve)).any():
+            for frame in key_points(curve)[own, 0].round().astype(int).tolist():
                 found[frame].add(bone)
     for frame, bones in _edits(_changed_frames(scene, actor)).items():
         found[frame] |= bones
@@ -66,20 +64,20 @@ def release(scene: Scene, actor: Any, frame: int, bones: Collection[str] | None 
 
 def remember(scene: Scene, actor: Any) -> None:
     """Take the keys as they are now for the tracker's own."""
-    curves = {_name(curve): _points(curve) for _, curve in _tracked_curves(scene, actor)}
+    curves = {_name(curve): key_points(curve) for _, curve in _tracked_curves(scene, actor)}
     if curves:
         ends = np.cumsum([len(points) for points in curves.values()])
         points = np.concatenate(list(curves.values()))
-        store.put(scene, f"written/{actor.key}", names=list(curves), ends=ends, points=points)
+        store.put(scene, _key(actor), names=list(curves), ends=ends, points=points)
 
 
 def forget(scene: Scene, actor: Any) -> None:
     """For the length of a run, during which changed keys are the tracker's doing."""
-    store.drop(scene, f"written/{actor.key}")
+    store.drop(scene, _key(actor))
 
 
 def remember_if_forgotten(scene: Scene, actor: Any) -> None:
-    if store.get(scene, f"written/{actor.key}") is None:
+    if store.get(scene, _key(actor)) is None:
         remember(scene, actor)
 
 
@@ -98,21 +96,21 @@ def _edits(changed: dict[str, set[int]]) -> dict[int, set[str]]:
     for bone, unordered in changed.items():
         frames = np.array(sorted(unordered))
         for stretch in np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1):
-            if len(stretch) <= LONGEST_CORRECTION:
+            if len(stretch) <= _LONGEST_CORRECTION:
                 for frame in stretch.tolist():
                     by_frame[frame].add(bone)
     return by_frame
 
 
 def _changed_frames(scene: Scene, actor: Any) -> dict[str, set[int]]:
-    arrays = store.get(scene, f"written/{actor.key}")
+    arrays = store.get(scene, _key(actor))
     if arrays is None:
         return {}
     parts = np.split(arrays["points"], arrays["ends"][:-1])
     written = dict(zip(arrays["names"].tolist(), parts, strict=True))
     changed = defaultdict(set)
     for bone, curve in _tracked_curves(scene, actor):
-        before, now = written.get(_name(curve)), _points(curve)
+        before, now = written.get(_name(curve)), key_points(curve)
         if before is None or np.array_equal(before, now):
             continue
         frames, old, new = np.intersect1d(before[:, 0], now[:, 0], return_indices=True)
@@ -127,7 +125,7 @@ def _tracked_curves(scene: Scene, actor: Any) -> list[tuple[str, FCurve]]:
     curves = list(bone_curves(actor.armature)) if known else []
     bones = known.keyed_bones() if known else set()
     # A control rig has more bones that the tracker keys than it solves.
-    bones |= {bone for bone, curve in curves if bone not in bones and _generated(curve).any()}
+    bones |= {bone for bone, curve in curves if bone not in bones and generated(curve).any()}
     return [(bone, curve) for bone, curve in curves if bone in bones]
 
 
@@ -135,7 +133,7 @@ def _keys_at(scene: Scene, actor: Any, frame: int, bones: Collection[str] | None
     drop_cache()
     for bone, curve in _tracked_curves(scene, actor):
         if bones is None or bone in bones:
-            for index in np.flatnonzero(_points(curve)[:, 0].round() == frame).tolist():
+            for index in np.flatnonzero(key_points(curve)[:, 0].round() == frame).tolist():
                 yield curve.keyframe_points[index]
 
 
@@ -143,10 +141,5 @@ def _name(curve: FCurve) -> str:
     return f"{curve.data_path}[{curve.array_index}]"
 
 
-def _points(curve: FCurve) -> Floats:
-    """(K, 2): each key's frame and value."""
-    return read_array(curve.keyframe_points, "co", 2)
-
-
-def _generated(curve: FCurve) -> Bools:
-    return read_array(curve.keyframe_points, "type", dtype=np.int32) == _GENERATED
+def _key(actor: Any) -> str:
+    return f"written/{actor.key}"

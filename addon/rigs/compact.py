@@ -13,7 +13,7 @@ from ...core.arrays import Floats
 from ...core.tracking.curves import compression
 from . import surfaces
 from .access import read_array, write_array
-from .curves import Curves, set_keys
+from .curves import Curves, key_points, set_keys
 
 BLOCK = 128  # frames
 _AT_ONCE = 32  # known shapes in memory
@@ -36,18 +36,25 @@ def fold(obj: Object, tolerance: float, everything: bool) -> None:
 
 def release(obj: Object, frames: Iterable[int]) -> None:
     """Take the set's weights off these frames."""
-    if surfaces.compact_curves(obj.data.shape_keys):
-        surfaces.own_mesh(obj)
-        keys, times = obj.data.shape_keys, np.array(sorted(frames), float)
-        for name, curve in surfaces.compact_curves(keys).items():
-            if curve:
-                set_weights(curve, times, np.zeros(len(times)))
-            else:  # its action is gone, so it would stay on through every frame
-                keys.key_blocks[name].value = 0
+    times = sorted(frames)
+    in_use = [
+        name
+        for name, curve in surfaces.compact_curves(obj.data.shape_keys).items()
+        if curve is None or any(map(curve.evaluate, times))  # reading whole curves is slow
+    ]
+    if not in_use:
+        return
+    surfaces.own_mesh(obj)
+    curves = surfaces.compact_curves(obj.data.shape_keys)
+    for name in in_use:
+        if curve := curves[name]:
+            set_weights(curve, np.array(times, float), np.zeros(len(times)))
+        else:  # its action is gone, so it would stay on through every frame
+            obj.data.shape_keys.key_blocks[name].value = 0
 
 
 def weights(curve: FCurve, frames: Floats) -> Floats:
-    points = read_array(curve.keyframe_points, "co", 2)
+    points = key_points(curve)
     return np.interp(frames, *points.T) if len(points) else np.zeros(len(frames))
 
 
@@ -79,11 +86,9 @@ def _fold(obj: Object, frames: Sequence[int], tolerance: float) -> None:
     for name, row in zip(usable, compression.fit_known(offsets, known(), tolerance), strict=True):
         set_weights(curves[name], times, row)
     holder, register = Curves(keys), surfaces.register_of(keys)
-    for number, (shape, row) in enumerate(
-        zip(*compression.fit_new(offsets, tolerance), strict=True)
-    ):
-        name = f"Rigtrace shape {len(curves) + number + 1:03d}"
-        block = obj.shape_key_add(name=name, from_mix=False)
+    shapes, rows = compression.fit_new(offsets, tolerance)
+    for number, (shape, row) in enumerate(zip(shapes, rows, strict=True), len(curves) + 1):
+        block = obj.shape_key_add(name=f"Rigtrace shape {number:03d}", from_mix=False)
         block.slider_min, block.slider_max, block.value = -_SLIDER, _SLIDER, 0
         write_array(block.points, "co", basis + shape)
         register["compact"][block.name] = 1
@@ -106,6 +111,6 @@ def _remove_unused(obj: Object) -> None:
     unused = [
         name
         for name, curve in surfaces.compact_curves(obj.data.shape_keys).items()
-        if not (curve and read_array(curve.keyframe_points, "co", 2)[:, 1].any())
+        if not (curve and key_points(curve)[:, 1].any())
     ]
     surfaces.remove_shapes(obj, unused)

@@ -1,6 +1,7 @@
 """Keys written to F-curves a whole curve at a time."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from bpy.types import ID, FCurve, Keyframe
@@ -39,25 +40,37 @@ def playing(owner: ID) -> dict[tuple[str, int], FCurve]:
     }
 
 
+@cache
 def enum_value(setting: str, item: str) -> int:
     """A key's setting as `foreach_get` gives it."""
     return Keyframe.bl_rna.properties[setting].enum_items[item].value
 
 
+def key_points(curve: FCurve) -> Floats:
+    """(K, 2): each key's frame and value."""
+    return read_array(curve.keyframe_points, "co", 2)
+
+
+def generated(curve: FCurve) -> Bools:
+    """(K,) the keys that are typed as the tracker's."""
+    types = read_array(curve.keyframe_points, "type", dtype=np.int32)
+    return types == enum_value("type", "GENERATED")
+
+
 def key_times(curves: Sequence[FCurve]) -> Floats:
     """The frames on which any of the curves has a key, rising."""
-    times = [read_array(curve.keyframe_points, "co", 2)[:, 0] for curve in curves]
+    times = [key_points(curve)[:, 0] for curve in curves]
     return np.unique(np.concatenate([np.empty(0), *times]))
 
 
 def on_frames(times: Floats, frames: Floats) -> Bools:
-    """Which of the keys' times fall on one of the whole frames."""
-    nearest = np.rint(times)
-    return (np.abs(times - nearest) < _SAME_FRAME) & np.isin(nearest, frames)
+    """Which of the keys' times fall on one of the rising whole frames."""
+    following = np.append(frames, np.inf)[np.searchsorted(frames, times - 0.5)]
+    return np.abs(times - following) < _SAME_FRAME
 
 
 def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str = "LINEAR") -> None:
-    """Add or replace the keys on whole frames, typed as generated. The others stay as they are."""
+    """Add or replace the keys on rising whole frames, typed as generated. The others stay."""
     points = curve.keyframe_points
     settings = {"type": "GENERATED", "interpolation": interpolation}
     settings |= dict.fromkeys(("handle_left_type", "handle_right_type"), "AUTO_CLAMPED")
@@ -68,7 +81,7 @@ def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str =
             for name, setting in settings.items():
                 setattr(point, name, setting)
     else:
-        times = read_array(points, "co", 2)[:, 0]
+        times = key_points(curve)[:, 0]
         replaced = np.flatnonzero(on_frames(times, frames))
         slots = np.full(len(frames), -1)
         slots[np.searchsorted(frames, np.rint(times[replaced]))] = replaced
@@ -89,7 +102,7 @@ def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str =
 def remap(curve: FCurve, start: float, sign: float, shift: float) -> None:
     """value → sign · value + shift for the keys from `start` on, handles included."""
     points = curve.keyframe_points
-    chosen = read_array(points, "co", 2)[:, 0] >= start
+    chosen = key_points(curve)[:, 0] >= start
     for name in ("co", "handle_left", "handle_right"):
         positions = read_array(points, name, 2)
         positions[chosen, 1] = sign * positions[chosen, 1] + shift

@@ -1,9 +1,9 @@
 """Bones' own channels (their `matrix_basis`): as they are, as they are keyed, and keying them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from bpy.types import Object, PoseBone
+from bpy.types import FCurve, Object, PoseBone
 
 from ...core.arrays import Bools, Floats
 from ...core.errors import RigtraceError
@@ -23,25 +23,21 @@ def pose_bones(armature: Object, names: Sequence[str]) -> list[PoseBone]:
 
 
 def current_basis(bones: Sequence[PoseBone]) -> Pose:
-    return _basis(bones, [[getattr(bone, name)[:] for name in _properties(bone)] for bone in bones])
+    return _bases(bones, 1, lambda bone, name: np.array([getattr(bone, name)[:]]))[0]
 
 
 def keyed_basis(armature: Object, bones: Sequence[PoseBone], frames: Sequence[int]) -> list[Pose]:
     """What the action gives on each frame. A channel without keys has its present value."""
     curves = playing(armature)
 
-    def channels(bone: PoseBone, name: str) -> list[tuple[float, ...]]:
-        path = bone.path_from_id(name)
-        columns = [
-            [curve.evaluate(frame) for frame in frames]
-            if (curve := curves.get((path, index)))
-            else [value] * len(frames)
-            for index, value in enumerate(getattr(bone, name))
-        ]
-        return list(zip(*columns, strict=True))
+    def channels(bone: PoseBone, name: str) -> Floats:
+        path, values = bone.path_from_id(name), np.tile(getattr(bone, name)[:], (len(frames), 1))
+        for index in range(values.shape[1]):
+            if curve := curves.get((path, index)):
+                values[:, index] = list(map(curve.evaluate, frames))
+        return values
 
-    by_bone = [zip(*(channels(b, name) for name in _properties(b)), strict=True) for b in bones]
-    return [_basis(bones, by_frame) for by_frame in zip(*by_bone, strict=True)]
+    return _bases(bones, len(frames), channels) if bones else []
 
 
 def set_basis(bones: Sequence[PoseBone], basis: Pose, chosen: Bools) -> None:
@@ -85,8 +81,7 @@ def _key_rotations(curves: Curves, bone: PoseBone, frames: Floats, quaternions: 
     present = getattr(bone, name)[:]
     path = bone.path_from_id(name)
     channels = [curves.ensure(path, index, bone.name) for index in range(len(present))]
-    times = key_times(channels)
-    kept = times[~on_frames(times, frames)]
+    kept = _other_keys(channels, frames)
 
     def old(time: float) -> list[float]:
         pairs = zip(channels, present, strict=True)
@@ -103,10 +98,10 @@ def _key_rotations(curves: Curves, bone: PoseBone, frames: Floats, quaternions: 
             near, run = old(kept[0]), run[::-1]
         else:
             near = present
-        for row in run:
-            values[row] = near = rotation_modes.to_channels(quaternions[row].tolist(), mode, near)
+        values[run] = rotation_modes.to_series(quaternions[run], mode, near)
         if after > 0 and has_next:
-            respelling = rotation_modes.closest_respelling(old(kept[after]), mode, near)
+            ending = values[run[-1]].tolist()
+            respelling = rotation_modes.closest_respelling(old(kept[after]), mode, ending)
             for curve, sign, shift in zip(channels, *respelling, strict=True):
                 if (sign, shift) != (1, 0):
                     remap(curve, kept[after], sign, shift)
@@ -114,15 +109,28 @@ def _key_rotations(curves: Curves, bone: PoseBone, frames: Floats, quaternions: 
         set_keys(curve, frames, column)
 
 
-def _properties(bone: PoseBone) -> tuple[str, str, str]:
-    return rotation_modes.property_name(bone.rotation_mode), "location", "scale"
+def _other_keys(channels: Sequence[FCurve], frames: Floats) -> Floats:
+    """The rising times of keys that are not on the frames; at least of those next to them."""
+    if ranges := [curve.range()[:] for curve in channels if not curve.is_empty]:
+        first, last = np.min(ranges), np.max(ranges)
+        # Tracking mostly adds to an end, where reading whole curves would slow a long take.
+        if last + 1 <= frames[0] or frames[-1] + 1 <= first:
+            return np.array([last if last < frames[0] else first])
+    times = key_times(channels)
+    return times[~on_frames(times, frames)]
 
 
-def _basis(bones: Sequence[PoseBone], channels: Sequence[Sequence[Sequence[float]]]) -> Pose:
-    """From each bone's values of its `_properties`."""
-    rotations, locations, scales = zip(*channels, strict=True)
-    pairs = zip(rotations, bones, strict=True)
-    quaternions = np.array([rotation_modes.to_quaternion(r, b.rotation_mode) for r, b in pairs])
-    lengths = np.copysign(np.linalg.norm(quaternions, axis=1), quaternions[:, 0])
-    free = np.array([[not bone.bone.use_connect] for bone in bones])  # Blender ignores the rest
-    return Pose(quaternions / lengths[:, None], np.array(locations) * free, np.array(scales))
+def _bases(
+    bones: Sequence[PoseBone], count: int, channels: Callable[[PoseBone, str], Floats]
+) -> list[Pose]:
+    """`channels` gives the (count, n) values of one property of a bone."""
+    turns, shifts, scales = (np.zeros((count, len(bones), width)) for width in (4, 3, 3))
+    for index, bone in enumerate(bones):
+        mode = bone.rotation_mode
+        rotation = channels(bone, rotation_modes.property_name(mode))
+        turns[:, index] = rotation_modes.to_quaternions(rotation, mode)
+        scales[:, index] = channels(bone, "scale")
+        if not bone.bone.use_connect:  # or Blender ignores it
+            shifts[:, index] = channels(bone, "location")
+    turns *= np.copysign(1, turns[..., :1])
+    return [Pose(*each) for each in zip(turns, shifts, scales, strict=True)]

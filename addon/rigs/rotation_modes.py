@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from math import pi, tau
 
-from mathutils import Euler, Quaternion
+import numpy as np
+from mathutils import Quaternion
+
+from ...core.arrays import Floats
+from ...core.model import rotations
 
 Channels = Sequence[float]
 Respelling = tuple[Channels, Channels]  # sign · channels + shift is the same rotation
@@ -14,13 +18,27 @@ def property_name(mode: str) -> str:
     return names.get(mode, "rotation_euler")
 
 
-def to_quaternion(channels: Channels, mode: str) -> Channels:
-    """Not yet normalised, in the quaternion mode."""
+def to_quaternions(channels: Floats, mode: str) -> Floats:
+    """(F, n) → (F, 4) of unit length. As in Blender, a zero quaternion or axis turns nothing."""
     if mode == "QUATERNION":
-        return channels if any(channels) else (1, 0, 0, 0)
+        lengths = np.linalg.norm(channels, axis=1, keepdims=True)
+        return np.where(lengths > 0, channels / (lengths + 1e-300), rotations.IDENTITY)
     if mode == "AXIS_ANGLE":
-        return tuple(Quaternion(channels[1:], channels[0]))
-    return tuple(Euler(channels, mode).to_quaternion())
+        axes = channels[:, 1:] / (np.linalg.norm(channels[:, 1:], axis=1, keepdims=True) + 1e-30)
+        return rotations.from_vector(channels[:, :1] * axes)
+    a, b, c = (rotations.from_vector(channels * np.eye(3)["XYZ".index(axis)]) for axis in mode)
+    return rotations.multiply(c, rotations.multiply(b, a))
+
+
+def to_series(quaternions: Floats, mode: str, near: Channels) -> Floats:
+    """(F, 4) → (F, n) channels, each closest to the one before, and the first to `near`."""
+    if mode == "QUATERNION":  # the usual mode, without a loop
+        agreement = (quaternions * np.vstack([near, quaternions[:-1]])).sum(1)
+        return quaternions * np.cumprod(np.where(agreement < 0, -1, 1))[:, None]
+    series = [near]
+    for quaternion in quaternions.tolist():
+        series.append(to_channels(quaternion, mode, series[-1]))
+    return np.array(series[1:])
 
 
 def to_channels(quaternion: Channels, mode: str, near: Channels) -> Channels:

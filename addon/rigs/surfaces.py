@@ -18,7 +18,7 @@ from ...core.arrays import Floats
 from ...core.errors import RigtraceError
 from .. import compat
 from .access import read_array, write_array
-from .curves import Curves, set_keys
+from .curves import Curves, key_points, set_keys
 
 _REGISTER = "rigtrace_surfaces"
 _VERSION = 1
@@ -139,7 +139,7 @@ def _key_weights(
     for place in sorted(places & set(range(len(order)))):
         frame = order[place]
         curve = curves.ensure(keys.key_blocks[names[frame]].path_from_id("value"), 0, _GROUP)
-        times = read_array(curve.keyframe_points, "co", 2)[:, 0]
+        times = key_points(curve)[:, 0]
         ends = []
         for step in (-1, 1):
             other = order[place + step] if 0 <= place + step < len(order) else None

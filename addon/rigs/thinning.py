@@ -8,11 +8,10 @@ from bpy.types import FCurve
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.formats.job import Motion
-from ...core.model import rotations
 from ...core.tracking.curves.reduction import Channel, reduce_keys
 from . import keys, rotation_modes
 from .access import find_object, read_array, write_array
-from .curves import enum_value, on_frames, playing, set_keys
+from .curves import enum_value, generated, key_points, on_frames, playing, set_keys
 from .rig import Rig
 
 _POINTS = ("co", "handle_left", "handle_right")
@@ -27,8 +26,8 @@ def thin_keys(rig: Rig, motion: Motion, free: Bools, tolerance: float) -> None:
         spare = np.all([_spare(curve, frames) for curve in curves], axis=0)
         spare &= free[:, bone] & np.isin(frames - 1, frames) & np.isin(frames + 1, frames)
         if spare.any():
-            values = np.column_stack([np.interp(frames, *_keys(curve).T) for curve in curves])
-            turns = partial(_quaternions, mode) if mode else None
+            values = np.column_stack([np.interp(frames, *key_points(curve).T) for curve in curves])
+            turns = partial(rotation_modes.to_quaternions, mode=mode) if mode else None
             found.append((Channel(bone, frames, values, ~spare, turns), curves))
     if found:
         reduce_keys(rig.body, motion, [channel for channel, _ in found], tolerance)
@@ -42,7 +41,7 @@ def fill_keys(rig: Rig, bones: Bools, thinned: Ints, first: int, last: int) -> N
     that new keys there change no other frame."""
     for _, curves, _ in _channels(rig, bones):
         for curve in curves:
-            times = _keys(curve)[:, 0]
+            times = key_points(curve)[:, 0]
             low = times[times < first].max(initial=times[0])
             high = times[times > last].min(initial=times[-1])
             missing = np.setdiff1d(thinned[(thinned > low) & (thinned < high)], times.round())
@@ -62,34 +61,17 @@ def _channels(rig: Rig, bones: Bools) -> Iterator[tuple[int, list[FCurve], str |
                 yield index, [curves[path] for path in paths], mode
 
 
-def _keys(curve: FCurve) -> Floats:
-    return read_array(curve.keyframe_points, "co", 2)
-
-
 def _spare(curve: FCurve, frames: Floats) -> Bools:
     """(F,) frames with a generated key, between generated keys on the frames beside it."""
-    times = _keys(curve)[:, 0]
-    types = read_array(curve.keyframe_points, "type", dtype=np.int32)
-    generated = types == enum_value("type", "GENERATED")
-    linked = generated[:-1] & generated[1:] & (np.diff(times) == 1)
+    times, own = key_points(curve)[:, 0], generated(curve)
+    linked = own[:-1] & own[1:] & (np.diff(times) == 1)
     return np.isin(frames, times[1:-1][linked[:-1] & linked[1:]])
-
-
-def _quaternions(mode: str, values: Floats) -> Floats:
-    """(F, 4) from a rotation's channels (F, n)."""
-    if mode == "QUATERNION":
-        return values / np.linalg.norm(values, axis=1, keepdims=True)
-    if mode == "AXIS_ANGLE":
-        axes = values[:, 1:] / (np.linalg.norm(values[:, 1:], axis=1, keepdims=True) + 1e-30)
-        return rotations.from_vector(values[:, :1] * axes)
-    a, b, c = (rotations.from_vector(values * np.eye(3)["XYZ".index(axis)]) for axis in mode)
-    return rotations.multiply(c, rotations.multiply(b, a))
 
 
 def _drop_keys(curve: FCurve, frames: Floats, kept: Bools, slopes: Floats) -> None:
     """Handles a third of the way to the next key make each Bézier the cubic that was tested."""
     points = curve.keyframe_points
-    stays = ~on_frames(_keys(curve)[:, 0], frames[~kept])
+    stays = ~on_frames(key_points(curve)[:, 0], frames[~kept])
     beside_gap = np.convolve(~stays, [1, 0, 1], "same")[stays] > 0
     places = {name: read_array(points, name, 2)[stays] for name in _POINTS}
     settings = {name: read_array(points, name, dtype=np.int32)[stays] for name in _SETTINGS}
