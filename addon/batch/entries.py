@@ -39,6 +39,7 @@ class Entry:
 
     @property
     def order(self) -> dict[str, object]:
+        """What is asked for. The receipt, NAME.batch, holds that of the result beside it."""
         return {"take": str(self.take), "options": list(self.options), "preview": self.preview}
 
     def arguments(self) -> list[str]:
@@ -99,11 +100,8 @@ def _track(entry: Entry, log: int) -> str:
         raise RigtraceError(
             f"{output}: this is not a batch's result for {entry.take}. Move it away."
         )
-    if (
-        earlier == entry.order | {"finished": True}
-        and output.exists()
-        and entry.file(".json").exists()
-    ):
+    finished = entry.order | {"finished": True}
+    if earlier == finished and output.exists() and entry.file(".json").exists():
         return "skipped"
     _write(receipt, entry.order)
     arguments, start = entry.arguments(), os.lseek(log, 0, os.SEEK_END)
@@ -117,7 +115,7 @@ def _track(entry: Entry, log: int) -> str:
         raise RigtraceError(
             cause or f"{entry.take}: stopped with code {code}; see {entry.file('.log')}."
         )
-    _write(receipt, entry.order | {"finished": True})
+    _write(receipt, finished)
     return "resumed" if "--resume" in arguments else "done"
 
 

@@ -25,48 +25,46 @@ _NOT_SHARED = (
 
 
 class _PassOn(argparse.Action):
-    """Checks a value as `rigtrace track` would, and keeps its text for that command."""
+    """Stands for an option of `rigtrace track`: checks its value, and keeps the words."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        words = [values] if isinstance(values, str) else list(values)
-        self.const.parse_args(["TAKE", "-o", "OUT.blend", option, *words])
-        # A cluster's workers start in other folders.
-        words = [
-            str(Path(w).absolute()) if Path(w).suffix and Path(w).exists() else w for w in words
-        ]
-        namespace.options = [*namespace.options, option, *words]
+    def __init__(self, track: argparse.ArgumentParser, original: argparse.Action, **_: Any) -> None:
+        self._track, self._original = track, original
+        shown = original.metavar or "|".join(map(str, original.choices or ())) or None
+        super().__init__(
+            original.option_strings, "options", original.nargs, metavar=shown, help=original.help
+        )
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: str | None = None) -> None:
+        if not isinstance(value, str):  # a switch, or an optional value that was left out
+            words = [f"{option}"]
+        elif self._is_path(value):  # a cluster's workers start in other folders
+            words = [f"{option}", str(Path(value).absolute())]
+        else:
+            words = [f"{option}={value}"] if value.startswith("-") else [f"{option}", value]
+        self._track.parse_args(["TAKE", "-o", "OUT.blend", *words])
+        namespace.options = [*namespace.options, *words]
+
+    def _is_path(self, value: str) -> bool:
+        if self._original.dest in ("template", "prior"):  # these take names too
+            return value != "default" and Path(value).exists()
+        return self._original.type is Path
 
 
 def add_command(commands: Any) -> None:
     """After `track`, whose options it takes too."""
     about = "Track many takes side by side. Finished ones are skipped, interrupted ones resumed."
-    command, track = (
-        commands.add_parser("batch", help=about, description=about),
-        commands.choices["track"],
-    )
-    command.set_defaults(options=[])
+    command = commands.add_parser("batch", help=about, description=about)
     add = command.add_argument
     add("takes", nargs="+", type=Path, metavar="TAKE", help="take folders or .blend files")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the results' folder")
-    add(
-        "--jobs",
-        type=int,
-        metavar="N",
-        help="takes at a time (default: one to two cores, at least 2)",
-    )
+    add("--jobs", type=int, metavar="N", help="takes at once (default: half the cores, at least 2)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, over shared storage")
     add("--previews", action="store_true", help="also write each take's overlay video")
-    for action in track._actions:
-        if action.option_strings and not set(action.option_strings) & set(_NOT_SHARED):
-            shown = action.metavar or "|".join(map(str, action.choices or ())) or None
-            add(
-                *action.option_strings,
-                action=_PassOn,
-                nargs=action.nargs,
-                const=track,
-                metavar=shown,
-                help=action.help,
-            )
+    track = commands.choices["track"]
+    for each in track._actions:
+        if each.option_strings and not set(each.option_strings) & set(_NOT_SHARED):
+            add(*each.option_strings, action=_PassOn, track=track, original=each)
+    command.set_defaults(options=[])
 
 
 def batch(arguments: argparse.Namespace) -> int:
@@ -79,16 +77,12 @@ def batch(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise RigtraceError(f"{arguments.output}: cannot make it ({error.strerror}).") from error
     jobs = arguments.jobs or max(2, (os.cpu_count() or 2) // 2)
+    coming = on_cluster(work, arguments.scheduler) if arguments.scheduler else locally(work, jobs)
     outcomes: dict[str, Outcome] = {}
-    for outcome in (
-        on_cluster(work, arguments.scheduler) if arguments.scheduler else locally(work, jobs)
-    ):
+    for count, outcome in enumerate(coming, 1):
         outcomes[outcome.name] = outcome
-        print(
-            f"[{len(outcomes)}/{len(work)}] {outcome.name}: {outcome.status}",
-            file=sys.stderr,
-            flush=True,
-        )
+        line = f"[{count}/{len(work)}] {outcome.name}: {outcome.status}"
+        print(line, file=sys.stderr, flush=True)
     print(_table([outcomes[entry.name] for entry in work]))
     return int(any(outcome.status == "failed" for outcome in outcomes.values()))
 

@@ -16,6 +16,7 @@ import pytest
 from rigtrace.addon import rigs
 from rigtrace.addon.batch.entries import entries
 from rigtrace.addon.cli import main
+from rigtrace.addon.cli.arguments import parser
 from rigtrace.core.formats.journal import JournalReader
 from rigtrace.core.formats.records import FrameResult
 from support import synthetic
@@ -96,6 +97,30 @@ def test_a_file_that_is_not_the_batchs_own_is_kept(takes, tmp_path, capsys):
 def test_a_wrong_option_is_refused_before_any_take_runs(takes, tmp_path):
     assert main(["batch", str(takes / "walk"), "-o", str(tmp_path / "out"), "--frames", "x"]) == 2
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--up=-Y --no-surface", {"up": "-Y", "surface": False}),
+        ("--sync --seed 3", {"sync": "auto", "seed": 3}),
+        ("--sync flash --template default", {"sync": "flash", "template": "default"}),
+        ("--calibration here --clouds here", {"calibration": "{}/here", "clouds": "{}/here"}),
+        ("--prior here --cameras here", {"prior": "{}/here", "cameras": ["here"]}),
+        ("--prior Walk --without l1 --without svm", {"prior": "Walk", "without": ["l1", "svm"]}),
+    ],
+)
+def test_options_reach_each_take_in_whatever_folder_it_runs(
+    options, expected, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for name in ("here", "default"):
+        (tmp_path / name).mkdir()
+    given = parser().parse_args(["batch", "walk", "-o", "out", *options.split()])
+    (entry,) = entries(given.takes, given.output, given.options, False)
+    received = parser().parse_args(entry.arguments())
+    for name, value in expected.items():
+        assert str(getattr(received, name)) == str(value).format(tmp_path.as_posix())
 
 
 def test_takes_of_one_name_get_different_results():
