@@ -30,9 +30,13 @@ def _path(name: str, description: str, subtype: str = "FILE_PATH") -> Any:
     return StringProperty(name=name, description=description, subtype=subtype, options=options)
 
 
-def _enum(name: str, description: str, table: dict[str, tuple[str, str]], *options: str) -> Any:
+def _enum(
+    name: str, description: str, table: dict[str, tuple[str, str]], *options: str, **extra: Any
+) -> Any:
     items = [(choices.identifier(key), *texts) for key, texts in table.items()]
-    return EnumProperty(name=name, description=description, items=items, options=set(options))
+    return EnumProperty(
+        name=name, description=description, items=items, options=set(options), **extra
+    )
 
 
 def _switch(name: str, description: str, default: bool, **extra: Any) -> Any:
@@ -110,7 +114,9 @@ class RigtraceView(PropertyGroup):
         options=set(),
         update=_update_backdrop,
     )
-    lens_model: _enum("Distortion", "How the lens bends the picture", choices.LENSES)
+    lens_model: _enum(
+        "Distortion", "How the lens bends the picture", choices.LENSES, update=_update_backdrop
+    )
     distortion: FloatVectorProperty(
         name="Coefficients",
         description="In OpenCV's order: k1, k2, p1, p2, k3, k4, k5, k6; for a fisheye, k1 to k4",

@@ -92,6 +92,14 @@ def test_a_clip_carries_the_lens_both_ways(loaded):
     assert read()[-1].project(POINTS) == pytest.approx(true, abs=0.01)
 
 
+def test_the_clip_follows_a_change_of_lens_model(loaded):
+    view = bpy.context.scene.rigtrace.views[0]
+    view.distortion = (0,) * 8
+    view.lens_model = "FISHEYE"
+    # arctan r = r − r³/3 + …
+    assert backdrop.clip_of(view.camera).tracking.camera.brown_k1 == pytest.approx(-1 / 3, abs=0.01)
+
+
 def test_a_bad_take_changes_nothing(take):
     (take.folder / "videos" / "cam03.mp4").write_bytes(b"")
     with pytest.raises(RuntimeError, match=r"cam03\.mp4"):
