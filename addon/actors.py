@@ -51,11 +51,15 @@ def actor_named(scene: Scene, name: str) -> Any:
     raise RigtraceError(f"No actor is named '{name}'." if name else "There is no actor.")
 
 
+def meshes_of(scene: Scene, armature: Object) -> list[Object]:
+    """The rendered meshes that it deforms, or is the parent of."""
+    meshes = (each for each in scene.objects if each.type == "MESH" and not each.hide_render)
+    return [mesh for mesh in meshes if (mesh.find_armature() or mesh.parent) == armature]
+
+
 def unlisted_armatures(scene: Scene) -> list[Object]:
     """Those that move a mesh."""
-    meshes = [each for each in scene.objects if each.type == "MESH" and not each.hide_render]
-    moving = {mesh.find_armature() or mesh.parent for mesh in meshes}
-    armatures = [each for each in scene.objects if each.type == "ARMATURE" and each in moving]
+    armatures = [o for o in scene.objects if o.type == "ARMATURE" and meshes_of(scene, o)]
     return sorted((a for a in armatures if not actor_of(scene, a)), key=lambda a: a.name)
 
 
@@ -101,11 +105,8 @@ def load_template(scene: Scene, path: Path) -> list[Any]:
 
 def read_actor(actor: Any) -> Rig:
     armature = actor.armature
-    meshes = [each for each in bpy.context.scene.objects if each.type == "MESH"]
-    own = [mesh.data for mesh in meshes if armature in (mesh.find_armature(), mesh.parent)]
-    limits.check(
-        armature.name, sum(len(mesh.vertices) for mesh in own), limits.VERTICES, "vertices"
-    )
+    vertices = sum(len(mesh.data.vertices) for mesh in meshes_of(bpy.context.scene, armature))
+    limits.check(armature.name, vertices, limits.VERTICES, "vertices")
     rig = read_rig(armature)
     actor.warnings = "\n".join(rig.warnings)
     return rig

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import addon_utils
 import bpy
 from bpy.types import ID, FCurve
 
@@ -46,6 +47,12 @@ def supported(operator: Any, **options: Any) -> dict[str, Any]:
     """Those of the options that this Blender's operator has."""
     known = operator.get_rna_type().properties.keys()
     return {name: value for name, value in options.items() if name in known}
+
+
+def enable(add_on: str) -> None:
+    """Turn on one of Blender's importers or exporters, if the user's settings leave it off."""
+    if not addon_utils.check(add_on)[1]:
+        addon_utils.enable(add_on, default_set=True)
 
 
 def _has_slots(animation: Any) -> bool:

@@ -9,7 +9,6 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
-import addon_utils
 import bpy
 import numpy as np
 from bpy.types import Object, Scene
@@ -17,7 +16,8 @@ from bpy.types import Object, Scene
 from ..core.errors import RigtraceError
 from ..core.formats.calibration import to_toml
 from ..core.formats.joint_tables import Joints, to_csv, to_trc
-from . import actors, camera_paths, compat, views
+from . import actors, camera_paths, compat, timing, views
+from .rigs.parts import find_parts
 from .stand_in import joint_bones, stand_in
 
 
@@ -29,12 +29,10 @@ class _Selection:
 
     @property
     def meshes(self) -> list[Object]:
-        return [
-            each
-            for each in self.scene.objects
-            if each.type == "MESH" and not each.hide_render
-            if (each.find_armature() or each.parent) in self.armatures
-        ]
+        """All that was tracked, with props however they are held, and any other children."""
+        found = {mesh for each in self.armatures for mesh in actors.meshes_of(self.scene, each)}
+        found |= {part.obj for each in self.armatures for part in find_parts(each)[0]}
+        return sorted(found, key=lambda mesh: mesh.name)
 
 
 def export_actors(
@@ -97,13 +95,8 @@ def _armatures(scene: Scene, names: Sequence[str]) -> list[Object]:
 
 
 def _keyed_range(scene: Scene, armatures: Sequence[Object]) -> tuple[int, int]:
-    ends = [
-        end
-        for each in armatures
-        for c in compat.curves(each)
-        if not c.is_empty
-        for end in c.range()
-    ]
+    curves = [curve for each in armatures for curve in compat.curves(each) if not curve.is_empty]
+    ends = [end for curve in curves for end in curve.range()]
     if not ends:
         return scene.frame_start, scene.frame_end
     return max(round(min(ends)), 0), max(round(max(ends)), 0)
@@ -199,8 +192,8 @@ def _layers(root: Any) -> Iterator[Any]:
 
 
 def _run(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None:
-    if add_on and not addon_utils.check(add_on)[1]:
-        addon_utils.enable(add_on, default_set=True)
+    if add_on:
+        compat.enable(add_on)
     try:
         options = compat.supported(operator, **options)
     except KeyError:
@@ -281,7 +274,7 @@ def _joints(selection: _Selection) -> Joints:
         scene.frame_set(frame)
         positions.append([each.matrix_world @ bone.head for each, bone in bones])
     names = [f"{each.name}/{bone.name}" if several else bone.name for each, bone in bones]
-    fps = scene.render.fps / scene.render.fps_base
+    fps = timing.frame_rate(scene)
     return Joints(names, selection.frames, fps, np.array(positions).reshape(len(positions), -1, 3))
 
 

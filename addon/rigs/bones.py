@@ -10,7 +10,7 @@ from ...core.model.skeleton import Skeleton
 from .. import compat
 from .access import listed
 
-_TRANSFORMS = ("location", "rotation_", "scale")
+TRANSFORMS = ("location", "rotation_", "scale")  # how the names of their properties start
 _ORDER = "rigtrace_order"
 _HARMLESS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
 
@@ -59,7 +59,7 @@ def overridden_bones(armature: Object) -> dict[str, str]:
                     causes[moved.name] = f"the constraint '{constraint.name}' on '{bone.name}'"
     for driver in armature.animation_data.drivers if armature.animation_data else ():
         owner, _, channel = driver.data_path.rpartition(".")
-        if owner.startswith("pose.bones[") and channel.startswith(_TRANSFORMS) and not driver.mute:
+        if owner.startswith("pose.bones[") and channel.startswith(TRANSFORMS) and not driver.mute:
             try:
                 driven = armature.path_resolve(owner)
             except ValueError:  # left behind by a deleted bone
@@ -92,7 +92,7 @@ def playback_warnings(armature: Object) -> list[str]:
     carrier = armature
     while carrier:
         paths = (curve.data_path for curve in compat.curves(carrier))
-        if any(path.startswith(_TRANSFORMS) for path in paths):
+        if any(path.startswith(TRANSFORMS) for path in paths):
             warnings.append(
                 f"The object '{carrier.name}' has keys of its own, but is tracked as if it stood "
                 "still. Clear its location, rotation and scale keys."

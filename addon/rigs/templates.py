@@ -5,12 +5,12 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 
-import addon_utils
 import bpy
 from bpy.types import ID, LayerCollection, Object
 
 from ...core.errors import RigtraceError
 from .. import compat
+from .bones import TRANSFORMS
 
 _NOT_OF_AN_ACTOR = {"CAMERA", "LIGHT", "LIGHT_PROBE", "SPEAKER"}
 
@@ -108,8 +108,7 @@ def _import_gltf(path: Path) -> None:
 @contextmanager
 def _importer(module: str) -> Iterator[None]:
     """Turn on one of Blender's importers, and keep it from changing the footage's timing."""
-    if not addon_utils.check(module)[1]:
-        addon_utils.enable(module, default_set=True)
+    compat.enable(module)
     scene = bpy.context.scene
     timing = scene.render.fps, scene.render.fps_base, scene.frame_start, scene.frame_end
     try:
@@ -169,7 +168,7 @@ def _set_animation_aside(obj: Object, keep_pose: bool) -> None:
     if not keep_pose:
         start = animation.action.frame_range[0]
         for curve in compat.curves(obj):
-            if curve.data_path.rpartition(".")[2].startswith(("location", "rotation_", "scale")):
+            if curve.data_path.rpartition(".")[2].startswith(TRANSFORMS):
                 obj.path_resolve(curve.data_path)[curve.array_index] = curve.evaluate(start)
     animation.action.use_fake_user = True
     animation.action = None

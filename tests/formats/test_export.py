@@ -5,6 +5,7 @@ import bpy
 import numpy as np
 import pytest
 from mathutils import Euler, Matrix
+from rigs import scenes
 from scipy.spatial import KDTree
 
 import rigtrace
@@ -93,6 +94,20 @@ def test_what_is_read_back_is_within_a_millimetre(tmp_path, suffix):
     if suffix != ".bvh":
         assert max(map(farthest, surface, vertices)) < MILLIMETRE
     assert farthest(vertices[0], vertices[3]) > 50 * MILLIMETRE
+
+
+@pytest.mark.parametrize("suffix", [".fbx", ".glb", ".abc", ".usdc"])
+def test_props_are_exported_however_they_are_held(tmp_path, suffix):
+    armature, hand = add_actor(), "mixamorig:LeftHand"
+    sword, tassel, hat = (scenes.add_cube(name, location=(0, 0.3, 0)) for name in "abc")
+    sword.parent, sword.parent_type, sword.parent_bone = armature, "BONE", hand
+    tassel.parent = sword
+    held = hat.constraints.new("CHILD_OF")
+    held.target, held.subtarget = armature, "mixamorig:Head"
+    vertices = played()[1]
+    exporting.export_actors(bpy.context.scene, tmp_path / f"a{suffix}")
+    load(tmp_path / f"a{suffix}")
+    assert max(map(farthest, played()[1], vertices)) < MILLIMETRE
 
 
 def test_joint_tables_match_the_scene(tmp_path):
