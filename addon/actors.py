@@ -15,7 +15,8 @@ from ..core.formats import limits
 from ..core.formats.records import FittedBody
 from ..core.model.skeleton import Pose
 from . import corrections, originals, review, screen
-from .properties import add_entry, claim, in_scene
+from .presence import in_scene
+from .properties import add_entry, claim
 from .rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 
 
@@ -73,11 +74,16 @@ def add_actor(scene: Scene, armature: Object) -> Any:
     return actor
 
 
+def add_actors(scene: Scene, armatures: Sequence[Object]) -> list[Any]:
+    for armature in armatures:
+        add_actor(scene, armature)
+    return [actor_of(scene, each) for each in armatures]  # only now: adding moves the entries
+
+
 def adopt_armatures(scene: Scene) -> None:
     """With no actor listed, the scene's rigs are the actors."""
     if not present_actors(scene):
-        for armature in unlisted_armatures(scene):
-            add_actor(scene, armature)
+        add_actors(scene, unlisted_armatures(scene))
 
 
 def remove_actor(scene: Scene, index: int) -> None:
@@ -97,10 +103,7 @@ def forget_capture(scene: Scene, actor: Any) -> None:
 
 def load_template(scene: Scene, path: Path) -> list[Any]:
     claim(scene)
-    armatures = import_template(path)
-    for armature in armatures:
-        add_actor(scene, armature)
-    return [actor_of(scene, armature) for armature in armatures]
+    return add_actors(scene, import_template(path))
 
 
 def read_actor(actor: Any) -> Rig:

@@ -17,7 +17,7 @@ from . import actors, corrections, originals, review
 from .jobs import Subject
 from .rigs import thinning
 
-_LONG = 400  # frames
+_LONG = 400  # frames, over which a shape key for each makes too large a file
 
 
 def is_long(frames: int) -> bool:
@@ -49,7 +49,7 @@ def write_motion(scene: Scene, actor: Any, subject: Subject, motion: Motion) -> 
     assert known
     names = subject.rig.body.skeleton.names
     poses = {frame: motion.pose(row) for row, frame in enumerate(motion.frames.tolist())}
-    rotated, moved = (originals.among(names, known.bones[b]) for b in (known.tracked, known.moved))
+    rotated, moved = (np.isin(names, known.bones[b]) for b in (known.tracked, known.moved))
     _fill(scene, actor, subject, list(poses))  # a held bone needs a key to stay where it is
     write_free_keys(subject, poses, rotated, moved)
 

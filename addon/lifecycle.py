@@ -2,6 +2,8 @@
 
 import atexit
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -128,6 +130,16 @@ _HOOKS = (
 
 def is_registered() -> bool:
     return hasattr(bpy.types.Scene, "rigtrace")
+
+
+@contextmanager
+def registered() -> Iterator[None]:
+    """For the length of a command. Inside the application the add-on is registered already."""
+    with ExitStack() as stack:
+        if not is_registered():
+            register()
+            stack.callback(unregister)
+        yield
 
 
 def register() -> None:

@@ -11,17 +11,13 @@ from typing import Any
 import numpy as np
 from bpy.types import Scene
 
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.formats.job import Motion
 from ..core.model import rotations
 from . import review, store
 from .rigs import Rig
 
 _SAME = 2e-5  # radians, and shares of the body's size
-
-
-def among(names: Sequence[str], chosen: Any) -> Bools:
-    return np.isin(names, list(chosen))
 
 
 def exist(scene: Scene, actor: Any) -> bool:
@@ -67,7 +63,7 @@ def unsmoothed(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> Mot
 def keep(scene: Scene, actor: Any, rig: Rig, before: Motion, after: Motion, thinned: bool) -> None:
     known, names = review.quality(scene, actor), np.array(rig.body.skeleton.names)
     assert known
-    bones = among(rig.body.skeleton.names, known.keyed_bones())
+    bones = np.isin(names, list(known.keyed_bones()))
     arrays = {
         "frames": before.frames,
         "thinned": thinned | np.isin(before.frames, thinned_frames(scene, actor)),

@@ -269,11 +269,6 @@ def add_entry(scene: Scene, collection: Any) -> Any:
     return entry
 
 
-def in_scene(scene: Scene, candidate: Object | None) -> bool:
-    """An object that the artist deleted lives on for as long as a property points to it."""
-    return candidate is not None and scene.objects.get(candidate.name) == candidate
-
-
 _CLASSES = (RigtraceCurves, RigtraceView, RigtracePin, RigtracePoint, RigtraceActor, RigtraceScene)
 
 

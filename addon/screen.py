@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 from bpy.types import Area, Object, Scene
 
-from .properties import in_scene
+from .presence import in_scene
 
 
 def areas(*kinds: str) -> Iterator[Area]:

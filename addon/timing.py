@@ -8,7 +8,7 @@ from bpy.types import Scene
 from ..core.formats.media import probe_video
 from ..core.formats.timeline import Timeline
 from . import backdrop, compat, paths
-from .properties import in_scene
+from .presence import in_scene
 from .rigs.curves import Curves, set_keys
 
 _SAME_RATE = 1e-5

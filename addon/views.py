@@ -21,8 +21,9 @@ from ..core.formats.timeline import Timeline
 from ..core.formats.uncalibrated import lacks_calibration, read_uncalibrated
 from ..core.model.camera import Camera
 from . import backdrop, camera_paths, paths, screen, timing
+from .presence import in_scene
 from .projection import read_camera, write_camera
-from .properties import add_entry, claim, in_scene
+from .properties import add_entry, claim
 
 _COLLECTION = "Rigtrace Cameras"
 _CAMERA_SIZE = 0.3  # metres, as drawn in the viewport

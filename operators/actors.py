@@ -30,10 +30,8 @@ class RIGTRACE_OT_load_template(base.FileAction, Operator):
     filter_glob: StringProperty(default="*.blend;*.fbx;*.glb;*.gltf", options={"HIDDEN"})
 
     def act(self, context: Context) -> None:
-        self.note(
-            _warnings(actors.load_template(context.scene, paths.absolute(self.filepath))),
-            warning=True,
-        )
+        added = actors.load_template(context.scene, paths.absolute(self.filepath))
+        self.note(_warnings(added), warning=True)
 
 
 class RIGTRACE_OT_add_actor(base.Action, Operator):
@@ -42,7 +40,7 @@ class RIGTRACE_OT_add_actor(base.Action, Operator):
     bl_idname = "rigtrace.add_actor"
     bl_label = "Add Actor"
 
-    armature: StringProperty(name="Armature", options={"SKIP_SAVE", "HIDDEN"})
+    armature: StringProperty(name="Armature", options=base.ARGUMENT)
 
     def act(self, context: Context) -> None:
         scene = context.scene
@@ -58,11 +56,7 @@ class RIGTRACE_OT_add_actor(base.Action, Operator):
                 "There is no rig to add. For a mesh without one, add an armature that fits it, "
                 "select both and use Bind with Automatic Weights; or use the default body."
             )
-        for armature in armatures:
-            actors.add_actor(scene, armature)
-        self.note(
-            _warnings([actors.actor_of(scene, armature) for armature in armatures]), warning=True
-        )
+        self.note(_warnings(actors.add_actors(scene, armatures)), warning=True)
 
 
 def _a_listed_actor(context: Context) -> str | None:

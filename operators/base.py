@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..core.formats.records import Notice
 
 Need = Callable[[Context], str | None]  # gives the reason if it is not met
+ARGUMENT = {"SKIP_SAVE", "HIDDEN"}  # the options of a property that only a caller sets
 
 
 def idle(context: Context) -> str | None:
@@ -47,11 +48,9 @@ def tracked(context: Context) -> str | None:
     return None if known else "Track some frames first"
 
 
-def actor_argument() -> Any:
+def actor_argument(default: str = "the active actor") -> Any:
     return bpy.props.StringProperty(
-        name="Actor",
-        description="The armature's name; by default, the active actor",
-        options={"SKIP_SAVE", "HIDDEN"},
+        name="Actor", description=f"The armature's name; by default, {default}", options=ARGUMENT
     )
 
 

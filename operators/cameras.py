@@ -17,7 +17,6 @@ from ..addon.properties import claim
 from ..core.errors import RigtraceError
 from . import base
 
-_ARGUMENT = {"SKIP_SAVE", "HIDDEN"}
 _UNITS = (
     ("AUTO", "Detect", "Judge by the file's format and the cameras' distances"),
     ("M", "Metres", ""),
@@ -111,7 +110,9 @@ class RIGTRACE_OT_add_camera(base.Action, Operator):
     bl_idname = "rigtrace.add_camera"
     bl_label = "Add Camera"
 
-    camera: StringProperty(name="Camera", description="A camera object's name", options=_ARGUMENT)
+    camera: StringProperty(
+        name="Camera", description="A camera object's name", options=base.ARGUMENT
+    )
 
     def act(self, context: Context) -> None:
         scene = context.scene
@@ -154,8 +155,8 @@ class RIGTRACE_OT_add_footage(base.FileAction, Operator):
     needs = (base.idle, base.cameras)
 
     filepath: StringProperty(name="Video or Folder", subtype="FILE_PATH")
-    camera: StringProperty(name="Camera", description="Whose video it is", options=_ARGUMENT)
-    files: CollectionProperty(type=OperatorFileListElement, options=_ARGUMENT)
+    camera: StringProperty(name="Camera", description="Whose video it is", options=base.ARGUMENT)
+    files: CollectionProperty(type=OperatorFileListElement, options=base.ARGUMENT)
     filter_movie: BoolProperty(default=True, options={"HIDDEN"})
     filter_image: BoolProperty(default=True, options={"HIDDEN"})
     filter_folder: BoolProperty(default=True, options={"HIDDEN"})
@@ -197,7 +198,7 @@ class RIGTRACE_OT_step_camera(base.Action, Operator):
     needs = (base.cameras,)
 
     step: IntProperty(
-        name="Step", description="Down the list; 0 stays", default=1, options=_ARGUMENT
+        name="Step", description="Down the list; 0 stays", default=1, options=base.ARGUMENT
     )
 
     def act(self, context: Context) -> None:

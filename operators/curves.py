@@ -1,6 +1,5 @@
 """Smoothing a capture, undoing that, and compacting its shape keys."""
 
-from bpy.props import StringProperty
 from bpy.types import Context, Operator
 
 from ..addon import actors, originals, runs, smoothing
@@ -8,11 +7,7 @@ from . import base
 
 
 class _OnActors:
-    actor: StringProperty(
-        name="Actor",
-        description="The armature's name; by default, all that are switched on",
-        options={"SKIP_SAVE", "HIDDEN"},
-    )
+    actor: base.actor_argument("all that are switched on")
 
     def chosen(self, context: Context) -> list[int]:
         if self.actor:

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from bpy.props import BoolProperty, EnumProperty, IntProperty, StringProperty
+from bpy.props import BoolProperty, EnumProperty, IntProperty
 from bpy.types import Context, Operator
 
 from ..addon import actors, jobs, journals, runs, tasks
 from . import base
 
-_ARGUMENT = {"SKIP_SAVE", "HIDDEN"}
 _DIRECTIONS = (
     ("RANGE", "Range", "Track the whole frame range. Corrections are kept"),
     ("FORWARD", "Forward", "Track forward from the pose in this frame"),
@@ -23,15 +22,15 @@ class RIGTRACE_OT_track(base.Running, Operator):
     bl_label = "Track"
     needs = (base.idle, base.calibrated_footage)
 
-    direction: EnumProperty(name="Direction", items=_DIRECTIONS, options=_ARGUMENT)
-    one_frame: BoolProperty(name="One Frame", description="Take one step", options=_ARGUMENT)
-    frame_start: IntProperty(name="Start", description="0 is the scene's", min=0, options=_ARGUMENT)
-    frame_end: IntProperty(name="End", description="0 is the scene's", min=0, options=_ARGUMENT)
-    actor: StringProperty(
-        name="Actor", description="By default, all that are switched on", options=_ARGUMENT
+    direction: EnumProperty(name="Direction", items=_DIRECTIONS, options=base.ARGUMENT)
+    one_frame: BoolProperty(name="One Frame", description="Take one step", options=base.ARGUMENT)
+    frame_start: IntProperty(
+        name="Start", description="0 is the scene's", min=0, options=base.ARGUMENT
     )
+    frame_end: IntProperty(name="End", description="0 is the scene's", min=0, options=base.ARGUMENT)
+    actor: base.actor_argument("all that are switched on")
     find_pose: BoolProperty(
-        name="Find Pose", description="Search the footage for the first pose", options=_ARGUMENT
+        name="Find Pose", description="Search the footage for the first pose", options=base.ARGUMENT
     )
 
     @classmethod
@@ -86,7 +85,7 @@ class RIGTRACE_OT_recover(base.Action, Operator):
     bl_label = "Recover Frames"
     needs = (base.idle, _crashed)
 
-    discard: BoolProperty(name="Discard", description="Delete them instead", options=_ARGUMENT)
+    discard: BoolProperty(name="Discard", description="Delete them instead", options=base.ARGUMENT)
 
     @classmethod
     def description(cls, _context: Context, properties: Any) -> str | None:

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +39,7 @@ def export(arguments: Namespace) -> None:
     if strays := [path for path in outputs if path.suffix.lower() not in suffixes]:
         raise RigtraceError(f"{strays[0]}: the name must end in one of {', '.join(suffixes)}.")
     names, frames, console = arguments.actor or (), arguments.frames or (None, None), Console()
-    with ExitStack() as stack:
-        if not lifecycle.is_registered():
-            lifecycle.register()
-            stack.callback(lifecycle.unregister)
+    with lifecycle.registered():
         _open(arguments.blend)
         for path in outputs:
             scene, notes = bpy.context.scene, list[str]()

@@ -3,7 +3,7 @@
 import tempfile
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,14 +81,11 @@ def check(arguments: Namespace) -> int:
     from .console import Console
 
     findings: list[Finding] = []
-    with ExitStack() as stack:
-        if not lifecycle.is_registered():
-            lifecycle.register()
-            stack.callback(lifecycle.unregister)
+    with lifecycle.registered(), tempfile.TemporaryDirectory() as folder:
         with silenced():
             notes = _load(arguments)
-        folder, scene = Path(stack.enter_context(tempfile.TemporaryDirectory())), bpy.context.scene
-        said = _finish(scene, setting_up.check(scene, findings), folder, False, None)
+        scene = bpy.context.scene
+        said = _finish(scene, setting_up.check(scene, findings), Path(folder), False, None)
     *remarks, verdict = *notes, *said
     console = Console()
     for notice in remarks:
@@ -102,7 +99,7 @@ def _load(arguments: Namespace) -> list["Notice"]:
 
     from ...core.formats.records import Notice
     from .. import views
-    from .track import open_set_up as open_blend
+    from .track import open_set_up
 
     source, calibration = arguments.take.resolve(), arguments.calibration
     calibration = calibration and calibration.absolute()
@@ -113,7 +110,7 @@ def _load(arguments: Namespace) -> list["Notice"]:
         scene, cameras = bpy.context.scene, arguments.cameras
         notes = views.load_take(scene, source, cameras, False, calibration=calibration).notes
     else:
-        open_blend(source)
+        open_set_up(source)
         notes = views.load_calibration(bpy.context.scene, calibration) if calibration else []
         if arguments.cameras:
             views.use_only(bpy.context.scene, arguments.cameras)

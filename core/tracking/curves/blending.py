@@ -1,6 +1,7 @@
 """One motion from a forward and a backward track between two corrections."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -43,14 +44,14 @@ def join(
     end = len(forward) - 1
     low, high = max(cross - _CROSSFADE, 0), min(cross + _CROSSFADE, end)
     free = [
-        mix(a, b, _smoothstep((index - low) / (high - low)))
+        mix(a, b, fade(high - index, high - low))
         for index, (a, b) in enumerate(zip(forward, backward, strict=True))
     ]
     reach = min(_EASE, end)
     joined = []
     for index, pose in enumerate(free):
-        eased = _shift(pose, free[0], first, 1 - _smoothstep(index / reach))
-        joined.append(_shift(eased, free[-1], last, 1 - _smoothstep((end - index) / reach)))
+        eased = _shift(pose, free[0], first, fade(index, reach))
+        joined.append(_shift(eased, free[-1], last, fade(end - index, reach)))
     return joined
 
 
@@ -61,6 +62,7 @@ def _shift(pose: Pose, origin: Pose, target: Pose, share: float) -> Pose:
     return Pose(rotations.multiply(pose.rotations, turn), pose.translations + step, pose.scales)
 
 
-def _smoothstep(x: float) -> float:
-    x = min(max(x, 0.0), 1.0)
-    return x * x * (3 - 2 * x)
+def fade(distances: Any, reach: float) -> Any:
+    """From 1 at distance 0 to 0 at `reach`, level at both ends. Of a number or an array."""
+    x = np.clip(distances / reach, 0, 1)
+    return 1 - x * x * (3 - 2 * x)

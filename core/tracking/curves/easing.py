@@ -4,16 +4,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ...arrays import Bools, Floats
+from .blending import fade
 
 _STEP_JERK = np.array([1.0, -2.0, 1.0])  # the third difference of a unit step
 _CONTEXT = 15  # frames whose jerk counts as usual
 _SIGNIFICANT = 2.0  # times the usual jerk, from which a step is no part of the motion
-
-
-def fade(distances: Floats, reach: float) -> Floats:
-    """From 1 at distance 0 to 0 at `reach`, level at both ends."""
-    x = np.clip(distances / reach, 0, 1)
-    return 1 - x * x * (3 - 2 * x)
 
 
 def stretches(chosen: Bools) -> list[tuple[int, int]]:
