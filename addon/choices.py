@@ -52,13 +52,14 @@ def identifier(key: str) -> str:
     return key.upper().replace("-", "_")
 
 
+def key_of(held: str) -> str:
+    """The inverse of `identifier`."""
+    return held.lower().replace("_", "-")
+
+
 def parse_rotations(text: str) -> dict[str, int]:
     """From "cam01=90,cam03=180" to degrees by camera."""
     pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
     if not all(name.strip() and turn.strip() in _TURNS for name, _, turn in pairs):
         raise RigtraceError(f"'{text}' is not a list of quarter turns such as cam01=90,cam03=180.")
     return {name.strip(): int(turn) for name, _, turn in pairs}
-
-
-def key_of(held: str) -> str:
-    return held.lower().replace("_", "-")

@@ -29,9 +29,8 @@ class Follower:
             pause = (time.process_time() - self._shown_at) / _DRAWING_SHARE
             self._due = now + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
             self._shown_at = None
-        if (
-            now < self._due and not run.behind and not run.stage_ended
-        ) or screen.artist_is_editing():
+        due = now >= self._due or run.behind or run.stage_ended
+        if not due or screen.artist_is_editing():
             return
         frame, said, began = run.frame, (run.stage, len(run.notices)), time.thread_time()
         run.advance(self._limit)

@@ -88,10 +88,8 @@ def _receiver(scene: Scene, name: str, job: Job) -> Keyer | tasks.BodyFitter | N
     for recorded in job.actors:
         actor = actors.actor_named(scene, recorded.name)
         rig = actors.read_actor(actor)
-        if (rig.body.skeleton.names, len(rig.body.vertices)) != (
-            recorded.body.skeleton.names,
-            len(recorded.body.vertices),
-        ):
+        now, then = rig.body, recorded.body
+        if now.skeleton.names != then.skeleton.names or len(now.vertices) != len(then.vertices):
             raise RigtraceError(
                 f"'{rig.name}' had other bones or vertices in the run that was interrupted, "
                 "so its frames cannot be recovered."

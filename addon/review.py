@@ -13,7 +13,7 @@ from . import store
 from .capture import plays_capture
 from .views import view_named
 
-_MOST_POINTS = 400  # of one actor's contour in one view
+_MOST_POINTS, _FEWER_POINTS = 400, 100  # of one actor's contour in one view
 _LONG = 500  # frames from which fewer are kept, or they would outweigh the keys
 _FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
 
@@ -88,15 +88,12 @@ def note_contours(
     scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]], cast: Sequence[int]
 ) -> None:
     """`cast` holds the keys of the job's actors."""
-    names, parts, owners = [], [], []
-    most = (
-        _MOST_POINTS
-        // (4 if scene.frame_end - scene.frame_start >= _LONG else 1)
-        * max(len(cast), 1)
-    )
+    view_keys, parts, owners = [], [], []
+    long = scene.frame_end - scene.frame_start >= _LONG
+    most = (_FEWER_POINTS if long else _MOST_POINTS) * max(len(cast), 1)
     for name, size in sizes.items():
         if view := view_named(scene, name):
-            names.append(view.key)
+            view_keys.append(view.key)
             for contours in (result.observed, result.tracked):
                 points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
                 kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
@@ -107,7 +104,7 @@ def note_contours(
     if parts:
         packed = np.concatenate(parts).round().astype(np.uint16)
         ends = np.cumsum([len(part) for part in parts])
-        arrays = {"views": names, "ends": ends, "points": packed}
+        arrays = {"views": view_keys, "ends": ends, "points": packed}
         if len(cast) > 1:
             arrays |= {"cast": cast, "owners": np.concatenate(owners).astype(np.uint8)}
         store.put(scene, f"contours/{result.frame}", **arrays)

@@ -72,15 +72,14 @@ def refine_cameras(scene: Scene) -> Task:
         raise RigtraceError("Cameras are refined from the tracked body. Track some frames first.")
     sure = [frame for frame in frames if frame not in doubtful]
     frames = sure if len(sure) >= _REFINING_FRAMES else frames
-    frames = np.array(frames)[
-        np.linspace(0, len(frames) - 1, _REFINING_FRAMES).astype(int)
-    ].tolist()
+    rows = np.linspace(0, len(frames) - 1, _REFINING_FRAMES).astype(int)
+    frames = sorted({frames[row] for row in rows})
     for key, own in tracked.items():
         if chosen := sorted(own.intersection(frames)):
             rig = actors.read_actor(actors.actor_with_key(scene, key))
             poses = rig.keyed_poses(chosen)
             cast.append(Actor(rig.name, rig.body, poses[chosen[0]], references=poses))
-    job = replace(_job(scene, "refine_cameras", sorted(set(frames))), actors=tuple(cast))
+    job = replace(_job(scene, "refine_cameras", frames), actors=tuple(cast))
     yield Stage("cameras", "Refining the cameras", job, _apply)
 
 

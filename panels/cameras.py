@@ -19,10 +19,10 @@ class RIGTRACE_UL_views(ObjectList, UIList):
 
     def icons(self, view: Any) -> list[str]:
         moves = camera_paths.may_move(view.camera)
-        footless = "BLANK1" if view.masks or view.id_data.rigtrace.clouds else "ERROR"
+        no_video = "BLANK1" if view.masks or view.id_data.rigtrace.clouds else "ERROR"
         return [
             "QUESTION" if view.uncalibrated else "ANIM" if moves else "BLANK1",
-            "FILE_MOVIE" if view.video else "TRACKER" if view.keypoints else footless,
+            "FILE_MOVIE" if view.video else "TRACKER" if view.keypoints else no_video,
             "MOD_MASK" if view.masks else "IMAGE_DATA" if view.background else "BLANK1",
         ]
 

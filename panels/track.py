@@ -41,10 +41,8 @@ class RIGTRACE_PT_track(Sidebar, Panel):
         button(row, "track", "Back", "TRACKING_BACKWARDS", direction="BACKWARD")
         button(row, "track", "Forward", "TRACKING_FORWARDS", direction="FORWARD")
         button(row, "track", "", "TRACKING_FORWARDS_SINGLE", direction="FORWARD", one_frame=True)
-        row, prefix = (
-            column.row(align=True),
-            "frame_preview" if scene.use_preview_range else "frame",
-        )
+        row = column.row(align=True)
+        prefix = "frame_preview" if scene.use_preview_range else "frame"
         row.prop(scene, f"{prefix}_start", text="Start")
         row.prop(scene, f"{prefix}_end", text="End")
         if not runs.Run.current and (reason := RIGTRACE_OT_track.why_not(context)):

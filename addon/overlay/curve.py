@@ -12,8 +12,11 @@ from ...core.formats.records import DOUBTFUL, LOST
 from .. import actors, corrections, review
 from . import pen
 
-MARGIN, HEIGHT = 14, 44  # interface pixels
-_WIDEST, _RULER, _LOWEST = 520, 26, 16
+# In interface pixels.
+MARGIN, HEIGHT = 14, 44
+_WIDEST = 520  # in the viewport
+_RULER = 26  # the height of the Timeline's frame numbers
+_LOWEST = 16  # that is worth drawing
 _TOP = 1.1 * LOST  # the doubt at the curve's full height
 _PLAYHEAD = (0.35, 0.6, 1.0, 1.0)
 

@@ -25,7 +25,8 @@ _SWITCHES = {"IK_FK": 1, "FK_limb_follow": 0, "neck_follow": 1, "head_follow": 1
 _SPREADING = ("hips", "chest")  # controls that share one rotation out among the spine's
 _CONTROL = re.compile(r"(root|torso|neck|head|shoulder|(?!ORG-|MCH-|DEF-|VIS_).*_fk)(\.|$)")
 _TRIALS = 4
-_RIGID, _LARGE = 1e-3, 0.04  # of the rig's size
+_RIGID = 1e-3  # of the rig's size: how exactly a control must ride on another
+_LARGE = 0.04  # likewise: the length from which an unknown control is worth tracking
 
 
 @dataclass(frozen=True)
@@ -143,9 +144,8 @@ class _Trial:
         """For every bone, the control that best explains how points round its middle move."""
         around = np.array([[0.3, 0.5, 0], [-0.3, 0.5, 0], [0, 0.5, 0.3], [0, 0.5, -0.3]])
         local = self._lengths[:, None, None] * around
-        points = self._still @ np.concatenate([local, np.ones_like(local[..., :1])], -1).swapaxes(
-            1, 2
-        )
+        homogeneous = np.concatenate([local, np.ones_like(local[..., :1])], -1)
+        points = self._still @ homogeneous.swapaxes(1, 2)
         errors = [
             np.square((self._moves - self._moves[:, [control]]) @ points).sum(axis=(0, 2, 3))
             for control in self._controls

@@ -19,8 +19,8 @@ _RADIUS = 0.008  # metres by which holding may move a point
 _SHORTEST = 0.12  # seconds
 _RELEASE = 0.08  # seconds in which a hold's pull dies away
 _SWING = 0.15  # metres / s from which a foot can make up a shift unseen
-_LINGER = 100.0
-_FIRM = 1e7
+_LINGER = 100.0  # the weight on changing the shift of a slow foot
+_FIRM = 1e7  # and on the shift that a contact asks for
 
 
 def feet(figure: Figure) -> Bools:

@@ -16,6 +16,8 @@ _MOMENT = 2.0  # frames over which jerk counts as usual
 _QUIETEST = 0.1  # of the noise: the least jerk that is ever expected
 _GLITCH = 0.3  # roughness over speed, from which a movement is all noise
 _WORST_GLITCH = 1e4  # times the variance of the noise
+_FIRST_STIFFNESS = 0.3  # for the estimate that the rounds start from
+_GAINS = {1: 2, 4: 70}  # by order: how much a difference multiplies white noise's variance
 _BOLDNESS = 1.3  # an estimate has less jerk than the truth
 
 
@@ -38,7 +40,7 @@ def _solve(paths: Floats, trust: Floats, stiffness: Floats) -> Floats:
 
 def noise_of(paths: Floats) -> float:
     """The deviation of white noise in (F, n): real motion hardly shows in a fourth difference."""
-    return float(np.sqrt(np.median((np.diff(paths, 4, axis=0) ** 2).mean(1)) / 70)) + 1e-9
+    return float(np.sqrt(np.median((np.diff(paths, 4, axis=0) ** 2).mean(1)) / _GAINS[4])) + 1e-9
 
 
 def _glitches(paths: Floats) -> Floats:
@@ -48,11 +50,11 @@ def _glitches(paths: Floats) -> Floats:
     sharp too, but comes with far more speed.
     """
 
-    def variance(order: int, gain: float) -> Floats:
-        squares = (np.diff(paths, order, axis=0) ** 2).mean(1) / gain
+    def variance(order: int) -> Floats:
+        squares = (np.diff(paths, order, axis=0) ** 2).mean(1) / _GAINS[order]
         return gaussian_filter1d(np.pad(squares, (order // 2, (order + 1) // 2), "edge"), _MOMENT)
 
-    rough, fast = variance(4, 70), variance(1, 2)
+    rough, fast = variance(4), variance(1)
     return rough * np.minimum(rough / (_GLITCH * fast + 1e-30), 1) ** 4
 
 
@@ -64,7 +66,7 @@ def smoothed(paths: Floats, trust: Floats, strength: float = 1.0) -> Floats:
     noise = strength * noise_of(paths)
     glitches = np.maximum(_glitches(paths) * (strength / noise) ** 2, 1)
     trust = np.where(trust > 1, trust, trust / np.minimum(glitches, _WORST_GLITCH))
-    estimate = _solve(paths, trust, np.full(len(paths) - 3, 0.3 * strength**2))
+    estimate = _solve(paths, trust, np.full(len(paths) - 3, _FIRST_STIFFNESS * strength**2))
     for _ in range(_ROUNDS):
         usual = gaussian_filter1d((np.diff(estimate, 3, axis=0) ** 2).mean(1), _MOMENT)
         estimate = _solve(

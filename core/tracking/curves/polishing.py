@@ -129,9 +129,8 @@ class _Stretch:
             excess = np.maximum(np.nan_to_num(doubt) - _SURE, 0)
             return np.where(fixed, _HELD_TRUST, np.maximum(1 / (1 + 4 * excess**2), _LEAST_TRUST))
 
-        return trust(doubt[:, [*above[-1:], bone]].mean(1), head_fixed), trust(
-            doubt[:, bone], fixed
-        )
+        head_doubt = doubt[:, [*above[-1:], bone]].mean(1)
+        return trust(head_doubt, head_fixed), trust(doubt[:, bone], fixed)
 
     def _plant(self, paths: Floats, head_fixed: Bools, fixed: Bools) -> None:
         """A foot's markers (F, 4, 3) are held one by one, so it can roll or pivot on any."""

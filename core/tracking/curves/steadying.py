@@ -12,7 +12,8 @@ import numpy as np
 from ...arrays import Floats
 
 REACH = 2  # frames on each side that putting one back depends on
-_STIFFNESS, _AT_FPS, _STIFFEST = 0.5, 40.0, 4.0
+_STIFFNESS, _AT_FPS = 0.5, 40.0  # λ for a strength of 1, and the rate at which it has that value
+_STIFFEST = 4.0  # putting back multiplies rounding errors by up to 1 + 16·λ
 
 
 class Series(Protocol):
