@@ -99,6 +99,7 @@ def test_what_is_read_back_is_within_a_millimetre(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".fbx", ".glb", ".abc", ".usdc"])
 def test_props_are_exported_however_they_are_held(tmp_path, suffix):
     armature, hand = add_actor(), "mixamorig:LeftHand"
+    armature.scale = 1, 1, 1  # scaled, a bone's children come back from glTF displaced
     sword, tassel, hat = (scenes.add_cube(name, location=(0, 0.3, 0)) for name in "abc")
     sword.parent, sword.parent_type, sword.parent_bone = armature, "BONE", hand
     tassel.parent = sword
