@@ -71,8 +71,7 @@ def set_weights(curve: FCurve, frames: Floats, values: Floats) -> None:
 def _fold(obj: Object, frames: Sequence[int], tolerance: float) -> None:
     keys, times = obj.data.shape_keys, np.array(frames, float)
     basis = read_array(keys.reference_key.points, "co", 3).ravel()
-    metres = np.linalg.norm(np.array(obj.matrix_world)[:3, :3], 2)
-    tolerance /= metres
+    tolerance /= float(np.linalg.norm(np.array(obj.matrix_world)[:3, :3], 2))  # to the mesh's units
     names = surfaces.frame_names(keys)
     offsets = _offsets(keys, [names[frame] for frame in frames], basis)
     curves = {name: curve for name, curve in surfaces.compact_curves(keys).items() if curve}
