@@ -14,8 +14,9 @@ from ..core.errors import RigtraceError
 from ..core.formats import limits
 from ..core.formats.records import FittedBody
 from ..core.model.skeleton import Pose
-from . import review, screen
-from .properties import add_entry, claim, in_scene
+from . import corrections, originals, review, screen
+from .presence import in_scene
+from .properties import add_entry, claim
 from .rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 
 
@@ -51,11 +52,15 @@ def actor_named(scene: Scene, name: str) -> Any:
     raise RigtraceError(f"No actor is named '{name}'." if name else "There is no actor.")
 
 
+def meshes_of(scene: Scene, armature: Object) -> list[Object]:
+    """The rendered meshes that it deforms, or is the parent of."""
+    meshes = (each for each in scene.objects if each.type == "MESH" and not each.hide_render)
+    return [mesh for mesh in meshes if (mesh.find_armature() or mesh.parent) == armature]
+
+
 def unlisted_armatures(scene: Scene) -> list[Object]:
     """Those that move a mesh."""
-    meshes = [each for each in scene.objects if each.type == "MESH" and not each.hide_render]
-    moving = {mesh.find_armature() or mesh.parent for mesh in meshes}
-    armatures = [each for each in scene.objects if each.type == "ARMATURE" and each in moving]
+    armatures = [o for o in scene.objects if o.type == "ARMATURE" and meshes_of(scene, o)]
     return sorted((a for a in armatures if not actor_of(scene, a)), key=lambda a: a.name)
 
 
@@ -69,36 +74,42 @@ def add_actor(scene: Scene, armature: Object) -> Any:
     return actor
 
 
+def add_actors(scene: Scene, armatures: Sequence[Object]) -> list[Any]:
+    for armature in armatures:
+        add_actor(scene, armature)
+    return [actor_of(scene, each) for each in armatures]  # only now: adding moves the entries
+
+
 def adopt_armatures(scene: Scene) -> None:
     """With no actor listed, the scene's rigs are the actors."""
     if not present_actors(scene):
-        for armature in unlisted_armatures(scene):
-            add_actor(scene, armature)
+        add_actors(scene, unlisted_armatures(scene))
 
 
 def remove_actor(scene: Scene, index: int) -> None:
     """Its objects and keys stay."""
     setup = claim(scene)
-    review.reset(scene, setup.actors[index])
+    forget_capture(scene, setup.actors[index])
     setup.actors.remove(index)
     setup.active_actor = max(min(index, len(setup.actors) - 1), 0)
 
 
+def forget_capture(scene: Scene, actor: Any) -> None:
+    """Drop all that the file keeps about the actor's tracked keys. The keys themselves stay."""
+    review.forget(scene, actor)
+    originals.forget(scene, actor)
+    corrections.forget(scene, actor)
+
+
 def load_template(scene: Scene, path: Path) -> list[Any]:
     claim(scene)
-    armatures = import_template(path)
-    for armature in armatures:
-        add_actor(scene, armature)
-    return [actor_of(scene, armature) for armature in armatures]
+    return add_actors(scene, import_template(path))
 
 
 def read_actor(actor: Any) -> Rig:
     armature = actor.armature
-    meshes = [each for each in bpy.context.scene.objects if each.type == "MESH"]
-    own = [mesh.data for mesh in meshes if armature in (mesh.find_armature(), mesh.parent)]
-    limits.check(
-        armature.name, sum(len(mesh.vertices) for mesh in own), limits.VERTICES, "vertices"
-    )
+    vertices = sum(len(mesh.data.vertices) for mesh in meshes_of(bpy.context.scene, armature))
+    limits.check(armature.name, vertices, limits.VERTICES, "vertices")
     rig = read_rig(armature)
     actor.warnings = "\n".join(rig.warnings)
     return rig
