@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import RigtraceError
-from ..evidence.alignment import FEWEST_VIEWS, KNOCKED, likeliest_knock
+from ..evidence.alignment import FEWEST_VIEWS, KNOCKED, Knock, likeliest_knock
+from ..evidence.triangulation import Rays
 from ..formats.records import Finding, Notice
 from ..model.camera import Camera
 from .adjustment import Scene, shared_times
@@ -22,7 +23,6 @@ _STRANGERS = 2.3  # the epipolar cost from which two views do not show the same 
 _LATE_FRAMES, _LATE_SECONDS = 0.8, 0.022  # the network's own bias stays below the greater
 _BETTER = 0.93  # of the misses without a delay
 _REACHES = (0.3, 2.5)  # metres
-_CLOSE = 1.07  # times the disagreement that the likeliest knock leaves
 _UNSURE = 1.5  # times KNOCKED, where too few cameras vote
 
 
@@ -59,13 +59,7 @@ def diagnose(
     cameras, actor = [cameras[view] for view in sound], [actor[view] for view in sound]
     lags = _lags(cameras, actor, offsets[sound], fps)
     for view in np.flatnonzero(lags):
-        yield Finding(
-            cameras[view].name,
-            "sync",
-            f"{cameras[view].name} is out of sync: it shows things {abs(lags[view]) * fps:.0f} "
-            f"frames {'late' if lags[view] > 0 else 'early'}. Find the sync, or "
-            f"{'raise' if lags[view] > 0 else 'lower'} its offset by {abs(lags[view]):.3f} s.",
-        )
+        yield _out_of_sync(cameras[view].name, lags[view], fps)
     scene = Scene.of(cameras, actor, lags)
     reach = float(np.median(reaches(scene.points)))
     if not _REACHES[0] < reach < _REACHES[1]:
@@ -143,6 +137,16 @@ def _lags(cameras: Sequence[Camera], actor: Sequence[Trail], rough: Floats, fps:
     return lags
 
 
+def _out_of_sync(name: str, lag: float, fps: float) -> Finding:
+    count = round(abs(lag) * fps)
+    when, change = ("late", "raise") if lag > 0 else ("early", "lower")
+    text = (
+        f"{name} is out of sync: it shows things {count} frame{'s' * (count != 1)} {when}. "
+        f"Find the sync, or {change} its offset by {abs(lag):.3f} s."
+    )
+    return Finding(name, "sync", text)
+
+
 def _knocks(scene: Scene, reach: float) -> Iterator[Finding]:
     rays, suspects = scene.rays(), list(range(len(scene.cameras)))
     while len(suspects) >= 2:
@@ -151,14 +155,28 @@ def _knocks(scene: Scene, reach: float) -> Iterator[Finding]:
             return
         camera = scene.cameras[knock.view]
         suspects.remove(knock.view)
-        rival = likeliest_knock(rays, suspects, reach)
         text = (
             f"{camera.name} disagrees with the other cameras by about "
             f"{knock.angle * max(camera.focal):.0f} px, as if it had moved since calibration."
         )
-        if not sure or rival.cost < _CLOSE * knock.cost:
-            text += f" It may be {scene.cameras[rival.view].name} that moved instead."
+        rivals = [view for view in suspects if not sure or _clears(rays, view, knock.view, reach)]
+        if rivals:
+            listed = " or ".join(scene.cameras[view].name for view in rivals)
+            text += f" It may be {listed} that moved instead."
         yield Finding(camera.name, "disagrees", f"{text} Track, and then refine the cameras.")
-        directions = rays.directions.copy()
-        directions[knock.view] = directions[knock.view] @ knock.turn.T
-        rays = replace(rays, directions=directions)
+        rays = _undone(rays, knock)
+
+
+def _clears(rays: Rays, rival: int, view: int, reach: float) -> bool:
+    """Whether the view no longer looks knocked once the rival is turned in its place.
+
+    Near the network's own bias, the footage cannot tell such cameras apart.
+    """
+    rays = _undone(rays, likeliest_knock(rays, [rival], reach))
+    return likeliest_knock(rays, [view], reach).distance < KNOCKED
+
+
+def _undone(rays: Rays, knock: Knock) -> Rays:
+    directions = rays.directions.copy()
+    directions[knock.view] = directions[knock.view] @ knock.turn.T
+    return replace(rays, directions=directions)

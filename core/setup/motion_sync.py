@@ -95,7 +95,7 @@ def _curve(
     """That of whichever two people agree best. A bystander who keeps still gains nothing."""
     (a, *_), (b, *_) = ours, theirs
     step = min(a.step, b.step)
-    shifts = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0], step)
+    shifts = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0] + step / 2, step)
     best = np.zeros(len(shifts))
     for a, b in product(*(_contenders(own) for own in (ours, theirs))):
         # The calibration tells one stride from the next; doing without it forgives a knock.

@@ -25,12 +25,20 @@ def test_sound_cameras_pass(count):
     assert findings(ring(6)[:count], trails(ring(6)[:count])) == []
 
 
-@pytest.mark.parametrize("frames", [2, 20])
-def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames):
+def test_a_single_frame_can_be_checked():
+    seen = [
+        replace(one, times=one.times[:1], pixels=one.pixels[:1], weights=one.weights[:1])
+        for one in trails(ring())
+    ]
+    assert findings(ring(), seen) == []
+
+
+@pytest.mark.parametrize(("frames", "lag"), [(1, "1 frame"), (2, "2 frames"), (20, "20 frames")])
+def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames, lag):
     seen = [[one] for one in trails(ring(), [0, frames, 0, 0])]
     (finding,) = diagnose(ring(), seen, FPS)
     assert (finding.camera, finding.kind) == ("cam02", "sync")
-    assert f"{frames} frames early" in finding.text
+    assert f"{lag} early" in finding.text
 
 
 @pytest.mark.parametrize("size", [1, 10])
@@ -38,6 +46,17 @@ def test_a_camera_that_moved_is_named(size):
     cameras = ring()
     cameras[3] = nudged(cameras[3], size * KNOCK)
     assert findings(cameras, trails(ring())) == [("cam04", "disagrees")]
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "suspects"),
+    [(4, 1, {"cam03"}), (4, 0.5, {"cam01", "cam03"}), (3, 1, {"cam01", "cam02", "cam03"})],
+)
+def test_every_camera_that_may_be_the_one_that_moved_is_named(count, size, suspects):
+    cameras = ring(count)
+    cameras[2] = nudged(cameras[2], size * KNOCK)
+    (finding,) = diagnose(cameras, [[one] for one in trails(ring(count))], FPS)
+    assert {camera.name for camera in cameras if camera.name in finding.text} == suspects
 
 
 def test_exchanged_videos_are_named():
