@@ -14,6 +14,7 @@ from ..formats.job import Board
 _DICTIONARIES = ("4X4_1000", "5X5_1000", "6X6_1000", "7X7_1000", "ARUCO_ORIGINAL", "APRILTAG_36h11")
 _MARKER = 0.72  # of a square; the corners do not depend on it
 _FEWEST_CORNERS = 6
+_FEWEST_ACROSS = 3  # corners along a side, for OpenCV to look for a chessboard
 _SEARCH_PIXELS = 1280  # along the longer side
 
 
@@ -77,6 +78,8 @@ class BoardFinder:
 
     def _chessboard(self, grey: Image) -> Corners | None:
         columns, rows = (count - 1 for count in self._board.squares)
+        if min(columns, rows) < _FEWEST_ACROSS:
+            return None
         shrink = min(1.0, _SEARCH_PIXELS / max(grey.shape))
         small = cv2.resize(grey, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
         flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK

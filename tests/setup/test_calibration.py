@@ -112,6 +112,7 @@ def test_a_board_gives_lenses_poses_and_the_floor(tmp_path, squares, pattern):
     ("filmed", "told", "count", "cause"),
     [
         ((7, 6), (10, 9), 2, ".avi: no board of 10 × 9"),
+        ((7, 6), (3, 8), 1, ".avi: no board of 3 × 8"),
         ((7, 5), (7, 5), 2, "the same upside down"),
         ((7, 6), (7, 6), 2, "too few angles"),
         ((7, 6), (7, 1), 1, "3 to 100 squares"),
