@@ -1,16 +1,14 @@
 """Point clouds and meshes, one PLY or OBJ file to a frame, in the world's axes and metres."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import RigtraceError
-from .media import files_in
+from .media import files_in, numbered_files
 from .obj import read_obj
 from .ply import read_ply
 
@@ -38,11 +36,6 @@ class Cloud:
         points, normals, areas = zip(*((part.points, part.normals, part.areas) for part in parts))
         return cls(np.concatenate(points), np.concatenate(normals), np.concatenate(areas))
 
-    @cached_property
-    def planes(self) -> Floats:
-        """(N, 4): the tangent planes."""
-        return np.column_stack([self.normals, -(self.normals * self.points).sum(1)])
-
     def take(self, kept: Ints | Bools, gain: Floats | float = 1.0) -> "Cloud":
         """Some of the points, each standing for `gain` times its area."""
         return Cloud(self.points[kept], self.normals[kept], self.areas[kept] * gain, self.signed)
@@ -62,14 +55,10 @@ class Scan:
 
 
 def cloud_files(folder: Path) -> dict[int, Path]:
-    """By frame: the last number in a name is the frame, plus one if they start from 0."""
+    """By frame: a file's number is its frame, plus one if they start from 0."""
     if not folder.is_dir():
         raise RigtraceError(f"{folder}: there is no such folder of point clouds.")
-    found: dict[int, Path] = {}
-    for path in files_in(folder, set(READERS)):
-        digits = re.findall(r"\d+", path.stem)
-        if digits and (other := found.setdefault(int(digits[-1]), path)) != path:
-            raise RigtraceError(f"{other} and {path.name} have the same number. Move one away.")
+    found = numbered_files(files_in(folder, set(READERS)))
     return {number + (0 in found): path for number, path in found.items()}
 
 

@@ -73,6 +73,12 @@ def test_deeplabcut_as_people_save_it(tmp_path, saved):
     ]
 
 
+def test_a_number_that_all_names_end_in_is_not_the_frame(tmp_path):
+    for frame in (7, 8):
+        (tmp_path / f"{frame:04}_keypoints_2d.json").write_text(PERSON)
+    assert list(read_keypoints(tmp_path).frames) == [7, 8]
+
+
 def test_several_animals(tmp_path):
     animals = np.arange(1, 25).reshape(2, 2, 2, 3) / (1, 1, 24)
     write_deeplabcut(tmp_path / "a.csv", ("nose", "tail"), animals)

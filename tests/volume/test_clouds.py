@@ -89,3 +89,9 @@ def test_files_are_numbered_by_their_last_number(tmp_path):
     (tmp_path / "1.ply").touch()
     with pytest.raises(RigtraceError, match="same number"):
         cloud_files(tmp_path)
+
+
+def test_a_number_that_all_names_end_in_is_not_the_frame(tmp_path):
+    for name in ("scan_0007_lod2.ply", "scan_0008_lod2.ply"):
+        (tmp_path / name).touch()
+    assert list(cloud_files(tmp_path)) == [7, 8]

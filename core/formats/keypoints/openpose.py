@@ -1,14 +1,13 @@
 """OpenPose's folders of one JSON file a frame, which many other detectors write too."""
 
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import RigtraceError
-from ..media import files_in
+from ..media import files_in, numbered_files
 from ..text import read_text
 from .layouts import recognise_layout
 from .table import Keypoints, tidied
@@ -18,15 +17,11 @@ _KEYS = ("pose_keypoints_2d", "pose_keypoints")  # the second before OpenPose 1.
 
 
 def read_openpose(folder: Path) -> Keypoints:
-    """Frames are keyed by the last number in each file's name."""
-    paths: dict[int, Path] = {}
-    for path in files_in(folder, {".json"}):
-        digits = re.findall(r"\d+", path.stem)
-        if digits and (other := paths.setdefault(int(digits[-1]), path)) != path:
-            raise RigtraceError(f"{other} and {path.name} have the same number. Move one away.")
+    """Frames are keyed by the files' numbers."""
+    paths = numbered_files(files_in(folder, {".json"}))
     if not paths:
         raise RigtraceError(f"{folder}: there are no numbered JSON files of keypoints in it.")
-    listed = {number: _people(paths[number]) for number in sorted(paths)}
+    listed = {number: _people(path) for number, path in paths.items()}
     first = next((number for number, people in listed.items() if people), None)
     count = 0 if first is None else len(listed[first][0])
     for number, people in listed.items():

@@ -1,7 +1,8 @@
 """Patches and free joints on the visual hull, or on given clouds (Huang, Boyer and Ilic 2013)."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -39,8 +40,8 @@ _registration = lru_cache(maxsize=8)(Registration)  # by figure
 
 def volume(job: Job) -> Method:
     notes: tuple[str, ...] = ()
+    files = cloud_files(job.clouds) if job.clouds else {}
     if job.clouds:
-        files = cloud_files(job.clouds)
         if missing := [frame for frame in job.frames if frame not in files]:
             text = f"{job.clouds}: there is no PLY or OBJ file for frame {missing[0]}"
             if missing[0] == job.frames[0]:
@@ -51,7 +52,7 @@ def volume(job: Job) -> Method:
             "The method 'volume' needs masks or plates for two cameras or more, or a folder of "
             "point clouds. Add them, or use the method 'auto'."
         )
-    return Method("volume", (CollisionCue, PinCue), VolumeAttempt, notes=notes)
+    return Method("volume", (CollisionCue, PinCue), partial(VolumeAttempt, files), notes=notes)
 
 
 def sorted_points(cloud: Cloud, places: Floats, limbs: Ints, unit: float) -> Cloud:
@@ -84,11 +85,13 @@ class VolumeAttempt(Attempt):
     """The last frame's surface is first carried to this one on the skeleton, since patches alone
     cannot follow a limb that moves further than its own width. Then it is let go."""
 
-    def __init__(self, moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior) -> None:
+    def __init__(
+        self, files: dict[int, Path], moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior
+    ) -> None:
         self._registration = _registration(moment.figure)
         self._registered: Registered | None = None
         self._scan: Cloud | None = None
-        self._path = moment.job.clouds and cloud_files(moment.job.clouds).get(moment.frame)
+        self._path = files.get(moment.frame)
         if self._path:
             box = _box(moment.predicted.points(moment.skin), _SCAN_MARGIN * moment.figure.unit)
             self._scan = scan = scanned(self._path, box, moment.figure.unit)
