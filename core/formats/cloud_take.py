@@ -9,16 +9,16 @@ from .clouds import cloud_files
 from .job import View
 from .media import files_in
 from .take import Take, choose_cameras
-from .take_files import find_calibration, find_template, list_footage
+from .take_files import find_calibration, find_template, list_footage, subfolder
 from .timeline import FPS_WITHOUT_VIDEO
 
 
 def find_clouds(folder: Path) -> Path | None:
-    return next((p for p in files_in(folder) if p.name.lower() == "clouds" and p.is_dir()), None)
+    return path if (path := subfolder(folder, "clouds")).is_dir() else None
 
 
 def has_footage(folder: Path) -> bool:
-    others = [path for path in files_in(folder) if path.name.lower() in ("masks", "keypoints")]
+    others = [subfolder(folder, name) for name in ("masks", "keypoints")]
     return bool(list_footage(folder) or any(map(files_in, others)))
 
 

@@ -19,17 +19,8 @@ from .masks import mask_files, read_mask
 from .media import VideoInfo, probe_video
 from .names import best_matches
 from .sampling import pictures_at, plate_size, probe_masks
-from .take_files import find_calibration, find_keypoints, find_template, find_views
+from .take_files import find_calibration, find_template, find_views
 from .timeline import FPS_WITHOUT_VIDEO
-
-__all__ = [
-    "Take",
-    "choose_cameras",
-    "find_calibration",
-    "find_keypoints",
-    "fit_camera_to_footage",
-    "read_take",
-]
 
 _SAME_RATE = 1e-4
 _LOOKED_AT = 5.0  # seconds of footage, to tell which way it was rotated

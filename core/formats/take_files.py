@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import RigtraceError
 from ..model.camera import Camera
-from .calibration import is_calibration
+from .calibration import candidate_files, is_calibration
 from .job import View
 from .masks import has_cut_out
 from .media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, picture_sequence
@@ -19,16 +19,16 @@ _CALIBRATION_FOLDERS = ("calibration", "sparse")
 
 def find_calibration(folder: Path, notes: list[str]) -> Path:
     """`calibration.*`, or else `calibration/`, or else any file there in a known format."""
-    beside = [path for path in files_in(folder) if path.is_file()]
-    named = [path for path in beside if path.name.lower().startswith("calibration.")]
-    named.sort(key=lambda path: len(path.suffixes))  # calibration.toml before calibration.toml.bak
-    if named:  # even if it is malformed: another file must not silently take its place
-        return named[0]
-    for name in _CALIBRATION_FOLDERS:
-        if is_calibration(inside := _subfolder(folder, name)):
+    beside = [
+        path for path in candidate_files(folder, 0) if path.suffix.lower() not in _TEMPLATE_SUFFIXES
+    ]
+    # One of that name counts even if it is malformed: another must not silently take its place.
+    found = [path for path in beside if path.name.lower().startswith("calibration.")]
+    found.sort(key=lambda path: (len(path.suffixes), not is_calibration(path)))
+    for name in () if found else _CALIBRATION_FOLDERS:
+        if is_calibration(inside := subfolder(folder, name)):
             return inside
-    media = VIDEO_SUFFIXES | PICTURE_SUFFIXES | set(_TEMPLATE_SUFFIXES)
-    found = [path for path in beside if path.suffix.lower() not in media and is_calibration(path)]
+    found = found or [path for path in beside if is_calibration(path)]
     if not found:
         raise RigtraceError(f"{folder}: no calibration.toml or other calibration file is in it.")
     if len(found) > 1:
@@ -52,7 +52,7 @@ def find_keypoints(cameras: Sequence[str], folder: Path) -> dict[str, Path]:
 def list_footage(folder: Path) -> list[Path]:
     """The take's videos, and its folders of pictures or of one video."""
     for name in _FOOTAGE_FOLDERS:
-        inside = _subfolder(folder, name)
+        inside = subfolder(folder, name)
         videos = files_in(inside, VIDEO_SUFFIXES)
         stems = {video.stem for video in videos}  # pictures taken from a video yield to it
         folders = [p for p in files_in(inside) if p.is_dir() and p.name not in stems]
@@ -66,8 +66,8 @@ def find_views(
 ) -> list[View]:
     """The chosen cameras with their files; by default all, or the few of a dome that have any."""
     names = [camera.name for camera in calibrated]
-    mask_folder, plate_folder = _subfolder(folder, "masks"), _subfolder(folder, "backgrounds")
-    point_folder, footage = _subfolder(folder, "keypoints"), list_footage(folder)
+    mask_folder, plate_folder = subfolder(folder, "masks"), subfolder(folder, "backgrounds")
+    point_folder, footage = subfolder(folder, "keypoints"), list_footage(folder)
     videos = _match_footage(names, footage, notes)
 
     def matched(inside: Path, suffixes: set[str]) -> dict[str, Path]:
@@ -85,7 +85,7 @@ def find_views(
     points = find_keypoints(names, point_folder)
     if not footage and not masks and not points:
         raise RigtraceError(
-            f"{_subfolder(folder, 'videos')}: there are no videos. Add one for each camera."
+            f"{subfolder(folder, 'videos')}: there are no videos. Add one for each camera."
         )
     if not footage:
         used = " and ".join(k for k, found in (("masks", masks), ("keypoints", points)) if found)
@@ -126,7 +126,8 @@ def find_views(
     return views
 
 
-def _subfolder(folder: Path, name: str) -> Path:
+def subfolder(folder: Path, name: str) -> Path:
+    """In whatever case it is spelt. It may not exist."""
     return next((path for path in files_in(folder) if path.name.lower() == name), folder / name)
 
 

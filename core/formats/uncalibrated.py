@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import RigtraceError
 from ..model.camera import Camera
-from .calibration import to_toml
+from .calibration import candidate_files, to_toml
 from .media import VIDEO_SUFFIXES, files_in, probe_video
 from .names import natural_order
-from .take import Take, choose_cameras, find_calibration, read_take
-from .take_files import list_footage
+from .take import Take, choose_cameras, read_take
+from .take_files import find_calibration, list_footage, subfolder
 
 _DISTANCE, _HEIGHT = 4.0, 1.2  # metres
 _FOCAL = 0.8  # of the picture's longer side, as a phone's is
@@ -24,7 +24,7 @@ def lacks_calibration(folder: Path) -> bool:
     try:
         find_calibration(folder, [])
     except RigtraceError:
-        meant = any(path.name.lower() == "calibration" for path in files_in(folder))
+        meant = any(candidate_files(subfolder(folder, "calibration")))  # not a board's videos
         return not meant and bool(list_footage(folder))
     return False
 

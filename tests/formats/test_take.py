@@ -7,10 +7,12 @@ import pytest
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
+from rigtrace.core.formats.fitting import fit_camera_to_footage
 from rigtrace.core.formats.masks import mask_files
 from rigtrace.core.formats.media import probe_video
 from rigtrace.core.formats.names import match_files
-from rigtrace.core.formats.take import fit_camera_to_footage, read_take
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.formats.uncalibrated import lacks_calibration
 from support import synthetic
 
 
@@ -54,6 +56,28 @@ def test_only_the_chosen_cameras_need_footage(take_copy):
     assert [view.camera.name for view in take.views] == ["cam01", "cam03"]
     with pytest.raises(RigtraceError, match=r"no camera is named cam09\. It has cam01, "):
         read_take(take_copy.folder, ["cam09"])
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "jpg", "blend", "log", "pdf", "pickle", "toml.bak"])
+def test_other_files_named_calibration_do_not_hide_it(take_copy, suffix):
+    (take_copy.folder / f"calibration.{suffix}").write_bytes(b"something else")
+    assert read_take(take_copy.folder).calibration.files == [take_copy.folder / "calibration.toml"]
+
+
+@pytest.mark.parametrize(
+    ("name", "lacking"),
+    [
+        ("calibration.mp4", True),
+        ("calibration/cam01.mp4", True),
+        ("calibration.toml", False),
+        ("calibration/cameras.yml", False),
+    ],
+)
+def test_videos_of_a_board_are_no_calibration_but_a_spoilt_file_is(take_copy, name, lacking):
+    (take_copy.folder / "calibration.toml").unlink()
+    (take_copy.folder / name).parent.mkdir(exist_ok=True)
+    (take_copy.folder / name).write_bytes(b"something else")
+    assert lacks_calibration(take_copy.folder) == lacking
 
 
 def test_masks_without_videos(take_copy):

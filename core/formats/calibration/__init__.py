@@ -24,7 +24,14 @@ from .pose2sim import to_toml
 from .sizes import with_size
 from .source import Source, blaming
 
-__all__ = ["Calibration", "is_calibration", "open_calibration", "read_calibration", "to_toml"]
+__all__ = [
+    "Calibration",
+    "candidate_files",
+    "is_calibration",
+    "open_calibration",
+    "read_calibration",
+    "to_toml",
+]
 
 # The surest to recognise come first.
 FORMATS = (qualisys, vicon, nerfstudio, panoptic, pose2sim, colmap, opencv, matrices)
@@ -92,13 +99,18 @@ def _format_of(source: Source) -> ModuleType | None:
         return None
 
 
-def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Source]:
+def candidate_files(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Path]:
+    """Those that may hold a calibration, by their suffix, down to `depth` folders below."""
     inside = sorted(files_in(folder), key=lambda path: natural_order(path.name))
     files = [path for path in inside if path.suffix.lower() not in _NOT_READ and path.is_file()]
-    yield from map(Source, files[: 2 * limits.CAMERAS + 1])
+    yield from files[: 2 * limits.CAMERAS + 1]
     for path in inside if depth else ():
         if path.is_dir():
-            yield from _sources_in(path, depth - 1)
+            yield from candidate_files(path, depth - 1)
+
+
+def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Source]:
+    return map(Source, candidate_files(folder, depth))
 
 
 def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
