@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from dataclasses import replace
 
 import cv2
@@ -81,6 +82,25 @@ def test_contours_lie_on_the_footage_and_the_actor_fills_the_tile(disc, tmp_path
     for drawn, expected in ((blue - red > 100, 25), (red - blue > 100, 30)):
         distances = np.linalg.norm(np.argwhere(drawn) - centre, axis=1) / radius * 20
         assert np.abs(distances - expected).max() < 2
+
+
+def test_the_contours_of_a_long_take_are_not_held_in_memory(disc, tmp_path):
+    view, results = disc
+    dense = {"cam01": np.repeat(results[0].observed["cam01"], 100, axis=0)}
+    held = []
+
+    def frames():
+        yield from (FrameResult(frame, {}, {}, dense, dense) for frame in range(1, 6))
+        held.append(tracemalloc.get_traced_memory()[0])
+        yield from results  # these replace them, and are quicker to draw
+
+    tracemalloc.start()
+    try:
+        write_preview([view], frames(), 25, tmp_path / "a.mp4")
+    finally:
+        tracemalloc.stop()
+    assert held[0] < dense["cam01"].nbytes / 2
+    assert probe_video(tmp_path / "a.mp4").frame_count == 5
 
 
 @pytest.mark.parametrize("name", ["a.avi", "a.mkv", "a.mov", "a.webm"])

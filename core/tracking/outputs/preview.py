@@ -2,10 +2,12 @@
 
 import math
 import os
+import tempfile
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import IO
 
 import cv2
 import numpy as np
@@ -42,24 +44,54 @@ def write_preview(
 ) -> None:
     """`results` is read once, in any order. The file appears whole or not at all."""
     check_preview_path(path)
-    by_frame, names = {}, list[str]()
-    for result in results:
-        by_frame[result.frame] = [_contours(result, view) for view in views]
-        names = list(result.actors)
-    if not by_frame:
-        raise RigtraceError(f"{path}: no frame was tracked, so there is nothing to preview.")
-    frames = sorted(by_frame)
-    centres, extents = zip(
-        *(
-            _follow([by_frame[frame][index] for frame in frames], view, fps)
-            for index, view in enumerate(views)
-        )
-    )
+    try:
+        # Beside the preview, since the system's temporary folder may be held in memory.
+        with tempfile.TemporaryFile(dir=path.parent) as file:
+            spool = _Spool(file, views)
+            for result in results:
+                spool.add(result)
+            if not spool.boxes:
+                raise RigtraceError(
+                    f"{path}: no frame was tracked, so there is nothing to preview."
+                )
+            _write_video(views, spool, fps, path)
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot write the preview ({error.strerror}).") from error
+
+
+class _Spool:
+    """Every frame's contours, on disk: the crops need all frames before the first is drawn."""
+
+    def __init__(self, file: IO[bytes], views: Sequence[View]) -> None:
+        self._file, self._views = file, views
+        self._starts: dict[int, int] = {}  # bytes, by frame
+        self.boxes: dict[int, Floats] = {}  # (C, 2, 2) by frame: each view's `_box`
+        self.actors: list[str] = []
+
+    def add(self, result: FrameResult) -> None:
+        by_view = [_contours(result, view) for view in self._views]
+        self._starts[result.frame] = self._file.seek(0, os.SEEK_END)
+        self.boxes[result.frame] = np.array([_box(contours) for contours in by_view])
+        self.actors = list(result.actors)
+        for contours in by_view:
+            for array in contours:
+                np.save(self._file, array)
+
+    def contours(self, frame: int) -> list[_Contours]:
+        file = self._file
+        file.seek(self._starts[frame])
+        return [(np.load(file), np.load(file), np.load(file)) for _ in self._views]
+
+
+def _write_video(views: Sequence[View], spool: _Spool, fps: float, path: Path) -> None:
+    frames = sorted(spool.boxes)
+    boxes = np.stack([spool.boxes[frame] for frame in frames], axis=1)
+    centres, extents = zip(*(_follow(own, view, fps) for own, view in zip(boxes, views)))
     columns, rows, tile = _layout(len(views), float(np.median([w / h for w, h in extents])))
     size = (columns * tile[0], rows * tile[1] + _BAR)
     partial = path.with_name(f".rigtrace-{os.getpid()}{path.suffix}")
     with ExitStack() as stack:
-        stack.callback(lambda: partial.unlink() if partial.exists() else None)
+        stack.callback(partial.unlink, missing_ok=True)
         footages = [stack.enter_context(Footage(view)) for view in views]
         codec = cv2.VideoWriter_fourcc(*_CODECS[path.suffix.lower()])
         writer = cv2.VideoWriter(str(partial.absolute()), cv2.CAP_FFMPEG, codec, fps, size)
@@ -68,20 +100,19 @@ def write_preview(
             raise RigtraceError(f"{path}: cannot write the preview there.")
         for step, frame in enumerate(frames):
             canvas = np.zeros((size[1], size[0], 3), np.uint8)
-            for index, footage in enumerate(footages):
+            for index, (footage, contours) in enumerate(zip(footages, spool.contours(frame))):
                 top, left = index // columns * tile[1], index % columns * tile[0]
                 crop = _crop(footage.view, centres[index][step], extents[index], tile)
-                drawn = _draw_tile(footage, frame, by_frame[frame][index], crop, tile)
+                drawn = _draw_tile(footage, frame, contours, crop, tile)
                 canvas[top : top + tile[1], left : left + tile[0]] = drawn
-            _draw_legend(canvas, frame, names)
+            _draw_legend(canvas, frame, spool.actors)
             writer.write(canvas)
         writer.release()
         try:  # the encoder does not tell of a failed write
             probe_video(partial)
-            partial.replace(path)
-        except (RigtraceError, OSError) as error:
-            cause = getattr(error, "strerror", "is the disk full?")
-            raise RigtraceError(f"{path}: cannot write the preview ({cause}).") from error
+        except RigtraceError as error:
+            raise RigtraceError(f"{path}: cannot write the preview (is the disk full?).") from error
+        partial.replace(path)
 
 
 def _contours(result: FrameResult, view: View) -> _Contours:
@@ -95,15 +126,22 @@ def _contours(result: FrameResult, view: View) -> _Contours:
     return observed, inside(result.tracked)[0], owners
 
 
-def _follow(contours: list[_Contours], view: View, fps: float) -> tuple[Floats, Floats]:
-    """A steady path (F, 2) of the actors' centre, and one extent (2,) that holds them along it."""
-    shown = [tracked if len(tracked) else observed for observed, tracked, _ in contours]
-    seen = [step for step, points in enumerate(shown) if len(points)]
-    size = np.array(view.camera.size, float)
-    if not seen:
-        return np.tile(size / 2, (len(shown), 1)), size
-    boxes = np.array([(shown[step].min(axis=0), shown[step].max(axis=0)) for step in seen], float)
-    path = np.stack([np.interp(range(len(shown)), seen, axis) for axis in boxes.mean(1).T], axis=1)
+def _box(contours: _Contours) -> Floats:
+    """(2, 2): the lowest and highest corner round the actors; NaN if the view shows none."""
+    observed, tracked, _ = contours
+    points = tracked if len(tracked) else observed
+    if not len(points):
+        return np.full((2, 2), np.nan)
+    return np.array([points.min(axis=0), points.max(axis=0)], float)
+
+
+def _follow(boxes: Floats, view: View, fps: float) -> tuple[Floats, Floats]:
+    """A steady path (F, 2) through boxes (F, 2, 2), and one extent (2,) that holds them all."""
+    count, seen = len(boxes), np.flatnonzero(np.isfinite(boxes[:, 0, 0]))
+    size, boxes = np.array(view.camera.size, float), boxes[seen]
+    if not len(seen):
+        return np.tile(size / 2, (count, 1)), size
+    path = np.stack([np.interp(range(count), seen, axis) for axis in boxes.mean(1).T], axis=1)
     spread = _STEADYING_SECONDS * fps
     path = cv2.GaussianBlur(path, (1, 0), 1, sigmaY=spread, borderType=cv2.BORDER_REPLICATE)
     extent = 2 * _MARGIN * np.abs(boxes - path[seen, None]).max(axis=(0, 1))
