@@ -2,6 +2,7 @@ import shutil
 
 import aud
 import bpy
+import cv2
 import numpy as np
 import pytest
 
@@ -10,6 +11,8 @@ from rigtrace.addon.cli import main
 from rigtrace.addon.projection import read_camera
 from rigtrace.core import assets
 from rigtrace.core.formats.job import Board
+from rigtrace.core.formats.media import read_picture
+from rigtrace.core.formats.sampling import pictures_at
 from rigtrace.core.formats.take import read_take
 from support import stage
 from support.setting_up import film_board, overhead
@@ -91,3 +94,21 @@ def test_tracking_without_a_calibration_asks_for_the_height(take_copy, tmp_path,
     (take_copy.folder / "calibration.toml").unlink()
     assert main(["track", str(take_copy.folder), "-o", str(tmp_path / "out.blend")]) == 1
     assert "--height" in capfd.readouterr().err
+
+
+def test_videos_that_started_at_different_times_are_synced_and_tracked(take, tmp_path, capfd):
+    """Each camera has some pictures of the empty set before the action, and all see one flash."""
+    early = [3, 0, 5, 1]
+    shutil.rmtree(take.folder / "masks")
+    for view, count in zip(read_take(take.folder).views, early, strict=True):
+        pictures = list(pictures_at(view.video, range(12)))
+        pictures[9] = cv2.convertScaleAbs(pictures[9], beta=60)
+        write_video(view.video, [read_picture(view.background)] * count + pictures)
+    output = tmp_path / "out.blend"
+    options = ["--sync", "--frames", "1-6", "--no-surface"]
+    assert main(["track", str(take.folder), "-o", str(output), *options]) == 0
+    assert "Synced from a flash" in capfd.readouterr().err
+    bpy.ops.wm.open_mainfile(filepath=str(output))
+    assert [view.offset * take.fps for view in listed()] == pytest.approx(early, abs=0.01)
+    assert stage.keyed_frames() == [1, 2, 3, 4, 5, 6]
+    assert stage.error(take, range(1, 7)) < stage.CLOSE
