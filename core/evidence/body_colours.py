@@ -16,6 +16,7 @@ from ..model.window import Window
 from .colours import refitted, unknown_mixtures
 from .mixtures import BLACK, filled, is_known
 
+HIDDEN = -2  # in place of a triangle, where someone else is in front
 _POOLED = 5  # triangles that learn from each pixel, since clothes slide and poses are not exact
 _SHADING = 0.1  # by which a colour changes as a limb turns in the light
 _RIM = np.ones((3, 3), np.uint8)
@@ -45,13 +46,13 @@ class Triangles:
 
 
 def faces_seen(actor: Placed, others: Sequence[Placed], window: Window, step: int) -> Ints:
-    """(H / step, W / step): the actor's coarse triangle by pixel; -1 for none, -2 if hidden."""
+    """(H / step, W / step): the actor's coarse triangle by pixel; -1 for none, or `HIDDEN`."""
     raster = Raster((window.size[0] // step, window.size[1] // step))
     for each in (actor, *others):
         coarse = each.figure.coarse
         screen = project(each.posed.points(coarse.skin), window.matrix / [[step], [step], [1]])
         raster.draw(screen, coarse.topology.triangles)
-    raster.faces[raster.faces >= raster.starts[1]] = -2
+    raster.faces[raster.faces >= raster.starts[1]] = HIDDEN
     return raster.faces
 
 

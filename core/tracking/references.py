@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Image
 from ..evidence.background_grid import STEP, BackgroundGrid
-from ..evidence.body_colours import Triangles, faces_seen, inside, learn_colours
+from ..evidence.body_colours import HIDDEN, Triangles, faces_seen, inside, learn_colours
 from ..evidence.footage import Footage
 from ..evidence.mixtures import relit
 from ..evidence.shot import Shot
@@ -134,7 +134,7 @@ class References:
                 faces = faces_seen(actor, [], window, _COLOUR_STEP)
                 nearer = others[camera.to_camera(others)[:, 2] < distance]
                 hidden = window.resample(covering(camera, nearer, figure.unit), step=_COLOUR_STEP)
-                faces[(hidden | ~window.filmed[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = -2
+                faces[(hidden | ~window.filmed[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = HIDDEN
                 colours = window.resample(picture, step=_COLOUR_STEP)
                 seen[camera.name] = cv2.cvtColor(colours, cv2.COLOR_BGR2YCrCb), faces
 
@@ -167,8 +167,8 @@ def colours_of(
     window, colours = shot.window, cv2.cvtColor(shot.colour, cv2.COLOR_BGR2YCrCb)
     faces, sparse = faces_seen(actor, others, window, STEP), colours[::STEP, ::STEP]
     filmed, known = window.filmed[::STEP, ::STEP] > 0, window.filmed
-    if (faces == -2).any():
-        hidden = cv2.dilate((faces == -2).view(np.uint8), np.ones((3, 3), np.uint8))
+    if (faces == HIDDEN).any():
+        hidden = cv2.dilate((faces == HIDDEN).view(np.uint8), np.ones((3, 3), np.uint8))
         known = known * (cv2.resize(hidden, window.size) == 0)
     on, off = inside(faces) & filmed, (faces == -1) & filmed
     body = np.concatenate([relit(each, sparse[on], faces[on]) for each in bodies], axis=1)
