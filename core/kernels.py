@@ -1,16 +1,13 @@
 """How hot loops are compiled."""
 
 import hashlib
-
 from collections.abc import Callable
-
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 from . import assets
-from .cores import in_parallel  # TEMP
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

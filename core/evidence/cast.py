@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Floats
-from ..kernels import in_parallel
+from ..cores import in_parallel
 from ..model import landmarks
 from .footage import Footage
 from .people import Person, Photo, find_people, prominence

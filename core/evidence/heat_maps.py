@@ -2,7 +2,6 @@
 
 import numpy as np
 
-
 from ..arrays import Floats, Ints
 from ..kernels import kernel
 from .network import HEAT_CELLS, Sighting

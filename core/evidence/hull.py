@@ -10,8 +10,9 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Image, Ints
+from ..cores import in_parallel
 from ..formats.clouds import Cloud
-from ..kernels import in_parallel, kernel
+from ..kernels import kernel
 from ..model.window import Window
 from .contours import SPACING
 from .shot import Silhouette

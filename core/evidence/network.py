@@ -2,15 +2,11 @@
 
 from dataclasses import dataclass
 
-
 import cv2
 import numpy as np
-
 from scipy.special import expit
 
-
 from ..arrays import Floats, Image
-
 from ..kernels import kernel
 from ..model import landmarks
 from .crops import Crop

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..kernels import in_parallel
+from ..cores import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
 from . import detector

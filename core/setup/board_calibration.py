@@ -9,12 +9,12 @@ from scipy.optimize import least_squares
 from scipy.sparse import lil_array
 
 from ..arrays import Floats
+from ..cores import in_parallel
 from ..errors import RigtraceError
 from ..evidence.cast import spread_frames
 from ..evidence.footage import Footage
 from ..formats.job import Board, Job, View
 from ..formats.records import Cameras, Notice, Record
-from ..kernels import in_parallel
 from ..model import rotations
 from ..model.camera import Camera
 from ..model.lenses import Lens

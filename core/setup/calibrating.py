@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..cores import in_parallel
 from ..errors import RigtraceError
 from ..formats.job import Actor, Job
 from ..formats.records import Cameras, Notice, Record
-from ..kernels import in_parallel
 from ..model.humanoid import recognise
 from .adjustment import Scene
 from .build import Build, stature, used_landmarks

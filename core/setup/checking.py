@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats
+from ..cores import in_parallel
 from ..evidence.cast import spread_frames
 from ..evidence.footage import Footage
 from ..evidence.people import Photo, look_at
 from ..formats.job import Job, View
 from ..formats.records import Finding, Notice, Record
-from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.camera import Camera
 from .adjustment import Scene

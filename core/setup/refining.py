@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..cores import in_parallel
 from ..errors import RigtraceError
 from ..evidence.detections import Room, silhouette_of
 from ..evidence.people import TOLERANCE, Photo, look_at, sight_rays
@@ -17,7 +18,6 @@ from ..evidence.shot import Shot
 from ..evidence.triangulation import unflip
 from ..formats.job import Job
 from ..formats.records import Cameras, Notice, Record
-from ..kernels import in_parallel
 from ..model import landmarks, rotations
 from ..model.camera import Camera
 from ..model.figure import Figure, Placed

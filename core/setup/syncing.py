@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..cores import in_parallel
 from ..errors import RigtraceError
 from ..evidence.footage import Footage
 from ..formats.job import Job, View
 from ..formats.media import read_timeline
 from ..formats.records import Notice, Offsets, Record
-from ..kernels import in_parallel
 from .build import Build
 from .motion_sync import fine_offsets, rough_offsets
 from .pairing import cast_actor

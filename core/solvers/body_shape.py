@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from ..kernels import in_parallel
+from ..cores import in_parallel
 from ..model import landmarks, rotations
 from ..model.body import Body
 from ..model.default_body import PARAMETERS, default_body, relaxed_pose, shape_space

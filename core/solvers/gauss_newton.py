@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..kernels import in_parallel, kernel
+from ..cores import in_parallel
+from ..kernels import kernel
 from ..model.articulation import Articulation
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin

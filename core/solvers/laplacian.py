@@ -14,7 +14,8 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from ..kernels import in_parallel, kernel
+from ..cores import in_parallel
+from ..kernels import kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
 from ..terms.constraints import Term

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
+from ..cores import in_parallel
 from ..formats.clouds import Cloud
-from ..kernels import in_parallel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
 from ..model.patches import Patches, make_patches

@@ -5,11 +5,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..cores import in_parallel
 from ..evidence.quad_tree import ImageGaussians, hsv_cone, light_of, quad_tree
 from ..evidence.shot import Shot
 from ..evidence.swatches import Swatches, coloured, sample
 from ..formats.records import DOUBTFUL
-from ..kernels import in_parallel
 from ..model.figure import Placed
 from ..model.gaussian_body import gaussian_body
 from ..model.kinematics import Posed

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..cores import in_parallel
 from ..evidence.heat_maps import read_heat
 from ..evidence.network import Sighting, look
 from ..evidence.people import TOLERANCE, sight_rays
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays, unflip
-from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.kinematics import Posed
 from .constraints import Term

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
+from ..cores import in_parallel
 from ..evidence.detections import Detections, Room, silhouette_of
 from ..evidence.palette import PALETTE, colours_shown, foreign
 from ..evidence.people import Person
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays
 from ..formats.records import DOUBTFUL, LOST
-from ..kernels import in_parallel
 from ..model import landmarks
 from ..model.figure import Placed
 from ..model.kinematics import Posed, Skin

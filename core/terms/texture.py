@@ -6,12 +6,13 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..cores import in_parallel
 from ..evidence.anchors import Anchors, SeenSurface
 from ..evidence.flow import Tracks, follow_patches
 from ..evidence.palette import PALETTE, unfamiliar
 from ..evidence.shot import Shot, enough_of
 from ..evidence.sift import match_features
-from ..kernels import in_parallel, kernel
+from ..kernels import kernel
 from ..model.kinematics import Posed
 from ..model.outline import project
 from ..model.raster import Raster

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..kernels import in_parallel, kernel
+from ..cores import in_parallel
+from ..kernels import kernel
 from ..model.figure import Figure
 from .contours import ContourTerm
 from .cue import Verdict

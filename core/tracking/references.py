@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Image
+from ..cores import in_parallel
 from ..evidence.background_grid import STEP, BackgroundGrid
 from ..evidence.body_colours import HIDDEN, Triangles, faces_seen, inside, learn_colours
 from ..evidence.footage import Footage
@@ -18,7 +19,6 @@ from ..evidence.mixtures import relit
 from ..evidence.shot import Shot
 from ..evidence.view_colours import Background, ViewColours
 from ..formats.records import DOUBTFUL
-from ..kernels import in_parallel
 from ..model.camera import Camera
 from ..model.figure import Placed
 from ..model.skeleton import Pose

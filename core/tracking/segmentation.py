@@ -11,11 +11,11 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
+from ..cores import in_parallel
 from ..evidence.colours import densities, refitted, unknown_mixtures
 from ..evidence.occlusion import Layers, share_of, without
 from ..evidence.shape_prior import ShapeSamples
 from ..evidence.shot import Shot
-from ..kernels import in_parallel
 from ..model.figure import Placed
 from ..solvers.annealing import weigh
 from ..solvers.graph_cut import cut

@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 
 from ..arrays import Image
+from ..cores import in_parallel
 from ..evidence.contours import find_contour
 from ..evidence.matting import snap
 from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot, Silhouette
-from ..kernels import in_parallel
 from ..model.figure import Placed
 from ..model.outline import project
 from ..model.raster import Raster

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats, Image, Ints
-from ...kernels import in_parallel
+from ...cores import in_parallel
 from ...model.outline import project
 from ...model.raster import Raster
 from ...model.skeleton import Pose

@@ -8,13 +8,13 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ...arrays import Floats
+from ...cores import in_parallel
 from ...errors import RigtraceError
 from ...evidence.background_motion import background_moves, filmed_frames
 from ...evidence.background_tracks import BackgroundTracks
 from ...evidence.footage import Footage
 from ...formats.job import Job, View
 from ...formats.records import CameraPaths, Notice, Record
-from ...kernels import in_parallel
 from ...model.camera import Camera
 from ...model.skinning import skin
 from .survey import Rover, Survey

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...cores import in_parallel
 from ...evidence.background_tracks import FEWEST, BackgroundTracks, Marks
 from ...evidence.stereo import match_across
-from ...kernels import in_parallel
 from ...model.camera import Camera
 from ...solvers import bundle
 from ...solvers.bundle import Points, Sights, Stations, extend

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Image
+from ...cores import in_parallel
 from ...errors import RigtraceError
 from ...evidence.alignment import realign
 from ...evidence.cast import Appearances, find_cast, spread_frames
@@ -17,7 +18,6 @@ from ...evidence.people import Person
 from ...evidence.shot import Silhouette
 from ...formats.job import Job, View
 from ...formats.records import FittedBody, Notice
-from ...kernels import in_parallel
 from ...model import landmarks
 from ...model.camera import Camera
 from ...model.default_body import PARAMETERS

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Bools, Floats
+from ...cores import in_parallel
 from ...evidence.body_colours import Triangles, faces_seen
 from ...evidence.colour_edges import completed, find_edges, unlike_background
 from ...evidence.contours import SPACING
@@ -15,7 +16,6 @@ from ...evidence.shot import Shot
 from ...evidence.view_colours import ViewColours
 from ...formats.job import Job
 from ...formats.records import DOUBTFUL
-from ...kernels import in_parallel
 from ...model.outline import outline, project
 from ...model.skeleton import Pose
 from ...solvers.gauss_newton import minimise

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from ...arrays import Image
+from ...cores import in_parallel
 from ...evidence.background_grid import BackgroundGrid
 from ...evidence.shot import Shot
 from ...formats.media import write_picture
-from ...kernels import in_parallel
 from ...model.camera import Camera
 from ...terms.cue import Moment
 from ..references import Reference, covering

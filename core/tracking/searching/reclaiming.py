@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats
+from ...cores import in_parallel
 from ...evidence.colours import densities
 from ...evidence.occlusion import Layers
 from ...evidence.shot import Shot, Silhouette
-from ...kernels import in_parallel
 from ...model.figure import Placed
 from ...model.outline import project
 from ...terms.priors import PosePrior
