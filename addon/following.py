@@ -29,7 +29,7 @@ class Follower:
             pause = (time.process_time() - self._shown_at) / _DRAWING_SHARE
             self._due = now + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
             self._shown_at = None
-        due = now >= self._due or run.behind or run.stage_ended
+        due = now >= self._due or run.behind or run.nearly_done
         if not due or screen.artist_is_editing():
             return
         frame, said, began = run.frame, (run.stage, len(run.notices)), time.thread_time()

@@ -29,7 +29,6 @@ class Stage:
     label: str
     job: Job
     receive: Callable[[Scene, Sequence[Record]], list[Notice]]
-    followed: bool = False  # by another stage, whose worker can get ready meanwhile
 
 
 # A task is resumed when its stage is done. Blender's data may have moved by then, so it is sent
@@ -136,16 +135,15 @@ class Run:
         if notice not in self.notices:
             self.notices.append(notice)
 
-    def _wait(self) -> None:
-        """Near the end, look often: the worker's process lingers after its last record."""
-        left = self._seconds_left()
-        end = time.monotonic() + (_BATCH if left and left > _BATCH else 4 * _PATIENCE)
-        while self.active and not self.behind and time.monotonic() < end and not self.stage_ended:
-            time.sleep(_PATIENCE)
-
     @property
-    def stage_ended(self) -> bool:
-        return self._worker is None or self._worker.ended
+    def nearly_done(self) -> bool:
+        """Whether the stage has no frames left, so that its end may come at any moment."""
+        return self._worker is None or self._seconds_left() == 0
+
+    def _wait(self) -> None:
+        """Let records gather, but not near the end of a stage."""
+        if self.active and self._worker and not self.behind:
+            time.sleep(min(max((self._seconds_left() or 0) / 2, _PATIENCE), _BATCH))
 
     def _advance(self, limit: int) -> None:
         scene = self.scene
@@ -168,10 +166,11 @@ class Run:
             if self._pace is None and not self.behind:
                 self._pace = time.monotonic(), len(self.done)
         if records and isinstance(records[-1], Finished):
-            self._worker.stop()
-            self._worker = None
             if records[-1].error:
                 raise RigtraceError(records[-1].error)
+            if not self._stopping:
+                self._worker.release()
+            self._worker = None
 
     def _next_stage(self, scene: Scene | None) -> None:
         if self._stopping:
@@ -191,5 +190,3 @@ class Run:
         self.stage, self.done, self._pace = step, set(), None
         self.journal = self.folder / f"{self._stages}-{step.name}.journal"
         self._worker = Worker(step.job, self.journal, self._resume)
-        if step.followed:
-            warm_up()

@@ -11,7 +11,8 @@ from bpy.types import Scene
 
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
-from ..core.formats.records import FittedBody, FrameResult, Notice, Record
+from ..core.formats.records import FittedBody, FrameResult, Notice, Record, TurnedCameras
+from ..core.model.camera import Camera
 from ..core.tracking.curves import blending
 from . import actors, corrections, finishing, jobs, review, timing, views
 from .jobs import Subject
@@ -46,26 +47,26 @@ def track(
         and not actor.fitted
         and actors.is_unplaced(scene, actor)
     ]
+    fitter = BodyFitter(unfitted)
     if unfitted or not present:
-        scene = yield from fit_bodies(scene, frames, unfitted, followed=True)
+        scene = yield from fit_bodies(scene, frames, fitter)
         find_start = find_start and len(unfitted) < len(present)  # fitting finds the pose
     subjects = yield from _subjects(scene, redone, only_selected)
     untouched = frames[:1] if anchored and _anchor(scene, subjects, frames[0]) else ()
-    job = jobs.tracking_job(scene, subjects, frames, find_start)
+    job = replace(jobs.tracking_job(scene, subjects, frames, find_start), turned=fitter.turned)
     if not anchored:
         job = finishing.with_smoothing(scene, job)
     yield Stage("track", "Tracking", job, Keyer(job, subjects, untouched))
 
 
 def fit_bodies(
-    scene: Scene, frames: Sequence[int], keys: Sequence[int], followed: bool = False
+    scene: Scene, frames: Sequence[int], fitter: "BodyFitter"
 ) -> Generator[Stage, Scene, Scene]:
-    """Fit these default bodies to people in the footage; with no keys, add one for each person."""
+    """Fit default bodies to people in the footage; with no keys, add one for each person."""
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
-    fitter = BodyFitter(keys)
-    job = jobs.fitting_job(scene, frames, len(keys) or scene.rigtrace.people or None)
-    scene = yield Stage("fit", "Fitting bodies", job, fitter, followed)
+    job = jobs.fitting_job(scene, frames, len(fitter.keys) or scene.rigtrace.people or None)
+    scene = yield Stage("fit", "Fitting bodies", job, fitter)
     if not fitter.fitted:
         raise RigtraceError("Nobody was found in the footage. Load a rigged template instead.")
     return scene
@@ -73,14 +74,17 @@ def fit_bodies(
 
 class BodyFitter:
     def __init__(self, keys: Sequence[int]) -> None:
-        self._waiting = list(keys)
+        self.keys = list(keys)  # of the default bodies to fit
         self.fitted: list[int] = []
+        self.turned: tuple[Camera, ...] | None = None  # see `Job.turned`
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
         for record in records:
-            if isinstance(record, FittedBody):
+            if isinstance(record, TurnedCameras):
+                self.turned = record.cameras
+            elif isinstance(record, FittedBody):
                 present = actors.present_actors(scene)
-                free = [a for a in present if a.key in self._waiting and a.key not in self.fitted]
+                free = [a for a in present if a.key in self.keys and a.key not in self.fitted]
                 self.fitted.append(actors.apply_fitted(scene, record, free).key)
         return []
 
@@ -92,7 +96,7 @@ def fit_actor(scene: Scene, frames: Sequence[int], key: int) -> Task:
         for actor in actors.present_actors(scene)
         if actor.default_body and (actor.key == key or not review.quality(scene, actor))
     ]
-    yield from fit_bodies(scene, frames, peers)
+    yield from fit_bodies(scene, frames, BodyFitter(peers))
 
 
 def find_first_pose(scene: Scene, key: int) -> Task:
@@ -157,7 +161,7 @@ def refine(scene: Scene, key: int, only_selected: bool) -> Task:
     for label, order in (("Refining forward", frames), ("Refining backward", frames[::-1])):
         job = _never_stopping(jobs.tracking_job(scene, subjects, order))
         passes.append(_Collector(job, subjects, ends))
-        scene = yield Stage("refine", label, job, passes[-1], followed=len(passes) == 1)
+        scene = yield Stage("refine", label, job, passes[-1])
     name = subject.rig.name
     results = [[each.results[frame] for frame in frames] for each in passes]
     forward, backward = ([result.actors[name].pose for result in each] for each in results)

@@ -1,6 +1,5 @@
 """The worker process, as Blender sees it. This module needs no Blender, so it can come first."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -11,21 +10,19 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.journal import JournalReader, write_job
 from ..core.formats.records import Finished, Record
-from ..core.tracking.worker import command
+from ..core.tracking.worker import command, order
 
 _NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows
 
 
 class _Process:
-    """A worker that waits for its command (see standby.py)."""
+    """A worker that waits for its jobs."""
 
     def __init__(self) -> None:
-        script = Path(__file__).absolute().with_name("standby.py")
-        paths = [str(Path(path).absolute()) for path in sys.path if path]
         try:
             self._log = tempfile.TemporaryFile()  # noqa: SIM115
             self.handle = subprocess.Popen(
-                [sys.executable, "-P", str(script), *paths],
+                command(),
                 stdin=subprocess.PIPE,
                 stdout=self._log,
                 stderr=self._log,
@@ -36,10 +33,10 @@ class _Process:
             place = error.filename or sys.executable
             raise RigtraceError(f"{place}: cannot start tracking ({error.strerror}).") from error
 
-    def send(self, words: list[str]) -> None:
+    def send(self, line: bytes) -> None:
         assert self.handle.stdin
         with suppress(OSError):  # it has died, which the first poll reports
-            self.handle.stdin.write(f"{json.dumps(words)}\n".encode())
+            self.handle.stdin.write(line)
 
     def last_words(self) -> str:
         self._log.seek(0)
@@ -77,14 +74,10 @@ class Worker:
         except OSError as error:
             raise RigtraceError(f"{journal.parent}: cannot make it ({error.strerror}).") from error
         write_job(job_path, job)
-        words = command(job_path, journal, resume)
+        line = order(job_path, journal, resume)
         self._reader, self._stopped = JournalReader(journal), False
         self._process = _spare.pop() if _spare else _Process()
-        self._process.send(words)
-
-    @property
-    def ended(self) -> bool:
-        return self._process.handle.poll() is not None
+        self._process.send(line)
 
     def poll(self, limit: int) -> list[Record]:
         """At most `limit` new records. However the process ends, a `Finished` comes last."""
@@ -101,3 +94,8 @@ class Worker:
         """The journal is whole at any moment, so there is no need to ask."""
         self._stopped = True
         self._process.kill()
+
+    def release(self) -> None:
+        """After a job that went well: keep the process, with all it has loaded, for the next."""
+        dismiss_spare()
+        _spare.append(self._process)

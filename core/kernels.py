@@ -27,27 +27,13 @@ def _cache_folder() -> Path:
 
 _CACHE = _cache_folder()
 numba.config.CACHE_DIR = str(_CACHE)  # type: ignore[attr-defined]
-# The other layers bring a second OpenMP or TBB into the process, and spin while idle.
-numba.config.THREADING_LAYER = "workqueue"  # type: ignore[attr-defined]
-prange: Callable[[int], range] = numba.prange  # type: ignore[assignment]
 
 
 def is_compiled() -> bool:
     return any(_CACHE.glob("*/*.nbi"))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    compiler = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath=_SAFE_FAST_MATH, **options
-    )
-    return cast(Function, compiler(function))
-
-
 def kernel(function: Function) -> Function:
-    """Compile a function. It releases the GIL, so `in_parallel` runs it on all cores."""
-    return _compile(function)
-
-
-def parallel_kernel(function: Function) -> Function:
-    """Compile a function with a `prange` loop. Call it from one thread only."""
-    return _compile(function, parallel=True)
+    """Compile a function. It releases the GIL, so `cores.in_parallel` runs it on all cores."""
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_SAFE_FAST_MATH)
+    return cast(Function, compiler(function))

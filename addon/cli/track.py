@@ -5,7 +5,6 @@ import shutil
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
 import bpy
@@ -24,10 +23,7 @@ from .silence import silenced
 
 
 def track(arguments: Namespace) -> None:
-    with ExitStack() as stack:
-        if not lifecycle.is_registered():
-            lifecycle.register()
-            stack.callback(lifecycle.unregister)
+    with lifecycle.registered():
         _track(arguments)
 
 

@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..formats.job import View
 from ..model.camera import Camera
 from .footage import Footage
 
@@ -96,32 +95,30 @@ def filmed_frames(footage: Footage, last: int) -> range:
     return range(first, next(f for f in range(last, 0, -1) if footage.index(f) is not None) + 1)
 
 
-def background_moves(view: View, last: int) -> bool:
+def background_moves(footage: Footage, last: int) -> bool:
     """Whether the camera has left its place by frame `last`, from a glance at a few frames."""
+    view = footage.view
     if view.video is None:
         return False
     factor = max(1, max(view.camera.size) // _GLANCE)
-    with Footage(view) as footage:
-        if len(filmed := filmed_frames(footage, last)) < 2:
-            return False
-        frames = {filmed[min(_SOON, len(filmed)) - 1]}
-        # To reach a frame is to decode all before it, which a studio's many cameras cannot afford.
-        if not (view.masks or view.background) or _is_eventful(
-            view.video, footage.index(filmed[-1])
-        ):
-            frames |= {filmed[(len(filmed) - 1) * k // _CHECKS] for k in range(1, _CHECKS + 1)}
+    if len(filmed := filmed_frames(footage, last)) < 2:
+        return False
+    frames = {filmed[min(_SOON, len(filmed)) - 1]}
+    # To reach a frame is to decode all before it, which a studio's many cameras cannot afford.
+    if not (view.masks or view.background) or _is_eventful(view.video, footage.index(filmed[-1])):
+        frames |= {filmed[(len(filmed) - 1) * k // _CHECKS] for k in range(1, _CHECKS + 1)}
 
-        def glance(frame: int) -> Image | None:
-            picture = footage.picture(frame)
-            if picture is None:
-                return None
-            return shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
+    def glance(frame: int) -> Image | None:
+        picture = footage.picture(frame)
+        if picture is None:
+            return None
+        return shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
 
-        if (first := glance(filmed[0])) is None:
-            return False
-        pixels = corners(first, None, 120, max(first.shape) / 16)
-        later = (glance(frame) for frame in sorted(frames))
-        return any(grey is not None and _has_moved(first, grey, pixels) for grey in later)
+    if (first := glance(filmed[0])) is None:
+        return False
+    pixels = corners(first, None, 120, max(first.shape) / 16)
+    later = (glance(frame) for frame in sorted(frames))
+    return any(grey is not None and _has_moved(first, grey, pixels) for grey in later)
 
 
 def _has_moved(first: Image, later: Image, pixels: Floats) -> bool:

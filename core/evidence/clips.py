@@ -45,6 +45,7 @@ class Video:
         self._start: float | None = None  # the first picture's clock, which in AVI runs late
         self._kept: dict[int, Image | None] = {}
         self._shelf = _Shelf()
+        self.wanted: dict[int, Image | None] = {}  # pictures to hold on to, once they are passed
         self._backward_blocks = 0  # in a row
 
     @cached_property
@@ -52,6 +53,8 @@ class Video:
         return read_timeline(self.path)
 
     def picture(self, index: int) -> Image | None:
+        if self.wanted.get(index) is not None:
+            return self.wanted[index]
         if index not in self._kept:
             # The nearest picture stays, because optical flow asks for it again.
             nearest = min(self._kept, key=lambda kept: abs(kept - index), default=index)
@@ -65,7 +68,7 @@ class Video:
     def close(self) -> None:
         if self._capture is not None:
             self._capture.release()
-        self._capture, self._kept = None, {}
+        self._capture, self._kept, self.wanted = None, {}, {}
         self._shelf.close()
 
     def _read_block(self, index: int, previous: int) -> None:
@@ -95,9 +98,20 @@ class Video:
         if at is None:
             self._reopen()
             at = -1
-        reached = all(self._capture.grab() for _ in range(index - at - 1))
-        picture = self._capture.read()[1] if reached else None
+        picture = None
+        for passed in range(at + 1, index + 1):
+            if not self._capture.grab():
+                picture = None
+                break
+            if passed == index or passed in self.wanted:
+                picture = self._retrieve()
+            if passed in self.wanted:
+                self.wanted[passed] = picture
         self._at = None if picture is None else index
+        return picture
+
+    def _retrieve(self) -> Image | None:
+        picture = self._capture.retrieve()[1]
         if picture is None or not self._grey:
             return picture
         return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)

@@ -14,6 +14,14 @@ _MARGIN = 1.25  # the network was trained with this much room round the person's
 _BEYOND_LANDMARKS = 1.1  # the crown and the fingertips lie outside the landmarks
 
 
+# Where each cell is sampled, by the number of samples.
+_SPOTS = {
+    1: np.zeros((1, 2)),
+    2: np.array([[-1, -1], [1, 1]]) / 4,
+    4: np.array([[-1, -1], [1, 1], [-1, 1], [1, -1]]) / 4,
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Crop:
     centre: Floats  # (2,) pixels
@@ -46,14 +54,14 @@ class Crop:
 
     def cut(self, picture: Image, cells: int) -> Image:
         """(cells, cells, ...), black beyond the picture."""
+        affine, size, scale = self.picture_from_grid(cells), (cells, cells), self.side / cells
         # Sampling a large crop sparsely would alias, and make the landmarks jitter.
-        fine = cells * 2 if self.side > 1.5 * cells else cells
-        affine = self.picture_from_grid(fine)
-        grid = grid_pixels((fine, fine)) @ affine[:, :2].T + affine[:, 2]
-        cut = warp(picture, grid, (fine, fine), black=True)
-        return (
-            cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA) if fine > cells else cut
-        )
+        spots = _SPOTS[1 if scale <= 1.5 else 2 if scale <= 3 else 4]
+        grids = ((grid_pixels(size) + spot) @ affine[:, :2].T + affine[:, 2] for spot in spots)
+        cuts = [warp(picture, grid, size, black=True) for grid in grids]
+        while len(cuts) > 1:
+            cuts = [*cuts[2:], cv2.addWeighted(cuts[0], 0.5, cuts[1], 0.5, 0)]
+        return cuts[0]
 
 
 def crop_around(pixels: Floats) -> Crop:

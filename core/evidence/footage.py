@@ -1,5 +1,6 @@
 """One view's pictures, masks and plate, by the scene's frame."""
 
+from collections.abc import Iterable
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import Self
@@ -40,6 +41,12 @@ class Footage:
             return None
         picture = self._video.picture(index)
         return None if picture is None else self._sized(picture)
+
+    def keep(self, frames: Iterable[int]) -> None:
+        """Hold on to these frames' pictures when decoding passes them, to spare a second pass."""
+        if isinstance(self._video, Video):
+            indices = (self.index(frame) for frame in frames)
+            self._video.wanted = {index: None for index in indices if index is not None}
 
     def mask(self, frame: int) -> Image | None:
         """(H, W), 255 where anyone stands; soft edges keep their greys."""

@@ -13,47 +13,49 @@ from ..arrays import Floats
 from ..kernels import kernel
 
 CHANNELS = 8
-# A residual block's depthwise weights (3, 3, 8) and biases, then its pointwise (8, 8) and biases.
+# A block's depthwise weights (9, 8) and biases (1, 8), then its pointwise (8, 8) and (1, 8).
 Block: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 _ZERO, _SIX = np.float32(0), np.float32(6)
 
 
 @kernel
-def _add_filtered(plane: Floats, y: int, weights: Floats, row: Floats) -> None:
-    """Add to `row` (W,) that of a plane under a 3×3 filter."""
-    above, level, below = plane[y], plane[y + 1], plane[y + 2]
-    (a, b, c), (d, e, f), (g, h, i) = weights[0], weights[1], weights[2]
-    for x in range(len(row)):
-        row[x] += (
-            (a * above[x] + b * above[x + 1] + c * above[x + 2])
-            + (d * level[x] + e * level[x + 1] + f * level[x + 2])
-            + (g * below[x] + h * below[x + 1] + i * below[x + 2])
-        )
+def _filtered(planes: Floats, c: int, y: int, x: int, weights: tuple[float, ...]) -> float:
+    """One value under a 3×3 filter."""
+    total = _ZERO
+    for k in range(9):
+        total += weights[k] * planes[c, y + k // 3, x + k % 3]
+    return total
+
+
+@kernel
+def _filter(w: Floats, c: int) -> tuple[float, ...]:
+    """As a tuple, which stays in registers."""
+    return w[0, c], w[1, c], w[2, c], w[3, c], w[4, c], w[5, c], w[6, c], w[7, c], w[8, c]
 
 
 @kernel
 def _residual(planes: Floats, block: Block) -> None:
     """x ← relu6(x + pointwise(relu6(depthwise(x)))), in place: each row is written a row late."""
-    depthwise, depthwise_bias, pointwise, bias = block
+    depthwise, depthwise_bias, w, bias = block
     height, width = planes.shape[1] - 2, planes.shape[2] - 2
-    filtered = np.empty((2, CHANNELS, width), np.float32)
+    rows = np.empty((2, CHANNELS, width), np.float32)
     for y in range(height + 1):
         for c in range(CHANNELS if y < height else 0):
-            row = filtered[y % 2, c]
-            row[:] = depthwise_bias[c]
-            _add_filtered(planes[c], y, depthwise[:, :, c], row)
+            weights, offset = _filter(depthwise, c), depthwise_bias[0, c]
             for x in range(width):
-                row[x] = min(max(row[x], _ZERO), _SIX)
-        rows = filtered[1 - y % 2]
+                rows[y & 1, c, x] = min(
+                    max(offset + _filtered(planes, c, y, x, weights), _ZERO), _SIX
+                )
         for c in range(CHANNELS if y else 0):
-            w0, w1, w2, w3, w4, w5, w6, w7 = pointwise[c]
-            r0, r1, r2, r3 = rows[0], rows[1], rows[2], rows[3]
-            r4, r5, r6, r7 = rows[4], rows[5], rows[6], rows[7]
-            out, offset = planes[c, y, 1:], bias[c]
+            mix, offset = (
+                (w[c, 0], w[c, 1], w[c, 2], w[c, 3], w[c, 4], w[c, 5], w[c, 6], w[c, 7]),
+                bias[0, c],
+            )
             for x in range(width):
-                total = out[x] + offset + w0 * r0[x] + w1 * r1[x] + w2 * r2[x] + w3 * r3[x]
-                total += w4 * r4[x] + w5 * r5[x] + w6 * r6[x] + w7 * r7[x]
-                out[x] = min(max(total, _ZERO), _SIX)
+                total = planes[c, y, x + 1] + offset
+                for k in range(CHANNELS):
+                    total += mix[k] * rows[~y & 1, k, x]
+                planes[c, y, x + 1] = min(max(total, _ZERO), _SIX)
 
 
 @kernel
@@ -64,15 +66,13 @@ def _double(planes: Floats, out: Floats) -> None:
     blend = np.empty(width + 2, np.float32)
     for c in range(CHANNELS):
         for y in range(2 * height):
-            own = planes[c, y // 2 + 1]
-            other = planes[c, min(max(y // 2 + 2 * (y % 2), 1), height)]
+            own, other = y // 2 + 1, min(max(y // 2 + 2 * (y % 2), 1), height)
             for x in range(width + 2):
-                blend[x] = near * own[x] + far * other[x]
+                blend[x] = near * planes[c, own, x] + far * planes[c, other, x]
             blend[0], blend[width + 1] = blend[1], blend[width]
-            row = out[c, y + 1]
             for x in range(width):
-                row[2 * x + 1] = near * blend[x + 1] + far * blend[x]
-                row[2 * x + 2] = near * blend[x + 1] + far * blend[x + 2]
+                out[c, y + 1, 2 * x + 1] = near * blend[x + 1] + far * blend[x]
+                out[c, y + 1, 2 * x + 2] = near * blend[x + 1] + far * blend[x + 2]
 
 
 @kernel
@@ -92,21 +92,21 @@ def _logits(
     _double(small, large)
     _residual(large, blocks[2])
     _residual(large, blocks[3])
-    weights, bias = last
-    out = np.empty((large.shape[1] - 2, large.shape[2] - 2), np.float32)
+    out = np.full((large.shape[1] - 2, large.shape[2] - 2), last[1][0, 0])
     for y in range(len(out)):
-        out[y] = bias[0]
         for c in range(CHANNELS):
-            _add_filtered(large[c], y, weights[:, :, c], out[y])
+            weights = _filter(last[0], c)
+            for x in range(out.shape[1]):
+                out[y, x] += _filtered(large, c, y, x, weights)
     return out
 
 
 class MaskHead:
-    """Two residual blocks, a doubling, two more, and a 3×3 convolution. For one thread at a time."""
+    """Two residual blocks, a doubling, two more, and a convolution. For one thread at a time."""
 
     def __init__(self, weights: list[Floats], cells: int) -> None:
         """`weights` are the layers' filters and biases in order; `cells` is the mask's side."""
-        arrays = [np.array(np.squeeze(each), np.float32, ndmin=1) for each in weights]
+        arrays = [each.reshape(-1, min(each.size, CHANNELS)) for each in weights]
         self._blocks = tuple(tuple(arrays[at : at + 4]) for at in range(0, 16, 4))
         self._last = tuple(arrays[16:])
         self._planes = [np.zeros((CHANNELS, n + 2, n + 2), np.float32) for n in (cells // 2, cells)]

@@ -17,6 +17,7 @@ HEAT_CELLS = 64
 _PEAK_RADIUS = 3  # cells of a heat-map
 _WARM = 0.3  # heat from which a peak counts; it counts fully from twice this
 _CERTAIN = 6.3  # a logit beyond this rounds to 0 or 255
+_SIGMOID = np.rint(255 * expit(np.linspace(-_CERTAIN, _CERTAIN, 2049)[1::2])).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +80,11 @@ def look(picture: Image, crop: Crop) -> Sighting:
 @kernel
 def _probability(logits: Floats) -> Image:
     out = np.empty(logits.shape, np.uint8)
+    gain, middle = np.float32(len(_SIGMOID) / (2 * _CERTAIN)), np.float32(len(_SIGMOID) / 2)
     for y in range(logits.shape[0]):
         for x in range(logits.shape[1]):
-            logit = logits[y, x]
-            sure = abs(logit) > _CERTAIN
-            out[y, x] = 255 * (logit > 0) if sure else int(255 / (1 + np.exp(-logit)) + 0.5)
+            step = min(max(np.int32(gain * logits[y, x] + middle), 0), len(_SIGMOID) - 1)
+            out[y, x] = _SIGMOID[np.uint32(step)]
     return out
 
 

@@ -5,12 +5,11 @@ The network joins to the actor whoever passes close behind, but they seldom wear
 
 import cv2
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from ..arrays import Floats, Image
+from ..kernels import kernel
+from ..model import outline
 from ..model.figure import Placed
-from ..model.outline import project
-from ..model.raster import Raster
 from .shot import Shot
 
 PALETTE = "palette"  # in an actor's memory
@@ -24,9 +23,10 @@ _PATCH = np.ones((5, 5), np.uint8)
 def _body(shot: Shot, actor: Placed) -> Image:
     """(h, w): 255 on the cells that the body covers."""
     proxy, (width, height) = actor.figure.coarse, shot.window.size
-    screen = project(actor.posed.points(proxy.skin), shot.window.matrix / [[_STEP], [_STEP], [1]])
-    raster = Raster((width // _STEP, height // _STEP)).draw(screen, proxy.topology.triangles)
-    return cv2.compare(raster.faces, 0, cv2.CMP_GE)
+    screen = outline.project(
+        actor.posed.points(proxy.skin), shot.window.matrix / [[_STEP], [_STEP], [1]]
+    )
+    return outline.cover(screen, proxy.topology, (width // _STEP, height // _STEP))
 
 
 def colours_shown(shot: Shot, actor: Placed) -> Floats:
@@ -37,10 +37,19 @@ def colours_shown(shot: Shot, actor: Placed) -> Floats:
     return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
+@kernel
+def _rare(palette: Floats) -> Floats:
+    """255 in the bins with no common colour beside them: light and shade move one to the next."""
+    rare = np.full(palette.shape, 255, np.float32)
+    for i, j, k in np.ndindex(palette.shape):
+        if palette[i, j, k] >= _RARE:
+            rare[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2, max(k - 1, 0) : k + 2] = 0
+    return rare
+
+
 def unfamiliar(shot: Shot, palette: Floats) -> Image:
     """(H/2, W/2): 255 on the cells whose colours the `palette`, a histogram summing to 1, lacks."""
-    near = maximum_filter(palette, 3)  # light and shade move a colour to the next bin
-    rare = cv2.Mat(((near < _RARE) * 255).astype(np.float32), wrap_channels=False)
+    rare = cv2.Mat(_rare(palette), wrap_channels=False)
     return cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
 
 

@@ -145,3 +145,5 @@ class Job:
     clean_plates: Path | None = None  # a folder to write each view's background into
     example_motion: Floats | None = None  # (F, J, 4) the first actor's rotations, for a prior
     setup: Setup = field(default_factory=Setup)
+    # If a job on this footage has just found that no camera moves: the knocked ones, turned back.
+    turned: tuple[Camera, ...] | None = None

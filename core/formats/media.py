@@ -137,6 +137,18 @@ def probe_video(path: Path) -> VideoInfo:
     """Checks that a video, or a folder of pictures, is whole, decoding only its first picture."""
     if path.is_dir():
         return _probe_pictures(path)
+    return _probe_file(path, _version(path))
+
+
+def _version(path: Path) -> tuple[int, int]:
+    if not path.is_file():
+        raise RigtraceError(f"{path}: the video is missing.")
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@lru_cache(maxsize=2 * limits.CAMERAS)
+def _probe_file(path: Path, _: tuple[int, int]) -> VideoInfo:
     cv2 = opencv()
     capture = open_video(path)
     try:
@@ -162,14 +174,11 @@ def read_timeline(path: Path) -> Timeline:
     """Of a video, from its packets and without decoding, or of a folder of pictures."""
     if path.is_dir():
         return Timeline.of_pictures(max(picture_sequence(path), default=-1) + 1)
-    if not path.is_file():
-        raise RigtraceError(f"{path}: the video is missing.")
-    status = path.stat()
-    return _scan_packets(path, (status.st_size, status.st_mtime_ns))
+    return _scan_packets(path, _version(path))
 
 
 @lru_cache(maxsize=2 * limits.CAMERAS)
-def _scan_packets(path: Path, _version: tuple[int, int]) -> Timeline:
+def _scan_packets(path: Path, _: tuple[int, int]) -> Timeline:
     cv2, capture = opencv(), open_video(path)
     stamps: list[float] = []
     fps = capture.get(cv2.CAP_PROP_FPS)

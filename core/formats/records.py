@@ -27,7 +27,9 @@ class ActorPlan:
 
     def vertex_offsets(self, proxy_offsets: Floats) -> Floats:
         """(P, 3) → (V, 3): what to add to `Body.vertices`, before skinning."""
-        return np.einsum("vk,vkd->vd", self.carry_weights, proxy_offsets[self.carry_indices])
+        return np.einsum(
+            "vk,vkd->vd", self.carry_weights, proxy_offsets.take(self.carry_indices, 0)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Image, Ints
 from ..kernels import kernel
 
 NEAREST_DEPTH = 1e-3  # metres; points behind the camera are held here
@@ -193,3 +193,19 @@ def sample_outline(
 def outline(screen: Floats, topology: Topology, spacing: float, size: tuple[int, int]) -> Outline:
     """Samples about `spacing` pixels apart on the outline of projected vertices (M, 3)."""
     return Outline(*sample_outline(screen, topology.arrays, float(spacing), *size))
+
+
+@kernel
+def _cover(screen: Floats, topology: tuple[Ints, Ints, Ints], out: Image) -> None:
+    ends, reach = spans(screen, folds(screen, topology), ROWS, 1.0, len(out))
+    for s in range(len(ends)):
+        left, right = max(np.ceil(reach[s, 0]), 0.0), min(reach[s, 1] + 1, out.shape[1])
+        for x in range(int(min(left, out.shape[1])), int(max(right, 0.0))):
+            out[ends[s, 0], x] = 255
+
+
+def cover(screen: Floats, topology: Topology, size: tuple[int, int]) -> Image:
+    """(H, W): 255 on the pixels inside the outline of projected vertices (M, 3)."""
+    out = np.zeros(size[::-1], np.uint8)
+    _cover(screen, topology.arrays, out)
+    return out

@@ -25,19 +25,22 @@ def grid_pixels(size: tuple[int, int]) -> Floats:
 
 
 @kernel
-def _map_row(grid: Floats, y: int, xs: Floats, ys: Floats) -> None:
-    row, down = y // BLOCK, (y % BLOCK) / BLOCK
-    for axis in range(2):
-        out = ys if axis else xs
-        start = np.float32(0)
-        for column in range(grid.shape[1]):
-            place = (1 - down) * grid[row, column, axis] + down * grid[row + 1, column, axis]
-            end = np.float32(min(_FARTHEST, place) if place > -_FARTHEST else -_FARTHEST)
-            if column:
-                first, slope = np.uint64(BLOCK * (column - 1)), (end - start) / np.float32(BLOCK)
-                for k in range(BLOCK):
-                    out[first + np.uint64(k)] = start + slope * np.float32(k)
-            start = end
+def _widened(grid: Floats, step: int, count: int) -> Floats:
+    """(h + 1, 2, count) float32: x and y at every `step`-th pixel along the grid's rows."""
+    out = np.empty((len(grid), 2, count), np.float32)
+    for row, axis in np.ndindex(len(grid), 2):
+        for x in range(count):
+            column, along = np.uint32(x * step) // np.uint32(BLOCK), (x * step & BLOCK - 1) / BLOCK
+            start = grid[row, column, axis]
+            place = start + along * (grid[row, column + np.uint32(1), axis] - start)
+            out[row, axis, x] = min(_FARTHEST, place) if place > -_FARTHEST else -_FARTHEST
+    return out
+
+
+@kernel
+def _place(lines: Floats, y: int, axis: int, x: int) -> float:
+    row, down = np.uint32(y // BLOCK), np.float32(y % BLOCK / BLOCK)
+    return (_ONE - down) * lines[row, axis, x] + down * lines[row + np.uint32(1), axis, x]
 
 
 @kernel
@@ -51,19 +54,17 @@ def _warp(
 ) -> None:
     """`words[i]` is the source's eight bytes from the i-th on: one load gets two whole pixels.
 
-    Each row takes three passes, so that all but the loads are vectorised.
+    Each row takes several passes, so that all but the loads are vectorised.
     """
     (height, width), (rows, count, channels) = shape, out.shape
-    xs, ys = np.empty((2, BLOCK * (grid.shape[1] - 1)), np.float32)
+    lines, flat = _widened(grid, step, count), out.reshape(-1)
     starts, (upper, lower) = np.empty(count, np.uint32), np.empty((2, count), np.uint64)
-    a, b, c, d = np.empty((4, count), np.float32)
-    packed = np.empty(count, np.uint32)
+    xs, ys, a, b, c, d = np.empty((6, count), np.float32)
     right, bottom = np.float32(width - 1), np.float32(height - 1)
     pitch, last = np.uint64(width * channels), np.uint64(len(words) - 1)
     for y in range(rows):
-        _map_row(grid, y * step, xs, ys)
-        for x in range(count if step > 1 else 0):
-            xs[x], ys[x] = xs[x * step], ys[x * step]
+        for x in range(count):
+            xs[x], ys[x] = _place(lines, y * step, 0, x), _place(lines, y * step, 1, x)
         for x in range(count):
             u, v = min(max(xs[x], _ZERO), right), min(max(ys[x], _ZERO), bottom)
             left, top = np.int32(min(u, right - _ONE)), np.int32(min(v, bottom - _ONE))
@@ -79,26 +80,29 @@ def _warp(
             lower[x] = (
                 words[below] if below <= last else words[last] >> np.uint64(8) * (below - last)
             )
-        packed[:] = 0
-        for channel in range(channels):
-            near, far = np.uint64(8 * channel), np.uint64(8 * (channel + channels))
-            for x in range(count):
-                value = a[x] * _byte(upper[x], near) + b[x] * _byte(upper[x], far)
-                value += c[x] * _byte(lower[x], near) + d[x] * _byte(lower[x], far)
-                packed[x] |= np.uint32(np.uint32(np.int32(value + _HALF)) << np.uint32(near))
-        row = out[y].reshape(-1)
+        row = flat[y * count * channels :]
         if channels == 1:
             for x in range(count):
-                row[x] = packed[x]
+                row[x] = _blend(upper[x], lower[x], (a[x], b[x], c[x], d[x]), 0, 8)
         else:
             for x in range(count):
-                row[3 * x], row[3 * x + 1] = packed[x], packed[x] >> 8
-                row[3 * x + 2] = packed[x] >> 16
+                weights = a[x], b[x], c[x], d[x]
+                row[3 * x] = _blend(upper[x], lower[x], weights, 0, 24)
+                row[3 * x + 1] = _blend(upper[x], lower[x], weights, 8, 32)
+                row[3 * x + 2] = _blend(upper[x], lower[x], weights, 16, 40)
+
+
+@kernel
+def _blend(upper: int, lower: int, weights: tuple[float, ...], left: int, right: int) -> int:
+    """Of the bytes that begin at the bits `left` and `right` of two words."""
+    value = weights[0] * _byte(upper, left) + weights[1] * _byte(upper, right)
+    value += weights[2] * _byte(lower, left) + weights[3] * _byte(lower, right)
+    return np.int32(value + _HALF)
 
 
 @kernel
 def _byte(word: int, shift: int) -> float:
-    return np.float32(np.int32(np.uint32(word >> shift) & _BYTE))
+    return np.float32(np.int32(np.uint32(word >> np.uint64(shift)) & _BYTE))
 
 
 def warp(
@@ -122,15 +126,42 @@ def warp(
 
 @kernel
 def _within(grid: Floats, low: float, right: float, bottom: float, out: Image) -> None:
-    xs, ys = np.empty((2, BLOCK * (grid.shape[1] - 1)), np.float32)
+    lines = _widened(grid, 1, out.shape[1])
     for y in range(len(out)):
-        _map_row(grid, y, xs, ys)
         for x in range(out.shape[1]):
-            out[y, x] = 255 * ((min(xs[x], ys[x]) >= low) & (xs[x] <= right) & (ys[x] <= bottom))
+            u, v = _place(lines, y, 0, x), _place(lines, y, 1, x)
+            out[y, x] = 255 * ((min(u, v) >= low) & (u <= right) & (v <= bottom))
 
 
 def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], rim: float) -> Image:
     """(H, W): 255 where the map falls at least `rim` pixels inside a source of that size."""
     out = np.empty(size[::-1], np.uint8)
-    _within(grid, rim, source[0] - 1.0 - rim, source[1] - 1.0 - rim, out)
+    _within(grid, *np.float32([rim, source[0] - 1 - rim, source[1] - 1 - rim]), out)
+    return out
+
+
+@kernel
+def shrunk_grey(picture: Image, box: tuple[int, int, int, int], shrink: int) -> Image:
+    """The mean brightness of each `shrink`² pixels in a box of a contiguous BGR picture."""
+    left, top, right, bottom = box
+    out = np.empty(((bottom - top) // shrink, (right - left) // shrink), np.uint8)
+    width, gain = out.shape[1] * shrink, np.float32(1 / (256 * shrink**2))
+    flat, sums, greys = (
+        picture.reshape(-1),
+        np.empty(3 * width, np.int32),
+        np.empty(width, np.int32),
+    )
+    for y in range(len(out)):
+        sums[:] = 0
+        for k in range(shrink):
+            row = flat[3 * ((top + y * shrink + k) * picture.shape[1] + left) :]
+            for i in range(3 * width):
+                sums[i] += row[i]
+        for x in range(width):
+            greys[x] = 29 * sums[3 * x] + 150 * sums[3 * x + 1] + 77 * sums[3 * x + 2]
+        for k in range(1, shrink):
+            for x in range(out.shape[1]):
+                greys[np.uint32(x * shrink)] += greys[np.uint32(x * shrink + k)]
+        for x in range(out.shape[1]):
+            out[y, x] = np.int32(gain * np.float32(greys[np.uint32(x * shrink)]) + _HALF)
     return out

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Image
 from ..kernels import kernel
 from .camera import Camera
-from .resampling import BLOCK, grid_pixels, warp, within
+from .resampling import BLOCK, grid_pixels, shrunk_grey, warp, within
 
 ACTOR_PIXELS = 340
 
@@ -104,11 +104,13 @@ class Window:
         shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2)) if step == 1 else 1
         if shrink == 1 and not grey:
             return warp(picture, self.grid, self.size, step)
-        left, top, right, bottom = self._used(shrink)
+        left, top, right, bottom = box = self._used(shrink)
         part = picture[top:bottom, left:right]
-        if grey:
+        if grey and shrink > 1:
+            part = shrunk_grey(np.ascontiguousarray(picture), box, shrink)
+        elif grey:
             part = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
-        if shrink > 1:
+        else:
             part = cv2.resize(
                 part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
@@ -119,7 +121,8 @@ class Window:
         left, top, right, bottom = self._used(1)
         size = (right - left, bottom - top)
         # Enlarging puts a point in the middle of each block, so the grid starts a block early.
-        pixels = grid_pixels((size[0] + BLOCK, size[1] + BLOCK)) + (left, top) - (BLOCK + 1) / 2
+        pixels = grid_pixels((size[0] + BLOCK, size[1] + BLOCK))
+        pixels += np.array([left, top]) - (BLOCK + 1) / 2
         rays = self.camera.rays(pixels) @ self.matrix[:, :3].T
         places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
         where = cv2.resize(places.astype(np.float32), None, fx=BLOCK, fy=BLOCK)[BLOCK:, BLOCK:]

@@ -35,7 +35,8 @@ def sample_frames(first: int, last: int, fps: float, wanted: int, most: int) -> 
 
 
 def moves(view: View, last: int) -> bool:
-    return view.path is not None or background_motion.background_moves(view, last)
+    with Footage(view) as footage:
+        return view.path is not None or background_motion.background_moves(footage, last)
 
 
 def watch(view: View, frames: Sequence[int], fps: float, moving: bool = False) -> list[Trail]:

@@ -25,7 +25,7 @@ _TOLERANCE = 2.5  # noises
 _TURN_COST = 0.03  # metres that a right angle between normals is worth
 _REACH = 3.0  # tolerances within which a match is looked for
 _INDEX = 4095
-# A window's matrix and size, the proxy's topology, a contour's pixels and normals, and what is known.
+# A window's matrix and size, the topology, a contour's pixels and normals, and what is known.
 _View: TypeAlias = tuple[
     Floats, tuple[int, int], tuple[Ints, Ints, Ints], tuple[Floats, Floats], Image
 ]

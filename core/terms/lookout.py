@@ -49,7 +49,7 @@ class Lookout:
         self._moment.memory[_AIM] = self._next_aim
 
     def _in_turn(self, frame: int, everyone: bool = False) -> list[Exposure]:
-        """At a high frame rate the views take turns, two or more at a time; flow carries the rest."""
+        """At a high frame rate the views take turns, two or more at once; flow does the rest."""
         moment, stride = self._moment, abs(self._step)
         filmed = [shot.exposure for shot in moment.shots if shot.exposure.picture is not None]
         share = moment.job.settings.effort.looks_a_second * stride / moment.job.fps

@@ -12,8 +12,9 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..cores import core_count, in_parallel
 from ..evidence.shot import Silhouette
-from ..kernels import parallel_kernel, prange
+from ..kernels import kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, pose_bones, skin_points
 from ..model.outline import ROWS, Topology, folds, project, spans
@@ -24,9 +25,10 @@ _CELL = 0.018  # metres between scan lines
 _FAR = 0.1  # metres outside the silhouette over which a pixel's cost grows by 1
 _NEAR_COST = 0.0  # with more, hiding a limb in the trunk beats a near miss
 _MOST_COST = 2.0
+_PARTS = 2  # of a batch for each core, since one may join late
 
 
-@parallel_kernel
+@kernel
 def _energies(
     turns: Floats,
     translations: Floats,
@@ -39,7 +41,7 @@ def _energies(
     sums: Floats,
 ) -> Floats:
     out = np.empty(len(turns))
-    for particle in prange(len(turns)):
+    for particle in range(len(turns)):
         _, deforms, bone_turns = pose_bones(chain, turns[particle], translations[particle], scales)
         points = skin_points(skin, deforms, bone_turns, world)
         energy = 0.0
@@ -113,14 +115,20 @@ class SilhouetteEnergy:
     def __call__(self, turns: Floats, translations: Floats) -> Floats:
         """(N,) for poses given as rotations (N, J, 4) and translations (N, J, 3)."""
         kinematics = self.figure.kinematics
-        return _energies(
-            np.ascontiguousarray(turns),
-            np.ascontiguousarray(translations),
-            self.scales,
-            kinematics.chain,
-            kinematics.world,
-            self._skin.arrays,
-            self._topology.arrays,
-            self._matrices,
-            self._sums,
-        )
+
+        def score(part: slice) -> Floats:
+            return _energies(
+                np.ascontiguousarray(turns[part]),
+                np.ascontiguousarray(translations[part]),
+                self.scales,
+                kinematics.chain,
+                kinematics.world,
+                self._skin.arrays,
+                self._topology.arrays,
+                self._matrices,
+                self._sums,
+            )
+
+        size = len(turns) // (_PARTS * core_count()) + 1
+        parts = [slice(at, at + size) for at in range(0, len(turns) or 1, size)]
+        return np.concatenate(in_parallel(score, parts))

@@ -27,15 +27,16 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     if job.task not in ("track", "fit_bodies"):
         yield from _other_task(job)
         return
-    job, records = with_camera_paths(job)
-    yield from records
     if job.task == "fit_bodies":
         from .finding.body_fit import fit_bodies
 
         yield from fit_bodies(job)
         return
-    job, notices = realigned(job)
-    yield from notices
+    if job.turned is None:
+        job, records = with_camera_paths(job)
+        yield from records
+    job, records = realigned(job)
+    yield from records
     remaining = job.frames[job.frames.index(done[-1].frame) + 1 :] if done else job.frames
     kept = [poses_only(result) for result in done]
     with Reader(job.views, remaining) as reader:

@@ -3,6 +3,7 @@
 Importing this module is cheap: the solvers are imported only inside the worker.
 """
 
+import json
 import os
 import sys
 import tempfile
@@ -23,18 +24,22 @@ _FRAMES_TO_RESUME_FROM = 8
 _RESERVED_BYTES = 1 << 16
 
 
-def command(job_path: Path, journal_path: Path, resume: bool) -> list[str]:
-    """The worker's argv, for this very process to start: the worker exits when it does.
+def command() -> list[str]:
+    """The worker's argv, for this very process to start: the worker exits when it does."""
+    script = Path(__file__).with_name("launch.py").absolute()
+    paths = [str(Path(path).absolute()) for path in sys.path if path]
+    # -P keeps the script's own folder off the path.
+    return [sys.executable, "-P", str(script), str(os.getpid()), *paths]
+
+
+def order(job_path: Path, journal_path: Path, resume: bool) -> bytes:
+    """What to write to a worker's standard input for it to do this job.
 
     A reader that polls at once would see the last run's records, so this also readies the
     journal. It then holds exactly what the new run keeps, and no `Finished` unless all is done.
     """
     _ready_journal(read_job(job_path), journal_path, resume)
-    script = Path(__file__).with_name("launch.py")
-    files = [str(path.absolute()) for path in (script, job_path, journal_path)]
-    paths = [str(Path(path).absolute()) for path in sys.path if path]
-    # -P keeps the script's own folder off the path.
-    return [sys.executable, "-P", files[0], str(os.getpid()), *files[1:], *paths]
+    return f"{json.dumps([str(path.absolute()) for path in (job_path, journal_path)])}\n".encode()
 
 
 def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> int:
@@ -81,17 +86,17 @@ def _ready_journal(job: Job, path: Path, resume: bool) -> None:
 
 def _progress(job: Job, path: Path) -> tuple[list[FrameResult], bool]:
     """The furthest finished frames in the job's order, and whether nothing is left to do."""
-    order = {frame: index for index, frame in enumerate(job.frames)}
+    places = {frame: index for index, frame in enumerate(job.frames)}
     latest: dict[int, FrameResult] = {}
     earlier: dict[int, FrameResult] = {}
     record = None
     for record in JournalReader(path):
-        if isinstance(record, FrameResult) and record.frame in order:
-            latest[order[record.frame]] = record
+        if isinstance(record, FrameResult) and record.frame in places:
+            latest[places[record.frame]] = record
             if len(latest) > _FRAMES_TO_RESUME_FROM:
                 oldest = latest.pop(min(latest))
                 if job.settings.smoothing:
-                    earlier[order[oldest.frame]] = poses_only(oldest)
+                    earlier[places[oldest.frame]] = poses_only(oldest)
     latest = earlier | latest
     stopped_early = job.task == "track" and len(job.frames) - 1 not in latest
     return [latest[index] for index in sorted(latest)], record == Finished() and not stopped_early

@@ -35,8 +35,9 @@ def run(job, done):
 PARENT = """
 import pathlib, subprocess, sys
 sys.path.append("given to the parent alone")
-from bl_ext.repository.renamed.core.tracking.worker import command
-sys.exit(subprocess.call(command(pathlib.Path("job"), pathlib.Path("journal"), False)))
+from bl_ext.repository.renamed.core.tracking.worker import command, order
+line = order(pathlib.Path("job"), pathlib.Path("journal"), False)
+sys.exit(subprocess.run(command(), input=line).returncode)
 """
 
 
@@ -53,7 +54,7 @@ def run(folder, job, resume=False, stop_after=None, failure=None):
 
     paths = folder / "job", folder / "journal"
     write_job(paths[0], job)
-    worker.command(*paths, resume)
+    worker.order(*paths, resume)
     code = worker.work(*paths, tracker)
     return code, next(iter(handed), None), JournalReader(paths[1]).poll()
 
@@ -89,7 +90,7 @@ def test_another_jobs_journal_is_not_resumed(tmp_path):
 def test_the_last_runs_end_is_gone_before_the_worker_starts(tmp_path):
     run(tmp_path, small_job(), stop_after=2, failure=RigtraceError("stopped"))
     for resume, kinds in ((True, [FrameResult, FrameResult, Notice]), (False, [])):
-        worker.command(tmp_path / "job", tmp_path / "journal", resume)
+        worker.order(tmp_path / "job", tmp_path / "journal", resume)
         assert [type(record) for record in JournalReader(tmp_path / "journal")] == kinds
 
 

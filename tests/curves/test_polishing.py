@@ -132,7 +132,7 @@ def test_a_resumed_run_ends_with_the_same_motion(synthetic_take, tmp_path):
     write_job(job_path, job_for(synthetic_take, smoothing=Smoothing()))
 
     def work(resume):
-        worker.command(job_path, journal, resume)
+        worker.order(job_path, journal, resume)
         assert worker.work(job_path, journal) == 0
         return list(JournalReader(journal))
 

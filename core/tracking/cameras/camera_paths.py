@@ -1,7 +1,7 @@
 """Notices which cameras move, and solves where they are in every frame before tracking starts."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from itertools import groupby, pairwise
 
@@ -11,13 +11,11 @@ from ...arrays import Floats
 from ...cores import in_parallel
 from ...errors import RigtraceError
 from ...evidence.background_motion import background_moves, filmed_frames
-from ...evidence.background_tracks import BackgroundTracks
 from ...evidence.footage import Footage
 from ...formats.job import Job, View
 from ...formats.records import CameraPaths, Notice, Record
 from ...model.camera import Camera
 from ...model.skinning import skin
-from .survey import Rover, Survey
 
 _KEY_SECONDS = 0.1
 _THOROUGH_KEYS = 6  # key frames between looks across cameras and for newcomers
@@ -28,14 +26,20 @@ _KNOCK_SECONDS = 0.5
 _MOST_RANGES = 4  # in a warning
 
 
-def with_camera_paths(job: Job) -> tuple[Job, list[Record]]:
+def with_camera_paths(job: Job, footage: Sequence[Footage] = ()) -> tuple[Job, list[Record]]:
     """The job with a path for each camera whose background moves, and what to say about it.
 
     A view's camera is its pose in frame 1, or when it starts if that is later.
-    Views that have a path keep it.
+    Views that have a path keep it. Give the views' `footage` if it will be read again.
     """
     last = max(job.frames, default=0)
-    moves = in_parallel(lambda view: view.path is None and background_moves(view, last), job.views)
+
+    def is_moving(index: int) -> bool:
+        view = job.views[index]
+        with nullcontext(footage[index]) if footage else Footage(view) as own:
+            return view.path is None and background_moves(own, last)
+
+    moves = in_parallel(is_moving, range(len(job.views)))
     if not any(moves):
         return job, []
     moving = [view for view, moved in zip(job.views, moves, strict=True) if moved]
@@ -56,6 +60,9 @@ def with_camera_paths(job: Job) -> tuple[Job, list[Record]]:
 
 
 def _solve(job: Job, moving: Sequence[View], last: int) -> dict[View, dict[int, Floats]]:
+    from ...evidence.background_tracks import BackgroundTracks  # most takes never need these
+    from .survey import Rover, Survey
+
     actors = _placed_actors(job)
     rovers, cameras = [], []
     with ExitStack() as stack:

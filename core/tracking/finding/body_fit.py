@@ -17,7 +17,7 @@ from ...evidence.footage import Footage
 from ...evidence.people import Person
 from ...evidence.shot import Silhouette
 from ...formats.job import Job, View
-from ...formats.records import FittedBody, Notice
+from ...formats.records import FittedBody, Notice, Record, TurnedCameras
 from ...model import landmarks
 from ...model.camera import Camera
 from ...model.default_body import PARAMETERS
@@ -28,6 +28,8 @@ from ...solvers.body_shape import Shaped, ShapeModel, improve
 from ...terms.constraints import Constraints
 from ...terms.contours import ContourTerm
 from ...terms.joints import joint_term
+from ..cameras.camera_paths import with_camera_paths
+from ..cameras.realignment import is_realigned, turned_cameras
 from .crowds import first_clear_frame, is_clear, tracked_back
 from .joint_pose import pose_from_joints
 from .keypoint_fit import fit_bodies_to_keypoints
@@ -35,6 +37,7 @@ from .silhouette_fit import fit_from_silhouettes
 
 _FRAMES = 8
 _MOST_SIGHTINGS = 24  # frames times views: many cameras need fewer frames
+_KEPT_PIXELS = 100e6  # of those frames, held from the look for moving cameras
 _MARGIN = 0.25  # metres round the landmarks, on an adult
 _CLOTHES = 0.006  # metres by which they differ from any shape of the body
 # Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
@@ -44,45 +47,58 @@ _SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
 Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
 
 
-def fit_bodies(job: Job) -> Iterator[FittedBody | Notice]:
+def fit_bodies(job: Job) -> Iterator[Record]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
-    filmed = [view for view in job.views if view.video is not None]
-    pointed = sum(view.keypoints is not None for view in job.views)
-    if pointed >= 2 and (len(filmed) < 2 or not job.settings.detector):
-        yield from fit_bodies_to_keypoints(job)
-        return
-    if len(filmed) < 2 <= sum(view.masks is not None for view in job.views):
-        yield from fit_from_silhouettes(job)
-        return
-    if len(filmed) < 2:
-        raise RigtraceError("Fitting a body needs footage from at least two cameras.")
-    frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // len(filmed), 4, _FRAMES)))
-    start = frames[0]
+    videos = sum(view.video is not None for view in job.views)
+    frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // max(videos, 1), 4, _FRAMES)))
     with ExitStack() as stack:
-        footage = [stack.enter_context(Footage(view)) for view in filmed]
-        cast = find_cast(footage, frames, job.fps, job.people)
-        wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
-        crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
-        if crowded and (clear := first_clear_frame(footage, job, wanted)):
-            start = clear
-            onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
-            cast = find_cast(footage, onward, job.fps, wanted)
-            yield Notice(
-                f"The people are told apart in frame {start}, and tracked back from there."
-            )
-        if not cast:
-            raise RigtraceError(
-                f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
-                "the actor is in view, and check that each video belongs to its camera."
-            )
-        if job.people and len(cast) < job.people:
-            found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
-            yield Notice(found, warning=True)
-        # Tracking finds any knocked camera again, and it is tracking that reports it.
-        views = realign(filmed, [p for member in cast for p in member.frames.values()])[0]
-        # A mask that holds several actors says nothing of where one ends.
-        own = {each.view.camera.name: each for each in footage if len(cast) == 1}
-        bodies = [_fit(member, views, own) for member in cast]
+        footage = [stack.enter_context(Footage(view)) for view in job.views]
+        if len(frames) * sum(np.prod(view.camera.size) for view in job.views) < _KEPT_PIXELS:
+            for each in footage:
+                each.keep(frames)
+        job, records = with_camera_paths(job, footage)
+        yield from records
+        for each, view in zip(footage, job.views, strict=True):
+            each.view = view
+        pointed = sum(view.keypoints is not None for view in job.views)
+        if pointed >= 2 and (videos < 2 or not job.settings.detector):
+            yield from fit_bodies_to_keypoints(job)
+        elif videos < 2 <= sum(view.masks is not None for view in job.views):
+            yield from fit_from_silhouettes(job)
+        elif videos < 2:
+            raise RigtraceError("Fitting a body needs footage from at least two cameras.")
+        else:
+            yield from _fit_to_pictures(job, [each for each in footage if each.view.video], frames)
+
+
+def _fit_to_pictures(
+    job: Job, footage: Sequence[Footage], frames: Sequence[int]
+) -> Iterator[Record]:
+    start, filmed = frames[0], [each.view for each in footage]
+    cast = find_cast(footage, frames, job.fps, job.people)
+    wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
+    crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
+    if crowded and (clear := first_clear_frame(footage, job, wanted)):
+        start = clear
+        onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
+        cast = find_cast(footage, onward, job.fps, wanted)
+        yield Notice(f"The people are told apart in frame {start}, and tracked back from there.")
+    if not cast:
+        raise RigtraceError(
+            f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
+            "the actor is in view, and check that each video belongs to its camera."
+        )
+    if job.people and len(cast) < job.people:
+        found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
+        yield Notice(found, warning=True)
+    views, knocks = realign(filmed, [p for member in cast for p in member.frames.values()])
+    if all(view.path is None for view in job.views):  # then tracking need not look again
+        yield from (
+            [*knocks, turned_cameras(filmed, views)] if is_realigned(job) else [TurnedCameras(())]
+        )
+    # A mask that holds several actors says nothing of where one ends.
+    own = {each.view.camera.name: each for each in footage if len(cast) == 1}
+    bodies = [_fit(member, views, own) for member in cast]
     if start != frames[0]:
         bodies = tracked_back(job, bodies, start)
     for member, fitted in zip(cast, bodies, strict=True):
