@@ -10,7 +10,18 @@ from typing import Any
 import bpy
 from bpy.app import handlers, timers
 
-from . import actors, cli, corrections, journals, overlay, paths, properties, runs, screen, worker
+from . import (
+    actors,
+    cli,
+    corrections,
+    journals,
+    overlay,
+    paths,
+    processes,
+    properties,
+    runs,
+    screen,
+)
 
 _EDIT_DELAY = 0.3  # seconds of quiet before looking for keys that the artist changed
 _rebase: "paths.Rebase | None" = None
@@ -32,8 +43,8 @@ def _drop_journals(keep: Path | None = None) -> None:
 
 
 def _dismiss_spare() -> None:
-    if _loaded("worker"):
-        worker.dismiss_spare()
+    if _loaded("processes"):
+        processes.dismiss_spare()
 
 
 @handlers.persistent

@@ -15,7 +15,8 @@ from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.records import Finished, FittedBody, FrameResult, Notice, Record
 from . import actors, camera_paths, corrections
-from .worker import Worker, dismiss_spare, warm_up
+from .processes import dismiss_spare, warm_up
+from .worker import Worker
 
 _PATIENCE = 0.02  # seconds between looks at the journal, when nothing else is to be done
 _BATCH = 0.5  # seconds between writings: keys cost far less a frame in bulk

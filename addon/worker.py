@@ -1,67 +1,13 @@
-"""The worker process, as Blender sees it. This module needs no Blender, so it can come first."""
+"""The worker process, as Blender sees it."""
 
-import subprocess
-import sys
-import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import RigtraceError
 from ..core.formats.job import Job
 from ..core.formats.journal import JournalReader, write_job
 from ..core.formats.records import Finished, Record
-from ..core.tracking.worker import command, order
-
-_NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows
-
-
-class _Process:
-    """A worker that waits for its jobs."""
-
-    def __init__(self) -> None:
-        try:
-            self._log = tempfile.TemporaryFile()  # noqa: SIM115
-            self.handle = subprocess.Popen(
-                command(),
-                stdin=subprocess.PIPE,
-                stdout=self._log,
-                stderr=self._log,
-                bufsize=0,
-                creationflags=_NO_CONSOLE,
-            )
-        except OSError as error:
-            place = error.filename or sys.executable
-            raise RigtraceError(f"{place}: cannot start tracking ({error.strerror}).") from error
-
-    def send(self, line: bytes) -> None:
-        assert self.handle.stdin
-        with suppress(OSError):  # it has died, which the first poll reports
-            self.handle.stdin.write(line)
-
-    def last_words(self) -> str:
-        self._log.seek(0)
-        return self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
-
-    def kill(self) -> None:
-        assert self.handle.stdin
-        self.handle.kill()
-        self.handle.wait()
-        self.handle.stdin.close()
-        self._log.close()
-
-
-_spare: list[_Process] = []
-
-
-def warm_up() -> None:
-    """Start a process ahead of its job. Whoever calls this sees to `dismiss_spare`."""
-    if not _spare:
-        _spare.append(_Process())
-
-
-def dismiss_spare() -> None:
-    while _spare:
-        _spare.pop().kill()
+from ..core.tracking.worker import order
+from . import processes
 
 
 class Worker:
@@ -76,7 +22,7 @@ class Worker:
         write_job(job_path, job)
         line = order(job_path, journal, resume)
         self._reader, self._stopped = JournalReader(journal), False
-        self._process = _spare.pop() if _spare else _Process()
+        self._process = processes.take()
         self._process.send(line)
 
     def poll(self, limit: int) -> list[Record]:
@@ -96,6 +42,5 @@ class Worker:
         self._process.kill()
 
     def release(self) -> None:
-        """After a job that went well: keep the process, with all it has loaded, for the next."""
-        dismiss_spare()
-        _spare.append(self._process)
+        """After a job that went well: keep the process for the next."""
+        processes.keep(self._process)

@@ -10,11 +10,16 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 from .errors import RigtraceError
+
+Arrays = dict[str, Any]
 
 PACKED = Path(__file__).resolve().parents[1] / "assets"
 _MAY_DOWNLOAD = "RIGTRACE_DOWNLOAD"  # in the environment, so that workers inherit it
@@ -96,6 +101,26 @@ def cache_folder() -> Path:
             "Set RIGTRACE_CACHE to a folder that you can write to."
         ) from error
     return folder
+
+
+def derived(name: str, sources: Iterable[Path], make: Callable[[], Arrays]) -> Arrays:
+    """Arrays that are slow to make, kept in the cache while their `sources` stay as they are."""
+    import numpy as np
+
+    stamps = [(str(each), each.stat().st_size, each.stat().st_mtime_ns) for each in sources]
+    key = hashlib.sha256(repr(stamps).encode()).hexdigest()[:12]
+    kept = cache_folder() / "derived" / f"{name}-{key}.npz"
+    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(kept) as file:
+        return dict(file)
+    arrays, partial = make(), kept.with_name(f"{os.getpid()}-{kept.name}")
+    with suppress(OSError):  # a full disk costs only the time
+        kept.parent.mkdir(exist_ok=True)
+        try:
+            np.savez(partial, **arrays)
+            partial.replace(kept)
+        finally:
+            partial.unlink(missing_ok=True)
+    return arrays
 
 
 def allow_downloads() -> None:

@@ -9,7 +9,7 @@ import atexit
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
@@ -53,6 +53,10 @@ class Errand(Generic[Outcome]):
         if self._error:
             raise self._error
         return self._outcome
+
+    @property
+    def done(self) -> bool:
+        return not self._running.locked()
 
     def cancel(self) -> bool:
         """Whether it had not begun. If it had, this waits for its end."""
@@ -111,9 +115,19 @@ def _crew() -> _Crew:
     return _Crew(core_count() - 1)
 
 
-def at_leisure(call: Callable[[], Outcome]) -> Errand[Outcome]:
-    """Make the call when a core has nothing else to do."""
-    return _crew().add(_crew().leisurely, Errand(call))
+def at_leisure(errand: Errand[Outcome]) -> Errand[Outcome]:
+    """Have it run when a core has nothing else to do."""
+    return _crew().add(_crew().leisurely, errand)
+
+
+def gather(errands: Sequence[Errand[Outcome]]) -> list[Outcome]:
+    """Their results. Rather than wait for one that is under way, the caller does later ones."""
+    for errand in reversed(errands):  # a spare core has been working from the start
+        errand.run()
+    with suppress(IndexError):
+        while not all(errand.done for errand in errands):
+            _crew().leisurely.popleft().run()
+    return [errand.result() for errand in errands]
 
 
 def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:

@@ -4,7 +4,7 @@ import bpy
 from bpy.props import FloatVectorProperty, StringProperty
 from bpy.types import Context, Event, Operator
 
-from ..addon import actors, pins, worker
+from ..addon import actors, pins, processes
 from . import base
 
 _REACH = 40  # interface pixels within which a click picks a joint
@@ -37,7 +37,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
             return {"CANCELLED"}
         if picture.Picture.of(context) is None:
             bpy.ops.rigtrace.step_camera(step=0)
-        worker.warm_up()  # for the refit that follows
+        processes.warm_up()  # for the refit that follows
         viewport.drag = viewport.Drag()
         context.window.cursor_modal_set("CROSSHAIR")
         context.workspace.status_text_set(_HINT)
@@ -65,7 +65,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
             outcome = self.execute(context)
             if "FINISHED" in outcome:
                 bpy.ops.rigtrace.refit("INVOKE_DEFAULT", actor=self.actor)
-            worker.dismiss_spare()
+            processes.dismiss_spare()
             return outcome
         if drag.joint and (drag.to or (event.type, event.value) == ("LEFTMOUSE", "PRESS")):
             drag.to = mouse
@@ -74,7 +74,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         return {"PASS_THROUGH"} if zooming or panning else {"RUNNING_MODAL"}
 
     def cancel(self, context: Context) -> None:
-        worker.dismiss_spare()
+        processes.dismiss_spare()
         self._put_away(context)
 
     def _put_away(self, context: Context) -> None:

@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
     except SystemExit as leaving:  # Blender would print a traceback for it
         return int(leaving.code or 0)
-    from .. import worker
+    from .. import processes
     from .silence import silenced
 
     try:
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return batch.batch(arguments)
         batch.end_with_batch()
         assets.allow_downloads()
-        worker.warm_up()
+        processes.warm_up()
         if arguments.command == "check":
             return setting_up.check(arguments)
         with silenced():  # only now, as importing Blender takes as long as the warming up
@@ -41,5 +41,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("rigtrace: interrupted. Add --resume to go on from here.", file=sys.stderr)
         return 130
     finally:
-        worker.dismiss_spare()
+        processes.dismiss_spare()
     return 0

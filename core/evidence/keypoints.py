@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Floats, Ints
 from ..errors import RigtraceError
@@ -125,6 +124,8 @@ def pick(
 
     `rivals` are the same points on the other actors, who keep the people that fit them better.
     """
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
     chosen, every = [], np.ones(len(expected))
     for rays in views:
         costs = np.array([distances(rays, at, marks, size, every) for at in (expected, *rivals)])

@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..kernels import kernel
 
 CHANNELS = 8
+_CELLS = 256
 # A block's depthwise weights (9, 8) and biases (1, 8), then its pointwise (8, 8) and (1, 8).
 Block: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 _ZERO, _SIX = np.float32(0), np.float32(6)
@@ -104,13 +105,15 @@ def _logits(
 class MaskHead:
     """Two residual blocks, a doubling, two more, and a convolution. For one thread at a time."""
 
-    def __init__(self, weights: list[Floats], cells: int) -> None:
-        """`weights` are the layers' filters and biases in order; `cells` is the mask's side."""
+    def __init__(self, weights: list[Floats]) -> None:
+        """`weights` are the layers' filters and biases in order."""
         arrays = [each.reshape(-1, min(each.size, CHANNELS)) for each in weights]
         self._blocks = tuple(tuple(arrays[at : at + 4]) for at in range(0, 16, 4))
         self._last = tuple(arrays[16:])
-        self._planes = [np.zeros((CHANNELS, n + 2, n + 2), np.float32) for n in (cells // 2, cells)]
+        self._planes = [
+            np.zeros((CHANNELS, n + 2, n + 2), np.float32) for n in (_CELLS // 2, _CELLS)
+        ]
 
     def logits(self, features: Floats) -> Floats:
-        """(cells / 2, cells / 2, 8) → (cells, cells)."""
+        """(128, 128, 8) → (256, 256)."""
         return _logits(features, *self._planes, self._blocks, self._last)  # type: ignore[arg-type, call-arg]

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, Self, TypeAlias, TypeVar
 
 from ..arrays import Image
-from ..cores import Errand, at_leisure, in_parallel
+from ..cores import Errand, at_leisure, gather
 from ..formats.job import View
 from ..model.camera import Camera
 from .footage import Footage
@@ -29,17 +29,22 @@ class Exposure:
     head_starts: _HeadStarts = field(default_factory=dict)
     following: "_Reading | None" = None  # this view's next frame
 
+    def decode_next(self) -> None:
+        """Let a spare core decode the view's next frame."""
+        if self.following:
+            at_leisure(self.following.decoding)
+
     def begin_on_next(self, key: Hashable, work: Callable[["Exposure"], Any]) -> None:
         """Let a spare core do this to the view's next exposure. `key` must say all that it does."""
         if (reading := self.following) and key not in reading.head_starts:
             decoding = reading.decoding
             reading.head_starts[key] = at_leisure(
-                lambda: (exposure := decoding.result()) and work(exposure)
+                Errand(lambda: (exposure := decoding.result()) and work(exposure))
             )
 
-    def finish(self, key: Hashable, work: Callable[["Exposure"], Outcome]) -> Outcome:
-        """`work` of this exposure, which `begin_on_next` may have done by now."""
-        return self.head_starts[key].result() if key in self.head_starts else work(self)
+    def begin(self, key: Hashable, work: Callable[["Exposure"], Outcome]) -> Errand[Outcome]:
+        """`work` of this exposure, which `begin_on_next` may have begun already."""
+        return self.head_starts.get(key) or at_leisure(Errand(partial(work, self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +64,15 @@ class Reader:
         self._ahead: int | None = None
         self._readings: list[_Reading] = []  # of the frame ahead, by view
         self._begin(next(iter(frames), None))
+        for reading in self._readings:
+            at_leisure(reading.decoding)
 
     def read(self, frame: int) -> list[Exposure]:
         if frame != self._ahead:
             self._cancel()
             self._begin(frame)
         readings = self._readings
-        # From the end, since a spare core has been working from the start.
-        exposures = in_parallel(lambda reading: reading.decoding.result(), readings[::-1])[::-1]
+        exposures = gather([at_leisure(reading.decoding) for reading in readings])
         self._begin(self._following.get(frame))
         following = self._readings or [None] * len(readings)
         return [
@@ -78,7 +84,7 @@ class Reader:
     def _begin(self, frame: int | None) -> None:
         self._ahead, self._readings = frame, []
         if frame is not None:
-            decodings = (at_leisure(partial(_decode, each, frame)) for each in self._footage)
+            decodings = (Errand(partial(_decode, each, frame)) for each in self._footage)
             self._readings = list(map(_Reading, decodings))
 
     def _cancel(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import assets
 from ..arrays import Floats, Ints
 from ..errors import RigtraceError
 
@@ -32,12 +33,15 @@ class MakeHuman:
 
 def read_makehuman(folder: Path) -> MakeHuman:
     try:
-        return _read(folder)
+        sources = [Path(__file__), *sorted(each for each in folder.rglob("*") if each.is_file())]
+        arrays = assets.derived("body", sources, lambda: _read(folder))
     except (OSError, EOFError, ValueError, KeyError) as error:
         raise RigtraceError(f"{folder}: the default body's data is damaged ({error}).") from error
+    targets = {name: arrays.pop(name) for name in ("sex", "weight", "muscle")}
+    return MakeHuman(tuple(arrays.pop("names").tolist()), targets=targets, **arrays)
 
 
-def _read(folder: Path) -> MakeHuman:
+def _read(folder: Path) -> assets.Arrays:
     vertices, groups = _read_mesh(folder / "3dobjs/base.obj")
     quads = np.array(groups["body"])
     skin = int(quads.max()) + 1  # helpers and joint markers come after the skin
@@ -62,20 +66,20 @@ def _read(folder: Path) -> MakeHuman:
     )
     painted = json.loads((folder / "rigs/standard/weights.mixamo.json").read_bytes())["weights"]
     bones, weights = _strongest([painted.get(name, []) for name in names], len(vertices), skin)
-    return MakeHuman(
-        names=names,
-        parents=np.array([names.index(p) if (p := rig[name]["parent"]) else -1 for name in names]),
-        rolls=np.array([rig[name]["roll"] for name in names]),
-        points=points(vertices) + (female + male) / 2,
-        targets={
-            "sex": (male - female) / 2,
-            "weight": (build("average", "max") - build("average", "min")) / 2,
-            "muscle": (build("max", "average") - build("min", "average")) / 2,
-        },
-        triangles=quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3),
-        bones=bones,
-        weights=weights,
-    )
+    return {
+        "names": np.array(names),
+        "parents": np.array(
+            [names.index(p) if (p := rig[name]["parent"]) else -1 for name in names]
+        ),
+        "rolls": np.array([rig[name]["roll"] for name in names]),
+        "points": points(vertices) + (female + male) / 2,
+        "sex": (male - female) / 2,
+        "weight": (build("average", "max") - build("average", "min")) / 2,
+        "muscle": (build("max", "average") - build("min", "average")) / 2,
+        "triangles": quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3),
+        "bones": bones,
+        "weights": weights,
+    }
 
 
 def _read_mesh(path: Path) -> tuple[Floats, dict[str, list[list[int]]]]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..cores import in_parallel
+from ..cores import gather
 from ..evidence.detections import Detections, agreed
 from ..evidence.network import Sighting
 from ..evidence.people import Photo, look_at
@@ -39,10 +39,12 @@ class Lookout:
         if aim is None or not _frames_alike(aim, self._expected):
             aim = self._expected
         exposures = self._in_turn(moment.frame, everyone=moment.past is None)
-        found = in_parallel(lambda each: each.finish(aim.tobytes(), partial(_look, aim)), exposures)
+        looks = [each.begin(aim.tobytes(), partial(_look, aim)) for each in exposures]
         for each in self._in_turn(moment.frame + self._step):
             each.begin_on_next(self._next_aim.tobytes(), partial(_look, self._next_aim))
-        seen = [(each.camera, one) for each, one in zip(exposures, found, strict=True) if one]
+        seen = [
+            (each.camera, one) for each, one in zip(exposures, gather(looks), strict=True) if one
+        ]
         return agreed(seen, self._expected)
 
     def remember(self) -> None:

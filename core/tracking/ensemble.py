@@ -41,6 +41,9 @@ class Ensemble:
             attempts = {
                 each: self._begin(each, present, shots, company) for each in self.performers
             }
+        # Only now: the evidence is best shared between the cores, and the solving is not.
+        for exposure in self.exposures:
+            exposure.decode_next()
         together, searching = len(present) > 1, self.settings.global_search
         some = enough_of(shots, self.frame)
         for rough in (True, False):

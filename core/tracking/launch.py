@@ -23,6 +23,14 @@ from pathlib import Path
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
+def command() -> list[str]:
+    """The worker's argv, for this very process to start: the worker exits when it does."""
+    script = Path(__file__).absolute()
+    paths = [str(Path(path).absolute()) for path in sys.path if path]
+    # -P keeps the script's own folder off the path.
+    return [sys.executable, "-P", str(script), str(os.getpid()), *paths]
+
+
 def exit_with(parent: int) -> None:
     if sys.platform == "win32":
         import _winapi

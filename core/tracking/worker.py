@@ -24,14 +24,6 @@ _FRAMES_TO_RESUME_FROM = 8
 _RESERVED_BYTES = 1 << 16
 
 
-def command() -> list[str]:
-    """The worker's argv, for this very process to start: the worker exits when it does."""
-    script = Path(__file__).with_name("launch.py").absolute()
-    paths = [str(Path(path).absolute()) for path in sys.path if path]
-    # -P keeps the script's own folder off the path.
-    return [sys.executable, "-P", str(script), str(os.getpid()), *paths]
-
-
 def order(job_path: Path, journal_path: Path, resume: bool) -> bytes:
     """What to write to a worker's standard input for it to do this job.
 

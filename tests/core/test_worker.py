@@ -35,7 +35,8 @@ def run(job, done):
 PARENT = """
 import pathlib, subprocess, sys
 sys.path.append("given to the parent alone")
-from bl_ext.repository.renamed.core.tracking.worker import command, order
+from bl_ext.repository.renamed.core.tracking.launch import command
+from bl_ext.repository.renamed.core.tracking.worker import order
 line = order(pathlib.Path("job"), pathlib.Path("journal"), False)
 sys.exit(subprocess.run(command(), input=line).returncode)
 """
