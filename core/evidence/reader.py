@@ -1,10 +1,10 @@
 """All views' footage, decoded a frame ahead of the tracker."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeVar
 
 from ..arrays import Image
 from ..cores import Errand, at_leisure, gather
@@ -13,7 +13,21 @@ from ..model.camera import Camera
 from .footage import Footage
 
 Outcome = TypeVar("Outcome")
-_HeadStarts: TypeAlias = dict[Hashable, Errand[Any]]
+
+
+@dataclass(eq=False)
+class _Slot:
+    """The work on one view of one frame that may be done before the frame is read."""
+
+    decoding: "Errand[Exposure | None] | None" = None
+    begun: dict[Hashable, Errand[Any]] = field(default_factory=dict)
+    following: "_Slot | None" = None
+
+    def clear(self) -> None:
+        """Its results refer back to it, and would keep their pictures until a collection."""
+        for errand in filter(None, (*self.begun.values(), self.decoding)):
+            errand.cancel()
+        self.decoding, self.begun, self.following = None, {}, None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,82 +40,61 @@ class Exposure:
     mask: Image | None
     plate: Image | None
     actor_masks: dict[str | int, Image]  # see `Footage.masks`
-    head_starts: _HeadStarts = field(default_factory=dict)
-    following: "_Reading | None" = None  # this view's next frame
-
-    def decode_next(self) -> None:
-        """Let a spare core decode the view's next frame."""
-        if self.following:
-            at_leisure(self.following.decoding)
+    _slot: _Slot = field(default_factory=_Slot)
 
     def begin_on_next(self, key: Hashable, work: Callable[["Exposure"], Any]) -> None:
         """Let a spare core do this to the view's next exposure. `key` must say all that it does."""
-        if (reading := self.following) and key not in reading.head_starts:
-            decoding = reading.decoding
-            reading.head_starts[key] = at_leisure(
-                Errand(lambda: (exposure := decoding.result()) and work(exposure))
-            )
+        slot = self._slot.following
+        if slot and (decoding := slot.decoding) and key not in slot.begun:
+            errand = Errand(lambda: (exposure := decoding.result()) and work(exposure))
+            slot.begun[key] = at_leisure(errand)
 
     def begin(self, key: Hashable, work: Callable[["Exposure"], Outcome]) -> Errand[Outcome]:
         """`work` of this exposure, which `begin_on_next` may have begun already."""
-        return self.head_starts.get(key) or at_leisure(Errand(partial(work, self)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    decoding: Errand[Exposure | None]
-    head_starts: _HeadStarts = field(default_factory=dict)
-
-    def cancel(self) -> None:
-        for errand in (*self.head_starts.values(), self.decoding):
-            errand.cancel()
+        return self._slot.begun.pop(key, None) or at_leisure(Errand(partial(work, self)))
 
 
 class Reader:
     def __init__(self, views: Sequence[View], frames: Sequence[int]) -> None:
         self._footage = [Footage(view) for view in views]
         self._following = dict(pairwise(frames))
-        self._ahead: int | None = None
-        self._readings: list[_Reading] = []  # of the frame ahead, by view
+        self._present: list[_Slot] = []  # by view
         self._begin(next(iter(frames), None))
-        for reading in self._readings:
-            at_leisure(reading.decoding)
 
     def read(self, frame: int) -> list[Exposure]:
-        if frame != self._ahead:
-            self._cancel()
+        _clear(self._present)
+        if frame != self._next_frame:
+            _clear(self._next)
             self._begin(frame)
-        readings = self._readings
-        exposures = gather([at_leisure(reading.decoding) for reading in readings])
+        self._present = self._next
+        exposures = gather([slot.decoding for slot in self._present if slot.decoding])
         self._begin(self._following.get(frame))
-        following = self._readings or [None] * len(readings)
-        return [
-            replace(exposure, head_starts=reading.head_starts, following=later)
-            for exposure, reading, later in zip(exposures, readings, following, strict=True)
-            if exposure
-        ]
+        for slot, following in zip(self._present, self._next, strict=False):
+            slot.following = following
+        return [exposure for exposure in exposures if exposure]
 
     def _begin(self, frame: int | None) -> None:
-        self._ahead, self._readings = frame, []
-        if frame is not None:
-            decodings = (Errand(partial(_decode, each, frame)) for each in self._footage)
-            self._readings = list(map(_Reading, decodings))
-
-    def _cancel(self) -> None:
-        for reading in self._readings[::-1]:
-            reading.cancel()
+        self._next_frame, self._next = frame, list[_Slot]()
+        for footage in self._footage if frame is not None else ():
+            self._next.append(slot := _Slot())
+            slot.decoding = at_leisure(Errand(partial(_decode, footage, frame, slot)))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cancel()
+        _clear([*self._present, *self._next])
         for footage in self._footage:
             footage.close()
 
 
-def _decode(footage: Footage, frame: int) -> Exposure | None:
+def _clear(slots: Sequence[_Slot]) -> None:
+    for slot in reversed(slots):
+        slot.clear()
+
+
+def _decode(footage: Footage, frame: int, slot: _Slot) -> Exposure | None:
     if not (camera := footage.view.camera_at(frame)):
         return None
     mask, own = footage.masks(frame)
-    return Exposure(footage.view, camera, footage.picture(frame), mask, footage.plate(), own)
+    return Exposure(footage.view, camera, footage.picture(frame), mask, footage.plate(), own, slot)

@@ -147,3 +147,8 @@ class Job:
     setup: Setup = field(default_factory=Setup)
     # If a job on this footage has just found that no camera moves: the knocked ones, turned back.
     turned: tuple[Camera, ...] | None = None
+
+    @property
+    def step(self) -> int:
+        """From each frame to the next; negative when tracking backward."""
+        return self.frames[1] - self.frames[0] if len(self.frames) > 1 else 1

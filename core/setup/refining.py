@@ -22,7 +22,7 @@ from ..model import landmarks, rotations
 from ..model.camera import Camera
 from ..model.figure import Figure, Placed
 from ..terms.contours import ContourTerm
-from ..tracking.shooting import shoot
+from ..tracking.shooting import Framing
 from .nudging import moved_world
 
 _SLACKS = (0.1, 0.07, 0.05, 0.03, 0.02, 0.015, 0.01, 0.01, 0.01, 0.01)  # metres, on an adult
@@ -58,7 +58,8 @@ def refine_cameras(job: Job) -> Iterator[Record]:
                 for actor, figure in zip(job.actors, figures)
                 if frame in actor.references
             ]
-            shots = shoot(reader.read(frame), actors, sorted(actor.name for actor in job.actors))
+            names = sorted(actor.name for actor in job.actors)
+            shots = Framing(actors, names).shoot(reader.read(frame))
             for actor in actors:
                 for shot, sight in zip(shots, _sights(shots, actor)):
                     sights[shot.name] += [sight] if sight else []

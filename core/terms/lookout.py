@@ -27,8 +27,6 @@ _TRUNK_MISS, _EXTENT_MISS = 0.06, 0.08
 class Lookout:
     def __init__(self, moment: Moment, markers: Skin) -> None:
         self._moment, self._expected = moment, moment.predicted.points(markers)
-        frames = moment.job.frames
-        self._step = frames[1] - frames[0] if len(frames) > 1 else 1
         before = moment.past.posed.points(markers) if moment.past else self._expected
         travel = (self._expected - before)[_TRUNK].mean(0)
         self._next_aim = (self._expected + travel).astype(np.float32)
@@ -40,7 +38,7 @@ class Lookout:
             aim = self._expected
         exposures = self._in_turn(moment.frame, everyone=moment.past is None)
         looks = [each.begin(aim.tobytes(), partial(_look, aim)) for each in exposures]
-        for each in self._in_turn(moment.frame + self._step):
+        for each in self._in_turn(moment.frame + moment.job.step):
             each.begin_on_next(self._next_aim.tobytes(), partial(_look, self._next_aim))
         seen = [
             (each.camera, one) for each, one in zip(exposures, gather(looks), strict=True) if one
@@ -52,7 +50,7 @@ class Lookout:
 
     def _in_turn(self, frame: int, everyone: bool = False) -> list[Exposure]:
         """At a high frame rate the views take turns, two or more at once; flow does the rest."""
-        moment, stride = self._moment, abs(self._step)
+        moment, stride = self._moment, abs(self._moment.job.step)
         filmed = [shot.exposure for shot in moment.shots if shot.exposure.picture is not None]
         share = moment.job.settings.effort.looks_a_second * stride / moment.job.fps
         count = max(round(share * len(filmed)), 2)

@@ -58,6 +58,7 @@ class Attempt:
         self.pose = prior.expected
         self._support: tuple[Pose, Floats] | None = None
         self.verdict: Verdict  # from `fit` on
+        self.foreseen: Floats | None = None  # the next pose, as channels (J, 10)
         self.searched = np.zeros(len(self.figure.skeleton), bool)
         self.endured = _PATIENCE * moment.memory.get("endured", np.zeros(len(self.searched)))
 
@@ -202,6 +203,8 @@ class Attempt:
         rate = _HABITUATION if "usual" in self.moment.memory else 1.0
         usual = self.usual + rate * (min(self.verdict.unexplained, 0.5) - self.usual)
         self.moment.memory["usual"] = np.array([usual], np.float32)
+        if self.foreseen is not None:
+            self.moment.memory["foreseen"] = self.foreseen
         self.moment.memory["hidden"] = self.hidden.astype(np.float32)
         self.moment.memory["endured"] = self.endured.astype(np.float32)
 

@@ -15,7 +15,7 @@ from .attempt import Attempt
 from .performer import Performer
 from .searching.reclaiming import reclaim
 from .segmentation import Segmenter
-from .shooting import shoot
+from .shooting import Framing
 from .stopwatch import Stopwatch
 
 Attempts: TypeAlias = dict[Performer, Attempt]
@@ -35,15 +35,11 @@ class Ensemble:
         """Those who are not `present` stay as they are, and are given no footage."""
         with watch("evidence"):
             company = {each.actor.name: each.expect(self.frame) for each in present}
-            names = sorted(each.actor.name for each in self.performers)
-            detail = self.settings.effort.actor_pixels
-            shots = shoot(self.exposures, list(company.values()), names, detail) if present else []
+            framed = [each.framed(self.frame) for each in present]
+            shots = self._framing(framed).shoot(self.exposures) if present else []
             attempts = {
                 each: self._begin(each, present, shots, company) for each in self.performers
             }
-        # Only now: the evidence is best shared between the cores, and the solving is not.
-        for exposure in self.exposures:
-            exposure.decode_next()
         together, searching = len(present) > 1, self.settings.global_search
         some = enough_of(shots, self.frame)
         for rough in (True, False):
@@ -65,7 +61,15 @@ class Ensemble:
                     mixtures = self.segmenter.mixtures(list(company.values()))
                     reclaim([attempts[each] for each in present], some, mixtures)
                 company |= {each.actor.name: attempts[each].placed for each in present}
+            if rough and present:
+                with watch("evidence"):
+                    foreseen = [each.foresee(self.frame, attempts[each]) for each in present]
+                    self._framing(foreseen).shoot_next(self.exposures)
         return attempts
+
+    def _framing(self, actors: Sequence[Placed]) -> Framing:
+        names = sorted(each.actor.name for each in self.performers)
+        return Framing(actors, names, self.settings.effort.actor_pixels)
 
     def _begin(
         self,

@@ -1,8 +1,10 @@
 """One actor through the frames: what is remembered, and what is expected next."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats
 from ..evidence.shot import Shot
 from ..formats.job import Actor, Job
 from ..formats.records import ActorPlan, ActorResult
@@ -17,7 +19,8 @@ from .method import Method
 from .prediction import HISTORY
 from .surface import Surface
 
-_HASTE = 0.7
+_AIM_MISS = 0.06  # metres; a window's margin is several times this
+_HASTE = 0.7  # of a joint's last turn, by which its prediction may be off
 _ACCELERATION = 70.0  # radians / s² that a joint is not surprised by
 
 
@@ -44,8 +47,7 @@ class Performer:
             or any(v.masks or v.background for v in job.views)
             or bool(job.clouds)
         )
-        stride = abs(job.frames[1] - job.frames[0]) if len(job.frames) > 1 else 1
-        spread = _ACCELERATION * (stride / job.fps) ** 2
+        spread = _ACCELERATION * (job.step / job.fps) ** 2
         self._spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
 
     def plan(self) -> ActorPlan:
@@ -69,13 +71,35 @@ class Performer:
         hold, articulation = self.actor.holds.get(frame), self.figure.articulation
         return articulation.mask(articulation.bones) & ~(hold.bones if hold else np.False_)
 
-    def predict(self, frame: int) -> Pose:
-        pose = self.poses[-1] if self.poses else self.start
-        if self.poses and not self.absent:
-            pose = self.method.predictor(self.figure.articulation, self.poses)
+    def _predict(self, frame: int, poses: Sequence[Pose]) -> Pose:
+        pose = poses[-1] if poses else self.start
+        if poses and not self.absent:
+            pose = self.method.predictor(self.figure.articulation, poses)
             # A limb that nothing shows would coast on for ever, into the body that hides it.
-            pose = pose.with_bones(self.memory["hidden"] > 0, self.poses[-1])
+            if (hidden := self.memory.get("hidden")) is not None:
+                pose = pose.with_bones(hidden > 0, poses[-1])
         return self._held(frame, pose)
+
+    def foresee(self, frame: int, attempt: Attempt) -> Placed:
+        """Where to aim the next frame's windows, from this frame's rough fit."""
+        pose = self._predict(frame + self.job.step, [*self.poses, attempt.pose][-HISTORY:])
+        attempt.foreseen = np.hstack(pose.arrays).astype(np.float32)
+        return self._bare(attempt.foreseen)
+
+    def framed(self, frame: int) -> Placed:
+        """Where to aim this frame's windows: as foreseen, unless that now seems far off."""
+        expected = self.expect(frame)
+        if self.poses and (foreseen := self.memory.get("foreseen")) is not None:
+            placed = self._bare(foreseen)
+            misses = placed.posed.joints() - expected.posed.joints()
+            if (misses**2).sum(1).max() < (_AIM_MISS * self.figure.unit) ** 2:
+                return placed
+        return expected
+
+    def _bare(self, channels: Floats) -> Placed:
+        pose = Pose(*np.hsplit(channels.astype(float), [4, 7]))
+        posed = self.figure.kinematics.posed(pose)
+        return Placed(self.actor.name, self.figure, posed, self.figure.proxy.skin)
 
     def _held(self, frame: int, pose: Pose) -> Pose:
         hold = self.actor.holds.get(frame)
@@ -91,7 +115,7 @@ class Performer:
         return Placed(
             self.actor.name,
             self.figure,
-            self.figure.posed(self.predict(frame)),
+            self.figure.posed(self._predict(frame, self.poses)),
             self._worn(self.surface.carried()),
         )
 

@@ -2,51 +2,61 @@
 
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from ..arrays import Image
-from ..cores import in_parallel
+from ..cores import gather
 from ..evidence.contours import find_contour
 from ..evidence.matting import snap
 from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot, Silhouette
+from ..model import outline
 from ..model.figure import Placed
-from ..model.outline import project
-from ..model.raster import Raster
 from ..model.window import ACTOR_PIXELS, Window
 
 _MARGIN = 0.2  # metres round the predicted body
 _WIDE_MARGIN = 0.8  # where a silhouette runs out of the window
 
 
-def shoot(
-    exposures: Sequence[Exposure],
-    actors: Sequence[Placed],
-    names: Sequence[str] = (),
-    detail: int = ACTOR_PIXELS,
-) -> list[Shot]:
-    """The shots of those views that can see an actor. `names` are everyone's, sorted."""
-    points = np.vstack([actor.sample for actor in actors])
-    size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
+class Framing:
+    """Windows on actors who stand roughly so."""
 
-    def develop(exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
-        if not (window := Window.around(exposure.camera, points, margin * unit, size, detail)):
+    def __init__(
+        self, actors: Sequence[Placed], names: Sequence[str] = (), detail: int = ACTOR_PIXELS
+    ) -> None:
+        """`names` are everyone's, sorted."""
+        self._actors, self._names, self._detail = actors, names, detail
+        self._points = np.vstack([actor.sample for actor in actors])
+        self._key = (self._points.tobytes(), *(actor.name for actor in actors))
+
+    def shoot(self, exposures: Sequence[Exposure]) -> list[Shot]:
+        """The shots of those views that can see an actor."""
+        shots = gather([exposure.begin(self._key, self._develop) for exposure in exposures])
+        return [shot for shot in shots if shot]
+
+    def shoot_next(self, exposures: Sequence[Exposure]) -> None:
+        """Let a spare core begin on the frame after these."""
+        for exposure in exposures:
+            exposure.begin_on_next(self._key, self._develop)
+
+    def _develop(self, exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
+        actors = self._actors
+        size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
+        window = Window.around(exposure.camera, self._points, margin * unit, size, self._detail)
+        if window is None:
             return None
         shot = Shot(exposure, window)
         shot.foreground = foreground = _foreground(shot, actors)
         if foreground and margin < _WIDE_MARGIN and _is_cut_off(foreground):
-            return develop(exposure, _WIDE_MARGIN)
+            return self._develop(exposure, _WIDE_MARGIN)
         for actor in actors:
-            mask = _own_mask(exposure, actor.name, names)
+            mask = _own_mask(exposure, actor.name, self._names)
             if mask is not None:
                 shot.given[actor.name] = shot.outlined(mask)
             if silhouette := shot.given.get(actor.name, foreground):
                 shot.silhouettes[actor.name] = silhouette
         return shot
-
-    return [shot for shot in in_parallel(develop, exposures) if shot]
 
 
 def _own_mask(exposure: Exposure, name: str, names: Sequence[str]) -> Image | None:
@@ -82,10 +92,9 @@ def _foreground(shot: Shot, actors: Sequence[Placed]) -> Silhouette | None:
 
 
 def _drawn(window: Window, actors: Sequence[Placed]) -> Image:
-    raster = Raster(window.size)
+    drawn = np.zeros(window.size[::-1], np.uint8)
     for actor in actors:
         proxy = actor.figure.coarse
-        raster.draw(
-            project(actor.posed.points(proxy.skin), window.matrix), proxy.topology.triangles
-        )
-    return cv2.compare(raster.faces, 0, cv2.CMP_GE)
+        screen = outline.project(actor.posed.points(proxy.skin), window.matrix)
+        drawn |= outline.cover(screen, proxy.topology, window.size)
+    return drawn

@@ -17,14 +17,14 @@ from rigtrace.core.terms.likelihoods import likelihood
 from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
 from rigtrace.core.terms.likelihoods.likelihood import Scene, combined
 from rigtrace.core.tracking.attempt import Attempt
-from rigtrace.core.tracking.shooting import shoot
+from rigtrace.core.tracking.shooting import Framing
 from support.tracking import bone, job_for, joint_errors, track
 
 
 def scene_at(take, figure, frame, memory):
     job, posed, skin = job_for(take), figure.posed(take.poses[frame - 1]), figure.proxy.skin
     with Reader(job.views, [frame]) as reader:
-        shots = shoot(reader.read(frame), [Placed("figure", figure, posed, skin)])
+        shots = Framing([Placed("figure", figure, posed, skin)]).shoot(reader.read(frame))
     rest = (np.zeros(len(skin.rest)), None, {}, np.random.default_rng(0), memory)
     return Scene(Moment(job, frame, job.actors[0], figure, shots, posed, skin, *rest))
 

@@ -24,7 +24,7 @@ from ...terms.priors import PosePrior
 from ...terms.silhouettes import SilhouetteEnergy
 from ...terms.verdict import judge
 from ..searching.search import chains, search
-from ..shooting import shoot
+from ..shooting import Framing
 
 _SMALLEST = 0.02  # of the size squared; a standing person shows 0.1 to 0.2
 _HEADINGS = 12
@@ -188,7 +188,7 @@ def from_silhouettes(
     ]
     if len(exposures) > _MOST_VIEWS:
         exposures = [exposures[k * len(exposures) // _MOST_VIEWS] for k in range(_MOST_VIEWS)]
-    finder = SilhouetteSearch(figure, name, shoot(exposures, everywhere), free, random)
+    finder = SilhouetteSearch(figure, name, Framing(everywhere).shoot(exposures), free, random)
     if not finder.views:
         return None
     # Upright guesses are always tried: with the limbs still at rest, they may well rank low.

@@ -26,7 +26,7 @@ from ...terms.constraints import Constraints
 from ...terms.contours import ContourTerm
 from ...terms.priors import PosePrior
 from ...terms.verdict import judge
-from ..shooting import shoot
+from ..shooting import Framing
 from .first_pose import SilhouetteSearch, placed, silhouettes_centre
 
 _NAME = "body"
@@ -93,7 +93,7 @@ def _both_ways(
     ]
     around = [Placed(_NAME, figure, figure.posed(pose), figure.proxy.skin) for pose in guesses]
     free = figure.articulation.mask(figure.articulation.bones)
-    finder = SilhouetteSearch(figure, _NAME, shoot(exposures, around), free, random)
+    finder = SilhouetteSearch(figure, _NAME, Framing(around).shoot(exposures), free, random)
     if len(finder.views) < 2:
         raise RigtraceError("The masks do not agree on where the actor is. Check the calibration.")
 

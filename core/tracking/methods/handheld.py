@@ -132,8 +132,7 @@ class HandheldAttempt(Attempt):
         if not moment.past or "l1" in self._without:
             return self.fitted(pose, prior, rough=False)
         terms = [term for cue in self.cues for term in cue.terms(figure.posed(pose), False)]
-        frames = moment.job.frames
-        weight = _SPARSITY * moment.job.fps / max(abs(frames[1] - frames[0]), 1)
+        weight = _SPARSITY * moment.job.fps / abs(moment.job.step)
         problem = SparseMotionProblem(
             figure, moment.skin, terms, prior, moment.past.posed.pose, weight
         )

@@ -9,7 +9,7 @@ from ...formats.job import Job
 from ...formats.records import FrameResult, TurnedCameras
 from ...model.camera import Camera
 
-_POINTS = 64  # of an outline
+_POINTS = 32  # of an outline
 
 
 class Residuals:
@@ -39,7 +39,10 @@ class Residuals:
 
 def _mean_distance(points: Floats, outline: Floats) -> float:
     """From points (N, 2) to the segment between their two nearest of an unordered outline's."""
-    squares = (outline.astype(float) ** 2).sum(axis=1) - 2 * points @ outline.T
-    a, b = outline[np.argpartition(squares, 1, axis=1)[:, :2].T]
+    outline, rows = outline.astype(float), np.arange(len(points))
+    squares = np.einsum("nd,nd->n", outline, outline) - 2 * points @ outline.T
+    nearest = squares.argmin(axis=1)
+    squares[rows, nearest] = np.inf
+    a, b = outline[nearest], outline[squares.argmin(axis=1)]
     along = ((points - a) * (b - a)).sum(axis=1) / (((b - a) ** 2).sum(axis=1) + 1e-12)
     return float(np.linalg.norm(a + along.clip(0, 1)[:, None] * (b - a) - points, axis=1).mean())
