@@ -1,18 +1,18 @@
 """How work is spread over the cores: one thread on each, the caller's own among them.
 
-Work that is awaited now comes first. Work for the next frame fills the time in which the caller
-runs Python alone. Whoever needs a result that no thread has begun makes it, so nothing depends on
-there being a second core.
+A spare core is best used on large pieces of the next frame, which seldom need the interpreter's
+lock; it shares in the caller's small pieces only when it has none. Whoever needs a result that no
+thread has begun makes it, so nothing depends on there being a second core.
 """
 
 import atexit
 import os
 import threading
-from collections import deque
+
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -75,38 +75,29 @@ class Errand(Generic[Outcome]):
 
 
 class _Crew:
-    """The threads beside the caller's."""
+    """The threads beside the caller's. They take errands in the order given."""
 
     def __init__(self, size: int) -> None:
-        self.urgent: deque[Errand[Any]] = deque()
-        self.leisurely: deque[Errand[Any]] = deque()
-        self._calls: SimpleQueue[bool] = SimpleQueue()  # one for each errand; False to leave
+        self.queue: SimpleQueue[Errand[Any] | None] = SimpleQueue()  # None sends a thread away
         self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(size)]
         for thread in self._threads:
             thread.start()
         atexit.register(self._dismiss)  # a thread inside a library that is unloading would crash
 
-    def add(self, queue: deque[Errand[Any]], errand: Errand[Outcome]) -> Errand[Outcome]:
+    def add(self, errand: Errand[Any]) -> None:
         if self._threads:
-            queue.append(errand)
-            self._calls.put(True)
-        return errand
+            self.queue.put(errand)
 
     def _serve(self) -> None:
-        while self._calls.get():
-            self._next().run()
-
-    def _next(self) -> Errand[Any]:
-        for queue in (self.urgent, self.leisurely, self.urgent):
-            with suppress(IndexError):
-                return queue.popleft()
-        return Errand(lambda: None)
+        while errand := self.queue.get():
+            errand.run()
+            del errand  # or its result would live until the next
 
     def _dismiss(self) -> None:
-        self.leisurely.clear()
-        for _ in self._threads:
-            self._calls.put(False)
-        for thread in self._threads:
+        threads, self._threads = self._threads, []
+        for _ in threads:
+            self.queue.put(None)
+        for thread in threads:
             thread.join()
 
 
@@ -116,17 +107,18 @@ def _crew() -> _Crew:
 
 
 def at_leisure(errand: Errand[Outcome]) -> Errand[Outcome]:
-    """Have it run when a core has nothing else to do."""
-    return _crew().add(_crew().leisurely, errand)
+    """Have a spare core run it, after the errands given before."""
+    _crew().add(errand)
+    return errand
 
 
 def gather(errands: Sequence[Errand[Outcome]]) -> list[Outcome]:
     """Their results. Rather than wait for one that is under way, the caller does later ones."""
     for errand in reversed(errands):  # a spare core has been working from the start
         errand.run()
-    with suppress(IndexError):
-        while not all(errand.done for errand in errands):
-            _crew().leisurely.popleft().run()
+    with suppress(Empty):
+        while not all(each.done for each in errands) and (later := _crew().queue.get_nowait()):
+            later.run()
     return [errand.result() for errand in errands]
 
 
@@ -134,14 +126,14 @@ def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> l
     """`function` of each item, in order. The caller works too, so calls may be nested."""
     queue = list(enumerate(items))
     outcomes: list[Any] = [None] * len(queue)
-    waiting, crew = iter(queue), _crew()
+    waiting = iter(queue)
 
     def work() -> None:
         for index, item in waiting:
             outcomes[index] = function(item)
 
     count = min(core_count(), len(queue)) - 1
-    helpers = [crew.add(crew.urgent, Errand(work)) for _ in range(count)]
+    helpers = [at_leisure(Errand(work)) for _ in range(count)]
     try:
         work()
     finally:
