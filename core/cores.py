@@ -8,7 +8,6 @@ thread has begun makes it, so nothing depends on there being a second core.
 import atexit
 import os
 import threading
-
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache

@@ -13,7 +13,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 # numba notices a change to a kernel's own file only, and kernels elsewhere call those in these.
-_SHARED_SOURCES = ("kernels.py", "model/kinematics.py", "model/outline.py", "model/quaternions.py")
+_SHARED_SOURCES = (
+    "kernels.py",
+    "model/kinematics.py",
+    "model/lenses.py",
+    "model/outline.py",
+    "model/quaternions.py",
+)
 _SAFE_FAST_MATH = {"contract", "arcp", "reassoc", "nsz"}  # infinities keep their meaning
 
 
@@ -33,7 +39,16 @@ def is_compiled() -> bool:
     return any(_CACHE.glob("*/*.nbi"))
 
 
+def _compile(function: Function, nogil: bool) -> Function:
+    compiler = numba.njit(cache=True, nogil=nogil, error_model="numpy", fastmath=_SAFE_FAST_MATH)
+    return cast(Function, compiler(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function. It releases the GIL, so `cores.in_parallel` runs it on all cores."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_SAFE_FAST_MATH)
-    return cast(Function, compiler(function))
+    return _compile(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """Compile one that takes microseconds. It keeps the GIL, which costs more to hand over."""
+    return _compile(function, nogil=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 from ..model.raster import Raster
 
 _SQUARELY = 0.35  # cosine between a patch's normal and its ray
@@ -60,7 +60,7 @@ def _keep_inner(faces: Ints, count: int, allowed: Image, depths: Floats) -> Imag
     return inner
 
 
-@kernel
+@brief_kernel
 def _anchor(
     pixels: Floats, on_actor: Image, faces: Ints, mesh: tuple[Floats, Ints], pixel: float
 ) -> tuple[Floats, Ints, Floats, Floats, Ints]:
@@ -104,7 +104,7 @@ def _anchor(
     return places[:n], corners[:n], shares[:n], unscreen[:n], kept[:n]
 
 
-@kernel
+@brief_kernel
 def _carry(
     screen: Floats, corners: Ints, shares: Floats, unscreen: Floats, stride: int
 ) -> tuple[Ints, Floats, Floats]:

@@ -69,15 +69,23 @@ def _crossings(cover: Image, known: Image, spacing: int, axis: int, out: Floats,
     return count
 
 
+@kernel
+def _edge_points(cover: Image, known: Image, step: int) -> tuple[Floats, Floats]:
+    found, count = np.empty((8 * _MOST_POINTS, 4)), np.int64(0)
+    for axis in range(2):
+        count = _crossings(cover, known, SPACING // step, axis, found, count)
+    stride = count // _MOST_POINTS + 1
+    pixels, normals = np.empty((2, (count + stride - 1) // stride, 2))
+    for n, c in np.ndindex(pixels.shape):
+        pixels[n, c], normals[n, c] = step * found[n * stride, c], found[n * stride, 2 + c]
+    return pixels, normals
+
+
 def find_contour(silhouette: Image, known: Image, window: Window, step: int = 1) -> Contour:
     """The edge of a soft silhouette (H, W), wherever `known` (H, W) is not 0.
 
     The two may hold only every `step`-th pixel of the window.
     """
     silhouette, known = np.ascontiguousarray(silhouette), np.ascontiguousarray(known)
-    found, count = np.empty((8 * _MOST_POINTS, 4)), 0
-    for axis in range(2):
-        count = _crossings(silhouette, known, SPACING // step, axis, found, count)
-    found = found[: count : count // _MOST_POINTS + 1]
-    pixels, normals = found[:, :2] * step, found[:, 2:].copy()
-    return Contour(pixels, normals, window.planes(pixels, normals), np.ones(len(found)))
+    pixels, normals = _edge_points(silhouette, known, step)
+    return Contour(pixels, normals, window.planes(pixels, normals), np.ones(len(pixels)))

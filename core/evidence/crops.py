@@ -8,18 +8,13 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..model import landmarks
-from ..model.resampling import grid_pixels, warp
+from ..model.resampling import grid_pixels, mapped, warp
 
 _MARGIN = 1.25  # the network was trained with this much room round the person's circle
 _BEYOND_LANDMARKS = 1.1  # the crown and the fingertips lie outside the landmarks
 
 
-# Where each cell is sampled, by the number of samples.
-_SPOTS = {
-    1: np.zeros((1, 2)),
-    2: np.array([[-1, -1], [1, 1]]) / 4,
-    4: np.array([[-1, -1], [1, 1], [-1, 1], [1, -1]]) / 4,
-}
+_SPOTS = ((-0.25, -0.25), (0.25, 0.25), (-0.25, 0.25), (0.25, -0.25))  # from a cell's middle
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +51,9 @@ class Crop:
         """(cells, cells, ...), black beyond the picture."""
         affine, size, scale = self.picture_from_grid(cells), (cells, cells), self.side / cells
         # Sampling a large crop sparsely would alias, and make the landmarks jitter.
-        spots = _SPOTS[1 if scale <= 1.5 else 2 if scale <= 3 else 4]
-        grids = ((grid_pixels(size) + spot) @ affine[:, :2].T + affine[:, 2] for spot in spots)
-        cuts = [warp(picture, grid, size, black=True) for grid in grids]
+        spots = ((0.0, 0.0),) if scale <= 1.5 else _SPOTS[: 2 if scale <= 3 else 4]
+        moves = (np.column_stack([affine[:, :2], affine @ (*spot, 1)]) for spot in spots)
+        cuts = [warp(picture, mapped(grid_pixels(size), move), size, black=True) for move in moves]
         while len(cuts) > 1:
             cuts = [*cuts[2:], cv2.addWeighted(cuts[0], 0.5, cuts[1], 0.5, 0)]
         return cuts[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from .network import HEAT_CELLS, Sighting
 
 THRESHOLD = 0.25  # heat below this is noise
@@ -29,7 +29,7 @@ def read_heat(
     return crop.to_picture(means / HEAT_CELLS), heat
 
 
-@kernel
+@brief_kernel
 def _posterior(
     logits: Floats, channels: Ints, centres: Floats, spread: float
 ) -> tuple[Floats, Floats]:

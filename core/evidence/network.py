@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Floats, Image
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 from ..model import landmarks
 from .crops import Crop
 from .inference import LANDMARKS, infer, network_input
@@ -88,7 +88,7 @@ def _probability(logits: Floats) -> Image:
     return out
 
 
-@kernel
+@brief_kernel
 def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
     """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
     moved = fractions.copy()

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..model import outline
 from ..model.figure import Placed
 from .shot import Shot
@@ -37,7 +37,7 @@ def colours_shown(shot: Shot, actor: Placed) -> Floats:
     return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
-@kernel
+@brief_kernel
 def _rare(palette: Floats) -> Floats:
     """255 in the bins with no common colour beside them: light and shade move one to the next."""
     rare = np.full(palette.shape, 255, np.float32)

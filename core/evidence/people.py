@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..cores import in_parallel
-from ..model import landmarks
+from ..model import landmarks, optics
 from ..model.camera import Camera
 from . import detector
 from .crops import crop_around
@@ -152,7 +152,7 @@ def look_at(photo: Photo, points: Floats) -> Sighting | None:
     camera = photo.camera
     if camera.to_camera(points)[:, 2].min() <= 0.05 * landmarks.reach(points):
         return None
-    pixels = camera.project(points)
+    pixels = optics.project(camera, points)
     if ((pixels >= 0) & (pixels < camera.size)).all(axis=1)[_JOINTS].mean() < 0.3:
         return None
     sighting = look(photo.picture, crop_around(pixels))
@@ -193,7 +193,7 @@ def sight_rays(seen: Sequence[tuple[Camera, Sighting]]) -> Rays:
     """A hidden landmark keeps a little weight: the network's guess is better than none."""
     return Rays(
         np.array([camera.position for camera, _ in seen]),
-        np.array([camera.rays(sighting.pixels) for camera, sighting in seen]),
+        np.array([optics.rays(camera, sighting.pixels) for camera, sighting in seen]),
         np.array([0.05 + 0.95 * sighting.confidences for _, sighting in seen]),
     )
 

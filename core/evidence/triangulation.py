@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..model import landmarks
 
 _UPPER = np.concatenate([landmarks.SHOULDERS, landmarks.ARMS])
@@ -48,7 +48,7 @@ class Rays:
         return Rays(self.origins, self.directions[views, orders], self.weights[views, orders])
 
 
-@kernel
+@brief_kernel
 def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
     out = np.empty((len(points), len(origins), directions.shape[1]))
     for n, view, i in np.ndindex(out.shape):
@@ -63,7 +63,7 @@ def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
     return out
 
 
-@kernel
+@brief_kernel
 def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
     out, system = np.empty((len(weights), directions.shape[1], 3)), np.empty((3, 4))
     for n, i in np.ndindex(out.shape[:2]):

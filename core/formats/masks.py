@@ -26,7 +26,6 @@ from .media import (
 MOST_LABELS = 32  # a picture with no higher value numbers the actors, and is not grey
 _INVERTED_BORDER = 0.7  # the share of the border that is bright in an inverted mask
 _PLATEAU = 0.1  # the share of the foreground that has one value, if that value means "fully"
-_PIXELS_OF_BYTE = (np.unpackbits(np.arange(256, dtype=np.uint8)) * np.uint8(255)).view(np.uint64)
 
 
 def mask_sources(path: Path) -> dict[str, Path]:
@@ -98,7 +97,8 @@ def _one_bit_png(data: bytes) -> Image | None:
     packed = decode_picture(data, opencv().IMREAD_GRAYSCALE)
     if packed is None:
         return None
-    return np.ascontiguousarray(_PIXELS_OF_BYTE.take(packed).view(np.uint8)[:, :width])
+    pixels = np.unpackbits(packed, axis=1, count=width)
+    return np.negative(pixels, out=pixels)  # 1 wraps round to 255
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from . import quaternions, rotations
 from .humanoid import ARM, LEG, SIDES
 from .kinematics import Posed
@@ -88,7 +88,7 @@ class Articulation:
         return _twists(posed.frames, turns, scales, posed.world, self._solved, self._shift_gains)
 
 
-@kernel
+@brief_kernel
 def _channels(
     turns: Floats, translations: Floats, solved: Ints, gains: Floats, steps: Floats
 ) -> tuple[Floats, Floats]:
@@ -114,7 +114,7 @@ def _channels(
     return turned, shifted
 
 
-@kernel
+@brief_kernel
 def _twists(
     frames: Floats, turns: Floats, scales: Floats, world: Floats, solved: Ints, gains: Floats
 ) -> Floats:

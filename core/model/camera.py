@@ -32,10 +32,7 @@ class Camera:
 
     def project(self, points: Floats) -> Floats:
         """World points (..., 3) → pixels (..., 2). Meaningless behind the camera."""
-        return self.to_pixels(self.to_camera(points))
-
-    def to_pixels(self, local: Floats) -> Floats:
-        """Points (..., 3) in the camera's frame → pixels (..., 2)."""
+        local = self.to_camera(points)
         depths = np.maximum(local[..., 2], 1e-9)
         x, y = self.lens.bend(local[..., 0] / depths, local[..., 1] / depths)
         pixels = np.empty((*np.shape(depths), 2))

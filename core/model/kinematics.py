@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 from .skeleton import Pose, Skeleton
 
 
@@ -82,7 +82,7 @@ def _write_turn(m: Floats, out: Floats) -> None:
         out[c] /= length
 
 
-@kernel
+@brief_kernel
 def pose_bones(
     chain: tuple[Ints, Floats, Floats], rotations: Floats, translations: Floats, scales: Floats
 ) -> tuple[Floats, Floats, Floats]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Floats
 
-_UNDISTORT_STEPS = 8
-_STEP = 1e-6
-_NUDGES = _STEP * np.eye(2, 3, 1)
-_WIDEST_RADIUS = 6.0  # about 80° off the axis
+UNDISTORT_STEPS = 8
+NUDGE = 1e-6  # for slopes by finite differences
+_NUDGES = NUDGE * np.eye(2, 3, 1)
+WIDEST_RADIUS = 6.0  # about 80° off the axis
 
-# From x, y and eight coefficients to x and y. Apart, since numpy is slow along an axis of two.
+# From x, y and eight coefficients to x and y. For arrays, and in `optics` for single numbers.
 Model: TypeAlias = Callable[[Floats, Floats, Sequence[float]], tuple[Floats, Floats]]
 
 
@@ -48,9 +48,14 @@ class Lens:
     model: str = "brown"  # a key of MODELS
     coefficients: tuple[float, ...] = ()  # in OpenCV's order; missing ones are zero
 
+    @cached_property
+    def padded(self) -> tuple[float, ...]:
+        """All eight coefficients."""
+        return (*map(float, self.coefficients), *(0.0,) * 8)[:8]
+
     def bend(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Ideal coordinates → distorted ones."""
-        return MODELS[self.model](x, y, (*self.coefficients, *(0.0,) * 8)[:8])
+        return MODELS[self.model](x, y, self.padded)
 
     def distort(self, ideal: Floats) -> Floats:
         """(..., 2) → (..., 2)."""
@@ -60,22 +65,22 @@ class Lens:
         """The inverse of `distort`, by Newton's method."""
         goal = np.array(np.reshape(distorted, (-1, 2)).T, float, order="C")
         ideal = goal.copy()
-        for _ in range(_UNDISTORT_STEPS):
+        for _ in range(UNDISTORT_STEPS):
             (x, a, b), (y, c, d) = self.bend(*(ideal[:, None] + _NUDGES[..., None]))
             across, down = goal[0] - x, goal[1] - y
             if not (across * across + down * down).max(initial=0) > 1e-18:
                 break
             a, b, c, d = a - x, b - x, c - y, d - y
-            gain = _STEP / np.maximum(a * d - b * c, 1e-6 * _STEP**2)
+            gain = NUDGE / np.maximum(a * d - b * c, 1e-6 * NUDGE**2)
             ideal[0] += (d * across - b * down) * gain
             ideal[1] += (a * down - c * across) * gain
-            ideal.clip(-_WIDEST_RADIUS, _WIDEST_RADIUS, out=ideal)
+            ideal.clip(-WIDEST_RADIUS, WIDEST_RADIUS, out=ideal)
         return ideal.T.reshape(np.shape(distorted)).copy()
 
     @cached_property
     def valid_radius(self) -> float:
         """The ideal radius past which the polynomial folds back into the picture."""
-        radii = np.linspace(0, _WIDEST_RADIUS, 601)
+        radii = np.linspace(0, WIDEST_RADIUS, 601)
         distorted = self.distort(np.stack([radii, np.zeros_like(radii)], axis=-1))[:, 0]
         folds = np.flatnonzero(np.diff(distorted) <= 0)
         return float(radii[folds[0]] if len(folds) else radii[-1])

@@ -4,11 +4,13 @@ A grid (h + 1, w + 1, 2) holds where every `BLOCK`-th pixel of the result, from 
 beyond the last, lies in the source. No map of the full size is ever made.
 """
 
+from functools import lru_cache
+
 import cv2
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 
 BLOCK = 16
 _FARTHEST = 3e4  # pixels; beyond any picture, and still exact to a hundredth as a float32
@@ -16,12 +18,25 @@ _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _BYTE = np.uint32(255)
 
 
+@lru_cache(maxsize=256)
 def grid_pixels(size: tuple[int, int]) -> Floats:
-    """(h + 1, w + 1, 2): the pixels of a result of this size at which the map is wanted."""
+    """(h + 1, w + 1, 2): the pixels of a result of this size at which the map is wanted.
+
+    It is shared: do not write to it.
+    """
     across, down = (-(-side // BLOCK) + 1 for side in size)
     pixels = np.empty((down, across, 2))
     pixels[..., 0], pixels[..., 1] = BLOCK * np.arange(across), BLOCK * np.arange(down)[:, None]
     return pixels
+
+
+@brief_kernel
+def mapped(grid: Floats, affine: Floats) -> Floats:
+    """A grid's points through an affine map (2, 3)."""
+    out = np.empty_like(grid)
+    for y, x, r in np.ndindex(grid.shape):
+        out[y, x, r] = affine[r, 0] * grid[y, x, 0] + affine[r, 1] * grid[y, x, 1] + affine[r, 2]
+    return out
 
 
 @kernel

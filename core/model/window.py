@@ -12,9 +12,10 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Image
-from ..kernels import kernel
+from ..kernels import brief_kernel
+from . import optics
 from .camera import Camera
-from .resampling import BLOCK, grid_pixels, shrunk_grey, warp, within
+from .resampling import BLOCK, grid_pixels, mapped, shrunk_grey, warp, within
 
 ACTOR_PIXELS = 340
 
@@ -44,7 +45,12 @@ class Window:
         focal, radius = max(camera.focal), camera.lens.valid_radius
         local = camera.to_camera(points)
         seen = _in_sight(
-            local, camera.project(points), camera.size, margin * focal, radius, _NEAREST * actor
+            local,
+            optics.project(camera, points),
+            camera.size,
+            margin * focal,
+            radius,
+            _NEAREST * actor,
         )
         if not seen.any():
             return None
@@ -57,12 +63,12 @@ class Window:
 
     @cached_property
     def _rays(self) -> Floats:
-        """(3, 3): a pixel (x, y, 1) times this is its direction in the real camera's frame."""
-        return np.linalg.solve(self.matrix[:, :3].T, self.camera.camera_from_world[:3, :3].T)
+        """(3, 3): from a pixel (x, y, 1) to its direction in the real camera's frame."""
+        return _unprojection(self.matrix, np.array(self.camera.camera_from_world, float, order="C"))
 
     def to_footage(self, pixels: Floats) -> Floats:
         """The window's pixels (..., 2) → the footage's."""
-        return self.camera.to_pixels(pixels @ self._rays[:2] + self._rays[2])
+        return optics.project(self.camera, pixels, self._rays)
 
     def planes(self, pixels: Floats, normals: Floats) -> Floats:
         """(N, 4): the planes that are seen as lines through pixels (N, 2), across normals (N, 2).
@@ -88,10 +94,9 @@ class Window:
     def _used(self, multiple: int) -> tuple[int, int, int, int]:
         """Left, top, right and bottom of the footage that is seen; its sides are such multiples."""
         box = []
-        for axis, side in enumerate(self.camera.size):
-            places = self.grid[..., axis]
-            low = int(min(max(places.min() - multiple, 0), side - multiple))
-            high = int(min(max(places.max() + 2 * multiple, low + multiple), side))
+        for (least, most), side in zip(_extent(self.grid).tolist(), self.camera.size, strict=True):
+            low = int(min(max(least - multiple, 0), side - multiple))
+            high = int(min(max(most + 2 * multiple, low + multiple), side))
             box.append((low, high - (high - low) % multiple))
         (left, right), (top, bottom) = box
         return left, top, right, bottom
@@ -114,16 +119,17 @@ class Window:
             part = cv2.resize(
                 part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
-        return warp(part, (self.grid - (left - 0.5, top - 0.5)) / shrink - 0.5, self.size, step)
+        inside = np.array([[1, 0, 0.5 - left - shrink / 2], [0, 1, 0.5 - top - shrink / 2]])
+        return warp(part, mapped(self.grid, inside / shrink), self.size, step)
 
     def to_picture(self, labels: Image) -> Image:
         """The inverse of `resample` for labels (H, W), with 0 beyond the window."""
         left, top, right, bottom = self._used(1)
         size = (right - left, bottom - top)
         # Enlarging puts a point in the middle of each block, so the grid starts a block early.
-        pixels = grid_pixels((size[0] + BLOCK, size[1] + BLOCK))
-        pixels += np.array([left, top]) - (BLOCK + 1) / 2
-        rays = self.camera.rays(pixels) @ self.matrix[:, :3].T
+        corner = np.array([left, top]) - (BLOCK + 1) / 2
+        pixels = corner + grid_pixels((size[0] + BLOCK, size[1] + BLOCK))
+        rays = optics.rays(self.camera, pixels) @ self.matrix[:, :3].T
         places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
         where = cv2.resize(places.astype(np.float32), None, fx=BLOCK, fy=BLOCK)[BLOCK:, BLOCK:]
         picture = np.zeros(self.camera.size[::-1], np.uint8)
@@ -133,7 +139,7 @@ class Window:
         return picture
 
 
-@kernel
+@brief_kernel
 def _in_sight(
     local: Floats, pixels: Floats, size: tuple[int, int], room: float, radius: float, nearest: float
 ) -> Bools:
@@ -147,7 +153,7 @@ def _in_sight(
     return seen
 
 
-@kernel
+@brief_kernel
 def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, Floats, float]:
     """The least turn to the middle of points (M, 3); then their bounds at z = 1, and mean depth."""
     low, high = np.full(3, np.inf), np.full(3, -np.inf)
@@ -171,7 +177,7 @@ def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, 
     return turn, low, high, total / len(local)
 
 
-@kernel
+@brief_kernel
 def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
     planes = np.empty((len(pixels), 4))
     for i in range(len(pixels)):
@@ -180,3 +186,25 @@ def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
         for c in range(4):
             planes[i, c] = x * matrix[0, c] + y * matrix[1, c] - offset * matrix[2, c]
     return planes
+
+
+@brief_kernel
+def _unprojection(matrix: Floats, camera_from_world: Floats) -> Floats:
+    """R·M⁻¹ for the left 3×3 of each, up to a positive scale: by M's cofactors."""
+    out = np.zeros((3, 3))
+    for r, c, k in np.ndindex(3, 3, 3):
+        i, j, m, n = (c + 1) % 3, (c + 2) % 3, (k + 1) % 3, (k + 2) % 3
+        out[r, c] += camera_from_world[r, k] * (
+            matrix[i, m] * matrix[j, n] - matrix[i, n] * matrix[j, m]
+        )
+    return out
+
+
+@brief_kernel
+def _extent(grid: Floats) -> Floats:
+    """(2, 2): the least and the most of x, then of y."""
+    extent = np.array(((np.inf, -np.inf), (np.inf, -np.inf)))
+    for row, column, axis in np.ndindex(grid.shape):
+        extent[axis, 0] = min(extent[axis, 0], grid[row, column, axis])
+        extent[axis, 1] = max(extent[axis, 1], grid[row, column, axis])
+    return extent

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..cores import in_parallel
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 from ..model.articulation import Articulation
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
@@ -84,10 +85,24 @@ def _weighted_rows(
                     * (speeds[8, d] * x + speeds[9, d] * y + speeds[10, d] * z + speeds[11, d] * w)
                 )
         out[n, size] = root * residual
-    return out[:, : size + 1]
+    return out
 
 
 @kernel
+def _products(*arguments: Any) -> Floats:
+    system = _weighted_rows(*arguments)
+    return np.dot(system.T, system)
+
+
+@brief_kernel
+def _add(products: Floats, hessian: Floats, gradient: Floats) -> None:
+    for r in range(len(gradient)):
+        gradient[r] += products[r, len(gradient)]
+        for c in range(len(gradient)):
+            hessian[r, c] += products[r, c]
+
+
+@brief_kernel
 def _travel(before: Floats, after: Floats) -> Floats:
     squares = np.zeros(len(before))
     for v in range(len(before)):
@@ -103,15 +118,21 @@ def linearise(
 
     J is exact for linear skinning, and stands in for that of dual quaternions.
     """
-    skin, groups = rows.skin, articulation.groups
-    points = posed.points(skin)
-    return _weighted_rows(
+    system = _weighted_rows(*_arguments(rows, posed, articulation, twists, slack))
+    return system[:, : len(articulation) + 1]
+
+
+def _arguments(
+    rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
+) -> tuple[Any, ...]:
+    skin, points = rows.skin, posed.points(rows.skin)
+    return (
         rows.arrays,
         skin.arrays,
         points,
         posed.deforms,
         twists,
-        groups,
+        articulation.groups,
         float(slack),
     )
 
@@ -131,14 +152,12 @@ class PoseProblem:
         def products(term: Term) -> Floats | None:
             if not (rows := term.constraints(posed, self.skin, slack)):
                 return None
-            system = linearise(rows, posed, articulation, twists, slack)
-            return system.T @ system
+            return _products(*_arguments(rows, posed, articulation, twists, slack))
 
         hessian, gradient = self.prior.normal_equations(posed.pose)
-        if parts := [part for part in in_parallel(products, self.terms) if part is not None]:
-            total = np.sum(parts, axis=0, dtype=float)
-            hessian += total[:-1, :-1]
-            gradient += total[:-1, -1]
+        for part in in_parallel(products, self.terms):
+            if part is not None:
+                _add(part, hessian, gradient)
         hessian.flat[:: len(gradient) + 1] += _DAMPING
         step = self.solve(posed, hessian, gradient)
         return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))

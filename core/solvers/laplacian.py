@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
 from ..cores import in_parallel
-from ..kernels import kernel
+from ..kernels import brief_kernel, kernel
 from ..model.figure import Figure
 from ..model.kinematics import Posed, Skin
 from ..terms.constraints import Term
@@ -75,7 +75,7 @@ def _apply(
                 out[np.uint32(corners[n, k]), d] += slopes[n, k, d] * total
 
 
-@kernel
+@brief_kernel
 def _linearise(
     rows: tuple[Ints, Floats, Floats, Floats, Floats],
     points: Floats,

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..kernels import brief_kernel
 from ..model.kinematics import Posed, Skin
 
 
@@ -72,11 +73,8 @@ class Constraints:
         For the Plücker line (D, M), ‖X × D − M‖² is the sum of the squared distances from two
         perpendicular planes through it; so each ray makes two rows.
         """
-        first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(1)])
-        first /= np.linalg.norm(first, axis=1, keepdims=True)
-        normals = np.stack([first, np.cross(directions, first)], axis=1)
-        offsets = -(normals * np.reshape(origins, (-1, 1, 3))).sum(-1, keepdims=True)
-        planes = np.concatenate([normals, offsets], axis=-1).reshape(-1, 4)
+        starts = np.array(np.broadcast_to(origins, directions.shape), float, order="C")
+        planes = _planes_through(starts, np.ascontiguousarray(directions, float))
         corners = np.repeat(points, 2)[:, None]
         return cls(
             skin,
@@ -86,6 +84,24 @@ class Constraints:
             np.repeat(weights, 2),
             np.repeat(tolerances, 2),
         )
+
+
+@brief_kernel
+def _planes_through(origins: Floats, directions: Floats) -> Floats:
+    """(2N, 4): two perpendicular planes through each ray ."""
+    planes = np.empty((2 * len(directions), 4))
+    for n in range(len(directions)):
+        x, y, z = directions[n, 0], directions[n, 1], directions[n, 2]
+        sign = 1.0 if z >= 0 else -1.0
+        a = -1 / (sign + z)
+        normals = (
+            (1 + sign * x * x * a, sign * x * y * a, -sign * x),
+            (x * y * a, sign + y * y * a, -y),
+        )
+        for k, (p, q, r) in enumerate(normals):
+            planes[2 * n + k, 0], planes[2 * n + k, 1], planes[2 * n + k, 2] = p, q, r
+            planes[2 * n + k, 3] = -(p * origins[n, 0] + q * origins[n, 1] + r * origins[n, 2])
+    return planes
 
 
 class Term(Protocol):

@@ -11,7 +11,7 @@ from ..evidence.network import Sighting, look
 from ..evidence.people import TOLERANCE, sight_rays
 from ..evidence.shot import Shot
 from ..evidence.triangulation import Rays, unflip
-from ..model import landmarks
+from ..model import landmarks, optics
 from ..model.kinematics import Posed
 from .constraints import Term
 from .cue import Moment, Verdict
@@ -57,7 +57,7 @@ class HeatMapCue(JointCue):
     def _read(self, view: int, points: Floats) -> tuple[Floats, Floats]:
         """Pixels (33, 2) and heat (33,) near world points, each from its hottest scale."""
         shot, order, scales = self._views[view]
-        camera, expected = shot.window.camera, shot.window.camera.project(points)
+        camera, expected = shot.window.camera, optics.project(shot.window.camera, points)
         depth = np.linalg.norm(points.mean(0) - camera.position)
         spread = float(_SPREAD * self.moment.figure.unit * max(camera.focal) / depth)
         readings = [read_heat(sighting, order, expected, spread) for sighting in scales]
@@ -74,7 +74,7 @@ class HeatMapCue(JointCue):
         directions, weights = guessed.directions.copy(), guessed.weights.copy()
         for view, (shot, _, _) in enumerate(self._views):
             pixels, heat = self._read(view, points)
-            directions[view, heat > 0] = shot.window.camera.rays(pixels)[heat > 0]
+            directions[view, heat > 0] = optics.rays(shot.window.camera, pixels)[heat > 0]
             weights[view] = np.where(heat > 0, heat, _COLD_TRUST * weights[view])
         rays = Rays(guessed.origins, directions, weights)
         return [joint_term(self._markers, rays, self.moment.figure.unit, rough)]

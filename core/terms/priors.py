@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..model import quaternions, rotations
 from ..model.articulation import Articulation
 from ..model.figure import Figure
@@ -79,7 +79,7 @@ def _packed(limits: Limits, give: float, habits: bool) -> Floats:
     )
 
 
-@kernel
+@brief_kernel
 def _add_turns(
     turns: Floats,
     expected: Floats,

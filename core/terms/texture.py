@@ -12,7 +12,7 @@ from ..evidence.flow import Tracks, follow_patches
 from ..evidence.palette import PALETTE, unfamiliar
 from ..evidence.shot import Shot, enough_of
 from ..evidence.sift import match_features
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..model.kinematics import Posed
 from ..model.outline import project
 from ..model.raster import Raster
@@ -55,7 +55,7 @@ class _Seen(SeenSurface):
         self.grid = self.anchor(cells[:, ::-1] * float(_GRID))
 
 
-@kernel
+@brief_kernel
 def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
     """The axes along which tracks (N, 2, 2) are sure: whose (n,), which way (n, 2), how sure."""
     most, n = 2 * len(information), 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..cores import in_parallel
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..model.figure import Figure
 from .contours import ContourTerm
 from .cue import Verdict
@@ -50,7 +50,7 @@ def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdi
     )
 
 
-@kernel
+@brief_kernel
 def _tally(
     pairs: tuple[Ints, Ints, Ints, Floats],
     trust: Floats,

@@ -11,6 +11,7 @@ from ..evidence.matting import snap
 from ..evidence.plates import subtract_plate
 from ..evidence.reader import Exposure
 from ..evidence.shot import Shot, Silhouette
+from ..kernels import brief_kernel
 from ..model import outline
 from ..model.figure import Placed
 from ..model.window import ACTOR_PIXELS, Window
@@ -48,7 +49,7 @@ class Framing:
             return None
         shot = Shot(exposure, window)
         shot.foreground = foreground = _foreground(shot, actors)
-        if foreground and margin < _WIDE_MARGIN and _is_cut_off(foreground):
+        if foreground and margin < _WIDE_MARGIN and _is_cut_off(foreground.cover, foreground.known):
             return self._develop(exposure, _WIDE_MARGIN)
         for actor in actors:
             mask = _own_mask(exposure, actor.name, self._names)
@@ -71,9 +72,15 @@ def _own_mask(exposure: Exposure, name: str, names: Sequence[str]) -> Image | No
     return None
 
 
-def _is_cut_off(silhouette: Silhouette) -> bool:
-    rims = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
-    return any(((silhouette.cover[rim] > 127) & (silhouette.known[rim] > 0)).any() for rim in rims)
+@brief_kernel
+def _is_cut_off(cover: Image, known: Image) -> bool:
+    """Whether the silhouette touches the window's rim."""
+    height, width = cover.shape
+    for y in range(height):
+        for x in range(0, width, width - 1 if 0 < y < height - 1 else 1):
+            if cover[y, x] > 127 and known[y, x]:
+                return True
+    return False
 
 
 def _foreground(shot: Shot, actors: Sequence[Placed]) -> Silhouette | None:
