@@ -6,13 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..cores import in_parallel
-from ..evidence.contours import SPACING
-from ..evidence.shot import Shot, Silhouette
+from ..evidence.shot import Silhouette
 from ..formats.records import DOUBTFUL
 from ..model.figure import Placed
-from ..model.kinematics import Skin
-from ..model.outline import outline, project
 from ..model.skeleton import Pose
 from ..model.window import Window
 from ..solvers.gauss_newton import PoseProblem, minimise
@@ -210,22 +206,6 @@ class Attempt:
 
     def beats(self, other: "Attempt") -> bool:
         return self.verdict.unexplained < _CLEARLY_BETTER * other.verdict.unexplained
-
-    def outlines(self, skin: Skin) -> list[tuple[str, Floats, Floats]]:
-        """For each view: its name, the contour seen and the body's, in the footage's pixels."""
-        points = self.figure.posed(self.pose).points(skin)
-
-        def trace(shot: Shot) -> tuple[str, Floats, Floats]:
-            window, silhouette = shot.window, shot.silhouettes.get(self.moment.actor.name)
-            screen = project(points, window.matrix)
-            drawn = outline(screen, self.figure.proxy.topology, SPACING, window.size).pixels
-            x, y = np.rint(drawn).astype(int).T
-            seen = silhouette.contour.pixels if silhouette else drawn[:0]
-            known = silhouette.known if silhouette else window.filmed
-            both = window.to_footage(np.vstack([seen, drawn[known[y, x] > 0]])).astype(np.float32)
-            return shot.name, both[: len(seen)], both[len(seen) :]
-
-        return in_parallel(trace, self.moment.shots)
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         if not len(prior.articulation):

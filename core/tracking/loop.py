@@ -47,17 +47,15 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
         yield from (Notice(note, warning=True) for note in tracker.method.notes)
         if done:
             tracker.before = restore(done, tracker.performers, reader)
-        for frame in remaining:
-            result = tracker.track(frame, reader)
-            yield from tracker.notices
+        for notices, result in tracker.track_all(remaining, reader):
+            yield from notices
             yield result
             if job.settings.smoothing:
                 kept.append(poses_only(result))
             lost = [name for name, actor in result.actors.items() if actor.doubt.max() >= LOST]
             if job.settings.stop_when_lost and lost:
-                yield Notice(
-                    f"Stopped at frame {frame}: a limb of {lost[0]} is lost.", warning=True
-                )
+                text = f"Stopped at frame {result.frame}: a limb of {lost[0]} is lost."
+                yield Notice(text, warning=True)
                 return
     if job.settings.smoothing:
         yield from polish_tracked(job, [each.figure for each in tracker.performers], kept)

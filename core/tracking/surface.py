@@ -29,7 +29,9 @@ class Surface:
 
     def __init__(self, figure: Figure, memory: Memory) -> None:
         self._figure, self._memory, self._solver = figure, memory, SurfaceSolver(figure)
-        self._carried: tuple[Floats, Skin] | None = None  # and the offsets that it came from
+        # Each with the offsets that it came from:
+        self._captured: tuple[Floats, Skin] | None = None
+        self._carried: tuple[Floats, Skin] | None = None
         count = len(figure.proxy)
         for name, shape in (("offsets", (count, 3)), ("shape", (count, 3)), ("variance", (count,))):
             memory.setdefault(name, np.zeros(shape, np.float32))
@@ -45,7 +47,9 @@ class Surface:
         return np.minimum(spreads, _LOOSEST * self._figure.unit)
 
     def captured(self) -> Skin:
-        return self._figure.proxy.skin.shifted(self.offsets)
+        if self._captured is None or self._captured[0] is not self.offsets:
+            self._captured = self.offsets, self._figure.proxy.skin.shifted(self.offsets)
+        return self._captured[1]
 
     def carried(self) -> Skin:
         """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes:

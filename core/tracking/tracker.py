@@ -1,8 +1,12 @@
 """One frame of all the actors: from its footage to its result."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from ..arrays import Floats
+from ..cores import Errand, at_leisure
 from ..evidence.reader import Exposure, Reader
 from ..evidence.shot import Shot
 from ..formats.job import Job
@@ -13,6 +17,7 @@ from .ensemble import Attempts, Ensemble
 from .finding.casting import require_in_view
 from .methods import choose_method
 from .outputs.label_files import footage_labels, write_labels
+from .outputs.outlines import with_outlines
 from .performer import Performer
 from .recovery import Recovery
 from .segmentation import Segmenter
@@ -24,24 +29,40 @@ class Tracker:
         self.job, self.method = job, choose_method(job)
         self.performers = [Performer(actor, job, self.method) for actor in job.actors]
         self.before: dict[str, Shot] = {}  # the last frame's shots, by view
-        self.notices: list[Notice] = []  # about the frame just tracked
+
         self._names = sorted(actor.name for actor in job.actors)
         self._dropouts = Dropouts(job.frames[0])
         memories = {each.actor.name: each.memory for each in self.performers}
         self._segmenter = Segmenter(memories, job.settings.segmentation)
 
-    def track(self, frame: int, reader: Reader) -> FrameResult:
+    def track_all(
+        self, frames: Sequence[int], reader: Reader
+    ) -> Iterator[tuple[list[Notice], FrameResult]]:
+        """Each result comes a frame late, so that a spare core can trace its outlines."""
+        waiting: list[tuple[list[Notice], Errand[FrameResult]]] = []
+        try:
+            for frame in frames:
+                waiting.append(self._track(frame, reader))
+                while len(waiting) > (0 if self.job.settings.stop_when_lost else 1):
+                    notices, result = waiting.pop(0)
+                    yield notices, result.result()
+        except Exception:
+            yield from ((notices, result.result()) for notices, result in waiting)
+            raise
+        yield from ((notices, result.result()) for notices, result in waiting)
+
+    def _track(self, frame: int, reader: Reader) -> tuple[list[Notice], Errand[FrameResult]]:
         self._frame, self._watch = frame, Stopwatch()
         self._random = np.random.default_rng([self.job.settings.seed % 2**64, frame % 2**64])
         with self._watch("decoding"):
             everything = reader.read(frame)
         expected = [each.expect(frame) for each in self.performers]
         points = np.vstack([actor.sample for actor in expected])
-        exposures, self.notices = self._dropouts.usable(frame, everything, points)
+        exposures, notices = self._dropouts.usable(frame, everything, points)
         first = frame == self.job.frames[0]
         for performer, actor in zip(self.performers, expected):
             if first and not performer.actor.find_start:
-                self.notices += require_in_view(actor, exposures)
+                notices += require_in_view(actor, exposures)
         ensemble = Ensemble(
             frame,
             self.performers,
@@ -52,10 +73,9 @@ class Tracker:
             self._random,
         )
         solution = Recovery(ensemble, first, self._watch)
-        self.notices += solution.notices
-        return self._finish(solution.attempts, everything)
+        return notices + solution.notices, self._finish(solution.attempts, everything)
 
-    def _finish(self, attempts: Attempts, exposures: list[Exposure]) -> FrameResult:
+    def _finish(self, attempts: Attempts, exposures: list[Exposure]) -> Errand[FrameResult]:
         watch = self._watch
         shots = max((attempt.moment.shots for attempt in attempts.values()), key=len)
         company = attempts[self.performers[0]].moment.company
@@ -69,18 +89,15 @@ class Tracker:
                 self._save_labels(
                     shots, [each for each in attempts if each.actor.name in company], exposures
                 )
-        with watch("overlay"):
-            observed, tracked, owners = _overlay(attempts)
         self.before = {shot.name: shot for shot in shots}
-        return FrameResult(
-            self._frame,
-            actors,
-            watch.seconds,
-            observed,
-            tracked,
-            owners,
-            save_state(self.performers, shots),
+        result = FrameResult(
+            self._frame, actors, watch.seconds, state=save_state(self.performers, shots)
         )
+        surfaces = [
+            (replace(attempt.placed, skin=each.surface.captured()), attempt.moment.shots)
+            for each, attempt in attempts.items()
+        ]
+        return at_leisure(Errand(partial(with_outlines, result, surfaces)))
 
     def _save_labels(
         self, shots: list[Shot], present: list[Performer], exposures: list[Exposure]
@@ -91,15 +108,3 @@ class Tracker:
         labels = {shot.name: footage_labels(shot, own, numbers) for shot, own in zip(shots, owners)}
         for exposure in exposures:
             write_labels(self.job.labels, self._frame, exposure, labels.get(exposure.camera.name))
-
-
-def _overlay(attempts: Attempts) -> list[dict[str, Floats]]:
-    """By view: the points seen, the points tracked, and the actor of each point seen."""
-    parts: dict[str, list[tuple[Floats, Floats, Floats]]] = {}
-    for index, (performer, attempt) in enumerate(attempts.items()):
-        for view, seen, drawn in attempt.outlines(performer.surface.captured()):
-            parts.setdefault(view, []).append((seen, drawn, np.full(len(seen), index, np.uint8)))
-    return [
-        {view: np.concatenate([part[k] for part in own]) for view, own in parts.items()}
-        for k in range(3)
-    ]

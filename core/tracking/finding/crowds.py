@@ -49,8 +49,8 @@ def tracked_back(job: Job, bodies: Sequence[FittedBody], frame: int) -> list[Fit
         replace(job, task="track", actors=actors, frames=frames, labels=None, clean_plates=None)
     )
     with Reader(job.views, frames) as reader:
-        for each in frames:
-            tracker.track(each, reader)
+        for _ in tracker.track_all(frames, reader):
+            pass
     return [
         replace(body, pose=performer.poses[-1])
         for body, performer in zip(bodies, tracker.performers)
