@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image, Ints
+from ..arrays import Floats, Image, Ints, Number
 from ..kernels import kernel
 from ..model.window import Window
 
@@ -37,7 +37,9 @@ class Contour:
 
 
 @kernel
-def _crossings(cover: Image, known: Image, spacing: int, axis: int, out: Floats, count: int) -> int:
+def _crossings(
+    cover: Image, known: Image, spacing: int, axis: int, out: Floats, count: Number
+) -> Number:
     """Add (x, y, nx, ny) where rows (`axis` 0) or columns cross the level of one half steeply."""
     (height, width), dx, dy = cover.shape, 1 - axis, axis
     for y in range(_RADIUS if axis else spacing, height - _RADIUS - dy, 1 if axis else spacing):

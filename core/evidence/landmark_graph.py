@@ -13,8 +13,8 @@ from ai_edge_litert import schema_py_generated as schema
 from ..arrays import Floats
 
 _ROWS, _PRESENCE, _HEAT, _MASK_FEATURES, _MASK = 337, 342, 298, 283, 297
-# The trunk from the 16×16 grid on. Rounding these moves a landmark by a tenth of a cell; rounding
-# the layers before or after costs several times that, and saves little.
+# The trunk from the 16×16 grid on. Rounding these moves a landmark by 0.1 to 0.4 of a cell;
+# rounding the layers before or after costs several times that, and saves little.
 _ROUNDED = range(232, 271)
 
 

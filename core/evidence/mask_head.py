@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Number
 from ..kernels import kernel
 
 CHANNELS = 8
@@ -20,7 +20,7 @@ _ZERO, _SIX = np.float32(0), np.float32(6)
 
 
 @kernel
-def _filtered(planes: Floats, c: int, y: int, x: int, weights: tuple[float, ...]) -> float:
+def _filtered(planes: Floats, c: int, y: int, x: int, weights: tuple[float, ...]) -> Number:
     """One value under a 3×3 filter."""
     total = _ZERO
     for k in range(9):

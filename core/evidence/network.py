@@ -83,7 +83,7 @@ def _probability(logits: Floats) -> Image:
     gain, middle = np.float32(len(_SIGMOID) / (2 * _CERTAIN)), np.float32(len(_SIGMOID) / 2)
     for y in range(logits.shape[0]):
         for x in range(logits.shape[1]):
-            step = min(max(np.int32(gain * logits[y, x] + middle), 0), len(_SIGMOID) - 1)
+            step = min(max(int(gain * logits[y, x] + middle), 0), len(_SIGMOID) - 1)
             out[y, x] = _SIGMOID[np.uint32(step)]
     return out
 

@@ -75,7 +75,9 @@ class Reader:
 
     def _begin(self, frame: int | None) -> None:
         self._next_frame, self._next = frame, list[_Slot]()
-        for footage in self._footage if frame is not None else ():
+        if frame is None:
+            return
+        for footage in self._footage:
             self._next.append(slot := _Slot())
             slot.decoding = at_leisure(Errand(partial(_decode, footage, frame, slot)))
 

@@ -24,7 +24,7 @@ def _brown(x: Floats, y: Floats, coefficients: Sequence[float]) -> tuple[Floats,
     r2 = x * x + y * y
     gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
     if k4 or k5 or k6:
-        gain /= 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
+        gain = gain / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
     # The tangential terms, gathered: 2·(p2·x + p1·y)·(x, y) + r²·(p2, p1).
     gain += 2 * p2 * x + 2 * p1 * y
     return x * gain + r2 * p2, y * gain + r2 * p1

@@ -46,11 +46,3 @@ class Raster:
         _draw(screen, triangles, self.starts[-1], self.depths, self.faces)
         self.starts.append(self.starts[-1] + len(triangles))
         return self
-
-
-def barycentric(corners: Floats, pixels: Floats) -> Floats:
-    """Weights (N, 3) of the points on projected triangles (N, 3, 3) seen at pixels (N, 2)."""
-    x, y = np.moveaxis(corners[:, :, :2] - pixels[:, None], -1, 0)
-    after, before = [1, 2, 0], [2, 0, 1]
-    weights = (x[:, after] * y[:, before] - x[:, before] * y[:, after]) / corners[:, :, 2]
-    return weights / weights.sum(1, keepdims=True)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image, Ints
+from ..arrays import Floats, Image, Ints, Number
 from ..kernels import brief_kernel, kernel
 
 BLOCK = 16
@@ -59,13 +59,13 @@ def _place(lines: Floats, y: int, axis: int, x: int) -> float:
 
 
 @kernel
-def _share(place: float, pixel: float) -> float:
+def _share(place: Number, pixel: Number) -> Number:
     return max(_ONE - abs(place - pixel), _ZERO)
 
 
 @kernel
 def _warp(
-    words: Ints, shape: tuple[int, int], grid: Floats, step: int, black: bool, out: Image
+    words: Ints, shape: tuple[int, ...], grid: Floats, step: int, black: bool, out: Image
 ) -> None:
     """`words[i]` is the source's eight bytes from the i-th on: one load gets two whole pixels.
 
@@ -108,7 +108,7 @@ def _warp(
 
 
 @kernel
-def _blend(upper: int, lower: int, weights: tuple[float, ...], left: int, right: int) -> int:
+def _blend(upper: int, lower: int, weights: tuple[float, ...], left: int, right: int) -> Number:
     """Of the bytes that begin at the bits `left` and `right` of two words."""
     value = weights[0] * _byte(upper, left) + weights[1] * _byte(upper, right)
     value += weights[2] * _byte(lower, left) + weights[3] * _byte(lower, right)
@@ -116,7 +116,7 @@ def _blend(upper: int, lower: int, weights: tuple[float, ...], left: int, right:
 
 
 @kernel
-def _byte(word: int, shift: int) -> float:
+def _byte(word: int, shift: int) -> Number:
     return np.float32(np.int32(np.uint32(word >> np.uint64(shift)) & _BYTE))
 
 
@@ -131,7 +131,7 @@ def warp(
         border = cv2.BORDER_CONSTANT if black else cv2.BORDER_REPLICATE
         source = cv2.copyMakeBorder(source, 0, 1, 0, 8, border)
     source = np.ascontiguousarray(source)
-    words = np.ndarray(source.size - 7, np.uint64, source.data, strides=(1,))
+    words: Ints = np.ndarray(source.size - 7, np.uint64, source.data, strides=(1,))
     words.flags.writeable = False  # as some sources are: one compiled version serves all
     width, height = (-(-side // step) for side in size)
     out = np.empty((height, width, *source.shape[2:]), np.uint8)
@@ -151,7 +151,8 @@ def _within(grid: Floats, low: float, right: float, bottom: float, out: Image) -
 def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], rim: float) -> Image:
     """(H, W): 255 where the map falls at least `rim` pixels inside a source of that size."""
     out = np.empty(size[::-1], np.uint8)
-    _within(grid, *np.float32([rim, source[0] - 1 - rim, source[1] - 1 - rim]), out)
+    low, right, bottom = np.array([rim, source[0] - 1 - rim, source[1] - 1 - rim], np.float32)
+    _within(grid, low, right, bottom, out)
     return out
 
 

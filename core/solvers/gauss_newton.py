@@ -43,8 +43,8 @@ def _weighted_rows(
     for d in range(size):
         for k in range(12):
             speeds[k, d] = twists[k // 4, k % 4, d]
-        for b in range(len(moves)):
-            moving[b, d] = moves[b, d]
+        for bone in range(len(moves)):
+            moving[bone, d] = moves[bone, d]
     moments, touched = np.zeros((len(owners), 4), np.float32), np.empty(len(owners), np.int32)
     for n in range(len(weights)):
         residual, count = planes[n, 3], 0

@@ -76,9 +76,9 @@ def _pair_up(
         kept[count] = i
         count += known[int(pixels[i, 1] + 0.5), int(pixels[i, 0] + 0.5)] != 0 and count < _INDEX
     oriented, packed = np.empty((4, count), np.float32), np.empty((4, len(edge)), np.float32)
-    for j in range(len(edge)):
+    for k in range(len(edge)):
         for c in range(2):
-            packed[c, j], packed[2 + c, j] = edge[j, c], edge_normals[j, c]
+            packed[c, k], packed[2 + c, k] = edge[k, c], edge_normals[k, c]
     for i in range(count):
         for c in range(2):
             oriented[c, i], oriented[2 + c, i] = pixels[kept[i], c], normals[kept[i], c]

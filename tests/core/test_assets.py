@@ -53,3 +53,22 @@ def test_packed_assets_come_first(source):
     source.cached.mkdir(parents=True)
     (assets.PACKED / "toy").mkdir(parents=True)
     assert assets.path("toy") == assets.PACKED / "toy/deep/wanted.txt"
+
+
+def test_what_is_derived_is_made_again_only_if_its_source_or_its_file_changes(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("RIGTRACE_CACHE", str(tmp_path / "cache"))
+    source, made = tmp_path / "source", []
+
+    def derive():
+        arrays = assets.derived("x", [source], lambda: made.append(1) or {"n": len(made)})
+        return int(arrays["n"])
+
+    source.write_text("one")
+    assert (derive(), derive()) == (1, 1)
+    (kept,) = (tmp_path / "cache" / "derived").iterdir()
+    kept.write_bytes(kept.read_bytes()[:40])
+    assert (derive(), derive()) == (2, 2)
+    source.write_text("another")
+    assert derive() == 3

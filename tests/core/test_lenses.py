@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.model import optics
 from rigtrace.core.model.lenses import MODELS, Lens
 from support import synthetic
 
@@ -63,3 +64,11 @@ def test_the_valid_radius_is_where_the_polynomial_turns():
     # r − 0.3·r³ peaks at r = 1/√0.9.
     assert Lens("brown", (-0.3,)).valid_radius == pytest.approx(0.9**-0.5, abs=0.01)
     assert Lens().valid_radius > 5
+
+
+def test_the_compiled_versions_agree(camera):
+    points = np.random.default_rng(0).uniform(-1.5, 1.5, (4, 50, 3))
+    np.testing.assert_allclose(optics.project(camera, points), camera.project(points), atol=1e-6)
+    pixels = grid(camera)
+    np.testing.assert_allclose(optics.rays(camera, pixels), camera.rays(pixels), atol=1e-7)
+    assert optics.project(camera, np.zeros((0, 3))).shape == (0, 2)

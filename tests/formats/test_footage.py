@@ -98,3 +98,12 @@ def test_what_a_view_lacks_is_none_and_what_has_gone_is_an_error(tmp_path):
     for read in (lambda: footage.picture(1), lambda: footage.mask(1), footage.plate):
         with pytest.raises(RigtraceError, match=r"gone: .*missing"):
             read()
+
+
+def test_pictures_that_are_kept_in_passing_need_no_second_pass(numbered, seeks):
+    with Footage(numbered) as footage:
+        footage.keep([20, 31, COUNT + 5])
+        frames = [1, 40, 20, 31, 41]
+        assert [number(footage.picture(frame)) for frame in frames] == frames
+        assert not seeks
+        assert footage.picture(COUNT + 5) is None

@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.job import Actor, Job
-from rigtrace.core.formats.records import FittedBody, FrameResult, Notice
+from rigtrace.core.formats.records import FittedBody, FrameResult, Notice, TurnedCameras
 from rigtrace.core.model import landmarks
 from rigtrace.core.model.default_body import PARAMETERS
 from rigtrace.core.model.humanoid import recognise
@@ -82,9 +82,13 @@ def test_the_result_is_the_body_that_was_solved(model):
 
 
 @pytest.fixture(scope="module")
-def fitted(demo):
-    job = Job(demo.views, (), (1, 20, 40, 60), demo.fps, task="fit_bodies")
-    (only,) = [record for record in fit_bodies(job) if isinstance(record, FittedBody)]
+def fitting(demo):
+    return list(fit_bodies(Job(demo.views, (), (1, 20, 40, 60), demo.fps, task="fit_bodies")))
+
+
+@pytest.fixture(scope="module")
+def fitted(fitting):
+    (only,) = [record for record in fitting if isinstance(record, FittedBody)]
     return only
 
 
@@ -119,3 +123,21 @@ def test_footage_with_nobody_in_it_is_refused(demo, tmp_path):
 def test_one_camera_is_refused(demo):
     with pytest.raises(RigtraceError, match="two cameras"):
         list(fit_bodies(Job(demo.views[:1], (), (1,), 30.0)))
+
+
+def test_tracking_takes_the_fits_word_on_the_cameras(demo, fitting, fitted, monkeypatch):
+    (turned,) = [record for record in fitting if isinstance(record, TurnedCameras)]
+    (warning,) = [r.text for r in fitting if isinstance(r, Notice) and r.warning]
+    assert [camera.name for camera in turned.cameras] == [demo.views[2].camera.name]
+    assert warning.startswith(demo.views[2].camera.name)
+    monkeypatch.delattr("rigtrace.core.evidence.cast.follow_people")
+    actor = Actor("man", fitted.body, fitted.pose)
+    job = Job(demo.views, (actor,), tuple(range(1, 7)), demo.fps, turned=turned.cameras)
+    records = list(run(job))
+    assert [r.cameras for r in records if isinstance(r, TurnedCameras)] == [turned.cameras]
+
+    # The network's crops are aimed a frame ahead, and resuming must aim them alike.
+    results = [record for record in records if isinstance(record, FrameResult)]
+    assert max(result.actors["man"].fit_mm for result in results) < 15
+    resumed = [record for record in run(job, results[:4]) if isinstance(record, FrameResult)]
+    assert np.array_equal(*(r[-1].actors["man"].pose.rotations for r in (results, resumed)))

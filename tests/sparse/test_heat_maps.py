@@ -59,7 +59,7 @@ def test_a_second_scale_is_run_only_where_the_first_is_weak(tmp_path, use_cues, 
         """A perfect network, but for its regressed landmarks, which are all 6 pixels off."""
         looks.append(crop)
         pixels = pictures[id(picture)].project(truth)
-        heat, mask = logits(crop, pixels, height), np.full((256, 256), -9.0)
+        heat, mask = logits(crop, pixels, height), np.zeros((256, 256), np.uint8)
         return Sighting(crop, 1.0, np.add(pixels, (0, 6)), np.ones(33), heat, mask, crop)
 
     def look_at(photo, points):
@@ -67,7 +67,7 @@ def test_a_second_scale_is_run_only_where_the_first_is_weak(tmp_path, use_cues, 
         crop = people.crop_around(photo.camera.project(points))
         return look(photo.picture, crop, 0.1 if weak else 0.9)
 
-    monkeypatch.setattr("rigtrace.core.evidence.detections.look_at", look_at)
+    monkeypatch.setattr("rigtrace.core.terms.lookout.look_at", look_at)
     monkeypatch.setattr(heat_maps, "look", look)
     use_cues(heat_maps.HeatMapCue)
     start = {"start": take.poses[0]}

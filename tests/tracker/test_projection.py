@@ -9,7 +9,7 @@ from rigtrace.core.evidence.contours import find_contour
 from rigtrace.core.evidence.shot import Silhouette
 from rigtrace.core.model.outline import folds, outline, project, spans
 from rigtrace.core.model.proxy import make_proxy
-from rigtrace.core.model.raster import Raster, barycentric
+from rigtrace.core.model.raster import Raster
 from rigtrace.core.model.window import Window
 from rigtrace.core.terms.contours import match_both_ways
 from rigtrace.core.terms.silhouettes import SilhouetteEnergy
@@ -19,6 +19,14 @@ from support import synthetic
 @pytest.fixture
 def screen(figure, pose, window):
     return project(figure.posed(pose).points(figure.proxy.skin), window.matrix)
+
+
+def barycentric(corners, pixels):
+    """Weights (N, 3) of the points on projected triangles (N, 3, 3) seen at pixels (N, 2)."""
+    x, y = np.moveaxis(corners[:, :, :2] - pixels[:, None], -1, 0)
+    after, before = [1, 2, 0], [2, 0, 1]
+    weights = (x[:, after] * y[:, before] - x[:, before] * y[:, after]) / corners[:, :, 2]
+    return weights / weights.sum(1, keepdims=True)
 
 
 def drawn(screen, figure, size):

@@ -17,7 +17,7 @@ from ...evidence.footage import Footage
 from ...evidence.people import Person
 from ...evidence.shot import Silhouette
 from ...formats.job import Job, View
-from ...formats.records import FittedBody, Notice, Record, TurnedCameras
+from ...formats.records import FittedBody, Notice, Record
 from ...model import landmarks
 from ...model.camera import Camera
 from ...model.default_body import PARAMETERS
@@ -93,9 +93,8 @@ def _fit_to_pictures(
         yield Notice(found, warning=True)
     views, knocks = realign(filmed, [p for member in cast for p in member.frames.values()])
     if all(view.path is None for view in job.views):  # then tracking need not look again
-        yield from (
-            [*knocks, turned_cameras(filmed, views)] if is_realigned(job) else [TurnedCameras(())]
-        )
+        yield from knocks if is_realigned(job) else ()
+        yield turned_cameras(filmed, views if is_realigned(job) else filmed)
     # A mask that holds several actors says nothing of where one ends.
     own = {each.view.camera.name: each for each in footage if len(cast) == 1}
     bodies = [_fit(member, views, own) for member in cast]
