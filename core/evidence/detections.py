@@ -19,7 +19,7 @@ from .people import TOLERANCE, Person, Photo, fuse, look_at, sight_rays
 from .shot import Silhouette
 from .triangulation import Rays, unflip
 
-_MASK_BLUR = 0.003  # of the crop's side: how far the edge of the network's mask strays
+_MASK_BLUR = 0.002  # of the crop's side: how far the edge of the network's mask strays
 _HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in other edges
 _ROOM = 0.12  # metres, on an adult
 _SURE = 0.6

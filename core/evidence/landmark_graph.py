@@ -13,9 +13,9 @@ from ai_edge_litert import schema_py_generated as schema
 from ..arrays import Floats
 
 _ROWS, _PRESENCE, _HEAT, _MASK_FEATURES, _MASK = 337, 342, 298, 283, 297
-# The trunk from the 16×16 grid on. Rounding these moves a landmark by 0.1 to 0.4 of a cell;
+# The trunk from the 16×16 grid on. Rounding these moves a landmark by about 0.4 of a cell;
 # rounding the layers before or after costs several times that, and saves little.
-_ROUNDED = range(232, 271)
+_ROUNDED = (*range(232, 253), *range(255, 271))  # but for its branch to the heat-maps
 
 
 def split(content: bytes) -> dict[str, Floats]:

@@ -29,7 +29,7 @@ _TOLERANCE = 2.5  # noises
 _CORRELATED = 0.08  # metres: patches within this square count as one measurement
 # Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
 _POSE_TRUST, _SURFACE_TRUST = 0.2, 0.7
-_LONE_TRUST = 0.8  # for the pose, where no sharp silhouette can do better
+_LONE_TRUST = 0.55  # for the pose, where no sharp silhouette can do better
 _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
