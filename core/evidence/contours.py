@@ -42,14 +42,15 @@ def _crossings(
 ) -> Number:
     """Add (x, y, nx, ny) where rows (`axis` 0) or columns cross the level of one half steeply."""
     (height, width), dx, dy = cover.shape, 1 - axis, axis
-    for y in range(_RADIUS if axis else spacing, height - _RADIUS - dy, 1 if axis else spacing):
+    first = -(-_RADIUS // spacing) * spacing  # the first line whose normals fit in the picture
+    for y in range(_RADIUS if axis else first, height - _RADIUS - dy, 1 if axis else spacing):
         here, beside = cover[y], cover[y + dy, dx:]
         differs = np.uint8(0)
         for x in range(width - 1):  # vectorised, and most rows end here
             differs |= np.uint8(here[x] ^ beside[x])
         if differs < 128:
             continue
-        for x in range(spacing if axis else _RADIUS, width - _RADIUS - dx, spacing if axis else 1):
+        for x in range(first if axis else _RADIUS, width - _RADIUS - dx, spacing if axis else 1):
             if (here[x] ^ beside[x]) < 128 or not (known[y, x] and known[y + dy, x + dx]):
                 continue
             along = (127.5 - here[x]) / (float(beside[x]) - here[x])

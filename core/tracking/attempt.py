@@ -56,7 +56,11 @@ class Attempt:
         self.verdict: Verdict  # from `fit` on
         self.foreseen: Floats | None = None  # the next pose, as channels (J, 10)
         self.searched = np.zeros(len(self.figure.skeleton), bool)
-        self.endured = _PATIENCE * moment.memory.get("endured", np.zeros(len(self.searched)))
+        # By bone, what a search could not mend: its doubt, and the area of pixels that may be its.
+        self.endured, self.unclaimed = (
+            _PATIENCE * moment.memory.get(name, np.zeros(len(self.searched)))
+            for name in ("endured", "unclaimed")
+        )
 
     @property
     def cues(self) -> list[Cue]:
@@ -203,6 +207,7 @@ class Attempt:
             self.moment.memory["foreseen"] = self.foreseen
         self.moment.memory["hidden"] = self.hidden.astype(np.float32)
         self.moment.memory["endured"] = self.endured.astype(np.float32)
+        self.moment.memory["unclaimed"] = self.unclaimed.astype(np.float32)
 
     def beats(self, other: "Attempt") -> bool:
         return self.verdict.unexplained < _CLEARLY_BETTER * other.verdict.unexplained

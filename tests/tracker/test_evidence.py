@@ -73,3 +73,10 @@ def test_sift_matches_inside_the_mask(random):
     assert len(old) > 15
     assert np.linalg.norm(old - CENTRE, axis=1).max() < 51
     assert np.median(np.linalg.norm(old @ motion[:, :2].T + motion[:, 2] - new, axis=1)) < 0.3
+
+
+@pytest.mark.parametrize("step", [1, 2, 4])
+def test_a_contour_keeps_clear_of_the_rim_where_it_has_no_normals(window, random, step):
+    noise = random.integers(256, size=(40, 50), dtype=np.uint8)
+    pixels = find_contour(noise, np.ones_like(noise), window, step).pixels / step
+    assert pixels.min() >= 3 and (pixels.max(0) <= (46, 36)).all() and len(pixels) > 100

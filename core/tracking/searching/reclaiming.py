@@ -25,6 +25,8 @@ from .search import chains, search
 _STEP = 4  # window pixels to a cell
 _FAMILIAR = 4e-6  # the density at which a colour is as likely a part's as not
 _WORTH_A_SEARCH = 0.003  # square metres left over, in a third of the views; a palm is 0.008
+_ALWAYS_WORTH = 0.009  # less is searched again only if it grows
+_CLEARLY_MORE = 1.6
 _CLEAR_GAIN = 0.002
 _MOST_SEARCHES = 2  # a frame
 _COLOUR_WORTH = 0.8  # of a silhouette's pixel
@@ -153,14 +155,16 @@ def reclaim(
         company[limb.actor].figure.unit ** 2 for limb in limbs
     ]
     idle = [1 / (1 + attempts[limb.actor].seen(limb.ends)) for limb in limbs]
-    for choice in np.argsort(-claims * idle * (claims > _WORTH_A_SEARCH), kind="stable")[
-        :_MOST_SEARCHES
-    ]:
-        if claims[choice] > _WORTH_A_SEARCH:
-            _search(attempts[limbs[choice].actor], limbs[choice], pictures)
+    endured = [attempts[limb.actor].unclaimed[limb.ends[-1]] for limb in limbs]
+    worth = claims > np.clip(endured, _WORTH_A_SEARCH, _ALWAYS_WORTH)
+    for choice in np.argsort(-claims * idle * worth, kind="stable")[:_MOST_SEARCHES]:
+        attempt, limb = attempts[limbs[choice].actor], limbs[choice]
+        if worth[choice] and not _search(attempt, limb, pictures):
+            attempt.unclaimed[limb.ends[-1]] = _CLEARLY_MORE * claims[choice]
 
 
-def _search(attempt: Attempt, limb: _Limb, pictures: Sequence[_Picture]) -> None:
+def _search(attempt: Attempt, limb: _Limb, pictures: Sequence[_Picture]) -> bool:
+    """Whether the limb was moved."""
     figure, pose = attempt.figure, attempt.pose
     silhouettes, bonuses = zip(*in_parallel(lambda picture: picture.evidence(limb), pictures))
     views = [(picture.window, silhouette) for picture, silhouette in zip(pictures, silhouettes)]
@@ -173,5 +177,6 @@ def _search(attempt: Attempt, limb: _Limb, pictures: Sequence[_Picture]) -> None
         np.array([pose.rotations, found.rotations]), np.array([pose.translations] * 2)
     )
     attempt.searched |= limb.bones
-    if after < before - _CLEAR_GAIN * figure.unit**2:
+    if better := bool(after < before - _CLEAR_GAIN * figure.unit**2):
         attempt.jump(limb.bones, found)
+    return better
