@@ -224,9 +224,13 @@ class ContourCue(Cue):
             if name in shot.silhouettes
         }
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        shots = enough_of(self.moment.shots, self.moment.frame) if rough else self.moment.shots
+    def enough(self) -> list[ContourTerm]:
+        """The views that do for rough work."""
+        shots = enough_of(self.moment.shots, self.moment.frame)
         return [self.views[shot.name] for shot in shots if shot.name in self.views]
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        return list(self.enough() if rough else self.views.values())
 
     def surface_terms(self, posed: Posed) -> list[Term]:
         """Here the cloth's straying is what is solved for, not noise."""

@@ -103,7 +103,7 @@ class Attempt:
     def _search(self, free: Bools) -> None:
         figure = self.figure
         threshold = DOUBTFUL if self.moment.sharply_outlined else _SUSPICIOUS
-        views = [(term.window, term.silhouette) for term in self.contours.views.values()]
+        views = [(term.window, term.silhouette) for term in self.contours.enough()]
         misaligned = self.verdict.doubt > np.maximum(threshold, self.endured)
         # Two guessed silhouettes are matched better by a wrong limb as often as by the right one.
         if len(views) < (1 if self.moment.sharply_outlined else 3) or not misaligned.any():
@@ -229,7 +229,7 @@ class Attempt:
         """By contours first: the other cues took their start from the pose that was wrong."""
         figure, unit = self.figure, self.figure.unit
         prior = PosePrior(figure, self.prior.articulation, found, _SEARCH_SPREAD / 2)
-        problem = PoseProblem(figure, self.moment.skin, list(self.contours.views.values()), prior)
+        problem = PoseProblem(figure, self.moment.skin, self.contours.enough(), prior)
         found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _POLISH_STEPS, _FINE_SLACK * unit)
         return self.fitted(found, prior, rough=False)
 
