@@ -15,6 +15,7 @@ from contextlib import nullcontext
 from fnmatch import fnmatchcase
 from importlib import import_module
 from pathlib import Path
+from statistics import median
 
 from rigtrace.core import assets
 
@@ -44,10 +45,13 @@ def prepare(case: Case, folder: Path) -> tuple[Copy, list[object]]:
 
 def track_compiled(command: list[object], log: Path) -> Measured:
     """A run that compiled any kernel is repeated, because the times are of compiled code."""
-    kernels = assets.cache_folder() / "kernels"
-    before = set(kernels.rglob("*.nbc"))
-    run = measure(command, log)
-    return measure(command, log) if set(kernels.rglob("*.nbc")) - before else run
+
+    def compiled() -> dict[Path, int]:
+        files = (assets.cache_folder() / "kernels").rglob("*.nbc")
+        return {file: file.stat().st_mtime_ns for file in files}
+
+    before, run = compiled(), measure(command, log)
+    return run if compiled() == before else measure(command, log)
 
 
 def baseline_python() -> Path:
@@ -125,6 +129,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"Cases: {', '.join(known)}")
     parser.add_argument("cases", nargs="*", metavar="CASE", help="names or patterns; all if none")
     parser.add_argument("--no-baseline", action="store_true", help="skip the baseline")
+    parser.add_argument("--repeat", type=int, default=1, metavar="N", help="medians of N rounds")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep results and logs there")
     options = parser.parse_args()
     chosen = {p: [name for name in known if fnmatchcase(name, p)] for p in options.cases or ["*"]}
@@ -142,8 +147,8 @@ def main() -> int:
             for name in names
             for each in (known[name].reference, name)
         )
-        seconds: dict[str, float] = {}
-        for name in filter(None, dict.fromkeys(wanted)):
+        rounds: dict[str, list[Figures]] = {name: [] for name in filter(None, wanted)}
+        for name in [*rounds] * options.repeat:
             case, folder = known[name], Path(tempfile.mkdtemp(prefix=f"{name}-", dir=root))
             print(f"{name}  ({folder})" if options.keep else name, flush=True)
             try:
@@ -155,10 +160,16 @@ def main() -> int:
                 print(f"  FAILED: {error}")
                 missed.append(f"{name} failed")
                 continue
-            seconds[name] = figures.get("s_per_frame", 0.0)
-            if case.reference in seconds:
-                ratio = seconds[name] / seconds[case.reference]
+            if references := rounds.get(case.reference):
+                ratio = figures["s_per_frame"] / references[-1]["s_per_frame"]
                 figures |= {"time_over_reference": ratio, "reference_over_time": 1 / ratio}
+            rounds[name].append(figures)
+            if len(rounds[name]) < options.repeat:
+                print(f"  {figures.get('s_per_frame', 0):.4g} s a frame")
+                continue
+            figures = {
+                key: median(each[key] for each in rounds[name] if key in each) for key in figures
+            }
             missed += [f"{name} {figure}" for figure in show(figures, case.at_most)]
     print(f"Missed: {', '.join(missed)}" if missed else "Every target that was measured is met.")
     return int(bool(missed))

@@ -22,8 +22,6 @@ from .surface import Surface
 _AIM_MISS = 0.06  # metres; a window's margin is several times this
 _HASTE = 0.7  # of a joint's last turn, by which its prediction may be off
 _ACCELERATION = 70.0  # radians / s² that a joint is not surprised by
-
-
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 

@@ -29,7 +29,6 @@ class Tracker:
         self.job, self.method = job, choose_method(job)
         self.performers = [Performer(actor, job, self.method) for actor in job.actors]
         self.before: dict[str, Shot] = {}  # the last frame's shots, by view
-
         self._names = sorted(actor.name for actor in job.actors)
         self._dropouts = Dropouts(job.frames[0])
         memories = {each.actor.name: each.memory for each in self.performers}
