@@ -73,6 +73,8 @@ def set_up(version: str | None = None) -> Path:
         run(python, "-m", "pip", "install", "--quiet", "--editable", ".[dev]")
         install_system_libraries(python)
         stamp.write_text(wanted)
+    # As any other install does: some machines forbid Python to keep what it compiles as it runs.
+    run(python, "-m", "compileall", "-q", ROOT / "core", ROOT / "addon")
     run(python, "-m", "rigtrace.core.assets")
     return environment
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-_SAMPLE_SECONDS = 0.1
+_SAMPLE_SECONDS = 0.25  # a sample takes milliseconds from the command
 
 
 class Failed(Exception):
