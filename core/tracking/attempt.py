@@ -41,6 +41,9 @@ _HABITUATION = 0.1
 _CLEARLY_BETTER = 0.7
 
 
+Views: TypeAlias = Sequence[tuple[Window, Silhouette]]
+
+
 class Attempt:
     """A method with other solvers overrides `fit`, `mend` or `capture`."""
 
@@ -113,18 +116,23 @@ class Attempt:
         limbs = chains(figure, misaligned, free)
         for bones in limbs:
             self._search_chain(bones, views)
-        if (self.verdict.doubt[self.searched] > _SUSPICIOUS).any():  # a search can miss
-            for bones in chains(
-                figure, self.searched & (self.verdict.doubt > _SUSPICIOUS), free, whole_body=False
-            ):
-                self._search_chain(bones, views)
-        if (self.verdict.doubt[misaligned] > _SUSPICIOUS).any():
-            hidden = least_seen(figure, self.verdict.support, free)
-            if hidden.any() and not any((hidden == bones).all() for bones in limbs):
-                self._search_chain(hidden, views)
+        if self.moment.sharply_outlined:  # in guessed silhouettes, the fault is mostly theirs
+            self._search_further(misaligned, limbs, free, views)
         self.endured = np.where(misaligned, _CLEARLY_WORSE * self.verdict.doubt, self.endured)
 
-    def _search_chain(self, bones: Bools, views: Sequence[tuple[Window, Silhouette]]) -> None:
+    def _search_further(
+        self, misaligned: Bools, tried: Sequence[Bools], free: Bools, views: Views
+    ) -> None:
+        """A search can miss, or the contours may be those of a limb that is out of sight."""
+        missed = self.searched & (self.verdict.doubt > _SUSPICIOUS)
+        for bones in chains(self.figure, missed, free, whole_body=False):
+            self._search_chain(bones, views)
+        if (self.verdict.doubt[misaligned] > _SUSPICIOUS).any():
+            hidden = least_seen(self.figure, self.verdict.support, free)
+            if hidden.any() and not any((hidden == bones).all() for bones in tried):
+                self._search_chain(hidden, views)
+
+    def _search_chain(self, bones: Bools, views: Views) -> None:
         prior = PosePrior(
             self.figure, self.prior.articulation.only(bones), self.prior.expected, _SEARCH_SPREAD
         )
