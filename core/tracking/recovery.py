@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import RigtraceError
-from ..formats.records import Notice
+from ..formats.records import DOUBTFUL, Notice
 from ..model.skeleton import Pose
 from .ensemble import Attempts, Ensemble
 from .finding.casting import candidates
@@ -88,10 +88,10 @@ class Recovery:
             for other in self.present
         )
 
-    def _candidates(self, performer: Performer) -> Iterator[Pose]:
+    def _candidates(self, performer: Performer) -> Iterator[list[Pose]]:
         ensemble = self._ensemble
         if performer.absent:  # it may only have been hidden
-            yield performer.poses[-1]
+            yield performer.poses[-1:]
         others = [self.attempts[each].placed for each in self.present if each is not performer]
         # The search on silhouettes takes seconds, so it is tried ever more seldom.
         tries = performer.frames_astray // self._interval(performer)
@@ -105,17 +105,20 @@ class Recovery:
         present = [
             each for each in self._ensemble.performers if each in self.present or each is performer
         ]
-        found = False
-        for pose in self._candidates(performer):
-            kept, before = performer.restart(pose), (self.present, self.attempts)
-            self.present, self.attempts = present, self._ensemble.solve(present, Stopwatch())
-            trial = self.attempts[performer]
-            fits = not (self._mostly_wrong(performer) or self._intrudes(performer))
-            if (required and not found) or (fits and trial.beats(before[1][performer])):
-                found = True
-                if fits:
-                    break
-            else:
-                performer.take_back(kept)
-                self.present, self.attempts = before
+        found = fitting = False
+        for readings in self._candidates(performer):
+            for pose in readings:
+                kept, before = performer.restart(pose), (self.present, self.attempts)
+                self.present, self.attempts = present, self._ensemble.solve(present, Stopwatch())
+                trial = self.attempts[performer]
+                fits = not (self._mostly_wrong(performer) or self._intrudes(performer))
+                if (required and not found) or (fits and trial.beats(before[1][performer])):
+                    found, fitting = True, fits
+                    if fits and trial.verdict.doubt.max() < DOUBTFUL:
+                        break
+                else:
+                    performer.take_back(kept)
+                    self.present, self.attempts = before
+            if fitting:
+                break
         return found

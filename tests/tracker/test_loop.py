@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
+from rigtrace.core.evidence.people import Person
 from rigtrace.core.formats.job import Hold, Pin
 from rigtrace.core.formats.records import DOUBTFUL, LOST, FrameResult, Notice, Plan
-from rigtrace.core.model import rotations
+from rigtrace.core.model import landmarks, rotations
 from rigtrace.core.model.skinning import skin
+from rigtrace.core.tracking.finding import casting
 from rigtrace.core.tracking.loop import run
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
@@ -167,3 +169,21 @@ def test_a_template_that_no_camera_sees_is_an_error(synthetic_take):
     )
     with pytest.raises(RigtraceError, match="cannot see the template 'figure'"):
         track(job_for(synthetic_take, actor={"start": start}))
+
+
+def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
+    tmp_path, body, figure, monkeypatch
+):
+    start = turned(synthetic.motion(body, 1)[0], bone(body, "LeftUpLeg"), (0.9, 0, 0))
+    cameras = synthetic.camera_ring(6)
+    synthetic.render_take(tmp_path, [skin(body, start)] * 2, body.triangles, cameras)
+    take = synthetic.SyntheticTake(tmp_path, body, [start] * 2, cameras, 30)
+    points = figure.posed(start).points(figure.landmarks).copy()
+    points[landmarks.LEGS] = points[landmarks.MIRROR[landmarks.LEGS]]
+    person = Person(points, np.ones(33), {}, None, 4.0)
+    monkeypatch.setattr(casting, "find_people", lambda *_: [person])
+    monkeypatch.setattr(casting, "from_silhouettes", lambda *_: None)
+    job = job_for(take, [1], {"find_start": True}, global_search=False)
+    assert joint_errors(take, track(job)).max() < 0.06
+    monkeypatch.setattr(casting, "_readings", lambda person: [person])
+    assert joint_errors(take, track(job)).max() > 0.2

@@ -10,8 +10,8 @@ from ...errors import RigtraceError
 from ...evidence.people import Person, Photo, find_people
 from ...evidence.reader import Exposure
 from ...formats.records import Notice
+from ...model import landmarks
 from ...model.figure import Placed
-from ...model.landmarks import LIMB_JOINTS
 from ...model.skeleton import Pose
 from ..dropouts import share_in_view
 from ..performer import Performer
@@ -45,16 +45,17 @@ def candidates(
     others: Sequence[Placed],
     random: np.random.Generator,
     thorough: bool,
-) -> Iterator[Pose]:
+) -> Iterator[list[Pose]]:
     """Poses found in this frame alone, apart from the `others`; the cheapest to find come first.
 
-    A `thorough` search takes seconds.
+    A list holds readings of one find, the likeliest first. A `thorough` search takes seconds.
     """
     expected, free = performer.expect(frame), performer.free_bones(frame)
     figure, start = expected.figure, expected.posed.pose
     cameras = [exposure.camera for exposure in exposures]
-    yield from from_keypoints(
-        performer.job, performer.actor, expected, free, frame, cameras, others
+    job, actor = performer.job, performer.actor
+    yield from (
+        [pose] for pose in from_keypoints(job, actor, expected, free, frame, cameras, others)
     )
     photos = [Photo(e.camera, e.picture, e.mask) for e in exposures if e.picture is not None]
     if figure.roles and len(photos) > 1 and performer.job.settings.detector:
@@ -68,18 +69,34 @@ def candidates(
             nearest = min(
                 well_seen, key=lambda person: float(np.linalg.norm(person.centre - middle))
             )
-            yield start.with_bones(free, pose_from_joints(figure.body, start, nearest))
+            # Only a true silhouette can choose between them.
+            outlined = any(e.mask is not None or e.plate is not None for e in exposures)
+            readings = _readings(nearest) if outlined else [nearest]
+            yield [
+                start.with_bones(free, pose_from_joints(figure.body, start, one))
+                for one in readings
+            ]
     if thorough:
         left_over = [_erased(exposure, others) for exposure in exposures]
         if found := from_silhouettes(figure, expected.name, start, free, left_over, random):
-            yield found
+            yield [found]
+
+
+def _readings(person: Person) -> list[Person]:
+    """As found, and with the legs or the arms exchanged: the views can be split evenly on that."""
+    readings = [person]
+    for limbs in (landmarks.LEGS, landmarks.ARMS):
+        points = person.points.copy()
+        points[limbs] = person.points[landmarks.MIRROR[limbs]]
+        readings.append(replace(person, points=points))
+    return readings
 
 
 def _is(person: Person, actor: Placed) -> bool:
     if actor.figure.landmarks is None:
         return False
     misses = np.linalg.norm(actor.posed.points(actor.figure.landmarks) - person.points, axis=1)
-    return bool(np.median(misses[LIMB_JOINTS]) < _SAME_PERSON * actor.figure.unit)
+    return bool(np.median(misses[landmarks.LIMB_JOINTS]) < _SAME_PERSON * actor.figure.unit)
 
 
 def _erased(exposure: Exposure, actors: Sequence[Placed]) -> Exposure:
