@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Image, Ints
+from ..arrays import Floats, Image, Ints
 from ..evidence.contours import SPACING
 from ..evidence.shot import Silhouette, enough_of
 from ..kernels import kernel
@@ -154,11 +154,6 @@ class Matches:
     points: Ints  # (N,) of the contour
     distances: Floats  # (N,) pixels
     cosines: Floats  # (N,) between their normals
-
-    @property
-    def forward(self) -> Bools:
-        """(N,) the pairs that the body's samples made; the rest are contours left over."""
-        return np.diff(np.maximum.accumulate(self.samples), prepend=-1) > 0
 
 
 class ContourTerm:

@@ -64,7 +64,8 @@ def _tally(
     (ends, samples, points, distances), (limbs, spreads) = pairs, vertices
     by_limb, sums, latest = np.zeros((3, bones)), np.zeros(4), -1
     for k in range(len(samples)):
-        vertex, forward = ends[samples[k], 0], samples[k] > latest  # as `Matches.forward`
+        # The body's own samples come first, in order; the other pairs are contours left over.
+        vertex, forward = ends[samples[k], 0], samples[k] > latest
         latest, limb = max(latest, samples[k]), limbs[vertex]
         error = min(distances[k] / (threshold**2 + 4 * spreads[vertex] ** 2) ** 0.5, _CAP)
         weight = trust[points[k]] * (forward or distances[k] < stranger)
