@@ -10,21 +10,24 @@ def register() -> None:
     import bpy
 
     from . import operators, panels
-    from .addon import lifecycle
+    from .addon import cli, lifecycle
 
     lifecycle.register()
     operators.register()
     panels.register()
-    if not bpy.app.binary_path:  # as a module, Blender hangs on exit while classes are registered
+    if bpy.app.binary_path:  # the module has no command line, and crashes on exit if given one
+        cli.register()
+    else:  # as a module, Blender hangs on exit while classes are registered
         atexit.register(unregister)
 
 
 def unregister() -> None:
     from . import operators, panels
-    from .addon import lifecycle
+    from .addon import cli, lifecycle
 
     atexit.unregister(unregister)
     if lifecycle.is_registered():
+        cli.unregister()
         panels.unregister()
         operators.unregister()
         lifecycle.unregister()

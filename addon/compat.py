@@ -4,7 +4,7 @@ from typing import Any
 
 import addon_utils
 import bpy
-from bpy.types import ID, FCurve
+from bpy.types import ID, FCurve, Object, Scene
 
 
 def curves(owner: ID | None) -> list[FCurve]:
@@ -82,3 +82,8 @@ def _is_shared(owner: ID) -> bool:
         for peer in peers
         if peer != owner and (theirs := peer.animation_data)
     )
+
+
+def in_scene(scene: Scene, candidate: Object | None) -> bool:
+    """An object that the artist deleted lives on for as long as a property points to it."""
+    return candidate is not None and scene.objects.get(candidate.name) == candidate

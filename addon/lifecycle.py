@@ -10,22 +10,14 @@ from typing import Any
 import bpy
 from bpy.app import handlers, timers
 
-from . import (
-    actors,
-    cli,
-    corrections,
-    journals,
-    overlay,
-    paths,
-    processes,
-    properties,
-    runs,
-    screen,
-)
+from . import overlay
+from .actors import actor_list, corrections
+from .footage import footage_paths
+from .runs import run_journals, staged_run, worker_process
+from .scene import properties, screen
 
 _EDIT_DELAY = 0.3  # seconds of quiet before looking for keys that the artist changed
-_rebase: "paths.Rebase | None" = None
-_command: Any = None
+_rebase: "footage_paths.Rebase | None" = None
 
 
 def _loaded(module: str) -> bool:
@@ -33,18 +25,18 @@ def _loaded(module: str) -> bool:
     return f"{__package__}.{module}" in sys.modules
 
 
-def _run() -> "runs.Run | None":
-    return runs.Run.current if _loaded("runs") else None
+def _run() -> "staged_run.Run | None":
+    return staged_run.Run.current if _loaded("runs.staged_run") else None
 
 
 def _drop_journals(keep: Path | None = None) -> None:
-    if _loaded("journals"):
-        journals.drop_own(keep)
+    if _loaded("runs.run_journals"):
+        run_journals.drop_own(keep)
 
 
 def _dismiss_spare() -> None:
-    if _loaded("processes"):
-        processes.dismiss_spare()
+    if _loaded("runs.worker_process"):
+        worker_process.dismiss_spare()
 
 
 @handlers.persistent
@@ -57,19 +49,19 @@ def _abandon_run(*_: Any) -> None:
 def _leave_file(*_: Any) -> None:
     _abandon_run()
     _drop_journals()
-    if _loaded("runs"):
-        runs.Run.last_notices = []
+    if _loaded("runs.staged_run"):
+        staged_run.Run.last_notices = []
 
 
 @handlers.persistent
 def _enter_file(*_: Any) -> None:
     _keys_changed()
-    paths.find_clips_again()
+    footage_paths.find_clips_again()
 
 
 @handlers.persistent
 def _keys_changed(*_: Any) -> None:
-    if _loaded("corrections"):
+    if _loaded("actors.corrections"):
         corrections.drop_cache()
 
 
@@ -86,7 +78,7 @@ def _before_saving(target: str, *_: Any) -> None:
     global _rebase
     if run := _run():
         run.settle()
-    _rebase = paths.Rebase()
+    _rebase = footage_paths.Rebase()
     _rebase.to(target)
 
 
@@ -119,7 +111,7 @@ def _adopt_edits() -> float | None:
         return _EDIT_DELAY
     scene = bpy.context.scene
     if not _run() and scene.rigtrace.version <= properties.FORMAT_VERSION:
-        for actor in actors.present_actors(scene):
+        for actor in actor_list.present_actors(scene):
             if corrections.adopt_edits(scene, actor):
                 screen.redraw()
     return None
@@ -154,13 +146,10 @@ def registered() -> Iterator[None]:
 
 
 def register() -> None:
-    global _command
     properties.register()
     for hooks, hook in _HOOKS:
         hooks.append(hook)
     atexit.register(_at_exit)
-    if bpy.app.binary_path:  # the module has no command line, and crashes on exit if given one
-        _command = bpy.utils.register_cli_command("rigtrace", cli.main)
     if not bpy.app.background:
         overlay.register()
 
@@ -169,8 +158,6 @@ def unregister() -> None:
     _leave_file()
     _dismiss_spare()
     overlay.unregister()
-    if _command:
-        bpy.utils.unregister_cli_command(_command)
     atexit.unregister(_at_exit)
     if timers.is_registered(_adopt_edits):
         timers.unregister(_adopt_edits)

@@ -18,8 +18,8 @@ import numpy as np
 from mathutils import Quaternion
 
 import rigtrace
-from rigtrace.core.model.humanoid import recognise
-from rigtrace.core.model.skeleton import Skeleton
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.body.skeleton import Skeleton
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

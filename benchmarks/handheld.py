@@ -6,10 +6,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.formats.job import View
+from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model.camera import Camera
+from rigtrace.core.geometry.camera import Camera
+from rigtrace.core.job.job import View
 
 from .cases import FOUND, Case
 from .changes import Copy, every_nth_frame

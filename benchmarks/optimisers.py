@@ -14,22 +14,22 @@ import bpy
 import numpy as np
 
 from rigtrace.addon.rigs import read_rig
-from rigtrace.core.choices import LIKELIHOODS, OPTIMISERS
-from rigtrace.core.evidence.contours import find_contour
-from rigtrace.core.evidence.shot import Silhouette
-from rigtrace.core.formats.job import Actor, Job, Settings
-from rigtrace.core.formats.records import FrameResult
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.proxy import make_proxy
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.evidence.silhouettes.contours import find_contour
+from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.model.outline import project
-from rigtrace.core.model.proxy import make_proxy
-from rigtrace.core.model.raster import Raster
-from rigtrace.core.model.retarget import retarget
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.model.window import Window
+from rigtrace.core.geometry.outline import project
+from rigtrace.core.geometry.raster import Raster
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.job.choices import LIKELIHOODS, OPTIMISERS
+from rigtrace.core.job.job import Actor, Job, Settings
+from rigtrace.core.job.records import FrameResult
+from rigtrace.core.retargeting.rotation_transfer import retarget
 from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
-from rigtrace.core.tracking.loop import run
-from rigtrace.core.tracking.searching import optimised
+from rigtrace.core.tracking.methods import optimiser_solvers
+from rigtrace.core.worker.task_table import run
 
 from .run import SHARED
 
@@ -119,7 +119,7 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := [name for name in options.rows if name not in ROWS]:
         parser.error(f"no row is named {unknown[0]}")
-    optimised.EVALUATIONS, job = options.evaluations, load("plates")
+    optimiser_solvers.EVALUATIONS, job = options.evaluations, load("plates")
     rate, one_core = kernel_rates(job)
     print(f"Silhouettes a second: {rate:.0f} (at least {_LEAST_RATE}); {one_core:.0f} a core")
     examples = example_motion(job.actors[0])

@@ -2,9 +2,18 @@
 
 import bpy
 
-from . import actors, cameras, correcting, curves, export, pinning, setting_up, tracking
+from . import actor_ops, calibration_ops, camera_ops, correction_ops, curve_ops, export_ops, pin_ops, tracking_ops
 
-_MODULES = (cameras, setting_up, actors, tracking, correcting, pinning, curves, export)
+_MODULES = (
+    camera_ops,
+    calibration_ops,
+    actor_ops,
+    tracking_ops,
+    correction_ops,
+    pin_ops,
+    curve_ops,
+    export_ops,
+)
 
 register, unregister = bpy.utils.register_classes_factory(
     [cls for module in _MODULES for cls in module.CLASSES]

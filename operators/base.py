@@ -6,18 +6,22 @@ from typing import TYPE_CHECKING, Any
 import bpy
 from bpy.types import Context, Event
 
-from ..addon import actors, following, review, runs, screen, views
+from ..addon.actors import actor_list
+from ..addon.cameras import views
+from ..addon.capture import review
+from ..addon.runs import run_monitor, staged_run
+from ..addon.scene import screen
 from ..core.errors import RigtraceError
 
 if TYPE_CHECKING:
-    from ..core.formats.records import Notice
+    from ..core.job.records import Notice
 
 Need = Callable[[Context], str | None]  # gives the reason if it is not met
 ARGUMENT = {"SKIP_SAVE", "HIDDEN"}  # the options of a property that only a caller sets
 
 
 def idle(context: Context) -> str | None:
-    if runs.Run.current:
+    if staged_run.Run.current:
         return "Rigtrace is tracking: press Esc to stop"
     return "Leave Edit Mode first" if context.mode.startswith("EDIT") else None
 
@@ -39,12 +43,12 @@ def calibrated_footage(context: Context) -> str | None:
 
 
 def an_actor(context: Context) -> str | None:
-    return None if actors.present_actors(context.scene) else "Add an actor first"
+    return None if actor_list.present_actors(context.scene) else "Add an actor first"
 
 
 def tracked(context: Context) -> str | None:
     scene = context.scene
-    known = any(review.quality(scene, actor) for actor in actors.present_actors(scene))
+    known = any(review.quality(scene, actor) for actor in actor_list.present_actors(scene))
     return None if known else "Track some frames first"
 
 
@@ -87,12 +91,12 @@ class Action:
 
     def tell(self, notices: Iterable["Notice"]) -> None:
         """In the status bar, and in the Track panel, where there is time to read them."""
-        runs.Run.last_notices = list(notices)
-        for notice in runs.Run.last_notices:
+        staged_run.Run.last_notices = list(notices)
+        for notice in staged_run.Run.last_notices:
             self.report({"WARNING" if notice.warning else "INFO"}, notice.text)
 
     def note(self, texts: Iterable[str], warning: bool = False) -> None:
-        self.tell(runs.Notice(text, warning) for text in texts)
+        self.tell(staged_run.Notice(text, warning) for text in texts)
 
 
 class FileAction(Action):
@@ -108,11 +112,11 @@ class Running(Action):
 
     needs: tuple[Need, ...] = (idle, calibrated_footage, an_actor)
 
-    def task(self, context: Context) -> "runs.Task":
+    def task(self, context: Context) -> "staged_run.Task":
         raise NotImplementedError
 
     def act(self, context: Context) -> None:
-        follower = following.Follower(context.scene, self.task(context))
+        follower = run_monitor.Follower(context.scene, self.task(context))
         try:
             follower.run.finish()
         finally:
@@ -125,13 +129,15 @@ class Running(Action):
         if context.screen.is_animation_playing:
             bpy.ops.screen.animation_cancel(restore_frame=False)
         try:
-            self._follower = following.Follower(context.scene, self.task(context))
+            self._follower = run_monitor.Follower(context.scene, self.task(context))
         except RigtraceError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         # Smoothing edges draws each frame eight times over, on cores that the worker needs.
         self._antialiasing = screen.set_antialiasing("OFF")
-        self._timer = context.window_manager.event_timer_add(following.TICK, window=context.window)
+        self._timer = context.window_manager.event_timer_add(
+            run_monitor.TICK, window=context.window
+        )
         context.window_manager.modal_handler_add(self)
         screen.redraw()
         return {"RUNNING_MODAL"}
@@ -151,7 +157,7 @@ class Running(Action):
         try:
             self._follower.tick()
         except RigtraceError as error:
-            run.say(runs.Notice(str(error), warning=True))
+            run.say(staged_run.Notice(str(error), warning=True))
             self.report({"ERROR"}, str(error))
         except BaseException:
             self.cancel(context)

@@ -2,9 +2,17 @@
 
 import bpy
 
-from . import actors, cameras, curves, export, review, setting_up, track
+from . import actors_panel, calibration_panel, cameras_panel, curves_panel, export_panel, review_panel, track_panel
 
-_MODULES = (cameras, setting_up, actors, track, review, curves, export)
+_MODULES = (
+    cameras_panel,
+    calibration_panel,
+    actors_panel,
+    track_panel,
+    review_panel,
+    curves_panel,
+    export_panel,
+)
 _register, _unregister = bpy.utils.register_classes_factory(
     [cls for module in _MODULES for cls in module.CLASSES]
 )
@@ -12,9 +20,9 @@ _register, _unregister = bpy.utils.register_classes_factory(
 
 def register() -> None:
     _register()
-    bpy.types.TOPBAR_MT_file_export.append(export.draw_in_menu)
+    bpy.types.TOPBAR_MT_file_export.append(export_panel.draw_in_menu)
 
 
 def unregister() -> None:
-    bpy.types.TOPBAR_MT_file_export.remove(export.draw_in_menu)
+    bpy.types.TOPBAR_MT_file_export.remove(export_panel.draw_in_menu)
     _unregister()

@@ -6,7 +6,7 @@ from typing import Any
 import blf
 from bpy.types import Context, UILayout
 
-from ..addon.presence import in_scene
+from ..addon.compat import in_scene
 
 _MARGINS = 96  # interface pixels of a sidebar's width that a boxed line with an icon cannot use
 

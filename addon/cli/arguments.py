@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import RigtraceError
-from .. import choices
-from . import batch, export, setting_up
+from ..scene import enum_items
+from . import batch_command, check_command, export_command
 
 _LARGEST_INT = 2**31 - 1  # of a Blender property
 _COARSEST = 1000
@@ -28,8 +28,8 @@ def parser() -> argparse.ArgumentParser:
     add = track.add_argument
     add("take", type=Path, metavar="TAKE", help="a take folder, or a .blend that holds a set-up")
     add("-o", "--output", type=Path, required=True, metavar="OUT.blend", help="where to save")
-    add("--method", choices=choices.METHODS, help="what the tracker relies on (default: auto)")
-    add("--quality", choices=choices.QUALITIES, help="speed against accuracy (default: normal)")
+    add("--method", choices=enum_items.METHODS, help="what the tracker relies on (default: auto)")
+    add("--quality", choices=enum_items.QUALITIES, help="speed against accuracy (default: normal)")
     add("--cameras", type=_names, metavar="A,B", help="use only these cameras")
     add("--frames", type=_span, metavar="FIRST-LAST", help="track only these frames")
     add("--template", metavar="FILE|default", help="a .blend, FBX or glTF rig, or the default body")
@@ -61,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--fps", type=_rate, metavar="RATE", help="the frame rate of a take without video files")
     add("--clouds", type=Path, metavar="DIR", help="a PLY or OBJ for each frame, to track on")
-    setting_up.add_options(track)
+    check_command.add_options(track)
 
     add = track.add_argument_group("curves and shape keys").add_argument
     add("--no-smooth", dest="smooth", help="keep the motion exactly as it is tracked", **off)
@@ -78,17 +78,17 @@ def parser() -> argparse.ArgumentParser:
 
     add = track.add_argument_group("advanced").add_argument
     add("--no-global-search", dest="global_search", help="optimise locally only", **off)
-    add("--texture", choices=choices.TEXTURES, help="how patterns are followed (default: flow)")
-    add("--segmentation", choices=choices.SEGMENTATIONS, help="what tells actors apart")
-    add("--optimizer", choices=choices.OPTIMISERS, help="how each pose is searched for")
-    add("--likelihood", dest="likelihoods", **_some_of(choices.LIKELIHOODS, "how guesses score"))
-    add("--predictor", choices=choices.PREDICTORS, help="how the next pose is expected")
+    add("--texture", choices=enum_items.TEXTURES, help="how patterns are followed (default: flow)")
+    add("--segmentation", choices=enum_items.SEGMENTATIONS, help="what tells actors apart")
+    add("--optimizer", choices=enum_items.OPTIMISERS, help="how each pose is searched for")
+    add("--likelihood", dest="likelihoods", **_some_of(enum_items.LIKELIHOODS, "how guesses score"))
+    add("--predictor", choices=enum_items.PREDICTORS, help="how the next pose is expected")
     add("--prior", metavar="ACTION|FILE.bvh", help="prefer poses like this motion's")
-    parts = [part for own in choices.PARTS.values() for part in own]
+    parts = [part for own in enum_items.PARTS.values() for part in own]
     add("--without", **_some_of(parts, "parts of a method to leave out, to measure their worth"))
-    export.add_command(commands, _span)
-    setting_up.add_command(commands, _names)
-    batch.add_command(commands)  # last, as it copies the options of `track`
+    export_command.add_command(commands, _span)
+    check_command.add_command(commands, _names)
+    batch_command.add_command(commands)  # last, as it copies the options of `track`
     return root
 
 
@@ -113,15 +113,15 @@ def _some_of(known: Collection[str], about: str) -> dict[str, Any]:
 
 def _turns(text: str) -> dict[str, int]:
     try:
-        return choices.parse_rotations(text)
+        return enum_items.parse_rotations(text)
     except RigtraceError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _count(text: str) -> int:
-    if text.isdecimal() and 1 <= int(text) <= choices.MOST_PEOPLE:
+    if text.isdecimal() and 1 <= int(text) <= enum_items.MOST_PEOPLE:
         return int(text)
-    raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {choices.MOST_PEOPLE}")
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {enum_items.MOST_PEOPLE}")
 
 
 def _millimetres(text: str) -> float:

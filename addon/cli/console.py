@@ -3,8 +3,8 @@
 import shutil
 import sys
 
-from ...core.formats.records import Notice
-from ..runs import Run
+from ...core.job.records import Notice
+from ..runs.staged_run import Run
 
 _BAR = 24  # characters
 _STEPS_IN_A_LOG = 10

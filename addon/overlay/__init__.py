@@ -18,8 +18,8 @@ def _draw(module: str, function: str) -> None:
 def register() -> None:
     for space, what in (
         (SpaceView3D, ("viewport", "draw")),
-        (SpaceView3D, ("curve", "draw_in_viewport")),
-        (SpaceDopeSheetEditor, ("curve", "draw_in_timeline")),
+        (SpaceView3D, ("doubt_graph", "draw_in_viewport")),
+        (SpaceDopeSheetEditor, ("doubt_graph", "draw_in_timeline")),
     ):
         _handles.append((space, space.draw_handler_add(_draw, what, "WINDOW", "POST_PIXEL")))
 

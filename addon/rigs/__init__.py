@@ -1,9 +1,9 @@
 """Blender's armatures and meshes as the core's bodies and poses, and results as keys on them."""
 
 from .binding import bind_automatically
-from .building import create_rig, reshape_rig
-from .reading import read_rig
 from .rig import Rig
+from .rig_builder import create_rig, reshape_rig
+from .rig_reader import read_rig
 from .templates import TEMPLATE_SUFFIXES, import_template
 
 __all__ = [

@@ -10,8 +10,8 @@ from mathutils import Matrix
 
 from ...core.arrays import Floats
 from ...core.errors import RigtraceError
-from .access import read_array, selected, transform
 from .cage import nearest
+from .data_access import read_array, selected, transform
 from .rest_mesh import bone_weights, memberships
 
 _WORKING_SIZE = 20.0  # bone heat has absolute tolerances, and fails on small meshes

@@ -6,9 +6,9 @@ import numpy as np
 from bpy.types import Constraint, Object, PoseBone
 
 from ...core.arrays import Floats
-from ...core.model.skeleton import Skeleton
+from ...core.body.skeleton import Skeleton
 from .. import compat
-from .access import listed
+from .data_access import listed
 
 TRANSFORMS = ("location", "rotation_", "scale")  # how the names of their properties start
 _ORDER = "rigtrace_order"

@@ -7,7 +7,7 @@ from bpy.types import Object
 from mathutils.kdtree import KDTree
 
 from ...core.arrays import Floats, Ints
-from .access import read_array
+from .data_access import read_array
 from .rest_mesh import RestMesh, shaping_modifiers
 
 # Catmull-Clark's limit surface lies about this far from a vertex towards its neighbours' mean.

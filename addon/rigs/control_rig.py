@@ -9,11 +9,11 @@ from bpy.types import Object
 from bpy.utils import escape_identifier
 
 from ...core.arrays import Bools
-from ...core.model import rotations
-from ...core.model.skeleton import Pose
-from . import inheritance, keys
-from .access import evaluated, find_object, scratch_copy
-from .curves import playing, set_keys
+from ...core.body.skeleton import Pose
+from ...core.geometry import rotations
+from . import bone_keys, inheritance
+from .data_access import evaluated, find_object, scratch_copy
+from .fcurves import playing, set_keys
 from .rig import Rig
 from .rigify import Controls
 
@@ -55,10 +55,10 @@ class ControlRig(Rig):
             if curve := curves.get((path, 0)):
                 set_keys(curve, frames, np.full(len(frames), value), "CONSTANT")
         # Always keyed, so that a key of the artist's on the chest stays on its own frame.
-        if resting := keys.pose_bones(armature, self._controls.resting):
+        if resting := bone_keys.pose_bones(armature, self._controls.resting):
             every, rest = np.ones(len(resting), bool), Pose.rest(len(resting))
             placed = np.array([(bone.path_from_id("location"), 0) in curves for bone in resting])
-            keys.key_basis(armature, resting, dict.fromkeys(poses, rest), every, placed)
+            bone_keys.key_basis(armature, resting, dict.fromkeys(poses, rest), every, placed)
 
     def keyed_poses(self, frames: Iterable[int]) -> dict[int, Pose]:
         poses = super().keyed_poses(frames)
@@ -72,8 +72,8 @@ class ControlRig(Rig):
 
     def _seen(self, armature: Object) -> Pose:
         skeleton = self.body.skeleton
-        basis = keys.current_basis(keys.pose_bones(armature, skeleton.names))
-        witnesses = keys.pose_bones(armature, self._controls.witnesses)
+        basis = bone_keys.current_basis(bone_keys.pose_bones(armature, skeleton.names))
+        witnesses = bone_keys.pose_bones(armature, self._controls.witnesses)
         moves = np.array([bone.matrix @ bone.bone.matrix_local.inverted() for bone in witnesses])
         posed = moves @ skeleton.rest
         seen = inheritance.pose_from_matrices(skeleton, posed)
@@ -94,8 +94,8 @@ class ControlRig(Rig):
     def _engage(self, armature: Object) -> None:
         for bone, name, value in self._controls.switches:
             armature.pose.bones[bone][name] = value
-        resting = keys.pose_bones(armature, self._controls.resting)
-        keys.set_basis(resting, Pose.rest(len(resting)), np.ones(len(resting), bool))
+        resting = bone_keys.pose_bones(armature, self._controls.resting)
+        bone_keys.set_basis(resting, Pose.rest(len(resting)), np.ones(len(resting), bool))
         armature.update_tag()  # custom properties do not wake their drivers
 
     def _not_plain(self, armature: Object, frames: list[int]) -> list[int]:
@@ -106,7 +106,7 @@ class ControlRig(Rig):
             curve = curves.get((path, 0))
             values = [curve.evaluate(f) for f in frames] if curve else armature.path_resolve(path)
             plain &= np.isclose(values, value)
-        resting = keys.pose_bones(armature, self._controls.resting)
-        for row, basis in enumerate(keys.keyed_basis(armature, resting, frames)):
+        resting = bone_keys.pose_bones(armature, self._controls.resting)
+        for row, basis in enumerate(bone_keys.keyed_basis(armature, resting, frames)):
             plain[row] &= np.allclose(basis.matrices(), np.eye(4), atol=1e-6)
         return [frame for frame, is_plain in zip(frames, plain, strict=True) if not is_plain]

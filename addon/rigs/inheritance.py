@@ -10,8 +10,8 @@ from bpy.types import PoseBone
 from mathutils import Matrix
 
 from ...core.arrays import Bools, Floats
-from ...core.model import rotations
-from ...core.model.skeleton import Pose, Skeleton
+from ...core.body.skeleton import Pose, Skeleton
+from ...core.geometry import rotations
 
 
 def irregular(bones: Sequence[PoseBone]) -> Bools:

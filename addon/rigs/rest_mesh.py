@@ -7,8 +7,8 @@ import numpy as np
 from bpy.types import Mesh, Modifier, Object
 
 from ...core.arrays import Floats, Ints
-from .access import evaluated, read_array, scratch_copy, write_array
-from .surfaces import captured_names
+from .data_access import evaluated, read_array, scratch_copy, write_array
+from .shape_keys import captured_names
 
 # These depend on time, or on objects that move: no rest shape can stand for them.
 UNFOLLOWED = {

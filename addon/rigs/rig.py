@@ -9,14 +9,14 @@ import numpy as np
 from bpy.types import Object, PoseBone
 
 from ...core.arrays import Bools, Floats
+from ...core.body.body import Body
+from ...core.body.skeleton import Pose
 from ...core.errors import RigtraceError
-from ...core.model.body import Body
-from ...core.model.skeleton import Pose
 from .. import compat
-from . import compact, inheritance, keys, steady, surfaces
-from .access import find_object
+from . import bone_keys, compact_shapes, inheritance, shape_keys, shape_smoothing
 from .cage import Cage
-from .curves import key_times
+from .data_access import find_object
+from .fcurves import key_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Rig:
         """As the armature is posed now, constraints included."""
         bpy.context.view_layer.update()
         pose_bones = self._bones()
-        pose = self._from_basis(pose_bones, keys.current_basis(pose_bones))
+        pose = self._from_basis(pose_bones, bone_keys.current_basis(pose_bones))
         if not self._overridden.any():
             return pose
         posed = np.array([bone.matrix for bone in pose_bones], float)
@@ -45,7 +45,7 @@ class Rig:
         """Pose the armature without keying it. As ever, keyed bones go back on a frame change."""
         bpy.context.view_layer.update()  # or keys written just now would be played over the pose
         pose_bones = self._bones()
-        keys.set_basis(pose_bones, self._to_basis(pose_bones, pose), ~self._overridden)
+        bone_keys.set_basis(pose_bones, self._to_basis(pose_bones, pose), ~self._overridden)
 
     def write_keys(self, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
         """Key the rotation of the `rotated` (J,) bones and the location of the `moved` (J,).
@@ -59,13 +59,13 @@ class Rig:
         hinged = self._irregular & [not bone.bone.use_inherit_rotation for bone in pose_bones]
         rotated = rotated | (below & hinged & ~self._overridden)
         basis = {frame: self._to_basis(pose_bones, pose) for frame, pose in poses.items()}
-        keys.key_basis(find_object(self.name), pose_bones, basis, rotated, moved)
+        bone_keys.key_basis(find_object(self.name), pose_bones, basis, rotated, moved)
 
     def keyed_poses(self, frames: Iterable[int]) -> dict[int, Pose]:
         """The poses that the action gives. What has no keys is as it is now."""
         frames = list(frames)
         pose_bones = self._bones()
-        keyed = keys.keyed_basis(find_object(self.name), pose_bones, frames)
+        keyed = bone_keys.keyed_basis(find_object(self.name), pose_bones, frames)
         poses = [self._from_basis(pose_bones, basis) for basis in keyed]
         if self._overridden.any():
             now = self.pose()
@@ -85,21 +85,21 @@ class Rig:
 
         for cage, obj in [(cage, _writable_mesh(cage)) for cage in self._cages]:
             shapes = ((frame, cage.offsets(each)) for frame, each in offsets.items())
-            surfaces.write_shapes(obj, shapes, blends)
-            compact.release(obj, offsets)
+            shape_keys.write_shapes(obj, shapes, blends)
+            compact_shapes.release(obj, offsets)
 
     def clear_surfaces(self, frames: Iterable[int]) -> None:
         """Remove the shape keys captured on these frames."""
         if unwanted := set(frames):
             for obj in [_writable_mesh(cage) for cage in self._cages]:
-                surfaces.clear_shapes(obj, unwanted)
-                compact.release(obj, unwanted)
+                shape_keys.clear_shapes(obj, unwanted)
+                compact_shapes.release(obj, unwanted)
 
     def compact_surfaces(self, tolerance: float, everything: bool = True) -> None:
         """Turn the frames' own shape keys into weights on a compact set; or only whole blocks of
         them, while more are to come. `tolerance` is in metres."""
         for obj in [_writable_mesh(cage) for cage in self._cages]:
-            compact.fold(obj, tolerance, everything)
+            compact_shapes.fold(obj, tolerance, everything)
 
     def steady_surfaces(self, frames: Iterable[int], stiffness: float) -> None:
         """Take the flicker out of these frames' surfaces, in place of any earlier steadying.
@@ -108,15 +108,15 @@ class Rig:
         """
         chosen = set(frames)
         for obj in [_writable_mesh(cage) for cage in self._cages]:
-            steady.steady_shapes(obj, chosen, stiffness)
+            shape_smoothing.steady_shapes(obj, chosen, stiffness)
 
     def steadied_frames(self) -> dict[int, float]:
         """The stiffness that each frame's surface has been steadied with, if any."""
-        found = (steady.stiffnesses(find_object(cage.name)) for cage in self._cages)
+        found = (shape_smoothing.stiffnesses(find_object(cage.name)) for cage in self._cages)
         return {frame: stiffness for each in found for frame, stiffness in each.items()}
 
     def _bones(self) -> list[PoseBone]:
-        return keys.pose_bones(find_object(self.name), self.body.skeleton.names)
+        return bone_keys.pose_bones(find_object(self.name), self.body.skeleton.names)
 
     def _from_basis(self, pose_bones: list[PoseBone], basis: Pose) -> Pose:
         return inheritance.pose_from_basis(self.body.skeleton, pose_bones, basis, self._irregular)

@@ -11,13 +11,13 @@ import numpy as np
 from bpy.types import Object, PoseBone, Scene
 
 from ...core.arrays import Floats
-from ...core.model import rotations
-from ...core.model.body import Body
-from ...core.model.skeleton import Pose
-from . import keys
-from .access import evaluated, scratch_copy
+from ...core.body.body import Body
+from ...core.body.skeleton import Pose
+from ...core.geometry import rotations
+from . import bone_keys
 from .bones import read_skeleton
-from .skin import weight_table
+from .data_access import evaluated, scratch_copy
+from .skinned_mesh import weight_table
 
 ROOT, TORSO = "root", "torso"
 # Under these, each FK control rides rigidly on the one before it.
@@ -191,4 +191,4 @@ def _copied(bone: PoseBone) -> list[str]:
 
 
 def _set_pose(armature: Object, names: list[str], pose: Pose) -> None:
-    keys.set_basis(keys.pose_bones(armature, names), pose, np.ones(len(names), bool))
+    bone_keys.set_basis(bone_keys.pose_bones(armature, names), pose, np.ones(len(names), bool))

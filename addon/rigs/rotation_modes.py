@@ -7,7 +7,7 @@ import numpy as np
 from mathutils import Quaternion
 
 from ...core.arrays import Floats
-from ...core.model import rotations
+from ...core.geometry import rotations
 
 Channels = Sequence[float]
 Respelling = tuple[Channels, Channels]  # sign · channels + shift is the same rotation

@@ -1,1 +1,1 @@
-"""What the footage shows: pictures, silhouettes, features and joints."""
+"""Measurements from footage."""

@@ -1,1 +1,1 @@
-"""What is read from and written to disk."""
+"""Readers and writers of users' files."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import RigtraceError
+from ..job.job import View
 from .calibration import open_calibration
-from .clouds import cloud_files
-from .job import View
 from .media import files_in
+from .point_clouds import cloud_files
 from .take import Take, choose_cameras
 from .take_files import find_calibration, find_template, list_footage, subfolder
 from .timeline import FPS_WITHOUT_VIDEO

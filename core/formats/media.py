@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Image
 from ..errors import RigtraceError
-from . import limits
+from . import size_limits
 from .timeline import Timeline
 
 VIDEO_SUFFIXES = {".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".mxf"}
@@ -109,7 +109,7 @@ def picture_bytes(path: Path) -> bytes:
     except OSError:
         return b""
     if data.startswith(PNG_START) and len(data) >= 24:
-        limits.check_size(path, struct.unpack_from(">II", data, 16))
+        size_limits.check_size(path, struct.unpack_from(">II", data, 16))
     return data
 
 
@@ -147,13 +147,13 @@ def _version(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-@lru_cache(maxsize=2 * limits.CAMERAS)
+@lru_cache(maxsize=2 * size_limits.CAMERAS)
 def _probe_file(path: Path, _: tuple[int, int]) -> VideoInfo:
     cv2 = opencv()
     capture = open_video(path)
     try:
         sides = (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)
-        limits.check_size(path, [round(capture.get(side)) for side in sides])
+        size_limits.check_size(path, [round(capture.get(side)) for side in sides])
         declared = capture.get(cv2.CAP_PROP_FRAME_COUNT)
         turns = round(capture.get(cv2.CAP_PROP_ORIENTATION_META) / 90) % 4
         first = capture.read()[1]
@@ -177,16 +177,16 @@ def read_timeline(path: Path) -> Timeline:
     return _scan_packets(path, _version(path))
 
 
-@lru_cache(maxsize=2 * limits.CAMERAS)
+@lru_cache(maxsize=2 * size_limits.CAMERAS)
 def _scan_packets(path: Path, _: tuple[int, int]) -> Timeline:
     cv2, capture = opencv(), open_video(path)
     stamps: list[float] = []
     fps = capture.get(cv2.CAP_PROP_FPS)
     capture.set(cv2.CAP_PROP_FORMAT, -1)  # hand out packets, undecoded
-    while len(stamps) <= limits.FRAMES and capture.grab():
+    while len(stamps) <= size_limits.FRAMES and capture.grab():
         stamps.append(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
     capture.release()
-    limits.check(path, len(stamps), limits.FRAMES, "frames")
+    size_limits.check(path, len(stamps), size_limits.FRAMES, "frames")
     if not stamps or not fps > 0:
         raise _unreadable(path)
     return Timeline.of_packets(np.array(stamps), fps)
@@ -196,12 +196,12 @@ def _probe_pictures(folder: Path) -> VideoInfo:
     paths = picture_sequence(folder)
     if not paths:
         raise RigtraceError(f"{folder}: there are no numbered pictures in it.")
-    limits.check(folder, len(paths), limits.FRAMES, "frames")
+    size_limits.check(folder, len(paths), size_limits.FRAMES, "frames")
     first = read_picture(paths[0])
     if first is None:
         raise RigtraceError(f"{paths[0]}: it cannot be read as a picture.")
     size = first.shape[1], first.shape[0]
-    limits.check_size(paths[0], size)
+    size_limits.check_size(paths[0], size)
     return VideoInfo(size, Timeline.of_pictures(max(paths) + 1))
 
 

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..model.camera import Camera
+from ..geometry.camera import Camera
 from .masks import find_levels
 from .media import opencv
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import RigtraceError
-from ..model.camera import Camera
+from ..geometry.camera import Camera
+from ..job.job import View
 from . import orientation
 from .calibration import Calibration, open_calibration
-from .fitting import fit_camera_to_footage, is_upright, possible_turns, same_shape
-from .job import View
+from .camera_names import best_matches
+from .camera_rescaling import fit_camera_to_footage, is_upright, possible_turns, same_shape
+from .footage_probe import pictures_at, plate_size, probe_masks
 from .keypoints import keypoints_by_view
 from .masks import mask_files, read_mask
 from .media import VideoInfo, probe_video
-from .names import best_matches
-from .sampling import pictures_at, plate_size, probe_masks
 from .take_files import find_calibration, find_template, find_views
 from .timeline import FPS_WITHOUT_VIDEO
 

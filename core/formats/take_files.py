@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import RigtraceError
-from ..model.camera import Camera
+from ..geometry.camera import Camera
+from ..job.job import View
 from .calibration import candidate_files, is_calibration
-from .job import View
+from .camera_names import match_files, natural_order
 from .masks import has_cut_out
 from .media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, picture_sequence
-from .names import match_files, natural_order
 from .timeline import FPS_WITHOUT_VIDEO
 
 _TEMPLATE_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")  # in order of preference

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import RigtraceError
-from ..model.camera import Camera
+from ..geometry.camera import Camera
 from .calibration import candidate_files, to_toml
+from .camera_names import natural_order
 from .media import VIDEO_SUFFIXES, files_in, probe_video
-from .names import natural_order
 from .take import Take, choose_cameras, read_take
 from .take_files import find_calibration, list_footage, subfolder
 

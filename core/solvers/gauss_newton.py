@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..cores import in_parallel
-from ..kernels import brief_kernel, kernel
-from ..model.articulation import Articulation
-from ..model.figure import Figure
-from ..model.kinematics import Posed, Skin
-from ..model.skeleton import Pose
-from ..terms.constraints import Constraints, Term
-from ..terms.priors import PosePrior
+from ..body.articulation import Articulation
+from ..body.body_model import Figure
+from ..body.kinematics import Posed, Skin
+from ..body.skeleton import Pose
+from ..jit import brief_kernel, kernel
+from ..terms.pose_prior import PosePrior
+from ..terms.support.constraints import Constraints, Term
+from ..thread_pool import in_parallel
 
 _DAMPING = 4.0  # 1 / radians²
 _LARGEST_TURN = 0.5  # radians a step; the linearisation is worthless beyond

@@ -7,7 +7,7 @@ import maxflow
 import numpy as np
 
 from ..arrays import Bools, Floats, Image, Ints
-from ..kernels import kernel
+from ..jit import kernel
 
 _CONTRAST, _POTTS = 2.0, 0.15  # μ and κ
 _LEAST_SIGMA = 6.0  # levels

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import kernel
-from ..model.kinematics import Posed
-from ..model.skeleton import Pose
+from ..body.kinematics import Posed
+from ..body.skeleton import Pose
+from ..jit import kernel
 from .gauss_newton import PoseProblem
 
 _SWEEPS = 100

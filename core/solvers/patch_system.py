@@ -8,8 +8,8 @@ from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Floats, Ints
-from ..kernels import kernel
-from ..model import rotations
+from ..geometry import rotations
+from ..jit import kernel
 
 
 @dataclass(frozen=True, eq=False)

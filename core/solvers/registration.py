@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..cores import in_parallel
-from ..formats.clouds import Cloud
-from ..model.figure import Figure
-from ..model.kinematics import Posed, Skin
-from ..model.patches import Patches, make_patches
-from ..terms.contours import ContourTerm
-from ..terms.soft_matches import soft_matches
+from ..body.body_model import Figure
+from ..body.kinematics import Posed, Skin
+from ..body.surface_patches import Patches, make_patches
+from ..formats.point_clouds import Cloud
+from ..terms.contour_term import ContourTerm
+from ..terms.support.soft_assignment import soft_matches
+from ..thread_pool import in_parallel
 from .patch_system import Links, Nodes, PatchSystem
 
 # Metres, for an adult, of misfit that cost one unit of energy:

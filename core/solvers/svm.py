@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..kernels import kernel
+from ..jit import kernel
 
 _PENALTY = 1.0  # C
 _NEWTON_STEPS = 12

@@ -1,1 +1,1 @@
-"""The summands of the energy that a pose or a surface minimises."""
+"""The energy terms that a pose or a surface minimises, one to a file."""

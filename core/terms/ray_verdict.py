@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..evidence.triangulation import Rays
-from ..model.figure import Figure
-from ..model.kinematics import Posed, Skin
-from .cue import Verdict
+from ..body.body_model import Figure
+from ..body.kinematics import Posed, Skin
+from ..evidence.people.triangulation import Rays
+from .support.cue import Verdict
 
 _MISALIGNED = 3.5  # spreads of miss at which a point's doubt is 1
 _CAP = 3.0

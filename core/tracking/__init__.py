@@ -1,1 +1,1 @@
-"""The loop over frames, and the process that runs it."""
+"""The frame-by-frame tracker."""

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..evidence.reader import Reader
-from ..evidence.shot import Shot
-from ..formats.records import FrameResult
-from ..model.window import Window
-from .performer import Performer
+from ..evidence.frames.frame_reader import Reader
+from ..evidence.roi.view_crop import Shot
+from ..geometry.roi_camera import Window
+from ..job.records import FrameResult
+from .actor_tracker import Performer
 
 
 def save_state(performers: Sequence[Performer], shots: Sequence[Shot]) -> dict[str, Floats]:

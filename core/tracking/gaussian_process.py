@@ -8,8 +8,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from ..arrays import Floats
-from ..model.articulation import Articulation
-from ..model.skeleton import Pose
+from ..body.articulation import Articulation
+from ..body.skeleton import Pose
 
 _ORDER = 3
 _USUAL = np.array([0.7, 0.0, 0.0])  # the mean function: most of the last step again

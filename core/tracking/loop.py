@@ -2,36 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-import cv2
-
-from .. import kernels
-from ..evidence.reader import Reader
-from ..formats.job import Job
-from ..formats.records import LOST, FrameResult, Notice, Plan, Record
-from .cameras.camera_paths import with_camera_paths
-from .cameras.realignment import realigned
+from ..calibration.checks.rotation_correction import realigned
+from ..calibration.moving.camera_paths import with_camera_paths
+from ..evidence.frames.frame_reader import Reader
+from ..job.job import Job
+from ..job.records import LOST, FrameResult, Notice, Plan, Record, poses_only
+from ..postprocess.motion_smoothing import polish_tracked
 from .checkpoint import restore
-from .curves.polishing import polish, polish_tracked
 from .tracker import Tracker
-from .worker import poses_only
-
-_COMPILED_TASKS = ("track", "fit_bodies", "refine_cameras")
 
 
-def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
-    """The job's records. To resume, `done` holds the last frames that were finished, in order;
+def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
+    """The task "track". To resume, `done` holds the last frames that were finished, in order;
     a job that ends with smoothing needs the poses of all of them."""
-    cv2.setNumThreads(1)  # the views are worked on side by side instead
-    if job.task in _COMPILED_TASKS and not kernels.is_compiled():
-        yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
-    if job.task not in ("track", "fit_bodies"):
-        yield from _other_task(job)
-        return
-    if job.task == "fit_bodies":
-        from .finding.body_fit import fit_bodies
-
-        yield from fit_bodies(job)
-        return
     if job.turned is None:
         job, records = with_camera_paths(job)
         yield from records
@@ -59,11 +42,3 @@ def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
                 return
     if job.settings.smoothing:
         yield from polish_tracked(job, [each.figure for each in tracker.performers], kept)
-
-
-def _other_task(job: Job) -> Iterator[Record]:
-    if job.task == "polish":
-        return polish(job)
-    from ..setup.tasks import TASKS
-
-    return TASKS[job.task](job)

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..formats.job import Job
-from ..model.articulation import Articulation
-from ..model.skeleton import Pose
-from ..terms.collision import CollisionCue
-from ..terms.cue import CueMaker
-from ..terms.joints import JointCue
-from ..terms.pins import PinCue
-from ..terms.texture import FlowCue, SiftCue
-from .attempt import Attempt, AttemptMaker
+from ..body.articulation import Articulation
+from ..body.skeleton import Pose
+from ..job.job import Job
+from ..terms.collision_term import CollisionCue
+from ..terms.landmark_term import JointCue
+from ..terms.pin_term import PinCue
+from ..terms.support.cue import CueMaker
+from ..terms.texture_term import FlowCue, SiftCue
+from .pose_solver import Attempt, AttemptMaker
 from .prediction import predict
 
 TEXTURES: dict[str, tuple[CueMaker, ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model import rotations
-from ..model.articulation import Articulation
-from ..model.skeleton import Pose
+from ..body.articulation import Articulation
+from ..body.skeleton import Pose
+from ..geometry import rotations
 
 HISTORY = 8  # poses
 _ORDER = 3

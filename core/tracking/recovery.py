@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..body.skeleton import Pose
 from ..errors import RigtraceError
-from ..formats.records import DOUBTFUL, Notice
-from ..model.skeleton import Pose
-from .ensemble import Attempts, Ensemble
-from .finding.casting import candidates
-from .performer import Performer
+from ..job.records import DOUBTFUL, Notice
+from .actor_tracker import Performer
+from .initialisation.reinitialisation import candidates
+from .multi_actor_solver import Attempts, Ensemble
 from .stopwatch import Stopwatch
 
 _RETRY_SECONDS = 0.25  # of footage, between searches for an actor who is lost

@@ -11,15 +11,15 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..cores import in_parallel
-from ..evidence.colours import densities, refitted, unknown_mixtures
-from ..evidence.occlusion import Layers, share_of, without
-from ..evidence.shape_prior import ShapeSamples
-from ..evidence.shot import Shot
-from ..model.figure import Placed
+from ..body.body_model import Placed
+from ..evidence.colour.colour_mixtures import densities, refitted, unknown_mixtures
+from ..evidence.roi.view_crop import Shot
+from ..evidence.silhouettes.occlusion import Layers, share_of, without
+from ..evidence.silhouettes.shape_prior import ShapeSamples
 from ..solvers.annealing import weigh
 from ..solvers.graph_cut import cut
-from ..terms.cue import Memory
+from ..terms.support.cue import Memory
+from ..thread_pool import in_parallel
 
 _SAMPLES = 8
 _APRON = 8  # cells

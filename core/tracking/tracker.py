@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ..cores import Errand, at_leisure
-from ..evidence.reader import Exposure, Reader
-from ..evidence.shot import Shot
-from ..formats.job import Job
-from ..formats.records import FrameResult, Notice
+from ..evidence.frames.dropouts import Dropouts
+from ..evidence.frames.frame_reader import Exposure, Reader
+from ..evidence.roi.view_crop import Shot
+from ..job.job import Job
+from ..job.records import FrameResult, Notice
+from ..outputs.label_files import footage_labels, write_labels
+from ..outputs.review_contours import with_outlines
+from ..thread_pool import Errand, at_leisure
+from .actor_tracker import Performer
 from .checkpoint import save_state
-from .dropouts import Dropouts
-from .ensemble import Attempts, Ensemble
-from .finding.casting import require_in_view
+from .initialisation.reinitialisation import require_in_view
 from .methods import choose_method
-from .outputs.label_files import footage_labels, write_labels
-from .outputs.outlines import with_outlines
-from .performer import Performer
+from .multi_actor_solver import Attempts, Ensemble
 from .recovery import Recovery
 from .segmentation import Segmenter
 from .stopwatch import Stopwatch

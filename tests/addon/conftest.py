@@ -2,15 +2,15 @@ import bpy
 import pytest
 
 import rigtrace
-from rigtrace.addon import journals
 from rigtrace.addon.rigs import create_rig
+from rigtrace.addon.runs import run_journals
 from support import stage
 
 
 @pytest.fixture(autouse=True)
 def add_on(tmp_path, monkeypatch):
     """An empty scene with the add-on, in French if this bpy can. Journals stay in `tmp_path`."""
-    monkeypatch.setattr(journals, "_root", lambda: tmp_path / "runs")
+    monkeypatch.setattr(run_journals, "_root", lambda: tmp_path / "runs")
     if bpy.app.build_options.international:
         bpy.context.preferences.view.language = "fr_FR"
     rigtrace.register()

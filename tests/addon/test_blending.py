@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.model import rotations
-from rigtrace.core.tracking.curves import blending
+from rigtrace.core.geometry import rotations
+from rigtrace.core.postprocess import blending
 from support import synthetic
 
 BODY = synthetic.figure(around=3)

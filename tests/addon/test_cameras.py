@@ -7,8 +7,9 @@ import pytest
 from bpy_extras.object_utils import world_to_camera_view
 from mathutils import Vector
 
-from rigtrace.addon import backdrop, views
-from rigtrace.core.model.lenses import Lens
+from rigtrace.addon.cameras import views
+from rigtrace.addon.footage import backdrop
+from rigtrace.core.geometry.lenses import Lens
 from support import synthetic
 
 POINTS = np.random.default_rng(0).uniform((-0.6, -0.6, 0.2), (0.6, 0.6, 1.6), (20, 3))

@@ -10,9 +10,9 @@ import pytest
 
 from rigtrace.addon import cli
 from rigtrace.core import assets
-from rigtrace.core.formats.journal import JournalReader
 from rigtrace.core.formats.media import probe_video
-from rigtrace.core.formats.records import FrameResult
+from rigtrace.core.job.journal import JournalReader
+from rigtrace.core.job.records import FrameResult
 from support import stage, synthetic
 
 COMMAND = [

@@ -4,8 +4,11 @@ import bpy
 import numpy as np
 import pytest
 
-from rigtrace.addon import corrections, jobs, review, store
+from rigtrace.addon import job_builder
+from rigtrace.addon.actors import corrections
+from rigtrace.addon.capture import review
 from rigtrace.addon.rigs import create_rig
+from rigtrace.addon.scene import array_store
 from support import stage
 from support.stage import ARM, FOREARM, HAND
 
@@ -102,7 +105,7 @@ def test_jumping_stops_where_doubt_begins_and_at_corrections(tracked):
     scene = bpy.context.scene
     known = asdict(review.quality(scene, stage.actor()))
     known["doubt"][:] = np.isin(known["frames"], (4, 5, 9))[:, None] * 1.5
-    store.put(scene, f"quality/{stage.actor().key}", **known)
+    array_store.put(scene, f"quality/{stage.actor().key}", **known)
     stage.turn(ARM, 7, 5)
     scene.frame_set(1)
     visited = []
@@ -117,8 +120,8 @@ def test_a_key_on_a_control_outside_the_skeleton_holds_the_whole_frame(tracked):
     bone = stage.armature().pose.bones[HAND]
     bone["IK_FK"] = 0.0
     bone.keyframe_insert('["IK_FK"]', frame=4)
-    (subject,) = jobs.read_subjects(scene, [actor.key], only_selected=False)
+    (subject,) = job_builder.read_subjects(scene, [actor.key], only_selected=False)
     bone.name = "hand_ik.L"
-    jobs.hold_corrections(scene, subject)
+    job_builder.hold_corrections(scene, subject)
     assert list(subject.held) == [4]
     assert subject.held[4].all()

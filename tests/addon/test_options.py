@@ -7,22 +7,28 @@ import bpy
 import numpy as np
 import pytest
 
-from rigtrace.addon import actors, jobs, paths
-from rigtrace.addon.cli import settings
+from rigtrace.addon import job_builder
+from rigtrace.addon.actors import actor_list
+from rigtrace.addon.cli import option_settings
 from rigtrace.addon.cli.arguments import parser
+from rigtrace.addon.footage import footage_paths
 from rigtrace.addon.rigs import create_rig
+from rigtrace.core.body.keypoint_bones import UNUSED
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats import limits
-from rigtrace.core.formats.job import Settings
-from rigtrace.core.model.keypoint_bones import UNUSED
+from rigtrace.core.formats import size_limits
+from rigtrace.core.job.job import Settings
 from support import keypoints, stage, synthetic
 
 
 def job_with(*options):
     scene = bpy.context.scene
-    settings.apply(scene, parser().parse_args(["track", "take", "-o", "o", *map(str, options)]))
-    keys = [actor.key for actor in actors.present_actors(scene)]
-    return jobs.tracking_job(scene, jobs.read_subjects(scene, keys, False), range(1, 13))
+    option_settings.apply(
+        scene, parser().parse_args(["track", "take", "-o", "o", *map(str, options)])
+    )
+    keys = [actor.key for actor in actor_list.present_actors(scene)]
+    return job_builder.tracking_job(
+        scene, job_builder.read_subjects(scene, keys, False), range(1, 13)
+    )
 
 
 def test_the_defaults_are_the_cores(loaded):
@@ -76,13 +82,13 @@ def test_a_takes_clouds_are_found_and_move_with_the_file(take, tmp_path):
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "a.blend"))
     scene = bpy.context.scene
     assert scene.rigtrace.clouds.startswith("//")
-    assert paths.resolve(scene, scene.rigtrace.clouds) == take.folder / "Clouds"
+    assert footage_paths.resolve(scene, scene.rigtrace.clouds) == take.folder / "Clouds"
 
 
 def dance(take):
     """Key the true motion on the rig, in an action named Dance."""
     every = np.ones(len(take.body.skeleton), bool)
-    actors.read_actor(stage.actor()).write_keys(dict(enumerate(take.poses, 1)), every, ~every)
+    actor_list.read_actor(stage.actor()).write_keys(dict(enumerate(take.poses, 1)), every, ~every)
     action = stage.armature().animation_data.action
     action.name, action.use_fake_user = "Dance", True
     return np.array([pose.rotations for pose in take.poses])
@@ -156,7 +162,7 @@ def test_default_bodies_are_numbered_and_a_huge_rig_is_refused(loaded, monkeypat
     bpy.ops.rigtrace.add_default_body()
     names = [actor.armature.name for actor in bpy.context.scene.rigtrace.actors]
     assert names == ["Zoë", "Actor1", "Actor2"]
-    monkeypatch.setattr(limits, "VERTICES", len(loaded.body.vertices))
+    monkeypatch.setattr(size_limits, "VERTICES", len(loaded.body.vertices))
     with pytest.raises(RigtraceError, match="Actor1: it has more than the limit"):
         job_with()
 
@@ -167,7 +173,7 @@ def test_enabling_loads_neither_numpy_nor_the_core():
         "sys.modules['numpy'] = None\n"
         "import rigtrace\n"
         "rigtrace.register()\n"
-        "print('Loaded:', *(name for name in sys.modules if 'rigtrace.core.model' in name))"
+        "print('Loaded:', *(name for name in sys.modules if 'rigtrace.core.body' in name))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout.splitlines()[-1].strip()) == (0, "Loaded:"), done.stderr

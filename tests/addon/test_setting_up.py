@@ -6,14 +6,14 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.addon import sound
+from rigtrace.addon.footage.camera_conversion import read_camera
 from rigtrace.addon.cli import main
-from rigtrace.addon.projection import read_camera
+from rigtrace.addon.footage import sound
 from rigtrace.core import assets
-from rigtrace.core.formats.job import Board
+from rigtrace.core.formats.footage_probe import pictures_at
 from rigtrace.core.formats.media import read_picture
-from rigtrace.core.formats.sampling import pictures_at
 from rigtrace.core.formats.take import read_take
+from rigtrace.core.job.job import Board
 from support import stage
 from support.setting_up import film_board, overhead
 from support.synthetic import write_video

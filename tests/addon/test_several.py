@@ -6,7 +6,8 @@ import bpy
 import cv2
 import numpy as np
 
-from rigtrace.addon import cli, compat, review
+from rigtrace.addon import cli, compat
+from rigtrace.addon.capture import review
 from rigtrace.addon.rigs import create_rig
 from rigtrace.core.actor_colours import actor_colour
 from support import stage, synthetic

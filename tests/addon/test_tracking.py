@@ -6,9 +6,11 @@ import psutil
 import pytest
 
 import rigtrace
-from rigtrace.addon import journals, review, tasks, views
-from rigtrace.addon.following import Follower
-from rigtrace.addon.runs import Run
+from rigtrace.addon.cameras import views
+from rigtrace.addon.capture import review
+from rigtrace.addon.runs import run_journals, tracking_tasks
+from rigtrace.addon.runs.run_monitor import Follower
+from rigtrace.addon.runs.staged_run import Run
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
 from support import stage
@@ -56,7 +58,7 @@ def test_frames_without_footage_are_refused(loaded):
 def under_way():
     """A run with one frame or more written, whose worker is frozen before it can finish."""
     scene = bpy.context.scene
-    follower = Follower(scene, tasks.track(scene, range(1, 13)))
+    follower = Follower(scene, tracking_tasks.track(scene, range(1, 13)))
     (worker,) = psutil.Process().children()
     while not follower.run.done:
         follower.run.advance(1)
@@ -119,7 +121,7 @@ def test_frames_are_recovered_after_a_crash(loaded, tmp_path):
     bpy.ops.rigtrace.recover()
     assert (stage.keys(), stage.shapes()) == (keys, shapes)
     bpy.ops.wm.save_mainfile()
-    assert not journals.recoverable(bpy.context.scene)
+    assert not run_journals.recoverable(bpy.context.scene)
     assert not list((tmp_path / "runs").iterdir())
 
 

@@ -6,21 +6,23 @@ import bpy
 import numpy as np
 import pytest
 
-from rigtrace.addon import backdrop, camera_paths, jobs, views
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.formats.records import CameraPaths
+from rigtrace.addon import job_builder
+from rigtrace.addon.cameras import camera_animation, views
+from rigtrace.addon.footage import backdrop
+from rigtrace.core.evidence.frames.footage import Footage
+from rigtrace.core.job.records import CameraPaths
 from support import moving, stage, synthetic
 
 
 def job(last=12):
-    return jobs.plain_job(bpy.context.scene, range(1, last + 1))
+    return job_builder.plain_job(bpy.context.scene, range(1, last + 1))
 
 
 def solve(frames, last):
     """Write a path for cam01 as a run up to `last` would. It goes more than once round."""
     spots = {f: (3 * np.sin(0.7 * f), -3 * np.cos(0.7 * f), 1.5) for f in frames}
     path = {f: moving.looking("cam01", spot).camera_from_world for f, spot in spots.items()}
-    camera_paths.write(bpy.context.scene, job(last), [CameraPaths({"cam01": path})])
+    camera_animation.write(bpy.context.scene, job(last), [CameraPaths({"cam01": path})])
     return path
 
 
@@ -96,7 +98,7 @@ def test_offsets_move_the_backdrop_and_the_end_of_the_take(loaded):
     for view, pictures in zip(setup.views, (2, 3, 4, -1)):
         view.offset = pictures / 30
     assert setup.last_frame == 10
-    assert jobs.frame_range(bpy.context.scene) == range(1, 11)
+    assert job_builder.frame_range(bpy.context.scene) == range(1, 11)
     assert [shown(view, 5) for view in setup.views] == [6, 7, 8, 3]
     assert [Footage(view).index(5) for view in job(10).views] == [6, 7, 8, 3]
 

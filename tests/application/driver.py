@@ -23,7 +23,7 @@ def module(name):
 
 
 def current_run():
-    return module("addon.runs").Run.current
+    return module("addon.runs.staged_run").Run.current
 
 
 def window():

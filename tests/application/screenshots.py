@@ -32,7 +32,7 @@ def tour():
     yield from screenshot(FOLDER / "review.png")
 
     press("pin")
-    pictures, actor = module("addon.overlay.picture"), scene.rigtrace.actors[0]
+    pictures, actor = module("addon.overlay.view_mapping"), scene.rigtrace.actors[0]
     with driver.inside():
         picture = pictures.Picture.of(bpy.context)
     hand = next(name for name in pictures.pinnable_bones(scene, actor) if name.endswith("Hand"))

@@ -40,7 +40,7 @@ def workers():
 def under_way(**arguments):
     """Start tracking, and freeze the worker once a frame is in, so that it cannot finish first."""
     assert press("track", **arguments) == {"RUNNING_MODAL"}
-    journal = module("core.formats.journal").JournalReader(current_run().journal)
+    journal = module("core.job.journal").JournalReader(current_run().journal)
     yield from until(lambda: any(hasattr(record, "frame") for record in journal.poll()))
     os.kill(*workers(), signal.SIGSTOP)
     yield from until(lambda: current_run().done)
@@ -64,7 +64,7 @@ def correct_with_blenders_tools(frame):
 def drag_a_joint():
     press("pin")
     yield 0.1
-    pictures = module("addon.overlay.picture")
+    pictures = module("addon.overlay.view_mapping")
     with driver.inside():
         picture = pictures.Picture.of(bpy.context)
     head = pictures.heads(actor().armature, [HAND])

@@ -17,8 +17,8 @@ from rigtrace.addon import rigs
 from rigtrace.addon.batch.entries import entries
 from rigtrace.addon.cli import main
 from rigtrace.addon.cli.arguments import parser
-from rigtrace.core.formats.journal import JournalReader
-from rigtrace.core.formats.records import FrameResult
+from rigtrace.core.job.journal import JournalReader
+from rigtrace.core.job.records import FrameResult
 from support import synthetic
 
 PATIENCE = 300  # seconds; only so that a fault cannot hang the suite

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from rigtrace.core.cores import Errand, at_leisure, core_count, gather, in_parallel
+from rigtrace.core.thread_pool import Errand, at_leisure, core_count, gather, in_parallel
 
 needs_two = pytest.mark.skipif(core_count() < 2, reason="there is no spare core")
 

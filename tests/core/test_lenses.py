@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.model import optics
-from rigtrace.core.model.lenses import MODELS, Lens
+from rigtrace.core.geometry import fast_projection
+from rigtrace.core.geometry.lenses import MODELS, Lens
 from support import synthetic
 
 LENSES = {
@@ -68,7 +68,9 @@ def test_the_valid_radius_is_where_the_polynomial_turns():
 
 def test_the_compiled_versions_agree(camera):
     points = np.random.default_rng(0).uniform(-1.5, 1.5, (4, 50, 3))
-    np.testing.assert_allclose(optics.project(camera, points), camera.project(points), atol=1e-6)
+    np.testing.assert_allclose(
+        fast_projection.project(camera, points), camera.project(points), atol=1e-6
+    )
     pixels = grid(camera)
-    np.testing.assert_allclose(optics.rays(camera, pixels), camera.rays(pixels), atol=1e-7)
-    assert optics.project(camera, np.zeros((0, 3))).shape == (0, 2)
+    np.testing.assert_allclose(fast_projection.rays(camera, pixels), camera.rays(pixels), atol=1e-7)
+    assert fast_projection.project(camera, np.zeros((0, 3))).shape == (0, 2)

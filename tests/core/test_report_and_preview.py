@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import View
 from rigtrace.core.formats.media import probe_video
-from rigtrace.core.formats.records import Finished, FrameResult, Notice, Plan
-from rigtrace.core.tracking.outputs.preview import write_preview
-from rigtrace.core.tracking.outputs.report import report
+from rigtrace.core.job.job import View
+from rigtrace.core.job.records import Finished, FrameResult, Notice, Plan
+from rigtrace.core.outputs.preview import write_preview
+from rigtrace.core.outputs.report import report
 from support import synthetic
 from support.records import frame_result, small_job
 

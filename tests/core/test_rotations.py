@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from rigtrace.core.model import rotations
+from rigtrace.core.geometry import rotations
 
 RNG = np.random.default_rng(0)
 AXES = RNG.normal(size=(40, 3))

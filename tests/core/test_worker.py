@@ -11,18 +11,18 @@ import pytest
 
 import rigtrace
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Settings
-from rigtrace.core.formats.journal import JournalReader, write_job
-from rigtrace.core.formats.records import Finished, FrameResult, Notice
-from rigtrace.core.tracking import worker
+from rigtrace.core.job.job import Settings
+from rigtrace.core.job.journal import JournalReader, write_job
+from rigtrace.core.job.records import Finished, FrameResult, Notice
+from rigtrace.core.worker import job_runner
 from support.records import frame_result, small_job
 
 # Stands in for the tracker: it tells of its process, then does as the job's method says.
 SCRIPTED_LOOP = """
 import json, os, sys, time
-from ..formats.records import Notice
+from ..job.records import Notice
 
-def run(job, done):
+def track(job, done):
     blas = os.environ["OPENBLAS_NUM_THREADS"]
     yield Notice(json.dumps([os.getpid(), __name__, "bpy" in sys.modules, blas, sys.path]))
     if job.settings.method == "wait":
@@ -35,8 +35,8 @@ def run(job, done):
 PARENT = """
 import pathlib, subprocess, sys
 sys.path.append("given to the parent alone")
-from bl_ext.repository.renamed.core.tracking.launch import command
-from bl_ext.repository.renamed.core.tracking.worker import order
+from bl_ext.repository.renamed.core.worker.launch import command
+from bl_ext.repository.renamed.core.worker.job_runner import order
 line = order(pathlib.Path("job"), pathlib.Path("journal"), False)
 sys.exit(subprocess.run(command(), input=line).returncode)
 """
@@ -55,8 +55,8 @@ def run(folder, job, resume=False, stop_after=None, failure=None):
 
     paths = folder / "job", folder / "journal"
     write_job(paths[0], job)
-    worker.order(*paths, resume)
-    code = worker.work(*paths, tracker)
+    job_runner.order(*paths, resume)
+    code = job_runner.work(*paths, tracker)
     return code, next(iter(handed), None), JournalReader(paths[1]).poll()
 
 
@@ -91,7 +91,7 @@ def test_another_jobs_journal_is_not_resumed(tmp_path):
 def test_the_last_runs_end_is_gone_before_the_worker_starts(tmp_path):
     run(tmp_path, small_job(), stop_after=2, failure=RigtraceError("stopped"))
     for resume, kinds in ((True, [FrameResult, FrameResult, Notice]), (False, [])):
-        worker.order(tmp_path / "job", tmp_path / "journal", resume)
+        job_runner.order(tmp_path / "job", tmp_path / "journal", resume)
         assert [type(record) for record in JournalReader(tmp_path / "journal")] == kinds
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from rigtrace.core.model.decimation import area_normals, decimate
+from rigtrace.core.body.decimation import area_normals, decimate
 
 
 def test_dense_sheets_stay_apart_and_keep_their_borders():

@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.formats.job import Actor, Hold, Job, Motion, Settings, Smoothing
-from rigtrace.core.formats.journal import JournalReader, JournalWriter, write_job
-from rigtrace.core.formats.records import FrameResult
-from rigtrace.core.model import rotations
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.tracking import worker
-from rigtrace.core.tracking.curves import contacts
-from rigtrace.core.tracking.curves.filtering import smoothed
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Actor, Hold, Job, Motion, Settings, Smoothing
+from rigtrace.core.job.journal import JournalReader, JournalWriter, write_job
+from rigtrace.core.job.records import FrameResult
+from rigtrace.core.postprocess import foot_contacts
+from rigtrace.core.postprocess.path_filter import smoothed
+from rigtrace.core.worker import job_runner
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.records import assert_same
 from support.tracking import bone, job_for
@@ -104,9 +104,9 @@ def test_limits_locks_and_untracked_channels_are_respected():
 @pytest.mark.parametrize("human", [True, False])
 def test_standing_feet_are_held(human, monkeypatch):
     if not human:
-        monkeypatch.setattr("rigtrace.core.model.humanoid.recognise", lambda _: None)
+        monkeypatch.setattr("rigtrace.core.body.humanoid.recognise", lambda _: None)
     noisy, feet = shaken([TRUE[5]] * 60), [bone(BODY, "LeftFoot"), bone(BODY, "RightFoot")]
-    found = contacts.feet(Figure(BODY, TRUE[5]))
+    found = foot_contacts.feet(Figure(BODY, TRUE[5]))
     assert found[feet].all() and not found[[0, ARM]].any()
     held, free = (joints(polish(noisy, hold_feet=on))[:, feet] for on in (True, False))
     assert np.ptp(held, axis=0).max() < 0.001 < 0.003 < np.ptp(free, axis=0).max()
@@ -115,8 +115,8 @@ def test_standing_feet_are_held(human, monkeypatch):
 def test_steps_are_contacts_but_a_slow_slide_is_not():
     speeds = np.repeat([0.005, 1.0, 0.005], 20)
     steps, slide = (np.outer(np.cumsum(v) / 40, [1, 0, 0]) for v in (speeds, np.full(60, 0.06)))
-    assert contacts.contacts(steps, 40, 1) == [(0, 20), (39, 60)]
-    assert contacts.contacts(slide, 40, 1) == []
+    assert foot_contacts.contacts(steps, 40, 1) == [(0, 20), (39, 60)]
+    assert foot_contacts.contacts(slide, 40, 1) == []
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 7])
@@ -132,8 +132,8 @@ def test_a_resumed_run_ends_with_the_same_motion(synthetic_take, tmp_path):
     write_job(job_path, job_for(synthetic_take, smoothing=Smoothing()))
 
     def work(resume):
-        worker.order(job_path, journal, resume)
-        assert worker.work(job_path, journal) == 0
+        job_runner.order(job_path, journal, resume)
+        assert job_runner.work(job_path, journal) == 0
         return list(JournalReader(journal))
 
     whole = work(False)

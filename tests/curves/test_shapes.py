@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from rigs import scenes
 
-from rigtrace.addon.rigs import compact, create_rig, read_rig
-from rigtrace.core.tracking.curves import compression, steadying
+from rigtrace.addon.rigs import compact_shapes, create_rig, read_rig
+from rigtrace.core.postprocess import shape_compression, surface_smoothing
 from support import synthetic
 
 FRAMES = range(1, 41)
@@ -12,7 +12,7 @@ FRAMES = range(1, 41)
 
 @pytest.fixture
 def rig(add_on, monkeypatch):
-    monkeypatch.setattr(compact, "BLOCK", 16)
+    monkeypatch.setattr(compact_shapes, "BLOCK", 16)
     made = read_rig(create_rig("Actor", synthetic.figure(around=4)))
     scenes.key(made, dict.fromkeys(FRAMES, made.pose()))
     return made
@@ -49,9 +49,9 @@ def blocks():
 def test_steadying_solves_its_equation_and_is_undone():
     given = np.random.default_rng(0).normal(size=(20, 5))
     series, bend = dict(enumerate(given, 7)), np.diff(np.eye(20), 2, axis=0)
-    steadying.steady(series, range(7, 27), 0.7)
+    surface_smoothing.steady(series, range(7, 27), 0.7)
     assert np.allclose((np.eye(20) + 0.7 * bend.T @ bend) @ list(series.values()), given)
-    steadying.unsteady(series, range(7, 27), range(7, 27), 0.7)
+    surface_smoothing.unsteady(series, range(7, 27), range(7, 27), 0.7)
     assert np.allclose(list(series.values()), given)
 
 
@@ -86,7 +86,7 @@ def test_no_vertex_strays_far_though_the_mean_would_allow_it(rig):
 @pytest.mark.parametrize("tolerance", [0.002, 1e-5, 1e-12])
 def test_noise_with_long_tails_takes_at_most_a_shape_a_frame(tolerance):
     offsets = 1e-4 * np.random.default_rng(0).standard_t(2, (30, 9000)).astype(np.float32)
-    shapes, weights = compression.fit_new(offsets, tolerance)
+    shapes, weights = shape_compression.fit_new(offsets, tolerance)
     misses = np.linalg.norm((offsets - weights.T @ shapes).reshape(30, -1, 3), axis=-1)
     assert misses.max() <= max(15 * tolerance, 1e-6)
     assert 0 < len(shapes) <= 30 and np.abs(weights).max() <= 1

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from rigs import scenes
 
-from rigtrace.addon import actors, corrections, finishing, jobs
-from rigtrace.addon.results import Keyer
+from rigtrace.addon import job_builder
+from rigtrace.addon.actors import actor_list, corrections
+from rigtrace.addon.results import postprocessing
+from rigtrace.addon.results.result_writer import Keyer
 from rigtrace.addon.rigs import create_rig
-from rigtrace.core.formats.job import Job
-from rigtrace.core.formats.records import ActorPlan, ActorResult, Finished, FrameResult, Plan
-from rigtrace.core.model.figure import Figure
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.job.job import Job
+from rigtrace.core.job.records import ActorPlan, ActorResult, Finished, FrameResult, Plan
 from support import stage, synthetic
 
 FRAMES = range(1, 51)
@@ -19,8 +21,8 @@ ARM = "mixamorig:LeftArm"
 
 def track(frames, seed=0, noise=0.004):
     scene, random = bpy.context.scene, np.random.default_rng(seed)
-    (subject,) = jobs.read_subjects(scene, [scene.rigtrace.actors[0].key], False)
-    jobs.hold_corrections(scene, subject)
+    (subject,) = job_builder.read_subjects(scene, [scene.rigtrace.actors[0].key], False)
+    job_builder.hold_corrections(scene, subject)
     body = subject.rig.body
     true, count = synthetic.motion(body, 50, 70), len(body.vertices)
     solved, calm = Figure(body, true[0]).articulation, np.zeros(len(body.skeleton))
@@ -55,7 +57,7 @@ def corrected():
 @pytest.fixture
 def settings(add_on):
     create_rig("Zoë", synthetic.figure(around=4))
-    actors.adopt_armatures(bpy.context.scene)
+    actor_list.adopt_armatures(bpy.context.scene)
     return bpy.context.scene.rigtrace.curves
 
 
@@ -98,7 +100,7 @@ def test_keys_are_reduced_within_the_tolerance(settings, mode):
 
 
 def test_long_takes_are_compact_unless_told_otherwise(settings, monkeypatch):
-    monkeypatch.setattr(finishing, "_LONG", 30)
+    monkeypatch.setattr(postprocessing, "_LONG", 30)
     settings.shapes = "FRAMES"
     track(FRAMES)
     exact = played()

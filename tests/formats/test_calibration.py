@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats import limits
+from rigtrace.core.formats import size_limits
 from rigtrace.core.formats.calibration import FORMATS, open_calibration, read_calibration, to_toml
-from rigtrace.core.model.lenses import Lens
+from rigtrace.core.geometry.lenses import Lens
 from support import calibrations as files
 from support import synthetic
 
@@ -202,11 +202,11 @@ def test_an_opencv_stereo_pair(tmp_path):
 
 def test_input_past_a_limit_is_refused(tmp_path, monkeypatch):
     path = files.pose2sim(tmp_path, CAMERAS)
-    monkeypatch.setattr(limits, "CAMERAS", 2)
+    monkeypatch.setattr(size_limits, "CAMERAS", 2)
     with pytest.raises(RigtraceError, match="limit of 2 cameras"):
         read_calibration(path)
     with path.open("ab") as file:
-        file.truncate(limits.CALIBRATION_BYTES + 1)
+        file.truncate(size_limits.CALIBRATION_BYTES + 1)
     with pytest.raises(RigtraceError, match="limit of 16 MB"):
         read_calibration(path)
 

@@ -9,8 +9,10 @@ from rigs import scenes
 from scipy.spatial import KDTree
 
 import rigtrace
-from rigtrace.addon import cli, exporting, views
-from rigtrace.addon.projection import read_camera
+from rigtrace.addon import cli
+from rigtrace.addon.cameras import views
+from rigtrace.addon.footage.camera_conversion import read_camera
+from rigtrace.addon.export import exporters
 from rigtrace.addon.rigs import create_rig, read_rig
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.calibration import read_calibration
@@ -85,7 +87,7 @@ def test_what_is_read_back_is_within_a_millimetre(tmp_path, suffix):
     joints, vertices = played()
     bpy.ops.mesh.primitive_cube_add()  # of the set, and not to be exported
     path = tmp_path / "prise été" / f"Zoë{suffix}"
-    assert exporting.export_actors(bpy.context.scene, path) == ([path], [])
+    assert exporters.export_actors(bpy.context.scene, path) == ([path], [])
     assert not list(path.parent.glob(".*"))
     load(path)
     found, surface = played()
@@ -106,7 +108,7 @@ def test_props_are_exported_however_they_are_held(tmp_path, suffix):
     held = hat.constraints.new("CHILD_OF")
     held.target, held.subtarget = armature, "mixamorig:Head"
     vertices = played()[1]
-    exporting.export_actors(bpy.context.scene, tmp_path / f"a{suffix}")
+    exporters.export_actors(bpy.context.scene, tmp_path / f"a{suffix}")
     load(tmp_path / f"a{suffix}")
     assert max(map(farthest, played()[1], vertices)) < MILLIMETRE
 
@@ -115,7 +117,7 @@ def test_joint_tables_match_the_scene(tmp_path):
     add_actor()
     expected = np.stack(list(played()[0].values()), axis=1)
     for name in ("a.csv", "a.trc"):
-        exporting.export_actors(bpy.context.scene, tmp_path / name)
+        exporters.export_actors(bpy.context.scene, tmp_path / name)
     header, *rows = csv.reader((tmp_path / "a.csv").read_text("utf-8-sig").splitlines())
     table = np.array(rows, float)
     assert header[:4] == ["frame", "time", "mixamorig:Hips_x", "mixamorig:Hips_y"]
@@ -140,15 +142,15 @@ def test_names_stay_text_in_a_spreadsheet():
 def test_each_actor_gets_a_file_where_a_format_holds_one(tmp_path):
     add_actor("Ann"), add_actor("B/b", 2)
     scene = bpy.context.scene
-    files = exporting.export_actors(scene, tmp_path / "a.bvh", frames=(4, 5))[0]
+    files = exporters.export_actors(scene, tmp_path / "a.bvh", frames=(4, 5))[0]
     assert sorted(tmp_path.iterdir()) == files == [tmp_path / "a_Ann.bvh", tmp_path / "a_B_b.bvh"]
     assert "Frames: 2" in files[0].read_text()
-    exporting.export_actors(scene, tmp_path / "a.csv")
+    exporters.export_actors(scene, tmp_path / "a.csv")
     assert '"B/b/mixamorig:Hips_x"' in (tmp_path / "a.csv").read_text("utf-8")
-    exporting.export_actors(scene, tmp_path / "a.gltf", ["Ann"])
+    exporters.export_actors(scene, tmp_path / "a.gltf", ["Ann"])
     assert len(json.loads((tmp_path / "a.gltf").read_text("utf-8"))["skins"]) == 1
     with pytest.raises(RigtraceError, match=r"no actor is named Cy\. It has Ann, B/b"):
-        exporting.export_actors(scene, tmp_path / "a.csv", ["Cy"])
+        exporters.export_actors(scene, tmp_path / "a.csv", ["Cy"])
 
 
 @pytest.mark.parametrize("suffix", [".bvh", ".glb"])
@@ -177,9 +179,9 @@ def test_a_failed_export_keeps_the_earlier_file(tmp_path, monkeypatch):
 
     add_actor()
     (tmp_path / "a.fbx").write_text("earlier")
-    monkeypatch.setitem(exporting._WRITERS, ".fbx", fail)
+    monkeypatch.setitem(exporters._WRITERS, ".fbx", fail)
     with pytest.raises(RigtraceError, match=r"a\.fbx: .*the disk is full"):
-        exporting.export_actors(bpy.context.scene, tmp_path / "a.fbx")
+        exporters.export_actors(bpy.context.scene, tmp_path / "a.fbx")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 

@@ -5,10 +5,10 @@ import pytest
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.evidence import clips as module
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.formats.job import View
+from rigtrace.core.evidence.frames import decoding as module
+from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.formats.take import read_take
+from rigtrace.core.job.job import View
 from support import synthetic
 
 CAMERA = synthetic.camera_ring(1, (128, 32))[0]

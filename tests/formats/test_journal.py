@@ -8,16 +8,10 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats import codec
-from rigtrace.core.formats.job import Hold, Pin, Settings
-from rigtrace.core.formats.journal import (
-    JournalReader,
-    JournalWriter,
-    fingerprint,
-    read_job,
-    write_job,
-)
-from rigtrace.core.formats.records import ActorPlan, Finished, FittedBody, Notice, Plan
+from rigtrace.core.job import codec
+from rigtrace.core.job.job import Hold, Pin, Settings
+from rigtrace.core.job.journal import JournalReader, JournalWriter, fingerprint, read_job, write_job
+from rigtrace.core.job.records import ActorPlan, Finished, FittedBody, Notice, Plan
 from support.records import assert_same, frame_result, small_job
 
 RECORDS = [Notice("été"), frame_result(1, bones=1), Notice("b", warning=True), Finished("why")]

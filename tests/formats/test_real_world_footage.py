@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.formats.fitting import fit_camera_to_footage, turned
+from rigtrace.core.evidence.frames.footage import Footage
+from rigtrace.core.formats.camera_rescaling import fit_camera_to_footage, turned
 from rigtrace.core.formats.masks import read_mask
 from rigtrace.core.formats.take import read_take
 from support import calibrations, phone, synthetic

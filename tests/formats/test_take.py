@@ -7,10 +7,10 @@ import pytest
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.fitting import fit_camera_to_footage
+from rigtrace.core.formats.camera_names import match_files
+from rigtrace.core.formats.camera_rescaling import fit_camera_to_footage
 from rigtrace.core.formats.masks import mask_files
 from rigtrace.core.formats.media import probe_video
-from rigtrace.core.formats.names import match_files
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.formats.uncalibrated import lacks_calibration
 from support import synthetic

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.calibration.moving import incremental_mapper
+from rigtrace.core.calibration.moving.camera_paths import with_camera_paths
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.records import CameraPaths, Notice
-from rigtrace.core.tracking.cameras import survey
-from rigtrace.core.tracking.cameras.camera_paths import with_camera_paths
+from rigtrace.core.job.records import CameraPaths, Notice
 from support.moving import carried, looking, moving_take
 from support.synthetic import write_picture
 from support.tracking import job_for
@@ -64,7 +64,7 @@ def test_an_artists_path_is_kept(walk):
 
 
 def test_a_long_take_is_solved_in_stretches(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "_MOST_STATIONS", 10)
+    monkeypatch.setattr(incremental_mapper, "_MOST_STATIONS", 10)
     take = moving_take(tmp_path, [carried("cam01", -0.5, 50)])
     errors = take.camera_errors(with_camera_paths(take.job())[0], 0)
     assert len(errors) == 50 and errors.max() < 0.05  # of 1.6 m

@@ -8,13 +8,13 @@ import pytest
 
 from rigtrace.benchmarks.handheld import refilm, shaking_crops
 from rigtrace.core import assets
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.formats.job import Actor, Job
-from rigtrace.core.formats.records import FittedBody, FrameResult, Notice, Plan
+from rigtrace.core.calibration.moving.camera_paths import with_camera_paths
+from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model import rotations
-from rigtrace.core.tracking.cameras.camera_paths import with_camera_paths
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Actor, Job
+from rigtrace.core.job.records import FittedBody, FrameResult, Notice, Plan
+from rigtrace.core.worker.task_table import run
 from support.moving import room
 from support.tracking import bone, joint_errors, track
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from rigtrace.core.evidence.background_grid import CELLS, BackgroundGrid
-from rigtrace.core.evidence.mixtures import FARTHEST, distances
-from rigtrace.core.evidence.patches import Patches, placed_at
-from rigtrace.core.model import rotations
-from rigtrace.core.model.grid_warp import bend, grid, locate
-from rigtrace.core.solvers import bundle
+from rigtrace.core.calibration.moving import background_bundle
+from rigtrace.core.evidence.colour.background_grid import CELLS, BackgroundGrid
+from rigtrace.core.evidence.colour.mixtures import FARTHEST, distances
+from rigtrace.core.evidence.features.image_patches import Patches, placed_at
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.grid_warp import bend, grid, locate
 from rigtrace.core.solvers.lasso import shoot
 from support.moving import room
 
@@ -26,29 +26,29 @@ def scene():
     """Four cameras and 40 points, with exact sights."""
     rng = np.random.default_rng(0)
     turns, positions = turned(rng.normal(0, 0.1, (4, 3))), rng.normal(0, 0.6, (4, 3))
-    stations = bundle.Stations(turns, positions, np.full(4, 800.0))
+    stations = background_bundle.Stations(turns, positions, np.full(4, 800.0))
     values = rng.uniform((-0.4, -0.4, 0.1), (0.4, 0.4, 0.3), (40, 3))
     frames, origins = turned(rng.normal(0, 0.1, (40, 3))), rng.normal(0, 0.3, (40, 3))
-    points = bundle.Points(values, frames, origins, np.full(40, 0.2), np.zeros(40))
+    points = background_bundle.Points(values, frames, origins, np.full(40, 0.2), np.zeros(40))
     world = origins + points.directions(np.arange(40)) / values[:, 2:]
     local = np.einsum("cij,cpj->cpi", turns, world - positions[:, None]).reshape(-1, 3)
     return (
         stations,
         points,
-        bundle.Sights(*np.indices((4, 40)).reshape(2, -1), local[:, :2] / local[:, 2:]),
+        background_bundle.Sights(*np.indices((4, 40)).reshape(2, -1), local[:, :2] / local[:, 2:]),
     )
 
 
 def test_the_bundles_derivatives(scene):
     stations, points, sights = scene
-    rows = bundle.linearise(*scene)
+    rows = background_bundle.linearise(*scene)
     assert np.abs(rows[..., 9]).max() < 1e-9
     for column, step in enumerate(1e-7 * np.eye(9)):
         moved, shifted = deepcopy(stations), deepcopy(points)
         moved.turns = turned(step[:3]) @ moved.turns
         moved.positions += step[3:6]
         shifted.values += step[6:]
-        assert bundle.misses(moved, shifted, sights) / 1e-7 == pytest.approx(
+        assert background_bundle.misses(moved, shifted, sights) / 1e-7 == pytest.approx(
             rows[..., column], abs=0.01
         )
 
@@ -59,7 +59,7 @@ def test_adjustment_finds_cameras_despite_false_sights(scene):
     stations.positions[2:] += 0.05
     points.values[:, 2] *= 1.2
     sights.ideal[-4:] += 0.05
-    bundle.adjust(stations, points, sights, np.array([2, 3]), 30)
+    background_bundle.adjust(stations, points, sights, np.array([2, 3]), 30)
     assert np.array_equal(stations.positions[:2], true[:2])
     assert np.abs(stations.positions - true).max() < 0.002
 

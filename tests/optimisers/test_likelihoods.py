@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.choices import LIKELIHOODS
-from rigtrace.core.evidence.reader import Reader
-from rigtrace.core.formats.records import LOST
-from rigtrace.core.model import rotations
-from rigtrace.core.model.figure import Placed
-from rigtrace.core.model.outline import project
-from rigtrace.core.model.raster import Raster
-from rigtrace.core.terms.cue import Moment
+from rigtrace.core.body.body_model import Placed
+from rigtrace.core.evidence.frames.frame_reader import Reader
+from rigtrace.core.evidence.roi.cropping import Framing
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.outline import project
+from rigtrace.core.geometry.raster import Raster
+from rigtrace.core.job.choices import LIKELIHOODS
+from rigtrace.core.job.records import LOST
 from rigtrace.core.terms.likelihoods import likelihood
 from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
 from rigtrace.core.terms.likelihoods.likelihood import Scene, combined
-from rigtrace.core.tracking.attempt import Attempt
-from rigtrace.core.tracking.shooting import Framing
+from rigtrace.core.terms.support.cue import Moment
+from rigtrace.core.tracking.pose_solver import Attempt
 from support.tracking import bone, job_for, joint_errors, track
 
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.choices import OPTIMISERS
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Hold
+from rigtrace.core.job.choices import OPTIMISERS
+from rigtrace.core.job.job import Hold
 from rigtrace.core.solvers.optimisers import optimiser
 from rigtrace.core.solvers.optimisers.problem import Problem, resampled
+from rigtrace.core.tracking.methods import optimiser_solvers
+from rigtrace.core.tracking.methods.solver_choices import with_choices
 from rigtrace.core.tracking.methods.studio import studio
-from rigtrace.core.tracking.searching import optimised
-from rigtrace.core.tracking.searching.optimisers import with_choices
 from support.tracking import bone, job_for, joint_errors, track
 
 OTHERS = list(OPTIMISERS)[1:]
@@ -24,7 +24,7 @@ MASKS = {"video": None}
 
 @pytest.fixture(autouse=True)
 def few_evaluations(monkeypatch):
-    monkeypatch.setattr(optimised, "EVALUATIONS", 600)
+    monkeypatch.setattr(optimiser_solvers, "EVALUATIONS", 600)
 
 
 def standing_still(take):

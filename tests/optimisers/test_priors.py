@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.body.default_body import default_body
+from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model import rotations
-from rigtrace.core.model.default_body import default_body
-from rigtrace.core.model.retarget import retarget
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.terms.parzen import Parzen, ParzenPrior
-from rigtrace.core.terms.priors import PosePrior
+from rigtrace.core.geometry import rotations
+from rigtrace.core.retargeting.rotation_transfer import retarget
+from rigtrace.core.terms.parzen_prior import Parzen, ParzenPrior
+from rigtrace.core.terms.pose_prior import PosePrior
 from rigtrace.core.tracking.gaussian_process import predict
+from rigtrace.core.tracking.methods.solver_choices import with_choices
 from rigtrace.core.tracking.methods.studio import studio
-from rigtrace.core.tracking.searching.optimisers import with_choices
 from support import synthetic
 from support.tracking import bone, job_for
 

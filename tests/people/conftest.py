@@ -1,11 +1,11 @@
 import pytest
 
 from rigtrace.core import assets
-from rigtrace.core.evidence.cast import read_photos
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.evidence.people import find_people
+from rigtrace.core.body.default_body import default_body
+from rigtrace.core.evidence.frames.footage import Footage
+from rigtrace.core.evidence.people.association import read_photos
+from rigtrace.core.evidence.people.multi_view import find_people
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model.default_body import default_body
 
 
 @pytest.fixture(scope="session")

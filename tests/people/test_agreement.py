@@ -6,13 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.alignment import realign
-from rigtrace.core.evidence.detections import agreed
-from rigtrace.core.evidence.people import fuse, prominence
-from rigtrace.core.evidence.triangulation import handedness
-from rigtrace.core.formats.job import View
-from rigtrace.core.model import landmarks, rotations
-from rigtrace.core.model.humanoid import recognise
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.calibration.checks.rotation_check import realign
+from rigtrace.core.evidence.people.actor_detections import agreed
+from rigtrace.core.evidence.people.multi_view import fuse, prominence
+from rigtrace.core.evidence.people.triangulation import handedness
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import View
 from support import synthetic
 
 CAMERAS = synthetic.camera_ring(5, (1000, 1000))

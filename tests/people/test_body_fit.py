@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.default_body import PARAMETERS
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Actor, Job
-from rigtrace.core.formats.records import FittedBody, FrameResult, Notice, TurnedCameras
-from rigtrace.core.model import landmarks
-from rigtrace.core.model.default_body import PARAMETERS
-from rigtrace.core.model.humanoid import recognise
-from rigtrace.core.model.skinning import skin
-from rigtrace.core.solvers.body_shape import ShapeModel, improve
-from rigtrace.core.terms.constraints import Constraints
-from rigtrace.core.tracking.finding.body_fit import fit_bodies
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.job.job import Actor, Job
+from rigtrace.core.job.records import FittedBody, FrameResult, Notice, TurnedCameras
+from rigtrace.core.solvers.shape_fit import ShapeModel, improve
+from rigtrace.core.terms.support.constraints import Constraints
+from rigtrace.core.tracking.body_fitting.body_fit import fit_bodies
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 
 COUNT = 1 + len(PARAMETERS)
@@ -130,7 +130,7 @@ def test_tracking_takes_the_fits_word_on_the_cameras(demo, fitting, fitted, monk
     (warning,) = [r.text for r in fitting if isinstance(r, Notice) and r.warning]
     assert [camera.name for camera in turned.cameras] == [demo.views[2].camera.name]
     assert warning.startswith(demo.views[2].camera.name)
-    monkeypatch.delattr("rigtrace.core.evidence.cast.follow_people")
+    monkeypatch.delattr("rigtrace.core.evidence.people.association.follow_people")
     actor = Actor("man", fitted.body, fitted.pose)
     job = Job(demo.views, (actor,), tuple(range(1, 7)), demo.fps, turned=turned.cameras)
     records = list(run(job))

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.default_body import PARAMETERS, default_body
+from rigtrace.core.body.humanoid import recognise, rest_axes
+from rigtrace.core.body.makehuman import read_makehuman
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model import landmarks
-from rigtrace.core.model.default_body import PARAMETERS, default_body
-from rigtrace.core.model.humanoid import recognise, rest_axes
-from rigtrace.core.model.makehuman import read_makehuman
 
 
 def span(body, first, second):

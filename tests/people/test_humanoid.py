@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.model import rotations
-from rigtrace.core.model.humanoid import recognise
-from rigtrace.core.model.skeleton import Skeleton
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.body.skeleton import Skeleton
+from rigtrace.core.geometry import rotations
 
 TRUNK = {
     "hips": (None, (0, 0, 0.95)),

@@ -6,8 +6,8 @@ from scipy.special import expit
 
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.evidence import inference, landmark_graph, network
-from rigtrace.core.evidence.mask_head import MaskHead
+from rigtrace.core.evidence.network import inference, landmark_graph, landmark_network
+from rigtrace.core.evidence.network.mask_head import MaskHead
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +17,9 @@ def published():
 
 @pytest.fixture(scope="module")
 def rgb(photos, man):
-    cut = man.sightings[photos[1].camera.name].crop.cut(photos[1].picture, network.INPUT_CELLS)
+    cut = man.sightings[photos[1].camera.name].crop.cut(
+        photos[1].picture, landmark_network.INPUT_CELLS
+    )
     rgb = inference.network_input(cut, 0.0)
     np.testing.assert_allclose(rgb, cut[..., ::-1] / 255, atol=1e-6)
     return rgb
@@ -29,7 +31,7 @@ def test_the_masks_head_is_exact(published, rgb, monkeypatch):
     logits = MaskHead(weights).logits(inference.Network(trunk.tobytes())(rgb)[-1])
     plain = inference.Network(published)(rgb)[2][..., 0]
     np.testing.assert_allclose(logits, plain, rtol=1e-3, atol=0.01)
-    assert np.abs(network._probability(plain) - 255 * expit(plain)).max() < 1
+    assert np.abs(landmark_network._probability(plain) - 255 * expit(plain)).max() < 1
 
 
 def test_rounding_the_weights_changes_little(published, rgb):

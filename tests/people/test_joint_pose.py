@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.body.skeleton import Pose, Skeleton
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model import landmarks, rotations
-from rigtrace.core.model.humanoid import recognise
-from rigtrace.core.model.skeleton import Pose, Skeleton
-from rigtrace.core.tracking.finding.joint_pose import pose_from_landmarks
+from rigtrace.core.geometry import rotations
+from rigtrace.core.tracking.initialisation.landmark_pose import pose_from_landmarks
 from support import synthetic
 
 

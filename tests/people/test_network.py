@@ -6,15 +6,15 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence import detector
-from rigtrace.core.evidence.cast import find_cast
-from rigtrace.core.evidence.crops import Crop
-from rigtrace.core.evidence.detections import Room, silhouette_of
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.evidence.network import look
-from rigtrace.core.evidence.people import find_people
-from rigtrace.core.model import landmarks
-from rigtrace.core.model.window import Window
+from rigtrace.core.body import landmarks
+from rigtrace.core.evidence.frames.footage import Footage
+from rigtrace.core.evidence.network import person_detector
+from rigtrace.core.evidence.network.landmark_network import look
+from rigtrace.core.evidence.network.network_crop import Crop
+from rigtrace.core.evidence.people.actor_detections import Room, silhouette_of
+from rigtrace.core.evidence.people.association import find_cast
+from rigtrace.core.evidence.people.multi_view import find_people
+from rigtrace.core.geometry.roi_camera import Window
 
 JOINTS = landmarks.LIMB_JOINTS
 
@@ -69,9 +69,9 @@ def test_people_are_found_upside_down_lying_and_small(front, degrees, scale):
     photo, sighting = front
     affine = cv2.getRotationMatrix2D((540, 960), degrees, scale)
     picture = cv2.warpAffine(photo.picture, affine, photo.camera.size)
-    windows = [w for effort in (0, 1) for w in detector.windows(photo.camera.size, effort)]
+    windows = [w for effort in (0, 1) for w in person_detector.windows(photo.camera.size, effort)]
     expected = sighting.pixels @ affine[:, :2].T + affine[:, 2]
-    found = detector.sight_people(picture, windows)
+    found = person_detector.sight_people(picture, windows)
     assert min(apart(each.pixels, expected) for each in found) < 30 * scale
 
 

@@ -8,7 +8,7 @@ import pytest
 from rigtrace.benchmarks.changes import copy_take, every_nth_frame
 from rigtrace.benchmarks.measure import Failed, measure
 from rigtrace.benchmarks.run import show
-from rigtrace.core.evidence.footage import Footage
+from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.formats.take import read_take
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from mathutils import Matrix
 
 from rigtrace.addon import compat
-from rigtrace.core.model import rotations
-from rigtrace.core.model.skinning import skin
+from rigtrace.core.body.skinning import skin
+from rigtrace.core.geometry import rotations
 
 TENTH_OF_A_MM = 1e-4
 ARM, FOREARM, HIPS = "mixamorig:LeftArm", "mixamorig:LeftForeArm", "mixamorig:Hips"

@@ -7,8 +7,8 @@ from rigs import scenes
 from rigs.scenes import ARM, FOREARM, HIPS, TENTH_OF_A_MM
 
 from rigtrace.addon.rigs import read_rig
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model.skinning import skin
 
 
 def transformed_objects(armature, mesh):

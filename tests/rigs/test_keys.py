@@ -8,9 +8,9 @@ from rigs.scenes import ARM, HIPS, TENTH_OF_A_MM
 
 from rigtrace.addon import compat
 from rigtrace.addon.rigs import read_rig
+from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model import rotations
-from rigtrace.core.model.skeleton import Pose
+from rigtrace.core.geometry import rotations
 
 MODES = ["QUATERNION", "AXIS_ANGLE", "XYZ", "XZY", "YXZ", "YZX", "ZXY", "ZYX"]
 FRAMES = range(1, 61)

@@ -5,8 +5,8 @@ from rigs import scenes
 
 from rigtrace.addon import compat
 from rigtrace.addon.rigs import import_template, read_rig
-from rigtrace.core.model import humanoid
-from rigtrace.core.model.skinning import skin
+from rigtrace.core.body import humanoid
+from rigtrace.core.body.skinning import skin
 
 
 def mean_mismatch(rig, pose):

@@ -5,8 +5,8 @@ from rigs import scenes
 from rigs.scenes import TENTH_OF_A_MM
 
 from rigtrace.addon.rigs import bind_automatically, create_rig, read_rig
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model.skinning import skin
 from support import synthetic
 
 

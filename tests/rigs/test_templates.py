@@ -8,15 +8,9 @@ import pytest
 from rigs import scenes
 from rigs.scenes import ARM, TENTH_OF_A_MM
 
-from rigtrace.addon.rigs import (
-    bind_automatically,
-    create_rig,
-    import_template,
-    read_rig,
-    reshape_rig,
-)
+from rigtrace.addon.rigs import bind_automatically, create_rig, import_template, read_rig, reshape_rig
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.model.skinning import skin
 from support import synthetic
 
 SAMPLES = ["CesiumMan.glb", "Fox.glb", "Mage.glb", "Male_Adult_01.fbx"]

@@ -7,11 +7,12 @@ import pytest
 from rigs import scenes
 
 from rigtrace.addon.rigs import import_template, read_rig
-from rigtrace.core.formats.job import Actor, Job
-from rigtrace.core.formats.records import FrameResult, Plan
+from rigtrace.core.body import humanoid
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model import humanoid, rotations
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Actor, Job
+from rigtrace.core.job.records import FrameResult, Plan
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 
 FRAMES = tuple(range(1, 7))

@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.calibration.estimation.floor import grounded
+from rigtrace.core.calibration.landmark_tracks import landmark_bundle
+from rigtrace.core.calibration.landmark_tracks.landmark_bundle import UNKNOWNS, Scene
+from rigtrace.core.calibration.landmark_tracks.landmark_track import Trail
+from rigtrace.core.calibration.landmark_tracks.limb_lengths import Build
+from rigtrace.core.calibration.landmark_tracks.self_calibration import solve_cameras
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Board, View
-from rigtrace.core.formats.records import Cameras, Notice
-from rigtrace.core.setup import adjustment
-from rigtrace.core.setup.adjustment import UNKNOWNS, Scene
-from rigtrace.core.setup.build import Build
-from rigtrace.core.setup.floor import grounded
-from rigtrace.core.setup.self_calibration import solve_cameras
-from rigtrace.core.setup.trails import Trail
+from rigtrace.core.job.job import Board, View
+from rigtrace.core.job.records import Cameras, Notice
 from support.setting_up import (
     FPS,
     dance,
@@ -42,14 +42,16 @@ def test_the_gradient_is_that_of_the_cost():
         scene, times=scene.times[3:6], points=scene.points[3:6], flips=scene.flips[:, 3:6]
     )
     size = 3 * UNKNOWNS + len(build.lengths)
-    problem = adjustment._Problem(build, np.eye(size), scene.seen()[1], 0.5)
+    problem = landmark_bundle._Problem(build, np.eye(size), scene.seen()[1], 0.5)
     moved = random.normal(0, 0.01, size)
     whole, ties, _ = problem.linearised(scene, moved)
     for _ in range(5):
         step, shifts = 1e-6 * random.normal(size=size), 1e-6 * random.normal(size=ties.shape[:2])
         ahead, behind = (
             problem.cost(
-                adjustment._stepped(scene, s * step[: 3 * UNKNOWNS].reshape(3, -1), s * shifts),
+                landmark_bundle._stepped(
+                    scene, s * step[: 3 * UNKNOWNS].reshape(3, -1), s * shifts
+                ),
                 moved + s * step,
             )
             for s in (1, -1)

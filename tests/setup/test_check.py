@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.formats.job import Actor
-from rigtrace.core.formats.records import Cameras, Finding, Notice, TurnedCameras
+from rigtrace.core.calibration.checks.diagnosis import diagnose
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.setup.diagnosis import diagnose
-from rigtrace.core.setup.nudging import moved_world, nudged
-from rigtrace.core.tracking.outputs.report import report
+from rigtrace.core.geometry.camera_update import moved_world, nudged
+from rigtrace.core.job.job import Actor
+from rigtrace.core.job.records import Cameras, Finding, Notice, TurnedCameras
+from rigtrace.core.outputs.report import report
 from support.setting_up import FPS, dance, only, ring, run_task, trail, trails
 from support.synthetic import figure_take, write_video
 from support.tracking import job_for, track

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from rigtrace.core.calibration.landmark_tracks.epipolar_pairing import cast_actor
+from rigtrace.core.calibration.sync.motion_sync import fine_offsets, rough_offsets
+from rigtrace.core.calibration.sync.signal_sync import flash_offsets, sound_offsets
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import View
-from rigtrace.core.formats.records import Offsets
-from rigtrace.core.setup.motion_sync import fine_offsets, rough_offsets
-from rigtrace.core.setup.nudging import nudged
-from rigtrace.core.setup.pairing import cast_actor
-from rigtrace.core.setup.signals import flash_offsets, sound_offsets
+from rigtrace.core.geometry.camera_update import nudged
+from rigtrace.core.job.job import View
+from rigtrace.core.job.records import Offsets
 from support.setting_up import FPS, dance, only, ring, run_task, trail, trails
 from support.synthetic import camera_ring, write_video
 

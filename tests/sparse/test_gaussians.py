@@ -4,19 +4,19 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.footage import Footage
-from rigtrace.core.evidence.quad_tree import SUPPORT, hsv_cone, quad_tree, wendland
-from rigtrace.core.formats.job import Hold
-from rigtrace.core.formats.records import DOUBTFUL
-from rigtrace.core.model import rotations
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.model.gaussian_body import gaussian_body
-from rigtrace.core.model.outline import project
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.model.window import Window
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.gaussian_body import gaussian_body
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.evidence.colour.quad_tree import SUPPORT, hsv_cone, quad_tree, wendland
+from rigtrace.core.evidence.frames.footage import Footage
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.outline import project
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.job.job import Hold
+from rigtrace.core.job.records import DOUBTFUL
 from rigtrace.core.solvers.gauss_newton import linearise
-from rigtrace.core.terms.gaussians import GaussianCue
-from rigtrace.core.terms.overlap import OverlapTerm
+from rigtrace.core.terms.gaussian_term import GaussianCue
+from rigtrace.core.terms.overlap_term import OverlapTerm
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
 

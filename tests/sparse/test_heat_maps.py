@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from rigtrace.core.evidence import people
-from rigtrace.core.evidence.crops import Crop
-from rigtrace.core.evidence.heat_maps import read_heat
-from rigtrace.core.evidence.network import HEAT_CELLS, Sighting
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.terms import heat_maps
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.evidence.network.heat_maps import read_heat
+from rigtrace.core.evidence.network.landmark_network import HEAT_CELLS, Sighting
+from rigtrace.core.evidence.network.network_crop import Crop
+from rigtrace.core.evidence.people import multi_view
+from rigtrace.core.terms import heat_map_term
 from support import synthetic
 from support.tracking import job_for, joint_errors, track
 
@@ -64,12 +64,12 @@ def test_a_second_scale_is_run_only_where_the_first_is_weak(tmp_path, use_cues, 
 
     def look_at(photo, points):
         pictures[id(photo.picture)] = photo.camera
-        crop = people.crop_around(photo.camera.project(points))
+        crop = multi_view.crop_around(photo.camera.project(points))
         return look(photo.picture, crop, 0.1 if weak else 0.9)
 
-    monkeypatch.setattr("rigtrace.core.terms.lookout.look_at", look_at)
-    monkeypatch.setattr(heat_maps, "look", look)
-    use_cues(heat_maps.HeatMapCue)
+    monkeypatch.setattr("rigtrace.core.terms.support.detection_scheduler.look_at", look_at)
+    monkeypatch.setattr(heat_map_term, "look", look)
+    use_cues(heat_map_term.HeatMapCue)
     start = {"start": take.poses[0]}
     results = track(job_for(take, [2], start, surface=False, global_search=False, detector=False))
     assert len(looks) == len(take.cameras) * (1 + weak)

@@ -3,19 +3,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.body.body_model import Figure, Placed
+from rigtrace.core.body.default_body import default_body
+from rigtrace.core.body.keypoint_bones import UNUSED, guess_bones, place_marks
+from rigtrace.core.body.skeleton import Pose, Skeleton
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Actor, Job, Settings
 from rigtrace.core.formats.keypoints.layouts import LAYOUTS
-from rigtrace.core.formats.records import DOUBTFUL, LOST, FittedBody
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model import rotations
-from rigtrace.core.model.default_body import default_body
-from rigtrace.core.model.figure import Figure, Placed
-from rigtrace.core.model.keypoint_bones import UNUSED, guess_bones, place_marks
-from rigtrace.core.model.skeleton import Pose, Skeleton
-from rigtrace.core.terms.keypoints import KeypointCue
-from rigtrace.core.tracking.finding.keypoint_pose import from_keypoints
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Actor, Job, Settings
+from rigtrace.core.job.records import DOUBTFUL, LOST, FittedBody
+from rigtrace.core.terms.keypoint_term import KeypointCue
+from rigtrace.core.tracking.initialisation.keypoint_pose import from_keypoints
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.keypoints import human_points, write_deeplabcut, write_openpose
 from support.tracking import bone, job_for, joint_errors, track

@@ -15,9 +15,9 @@ import bpy
 
 import rigtrace
 from rigtrace.addon.rigs import create_rig
-from rigtrace.core.formats.job import Actor, Job, Settings, View
-from rigtrace.core.formats.journal import JournalWriter, fingerprint, write_job
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.job.job import Actor, Job, Settings, View
+from rigtrace.core.job.journal import JournalWriter, fingerprint, write_job
+from rigtrace.core.worker.task_table import run
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from support import synthetic

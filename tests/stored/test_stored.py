@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 import rigtrace
-from rigtrace.addon import corrections, journals, properties, review
-from rigtrace.core.formats import journal
-from rigtrace.core.formats.records import FrameResult, Plan
+from rigtrace.addon.actors import corrections
+from rigtrace.addon.capture import review
+from rigtrace.addon.runs import run_journals
+from rigtrace.addon.scene import properties
 from rigtrace.core.formats.take import read_take
+from rigtrace.core.job import journal
+from rigtrace.core.job.records import FrameResult, Plan
 from support import synthetic
 from support.tracking import track
 
@@ -24,7 +27,7 @@ JOINTS = np.array([BODY.skeleton.joints(pose) for pose in synthetic.motion(BODY,
 def stored(request, tmp_path, monkeypatch):
     folder = shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "moved here")
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(journals, "_root", lambda: tmp_path / "runs")
+    monkeypatch.setattr(run_journals, "_root", lambda: tmp_path / "runs")
     rigtrace.register()
     yield folder
     rigtrace.unregister()

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from rigtrace.core.model.keypoint_bones import place_marks
+from rigtrace.core.body.keypoint_bones import place_marks
 
 
 def human_points(body, pose, names):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from rigtrace.core.formats.job import Actor, Job, Settings, View
-from rigtrace.core.model import rotations
-from rigtrace.core.model.camera import Camera
-from rigtrace.core.model.lenses import Lens
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.camera import Camera
+from rigtrace.core.geometry.lenses import Lens
+from rigtrace.core.job.job import Actor, Job, Settings, View
 
 from . import synthetic
 

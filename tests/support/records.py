@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from rigtrace.core.formats.job import Actor, Job, View
-from rigtrace.core.formats.records import ActorResult, FrameResult
-from rigtrace.core.model.skeleton import Pose
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.job.job import Actor, Job, View
+from rigtrace.core.job.records import ActorResult, FrameResult
 
 from . import synthetic
 

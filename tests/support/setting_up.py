@@ -6,14 +6,14 @@ from functools import cache
 import cv2
 import numpy as np
 
-from rigtrace.core.formats.job import Job, Setup, View
-from rigtrace.core.model import rotations
-from rigtrace.core.model.default_body import default_body
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.setup.build import used_landmarks
-from rigtrace.core.setup.nudging import placed
-from rigtrace.core.setup.tasks import TASKS
-from rigtrace.core.setup.trails import MIRROR, Trail, pair
+from rigtrace.core.body.default_body import default_body
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.calibration.landmark_tracks.landmark_track import MIRROR, Trail, pair
+from rigtrace.core.calibration.landmark_tracks.limb_lengths import used_landmarks
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.camera_update import placed
+from rigtrace.core.job.job import Job, Setup, View
+from rigtrace.core.worker.task_table import run as run_job
 
 from .synthetic import camera_ring, write_video
 
@@ -22,7 +22,7 @@ FPS = 30
 
 def run_task(task, views, frames, fps, actors=(), **setup):
     job = Job(tuple(views), tuple(actors), tuple(frames), fps, task=task, setup=Setup(**setup))
-    return list(TASKS[task](job))
+    return list(run_job(job))
 
 
 def only(kind, records):

@@ -10,11 +10,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigtrace.core.model import rotations
-from rigtrace.core.model.body import Body
-from rigtrace.core.model.camera import Camera
-from rigtrace.core.model.lenses import Lens
-from rigtrace.core.model.skeleton import Pose, Skeleton
+from rigtrace.core.body.body import Body
+from rigtrace.core.body.skeleton import Pose, Skeleton
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.camera import Camera
+from rigtrace.core.geometry.lenses import Lens
 
 PREFIX = "mixamorig:"
 _SUPERSAMPLING = 3

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigtrace.core.formats.job import Actor, Job, Settings
-from rigtrace.core.formats.records import FrameResult
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.job.job import Actor, Job, Settings
+from rigtrace.core.job.records import FrameResult
+from rigtrace.core.worker.task_table import run
 
 
 def job_for(take, frames=None, actor=None, views=None, **settings):

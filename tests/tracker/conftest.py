@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.model import rotations
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.model.window import Window
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.roi_camera import Window
 from support import synthetic
 
 

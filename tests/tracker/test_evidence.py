@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.contours import find_contour
-from rigtrace.core.evidence.flow import follow_patches
-from rigtrace.core.evidence.matting import snap
-from rigtrace.core.evidence.plates import subtract_plate
-from rigtrace.core.evidence.sift import match_features
+from rigtrace.core.evidence.features.optical_flow import follow_patches
+from rigtrace.core.evidence.features.sift import match_features
+from rigtrace.core.evidence.silhouettes.background_subtraction import subtract_plate
+from rigtrace.core.evidence.silhouettes.contours import find_contour
+from rigtrace.core.evidence.silhouettes.matting import snap
 
 CENTRE, RADIUS = np.array([100.3, 80.6]), 30.0
 

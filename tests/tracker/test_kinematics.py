@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.model import rotations
-from rigtrace.core.model.figure import Figure
-from rigtrace.core.model.kinematics import Kinematics, Skin
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.model.skinning import skin
+from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.kinematics import Kinematics, Skin
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.body.skinning import skin
+from rigtrace.core.geometry import rotations
 from rigtrace.core.solvers.gauss_newton import linearise
-from rigtrace.core.terms.constraints import Constraints
-from rigtrace.core.terms.priors import PosePrior
+from rigtrace.core.terms.pose_prior import PosePrior
+from rigtrace.core.terms.support.constraints import Constraints
 from rigtrace.core.tracking.prediction import predict
 from support.tracking import bone
 

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.evidence.people import Person
-from rigtrace.core.formats.job import Hold, Pin
-from rigtrace.core.formats.records import DOUBTFUL, LOST, FrameResult, Notice, Plan
-from rigtrace.core.model import landmarks, rotations
-from rigtrace.core.model.skinning import skin
-from rigtrace.core.tracking.finding import casting
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.evidence.people.multi_view import Person
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Hold, Pin
+from rigtrace.core.job.records import DOUBTFUL, LOST, FrameResult, Notice, Plan
+from rigtrace.core.tracking.initialisation import reinitialisation
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
 
@@ -181,9 +182,9 @@ def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
     points = figure.posed(start).points(figure.landmarks).copy()
     points[landmarks.LEGS] = points[landmarks.MIRROR[landmarks.LEGS]]
     person = Person(points, np.ones(33), {}, None, 4.0)
-    monkeypatch.setattr(casting, "find_people", lambda *_: [person])
-    monkeypatch.setattr(casting, "from_silhouettes", lambda *_: None)
+    monkeypatch.setattr(reinitialisation, "find_people", lambda *_: [person])
+    monkeypatch.setattr(reinitialisation, "from_silhouettes", lambda *_: None)
     job = job_for(take, [1], {"find_start": True}, global_search=False)
     assert joint_errors(take, track(job)).max() < 0.06
-    monkeypatch.setattr(casting, "_readings", lambda person: [person])
+    monkeypatch.setattr(reinitialisation, "_readings", lambda person: [person])
     assert joint_errors(take, track(job)).max() > 0.2

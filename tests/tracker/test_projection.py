@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
-from rigtrace.core.evidence.contours import find_contour
-from rigtrace.core.evidence.shot import Silhouette
-from rigtrace.core.model.outline import folds, outline, project, spans
-from rigtrace.core.model.proxy import make_proxy
-from rigtrace.core.model.raster import Raster
-from rigtrace.core.model.window import Window
-from rigtrace.core.terms.contours import match_both_ways
-from rigtrace.core.terms.silhouettes import SilhouetteEnergy
+from rigtrace.core.body.proxy import make_proxy
+from rigtrace.core.evidence.silhouettes.contours import find_contour
+from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
+from rigtrace.core.geometry.outline import folds, outline, project, spans
+from rigtrace.core.geometry.raster import Raster
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.terms.contour_term import match_both_ways
+from rigtrace.core.terms.silhouette_term import SilhouetteEnergy
 from support import synthetic
 
 

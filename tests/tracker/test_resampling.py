@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from rigtrace.core.model.resampling import grid_pixels, mapped, shrunk_grey, warp, within
+from rigtrace.core.geometry.resampling import grid_pixels, mapped, shrunk_grey, warp, within
 
 SIZE = (70, 45)  # no multiple of the grid's spacing
 AFFINE = np.array([[0.9, 0.3, -12.5], [-0.25, 1.1, 3.2]])  # runs off the source on every side

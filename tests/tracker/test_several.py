@@ -7,18 +7,18 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence import colours
-from rigtrace.core.evidence.shape_prior import ShapeSamples
-from rigtrace.core.formats.job import Actor, Hold
-from rigtrace.core.formats.records import LOST
-from rigtrace.core.model.figure import Figure, Placed
-from rigtrace.core.model.outline import project
-from rigtrace.core.model.raster import Raster
-from rigtrace.core.model.skeleton import Pose
-from rigtrace.core.model.window import Window
+from rigtrace.core.body.body_model import Figure, Placed
+from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.evidence.colour import colour_mixtures
+from rigtrace.core.evidence.silhouettes.shape_prior import ShapeSamples
+from rigtrace.core.geometry.outline import project
+from rigtrace.core.geometry.raster import Raster
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.job.job import Actor, Hold
+from rigtrace.core.job.records import LOST
 from rigtrace.core.solvers.graph_cut import cut, expand
-from rigtrace.core.terms.collision import contact
-from rigtrace.core.tracking.searching.swaps import swapped, twins
+from rigtrace.core.terms.collision_term import contact
+from rigtrace.core.tracking.global_search.limb_swaps import swapped, twins
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
 
@@ -172,16 +172,16 @@ def test_the_cut_follows_an_edge_in_the_picture():
 def test_colour_mixtures_against_the_plain_density(random):
     modes = np.array([[40, 120, 130], [200, 90, 160]])
     samples = random.normal(modes[random.integers(2, size=200)], 4).astype(np.uint8)
-    mixtures = colours.refitted(colours.unknown_mixtures(2), samples, np.ones(200, int)).astype(
-        float
-    )
+    mixtures = colour_mixtures.refitted(
+        colour_mixtures.unknown_mixtures(2), samples, np.ones(200, int)
+    ).astype(float)
     assert not mixtures[0, :, 0].any()
     probes = np.array([*modes, [120, 200, 60]], np.uint8)
     weights, means, variances = np.split(mixtures[1], [1, 4], axis=1)
     normals = np.exp(-((probes[:, None] - means) ** 2) / (2 * variances)) / np.sqrt(
         2 * np.pi * variances
     )
-    found = colours.densities(mixtures, probes, np.ones((3, 1), np.int32))[:, 0]
+    found = colour_mixtures.densities(mixtures, probes, np.ones((3, 1), np.int32))[:, 0]
     assert found == pytest.approx(normals.prod(-1) @ weights[:, 0], rel=1e-3, abs=3e-7)
     assert found[:2].min() > 100 * found[2]
 

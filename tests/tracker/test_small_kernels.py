@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter
 
-from rigtrace.core.evidence import palette
-from rigtrace.core.evidence.anchors import SeenSurface
-from rigtrace.core.evidence.triangulation import Rays
-from rigtrace.core.model import quaternions, rotations
-from rigtrace.core.model.outline import cover, project
-from rigtrace.core.model.raster import Raster
-from rigtrace.core.model.window import Window
-from rigtrace.core.terms import texture
+from rigtrace.core.evidence.colour import colour_histogram
+from rigtrace.core.evidence.features.surface_anchors import SeenSurface
+from rigtrace.core.evidence.people.triangulation import Rays
+from rigtrace.core.geometry import quaternions, rotations
+from rigtrace.core.geometry.outline import cover, project
+from rigtrace.core.geometry.raster import Raster
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.terms import texture_term
 from support import synthetic
 
 
@@ -41,15 +41,15 @@ def test_rays_meet_where_least_squares_says(random):
 
 def test_a_colour_is_rare_if_none_beside_it_is_common(random):
     counts = (random.random((8, 24, 24)) ** 4000).astype(np.float32)
-    plain = maximum_filter(counts, 3) < palette._RARE
-    assert np.array_equal(palette._rare(counts), 255 * plain) and 0.5 < plain.mean() < 1
+    plain = maximum_filter(counts, 3) < colour_histogram._RARE
+    assert np.array_equal(colour_histogram._rare(counts), 255 * plain) and 0.5 < plain.mean() < 1
 
 
 def test_a_tracks_axes_are_those_of_its_information(random):
     roots = random.normal(scale=3, size=(30, 2, 2))
     information = roots @ roots.swapaxes(1, 2)
-    tracks, axes, sureness = texture._sure_axes(information)
-    assert len(tracks) == (np.linalg.eigvalsh(information) > texture._VAGUEST**-2).sum()
+    tracks, axes, sureness = texture_term._sure_axes(information)
+    assert len(tracks) == (np.linalg.eigvalsh(information) > texture_term._VAGUEST**-2).sum()
     stretched = (information[tracks] @ axes[..., None])[..., 0]
     np.testing.assert_allclose(stretched, sureness[:, None] * axes, atol=1e-9)
 

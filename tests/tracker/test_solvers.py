@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from rigtrace.core.solvers import laplacian
+from rigtrace.core.solvers import laplacian_surface
 from rigtrace.core.solvers.annealing import anneal
-from rigtrace.core.terms.constraints import Constraints, Fixed
-from rigtrace.core.terms.stretch import StretchTerm
+from rigtrace.core.terms.stretch_term import StretchTerm
+from rigtrace.core.terms.support.constraints import Constraints, Fixed
 
 
 def test_annealing_passes_by_local_minima(random):
@@ -23,14 +23,18 @@ def test_cotangent_weights_vanish_on_a_plane(random):
         [[0.05, -0.03, 0], np.column_stack([np.cos(angles), np.sin(angles), np.zeros(6)])]
     )
     triangles = np.array([[0, 1 + k, 1 + (k + 1) % 6] for k in range(6)])
-    weights = laplacian.cotangent_weights(fan, triangles).toarray()[0]
+    weights = laplacian_surface.cotangent_weights(fan, triangles).toarray()[0]
     assert weights[1:].min() > 0.3
     assert weights @ (fan - fan[0]) == pytest.approx(np.zeros(3), abs=1e-12)
 
 
 def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monkeypatch):
-    monkeypatch.setattr(laplacian, "_GRADIENT_STEPS", 600)
-    solver, posed, skin = laplacian.SurfaceSolver(figure), figure.posed(pose), figure.proxy.skin
+    monkeypatch.setattr(laplacian_surface, "_GRADIENT_STEPS", 600)
+    solver, posed, skin = (
+        laplacian_surface.SurfaceSolver(figure),
+        figure.posed(pose),
+        figure.proxy.skin,
+    )
     count, size, sigma = 40, len(skin.rest), 0.01
     corners, normals = random.integers(size, size=(count, 1)), random.normal(size=(count, 3))
     wanted = posed.points(skin)[corners[:, 0]] + random.normal(0, 0.01, (count, 3))

@@ -1,6 +1,6 @@
 import pytest
 
-from rigtrace.core.model.figure import Figure
+from rigtrace.core.body.body_model import Figure
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.clouds import cloud_files, read_scan
+from rigtrace.core.formats.point_clouds import cloud_files, read_scan
 
 VERTICES = [[0, 0, 0], [1, 0, 0], [1, 1.5, 0], [0, 1, 0], [0.5, 0.5, -2]]
 FACES = [[0, 1, 4], [0, 3, 2, 1], [2, 3, 4]]

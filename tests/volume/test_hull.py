@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.hull import visual_hull
-from rigtrace.core.evidence.reader import Exposure
-from rigtrace.core.evidence.shot import Shot
-from rigtrace.core.formats.job import View
-from rigtrace.core.model.window import Window
+from rigtrace.core.evidence.frames.frame_reader import Exposure
+from rigtrace.core.evidence.roi.view_crop import Shot
+from rigtrace.core.evidence.silhouettes.visual_hull import visual_hull
+from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.job.job import View
 from support import synthetic
 
 CENTRE, RADIUS = np.array([0.1, -0.05, 0.9]), 0.4

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigtrace.core.body.default_body import default_body, relaxed_pose
+from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
-from rigtrace.core.formats.job import Hold, Job
-from rigtrace.core.formats.records import LOST, FittedBody, Notice
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.model import rotations
-from rigtrace.core.model.default_body import default_body, relaxed_pose
-from rigtrace.core.model.skinning import skin
-from rigtrace.core.tracking.loop import run
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import Hold, Job
+from rigtrace.core.job.records import LOST, FittedBody, Notice
+from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
 

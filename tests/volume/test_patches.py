@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from rigtrace.core.formats.clouds import Cloud
-from rigtrace.core.model import rotations
+from rigtrace.core.formats.point_clouds import Cloud
+from rigtrace.core.geometry import rotations
 from rigtrace.core.solvers.patch_system import Links, Nodes, PatchSystem
 from rigtrace.core.solvers.registration import Registration, binding, rigidity
-from rigtrace.core.terms.soft_matches import soft_matches
+from rigtrace.core.terms.support.soft_assignment import soft_matches
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from rigtrace.core.formats.clouds import Cloud
+from rigtrace.core.formats.point_clouds import Cloud
 from rigtrace.core.solvers.svm import LinearSvm
 from rigtrace.core.tracking.methods.volume import sorted_points
 

@@ -15,14 +15,14 @@ from types import ModuleType
 import numpy as np
 
 from ...errors import RigtraceError
-from ...model.camera import Camera
-from .. import limits
+from ...geometry.camera import Camera
+from .. import size_limits
+from ..camera_names import natural_order
 from ..media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in
-from ..names import natural_order
 from . import colmap, conventions, matrices, nerfstudio, opencv, panoptic, pose2sim, qualisys, vicon
+from .calibration_file import Source, blaming
+from .image_sizes import with_size
 from .pose2sim import to_toml
-from .sizes import with_size
-from .source import Source, blaming
 
 __all__ = [
     "Calibration",
@@ -103,7 +103,7 @@ def candidate_files(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Path
     """Those that may hold a calibration, by their suffix, down to `depth` folders below."""
     inside = sorted(files_in(folder), key=lambda path: natural_order(path.name))
     files = [path for path in inside if path.suffix.lower() not in _NOT_READ and path.is_file()]
-    yield from files[: 2 * limits.CAMERAS + 1]
+    yield from files[: 2 * size_limits.CAMERAS + 1]
     for path in inside if depth else ():
         if path.is_dir():
             yield from candidate_files(path, depth - 1)
@@ -127,7 +127,7 @@ def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
         cause = "no camera calibration is in it" if first.head else "the file is empty"
         reader = _format_of(first)
         if reader is None:
-            limits.check(path, path.stat().st_size, limits.CALIBRATION_BYTES, "bytes")
+            size_limits.check(path, path.stat().st_size, size_limits.CALIBRATION_BYTES, "bytes")
             raise RigtraceError(f"{path}: {cause}. Rigtrace reads {_TOOLS}.")
     assert reader
     sources = [first]
@@ -153,7 +153,7 @@ def _pattern(source: Source) -> tuple[Path, str]:
 def _check_names(path: Path, cameras: list[Camera]) -> None:
     if not cameras:
         raise RigtraceError(f"{path}: the calibration has no cameras.")
-    limits.check(path, len(cameras), limits.CAMERAS, "cameras")
+    size_limits.check(path, len(cameras), size_limits.CAMERAS, "cameras")
     name, count = Counter(camera.name for camera in cameras).most_common(1)[0]
     if count > 1:
         raise RigtraceError(f"{path}: {count} cameras are named {name}. Give each its own name.")

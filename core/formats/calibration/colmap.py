@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Floats
-from ...model.camera import Camera
-from ...model.lenses import Lens
-from .. import limits
+from ...geometry.camera import Camera
+from ...geometry.lenses import Lens
+from .. import size_limits
 from ..text import read_bytes, read_text
-from .checks import cameras_of_pictures, checked_camera, numbers, pinhole, quaternion_matrix
-from .source import Source, blaming
+from .calibration_file import Source, blaming
+from .validation import cameras_of_pictures, checked_camera, numbers, pinhole, quaternion_matrix
 
 NAME = "COLMAP"
 UNSCALED = True
@@ -61,7 +61,7 @@ def read_together(sources: Sequence[Source]) -> list[Camera]:
     with blaming(files["images"].path, NAME):
         pictures = list(_read_pictures(files["images"]))
         named = cameras_of_pictures([name for name, _, _ in pictures])
-        limits.check(files["images"].path, len(named), limits.CAMERAS, "cameras")
+        size_limits.check(files["images"].path, len(named), size_limits.CAMERAS, "cameras")
         return [_camera(name, pictures[place], lenses) for name, place in named.items()]
 
 
@@ -104,7 +104,7 @@ def _read_lenses(source: Source) -> _Lenses:
             values = numbers(rest[:-1], f"line {number}", 2 + len(_parameters(model)))
             lenses[key] = model, values[:2], values[2:]
         return lenses
-    data, at = read_bytes(source.path, limits.CALIBRATION_BYTES), 8
+    data, at = read_bytes(source.path, size_limits.CALIBRATION_BYTES), 8
     for _ in range(_unpack("<Q", data, 0)[0]):
         key, code, *size = _unpack(_LENS, data, at)
         model = dict(enumerate(_MODELS)).get(code, f"number {code}")
@@ -118,14 +118,14 @@ def _read_lenses(source: Source) -> _Lenses:
 def _read_pictures(source: Source) -> Iterator[_Picture]:
     if not _is_binary(source):
         # A picture's second line, of 2D points in threes, may be empty or left out.
-        for number, line in _lines(read_text(source.path, limits.RECONSTRUCTION_BYTES)):
+        for number, line in _lines(read_text(source.path, size_limits.RECONSTRUCTION_BYTES)):
             parts = line.split(maxsplit=9)
             if len(parts) == 10 and not re.fullmatch(r"[-+.\deE]+\s[-+.\deE\s]+", parts[9]):
                 yield parts[9], numbers(parts[1:8], f"line {number}"), parts[8]
             elif len(parts) < 10 and (len(parts) % 3 or re.search(r"[^-+.\deE\s]", line)):
                 raise ValueError(f"line {number} is neither a picture nor its points")
         return
-    data, at = read_bytes(source.path, limits.RECONSTRUCTION_BYTES), 8
+    data, at = read_bytes(source.path, size_limits.RECONSTRUCTION_BYTES), 8
     for _ in range(_unpack("<Q", data, 0)[0]):
         key, *pose, lens = _unpack(_PICTURE, data, at)
         end = data.find(b"\0", at + _PICTURE_BYTES)

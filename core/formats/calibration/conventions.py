@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import RigtraceError
-from ...model.camera import Camera
+from ...geometry.camera import Camera
 
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 AXES = {  # Blender's x, y and z in the file's axes; the last is the file's up

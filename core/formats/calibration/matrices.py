@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from ...model.camera import Camera
-from ...model.lenses import Lens
-from .checks import checked_camera, numbers
-from .source import Source, blaming
+from ...geometry.camera import Camera
+from ...geometry.lenses import Lens
+from .calibration_file import Source, blaming
+from .validation import checked_camera, numbers
 
 NAME = "3×4 matrix"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

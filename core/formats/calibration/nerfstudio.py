@@ -8,18 +8,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...model.camera import Camera
-from ...model.lenses import Lens
-from .. import limits
-from .checks import (
-    ANY_SIZE,
-    OPENCV_FROM_OPENGL,
-    cameras_of_pictures,
-    checked_camera,
-    numbers,
-    pinhole,
-)
-from .source import Source
+from ...geometry.camera import Camera
+from ...geometry.lenses import Lens
+from .. import size_limits
+from .calibration_file import Source
+from .validation import ANY_SIZE, OPENCV_FROM_OPENGL, cameras_of_pictures, checked_camera, numbers, pinhole
 
 NAME = "nerfstudio"
 UNSCALED = True
@@ -33,7 +26,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> list[Camera]:
     frames = source.json_objects("frames")
     named = cameras_of_pictures([str(frame.get("file_path", "")) for frame in frames])
-    limits.check(source.path, len(named), limits.CAMERAS, "cameras")
+    size_limits.check(source.path, len(named), size_limits.CAMERAS, "cameras")
     return [_camera(name, frames[place]) for name, place in named.items()]
 
 

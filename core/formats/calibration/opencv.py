@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...model.camera import Camera
-from ..names import words
-from .source import Source, blaming
-from .storage import read_storage
-from .tables import Table, camera_from_fields, field_of, fields, is_posed
+from ...geometry.camera import Camera
+from ..camera_names import words
+from .calibration_file import Source, blaming
+from .camera_fields import Table, camera_from_fields, field_of, fields, is_posed
+from .opencv_storage import read_storage
 
 NAME = "OpenCV or EasyMocap"
 _ESSENTIAL = {"matrix", "rotation", "translation", "pose"}

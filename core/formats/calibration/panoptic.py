@@ -1,8 +1,8 @@
 """The CMU Panoptic Studio's JSON: a list of cameras, in centimetres, with y pointing down."""
 
-from ...model.camera import Camera
-from .source import Source
-from .tables import camera_from_fields, fields
+from ...geometry.camera import Camera
+from .calibration_file import Source
+from .camera_fields import camera_from_fields, fields
 
 NAME = "CMU Panoptic"
 UNITS = "cm"

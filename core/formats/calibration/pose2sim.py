@@ -4,11 +4,11 @@ import json
 import tomllib
 from collections.abc import Sequence
 
-from ...model import rotations
-from ...model.camera import Camera
-from .checks import pinhole
-from .source import Source
-from .tables import camera_from_fields, fields
+from ...geometry import rotations
+from ...geometry.camera import Camera
+from .calibration_file import Source
+from .camera_fields import camera_from_fields, fields
+from .validation import pinhole
 
 NAME = "TOML"
 _MARKS = ("matrix", "rotation", "translation", "distortions")

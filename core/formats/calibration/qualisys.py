@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...arrays import Floats
-from ...model.camera import Camera
-from ...model.lenses import Lens
-from .checks import OPENCV_FROM_OPENGL, checked_camera, numbers, pinhole
-from .source import Source
+from ...geometry.camera import Camera
+from ...geometry.lenses import Lens
+from .calibration_file import Source
+from .validation import OPENCV_FROM_OPENGL, checked_camera, numbers, pinhole
 
 NAME = "Qualisys"
 UNITS = "mm"

@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...arrays import Floats
-from ...model.camera import Camera
-from ...model.lenses import Lens
-from ..names import natural_order
-from .checks import checked_camera, numbers, pinhole, quaternion_matrix
-from .source import Source
+from ...geometry.camera import Camera
+from ...geometry.lenses import Lens
+from ..camera_names import natural_order
+from .calibration_file import Source
+from .validation import checked_camera, numbers, pinhole, quaternion_matrix
 
 NAME = "Vicon"
 UNITS = "mm"

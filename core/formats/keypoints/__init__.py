@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import RigtraceError
-from ..job import View
+from ...job.job import View
 from ..media import files_in, probe_video
 from .deeplabcut import read_deeplabcut
+from .keypoint_table import Keypoints
 from .openpose import read_openpose
-from .table import Keypoints
 
 __all__ = ["Keypoints", "keypoints_by_view", "point_names", "read_keypoints"]
 

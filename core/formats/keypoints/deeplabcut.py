@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import RigtraceError
 from ..text import read_text
-from .table import Keypoints, tidied
+from .keypoint_table import Keypoints, tidied
 
 _LARGEST = 512 << 20  # bytes
 _COORDS = ("x", "y", "likelihood")

@@ -9,8 +9,8 @@ from ...arrays import Floats
 from ...errors import RigtraceError
 from ..media import files_in, numbered_files
 from ..text import read_text
+from .keypoint_table import Keypoints, tidied
 from .layouts import recognise_layout
-from .table import Keypoints, tidied
 
 _LARGEST = 16 << 20  # bytes
 _KEYS = ("pose_keypoints_2d", "pose_keypoints")  # the second before OpenPose 1.3

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats, Image, Ints
-from ...kernels import kernel
-from ...model.raster import Raster
-from ...model.skeleton import Pose
+from ...body.skeleton import Pose
+from ...geometry.raster import Raster
+from ...jit import kernel
 from .likelihood import Canvas, PartLikelihood, Scene
 
 _BINS = 64

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...kernels import kernel
-from ...model.raster import Raster
+from ...geometry.raster import Raster
+from ...jit import kernel
 from .likelihood import Canvas, PartLikelihood, Scene
 
 _CONTRAST = 12.0  # grey levels a pixel, in the channel that changes most

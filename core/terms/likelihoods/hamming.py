@@ -3,9 +3,9 @@
 import cv2
 
 from ...arrays import Floats
-from ...evidence.shot import Silhouette
-from ...model.window import Window
-from ..silhouettes import SilhouetteEnergy
+from ...evidence.silhouettes.silhouette import Silhouette
+from ...geometry.roi_camera import Window
+from ..silhouette_term import SilhouetteEnergy
 from .likelihood import SilhouetteLikelihood
 
 

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats, Image, Ints
-from ...cores import in_parallel
-from ...model.outline import project
-from ...model.raster import Raster
-from ...model.skeleton import Pose
-from ..cue import Moment
-from ..silhouettes import SilhouetteEnergy
+from ...body.skeleton import Pose
+from ...geometry.outline import project
+from ...geometry.raster import Raster
+from ...thread_pool import in_parallel
+from ..silhouette_term import SilhouetteEnergy
+from ..support.cue import Moment
 
 _CELL = 0.014  # metres in a pixel of a drawing
 _VIEWED = 0.55  # square metres of an adult's silhouette

@@ -3,9 +3,9 @@
 from importlib import import_module
 
 from ...errors import RigtraceError
-from ...formats.job import Job
+from ...job.job import Job
 from ..method import Method
-from ..searching.optimisers import with_choices
+from .solver_choices import with_choices
 
 # Each is a module here with a function of the same name, imported only when it is used.
 METHODS = ("studio", "sparse", "handheld", "volume")

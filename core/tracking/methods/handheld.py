@@ -7,28 +7,28 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...cores import in_parallel
-from ...evidence.body_colours import Triangles, faces_seen
-from ...evidence.colour_edges import completed, find_edges, unlike_background
-from ...evidence.contours import SPACING
-from ...evidence.cut_out import STEP, cut_out
-from ...evidence.shot import Shot
-from ...evidence.view_colours import ViewColours
-from ...formats.job import Job
-from ...formats.records import DOUBTFUL
-from ...model.outline import outline, project
-from ...model.skeleton import Pose
+from ...body.skeleton import Pose
+from ...evidence.colour.body_colours import Triangles, faces_seen
+from ...evidence.colour.colour_edges import completed, find_edges, unlike_background
+from ...evidence.colour.view_colours import ViewColours
+from ...evidence.roi.view_crop import Shot
+from ...evidence.silhouettes.contours import SPACING
+from ...evidence.silhouettes.grabcut import STEP, cut_out
+from ...geometry.outline import outline, project
+from ...job.job import Job
+from ...job.records import DOUBTFUL
 from ...solvers.gauss_newton import minimise
 from ...solvers.lasso import SparseMotionProblem
-from ...terms.consistency import Consistency
-from ...terms.contours import ContourCue
-from ...terms.cue import CueMaker, Moment, Verdict
-from ...terms.priors import PosePrior
-from ..attempt import Attempt
+from ...terms.consistency_term import Consistency
+from ...terms.contour_term import ContourCue
+from ...terms.pose_prior import PosePrior
+from ...terms.support.cue import CueMaker, Moment, Verdict
+from ...thread_pool import in_parallel
+from ..global_search.colour_sampling import in_doubt, sample
 from ..method import Method, common_cues
-from ..outputs.clean_plates import write_clean_plates
-from ..references import References, colours_of, others_of
-from ..searching.sampling import in_doubt, sample
+from ..pose_solver import Attempt
+from .clean_plates import write_clean_plates
+from .reference_frames import References, colours_of, others_of
 
 _WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
 _GAP = 0.03  # metres from any edge at which the network's contour is used instead

@@ -3,12 +3,12 @@
 `Settings.without` may name "detections", "appearance" or "silhouettes" (the network's masks).
 """
 
-from ...formats.job import Job
-from ...model.humanoid import recognise
-from ...terms.cue import CueMaker
-from ...terms.gaussians import GaussianCue
-from ...terms.heat_maps import HeatMapCue
-from ...terms.keypoints import KeypointCue
+from ...body.humanoid import recognise
+from ...job.job import Job
+from ...terms.gaussian_term import GaussianCue
+from ...terms.heat_map_term import HeatMapCue
+from ...terms.keypoint_term import KeypointCue
+from ...terms.support.cue import CueMaker
 from ..method import Method, common_cues
 
 

@@ -1,6 +1,6 @@
 """Contours and texture, for many cameras and good silhouettes (Liu et al. 2013)."""
 
-from ...formats.job import Job
+from ...job.job import Job
 from ..method import Method, common_cues
 
 

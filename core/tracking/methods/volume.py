@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...body.kinematics import Skin
 from ...errors import RigtraceError
-from ...evidence.hull import visual_hull
-from ...evidence.scans import require_on_body, scanned
-from ...formats.clouds import Cloud, cloud_files
-from ...formats.job import Job
-from ...model.kinematics import Skin
+from ...evidence.silhouettes.scan_sampling import require_on_body, scanned
+from ...evidence.silhouettes.visual_hull import visual_hull
+from ...formats.point_clouds import Cloud, cloud_files
+from ...job.job import Job
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...solvers.registration import Registered, Registration
 from ...solvers.svm import LinearSvm
-from ...terms.cloud import CloudCue
-from ...terms.collision import CollisionCue
-from ...terms.constraints import Constraints, Fixed, Term
-from ...terms.cue import CueMaker, Moment
-from ...terms.pins import PinCue
-from ...terms.priors import PosePrior
-from ..attempt import Attempt
+from ...terms.cloud_term import CloudCue
+from ...terms.collision_term import CollisionCue
+from ...terms.pin_term import PinCue
+from ...terms.pose_prior import PosePrior
+from ...terms.support.constraints import Constraints, Fixed, Term
+from ...terms.support.cue import CueMaker, Moment
 from ..method import Method
-from ..surface import Surface
+from ..pose_solver import Attempt
+from ..surface_capture import Surface
 
 _MARGIN, _SCAN_MARGIN = 0.25, 0.6  # metres round the body, as aligned and as predicted
 _ON_BONE, _OUTLIER = 0.9, 0.5  # the SVM's probabilities

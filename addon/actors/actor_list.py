@@ -1,0 +1,172 @@
+"""The scene's actors: armatures that are listed for tracking."""
+
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object, Scene
+from mathutils import Matrix
+
+from ...core.body.skeleton import Pose
+from ...core.errors import RigtraceError
+from ...core.formats import size_limits
+from ...core.job.records import FittedBody
+from ..capture import review, unsmoothed_poses
+from ..compat import in_scene
+from ..rigs import Rig, create_rig, import_template, read_rig, reshape_rig
+from ..scene import screen
+from ..scene.properties import add_entry, claim
+from . import corrections
+
+
+def present_actors(scene: Scene) -> list[Any]:
+    return [actor for actor in scene.rigtrace.actors if in_scene(scene, actor.armature)]
+
+
+def active_actor(scene: Scene) -> Any:
+    """The one whose armature is the active object, or else the one chosen in the list."""
+    setup, present = scene.rigtrace, present_actors(scene)
+    active = bpy.context.view_layer.objects.active
+    if active and active.mode == "POSE" and (posed := actor_of(scene, active)):
+        return posed
+    listed = 0 <= setup.active_actor < len(setup.actors)
+    if listed and setup.actors[setup.active_actor] in present:
+        return setup.actors[setup.active_actor]
+    return present[0] if present else None
+
+
+def actor_of(scene: Scene, armature: Object) -> Any:
+    return next((actor for actor in scene.rigtrace.actors if actor.armature == armature), None)
+
+
+def actor_with_key(scene: Scene, key: int) -> Any:
+    return next((actor for actor in present_actors(scene) if actor.key == key), None)
+
+
+def actor_named(scene: Scene, name: str) -> Any:
+    """The active actor if the name is empty."""
+    named = (actor for actor in present_actors(scene) if actor.armature.name == name)
+    if actor := (next(named, None) if name else active_actor(scene)):
+        return actor
+    raise RigtraceError(f"No actor is named '{name}'." if name else "There is no actor.")
+
+
+def meshes_of(scene: Scene, armature: Object) -> list[Object]:
+    """The rendered meshes that it deforms, or is the parent of."""
+    meshes = (each for each in scene.objects if each.type == "MESH" and not each.hide_render)
+    return [mesh for mesh in meshes if (mesh.find_armature() or mesh.parent) == armature]
+
+
+def unlisted_armatures(scene: Scene) -> list[Object]:
+    """Those that move a mesh."""
+    armatures = [o for o in scene.objects if o.type == "ARMATURE" and meshes_of(scene, o)]
+    return sorted((a for a in armatures if not actor_of(scene, a)), key=lambda a: a.name)
+
+
+def add_actor(scene: Scene, armature: Object) -> Any:
+    actor = actor_of(scene, armature)
+    if actor is None:
+        actor = add_entry(scene, scene.rigtrace.actors)
+        actor.armature = armature
+        screen.make_active(armature)
+    scene.rigtrace.active_actor = list(scene.rigtrace.actors).index(actor)
+    return actor
+
+
+def add_actors(scene: Scene, armatures: Sequence[Object]) -> list[Any]:
+    for armature in armatures:
+        add_actor(scene, armature)
+    return [actor_of(scene, each) for each in armatures]  # only now: adding moves the entries
+
+
+def adopt_armatures(scene: Scene) -> None:
+    """With no actor listed, the scene's rigs are the actors."""
+    if not present_actors(scene):
+        add_actors(scene, unlisted_armatures(scene))
+
+
+def remove_actor(scene: Scene, index: int) -> None:
+    """Its objects and keys stay."""
+    setup = claim(scene)
+    forget_capture(scene, setup.actors[index])
+    setup.actors.remove(index)
+    setup.active_actor = max(min(index, len(setup.actors) - 1), 0)
+
+
+def forget_capture(scene: Scene, actor: Any) -> None:
+    """Drop all that the file keeps about the actor's tracked keys. The keys themselves stay."""
+    review.forget(scene, actor)
+    unsmoothed_poses.forget(scene, actor)
+    corrections.forget(scene, actor)
+
+
+def load_template(scene: Scene, path: Path) -> list[Any]:
+    claim(scene)
+    return add_actors(scene, import_template(path))
+
+
+def read_actor(actor: Any) -> Rig:
+    armature = actor.armature
+    vertices = sum(len(mesh.data.vertices) for mesh in meshes_of(bpy.context.scene, armature))
+    size_limits.check(armature.name, vertices, size_limits.VERTICES, "vertices")
+    rig = read_rig(armature)
+    actor.warnings = "\n".join(rig.warnings)
+    return rig
+
+
+def add_default_body(scene: Scene) -> Any:
+    from ...core.body.default_body import default_body
+
+    claim(scene)
+    actor = add_actor(scene, create_rig(_free_name(), default_body()))
+    actor.default_body = True
+    return actor
+
+
+def is_unplaced(scene: Scene, actor: Any) -> bool:
+    """A default body that is neither tracked nor posed, so its pose says nothing."""
+    if not actor.default_body or review.quality(scene, actor):
+        return False
+    matrices = [bone.matrix_basis for bone in actor.armature.pose.bones]
+    return bool(np.allclose(matrices, np.eye(4), atol=1e-5))
+
+
+def apply_fitted(scene: Scene, fitted: FittedBody, candidates: Sequence[Any]) -> Any:
+    """Reshape and pose the nearest of the candidates, or add an actor if there is none."""
+    skeleton = fitted.body.skeleton
+    if candidates:
+        place = skeleton.joints(fitted.pose)[0]
+        actor = min(candidates, key=lambda each: np.linalg.norm(_place(each.armature) - place))
+        actor.armature.matrix_world = Matrix(skeleton.world_from_armature)
+        reshape_rig(actor.armature, fitted.body)
+    else:
+        actor = add_actor(scene, create_rig(_free_name(), fitted.body))
+    actor.default_body = actor.fitted = True
+    rig = read_actor(actor)
+    rig.show(reordered(fitted.pose, skeleton.names, rig))
+    return actor
+
+
+def reordered(pose: Pose, names: Sequence[str], rig: Rig) -> Pose:
+    """A pose of these bones in the rig's own order; bones that it lacks are at rest."""
+    rows = {name: row for row, name in enumerate(names)}
+    order = np.array([rows.get(name, -1) for name in rig.body.skeleton.names])
+    taken = Pose(pose.rotations[order], pose.translations[order], pose.scales[order])
+    return Pose.rest(len(order)).with_bones(order >= 0, taken)
+
+
+def selected_bones(armature: Object) -> set[str]:
+    """Newer Blenders keep the selection on the pose bone."""
+    bones = armature.pose.bones
+    return {bone.name for bone in bones if (bone if hasattr(bone, "select") else bone.bone).select}
+
+
+def _free_name() -> str:
+    return next(name for n in count(1) if (name := f"Actor{n}") not in bpy.data.objects)
+
+
+def _place(armature: Object) -> Any:
+    return np.array(armature.matrix_world @ armature.pose.bones[0].head)

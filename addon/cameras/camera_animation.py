@@ -1,0 +1,134 @@
+"""Moving cameras: solved paths as keys on the camera objects, and any animation read back."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object, Scene
+
+from ...core.arrays import Floats
+from ...core.geometry.camera import Camera
+from ...core.job.job import Job, View
+from ...core.job.records import CameraPaths, Record
+from .. import compat
+from ..rigs.bones import is_active
+from ..rigs.fcurves import Curves, key_times, set_keys
+from ..footage.camera_conversion import camera_from_world, object_matrix, read_camera
+
+_SOLVED_TO = "rigtrace_solved_to"  # on the action: the last frame that was looked at
+_SOLVED_FROM = "rigtrace_solved_from"  # and which pictures its frames showed
+_STILL = 1e-6
+
+
+def is_solved(camera: Object | None) -> bool:
+    """Whether it plays a path of Rigtrace's that the artist has added no key to."""
+    animation = camera.animation_data if camera else None
+    if not (animation and animation.action and _SOLVED_TO in animation.action):
+        return False
+    curves = compat.curves(camera)
+    return all(key.type == "GENERATED" for curve in curves for key in curve.keyframe_points)
+
+
+def may_move(camera: Object | None) -> bool:
+    if camera is None:
+        return False
+    animation = camera.animation_data
+    played = animation and (compat.curves(camera) or animation.drivers or animation.nla_tracks)
+    return bool(played or any(map(is_active, camera.constraints)) or may_move(camera.parent))
+
+
+def forget(camera: Object) -> None:
+    """Drop a solved path, and leave the camera where that began."""
+    if not is_solved(camera):
+        return
+    for curve in compat.curves(camera):
+        if curve.keyframe_points:
+            camera.path_resolve(curve.data_path)[curve.array_index] = curve.keyframe_points[0].co[1]
+    action, camera.animation_data.action = camera.animation_data.action, None
+    if not action.users:
+        bpy.data.actions.remove(action)
+
+
+def write(scene: Scene, job: Job, records: Sequence[Record]) -> None:
+    """Key the paths among the records. Frames in which a camera was lost get no key."""
+    for paths in (record.paths for record in records if isinstance(record, CameraPaths)):
+        for view in job.views:
+            name = view.camera.name
+            if paths.get(name) and (camera := scene.objects.get(name)):
+                _key(camera, paths[name])
+                action = camera.animation_data.action
+                action[_SOLVED_TO], action[_SOLVED_FROM] = max(job.frames), _source(view)
+
+
+def _source(view: View) -> str:
+    return f"{view.video.name if view.video else ''} at {view.fps:.4f} fps from {view.offset:.4f} s"
+
+
+def _key(camera: Object, path: dict[int, Floats]) -> None:
+    forget(camera)
+    if camera.rotation_mode in ("QUATERNION", "AXIS_ANGLE"):
+        camera.rotation_mode = "XYZ"
+    frames, turn, rows = np.array(sorted(path)), camera.rotation_euler.copy(), []
+    above = camera.parent.matrix_world @ camera.matrix_parent_inverse if camera.parent else None
+    for frame in frames:
+        matrix = object_matrix(path[frame])
+        matrix = above.inverted() @ matrix if above else matrix
+        turn = matrix.to_euler(camera.rotation_mode, turn)
+        rows.append([*matrix.translation, *turn])
+    curves = Curves(camera)
+    for column, values in enumerate(np.array(rows).T):
+        channel = ("location", "rotation_euler")[column // 3]
+        set_keys(curves.ensure(channel, column % 3, "Object Transforms"), frames, values)
+
+
+def at_start(scene: Scene, view: Any) -> Camera:
+    """The view's camera as it is in frame 1, which is what a calibration holds."""
+    camera = read_camera(view)
+    if not may_move(view.camera):
+        return camera
+    return replace(camera, camera_from_world=_sample(scene, [view.camera], 1)[view.camera][1])
+
+
+def with_paths(scene: Scene, views: Sequence[View], last: int) -> tuple[View, ...]:
+    """For a job up to frame `last`. A path solved less far, or from other pictures, is left out."""
+    cameras = {view: scene.objects[view.camera.name] for view in views}
+    moving = [camera for camera in cameras.values() if may_move(camera)]
+    sampled = _sample(scene, moving, max(last, scene.rigtrace.last_frame)) if moving else {}
+    return tuple(
+        _with_path(view, camera, sampled[camera], last) if camera in sampled else view
+        for view, camera in cameras.items()
+    )
+
+
+def _with_path(view: View, camera: Object, path: dict[int, Floats], last: int) -> View:
+    view = replace(view, camera=replace(view.camera, camera_from_world=path[1]))
+    if is_solved(camera):
+        action = camera.animation_data.action
+        if action[_SOLVED_TO] < last or action.get(_SOLVED_FROM) != _source(view):
+            return view
+        keyed = key_times(compat.curves(camera)).round().astype(int).tolist()
+        path = {frame: path[frame] for frame in keyed if frame in path}
+    elif np.ptp(list(path.values()), axis=0).max() < _STILL:
+        return view
+    return replace(view, path=path, background=None)  # a plate shows the set from one place only
+
+
+def _sample(scene: Scene, cameras: Sequence[Object], last: int) -> dict[Any, dict[int, Floats]]:
+    """In a scene of their own: playing the artist's is slow, and would lose an unkeyed pose."""
+    scratch = bpy.data.scenes.new("Cameras")
+    try:
+        scratch.active_clip = scene.active_clip  # which a Camera Solver constraint follows
+        scratch.render.fps, scratch.render.fps_base = scene.render.fps, scene.render.fps_base
+        for camera in cameras:
+            scratch.collection.objects.link(camera)
+        paths: dict[Any, dict[int, Floats]] = {camera: {} for camera in cameras}
+        for frame in range(1, last + 1):
+            scratch.frame_set(frame)
+            graph = scratch.view_layers[0].depsgraph
+            for camera, path in paths.items():
+                path[frame] = camera_from_world(camera.evaluated_get(graph).matrix_world)
+        return paths
+    finally:
+        bpy.data.scenes.remove(scratch)

@@ -1,0 +1,129 @@
+"""What the tracker said about each frame, kept for the artist to review."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from bpy.types import Scene
+
+from ...core.arrays import Bools, Floats, Ints
+from ...core.job.records import DOUBTFUL, LOST, ActorPlan, ActorResult, FrameResult
+from ..cameras.views import view_named
+from ..scene import array_store
+from .capture_action import plays_capture
+
+_MOST_POINTS, _FEWER_POINTS = 400, 100  # of one actor's contour in one view
+_LONG = 500  # frames from which fewer are kept, or they would outweigh the keys
+_FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """One actor's tracked frames."""
+
+    bones: Any  # (J,) names
+    tracked: Bools  # (J,) whose rotation is keyed
+    moved: Bools  # (J,) whose location is keyed
+    frames: Ints  # (F,) rising
+    fit_mm: Floats  # (F,)
+    doubt: Floats  # (F, J)
+
+    def row(self, frame: int) -> int | None:
+        at = int(np.searchsorted(self.frames, frame))
+        return at if at < len(self.frames) and self.frames[at] == frame else None
+
+    def keyed_bones(self) -> set[str]:
+        return set(self.bones[self.tracked | self.moved].tolist())
+
+    def in_doubt(self, frame: int) -> list[tuple[str, bool]]:
+        """Bones and whether they are lost, the worst first."""
+        row = self.row(frame)
+        doubt = () if row is None else self.doubt[row].tolist()
+        found = [(str(self.bones[j]), each) for j, each in enumerate(doubt) if each >= DOUBTFUL]
+        return [(bone, each >= LOST) for bone, each in sorted(found, key=lambda pair: -pair[1])]
+
+
+def quality(scene: Scene, actor: Any) -> Quality | None:
+    """None until the actor is tracked, and while it plays another action."""
+    arrays = array_store.get(scene, f"quality/{actor.key}")
+    return Quality(**arrays) if arrays and plays_capture(actor.armature) else None
+
+
+def forget(scene: Scene, actor: Any) -> None:
+    array_store.drop(scene, f"quality/{actor.key}")
+
+
+def is_tracked(scene: Scene, actor: Any, frame: int) -> bool:
+    known = quality(scene, actor)
+    return known is not None and known.row(frame) is not None
+
+
+def note_quality(
+    scene: Scene, actor: Any, bones: Sequence[str], plan: ActorPlan, results: dict[int, ActorResult]
+) -> None:
+    frames = np.array(list(results))
+    fit = np.array([result.fit_mm for result in results.values()], np.float32)
+    doubt = np.array([result.doubt for result in results.values()], np.float32)
+    if old := quality(scene, actor):
+        # The artist may have added or removed bones since.
+        columns = {name: column for column, name in enumerate(old.bones.tolist())}
+        padded = np.pad(old.doubt, ((0, 0), (0, 1)))[:, [columns.get(name, -1) for name in bones]]
+        frames, fit = np.concatenate([frames, old.frames]), np.concatenate([fit, old.fit_mm])
+        doubt = np.concatenate([doubt, padded])
+    frames, newest = np.unique(frames, return_index=True)
+    merged = Quality(np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest])
+    array_store.put(scene, f"quality/{actor.key}", **asdict(merged))
+
+
+def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
+    frames: set[int] = set()
+    for actor in actors:
+        if known := quality(scene, actor):
+            frames.update(known.frames[(known.doubt >= DOUBTFUL).any(axis=1)].tolist())
+    return sorted(frames)
+
+
+def note_contours(
+    scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]], cast: Sequence[int]
+) -> None:
+    """`cast` holds the keys of the job's actors."""
+    view_keys, parts, owners = [], [], []
+    long = scene.frame_end - scene.frame_start >= _LONG
+    most = (_FEWER_POINTS if long else _MOST_POINTS) * max(len(cast), 1)
+    for name, size in sizes.items():
+        if view := view_named(scene, name):
+            view_keys.append(view.key)
+            for contours in (result.observed, result.tracked):
+                points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
+                kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
+                kept = kept[:: len(kept) // most + 1]
+                parts.append(points[kept] * _FULL_SCALE)
+                labelled = contours is result.observed and name in result.owners
+                owners.append(result.owners[name][kept] if labelled else np.zeros(len(kept)))
+    if parts:
+        packed = np.concatenate(parts).round().astype(np.uint16)
+        ends = np.cumsum([len(part) for part in parts])
+        arrays = {"views": view_keys, "ends": ends, "points": packed}
+        if len(cast) > 1:
+            arrays |= {"cast": cast, "owners": np.concatenate(owners).astype(np.uint8)}
+        array_store.put(scene, f"contours/{result.frame}", **arrays)
+
+
+def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | None:
+    """Pixels (N, 2) on the outline seen, and on the outline tracked."""
+    arrays = array_store.get(scene, f"contours/{frame}")
+    if arrays is None or view.key not in arrays["views"]:
+        return None
+    parts = np.split(arrays["points"] / _FULL_SCALE * tuple(view.size), arrays["ends"])
+    at = 2 * arrays["views"].tolist().index(view.key)
+    return parts[at], parts[at + 1]
+
+
+def owners(scene: Scene, view: Any, frame: int) -> Ints | None:
+    """(N,) the key of the actor that each point seen was given to. None for a lone actor."""
+    arrays = array_store.get(scene, f"contours/{frame}")
+    if arrays is None or "owners" not in arrays or view.key not in arrays["views"]:
+        return None
+    at = 2 * arrays["views"].tolist().index(view.key)
+    return arrays["cast"][np.split(arrays["owners"], arrays["ends"])[at]]

@@ -1,0 +1,134 @@
+"""`rigtrace check`, and the options of `rigtrace track` that get a take ready."""
+
+import tempfile
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core.errors import RigtraceError
+from ...core.job.choices import HEIGHTS, SYNC_SOURCES
+from .silence import silenced
+
+if TYPE_CHECKING:
+    from bpy.types import Scene
+
+    from ...core.job.records import Finding, Notice
+    from ..runs.staged_run import Task
+    from .console import Console
+
+
+def add_options(track: ArgumentParser) -> None:
+    add = track.add_argument_group("getting the take ready").add_argument
+    add(
+        "--sync",
+        nargs="?",
+        const="auto",
+        choices=SYNC_SOURCES,
+        help="find each video's offset first (default: the videos start together)",
+    )
+    add("--height", type=_height, metavar="METRES", help="the actor's, if there is no calibration")
+
+
+def add_command(commands: Any, names: Callable[[str], list[str]]) -> None:
+    about = "Say what is wrong with a take's cameras. The exit code is 1 if anything is."
+    add = commands.add_parser("check", help=about, description=about).add_argument
+    add("take", type=Path, metavar="TAKE", help="a take folder, or a .blend that holds a set-up")
+    add("--cameras", type=names, metavar="A,B", help="look at only these cameras")
+    add("--calibration", type=Path, metavar="PATH", help="a file or folder, in place of the take's")
+
+
+def _height(text: str) -> float:
+    with suppress(ValueError):
+        if HEIGHTS[0] <= (metres := float(text.replace(",", ".").removesuffix("m"))) <= HEIGHTS[1]:
+            return metres
+    raise ArgumentTypeError(f"'{text}' is not a person's height in metres, such as 1.75")
+
+
+def prepare(
+    scene: "Scene", arguments: Namespace, folder: Path, console: "Console"
+) -> list["Notice"]:
+    """Sync if asked to, and calibrate if need be. Returns what was said."""
+    from ...core.job.records import Notice
+    from ..actors import actor_list
+    from ..cameras import views
+    from ..runs import calibration_tasks
+
+    uncalibrated, said = bool(views.uncalibrated(scene)), []
+    if uncalibrated and not arguments.height and len(actor_list.present_actors(scene)) != 1:
+        raise RigtraceError(
+            f"{arguments.take}: there is no calibration. Add calibration.toml, name one with "
+            "--calibration, or give the actor's --height to calibrate from their movement."
+        )
+    if arguments.height and not uncalibrated:
+        said.append(Notice("The take is calibrated, so --height is not used."))
+        console.say(said[0])
+    if arguments.sync:
+        task = calibration_tasks.find_sync(scene, arguments.sync)
+        said += _finish(scene, task, folder, arguments.resume, console)
+    if uncalibrated:
+        task = calibration_tasks.calibrate_from_actor(scene, arguments.height)
+        said += _finish(scene, task, folder, arguments.resume, console)
+    if arguments.sync and any(view.offset for view in views.used_views(scene)):
+        arguments.first_pose = arguments.first_pose or "auto"  # frame 1 is another moment now
+    return said
+
+
+def check(arguments: Namespace) -> int:
+    with silenced():
+        import bpy
+
+    from .. import lifecycle
+    from ..runs import calibration_tasks
+    from .console import Console
+
+    findings: list[Finding] = []
+    with lifecycle.registered(), tempfile.TemporaryDirectory() as folder:
+        with silenced():
+            notes = _load(arguments)
+        scene = bpy.context.scene
+        said = _finish(scene, calibration_tasks.check(scene, findings), Path(folder), False, None)
+    *remarks, verdict = *notes, *said
+    console = Console()
+    for notice in remarks:
+        console.say(notice)
+    print("\n".join(finding.text for finding in findings) or verdict.text)
+    return int(bool(findings))
+
+
+def _load(arguments: Namespace) -> list["Notice"]:
+    import bpy
+
+    from ...core.job.records import Notice
+    from ..cameras import views
+    from .blend_input import open_set_up
+
+    source, calibration = arguments.take.resolve(), arguments.calibration
+    calibration = calibration and calibration.absolute()
+    if not source.exists():
+        raise RigtraceError(f"{arguments.take}: there is no such take folder or .blend.")
+    if source.is_dir():
+        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+        scene, cameras = bpy.context.scene, arguments.cameras
+        notes = views.load_take(scene, source, cameras, False, calibration=calibration).notes
+    else:
+        open_set_up(source)
+        notes = views.load_calibration(bpy.context.scene, calibration) if calibration else []
+        if arguments.cameras:
+            views.use_only(bpy.context.scene, arguments.cameras)
+    return [Notice(note) for note in notes]
+
+
+def _finish(
+    scene: "Scene", task: "Task", folder: Path, resume: bool, console: "Console | None"
+) -> list["Notice"]:
+    from ..runs.staged_run import Run
+
+    run = Run(scene, task, folder, resume)
+    try:
+        run.finish(lambda: console.follow(run) if console else None)
+    finally:
+        if console:
+            console.clear()
+    return run.notices

@@ -1,0 +1,166 @@
+"""`rigtrace track`: what the buttons do, from loading to saving."""
+
+import json
+import shutil
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import bpy
+from bpy.types import Scene
+
+from ...core.errors import RigtraceError
+from ...core.job.job import Job
+from ...core.job.journal import JournalReader
+from ...core.job.records import FrameResult, Notice, Record
+from ...core.outputs.report import report
+from .. import job_builder, lifecycle
+from ..actors import actor_list
+from ..cameras import views
+from ..capture import review
+from ..footage import footage_paths
+from ..results import postprocessing
+from ..runs import tracking_tasks
+from ..runs.staged_run import Run
+from . import check_command, option_settings, output_files
+from .blend_input import open_set_up
+from .console import Console
+from .silence import silenced
+
+
+def track(arguments: Namespace) -> None:
+    with lifecycle.registered():
+        _track(arguments)
+
+
+def _track(arguments: Namespace) -> None:
+    began, console = time.monotonic(), Console()
+    output = arguments.output.resolve()
+    extras = [path.resolve() for path in (arguments.report, arguments.preview) if path]
+    _check_names(arguments)
+    with silenced():
+        notes, inputs = _load(arguments)
+    scene = bpy.context.scene
+    option_settings.apply(scene, arguments)
+    if arguments.fps:
+        notes.append(f"The frame rate is set to {arguments.fps:.5g} fps.")
+    job_builder.frame_range(scene, *arguments.frames or ())  # its error comes before any work
+    output_files.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
+    for path in (output, *extras):
+        output_files.prepare(path)
+    for note in notes:
+        console.say(Notice(note))
+
+    folder = output.with_name(f"{output.name}.journal")
+    interrupted = folder.is_dir()
+    if arguments.resume and not interrupted:
+        console.say(Notice("There is no interrupted run to resume, so this one starts afresh."))
+    try:
+        said = check_command.prepare(scene, arguments, folder, console)
+        frames = job_builder.frame_range(
+            scene, *arguments.frames or ()
+        )  # syncing changes the length
+        task = tracking_tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
+        run = Run(scene, task, folder, arguments.resume)
+    except RigtraceError:
+        if not interrupted:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    try:
+        if arguments.take.is_dir():  # opening the clips can wait until the worker is at work
+            output_files.settle_in(output)
+            views.show_footage(scene)
+        run.finish(lambda: console.follow(run))
+    except RigtraceError as error:
+        if not run.changed and not arguments.resume:
+            shutil.rmtree(folder, ignore_errors=True)
+        elif run.done:
+            raise RigtraceError(f"{error} Add --resume to go on from frame {run.frame}.") from error
+        raise
+    finally:
+        run.close()
+        console.clear()
+    scene.frame_set(frames[0])
+    option_settings.drop_passing(scene, arguments)
+    output_files.save_blend(output, compress=postprocessing.is_long(len(frames)))
+    assert run.stage and run.journal
+    notices = [*map(Notice, notes), *said, *run.notices]
+    _write_extras(arguments, run.stage.job, run.journal, notices)
+    shutil.rmtree(folder, ignore_errors=True)
+    doubtful = set(review.doubtful_frames(scene, actor_list.present_actors(scene))) & run.done
+    print(
+        f"Tracked {len(run.done)} frames in {time.monotonic() - began:.1f} s, "
+        f"{len(doubtful) or 'none'} in doubt. Saved {arguments.output}"
+    )
+
+
+def _check_names(arguments: Namespace) -> None:
+    if not arguments.take.exists():
+        raise RigtraceError(f"{arguments.take}: there is no such take folder or .blend.")
+    if arguments.output.suffix.lower() != ".blend":
+        raise RigtraceError(f"{arguments.output}: the output's name must end in .blend.")
+    if arguments.preview:
+        from ...core.outputs.preview import check_preview_path
+
+        check_preview_path(arguments.preview)
+
+
+def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
+    """Set the scene up. Returns notes, and the files that were read besides footage."""
+    source, notes = arguments.take.resolve(), []
+    calibration = arguments.calibration and arguments.calibration.absolute()
+    axes = {"units": arguments.units, "up": arguments.up}
+    if source.is_dir():
+        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+        options = {"calibration": calibration, "rotations": arguments.rotate, **axes}
+        options["clouds"] = arguments.clouds and arguments.clouds.absolute()
+        take = views.load_take(bpy.context.scene, source, arguments.cameras, False, **options)
+        notes, template = take.notes, take.template
+        inputs = [*(take.calibration.files if take.calibration else ()), *filter(None, [template])]
+    else:
+        if arguments.rotate:
+            raise RigtraceError(f"{source}: --rotate applies only to a take folder.")
+        open_set_up(source)
+        template, inputs = None, [source]
+        if calibration:
+            notes = views.load_calibration(bpy.context.scene, calibration, **axes)
+            inputs.append(calibration)
+        elif any(axes.values()):
+            raise RigtraceError(f"{source}: --units and --up need a --calibration to apply to.")
+        if arguments.cameras:
+            views.use_only(bpy.context.scene, arguments.cameras)
+    scene = bpy.context.scene
+    if arguments.template:
+        template = None if arguments.template == "default" else Path(arguments.template).absolute()
+        for index in reversed(range(len(scene.rigtrace.actors))):
+            actor_list.remove_actor(scene, index)
+    if template:
+        actor_list.load_template(scene, template)
+        inputs.append(template)
+    elif not arguments.template:
+        actor_list.adopt_armatures(scene)
+    return notes, inputs
+
+
+def _footage(scene: Scene) -> Iterator[Path | None]:
+    for view in scene.rigtrace.views:
+        yield from (
+            footage_paths.resolve(scene, stored)
+            for stored in (view.video, view.background, view.keypoints)
+        )
+
+
+def _write_extras(arguments: Namespace, job: Job, journal: Path, notices: list[Notice]) -> None:
+    def records() -> Iterator[Record]:
+        yield from notices
+        yield from JournalReader(journal)
+
+    if arguments.report:
+        text = json.dumps(report(records(), job), indent=1, ensure_ascii=False)
+        output_files.save_text(arguments.report.resolve(), f"{text}\n")
+    if arguments.preview:
+        from ...core.outputs.preview import write_preview
+
+        results = (record for record in records() if isinstance(record, FrameResult))
+        write_preview(job.views, results, job.fps, arguments.preview.resolve())

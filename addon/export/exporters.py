@@ -1,0 +1,295 @@
+"""Handing results on: actors through Blender's exporters, joints as tables, cameras as TOML."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object, Scene
+
+from ...core.errors import RigtraceError
+from ...core.formats.calibration import to_toml
+from ...core.formats.joint_tables import Joints, to_csv, to_trc
+from .. import compat
+from ..actors import actor_list
+from ..cameras import camera_animation, views
+from ..footage import timing
+from ..rigs.mesh_parts import find_parts
+from .bvh_armature import joint_bones, stand_in
+
+
+@dataclass(frozen=True)
+class _Selection:
+    scene: Scene
+    armatures: Sequence[Object]
+    frames: range
+
+    @property
+    def meshes(self) -> list[Object]:
+        """All that was tracked, with props however they are held, and any other children."""
+        found = {mesh for each in self.armatures for mesh in actor_list.meshes_of(self.scene, each)}
+        found |= {part.obj for each in self.armatures for part in find_parts(each)[0]}
+        return sorted(found, key=lambda mesh: mesh.name)
+
+
+def export_actors(
+    scene: Scene,
+    path: Path,
+    names: Sequence[str] = (),
+    frames: tuple[int | None, int | None] = (None, None),
+) -> tuple[list[Path], list[str]]:
+    """In the format that the suffix names. Returns the files and notes; the scene stays as it is.
+
+    By default all actors are written, over the frames that have keys.
+    """
+    write = _WRITERS.get(path.suffix.lower())
+    if write is None:
+        raise RigtraceError(f"{path}: the name must end in one of {', '.join(SUFFIXES)}.")
+    armatures = _armatures(scene, names)
+    keyed = _keyed_range(scene, armatures)
+    first, last = frames[0] or keyed[0], frames[1] or keyed[1]
+    if not first <= last <= _LAST_FRAME:
+        raise RigtraceError(f"{path}: {first} to {last} is not a range of frames.")
+    files = {path: armatures}
+    if write in (_write_bvh, _write_trc) and len(armatures) > 1:  # these hold one person
+        files = {_own_file(path, each.name): [each] for each in armatures}
+        if len({str(file).casefold() for file in files}) < len(armatures):
+            raise RigtraceError(f"{path}: two actors' names give one file name. Rename one.")
+    with _staged(path) as folder:
+        for file, own in files.items():
+            selection = _Selection(scene, own, range(first, last + 1))
+            with _selected(selection):
+                write(selection, folder / file.name)
+            if not (folder / file.name).is_file():
+                raise RuntimeError("the exporter wrote nothing")
+    return list(files), _losses(selection) if write in (_write_fbx, _write_gltf, _write_usd) else []
+
+
+def export_calibration(scene: Scene, path: Path) -> list[Path]:
+    """The listed cameras, where they stand now."""
+    if path.suffix.lower() != ".toml":
+        raise RigtraceError(f"{path}: the name must end in .toml.")
+    bpy.context.view_layer.update()
+    cameras = [camera_animation.at_start(scene, view) for view in views.present_views(scene)]
+    if not cameras:
+        raise RigtraceError(f"{bpy.data.filepath or scene.name}: it has no Rigtrace cameras.")
+    with _staged(path) as folder:
+        (folder / path.name).write_text(to_toml(cameras), encoding="utf-8")
+    return [path]
+
+
+def _armatures(scene: Scene, names: Sequence[str]) -> list[Object]:
+    known = [actor.armature for actor in actor_list.present_actors(scene)]
+    by_name = {each.name: each for each in known or actor_list.unlisted_armatures(scene)}
+    source = bpy.data.filepath or scene.name
+    if not by_name:
+        raise RigtraceError(f"{source}: it has no actors to export.")
+    if unknown := [name for name in names if name not in by_name]:
+        raise RigtraceError(
+            f"{source}: no actor is named {unknown[0]}. It has {', '.join(by_name)}."
+        )
+    return [each for name, each in by_name.items() if name in names or not names]
+
+
+def _keyed_range(scene: Scene, armatures: Sequence[Object]) -> tuple[int, int]:
+    curves = [curve for each in armatures for curve in compat.curves(each) if not curve.is_empty]
+    ends = [end for curve in curves for end in curve.range()]
+    if not ends:
+        return scene.frame_start, scene.frame_end
+    return max(round(min(ends)), 0), max(round(max(ends)), 0)
+
+
+def _own_file(path: Path, actor: str) -> Path:
+    safe = re.sub(r"[^\w.-]+", "_", actor)
+    return path.with_name(f"{path.stem}_{safe}{path.suffix}")
+
+
+def _losses(selection: _Selection) -> list[str]:
+    return [
+        f"{mesh.name} uses Preserve Volume, which this format lacks, so its joints will look "
+        "thinner. Alembic keeps the exact surface."
+        for mesh in selection.meshes
+        if any(getattr(each, "use_deform_preserve_volume", False) for each in mesh.modifiers)
+    ]
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[Path]:
+    """A folder to write in. Its files take their places beside `path` only if all went well."""
+    if path.is_dir():
+        raise RigtraceError(f"{path}: this is a folder. Name a file to write.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+            with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+                yield Path(folder)
+            for written in sorted(filter(Path.is_file, Path(folder).rglob("*"))):
+                target = path.parent / written.relative_to(folder)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                written.replace(target)
+    except OSError as error:
+        raise RigtraceError(f"{path}: cannot write it ({error.strerror}).") from error
+    except RuntimeError as error:
+        lines = [line for line in str(error).splitlines() if line and "Location:" not in line]
+        cause = (lines or ["unknown error"])[-1].removeprefix("Error: ").rstrip(".")
+        raise RigtraceError(f"{path}: Blender cannot export it ({cause}).") from error
+
+
+@contextmanager
+def _selected(selection: _Selection) -> Iterator[None]:
+    """Exporters take the selection and the scene's range. All of that is put back afterwards."""
+    scene, objects = selection.scene, bpy.context.view_layer.objects
+    wanted = {*selection.armatures, *selection.meshes}
+    wanted |= {parent for each in wanted for parent in _parents(each)}
+    if absent := [each.name for each in selection.armatures if each.name not in objects]:
+        raise RigtraceError(f"{absent[0]} is in an excluded collection. Include it to export it.")
+    with ExitStack() as undo:
+
+        def change(owner: Any, name: str, value: Any) -> None:
+            undo.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+
+        undo.callback(scene.frame_set, scene.frame_current, subframe=scene.frame_subframe)
+        if objects.active and (mode := objects.active.mode) != "OBJECT":
+            bpy.ops.object.mode_set(mode="OBJECT")
+            undo.callback(bpy.ops.object.mode_set, mode=mode)
+        change(objects, "active", selection.armatures[0])
+        for layer in _layers(bpy.context.view_layer.layer_collection):
+            if wanted.intersection(layer.collection.all_objects):
+                change(layer, "hide_viewport", False)
+                change(layer.collection, "hide_viewport", False)
+                change(layer.collection, "hide_select", False)
+        for each in list(objects):
+            undo.callback(each.select_set, each.select_get())
+            if each in wanted:
+                undo.callback(each.hide_set, each.hide_get())
+                change(each, "hide_viewport", False)
+                change(each, "hide_select", False)
+                each.hide_set(False)
+            each.select_set(each in wanted)
+        undo.callback(_set_range, scene, scene.frame_start, scene.frame_end)
+        _set_range(scene, selection.frames[0], selection.frames[-1])
+        scene.frame_set(selection.frames[0])
+        yield
+
+
+def _set_range(scene: Scene, first: int, last: int) -> None:
+    scene.frame_start, scene.frame_end = first, last
+
+
+def _parents(obj: Object) -> Iterator[Object]:
+    while obj := obj.parent:
+        yield obj
+
+
+def _layers(root: Any) -> Iterator[Any]:
+    for child in root.children:
+        yield child
+        yield from _layers(child)
+
+
+def _run(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None:
+    if add_on:
+        compat.enable(add_on)
+    try:
+        options = compat.supported(operator, **options)
+    except KeyError:
+        raise RuntimeError("this Blender has no such exporter") from None
+    operator(filepath=str(path), **options)
+
+
+def _write_fbx(_selection: _Selection, path: Path) -> None:
+    _run(
+        bpy.ops.export_scene.fbx,
+        path,
+        "io_scene_fbx",
+        use_selection=True,
+        use_mesh_modifiers=False,  # applying them would drop the shape keys
+        add_leaf_bones=False,
+        bake_anim_use_nla_strips=False,
+        bake_anim_use_all_actions=False,
+        bake_anim_simplify_factor=0.0,
+        path_mode="COPY",
+        embed_textures=True,
+    )
+
+
+def _write_gltf(_selection: _Selection, path: Path) -> None:
+    _run(
+        bpy.ops.export_scene.gltf,
+        path,
+        "io_scene_gltf2",
+        export_format="GLB" if path.suffix.lower() == ".glb" else "GLTF_SEPARATE",
+        export_texture_dir=f"{path.stem}_textures",
+        use_selection=True,
+        use_active_scene=True,
+        export_animation_mode="SCENE",
+        export_anim_scene_split_object=False,
+        export_all_influences=True,
+        export_morph_normal=False,  # with a shape key a frame, they would double the file
+    )
+
+
+def _write_bvh(selection: _Selection, path: Path) -> None:
+    with stand_in(selection.scene, selection.armatures[0]):
+        frames = {"frame_start": selection.frames[0], "frame_end": selection.frames[-1]}
+        _run(bpy.ops.export_anim.bvh, path, "io_anim_bvh", rotate_mode="ZXY", **frames)
+
+
+def _write_alembic(selection: _Selection, path: Path) -> None:
+    frames = {"start": selection.frames[0], "end": selection.frames[-1]}
+    options = {"selected": True, "as_background_job": False, "init_scene_frame_range": False}
+    _run(bpy.ops.wm.alembic_export, path, **frames, **options)
+
+
+def _write_usd(_selection: _Selection, path: Path) -> None:
+    _run(
+        bpy.ops.wm.usd_export,
+        path,
+        selected_objects_only=True,
+        export_animation=True,
+        export_armatures=True,
+        export_shapekeys=True,
+        convert_world_material=False,
+    )
+
+
+def _write_trc(selection: _Selection, path: Path) -> None:
+    path.write_text(to_trc(_joints(selection), path.name), encoding="utf-8")
+
+
+def _write_csv(selection: _Selection, path: Path) -> None:
+    path.write_text(to_csv(_joints(selection)), encoding="utf-8")
+
+
+def _joints(selection: _Selection) -> Joints:
+    """Bones' heads in the world, as the scene plays them."""
+    scene, several = selection.scene, len(selection.armatures) > 1
+    bones = [(each, bone) for each in selection.armatures for bone in joint_bones(each)]
+    positions = []
+    for frame in selection.frames:
+        scene.frame_set(frame)
+        positions.append([each.matrix_world @ bone.head for each, bone in bones])
+    names = [f"{each.name}/{bone.name}" if several else bone.name for each, bone in bones]
+    fps = timing.frame_rate(scene)
+    return Joints(names, selection.frames, fps, np.array(positions).reshape(len(positions), -1, 3))
+
+
+_LAST_FRAME = 1_048_574  # of a Blender scene
+_WRITERS: dict[str, Callable[[_Selection, Path], None]] = {
+    ".fbx": _write_fbx,
+    ".glb": _write_gltf,
+    ".gltf": _write_gltf,
+    ".bvh": _write_bvh,
+    ".abc": _write_alembic,
+    **dict.fromkeys((".usd", ".usdc", ".usda", ".usdz"), _write_usd),
+    ".trc": _write_trc,
+    ".csv": _write_csv,
+}
+SUFFIXES = tuple(_WRITERS)

@@ -1,0 +1,80 @@
+"""Which picture of each camera's footage a frame shows, and how long the take lasts."""
+
+from typing import Any
+
+import numpy as np
+from bpy.types import Scene
+
+from ...core.formats.media import probe_video
+from ...core.formats.timeline import Timeline
+from .. import compat
+from ..compat import in_scene
+from ..rigs.fcurves import Curves, set_keys
+from . import backdrop, footage_paths
+
+_SAME_RATE = 1e-5
+
+
+def frame_rate(scene: Scene) -> float:
+    return scene.render.fps / scene.render.fps_base
+
+
+def set_frame_rate(scene: Scene, fps: float) -> None:
+    scene.render.fps = max(round(fps), 1)
+    scene.render.fps_base = scene.render.fps / fps
+
+
+def note_length(view: Any, timeline: Timeline) -> None:
+    """So that the take's length is known without opening the footage again."""
+    view.pictures, view.last_time = len(timeline.times), timeline.times[-1]
+    view.rate, view.variable_rate = timeline.fps if timeline.timed else 0, timeline.variable
+
+
+def last_frame(scene: Scene) -> int:
+    """The take lasts while two of the cameras in use run. 0 if that is unknown."""
+    counts = [
+        _ending(view).frame_count(frame_rate(scene), view.offset)
+        for view in scene.rigtrace.views
+        if view.enabled and view.pictures and in_scene(scene, view.camera)
+    ]
+    return max(sorted(counts)[-2:][0], 1) if counts else 0
+
+
+def _ending(view: Any) -> Timeline:
+    if view.rate:
+        return Timeline(np.array([view.last_time]), view.rate)
+    return Timeline.of_pictures(view.pictures)
+
+
+def cover_footage(scene: Scene) -> None:
+    """Make the scene's frame range the take's."""
+    if last := last_frame(scene):
+        scene.frame_start, scene.frame_end = 1, last
+        if not 1 <= scene.frame_current <= last:
+            scene.frame_set(1)
+
+
+def match_clip(scene: Scene, view: Any) -> None:
+    """Make the clip behind the camera show the pictures that are tracked.
+
+    Blender plays a picture a frame, so footage at another rate has its offset keyed.
+    """
+    clip, fps = backdrop.clip_of(view.camera), frame_rate(scene)
+    video = footage_paths.resolve(scene, view.video)
+    if clip is None or video is None:
+        return
+    for curve in compat.curves(clip):
+        if curve.data_path == "frame_offset":
+            Curves(clip).remove(curve)
+    paced = view.rate and (view.variable_rate or abs(view.rate / fps - 1) > _SAME_RATE)
+    if not (paced and video.exists()):
+        clip.frame_offset = round(view.offset * fps) + clip.frame_start - 1
+        return
+    timeline = probe_video(video).timeline
+    frames = range(1, timeline.frame_count(fps, view.offset) + 1)
+    shown = {frame: timeline.index(frame, fps, view.offset) for frame in frames}
+    keys = [(f, index - f + clip.frame_start) for f, index in shown.items() if index is not None]
+    if keys:
+        curve = Curves(clip).ensure("frame_offset", 0, "Footage")
+        times, offsets = np.array(keys, float).T
+        set_keys(curve, times, offsets, "CONSTANT")

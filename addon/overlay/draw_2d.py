@@ -1,0 +1,86 @@
+"""Flat shapes in a region's pixels. All are triangles, which every graphics back end draws alike.
+
+Sizes are in interface pixels. A colour is RGBA: one for all, or one for each shape.
+"""
+
+from typing import Any
+
+import blf
+import bpy
+import numpy as np
+
+from ...core.actor_colours import actor_colour
+from ...core.arrays import Floats
+from ...core.job.records import DOUBTFUL, LOST
+
+TRACKED = (1.0, 0.55, 0.08, 1.0)
+CORRECTION = (1.0, 0.35, 0.9, 1.0)
+SHADE = (0.0, 0.0, 0.0, 0.82)
+WHITE = (1.0, 1.0, 1.0, 1.0)
+_DOUBT_STOPS = (0.7 * DOUBTFUL, DOUBTFUL, LOST)
+_DOUBT_COLOURS = np.array([(0.25, 0.85, 0.35, 1), (1.0, 0.85, 0.1, 1), (1.0, 0.15, 0.1, 1)])
+
+
+def scale() -> float:
+    return bpy.context.preferences.system.ui_scale
+
+
+def observed(actor: int) -> tuple[float, ...]:
+    return (*actor_colour(actor), 1.0)
+
+
+def doubt_colours(doubt: Floats) -> Floats:
+    """(N,) → (N, 4): green, yellow from doubtful, red from lost."""
+    return np.stack([np.interp(doubt, _DOUBT_STOPS, part) for part in _DOUBT_COLOURS.T], axis=-1)
+
+
+def polygons(corners: Floats, colour: Any) -> None:
+    """(N, K, 2), convex."""
+    import gpu
+    from gpu_extras.batch import batch_for_shader
+
+    count, sides = corners.shape[:2]
+    if not count:
+        return
+    fan = [corner for at in range(1, sides - 1) for corner in (0, at, at + 1)]
+    colours = np.broadcast_to(np.reshape(colour, (-1, 1, 4)), (count, len(fan), 4))
+    content = {
+        "pos": np.pad(corners[:, fan].reshape(-1, 2), ((0, 0), (0, 1))),
+        "color": colours.reshape(-1, 4),
+    }
+    content = {name: np.ascontiguousarray(each, np.float32) for name, each in content.items()}
+    shader = gpu.shader.from_builtin("SMOOTH_COLOR")
+    gpu.state.blend_set("ALPHA")
+    batch_for_shader(shader, "TRIS", content).draw(shader)
+    gpu.state.blend_set("NONE")
+
+
+def dots(centres: Floats, radius: float, colour: Any, sides: int = 12) -> None:
+    """(N, 2). With four sides they are diamonds."""
+    turn = np.linspace(0, 2 * np.pi, sides, endpoint=False)
+    ring = np.stack([np.cos(turn), np.sin(turn)], axis=-1) * radius * scale()
+    polygons(np.reshape(centres, (-1, 1, 2)) + ring, colour)
+
+
+def lines(starts: Floats, ends: Floats, width: float, colour: Any) -> None:
+    """(N, 2) each."""
+    along = ends - starts
+    across = along[:, ::-1] * (-1, 1) / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-9)
+    across *= width * scale() / 2
+    polygons(np.stack([starts - across, ends - across, ends + across, starts + across], 1), colour)
+
+
+def box(left: float, foot: float, right: float, top: float) -> None:
+    """A dark ground, to be legible over any footage."""
+    polygons(np.array([[(left, foot), (right, foot), (right, top), (left, top)]]), SHADE)
+
+
+def text(words: str, x: float, y: float, colour: Any = WHITE) -> float:
+    """Returns where the next word would start."""
+    blf.size(0, 11 * scale())
+    left, right = x - 5 * scale(), x + blf.dimensions(0, words)[0] + 5 * scale()
+    box(left, y - 5 * scale(), right, y + 13 * scale())
+    blf.color(0, *colour)
+    blf.position(0, x, y, 0)
+    blf.draw(0, words)
+    return right + 5 * scale()

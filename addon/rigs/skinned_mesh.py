@@ -1,0 +1,87 @@
+"""All the meshes of an armature, joined as one Body."""
+
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Floats, Ints
+from ...core.body.body import Body
+from ...core.body.skeleton import Skeleton
+from ...core.errors import RigtraceError
+from .cage import Cage, read_cage
+from .data_access import listed, transform
+from .mesh_parts import Part, capture_obstacle, find_parts, skinning_warnings
+from .rest_mesh import RestMesh, bone_weights, read_rest_mesh
+
+_BIND = "Select the mesh and use Bind with Automatic Weights."
+
+
+def read_body(armature: Object, skeleton: Skeleton) -> tuple[Body, list[Cage], list[str]]:
+    """The body, the meshes that can hold captured shapes, and warnings."""
+    parts, unbound = find_parts(armature)
+    pieces, cages = [], []
+    warnings: list[str] = []
+    first = 0
+    for part in parts:
+        mesh = read_rest_mesh(part.obj)
+        count = len(mesh.vertices)
+        if len(mesh.triangles) == 0:
+            continue
+        rows = _influences(part, mesh, armature, skeleton)
+        if len(rows) == 0:
+            unbound.append(part.obj.name)
+            continue
+        obstacle = None
+        if part.bone is None:
+            warnings += skinning_warnings(part.obj, armature)
+            if still := len(np.setdiff1d(mesh.triangles, rows[:, 0])):
+                warnings.append(
+                    f"{still} vertices of '{part.obj.name}' have no weights, and will stay behind. "
+                    f"{_BIND}"
+                )
+            if obstacle := capture_obstacle(part.obj):
+                warnings.append(obstacle)
+            else:
+                cages.append(read_cage(part.obj, mesh, part.armature_from_mesh, first))
+        mirrored = np.linalg.det(part.armature_from_mesh) < 0
+        pieces.append(
+            (
+                transform(part.armature_from_mesh, mesh.vertices),
+                first + (mesh.triangles[:, ::-1] if mirrored else mesh.triangles),
+                rows + np.array([first, 0, 0]),
+                np.full(count, part.preserve_volume),
+                np.full(count, part.bone is None and obstacle is None),
+            )
+        )
+        first += count
+    if not pieces:
+        which = f"{listed(unbound)} has no weights for it" if unbound else "none is bound to it"
+        raise RigtraceError(f"'{armature.name}' moves no rendered mesh: {which}. {_BIND}")
+    if unbound:
+        warnings.append(f"No bone moves {listed(unbound)}, so tracking leaves it out. {_BIND}")
+    vertices, triangles, rows, dual, capturable = map(np.concatenate, zip(*pieces, strict=True))
+    bones, weights = weight_table(rows, len(vertices))
+    return Body(skeleton, vertices, triangles, bones, weights, dual, capturable), cages, warnings
+
+
+def weight_table(rows: Floats, count: int) -> tuple[Ints, Floats]:
+    """Rows of vertex, bone and weight → (V, K) bones and normalised weights. Repeats add up."""
+    stride = int(rows[:, 1].max()) + 1
+    pairs, inverse = np.unique((rows[:, 0] * stride + rows[:, 1]).astype(int), return_inverse=True)
+    vertex, bone = np.divmod(pairs, stride)
+    column = np.arange(len(pairs)) - np.searchsorted(vertex, vertex)
+    bones = np.zeros((count, column.max() + 1), np.int32)
+    weights = np.zeros(bones.shape)
+    bones[vertex, column], weights[vertex, column] = bone, np.bincount(inverse, rows[:, 2])
+    totals = weights.sum(1, keepdims=True)
+    return bones, weights / np.where(totals > 0, totals, 1)
+
+
+def _influences(part: Part, mesh: RestMesh, armature: Object, skeleton: Skeleton) -> Floats:
+    """(N, 3) rows of vertex, bone and weight, for the vertices that move."""
+    count = len(mesh.vertices)
+    if part.bone:
+        bone = skeleton.names.index(part.bone)
+        return np.column_stack([np.arange(count), np.full(count, bone), np.ones(count)])
+    bones = armature.data.bones
+    deforming = {name: i for i, name in enumerate(skeleton.names) if bones[name].use_deform}
+    return bone_weights(part.obj, mesh.memberships, deforming)

@@ -1,0 +1,65 @@
+"""The choices that panels and the command line both offer: key → (label, tooltip).
+
+Files store a choice by its place, so add new ones at the end. The first is the default.
+"""
+
+from ...core.errors import RigtraceError
+from ...core.job.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
+
+__all__ = ["LIKELIHOODS", "OPTIMISERS", "PREDICTORS"]
+
+METHODS = {
+    "auto": ("Automatic", "Pick from what the take offers, and say what was picked"),
+    "studio": ("Studio", "Silhouettes and texture, from fixed cameras round the actor"),
+    "sparse": ("Few Cameras", "Joints and appearance, for footage with few cameras or no masks"),
+    "handheld": ("Hand-Held", "Colours of the actor and the background, from moving cameras"),
+    "volume": ("Volume", "The visual hull or point clouds, with no colour: suits loose clothes"),
+}
+QUALITIES = {
+    "normal": ("Normal", "The usual balance of speed and accuracy"),
+    "draft": ("Draft", "Faster and rougher, to check a set-up"),
+    "best": ("Best", "Slower and more accurate, for the final result"),
+}
+SEGMENTATIONS = {
+    "both": ("Colour and Shape", "Tell actors apart by their colours and their expected shapes"),
+    "colour": ("Colour", "Tell actors apart by their colours alone"),
+    "shape": ("Shape", "Tell actors apart by their expected shapes alone"),
+    "none": ("None", "Let every actor fit the whole silhouette"),
+}
+TEXTURES = {
+    "flow": ("Optical Flow", "Follow patterns with optical flow: fast and dense"),
+    "sift": ("SIFT", "Match SIFT features: much slower"),
+    "none": ("None", "Use outlines only"),
+}
+LENSES = {
+    "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
+    "fisheye": ("Fisheye", "OpenCV's fisheye model"),
+}
+# Those that have one name as an option, a property of the scene and a field of `Settings`.
+SETTINGS = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
+_TURNS = ("0", "90", "180", "270", "-90")
+MOST_PEOPLE = 255  # that a label picture can tell apart
+# What `--without` can leave out, by method.
+PARTS = {
+    "sparse": ("detections", "appearance", "silhouettes"),
+    "handheld": ("background", "view-view", "sampling", "l1"),
+    "volume": ("svm",),
+}
+
+
+def identifier(key: str) -> str:
+    """A choice as a property holds it."""
+    return key.upper().replace("-", "_")
+
+
+def key_of(held: str) -> str:
+    """The inverse of `identifier`."""
+    return held.lower().replace("_", "-")
+
+
+def parse_rotations(text: str) -> dict[str, int]:
+    """From "cam01=90,cam03=180" to degrees by camera."""
+    pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
+    if not all(name.strip() and turn.strip() in _TURNS for name, _, turn in pairs):
+        raise RigtraceError(f"'{text}' is not a list of quarter turns such as cam01=90,cam03=180.")
+    return {name.strip(): int(turn) for name, _, turn in pairs}

@@ -1,0 +1,97 @@
+"""What the windows show. Without a window, only the scene's camera and format change."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import bpy
+from bpy.types import Area, Object, Scene
+
+from ..compat import in_scene
+
+
+def areas(*kinds: str) -> Iterator[Area]:
+    for manager in bpy.data.window_managers:
+        for window in manager.windows:
+            yield from (area for area in window.screen.areas if area.type in kinds)
+
+
+def redraw() -> None:
+    for area in areas("VIEW_3D", "DOPESHEET_EDITOR"):
+        area.tag_redraw()
+
+
+def redraw_sidebars() -> None:
+    """Far cheaper than drawing the scene again."""
+    for area in areas("VIEW_3D"):
+        for region in area.regions:
+            if region.type == "UI":
+                region.tag_redraw()
+
+
+def set_antialiasing(samples: str) -> str:
+    """Set the viewport's, without making the preferences need saving. Returns what it was."""
+    preferences = bpy.context.preferences
+    previous, dirty = preferences.system.viewport_aa, preferences.is_dirty
+    if samples != previous:
+        preferences.system.viewport_aa, preferences.is_dirty = samples, dirty
+    return previous
+
+
+def artist_is_editing() -> bool:
+    """Edit Mode would discard new shape keys, and a transform holds pointers to keys."""
+    windows = [window for manager in bpy.data.window_managers for window in manager.windows]
+    running = [operator.bl_idname for window in windows for operator in window.modal_operators]
+    return bpy.context.mode.startswith("EDIT") or any("TRANSFORM_OT" in name for name in running)
+
+
+def make_active(armature: Object) -> None:
+    """So that its keys show in the Timeline, and Pose Mode is a key press away."""
+    context = bpy.context
+    if not bpy.app.background and context.mode == "OBJECT" and armature.visible_get():
+        armature.select_set(True)
+        context.view_layer.objects.active = armature
+
+
+def look_through(scene: Scene, view: Any) -> None:
+    """Blender has one picture format a scene, so it has to change with the camera."""
+    if not in_scene(scene, view.camera):
+        return
+    scene.camera, render = view.camera, scene.render
+    render.resolution_x, render.resolution_y = view.size
+    render.pixel_aspect_x = max(1 / view.pixel_aspect, 1)
+    render.pixel_aspect_y = max(view.pixel_aspect, 1)
+    if bpy.app.background or not any(True for _ in areas("VIEW_3D")):
+        return
+    area = bpy.context.area
+    if area is None or area.type != "VIEW_3D":
+        area = max(areas("VIEW_3D"), key=lambda each: each.width * each.height)
+    space = area.spaces.active
+    space.camera = view.camera
+    if space.region_3d.view_perspective != "CAMERA":
+        space.region_3d.view_perspective = "CAMERA"
+        with bpy.context.temp_override(area=area, region=_main_region(area)):
+            bpy.ops.view3d.view_center_camera()
+
+
+def _main_region(area: Area) -> Any:
+    return next(region for region in area.regions if region.type == "WINDOW")
+
+
+def clear_the_view(scene: Scene) -> list[str]:
+    """Let the footage show through the actors, and past Blender's start-up cube. Returns notes."""
+    if bpy.app.background:
+        return []
+    for area in areas("VIEW_3D"):
+        if area.spaces.active.region_3d.view_perspective == "CAMERA":
+            area.spaces.active.shading.show_xray = True
+    cubes = [] if bpy.data.filepath else [each for each in scene.objects if _is_startup_cube(each)]
+    for cube in cubes:
+        cube.hide_set(True)
+    return [f"'{cube.name}' stood in the way and is now hidden." for cube in cubes]
+
+
+def _is_startup_cube(candidate: Object) -> bool:
+    if candidate.type != "MESH" or len(candidate.data.vertices) != 8 or not candidate.visible_get():
+        return False
+    corners = [abs(value) for vertex in candidate.data.vertices for value in vertex.co]
+    return candidate.matrix_world.is_identity and all(abs(each - 1) < 1e-5 for each in corners)

@@ -1,0 +1,1 @@
+"""Skeletons, skinning, proxy meshes and the default body."""

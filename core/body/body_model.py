@@ -1,0 +1,146 @@
+"""A body made ready for solving: its proxy, solved bones, limits and size."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from . import humanoid, landmarks
+from .articulation import choose_bones
+from .body import Body
+from .decimation import area_normals
+from .joint_limits import anatomical_limits, artist_limits
+from .kinematics import Kinematics, Posed, Skin
+from .proxy import VERTICES, Proxy, make_proxy
+from .skeleton import Pose
+
+_REFERENCE_SIZE = 1.75  # metres; lengths in the code are for an actor this big, times `unit`
+_COARSE_VERTICES = 500
+_SAMPLED = 150
+
+
+class Figure:
+    def __init__(self, body: Body, start: Pose, vertices: int = VERTICES) -> None:
+        self.body, self.skeleton = body, body.skeleton
+        self.proxy = make_proxy(body, vertices)
+        self.kinematics = Kinematics(self.skeleton)
+        self._last: Posed | None = None
+        self.roles = humanoid.recognise(self.skeleton)
+        skin = self.proxy.skin
+        at_rest = self.posed(Pose.rest(len(self.skeleton)))
+        scale = float(np.abs(np.linalg.det(self.kinematics.world[:3, :3])) ** (1 / 3))
+        growth = float(
+            np.abs(np.linalg.det(self.posed(start).deforms[skin.bones[:, 0], :, :3])).mean()
+        )
+        self.metres = scale * growth ** (1 / 3)  # in one of the armature's units
+        self.size = float(np.ptp(at_rest.points(skin), axis=0).max()) * growth ** (1 / 3)
+        self.unit = self.size / _REFERENCE_SIZE
+        shares = self.proxy.areas[:, None] * skin.weights
+        areas = np.bincount(skin.bones.ravel(), shares.ravel(), len(self.skeleton))
+        # A shift of one stride moves the body about as much as a turn of one radian does a limb.
+        self.articulation = choose_bones(self.skeleton, areas, self.roles, 0.3 * self.size / scale)
+        self.limbs = self.limbs_of(self.proxy)
+        trunk = np.flatnonzero(self.skeleton.ancestry @ areas > 0.99 * areas.sum())
+        self.roots = np.union1d(
+            self.articulation.moved, np.intersect1d(trunk, self.articulation.rotated)[:1]
+        )
+        self.anatomy = anatomical_limits(self.skeleton, self.roles, self._axes(shares), self.roots)
+        self.limits = artist_limits(self.skeleton, start)
+
+    def posed(self, pose: Pose) -> Posed:
+        """The last one is kept, with its skinned points: each stage asks for it again."""
+        last = self._last
+        if last is None or last.pose is not pose:
+            last = self._last = self.kinematics.posed(pose)
+        return last
+
+    def limbs_of(self, proxy: Proxy) -> Ints:
+        """(P,) the solved bone that each vertex mostly follows."""
+        return np.maximum(self.articulation.groups[0][proxy.skin.bones[:, 0]], 0)
+
+    def below(self, bones: Bools) -> Bools:
+        """(J,) these bones and all that hang from them."""
+        return self.skeleton.ancestry[bones].any(0)
+
+    @cached_property
+    def coarse(self) -> Proxy:
+        """A still lighter proxy, for trying thousands of poses."""
+        skin, triangles = self.proxy.skin, self.proxy.topology.triangles
+        light = Body(
+            self.skeleton,
+            skin.rest,
+            triangles,
+            skin.bones,
+            skin.weights,
+            skin.dual_quaternion,
+            self.proxy.capturable,
+        )
+        return make_proxy(light, _COARSE_VERTICES)
+
+    @cached_property
+    def faces_outward(self) -> bool:
+        """Whether the triangles wind anticlockwise seen from outside: the volume's sign says."""
+        points = self.posed(Pose.rest(len(self.skeleton))).points(self.proxy.skin)
+        triangles = self.proxy.topology.triangles
+        return bool(
+            (area_normals(points, triangles) * (points[triangles[:, 0]] - points.mean(0))).sum() > 0
+        )
+
+    @cached_property
+    def landmarks(self) -> Skin | None:
+        """The pose network's 33 points on a humanoid."""
+        if self.roles is None:
+            return None
+        attached = landmarks.attach(self.body, self.roles)
+        frames = self.skeleton.rest[attached.bones, :3]
+        rest = np.einsum("lij,lj->li", frames[:, :, :3], attached.local) + frames[:, :, 3]
+        return Skin.markers(rest, attached.bones)
+
+    def _axes(self, shares: Floats) -> Floats:
+        """(J, 3): from each joint to its only solved child, or else through its own flesh."""
+        skin, heads = self.proxy.skin, self.skeleton.rest[:, :3, 3]
+        axes = np.zeros_like(heads)
+        np.add.at(axes, skin.bones, shares[..., None] * (skin.rest[:, None] - heads[skin.bones]))
+        solved = self.articulation.rotated
+        for bone in solved:
+            if len(children := solved[self.skeleton.parents[solved] == bone]) == 1:
+                axes[bone] = heads[children[0]] - heads[bone]
+        return np.where(axes.any(1, keepdims=True), axes, self.skeleton.rest[:, :3, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Where an actor is, as far as is known."""
+
+    name: str
+    figure: Figure
+    posed: Posed
+    skin: Skin  # the proxy's surface
+
+    @property
+    def points(self) -> Floats:
+        """(P, 3) in the world."""
+        return self.posed.points(self.skin)
+
+    @property
+    def sample(self) -> Floats:
+        """Enough of `points` to say where the body is."""
+        return self.points[:: len(self.points) // _SAMPLED + 1]
+
+    @property
+    def middle(self) -> Floats:
+        return self.sample.mean(0)
+
+    def normals(self, vertices: Ints) -> Floats:
+        """(N, 3) unit, outward, in the world."""
+        skin, figure = self.skin.take(vertices), self.figure
+        normals = (
+            self.posed.points(skin.shifted(figure.proxy.normals[vertices])) - self.points[vertices]
+        )
+        outward = figure.faces_outward == (np.linalg.det(self.posed.world[:3, :3]) > 0)
+        return (
+            normals
+            / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)
+            * (1 if outward else -1)
+        )

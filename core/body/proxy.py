@@ -1,0 +1,139 @@
+"""The welded, light mesh that is solved in place of the artist's own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ..arrays import Bools, Floats, Ints
+from ..geometry.outline import Topology
+from .body import Body
+from .decimation import area_normals, decimate, tidy
+from .kinematics import Skin
+
+VERTICES = 2400
+_WELD = 1e-5  # of the body's size
+_MOST_INFLUENCES = 6
+_CANDIDATES = 8  # triangles tried for each vertex that is carried
+
+
+@dataclass(frozen=True, eq=False)
+class Proxy:
+    skin: Skin
+    topology: Topology
+    capturable: Bools  # (P,)
+    carry_indices: Ints  # (V, 3): each vertex of the body follows a point on a proxy triangle
+    carry_weights: Floats  # (V, 3)
+
+    def __len__(self) -> int:
+        return len(self.skin.rest)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """(P,) the surface that each vertex stands for, in the armature's units."""
+        triangles = self.topology.triangles
+        thirds = np.linalg.norm(area_normals(self.skin.rest, triangles), axis=1) / 3
+        return np.bincount(triangles.ravel(), np.repeat(thirds, 3), len(self))
+
+    @cached_property
+    def normals(self) -> Floats:
+        """(P, 3) unit, at rest."""
+        return _vertex_normals(self.skin.rest, self.topology.triangles)
+
+
+def _vertex_normals(vertices: Floats, triangles: Ints) -> Floats:
+    normals = np.zeros_like(vertices)
+    np.add.at(normals, triangles, area_normals(vertices, triangles)[:, None])
+    return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)
+
+
+def _weld(vertices: Floats, skinning: Floats) -> Ints:
+    """(V,) the first vertex that is in the same place and follows the same bones."""
+    pairs = cKDTree(vertices).query_pairs(
+        _WELD * np.ptp(vertices, axis=0).max(), output_type="ndarray"
+    )
+    pairs = pairs[np.linalg.norm(skinning[pairs[:, 0]] - skinning[pairs[:, 1]], axis=1) < 0.3]
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(vertices),) * 2)
+    groups = connected_components(graph, directed=False)[1]
+    return np.unique(groups, return_index=True)[1][groups]
+
+
+def _nearest_on_triangles(points: Floats, corners: Floats) -> tuple[Floats, Floats]:
+    """Weights (..., 3) of a point of each triangle (..., 3, 3) near a point, and its distance²."""
+    u, v = corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :]
+    w = points - corners[..., 0, :]
+    uu, uv, vv, wu, wv = (
+        np.einsum("...i,...i", *pair) for pair in ((u, u), (u, v), (v, v), (w, u), (w, v))
+    )
+    determinant = np.maximum(uu * vv - uv * uv, 1e-30)
+    b, c = (vv * wu - uv * wv) / determinant, (uu * wv - uv * wu) / determinant
+    weights = np.maximum(np.stack([1 - b - c, b, c], axis=-1), 0)
+    weights /= weights.sum(-1, keepdims=True)
+    miss = w - weights[..., 1:2] * u - weights[..., 2:] * v
+    return weights, np.einsum("...i,...i", miss, miss)
+
+
+def _carry(points: Floats, homes: Ints, rest: Floats, triangles: Ints) -> tuple[Ints, Floats]:
+    """For each point, the nearest spot on the triangles round its home vertex."""
+    order = np.argsort(triangles.ravel(), kind="stable")
+    starts = np.searchsorted(triangles.ravel()[order], np.arange(len(rest) + 1))
+    corners, weights = np.zeros((len(points), 3), np.int32), np.zeros((len(points), 3))
+    nearest = np.full(len(points), np.inf)
+    for k in range(_CANDIDATES):
+        tried = triangles[order[np.minimum(starts[homes] + k, starts[homes + 1] - 1)] // 3]
+        spots, distances = _nearest_on_triangles(points, rest[tried])
+        better = distances < nearest
+        corners[better], weights[better], nearest[better] = (
+            tried[better],
+            spots[better],
+            distances[better],
+        )
+    return corners, weights
+
+
+def _strongest(bones: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    order = np.argsort(-weights, axis=1, kind="stable")[:, :_MOST_INFLUENCES]
+    bones, kept = (np.take_along_axis(values, order, axis=1) for values in (bones, weights))
+    kept = kept / np.maximum(kept.sum(1, keepdims=True), 1e-30)
+    return np.array(bones, np.int32, order="C"), np.array(kept, float, order="C")
+
+
+def make_proxy(body: Body, budget: int = VERTICES) -> Proxy:
+    """A proxy of at most about `budget` vertices."""
+    vertices = np.array(body.vertices, float, order="C")
+    # A short signature of each vertex's weights: near-orthogonal unit vectors, one a bone, blended.
+    signatures = np.random.default_rng(0).normal(size=(len(body.skeleton), 8)) / 8**0.5
+    skinning = np.einsum("vk,vkd->vd", body.weights, signatures[body.bones])
+    welded = _weld(vertices, skinning)
+    triangles, merged = decimate(vertices, tidy(welded[body.triangles]), skinning, budget)
+    kept, triangles = np.unique(triangles, return_inverse=True)
+    triangles, rest = triangles.reshape(-1, 3), vertices[kept]
+    homes = np.full(len(vertices), -1)
+    homes[kept] = np.arange(len(kept))
+    homes = homes[merged[welded]]
+    stray = homes < 0  # loose vertices, and crumbs that were collapsed away
+    homes[stray] = cKDTree(rest).query(vertices[stray])[1]
+    corners, weights = _carry(vertices, homes, rest, triangles)
+
+    # Chords cut inside a curved surface; push the proxy back out to the mean of what it replaced.
+    rows = np.repeat(np.arange(len(vertices)), 3)
+    carry = sparse.csr_array(
+        (weights.ravel(), (rows, corners.ravel())), (len(vertices), len(kept))
+    )[~stray]
+    normals = _vertex_normals(rest, triangles)
+    for _ in range(2):
+        mean_miss = carry.T @ (vertices[~stray] - carry @ rest) / (carry.sum(0)[:, None] + 1e-9)
+        rest = rest + normals * (mean_miss * normals).sum(1, keepdims=True)
+
+    skin = Skin(
+        rest,
+        *_strongest(body.bones[kept], body.weights[kept]),
+        np.array(body.dual_quaternion[kept], bool),
+    )
+    weights *= body.capturable[:, None]
+    return Proxy(
+        skin, Topology.of(triangles), body.capturable[kept], corners, weights.astype(np.float32)
+    )

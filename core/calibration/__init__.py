@@ -1,0 +1,1 @@
+"""Camera estimation: sync, calibration, moving cameras and checks."""

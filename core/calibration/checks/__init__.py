@@ -1,0 +1,1 @@
+"""Detection of cameras that disagree with the others."""

@@ -1,0 +1,1 @@
+"""The tasks that calibrate or refine cameras."""

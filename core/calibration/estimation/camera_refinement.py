@@ -1,0 +1,166 @@
+"""The task "refine_cameras": moves each camera until it sees the tracked bodies where they are.
+
+The actors' `references` are their tracked poses, at the job's frames.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...body import landmarks
+from ...body.body_model import Figure, Placed
+from ...errors import RigtraceError
+from ...evidence.frames.frame_reader import Reader
+from ...evidence.people.actor_detections import Room, silhouette_of
+from ...evidence.people.multi_view import TOLERANCE, Photo, look_at, sight_rays
+from ...evidence.people.triangulation import unflip
+from ...evidence.roi.cropping import Framing
+from ...evidence.roi.view_crop import Shot
+from ...geometry import rotations
+from ...geometry.camera import Camera
+from ...geometry.camera_update import moved_world
+from ...job.job import Job
+from ...job.records import Cameras, Notice, Record
+from ...terms.contour_term import ContourTerm
+from ...thread_pool import in_parallel
+
+_SLACKS = (0.1, 0.07, 0.05, 0.03, 0.02, 0.015, 0.01, 0.01, 0.01, 0.01)  # metres, on an adult
+_JOINT_SLACKS = (0.4, 0.2, 0.1)
+_FAR = 0.15  # metres; a miss counts no further
+_CLOTHES = 0.006  # metres
+_TURN_SPREAD, _SHIFT_SPREAD = 0.1, 0.03  # radians, metres: a knock turns more than it shifts
+_POINTS_A_SIGHT = 10.0  # independent measurements that an outline is worth
+_WORTHWHILE = 0.8  # of the residual before
+
+
+@dataclass(frozen=True, eq=False)
+class _Sight:
+    """One actor in one frame of one view."""
+
+    surface: Floats  # (P, 3) the tracked proxy
+    term: ContourTerm
+    joints: Floats  # (N, 3) of the tracked body; none without the pose network
+    rays: Floats  # (N, 3) on which they were seen
+
+
+def refine_cameras(job: Job) -> Iterator[Record]:
+    frames = [f for f in job.frames if any(f in actor.references for actor in job.actors)]
+    if not frames:
+        raise RigtraceError("Cameras are refined from the tracked body. Track some frames first.")
+    still = [view for view in job.views if view.path is None]
+    figures = [Figure(actor.body, actor.start) for actor in job.actors]
+    sights: dict[str, list[_Sight]] = {view.camera.name: [] for view in still}
+    with Reader(still, frames) as reader:
+        for frame in frames:
+            actors = [
+                Placed(actor.name, figure, figure.posed(actor.references[frame]), figure.proxy.skin)
+                for actor, figure in zip(job.actors, figures)
+                if frame in actor.references
+            ]
+            names = sorted(actor.name for actor in job.actors)
+            shots = Framing(actors, names).shoot(reader.read(frame))
+            for actor in actors:
+                for shot, sight in zip(shots, _sights(shots, actor)):
+                    sights[shot.name] += [sight] if sight else []
+    mended, unit = [], max(figure.unit for figure in figures)
+    for camera in (view.camera for view in still):
+        if not (own := sights[camera.name]):
+            text = f"{camera.name} shows no actor where the tracked body is, and stays as it is."
+            yield Notice(text, warning=True)
+            continue
+        motion = _best_motion(camera, own, unit)
+        before, after = (_residual(own, each, unit) for each in (np.eye(4), motion))
+        if after < _WORTHWHILE * before:
+            back = np.linalg.inv(motion)
+            mended.append(moved_world(camera, back[:3, :3], back[:3, 3]))
+            yield Notice(
+                f"Moved {camera.name}: it misses the body by {after:.1f} px, not {before:.1f}."
+            )
+    yield Notice("Track again to use the change." if mended else "No camera needs moving.")
+    yield Cameras(tuple(mended))
+
+
+def _sights(shots: Sequence[Shot], actor: Placed) -> list[_Sight | None]:
+    figure, surface = actor.figure, actor.points
+    joints = None if figure.landmarks is None else actor.posed.points(figure.landmarks)
+
+    def sight(shot: Shot) -> _Sight | None:
+        silhouette, exposure = shot.silhouettes.get(actor.name), shot.exposure
+        seen = rays = np.zeros((0, 3))
+        if silhouette is None and joints is not None and exposure.picture is not None:
+            if (sighting := look_at(Photo(exposure.camera, exposure.picture), joints)) is None:
+                return None
+            found = sight_rays([(exposure.camera, sighting)])
+            found = found.reordered(unflip(found, joints, TOLERANCE * landmarks.reach(joints)))
+            sure = landmarks.LIMB_JOINTS[found.weights[0, landmarks.LIMB_JOINTS] > 0.5]
+            seen, rays = joints[sure], found.directions[0, sure]
+            room = Room(actor.sample, 2 * _FAR * figure.unit)
+            silhouette = silhouette_of(sighting, shot.window, room=room)
+        if silhouette is None or not len(silhouette.contour):
+            return None
+        spreads = np.full(len(surface), _CLOTHES * figure.unit)
+        return _Sight(surface, ContourTerm(figure, shot.window, silhouette, spreads), seen, rays)
+
+    return in_parallel(sight, shots)
+
+
+def _moved(points: Floats, motion: Floats) -> Floats:
+    return points @ motion[:3, :3].T + motion[:3, 3]
+
+
+def _best_motion(camera: Camera, sights: Sequence[_Sight], unit: float) -> Floats:
+    """(4, 4): the rigid motion of the bodies that fits the view; the camera's is its inverse."""
+    motion, eye = np.eye(4), camera.position
+    prior = np.diag(np.repeat([_TURN_SPREAD, _SHIFT_SPREAD * unit], 3) ** -2.0)
+    moved = np.zeros(6)
+    stages = [(_joint_pairs, s) for s in _JOINT_SLACKS] + [(_outline_pairs, s) for s in _SLACKS]
+    for pairs, slack in stages:
+        hessian, gradient, scale = prior.copy(), prior @ moved, slack * unit
+        for sight in sights:
+            points, planes = pairs(sight, motion, scale)
+            misses = (points * planes[:, :3]).sum(axis=1) + planes[:, 3]
+            weights = _POINTS_A_SIGHT / max(len(misses), 1) / (scale**2 + misses**2)
+            rows = np.hstack([np.cross(points - eye, planes[:, :3]), planes[:, :3]])
+            hessian += rows.T @ (weights[:, None] * rows)
+            gradient += rows.T @ (weights * misses)
+        moved += (step := -np.linalg.solve(hessian, gradient))
+        change = np.eye(4)
+        change[:3, :3] = rotations.to_matrix(rotations.from_vector(step[:3]))
+        change[:3, 3] = eye + step[3:] - change[:3, :3] @ eye
+        motion = change @ motion
+    return motion
+
+
+def _joint_pairs(sight: _Sight, motion: Floats, slack: float) -> tuple[Floats, Floats]:
+    """Points (N, 3) and the planes (N, 4) that they should lie on: two through each ray."""
+    camera = sight.term.window.camera
+    normals = np.cross(sight.rays[:, None], camera.camera_from_world[:2, :3]).reshape(-1, 3)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    planes = np.column_stack([normals, -normals @ camera.position])
+    return _moved(sight.joints, motion).repeat(2, axis=0), planes
+
+
+def _outline_pairs(sight: _Sight, motion: Floats, slack: float) -> tuple[Floats, Floats]:
+    surface = _moved(sight.surface, motion)
+    found = sight.term.match(surface, slack)
+    alike = found.cosines > 0.7
+    samples = found.samples[alike]
+    ends, along = surface[found.outline.ends[samples]], found.outline.along[samples, None]
+    planes = sight.term.contour.planes[found.points[alike]]
+    return ends[:, 0] + along * (ends[:, 1] - ends[:, 0]), planes
+
+
+def _residual(sights: Sequence[_Sight], motion: Floats, unit: float) -> float:
+    """The mean distance between outline and silhouette, in the footage's pixels."""
+    means = []
+    for sight in sights:
+        window, distances = (
+            sight.term.window,
+            sight.term.match(_moved(sight.surface, motion)).distances,
+        )
+        far = _FAR * unit / window.pixel
+        mean = np.minimum(distances, far).mean() if len(distances) else far
+        means.append(mean * max(window.camera.focal) / window.focal)
+    return float(np.mean(means))

@@ -1,0 +1,1 @@
+"""A person's 2D landmarks over time, and camera geometry from them."""

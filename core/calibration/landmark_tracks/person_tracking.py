@@ -1,0 +1,116 @@
+"""Follows the people in one video with the pose network. It needs no calibration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...arrays import Image
+from ...body import landmarks
+from ...evidence.frames.footage import Footage
+from ...evidence.network import person_detector
+from ...evidence.network.landmark_network import Sighting, look
+from ...evidence.network.network_crop import Crop
+from .landmark_track import USED, Trail
+
+_MOST_PEOPLE = 3
+_SMALLEST = 0.6  # of the largest person in view; anyone smaller is far behind
+_SEARCH_SECONDS, _EAGER_SECONDS = 1.0, 0.25  # between searches; and while someone is missing
+_RECROP = 0.08  # of a crop's side: a person who moved further is looked at again
+_SPEED = 0.8  # crop sides a second
+_LONGEST_ABSENCE = 2.0  # seconds
+_FEWEST_SAMPLES = 3
+
+
+@dataclass(eq=False)
+class _Walker:
+    last: Sighting
+    sample: int  # of `last`
+    found: dict[int, np.ndarray] = field(default_factory=dict)  # (33, 3) x, y and confidence
+
+    def note(self, sample: int, sighting: Sighting) -> None:
+        self.last, self.sample = sighting, sample
+        self.found[sample] = np.column_stack([sighting.pixels, sighting.confidences])
+
+
+def follow(footage: Footage, frames: Sequence[int], fps: float) -> list[Trail]:
+    """The nearest few people at these evenly spaced frames, the most prominent first."""
+    times = (np.array(frames) - 1) / fps
+    walkers: list[_Walker] = []
+    searched, before = -np.inf, 0
+    for sample, frame in enumerate(frames):
+        if (picture := footage.picture(frame)) is None:
+            continue
+        present = _advance([w for w in walkers if w.sample == sample - 1], picture, sample)
+        wait = _SEARCH_SECONDS if len(present) >= max(before, 1) else _EAGER_SECONDS
+        if len(present) < _MOST_PEOPLE and times[sample] - searched >= wait:
+            searched = times[sample]
+            for sighting in _newcomers(picture, footage.mask(frame), [w.last for w in present]):
+                walker = _returning(walkers, sighting, times, sample)
+                if walker is None:
+                    walkers.append(walker := _Walker(sighting, sample))
+                walker.note(sample, sighting)
+                present.append(walker)
+            before = len(present)
+    trails = []
+    for walker in (w for w in walkers if len(w.found) >= min(_FEWEST_SAMPLES, len(frames))):
+        rows = np.zeros((len(frames), landmarks.COUNT, 3))
+        rows[list(walker.found)] = list(walker.found.values())
+        trails.append(Trail(times, rows[:, USED, :2], rows[:, USED, 2]))
+    return sorted(trails, key=lambda trail: -trail.prominence)[:_MOST_PEOPLE]
+
+
+def _advance(walkers: list[_Walker], picture: Image, sample: int) -> list[_Walker]:
+    """Those who are still there. Of two who have run together, the older stays."""
+    present: list[_Walker] = []
+    for walker in walkers:
+        sighting = look(picture, _expected_crop(walker))
+        moved = np.linalg.norm(sighting.next_crop.centre - sighting.crop.centre)
+        if sighting.presence > person_detector.PRESENT and moved > _RECROP * sighting.crop.side:
+            sighting = look(picture, sighting.next_crop)
+        if sighting.presence > person_detector.PRESENT and not any(
+            person_detector.same_person(sighting, other.last) for other in present
+        ):
+            walker.note(sample, sighting)
+            present.append(walker)
+    return present
+
+
+def _expected_crop(walker: _Walker) -> Crop:
+    crop, earlier = walker.last.next_crop, walker.found.get(walker.sample - 1)
+    if earlier is None:
+        return crop
+    step = (walker.last.pixels - earlier[:, :2])[landmarks.HIPS].mean(axis=0)
+    return replace(crop, centre=crop.centre + 0.7 * step)
+
+
+def _newcomers(picture: Image, mask: Image | None, known: list[Sighting]) -> list[Sighting]:
+    size = (picture.shape[1], picture.shape[0])
+    found = known
+    for effort in range(2):
+        places = (
+            person_detector.windows(size, effort)
+            if mask is None
+            else person_detector.mask_windows(mask, effort)
+        )
+        if found := person_detector.sight_people(picture, places, known):
+            break
+    largest = max((sighting.crop.side for sighting in found), default=0.0)
+    new = [s for s in found[len(known) :] if s.crop.side > _SMALLEST * largest]
+    return sorted(new, key=lambda sighting: -sighting.crop.side)[: _MOST_PEOPLE - len(known)]
+
+
+def _returning(
+    walkers: list[_Walker], sighting: Sighting, times: np.ndarray, sample: int
+) -> _Walker | None:
+    """Whoever went missing that could have got here."""
+
+    def surprise(walker: _Walker) -> float:
+        away, old, new = times[sample] - times[walker.sample], walker.last.crop, sighting.crop
+        if not 0 < away < _LONGEST_ABSENCE:
+            return np.inf
+        way = np.linalg.norm(new.centre - old.centre) / (old.side * (0.15 + _SPEED * away))
+        return float(max(way, abs(np.log(new.side / old.side)) / 0.4))
+
+    best = min(walkers, key=surprise, default=None)
+    return best if best is not None and surprise(best) < 1 else None

@@ -1,0 +1,1 @@
+"""Structure from motion on the background, for moving cameras."""

@@ -1,0 +1,125 @@
+"""Notices which cameras move, and solves where they are in every frame before tracking starts."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ...arrays import Floats
+from ...body.skinning import skin
+from ...errors import RigtraceError
+from ...evidence.features.background_motion import background_moves, filmed_frames
+from ...evidence.frames.footage import Footage
+from ...geometry.camera import Camera
+from ...job.job import Job, View
+from ...job.records import CameraPaths, Notice, Record
+from ...thread_pool import in_parallel
+
+_KEY_SECONDS = 0.1
+_THOROUGH_KEYS = 6  # key frames between looks across cameras and for newcomers
+_USUAL_DISTANCE = 4.0  # metres from a camera to actors who have not been placed
+_ON_THE_FLOOR = 0.15  # of the actors' height, by which a rough first pose may hover
+_ACTOR_POINTS = 1500
+_KNOCK_SECONDS = 0.5
+_MOST_RANGES = 4  # in a warning
+
+
+def with_camera_paths(job: Job, footage: Sequence[Footage] = ()) -> tuple[Job, list[Record]]:
+    """The job with a path for each camera whose background moves, and what to say about it.
+
+    A view's camera is its pose in frame 1, or when it starts if that is later.
+    Views that have a path keep it. Give the views' `footage` if it will be read again.
+    """
+    last = max(job.frames, default=0)
+
+    def is_moving(index: int) -> bool:
+        view = job.views[index]
+        with nullcontext(footage[index]) if footage else Footage(view) as own:
+            return view.path is None and background_moves(own, last)
+
+    moves = in_parallel(is_moving, range(len(job.views)))
+    if not any(moves):
+        return job, []
+    moving = [view for view, moved in zip(job.views, moves, strict=True) if moved]
+    paths = _solve(job, moving, last)
+    notices = [notice for view in moving for notice in _notices(job, view, paths[view])]
+    # A plate shows the set from one place only.
+    views = tuple(
+        replace(view, path=paths[view], background=None) if view in paths else view
+        for view in job.views
+    )
+    if not any(view.camera_at(job.frames[0]) for view in views):
+        raise RigtraceError(
+            f"{moving[0].video}: the camera moves, and too little background can be followed "
+            f"to frame {job.frames[0]}. Start earlier, or animate the camera."
+        )
+    record = CameraPaths({view.camera.name: path for view, path in paths.items()})
+    return replace(job, views=views), [*notices, record]
+
+
+def _solve(job: Job, moving: Sequence[View], last: int) -> dict[View, dict[int, Floats]]:
+    from ...evidence.features.background_tracks import BackgroundTracks
+    from .incremental_mapper import Rover, Survey
+
+    actors = _placed_actors(job)
+    rovers, cameras = [], []
+    with ExitStack() as stack:
+        for view in job.views:
+            footage = stack.enter_context(Footage(view))
+            tracks = BackgroundTracks(footage, job.settings.detector)
+            frame = next((f for f in filmed_frames(footage, last) if view.camera_at(f)), 0)
+            if (camera := view.camera_at(frame)) and tracks.advance(frame):
+                rovers.append(Rover(tracks, view in moving, _distance(camera, actors)))
+                cameras.append(camera)
+            if view not in moving:
+                footage.close()
+        survey = Survey(rovers, _floor(actors))
+        survey.begin(cameras, actors if job.frames[0] == 1 else actors[:0])
+        stride = max(2, round(_KEY_SECONDS * job.fps))
+        for key, first in enumerate(range(2, last + 1, stride), 1):
+            survey.advance(range(first, min(first + stride, last + 1)), key % _THOROUGH_KEYS == 0)
+        survey.finish()
+    return {rover.tracks.footage.view: rover.path for rover in rovers if rover.moves}
+
+
+def _placed_actors(job: Job) -> Floats:
+    """(M, 3) world points on the actors whose first pose is given."""
+    parts = [skin(actor.body, actor.start) for actor in job.actors if not actor.find_start]
+    return np.vstack([np.zeros((0, 3)), *(p[:: len(p) // _ACTOR_POINTS + 1] for p in parts)])
+
+
+def _distance(camera: Camera, actors: Floats) -> float:
+    if not len(actors):
+        return _USUAL_DISTANCE
+    return float(np.median(np.linalg.norm(actors - camera.position, axis=1)))
+
+
+def _floor(actors: Floats) -> float:
+    """Calibrations put the floor at height 0, unless the actors plainly stand elsewhere."""
+    if not len(actors):
+        return 0.0
+    lowest = float(actors[:, 2].min())
+    return lowest if abs(lowest) > _ON_THE_FLOOR * np.ptp(actors, axis=0).max() else 0.0
+
+
+def _notices(job: Job, view: View, path: dict[int, Floats]) -> list[Notice]:
+    name = view.camera.name
+    moved = [b for a, b in pairwise(sorted(path)) if not np.array_equal(path[a], path[b])]
+    rests = moved and moved[0] > 2 and moved[-1] < max(path)
+    if rests and moved[-1] - moved[0] <= _KNOCK_SECONDS * job.fps:
+        notices = [
+            Notice(f"{name} was knocked at frame {moved[0]}, and is followed.", warning=True)
+        ]
+    else:
+        notices = [Notice(f"{name} moves: its path was solved from the background.")]
+    runs = [list(run) for held, run in groupby(sorted(job.frames), path.__contains__) if not held]
+    if runs:
+        ranges = [f"{run[0]} to {run[-1]}" if run[1:] else f"{run[0]}" for run in runs]
+        listed = ", ".join(ranges[:_MOST_RANGES]) + (" and more" if ranges[_MOST_RANGES:] else "")
+        text = (
+            f"{name} shows too little background to hold on to, and is skipped in frames {listed}."
+        )
+        notices.append(Notice(text, warning=True))
+    return notices

@@ -1,0 +1,112 @@
+"""The task "sync": each view's offset, from sound, a flash or the actor's motion."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import RigtraceError
+from ...evidence.frames.footage import Footage
+from ...formats.media import read_timeline
+from ...job.job import Job, View
+from ...job.records import Notice, Offsets, Record
+from ...thread_pool import in_parallel
+from ..landmark_tracks.epipolar_pairing import cast_actor
+from ..landmark_tracks.landmark_track import Trail
+from ..landmark_tracks.limb_lengths import Build
+from ..landmark_tracks.self_calibration import solve_cameras
+from ..landmark_tracks.track_extraction import filmed, moves, sample_frames, watch
+from .motion_sync import fine_offsets, rough_offsets
+from .signal_sync import brightness, flash_offsets, sound_offsets
+
+_FLASH_SECONDS = 60.0  # from the start of each video
+_SAMPLES, _MOST_SAMPLES = 120, 600
+_SOURCES = {"sound": "sound", "flash": "a flash", "motion": "the actor's motion"}
+_LACKS = {
+    "sound": "has no sound that the other videos share. Clap once all cameras run",
+    "flash": f"shows no flash that the others do, in its first {_FLASH_SECONDS:.0f} s. Fire one "
+    "that lights the whole set",
+}
+
+Found = tuple[dict[str, float], list[Notice]]  # when one moment falls in each view
+
+
+def find_sync(job: Job) -> Iterator[Record]:
+    """Frame 1 becomes the first moment that all cameras filmed."""
+    views, asked = (
+        [_unsynced(view, job.fps) for view in filmed(job, "Finding sync")],
+        job.setup.sync,
+    )
+    if asked not in ("auto", *_SOURCES):
+        raise RigtraceError(f"Sync is found from {', '.join(_SOURCES)} or auto, not from {asked}.")
+    finders = {"sound": _by_sound, "flash": _by_flash, "motion": _by_motion}
+    for source in _SOURCES if asked == "auto" else (asked,):
+        times, notices = finders[source](job, views)
+        lacking = [view for view in views if view.camera.name not in times]
+        if not lacking:
+            break
+    else:
+        raise RigtraceError(f"{lacking[0].video} {_LACKS[source]}, or sync from the motion.")
+    offsets = _from_common_start(times, views)
+    listed = ", ".join(f"{name} {round(at * job.fps, 1) + 0:g}" for name, at in offsets.items())
+    yield Notice(f"Synced from {_SOURCES[source]}. Frames skipped at the start: {listed}.")
+    yield from notices
+    yield Offsets(offsets)
+
+
+def _unsynced(view: View, fps: float) -> View:
+    """The view at its footage's own rate, from its first picture."""
+    assert view.video is not None
+    timeline = read_timeline(view.video)
+    return replace(view, fps=timeline.fps if timeline.timed else fps, offset=0.0)
+
+
+def _from_common_start(times: dict[str, float], views: Sequence[View]) -> dict[str, float]:
+    """Frames then fall as near as they can to the pictures of all views at once."""
+    seconds = np.array([times[view.camera.name] for view in views])
+    rates = np.array([view.fps for view in views])
+    seconds -= seconds.min()
+    trials = np.linspace(-0.45, 0.45, 19)[:, None] / rates.max()
+    pictures = (seconds + trials) * rates
+    seconds += trials[(((pictures - pictures.round()) / rates) ** 2).sum(axis=1).argmin()]
+    return {view.camera.name: round(float(at), 4) + 0 for view, at in zip(views, seconds)}
+
+
+def _by_sound(job: Job, views: Sequence[View]) -> Found:
+    return sound_offsets(job.setup.sounds, job.setup.sound_rate), []
+
+
+def _by_flash(job: Job, views: Sequence[View]) -> Found:
+    def measure(view: View) -> tuple[np.ndarray, float]:
+        with Footage(view) as footage:
+            return brightness(footage, round(_FLASH_SECONDS * view.fps)), view.fps
+
+    return flash_offsets(dict(zip((v.camera.name for v in views), in_parallel(measure, views)))), []
+
+
+def _by_motion(job: Job, views: Sequence[View]) -> Found:
+    def watched(view: View) -> tuple[list[Trail], bool]:
+        assert view.video is not None
+        last = read_timeline(view.video).frame_count(view.fps)
+        frames = sample_frames(1, last, view.fps, _SAMPLES, _MOST_SAMPLES)
+        moving = moves(view, frames[-1])
+        if not (trails := watch(view, frames, view.fps, moving)):
+            raise RigtraceError(
+                f"{view.video}: nobody is found in it, so it cannot be synced from the motion. "
+                "Use sound or a flash, or set its offset by hand."
+            )
+        return trails, moving
+
+    trails, moving = zip(*in_parallel(watched, views))
+    cameras = [view.camera for view in views]
+    names, known = [camera.name for camera in cameras], job.setup.calibrated and not any(moving)
+    offsets, unsure = rough_offsets(trails, names, cameras if known else None)
+    actor = [trail for trail in cast_actor(trails, offsets, cameras if known else None) if trail]
+    with suppress(RigtraceError):  # the rough offsets stand without the cameras
+        if known:
+            offsets = fine_offsets(cameras, actor, offsets).offsets
+        elif not any(moving):
+            offsets = solve_cameras(cameras, actor, offsets, Build.of(), free_clocks=True).offsets
+    text = "The actor's motion repeats, so the offset of {} may be a cycle off. Check it."
+    return dict(zip(names, offsets)), [Notice(text.format(n), warning=True) for n in unsure]

@@ -1,0 +1,1 @@
+"""Appearance models of the actors and the background."""

@@ -1,0 +1,68 @@
+"""All the colours that an actor has shown, for telling strangers in the network's masks.
+
+The network joins to the actor whoever passes close behind, but they seldom wear the same.
+"""
+
+import cv2
+import numpy as np
+
+from ...arrays import Floats, Image
+from ...body.body_model import Placed
+from ...geometry import outline
+from ...jit import brief_kernel
+from ..roi.view_crop import Shot
+
+PALETTE = "palette"  # in an actor's memory
+_STEP = 2  # window pixels to a cell
+_BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
+_RARE = 2e-4  # of the actor's pixels
+_CORE = 0.05  # metres inside the expected outline; no colour is foreign there
+_PATCH = np.ones((5, 5), np.uint8)
+
+
+def _body(shot: Shot, actor: Placed) -> Image:
+    """(h, w): 255 on the cells that the body covers."""
+    proxy, (width, height) = actor.figure.coarse, shot.window.size
+    screen = outline.project(
+        actor.posed.points(proxy.skin), shot.window.matrix / [[_STEP], [_STEP], [1]]
+    )
+    return outline.cover(screen, proxy.topology, (width // _STEP, height // _STEP))
+
+
+def colours_shown(shot: Shot, actor: Placed) -> Floats:
+    """A histogram of the cells that are on both the body and its silhouette."""
+    cover = shot.silhouettes[actor.name].cover[::_STEP, ::_STEP]
+    cover = cover & shot.silhouettes[actor.name].known[::_STEP, ::_STEP]
+    inside = cv2.erode(_body(shot, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
+    return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
+
+
+@brief_kernel
+def _rare(palette: Floats) -> Floats:
+    """255 in the bins with no common colour beside them: light and shade move one to the next."""
+    rare = np.full(palette.shape, 255, np.float32)
+    for i, j, k in np.ndindex(palette.shape):
+        if palette[i, j, k] >= _RARE:
+            rare[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2, max(k - 1, 0) : k + 2] = 0
+    return rare
+
+
+def unfamiliar(shot: Shot, palette: Floats) -> Image:
+    """(H/2, W/2): 255 on the cells whose colours the `palette`, a histogram summing to 1, lacks."""
+    rare = cv2.Mat(_rare(palette), wrap_channels=False)
+    return cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
+
+
+def foreign(shot: Shot, actor: Placed, palette: Floats, cover: Image) -> Image:
+    """(H, W): 255 round the patches of `cover` that have colours `unfamiliar` to the palette."""
+    odd = unfamiliar(shot, palette)
+    width = 2 * round(_CORE * actor.figure.unit / (_STEP * shot.window.pixel)) + 1
+    core = cv2.erode(_body(shot, actor), np.ones((width, width), np.uint8))
+    patches = cv2.morphologyEx(
+        cv2.subtract(odd & cv2.compare(cover[::_STEP, ::_STEP], 127, cv2.CMP_GT), core),
+        cv2.MORPH_OPEN,
+        _PATCH,
+    )
+    return cv2.resize(
+        cv2.dilate(patches, _PATCH, iterations=2), shot.window.size, interpolation=cv2.INTER_NEAREST
+    )

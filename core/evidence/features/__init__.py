@@ -1,0 +1,1 @@
+"""Point correspondences between pictures."""

@@ -1,0 +1,1 @@
+"""Decoding: pictures, masks and plates by frame."""

@@ -1,0 +1,179 @@
+"""One view's pictures, masks and plate, by the scene's frame."""
+
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import Self
+
+import cv2
+import numpy as np
+
+from ...arrays import Image
+from ...errors import RigtraceError
+from ...formats.camera_rescaling import same_shape
+from ...formats.masks import MOST_LABELS, Levels, find_levels, mask_files, mask_sources, read_mask
+from ...formats.media import VIDEO_SUFFIXES, picture_sequence, probe_video, read_picture
+from ...job.job import View
+from .decoding import Stills, Video
+
+_LEVEL_SAMPLES = 3
+_PLATE_SAMPLES = 9
+
+
+class Footage:
+    """All pictures have the camera's size, and a frame that is missing gives None.
+
+    For one thread at a time. Pictures may be handed out again, so copy one before drawing on it.
+    """
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self._video = _open(view.video) if view.video else None
+        self._levels: dict[str, Levels] = {}
+
+    def index(self, frame: int) -> int | None:
+        """Which of the video's pictures a frame shows, counted from 0."""
+        return self._index_in(self._video, frame) if self._video else None
+
+    def picture(self, frame: int) -> Image | None:
+        """(H, W, 3) BGR. Cheapest in rising order; falling order and strides are read in blocks."""
+        if self._video is None or (index := self.index(frame)) is None:
+            return None
+        picture = self._video.picture(index)
+        return None if picture is None else self._sized(picture)
+
+    def keep(self, frames: Iterable[int]) -> None:
+        """Hold on to these frames' pictures when decoding passes them, to spare a second pass."""
+        if isinstance(self._video, Video):
+            indices = (self.index(frame) for frame in frames)
+            self._video.wanted = {index: None for index in indices if index is not None}
+
+    def mask(self, frame: int) -> Image | None:
+        """(H, W), 255 where anyone stands; soft edges keep their greys."""
+        return self.masks(frame)[0]
+
+    def masks(self, frame: int) -> tuple[Image | None, dict[str | int, Image]]:
+        """Everyone's mask, and each actor's own where the files tell them apart.
+
+        Those are keyed by a subfolder's name, or by the number in a picture of labels.
+        """
+        own: dict[str | int, Image] = {}
+        for name, clip in self._masks.items():
+            index = self._mask_index(clip, frame)
+            if index is None or (mask := clip.picture(index)) is None:
+                continue
+            highest = int(mask[::2].max())
+            if 0 < highest <= MOST_LABELS and isinstance(clip, Stills):
+                if not name and highest > 1:
+                    own |= {
+                        n: self._sized(cv2.compare(mask, n, cv2.CMP_EQ))
+                        for n in range(1, highest + 1)
+                    }
+                inverted = self._levels_of(name).inverted
+                mask = cv2.compare(mask, 0, cv2.CMP_EQ if inverted else cv2.CMP_GT)
+            else:
+                mask = self._levels_of(name).applied(mask)
+            own[name] = self._sized(mask)
+        everyone = own.pop("", None)
+        return reduce(cv2.max, own.values()) if everyone is None and own else everyone, own
+
+    def mask_path(self, frame: int) -> Path | None:
+        for clip in self._masks.values():
+            index = self._mask_index(clip, frame)
+            if index is not None and (isinstance(clip, Video) or index in clip.paths):
+                return clip.path if isinstance(clip, Video) else clip.paths[index]
+        return None
+
+    def plate(self) -> Image | None:
+        """(H, W, 3) BGR: the empty set. Of a clip, the median: no noise, and no passers-by."""
+        return self._plate
+
+    def close(self) -> None:
+        """Frees the decoders and their pictures; reading again reopens them."""
+        for clip in (self._video, *vars(self).get("_masks", {}).values()):
+            if clip:
+                clip.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @cached_property
+    def _masks(self) -> dict[str, Stills | Video]:
+        if self.view.masks is None:
+            return {}
+        if not self.view.masks.exists():
+            raise RigtraceError(f"{self.view.masks}: the masks are missing.")
+        return {
+            name: Stills(mask_files(path, self.view.video), read_mask)
+            if path.is_dir()
+            else Video(path, grey=True)
+            for name, path in mask_sources(self.view.masks).items()
+        }
+
+    @cached_property
+    def _turns(self) -> int:
+        return probe_video(self.view.video).turns if self.view.video else 0
+
+    @cached_property
+    def _plate(self) -> Image | None:
+        path = self.view.background
+        if path is None:
+            return None
+        if path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES:
+            found = _samples(_open(path), _PLATE_SAMPLES)
+        else:
+            found = [picture for picture in [read_picture(path)] if picture is not None]
+        if not found:
+            raise RigtraceError(f"{path}: the plate is missing or unreadable.")
+        middle = len(found) // 2
+        return np.partition([self._sized(each) for each in found], middle, axis=0)[middle].copy()
+
+    def _index_in(self, clip: Stills | Video, frame: int) -> int | None:
+        return clip.timeline.index(frame, self.view.fps, self.view.offset)
+
+    def _mask_index(self, clip: Stills | Video, frame: int) -> int | None:
+        """Masks were made picture by picture from the video, unless their count says otherwise."""
+        if self._video is None:
+            return self._index_in(clip, frame)
+        timeline = self._video.timeline
+        if isinstance(clip, Video) and len(clip.timeline.times) != len(timeline.times):
+            return self._index_in(clip, frame)
+        index = self.index(frame)
+        if index is None and isinstance(clip, Stills) and frame > 0 and not timeline.variable:
+            # Masks may outlast their video.
+            seconds = self.view.offset + (frame - 1) / (self.view.fps or timeline.fps)
+            return round(seconds * timeline.fps) if timeline.timed else self._index_in(clip, frame)
+        return index
+
+    def _levels_of(self, name: str) -> Levels:
+        """From the same masks wherever a run starts, so that a resumed run reads them alike."""
+        if name not in self._levels:
+            self._levels[name] = find_levels(_samples(self._masks[name], _LEVEL_SAMPLES))
+        return self._levels[name]
+
+    def _sized(self, picture: Image) -> Image:
+        size = self.view.camera.size
+        if picture.shape[1::-1] == size:
+            return picture
+        if not same_shape((picture.shape[1], picture.shape[0]), size) and self._turns % 2:
+            # Made by a program that ignored the video's rotation.
+            picture = np.ascontiguousarray(np.rot90(picture, -self._turns))
+        shrinks = picture.shape[1] > size[0]
+        blend = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+        return cv2.resize(picture, size, interpolation=blend)
+
+
+def _open(path: Path) -> Stills | Video:
+    return Stills(picture_sequence(path), read_picture) if path.is_dir() else Video(path)
+
+
+def _samples(clip: Stills | Video, count: int) -> list[Image]:
+    """Pictures spread over the clip."""
+    indices = list(clip.paths if isinstance(clip, Stills) else range(len(clip.timeline.times)))
+    places = np.unique(np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int))
+    pictures = [clip.picture(indices[place]) for place in places]
+    clip.close()
+    return [picture for picture in pictures if picture is not None]

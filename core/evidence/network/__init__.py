@@ -1,0 +1,1 @@
+"""The BlazePose person detector and landmark network."""

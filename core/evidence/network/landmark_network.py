@@ -1,0 +1,108 @@
+"""BlazePose's landmark network: one person's landmarks, heat-maps and mask, from a crop."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.special import expit
+
+from ...arrays import Floats, Image
+from ...body import landmarks
+from ...jit import brief_kernel, kernel
+from .inference import LANDMARKS, infer, network_input
+from .network_crop import Crop
+
+INPUT_CELLS = 256
+HEAT_CELLS = 64
+_PEAK_RADIUS = 3  # cells of a heat-map
+_WARM = 0.3  # heat from which a peak counts; it counts fully from twice this
+_CERTAIN = 6.3  # a logit beyond this rounds to 0 or 255
+_SIGMOID = np.rint(255 * expit(np.linspace(-_CERTAIN, _CERTAIN, 2049)[1::2])).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What the network saw in one crop. Landmarks are in the order of `landmarks.NAMES`."""
+
+    crop: Crop
+    presence: float  # the probability that the crop holds a person
+    pixels: Floats  # (33, 2) in the picture
+    confidences: Floats  # (33,) from 0 to 1; low when hidden, 0 outside the picture
+    heat_logits: Floats  # (64, 64, 33) over the crop: see `Crop.picture_from_grid`
+    soft_mask: Image  # (256, 256) over the crop: the person's probability, 0 to 255
+    next_crop: Crop  # the network's own idea of the right crop
+
+    def heat(self, pixels: Floats) -> Floats:
+        """(..., 33): each landmark's heat-map, from 0 to 1, at its own pixel (..., 33, 2)."""
+        cells = self.crop.to_grid(pixels, HEAT_CELLS)
+        corner = np.clip(np.floor(cells).astype(int), 0, HEAT_CELLS - 2)
+        near = np.maximum(1 - np.abs(cells[..., None] - corner[..., None] - [0, 1]), 0)
+        x, y, each = corner[..., 0], corner[..., 1], np.arange(landmarks.COUNT)
+        corners = [
+            near[..., 0, i] * near[..., 1, j] * expit(self.heat_logits[y + j, x + i, each])
+            for i in (0, 1)
+            for j in (0, 1)
+        ]
+        return np.sum(corners, axis=0)
+
+    def mask(self, box: tuple[int, int, int, int]) -> Image:
+        """The person's probability, 0 to 255, over (left, top, right, bottom) of the picture."""
+        left, top, right, bottom = box
+        affine = self.crop.picture_from_grid(INPUT_CELLS)
+        affine[:, 2] -= (left, top)
+        return cv2.warpAffine(self.soft_mask, affine, (right - left, bottom - top))
+
+
+def look(picture: Image, crop: Crop) -> Sighting:
+    """Runs the network on one crop of a BGR picture."""
+    rgb = network_input(crop.cut(picture, INPUT_CELLS), 0.0)
+    rows, presence, heat, mask = infer(LANDMARKS, rgb)
+    rows = rows.reshape(-1, 5).astype(float)  # x, y, depth, visible, inside the crop
+    fractions = rows[:, :2] / INPUT_CELLS
+    hips, top = crop.to_picture(fractions[landmarks.COUNT : landmarks.COUNT + 2])
+    order = landmarks.MIRROR if crop.mirrored else np.arange(landmarks.COUNT)
+    if crop.mirrored:
+        heat[..., : landmarks.COUNT] = heat[..., order]
+    pixels = crop.to_picture(_at_peaks(fractions[order], heat))
+    inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
+    confidences = expit(rows[order, 3]) * inside
+    return Sighting(
+        crop,
+        float(presence[0]),
+        pixels,
+        confidences,
+        heat[..., : landmarks.COUNT],
+        _probability(mask),
+        Crop.of_circle(hips, top),
+    )
+
+
+@kernel
+def _probability(logits: Floats) -> Image:
+    out = np.empty(logits.shape, np.uint8)
+    gain, middle = np.float32(len(_SIGMOID) / (2 * _CERTAIN)), np.float32(len(_SIGMOID) / 2)
+    for y in range(logits.shape[0]):
+        for x in range(logits.shape[1]):
+            step = min(max(int(gain * logits[y, x] + middle), 0), len(_SIGMOID) - 1)
+            out[y, x] = _SIGMOID[np.uint32(step)]
+    return out
+
+
+@brief_kernel
+def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
+    """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
+    moved = fractions.copy()
+    for i in range(len(fractions)):
+        column, row = (round(fractions[i, 0] * HEAT_CELLS), round(fractions[i, 1] * HEAT_CELLS))
+        total, across, down, hottest = 1e-12, 0.0, 0.0, 0.0
+        for y in range(max(row - _PEAK_RADIUS, 0), min(row + _PEAK_RADIUS + 1, HEAT_CELLS)):
+            for x in range(
+                max(column - _PEAK_RADIUS, 0), min(column + _PEAK_RADIUS + 1, HEAT_CELLS)
+            ):
+                heat = 1 / (1 + np.exp(-float(heat_logits[y, x, i])))
+                total, across, down = total + heat, across + heat * x, down + heat * y
+                hottest = max(hottest, heat)
+        trust = min(max(hottest / _WARM - 1, 0.0), 1.0)
+        moved[i, 0] += trust * (across / total / HEAT_CELLS - fractions[i, 0])
+        moved[i, 1] += trust * (down / total / HEAT_CELLS - fractions[i, 1])
+    return moved

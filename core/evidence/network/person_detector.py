@@ -1,0 +1,124 @@
+"""Finds the people in one picture, with BlazePose's detector or from a given mask."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import cv2
+import numpy as np
+from scipy.special import expit
+
+from ...arrays import Floats, Image
+from ...body import landmarks
+from .inference import DETECTION, infer, network_input
+from .landmark_network import Sighting, look
+from .network_crop import Crop
+
+PRESENT = 0.5  # the presence from which a sighting counts
+
+_CELLS = 224
+_ANCHORS_BY_STRIDE = {8: 2, 16: 2, 32: 6}
+_DETECTED = 0.3  # lenient: the landmark network checks every proposal
+_QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)
+
+
+def windows(size: tuple[int, int], effort: int) -> list[Crop]:
+    """Where to run the detector. Each effort (0, 1, 2) adds to the ones before it.
+
+    The detector sees upright people who fill a fair part of its window, hence tiles and turns.
+    """
+    whole = [Crop(np.array(size) / 2, max(size))]
+    tiles = _tiles(size, 0.55 * max(size))
+    if effort == 0:
+        return whole + tiles
+    if effort == 1:
+        return _turned(whole) + _tiles(size, 0.3 * max(size))
+    return _turned(tiles)
+
+
+def mask_windows(mask: Image, effort: int) -> list[Crop]:
+    """As `windows`, round each large piece of a mask."""
+    stats = cv2.connectedComponentsWithStats((mask > 127).astype(np.uint8))[2][1:]
+    large = stats[stats[:, 4] > 0.15 * stats[:, 4].max(initial=0)]
+    pieces = [Crop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
+    if effort == 0:
+        return pieces
+    if effort == 1:
+        return _turned(pieces)
+    return _turned(pieces, np.pi / 4 + np.pi / 2 * np.arange(4))
+
+
+def sight_people(
+    picture: Image, places: Iterable[Crop], known: Sequence[Sighting] = ()
+) -> list[Sighting]:
+    """The `known` people, and those whom the detector finds in these windows."""
+    proposals = [proposal for place in places for proposal in detect(picture, place)]
+    found, tried = list(known), [sighting.crop for sighting in known]
+    for _, crop in sorted(proposals, key=lambda proposal: -proposal[0]):
+        if any(_same_crop(crop, other) for other in tried):
+            continue
+        tried.append(crop)
+        sighting = look(picture, crop)
+        if sighting.presence > PRESENT:
+            sighting = look(picture, sighting.next_crop)
+        if sighting.presence > PRESENT and not any(same_person(sighting, s) for s in found):
+            found.append(sighting)
+            tried.append(sighting.crop)
+    return found
+
+
+def detect(picture: Image, window: Crop) -> list[tuple[float, Crop]]:
+    """A score and a crop for each person in a window of a BGR picture."""
+    rows, logits = infer(DETECTION, network_input(window.cut(picture, _CELLS), -1.0))
+    scores = expit(logits[:, 0])
+    hits = np.flatnonzero(scores > _DETECTED)
+    hits = hits[np.argsort(-scores[hits], kind="stable")]
+    # A row holds the face's centre and size, then the hips and the top of the person's circle.
+    pairs = rows[hits].reshape(-1, 6, 2) / _CELLS
+    points, face_sizes = pairs[:, [0, 2, 3]] + _anchors()[hits, None], pairs[:, 1, 0]
+    found, left = [], np.ones(len(hits), bool)
+    for best in range(len(hits)):
+        if left[best]:
+            apart = np.linalg.norm(points[:, 0] - points[best, 0], axis=1)
+            same = left & (apart <= 0.6 * abs(face_sizes[best]))
+            left &= ~same
+            mean = np.average(points[same], axis=0, weights=scores[hits[same]])
+            found.append((float(scores[hits[best]]), Crop.of_circle(*window.to_picture(mean[1:]))))
+    return found
+
+
+def same_person(a: Sighting, b: Sighting) -> bool:
+    joints = landmarks.LIMB_JOINTS
+    apart = min(
+        np.median(np.linalg.norm(a.pixels[joints] - b.pixels[order], axis=1))
+        for order in (joints, landmarks.MIRROR[joints])
+    )
+    return bool(apart < 0.04 * max(a.crop.side, b.crop.side))
+
+
+def _same_crop(a: Crop, b: Crop) -> bool:
+    close = np.linalg.norm(a.centre - b.centre) < 0.05 * a.side
+    return bool(close and 0.7 < a.side / b.side < 1.4 and np.cos(a.angle - b.angle) > 0.8)
+
+
+def _tiles(size: tuple[int, int], side: float) -> list[Crop]:
+    """Squares that cover the picture and overlap by at least a quarter."""
+    counts = [1 + int(np.ceil(max(length / side - 1.05, 0) / 0.75)) for length in size]
+    xs, ys = (
+        np.linspace(side / 2, length - side / 2, count) if count > 1 else [length / 2]
+        for length, count in zip(size, counts, strict=True)
+    )
+    return [Crop(np.array([x, y]), side) for y in ys for x in xs]
+
+
+def _turned(crops: list[Crop], angles: Iterable[float] = _QUARTER_TURNS) -> list[Crop]:
+    return [Crop(crop.centre, crop.side, angle) for angle in angles for crop in crops]
+
+
+@cache
+def _anchors() -> Floats:
+    """(2254, 2) centres, from 0 to 1 across the window."""
+    layers = []
+    for stride, count in _ANCHORS_BY_STRIDE.items():
+        steps = (np.arange(_CELLS // stride) + 0.5) * stride / _CELLS
+        layers.append(np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2).repeat(count, 0))
+    return np.concatenate(layers)

@@ -1,0 +1,1 @@
+"""People in 3D, from detections in several views."""

@@ -1,0 +1,120 @@
+"""Who the actors are: the people of the first frame whom most cameras see throughout."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ...arrays import Floats
+from ...body import landmarks
+from ...thread_pool import in_parallel
+from ..frames.footage import Footage
+from .multi_view import Person, Photo, find_people, prominence
+
+_ACTOR_SHARE = 0.72  # of the best-seen person's prominence; those below it are bystanders
+_COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
+_SIZE_CHANGE = 0.15
+_SPEED = 4.0  # metres a second
+_CLOTHES = (("shoulder", "hip"), ("shoulder", "elbow"), ("hip", "knee"), ("knee", "ankle"))
+
+
+@dataclass(eq=False)
+class Appearances:
+    """One person at some frames of a take."""
+
+    frames: dict[int, Person]  # in the order of the search; the first frame is always there
+    colours: Floats  # (4, 3) of the trunk, arms, thighs and shins
+
+    @property
+    def first(self) -> Person:
+        return next(iter(self.frames.values()))
+
+
+def read_photos(footage: Sequence[Footage], frame: int) -> list[Photo]:
+    """The views that have a picture at this frame."""
+
+    def read(one: Footage) -> Photo | None:
+        camera, picture = one.view.camera_at(frame), one.picture(frame)
+        return Photo(camera, picture, one.mask(frame)) if camera and picture is not None else None
+
+    return [photo for photo in in_parallel(read, footage) if photo is not None]
+
+
+def spread_frames(frames: Sequence[int], count: int) -> list[int]:
+    """At most `count` of the frames, evenly spaced from the first."""
+    places = np.linspace(0, len(frames) - 1, min(count, len(frames)))
+    return [frames[round(place)] for place in places]
+
+
+def find_cast(
+    footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
+) -> list[Appearances]:
+    """At most `count` people of `frames[0]`, followed through the rest; the best seen first.
+
+    With no count, all who are seen nearly as well as the best.
+    """
+    *_, cast = follow_people(footage, frames, fps, count)
+    return _ranked(cast, 0.0)[:count] if count else _ranked(cast, _ACTOR_SHARE)
+
+
+def follow_people(
+    footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
+) -> Iterator[list[Appearances]]:
+    """Everyone in `frames[0]`, bystanders too, as known after each frame."""
+    photos = read_photos(footage, frames[0])
+    people = find_people(photos, count or 1)
+    cast = [Appearances({frames[0]: person}, _colours(photos, person)) for person in people]
+    wanted = count or len(_ranked(cast, _ACTOR_SHARE))
+    yield cast
+    for frame in frames[1:] if cast else ():
+        photos = read_photos(footage, frame)
+        expected = [list(member.frames.values())[-1].points for member in cast]
+        _match(cast, frame, fps, photos, find_people(photos, wanted, expected, hardest=1))
+        yield cast
+
+
+def _ranked(cast: list[Appearances], share: float) -> list[Appearances]:
+    """By prominence summed over the frames, down to this share of the best."""
+    scores = np.zeros(len(cast))
+    for frame in sorted({frame for member in cast for frame in member.frames}):
+        present = [index for index, member in enumerate(cast) if frame in member.frames]
+        scores[present] += prominence([cast[index].frames[frame] for index in present])
+    order = np.argsort(-scores, kind="stable")
+    return [cast[index] for index in order if scores[index] >= share * scores.max()]
+
+
+def _match(
+    cast: list[Appearances], frame: int, fps: float, photos: Sequence[Photo], people: list[Person]
+) -> None:
+    """Gives each member the person who looks most like them and could have got there."""
+    changes = np.zeros((len(cast), len(people), 3))
+    for column, person in enumerate(people):
+        colours = _colours(photos, person)
+        for row, member in enumerate(cast):
+            then, last = list(member.frames.items())[-1]
+            size = landmarks.reach(person.points) / landmarks.reach(member.first.points)
+            changes[row, column] = (
+                np.abs(colours - member.colours).mean() / _COLOUR_CHANGE,
+                abs(np.log(size)) / _SIZE_CHANGE,
+                np.linalg.norm(person.centre - last.centre)
+                / (0.3 + _SPEED * abs(frame - then) / fps),
+            )
+    costs = np.minimum((changes**2).sum(axis=-1), 3)
+    for row, column in zip(*linear_sum_assignment(costs), strict=True):
+        if changes[row, column].max() < 1:
+            cast[row].frames[frame] = people[column]
+
+
+def _colours(photos: Sequence[Photo], person: Person) -> Floats:
+    ends = person.points[[[landmarks.pair(part) for part in pair] for pair in _CLOTHES]]
+    ends[0] = (ends[0] + ends[0].mean(axis=1, keepdims=True)) / 2  # in from the trunk's sides
+    steps = np.linspace(0.25, 0.75, 5)[:, None, None, None]
+    spots = ends[:, 0] + steps * (ends[:, 1] - ends[:, 0])
+    samples = []
+    for photo in photos:
+        if photo.camera.name in person.sightings:
+            pixels = np.clip(photo.camera.project(spots), 0, np.subtract(photo.camera.size, 1))
+            x, y = np.moveaxis(pixels.astype(int), -1, 0)
+            samples.append(photo.picture[y, x])
+    return np.median(samples, axis=(0, 1, 3))

@@ -1,0 +1,140 @@
+"""Landmarks in 3D from several views' rays, some of which are wrong or have left for right."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...body import landmarks
+from ...jit import brief_kernel
+
+_UPPER = np.concatenate([landmarks.SHOULDERS, landmarks.ARMS])
+_LOWER = np.concatenate([landmarks.HIPS, landmarks.LEGS])
+_FACE = np.setdiff1d(np.arange(landmarks.COUNT), np.concatenate([_UPPER, _LOWER]))
+_FLIP_GAIN = 0.7  # a flip must shrink the error by this factor
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """C views' lines of sight to L points."""
+
+    origins: Floats  # (C, 3)
+    directions: Floats  # (C, L, 3) unit
+    weights: Floats  # (C, L)
+
+    def misses(self, points: Floats) -> Floats:
+        """(..., C, L): how far points (..., L, 3) are from the rays, which end at the cameras."""
+        flat = np.ascontiguousarray(points, float).reshape(-1, *points.shape[-2:])
+        return _misses(*self._arrays, flat).reshape(*points.shape[:-2], *self.directions.shape[:2])
+
+    def nearest(self, weights: Floats) -> Floats:
+        """(..., L, 3) minimising Σ w·‖(I − d·dᵀ)(x − o)‖², for weights (..., C, L)."""
+        flat = np.ascontiguousarray(weights, float).reshape(-1, *weights.shape[-2:])
+        return _nearest(*self._arrays, flat).reshape(*weights.shape[:-2], -1, 3)
+
+    @property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.origins, float), np.ascontiguousarray(
+            self.directions, float
+        )
+
+    def take(self, views: list[int]) -> "Rays":
+        return Rays(self.origins[views], self.directions[views], self.weights[views])
+
+    def reordered(self, orders: Ints) -> "Rays":
+        """With each view's points taken in its own order (C, L)."""
+        views = np.arange(len(orders))[:, None]
+        return Rays(self.origins, self.directions[views, orders], self.weights[views, orders])
+
+
+@brief_kernel
+def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
+    out = np.empty((len(points), len(origins), directions.shape[1]))
+    for n, view, i in np.ndindex(out.shape):
+        along = square = 0.0
+        for c in range(3):
+            along += (points[n, i, c] - origins[view, c]) * directions[view, i, c]
+        for c in range(3):
+            square += (
+                points[n, i, c] - origins[view, c] - max(along, 0.0) * directions[view, i, c]
+            ) ** 2
+        out[n, view, i] = square**0.5
+    return out
+
+
+@brief_kernel
+def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
+    out, system = np.empty((len(weights), directions.shape[1], 3)), np.empty((3, 4))
+    for n, i in np.ndindex(out.shape[:2]):
+        for r, c in np.ndindex(3, 4):
+            system[r, c] = 1e-13 * (r == c)
+        for view in range(len(origins)):
+            for r, c in np.ndindex(3, 3):
+                across = (r == c) - directions[view, i, r] * directions[view, i, c]
+                system[r, c] += (weights[n, view, i] + 1e-9) * across
+                system[r, 3] += (weights[n, view, i] + 1e-9) * across * origins[view, c]
+        for pivot, r in np.ndindex(3, 3):  # positive definite, so Gauss-Jordan needs no swaps
+            share = (r != pivot) * system[r, pivot] / system[pivot, pivot]
+            for c in range(4):
+                system[r, c] -= share * system[pivot, c]
+        for r in range(3):
+            out[n, i, r] = system[r, 3] / system[r, r]
+    return out
+
+
+def triangulate(rays: Rays, tolerance: float) -> tuple[Floats, Floats]:
+    """Points (L, 3) and each ray's final weight (C, L), from two views or more.
+
+    Starts from the pair of views with which the rest agree best, then reweights with a Cauchy
+    loss of scale `tolerance` (metres), so a camera that is a little off still counts.
+    """
+    count, length = rays.weights.shape
+    pairs = np.eye(count)[list(itertools.combinations(range(count), 2))].sum(axis=1)
+    guesses = rays.nearest(pairs[..., None] * rays.weights)
+    costs = (rays.weights * np.minimum(rays.misses(guesses), 2 * tolerance)).sum(axis=1)
+    points = guesses[costs.argmin(axis=0), np.arange(length)]
+    for _ in range(3):
+        weights = rays.weights / (1 + (rays.misses(points) / tolerance) ** 2)
+        points = rays.nearest(weights)
+    return points, weights
+
+
+def unflip(rays: Rays, expected: Floats, tolerance: float) -> Ints:
+    """(C, 33): each view's landmarks reordered to agree best with the expected points (33, 3).
+
+    The network confuses left with right in the whole body, or in the arms or the legs alone.
+    """
+    orders = np.tile(np.arange(landmarks.COUNT), (len(rays.origins), 1))
+    weights = rays.weights + 0.05
+    straight, crossed = (
+        weights * np.minimum(rays.misses(points), 6 * tolerance)
+        for points in (expected, expected[landmarks.MIRROR])
+    )
+    whole = crossed.sum(axis=1) < straight.sum(axis=1)
+    for group in (_FACE, _UPPER, _LOWER):
+        kept, swapped = straight[:, group].sum(axis=1), crossed[:, group].sum(axis=1)
+        flip = np.where(whole, _FLIP_GAIN * swapped < kept, swapped < _FLIP_GAIN * kept)
+        orders[np.ix_(flip, group)] = landmarks.MIRROR[group]
+    return orders
+
+
+def handedness(points: Floats) -> float:
+    """From −1 to 1: positive if the face, feet and knees point the way that left and right say."""
+    ear, shoulder, hip, knee, ankle, heel, toe = (
+        points[landmarks.pair(part)]
+        for part in ("ear", "shoulder", "hip", "knee", "ankle", "heel", "toe")
+    )
+    up = shoulder.mean(axis=0) - hip.mean(axis=0)
+    left = shoulder[0] - shoulder[1] + hip[0] - hip[1]
+    size = landmarks.reach(points) + 1e-9
+    cues = (
+        (points[0] - ear.mean(axis=0), up, 0.07),
+        ((toe - heel).mean(axis=0), (knee - ankle).mean(axis=0), 0.1),
+        ((knee - (hip + ankle) / 2).mean(axis=0), (hip - ankle).mean(axis=0), 0.07),
+    )
+    votes = []
+    for forward, above, usual in cues:
+        expected = np.cross(left, above)
+        votes.append(forward @ expected / (np.linalg.norm(expected) * usual * size + 1e-12))
+    return float(np.clip(votes, -1, 1).mean())

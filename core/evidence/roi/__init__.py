@@ -1,0 +1,1 @@
+"""Rectified crops of each view round the actors (regions of interest)."""

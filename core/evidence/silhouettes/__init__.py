@@ -1,0 +1,1 @@
+"""Masks, their contours, and shapes made from them."""

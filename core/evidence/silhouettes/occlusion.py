@@ -1,0 +1,150 @@
+"""Who stands in front of whom in a view, and whose each contour is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ...arrays import Bools, Floats, Image, Ints
+from ...body.body_model import Placed
+from ...geometry.outline import project
+from ...geometry.raster import Raster
+from ...geometry.roi_camera import Window
+from ...jit import kernel
+from .contours import Contour, find_contour
+from .silhouette import Silhouette
+
+_INNER_TRUST = 0.3  # of an edge between two people, against one with the background
+_CLEARLY_NEARER = 0.02  # metres
+_BESIDE, _NEIGHBOURHOOD = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)  # cells
+
+
+@kernel
+def _arrange(depths: Floats, distances: Floats, reach: float) -> tuple[Ints, Bools]:
+    """The actor in front at each cell, or else the closest; and whether another is within reach."""
+    count, height, width = depths.shape
+    nearest, shared = np.zeros((height, width), np.int32), np.zeros((height, width), np.bool_)
+    for y in range(height):
+        for x in range(width):
+            best, second = 0, np.float32(np.inf)
+            for k in range(1, count):
+                here, there = distances[k, y, x], distances[best, y, x]
+                second = min(second, max(here, there))
+                if here < there or (here == there and depths[k, y, x] < depths[best, y, x]):
+                    best = k
+            nearest[y, x], shared[y, x] = best, second < distances[best, y, x] + reach
+    return nearest, shared
+
+
+@kernel
+def _behind(
+    near_depths: Floats, owners: Ints, covered: Bools, actor: int, margin: float
+) -> tuple[Image, Image]:
+    """255 on the others' cells: those where this actor is not clearly in front, and where it is."""
+    hidden, over = np.zeros(owners.shape, np.uint8), np.zeros(owners.shape, np.uint8)
+    for y in range(owners.shape[0]):
+        for x in range(owners.shape[1]):
+            if covered[y, x] and owners[y, x] != actor:
+                if near_depths[actor, y, x] < near_depths[owners[y, x], y, x] - margin:
+                    over[y, x] = 255
+                else:
+                    hidden[y, x] = 255
+    return hidden, over
+
+
+class Layers:
+    """Each actor drawn alone, on a grid of every `step`-th pixel of a window.
+
+    Arrays are (K, h, w), or (h, w) for all. A body may be off by `reach` metres.
+    """
+
+    def __init__(
+        self, window: Window, company: Sequence[Placed], step: int, coarse: bool, reach: float
+    ) -> None:
+        self.window, self.step, self.reach = window, step, reach
+        self.matrix = window.matrix / [[step], [step], [1]]
+        width, height = window.size[0] // step, window.size[1] // step
+        self.depths, self.near_depths, self.distances = np.empty(
+            (3, len(company), height, width), np.float32
+        )
+        self._faces, self._limbs = [], []
+        for index, actor in enumerate(company):
+            figure = actor.figure
+            proxy = figure.coarse if coarse else figure.proxy
+            points = actor.posed.points(proxy.skin) if coarse else actor.points
+            raster = Raster((width, height)).draw(
+                project(points, self.matrix), proxy.topology.triangles
+            )
+            self.depths[index] = raster.depths  # infinite off the actor
+            # Least over a neighbourhood, so that a cell just off an actor has that actor's depth.
+            self.near_depths[index] = cv2.erode(raster.depths, _NEIGHBOURHOOD)
+            self.distances[index] = cv2.distanceTransform(
+                (raster.faces < 0).view(np.uint8), cv2.DIST_L2, 3
+            )
+            self._faces.append(raster.faces)
+            self._limbs.append(
+                np.append(figure.limbs_of(proxy)[proxy.topology.triangles[:, 0]], -1).astype(
+                    np.int32
+                )
+            )
+        np.minimum(self.distances, width + height, out=self.distances)
+        self.distances *= np.float32(step * window.pixel)
+        self.nearest, self.shared = _arrange(self.depths, self.distances, float(reach))
+
+    def parts(self, actor: int, cells: Any) -> Ints:
+        """The actor's bone at `cells`, any index into (h, w); -1 off the actor."""
+        return self._limbs[actor][self._faces[actor][cells]]
+
+    def cells(self, pixels: Floats) -> tuple[Ints, Ints]:
+        """Rows and columns of the cells at window pixels (N, 2)."""
+        x, y = (
+            np.clip(np.rint(pixels / self.step), 0, np.subtract(self.depths.shape[:0:-1], 1))
+            .astype(int)
+            .T
+        )
+        return y, x
+
+    def enlarged(self, cells: Image) -> Image:
+        """(h, w) → the window's (H, W)."""
+        return cv2.resize(cells, self.window.size, interpolation=cv2.INTER_NEAREST)
+
+    def behind_others(self, actor: int) -> Bools:
+        """(h, w): where another actor is in front of this one, or alone."""
+        return np.delete(self.near_depths, actor, axis=0).min(0) < self.near_depths[actor]
+
+
+def share_of(
+    foreground: Silhouette, layers: Layers, owners: Ints, actor: int, inner: bool
+) -> Silhouette:
+    """One actor's silhouette, given the owner (h, w) of every cell in and round the foreground.
+
+    An edge between two people, if `inner` ones are wanted, is the nearer one's.
+    """
+    outer, step, window = foreground.contour, layers.step, layers.window
+    covered = foreground.cover[::step, ::step] > 127
+    hidden, over = _behind(layers.near_depths, owners, covered, actor, _CLEARLY_NEARER)
+    # Without the inner edges, an outline across another person has nothing to match.
+    hidden = cv2.dilate(hidden, _BESIDE) if inner else hidden | over
+    known = cv2.subtract(foreground.known, layers.enlarged(hidden))
+    contour = outer.take(
+        np.flatnonzero(owners[layers.cells(outer.pixels - step * outer.normals)] == actor)
+    )
+    if inner and over.any():
+        own = cv2.blur(cv2.compare(owners, actor, cv2.CMP_EQ), (3, 3))
+        within = cv2.subtract(
+            cv2.dilate(over, _NEIGHBOURHOOD) & cv2.erode(covered.view(np.uint8), _BESIDE), hidden
+        )
+        between = find_contour(own, within, window, step)
+        contour = Contour.joined([contour, replace(between, trust=between.trust * _INNER_TRUST)])
+    return Silhouette(foreground.cover, known, contour, foreground.blur)
+
+
+def without(silhouette: Silhouette, layers: Layers, unknown: Bools) -> Silhouette:
+    """The silhouette, saying nothing at the `unknown` cells (h, w)."""
+    contour = silhouette.contour.take(
+        np.flatnonzero(~unknown[layers.cells(silhouette.contour.pixels)])
+    )
+    known = cv2.subtract(silhouette.known, layers.enlarged(unknown * np.uint8(255)))
+    return replace(silhouette, known=known, contour=contour)

@@ -1,0 +1,1 @@
+"""Rotations, cameras, lenses and image geometry."""

@@ -1,0 +1,1 @@
+"""What crosses between Blender and the worker process: jobs, records and journals."""

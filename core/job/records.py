@@ -1,0 +1,136 @@
+"""What the tracker says about a job, as a stream of plain records."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats, Ints
+from ..body.body import Body
+from ..body.skeleton import Pose
+from ..geometry.camera import Camera
+from .job import Motion
+
+DOUBTFUL = 1.0  # a limb's doubt from which it is reported
+LOST = 2.0  # and from which it counts as lost
+
+
+@dataclass(frozen=True, eq=False)
+class ActorPlan:
+    """How an actor is tracked, and how to read its results."""
+
+    tracked: Bools  # (J,) bones whose rotation is solved
+    moved: Bools  # (J,) bones whose location is solved
+    carry_indices: Ints  # (V, 3) the proxy vertices that each vertex of the body follows
+    carry_weights: Floats  # (V, 3)
+
+    def vertex_offsets(self, proxy_offsets: Floats) -> Floats:
+        """(P, 3) → (V, 3): what to add to `Body.vertices`, before skinning."""
+        return np.einsum(
+            "vk,vkd->vd", self.carry_weights, proxy_offsets.take(self.carry_indices, 0)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Comes before any frame, and again on resuming."""
+
+    method: str
+    actors: dict[str, ActorPlan]
+
+
+@dataclass(frozen=True, eq=False)
+class ActorResult:
+    pose: Pose
+    offsets: Floats | None  # (P, 3) of the proxy at rest, armature units; None without surface
+    fit_mm: float  # mean distance between the body and the evidence
+    doubt: Floats  # (J,) each limb's error over its threshold: see DOUBTFUL and LOST
+    searched: Bools  # (J,) bones that global search was run on
+
+
+@dataclass(frozen=True, eq=False)
+class FrameResult:
+    """A later result for the same frame replaces an earlier one."""
+
+    frame: int
+    actors: dict[str, ActorResult]
+    seconds: dict[str, float]  # by stage
+    # By view: (N, 2) pixels, unordered points on the silhouette seen and on the tracked body's.
+    observed: dict[str, Floats] = field(default_factory=dict)
+    tracked: dict[str, Floats] = field(default_factory=dict)
+    owners: dict[str, Ints] = field(
+        default_factory=dict
+    )  # (N,) of `observed`: 0.. in the job's order
+    state: dict[str, NDArray[Any]] = field(default_factory=dict)  # private to the tracker
+
+
+@dataclass(frozen=True, eq=False)
+class FittedBody:
+    """A default body fitted to one person, and its pose in the job's first frame."""
+
+    body: Body
+    pose: Pose
+    shape: dict[str, float]  # the default body's parameters
+
+
+@dataclass(frozen=True, eq=False)
+class CameraPaths:
+    """The cameras that were found to move: by view, camera_from_world (4, 4) by frame."""
+
+    paths: dict[str, dict[int, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cameras:
+    """Cameras that were calibrated or mended, to replace those of their names."""
+
+    cameras: tuple[Camera, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TurnedCameras:
+    """Knocked cameras as this run takes them. The scene's own stay as they are."""
+
+    cameras: tuple[Camera, ...]
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """By view, the `View.offset` that puts it in sync."""
+
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that is wrong with a camera."""
+
+    camera: str
+    kind: str  # "duplicate", "unseen", "swapped", "sync", "disagrees" or "scale"
+    text: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The last record of a run; `error` is the message for the user if it failed."""
+
+    error: str | None = None
+
+
+SetupRecord: TypeAlias = Cameras | TurnedCameras | Offsets | Finding
+Record: TypeAlias = (
+    Plan | FrameResult | FittedBody | CameraPaths | SetupRecord | Notice | Motion | Finished
+)
+
+
+def poses_only(result: FrameResult) -> FrameResult:
+    """What smoothing needs of a frame: a few kilobytes."""
+    actors = {name: replace(own, offsets=None) for name, own in result.actors.items()}
+    return FrameResult(result.frame, actors, {})

@@ -1,1 +1,0 @@
-"""Cameras, skeletons, skinned bodies and their projections."""

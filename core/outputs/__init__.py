@@ -1,0 +1,1 @@
+"""Reports, previews and label pictures."""

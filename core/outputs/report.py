@@ -1,0 +1,86 @@
+"""A run's records as plain data for JSON (see docs/formats.md)."""
+
+import math
+from collections.abc import Iterable, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from ..job.job import Job
+from ..job.records import DOUBTFUL, LOST, ActorResult, Finished, FrameResult, Notice, Plan, Record, TurnedCameras
+from .camera_residuals import Residuals
+
+VERSION = 1
+
+
+def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
+    """`records` is read once, so it may be a `JournalReader`. The job gives the bones' names."""
+    bones = {actor.name: actor.body.skeleton.names for actor in job.actors}
+    frames: dict[int, dict[str, Any]] = {}
+    notices: dict[Notice, None] = {}  # a resumed run repeats some
+    method = error = None
+    residuals = Residuals(job)
+    for record in records:
+        match record:
+            case Plan():
+                method = record.method
+            case Notice():
+                notices[record] = None
+            case Finished():
+                error = record.error
+            case TurnedCameras():
+                residuals.add(record)
+            case FrameResult():
+                residuals.add(record)
+                frames[record.frame] = {
+                    "frame": int(record.frame),
+                    "actors": {name: _actor(r, bones[name]) for name, r in record.actors.items()},
+                    "seconds": {stage: _rounded(s, 4) for stage, s in record.seconds.items()},
+                }
+    rows = [frames[frame] for frame in sorted(frames)]
+    return {
+        "version": VERSION,
+        "method": method,
+        "cameras": [view.camera.name for view in job.views],
+        "residual_px": {name: _rounded(mean, 2) for name, mean in residuals.means().items()},
+        "seed": job.settings.seed,
+        "error": error,
+        "notes": [notice.text for notice in notices if not notice.warning],
+        "warnings": [notice.text for notice in notices if notice.warning],
+        "summary": _summary(rows),
+        "frames": rows,
+    }
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    """JSON has no NaN."""
+    return round(float(value), digits) if math.isfinite(value) else None
+
+
+def _actor(result: ActorResult, names: Sequence[str]) -> dict[str, Any]:
+    return {
+        "fit_mm": _rounded(result.fit_mm, 2),
+        "doubtful_limbs": [names[bone] for bone in np.flatnonzero(result.doubt >= DOUBTFUL)],
+        "lost_limbs": [names[bone] for bone in np.flatnonzero(result.doubt >= LOST)],
+        "global_search": [names[bone] for bone in np.flatnonzero(result.searched)],
+    }
+
+
+def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    def frames_with(key: str) -> list[int]:
+        return [row["frame"] for row in rows if any(a[key] for a in row["actors"].values())]
+
+    fits = [a["fit_mm"] for row in rows for a in row["actors"].values() if a["fit_mm"] is not None]
+    stages = dict.fromkeys(stage for row in rows for stage in row["seconds"])
+    return {
+        "frames": len(rows),
+        "fit_mm": _rounded(fmean(fits), 2) if fits else None,
+        "doubtful_frames": frames_with("doubtful_limbs"),
+        "lost_frames": frames_with("lost_limbs"),
+        "global_search_frames": frames_with("global_search"),
+        "seconds_per_frame": {
+            stage: _rounded(fmean(row["seconds"].get(stage) or 0 for row in rows), 4)
+            for stage in stages
+        },
+    }

@@ -1,0 +1,1 @@
+"""Smoothing, foot contacts, key reduction and shape compression of tracked motion."""

@@ -1,0 +1,1 @@
+"""What the terms are built from: constraints, cues and their inputs."""

@@ -1,0 +1,122 @@
+"""The one form that every term takes: points on the body that should lie on planes.
+
+A term says where; the solver owns the chain rule and the robust loss.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...body.kinematics import Posed, Skin
+from ...jit import brief_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Energy Σ weightᵢ·ρ(rᵢ), with rᵢ = planeᵢ · (Σₖ sharesᵢₖ·X[cornersᵢₖ], 1) in metres.
+
+    ρ(r) = r² / (1 + r²/c²) is Geman and McClure's loss, and c the tolerance.
+    """
+
+    skin: Skin  # whose posed points are X
+    corners: Ints  # (N, K) int32
+    shares: Floats  # (N, K)
+    planes: Floats  # (N, 4)
+    weights: Floats  # (N,) 1 / metres²
+    tolerances: Floats  # (N,) metres
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def arrays(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """Typed and laid out as the kernels are compiled for."""
+        plain = np.ascontiguousarray
+        return (
+            plain(self.corners, np.int32),
+            plain(self.shares, float),
+            plain(self.planes, float),
+            plain(self.weights, float),
+            plain(self.tolerances, float),
+        )
+
+    def residuals(self, points: Floats) -> Floats:
+        """(N,) with the skin's points at `points` (M, 3)."""
+        places = np.einsum("nk,nkd->nd", self.shares, points[self.corners])
+        return np.einsum("nd,nd->n", places, self.planes[:, :3]) + self.planes[:, 3]
+
+    def energy(self, points: Floats) -> float:
+        squares = self.residuals(points) ** 2
+        return float(self.weights @ (squares / (1 + squares / self.tolerances**2)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Constraints"]) -> "Constraints":
+        """Several on the same skin as one."""
+        columns = zip(*(part.arrays for part in parts), strict=True)
+        return cls(parts[0].skin, *map(np.concatenate, columns))
+
+    @classmethod
+    def on_rays(
+        cls,
+        skin: Skin,
+        points: Ints,
+        origins: Floats,
+        directions: Floats,
+        weights: Floats,
+        tolerances: Floats,
+    ) -> "Constraints":
+        """Each of the skin's `points` (N,) should lie on a ray: origins and unit directions (N, 3).
+
+        For the Plücker line (D, M), ‖X × D − M‖² is the sum of the squared distances from two
+        perpendicular planes through it; so each ray makes two rows.
+        """
+        starts = np.array(np.broadcast_to(origins, directions.shape), float, order="C")
+        planes = _planes_through(starts, np.ascontiguousarray(directions, float))
+        corners = np.repeat(points, 2)[:, None]
+        return cls(
+            skin,
+            corners,
+            np.ones(corners.shape),
+            planes,
+            np.repeat(weights, 2),
+            np.repeat(tolerances, 2),
+        )
+
+
+@brief_kernel
+def _planes_through(origins: Floats, directions: Floats) -> Floats:
+    """(2N, 4): two perpendicular planes through each ray ."""
+    planes = np.empty((2 * len(directions), 4))
+    for n in range(len(directions)):
+        x, y, z = directions[n, 0], directions[n, 1], directions[n, 2]
+        sign = 1.0 if z >= 0 else -1.0
+        a = -1 / (sign + z)
+        normals = (
+            (1 + sign * x * x * a, sign * x * y * a, -sign * x),
+            (x * y * a, sign + y * y * a, -y),
+        )
+        for k, (p, q, r) in enumerate(normals):
+            planes[2 * n + k, 0], planes[2 * n + k, 1], planes[2 * n + k, 2] = p, q, r
+            planes[2 * n + k, 3] = -(p * origins[n, 0] + q * origins[n, 1] + r * origins[n, 2])
+    return planes
+
+
+class Term(Protocol):
+    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints | None:
+        """What the evidence asks of the body in this pose, with the proxy's surface as `skin`.
+
+        `slack` is how far off, in metres, the solver still expects the body to be.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """A term whose correspondences do not depend on the pose."""
+
+    rows: Constraints
+
+    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
+        return self.rows

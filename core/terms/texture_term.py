@@ -1,0 +1,172 @@
+"""A point of the surface should be where its texture has gone since the last frame."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..body.kinematics import Posed
+from ..evidence.colour.colour_histogram import PALETTE, unfamiliar
+from ..evidence.features.optical_flow import Tracks, follow_patches
+from ..evidence.features.sift import match_features
+from ..evidence.features.surface_anchors import Anchors, SeenSurface
+from ..evidence.roi.view_crop import Shot, enough_of
+from ..geometry.outline import project
+from ..geometry.raster import Raster
+from ..jit import brief_kernel
+from ..thread_pool import in_parallel
+from .support.constraints import Constraints, Fixed, Term
+from .support.cue import Cue, Moment, Past
+
+_ROUGH_LEVELS, _FINE_LEVELS = (2, 1), (0,)
+_GRID = 8  # pixels between patches
+_SAME_SURFACE = 0.05  # metres of depth
+_HALVED = np.array([[0.5], [0.5], [1.0]])
+_VAGUEST = 0.35  # pixels
+_SLIP = 0.003  # metres by which cloth moves over the body in a frame
+_TOLERANCE = 2.5  # noises
+_CORRELATED = 0.08  # metres: patches within this square count as one measurement
+# Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
+_POSE_TRUST, _SURFACE_TRUST = 0.2, 0.7
+_LONE_TRUST = 0.55  # for the pose, where no sharp silhouette can do better
+_SIFT_NOISE = 0.7  # pixels
+_SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
+
+
+class _Seen(SeenSurface):
+    """What one view saw of the actor in the last frame."""
+
+    def __init__(self, moment: Moment, past: Past, shot: Shot) -> None:
+        self.before, self.after = past.shots[shot.name], shot
+        window, triangles = self.before.window, moment.figure.proxy.topology.triangles
+        points, halved = past.posed.points(past.skin), window.matrix * _HALVED
+        half = Raster((window.size[0] // 2, window.size[1] // 2))
+        half.draw(project(points, halved), triangles)
+        for other in past.others:
+            coarse = other.figure.coarse
+            half.draw(project(other.posed.points(coarse.skin), halved), coarse.topology.triangles)
+        allowed = window.filmed[::2, ::2].copy()
+        if (palette := moment.memory.get(PALETTE)) is not None:
+            # A limb that is a little off would otherwise take hold of whatever is behind it.
+            allowed &= ~unfamiliar(self.before, palette)
+        super().__init__(half, project(points, window.matrix), triangles, allowed, window.pixel)
+        cells = np.argwhere(self.on_actor[:: _GRID // 2, :: _GRID // 2])
+        self.grid = self.anchor(cells[:, ::-1] * float(_GRID))
+
+
+@brief_kernel
+def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
+    """The axes along which tracks (N, 2, 2) are sure: whose (n,), which way (n, 2), how sure."""
+    most, n = 2 * len(information), 0
+    tracks, axes, sureness = np.empty(most, np.int64), np.empty((most, 2)), np.empty(most)
+    for k in range(len(information)):
+        xx, xy, yy = information[k, 0, 0], information[k, 0, 1], information[k, 1, 1]
+        angle, spread = np.arctan2(2 * xy, xx - yy) / 2, np.hypot((xx - yy) / 2, xy)
+        x, y = np.cos(angle), np.sin(angle)
+        for _ in range(2):
+            tracks[n], axes[n, 0], axes[n, 1], sureness[n] = k, x, y, (xx + yy) / 2 + spread
+            n += sureness[n] > _VAGUEST**-2
+            x, y, spread = -y, x, -spread
+    return tracks[:n], axes[:n], sureness[:n]
+
+
+class _TextureCue(Cue):
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        past = moment.past
+        self._rows: list[Constraints] = []  # by view
+        self._views: list[_Seen] = []
+        if past:
+            filmed = [name for name, shot in past.shots.items() if shot.greys]
+            shots = [
+                s for s in enough_of(moment.shots, moment.frame) if s.greys and s.name in filmed
+            ]
+            self._views = in_parallel(lambda shot: _Seen(moment, past, shot), shots)
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        """Loose cloth says little about the bones under it."""
+        terms: list[Term] = []
+        trust = _POSE_TRUST if self.moment.sharply_outlined else _LONE_TRUST
+        for rows in self._joined():
+            drift = self.moment.spreads[rows.corners[:, 0]] ** 2
+            growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
+            terms.append(
+                Fixed(
+                    replace(
+                        rows,
+                        weights=trust * rows.weights / growth,
+                        tolerances=rows.tolerances * growth**0.5,
+                    )
+                )
+            )
+        return terms
+
+    def _joined(self) -> list[Constraints]:
+        """As two terms, since each has a fixed cost in every step, and two can run side by side."""
+        return [Constraints.joined(half) for half in (self._rows[::2], self._rows[1::2]) if half]
+
+    def surface_terms(self, posed: Posed) -> list[Term]:
+        return [
+            Fixed(replace(rows, weights=_SURFACE_TRUST * rows.weights)) for rows in self._joined()
+        ]
+
+    def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
+        """The Plücker line of each track, as two planes along the axes of its uncertainty."""
+        assert self.moment.past
+        window, unit = seen.after.window, self.moment.figure.unit
+        track, axes, sureness = _sure_axes(tracks.information)
+        found, planes = tracks.found[track], window.planes(tracks.pixels.take(track, 0), axes)
+        variances = window.pixel**2 / sureness + (_SLIP * unit) ** 2
+        weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
+        corners, shares = anchors.corners.take(found, 0), anchors.shares.take(found, 0)
+        tolerances = _TOLERANCE * np.sqrt(variances)
+        return Constraints(self.moment.past.skin, corners, shares, planes, weights, tolerances)
+
+
+class FlowCue(_TextureCue):
+    """Patches on a grid, followed again in each round from where the body then puts them."""
+
+    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+        if not self.moment.past:
+            return []
+        points = posed.points(self.moment.past.skin)
+        reach = _SAME_SURFACE * self.moment.figure.unit
+
+        def follow(seen: _Seen) -> Constraints:
+            anchors, stride = seen.grid, 2 if rough else 1
+            usable, guesses, warps = anchors.carried(
+                project(points, seen.after.window.matrix), stride
+            )
+            tracks = follow_patches(
+                seen.before.greys,
+                seen.after.greys,
+                seen.depths,
+                anchors.pixels.take(usable, 0),
+                guesses,
+                warps,
+                reach,
+                _ROUGH_LEVELS if rough else _FINE_LEVELS,
+            )
+            tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
+            return self._constrain(seen, anchors, tracks, _GRID * seen.after.window.pixel * stride)
+
+        self._rows = in_parallel(follow, self._views)
+        return super().terms(posed, rough)
+
+
+class SiftCue(_TextureCue):
+    """Features matched once, wherever they went."""
+
+    def __init__(self, moment: Moment) -> None:
+        super().__init__(moment)
+        self._rows = in_parallel(self._match, self._views)
+
+    def _match(self, seen: _Seen) -> Constraints:
+        on_actor = cv2.resize(seen.on_actor, seen.before.window.size)
+        before, after = match_features(seen.before.greys[0], on_actor, seen.after.greys[0])
+        anchors = seen.anchor(before)
+        count = len(anchors.kept)
+        information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))
+        tracks = Tracks(np.arange(count), after[anchors.kept], information)
+        return self._constrain(seen, anchors, tracks, 2 * _SIFT_WORTH * self.moment.figure.unit)

@@ -1,0 +1,1 @@
+"""Fitting the default body's shape to the people in the footage."""

@@ -1,1 +1,0 @@
-"""What is settled about the cameras before tracking starts."""

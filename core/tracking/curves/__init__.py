@@ -1,1 +1,0 @@
-"""Tracked motion made fit for an animator: smooth, planted and small."""

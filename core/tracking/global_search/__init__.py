@@ -1,0 +1,1 @@
+"""Search for limbs that local optimisation has left in a wrong minimum."""

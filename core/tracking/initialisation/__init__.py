@@ -1,0 +1,1 @@
+"""Poses from a single frame, with no earlier pose to start from."""

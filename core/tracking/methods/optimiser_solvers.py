@@ -1,0 +1,157 @@
+"""Attempts in which the user's optimiser and likelihoods take the place of the usual ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Bools, Floats
+from ...body.articulation import Articulation
+from ...body.body_model import Placed
+from ...body.skeleton import Pose
+from ...evidence.silhouettes.silhouette import Silhouette
+from ...geometry import rotations
+from ...geometry.roi_camera import Window
+from ...job.records import DOUBTFUL
+from ...solvers.annealing import Energy
+from ...solvers.gauss_newton import PoseProblem, minimise
+from ...solvers.optimisers import optimiser
+from ...solvers.optimisers.problem import LAYERS, Problem
+from ...terms.likelihoods import likelihood
+from ...terms.likelihoods.likelihood import Likelihood, Scene, combined
+from ...terms.pose_prior import PosePrior
+from ..global_search.chain_search import chains
+from ..pose_solver import Attempt
+
+EVALUATIONS = 3000  # a frame: the paper's 200 particles in 15 layers
+DEFAULT_LIKELIHOODS = ("hamming",)
+_PRIOR_WEIGHT = 2e-4  # of a unit of the prior's energy, beside the likelihoods
+_LEAST_TRAVEL = 0.0025  # metres by which a spread moves what hangs from its bone
+_WIDEST = 0.05  # radians, for that alone
+_LEARNING = 0.3  # for the prediction's mean square error
+_REPEATED = 0.2  # of that; the rest is the optimiser's own noise, which would feed on itself
+_UNSTEADY = 0.15  # of the predicted step, by which it may be off
+_SLIPPED = 0.1  # radians by which a misaligned limb is taken to be off
+_ICP_SLACK, _ICP_FLOOR, _ICP_STEPS = 0.06, 0.012, 15  # metres
+_LOST_SPREAD, _LOST_PRIOR = 0.2, 1.2  # radians, on a limb that is searched
+
+
+def _least_spreads(actor: Placed, articulation: Articulation) -> Floats:
+    """(D,) that move the body alike: a turn of the trunk is smaller than one of a hand."""
+    figure = actor.figure
+    carried = figure.skeleton.ancestry[articulation.rotated][:, figure.limbs] * figure.proxy.areas
+    arms = actor.points - actor.posed.joints()[articulation.rotated, None]
+    levers = np.sqrt((carried * (arms**2).sum(-1)).sum(1) / (carried.sum(1) + 1e-30))
+    levers = np.append(levers, [articulation.stride * figure.metres] * len(articulation.moved))
+    return np.repeat(np.minimum(_LEAST_TRAVEL * figure.unit / (levers + 1e-30), _WIDEST), 3)
+
+
+class ChosenLikelihoods(Attempt):
+    """Searches misaligned limbs by the chosen likelihoods first. It precedes a method's class."""
+
+    def _likelihoods(self) -> list[Likelihood]:
+        scene = Scene(self.moment)
+        names = dict.fromkeys(self.moment.job.settings.likelihoods or DEFAULT_LIKELIHOODS)
+        return [likelihood(name)(scene) for name in names]
+
+    def _energy(self, likelihoods: Sequence[Likelihood], pose: Pose, prior: PosePrior) -> Energy:
+        def energy(steps: Floats) -> Floats:
+            channels = prior.articulation.channels(pose, steps)
+            return combined(likelihoods, *channels) + _PRIOR_WEIGHT * prior.energies(*channels)
+
+        return energy
+
+    def _search_chain(self, bones: Bools, views: Sequence[tuple[Window, Silhouette]]) -> None:
+        if usable := [each for each in self._likelihoods() if each.has_evidence]:
+            self._search_by(usable, bones)
+        if not usable or self.verdict.doubt[bones].max() > DOUBTFUL:
+            super()._search_chain(bones, views)
+
+    def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
+        chain = self.prior.articulation.only(bones)
+        prior = PosePrior(self.figure, chain, self.prior.expected, _LOST_PRIOR)
+        spreads, random = _least_spreads(self.placed, chain), self.moment.random
+        # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
+        starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
+        if not len(chain.moved):
+            anywhere = self.figure.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
+            turns = rotations.between(self.pose.rotations[chain.rotated], anywhere)
+            starts[1::2] = turns.reshape(len(turns), -1)
+        problem = Problem(
+            self._energy(usable, self.pose, prior),
+            EVALUATIONS,
+            spreads * _LOST_SPREAD / np.median(spreads),
+            starts,
+            lambda: np.zeros(len(chain)),
+            random,
+        )
+        self._consider(chain.advance(self.pose, optimiser("isa")(problem).step), 0)
+        self.searched |= bones
+
+    def remember(self) -> None:
+        super().remember()
+        if not self.astray or not self.moment.past:
+            for each in self._likelihoods():
+                each.learn(self.pose)
+
+
+class ChosenOptimiser(ChosenLikelihoods):
+    """Solves the whole pose by the chosen optimiser.
+
+    A first frame is solved as usual, for it starts from a rough pose and has no colours learned.
+    So is a frame with the artist's pins, and one that gives the likelihoods nothing to go on.
+    """
+
+    _carried: Floats | None = None  # (N, D) over all solved bones, once the optimiser has run
+
+    @property
+    def _applies(self) -> bool:
+        moment = self.moment
+        return bool(moment.past) and all(pin.frame != moment.frame for pin in moment.actor.pins)
+
+    def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+        moment, chain = self.moment, prior.articulation
+        if self._carried is not None and not rough and len(moment.company) < 2:
+            return pose  # only telling actors apart changes the evidence between rounds
+        usable = [each for each in self._likelihoods() if each.has_evidence]
+        if not (self._applies and usable and len(chain)):
+            return super().fitted(pose, prior, rough)
+        whole = self.figure.articulation
+        free = np.isin(whole.bones, chain.bones)
+        errors = moment.memory.get("prediction errors", np.zeros(len(whole)))[free]
+        assert moment.past
+        speeds = chain.difference(moment.past.posed.pose, prior.expected)
+        errors = _REPEATED * errors + (_UNSTEADY * speeds) ** 2
+        problem = Problem(
+            self._energy(usable, pose, prior),
+            EVALUATIONS,
+            np.sqrt(_least_spreads(self.placed, chain) ** 2 + errors),
+            moment.memory.get("particles", np.zeros((1, len(whole))))[:, free].astype(float),
+            lambda: chain.difference(pose, self._closest_points(pose, prior)),
+            moment.random,
+        )
+        solution = optimiser(moment.job.settings.optimizer)(problem)
+        self._carried = np.zeros((len(solution.particles), len(whole)), np.float32)
+        self._carried[:, free] = solution.particles
+        pose, limits = chain.advance(pose, solution.step), self.figure.limits
+        return limits.clamp(pose, chain.mask(chain.rotated)) if limits else pose
+
+    def _closest_points(self, pose: Pose, prior: PosePrior) -> Pose:
+        terms, unit = list(self.contours.views.values()), self.figure.unit
+        problem = PoseProblem(self.figure, self.moment.skin, terms, prior)
+        return minimise(problem, pose, _ICP_SLACK * unit, _ICP_STEPS, _ICP_FLOOR * unit)
+
+    def mend(self) -> None:
+        if self._carried is None:
+            super().mend()
+
+    def remember(self) -> None:
+        super().remember()
+        if self._carried is not None:
+            memory, whole = self.moment.memory, self.figure.articulation
+            squares = whole.difference(self.prior.expected, self.pose) ** 2
+            misaligned = self.verdict.doubt > DOUBTFUL
+            for limb in chains(self.figure, misaligned, whole.mask(whole.rotated), False):
+                squares += limb[whole.bones] * _SLIPPED**2
+            before = memory.get("prediction errors", squares)
+            memory["prediction errors"] = (before + _LEARNING * (squares - before)).astype("f4")
+            memory["particles"] = self._carried

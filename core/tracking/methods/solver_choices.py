@@ -1,0 +1,88 @@
+"""Puts the user's choice of optimiser, likelihoods, prior and predictor into any method.
+
+Their modules are imported only when they are chosen, so a run with the defaults pays nothing.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import RigtraceError
+from ...job.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
+from ...job.job import Job, Settings
+from ...terms.pose_prior import PosePrior
+from ...terms.support.cue import CueMaker, Moment
+from ..method import TEXTURES, Method
+from ..pose_solver import Attempt, AttemptMaker
+
+
+def with_choices(method: Method, job: Job) -> Method:
+    """The method itself if the job leaves them all at their defaults."""
+    settings = job.settings
+    _require("optimiser", [settings.optimizer], OPTIMISERS)
+    _require("likelihood", settings.likelihoods, LIKELIHOODS)
+    _require("predictor", [settings.predictor], PREDICTORS)
+    if settings.optimizer != Settings.optimizer or settings.likelihoods:
+        method = _with_optimiser(method, job)
+    if job.example_motion is not None:
+        method = replace(method, attempt=_with_examples(method.attempt, job))
+    if settings.predictor == "gaussian-process":
+        from ..gaussian_process import predict
+
+        method = replace(method, predictor=predict)
+    return method
+
+
+def _require(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise RigtraceError(f"There is no {kind} '{name}'. Use {', '.join(known)}.")
+
+
+def _with_optimiser(method: Method, job: Job) -> Method:
+    from ...terms.likelihoods import likelihood
+    from .optimiser_solvers import ChosenLikelihoods, ChosenOptimiser
+
+    settings, notes = job.settings, method.notes
+    for name in settings.likelihoods:
+        if likelihood(name).needs_video and not any(view.video for view in job.views):
+            raise RigtraceError(f"The likelihood '{name}' needs videos. Use hamming or chamfer.")
+    if settings.optimizer == "icp" and settings.likelihoods:
+        notes += ("The optimiser 'icp' follows outlines, and uses no likelihood.",)
+    if settings.optimizer == Settings.optimizer:
+        return replace(method, attempt=_mixed(ChosenLikelihoods, method.attempt))
+    # Only the usual optimiser follows texture, so finding it in every frame would be wasted.
+    cues = tuple(cue for cue in method.cues if cue not in TEXTURES[settings.texture])
+    return replace(method, cues=cues, attempt=_mixed(ChosenOptimiser, method.attempt), notes=notes)
+
+
+def _mixed(first: type[Attempt], maker: Any) -> AttemptMaker:
+    """An attempt's class, or a `partial` of one, with the methods of `first` before its own."""
+    if isinstance(maker, partial):
+        return partial(_mixed(first, maker.func), *maker.args, **maker.keywords)
+    return type(maker.__name__, (first, maker), {})
+
+
+def _with_examples(maker: AttemptMaker, job: Job) -> AttemptMaker:
+    """The examples are of the first actor's bones, and serve every actor who has the same."""
+    from ...terms.parzen_prior import Parzen, ParzenPrior
+
+    motion, first = np.asarray(job.example_motion, float), job.actors[0]
+    names = first.body.skeleton.names
+    shaped = motion.shape[1:] == (len(names), 4) and len(motion)
+    if not (shaped and np.isfinite(motion).all() and motion.any(-1).all()):
+        raise RigtraceError(
+            f"The example motion must have a frame or more, with a rotation for each of the "
+            f"{len(names)} bones of '{first.name}'. Choose an action of that rig."
+        )
+    learned = cache(partial(Parzen, motion=motion))
+
+    def attempt(moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior) -> Attempt:
+        if moment.figure.skeleton.names == names:
+            prior = ParzenPrior(prior, learned(moment.figure))
+        return maker(moment, kinds, prior)
+
+    return attempt

@@ -1,1 +1,0 @@
-"""Looking further than local optimisation does."""

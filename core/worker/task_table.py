@@ -1,0 +1,44 @@
+"""What the worker can be asked to do. Each task's module is imported only when it is run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+from ..job.job import Job
+from ..job.records import FrameResult, Notice, Record
+
+
+@dataclass(frozen=True)
+class Task:
+    module: str  # in `core`
+    function: str  # takes the job and yields its records
+    compiles: bool = False  # a first run waits for numba
+    resumes: bool = False  # the function also takes the frames that are finished
+
+
+TASKS = {
+    "track": Task("tracking.loop", "track", compiles=True, resumes=True),
+    "fit_bodies": Task("tracking.body_fitting.body_fit", "fit_bodies", compiles=True),
+    "polish": Task("postprocess.motion_smoothing", "polish"),
+    "sync": Task("calibration.sync.find_sync", "find_sync"),
+    "calibrate": Task("calibration.estimation.actor_calibration", "calibrate"),
+    "calibrate_board": Task("calibration.estimation.board_calibration", "calibrate_from_board"),
+    "check": Task("calibration.checks.check_cameras", "check"),
+    "refine_cameras": Task(
+        "calibration.estimation.camera_refinement", "refine_cameras", compiles=True
+    ),
+}
+
+
+def run(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
+    """The job's records. To resume, `done` holds the frames that were finished, in order."""
+    import cv2
+
+    from .. import jit
+
+    cv2.setNumThreads(1)  # the views are processed in parallel instead
+    task = TASKS[job.task]
+    if task.compiles and not jit.is_compiled():
+        yield Notice("Compiling the solvers for this computer. This happens once, within a minute.")
+    function = getattr(import_module(f"..{task.module}", __package__), task.function)
+    yield from function(job, done) if task.resumes else function(job)

@@ -1,0 +1,184 @@
+"""Adding actors, and getting them onto the people in the footage."""
+
+from bpy.props import StringProperty
+from bpy.types import Context, Object, Operator
+
+from ..addon import job_builder, rigs
+from ..addon.actors import actor_list, keypoint_mapping
+from ..addon.cameras import views
+from ..addon.footage import footage_paths
+from ..addon.runs import staged_run, tracking_tasks
+from ..core.errors import RigtraceError
+from . import base
+
+
+def _warnings(added: list) -> list[str]:
+    """Reading a rig finds what is wrong with it. It stays listed, so that it can be mended."""
+    lines = []
+    for actor in added:
+        try:
+            actor_list.read_actor(actor)
+        except RigtraceError as error:
+            actor.warnings = str(error)
+        lines += actor.warnings.splitlines()
+    return lines
+
+
+class RIGTRACE_OT_load_template(base.FileAction, Operator):
+    """Add the rigged characters of a .blend, FBX or glTF file as actors"""
+
+    bl_idname = "rigtrace.load_template"
+    bl_label = "Load Rig"
+
+    filepath: StringProperty(name="Template", subtype="FILE_PATH")
+    filter_glob: StringProperty(default="*.blend;*.fbx;*.glb;*.gltf", options={"HIDDEN"})
+
+    def act(self, context: Context) -> None:
+        added = actor_list.load_template(context.scene, footage_paths.absolute(self.filepath))
+        self.note(_warnings(added), warning=True)
+
+
+class RIGTRACE_OT_add_actor(base.Action, Operator):
+    """Track the selected rigs. If none is selected, track every rig in the scene"""
+
+    bl_idname = "rigtrace.add_actor"
+    bl_label = "Add Actor"
+
+    armature: StringProperty(name="Armature", options=base.ARGUMENT)
+
+    def act(self, context: Context) -> None:
+        scene = context.scene
+        chosen = [scene.objects.get(self.armature)] if self.armature else context.selected_objects
+        found = [
+            each if each.type == "ARMATURE" else each.find_armature() for each in chosen if each
+        ]
+        armatures = list(dict.fromkeys(filter(None, found)))
+        if not armatures and not self.armature:
+            armatures = actor_list.unlisted_armatures(scene)
+        if not armatures:
+            raise RigtraceError(
+                "There is no rig to add. For a mesh without one, add an armature that fits it, "
+                "select both and use Bind with Automatic Weights; or use the default body."
+            )
+        self.note(_warnings(actor_list.add_actors(scene, armatures)), warning=True)
+
+
+def _a_listed_actor(context: Context) -> str | None:
+    setup = context.scene.rigtrace
+    return None if 0 <= setup.active_actor < len(setup.actors) else "No actor is chosen in the list"
+
+
+class RIGTRACE_OT_remove_actor(base.Action, Operator):
+    """Take the chosen actor off the list. Its objects and keys stay in the scene"""
+
+    bl_idname = "rigtrace.remove_actor"
+    bl_label = "Remove Actor"
+    needs = (base.idle, _a_listed_actor)
+
+    def act(self, context: Context) -> None:
+        actor_list.remove_actor(context.scene, context.scene.rigtrace.active_actor)
+
+
+def _selected(context: Context, kind: str) -> list[Object]:
+    return [each for each in context.selected_objects if each.type == kind]
+
+
+def _meshes_and_an_armature(context: Context) -> str | None:
+    ready = _selected(context, "MESH") and len(_selected(context, "ARMATURE")) == 1
+    return None if ready else "Select the mesh and the one armature that is to move it"
+
+
+class RIGTRACE_OT_bind_mesh(base.Action, Operator):
+    """Skin the selected meshes to the selected armature, and make that an actor"""
+
+    bl_idname = "rigtrace.bind_mesh"
+    bl_label = "Bind with Automatic Weights"
+    needs = (base.idle, _meshes_and_an_armature)
+
+    def act(self, context: Context) -> None:
+        armature = _selected(context, "ARMATURE")[0]
+        for mesh in _selected(context, "MESH"):
+            rigs.bind_automatically(mesh, armature)
+        self.note(_warnings([actor_list.add_actor(context.scene, armature)]), warning=True)
+
+
+class RIGTRACE_OT_add_default_body(base.Action, Operator):
+    """Add a rigged human body with Mixamo bone names, for an actor who has no scan"""
+
+    bl_idname = "rigtrace.add_default_body"
+    bl_label = "Add Default Body"
+
+    def act(self, context: Context) -> None:
+        actor_list.add_default_body(context.scene)
+
+
+def _a_default_body(context: Context) -> str | None:
+    if any(actor.default_body for actor in actor_list.present_actors(context.scene)):
+        return None
+    return "Only the default body can be fitted: your own rig keeps its shape"
+
+
+class RIGTRACE_OT_fit_body(base.Running, Operator):
+    """Give the default body the proportions, build and pose of the person in the footage"""
+
+    bl_idname = "rigtrace.fit_body"
+    bl_label = "Fit Body"
+    needs = (*base.Running.needs, _a_default_body)
+
+    actor: base.actor_argument()
+
+    def task(self, context: Context) -> "staged_run.Task":
+        scene = context.scene
+        actor = actor_list.actor_named(scene, self.actor)
+        if not actor.default_body:
+            raise RigtraceError(f"'{actor.armature.name}' is not a default body.")
+        job_builder.check_frame(scene)
+        return tracking_tasks.fit_actor(
+            scene, job_builder.frame_range(scene, scene.frame_current), actor.key
+        )
+
+
+class RIGTRACE_OT_find_pose(base.Running, Operator):
+    """Search the footage for the actor's pose in this frame, however the rig is posed now"""
+
+    bl_idname = "rigtrace.find_pose"
+    bl_label = "Find Pose"
+
+    actor: base.actor_argument()
+
+    def task(self, context: Context) -> "staged_run.Task":
+        scene = context.scene
+        return tracking_tasks.find_first_pose(scene, actor_list.actor_named(scene, self.actor).key)
+
+
+def _keypoints(context: Context) -> str | None:
+    given = any(view.keypoints for view in views.used_views(context.scene))
+    return None if given else "No camera has keypoints"
+
+
+class RIGTRACE_OT_match_keypoints(base.Action, Operator):
+    """List the cameras' keypoints for editing, each with the bone that its name suggests"""
+
+    bl_idname = "rigtrace.match_keypoints"
+    bl_label = "Match Keypoints"
+    needs = (base.idle, base.footage, base.an_actor, _keypoints)
+
+    actor: base.actor_argument()
+
+    def act(self, context: Context) -> None:
+        actor = actor_list.actor_named(context.scene, self.actor)
+        keypoint_mapping.guess(context.scene, actor)
+        matched = sum(bool(point.bone) for point in actor.points)
+        self.note([f"{matched} of {len(actor.points)} keypoints have a bone."])
+
+
+CLASSES = (
+    RIGTRACE_OT_load_template,
+    RIGTRACE_OT_add_actor,
+    RIGTRACE_OT_remove_actor,
+    RIGTRACE_OT_bind_mesh,
+    RIGTRACE_OT_add_default_body,
+    RIGTRACE_OT_fit_body,
+    RIGTRACE_OT_find_pose,
+    RIGTRACE_OT_match_keypoints,
+)

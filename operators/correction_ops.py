@@ -1,0 +1,140 @@
+"""Finding the frames that need a hand, and correcting them."""
+
+from typing import Any
+
+from bpy.props import BoolProperty, EnumProperty
+from bpy.types import Context, Operator
+
+from ..addon import job_builder
+from ..addon.actors import actor_list, corrections, pins
+from ..addon.capture import review
+from ..addon.runs import staged_run, tracking_tasks
+from . import base
+
+
+class RIGTRACE_OT_jump(base.Action, Operator):
+    """Go to the next frame in doubt, or the next correction"""
+
+    bl_idname = "rigtrace.jump"
+    bl_label = "Jump"
+    bl_options = set()
+    needs = (base.idle, base.tracked)
+
+    to: EnumProperty(
+        name="To",
+        items=(
+            ("DOUBT", "Doubtful Frame", "Where a stretch of frames in doubt begins"),
+            ("CORRECTION", "Correction", "A frame that was corrected by hand"),
+        ),
+        options={"SKIP_SAVE"},
+    )
+    backward: BoolProperty(name="Backward", options={"SKIP_SAVE"})
+
+    @classmethod
+    def description(cls, _context: Context, properties: Any) -> str:
+        what = "stretch of doubtful frames" if properties.to == "DOUBT" else "correction"
+        return f"Go to the {'previous' if properties.backward else 'next'} {what}"
+
+    def act(self, context: Context) -> None:
+        scene, present = context.scene, actor_list.present_actors(context.scene)
+        if self.to == "DOUBT":
+            doubtful = set(review.doubtful_frames(scene, present))
+            stops = [frame for frame in doubtful if frame - 1 not in doubtful]
+        else:
+            stops = [f for actor in present for f in corrections.corrected_frames(scene, actor)]
+        here, sign = scene.frame_current, -1 if self.backward else 1
+        if ahead := [frame for frame in stops if sign * frame > sign * here]:
+            scene.frame_set(min(ahead, key=lambda frame: sign * frame))
+        else:
+            what = "doubtful frame" if self.to == "DOUBT" else "correction"
+            self.report({"INFO"}, f"No {what} {'before' if self.backward else 'after'} this one")
+
+
+class RIGTRACE_OT_refit(base.Running, Operator):
+    """Snap a rough pose onto the footage and the pins, and keep it as a correction"""
+
+    bl_idname = "rigtrace.refit"
+    bl_label = "Refit"
+
+    actor: base.actor_argument()
+
+    def task(self, context: Context) -> "staged_run.Task":
+        scene = context.scene
+        actor = actor_list.actor_named(scene, self.actor)
+        return tracking_tasks.refit(scene, actor.key, scene.rigtrace.only_selected)
+
+
+class RIGTRACE_OT_keep_pose(base.Action, Operator):
+    """Keep the pose exactly as it is shown, as a correction that no run will change"""
+
+    bl_idname = "rigtrace.keep_pose"
+    bl_label = "Keep Pose"
+    needs = (base.idle, base.tracked)
+
+    actor: base.actor_argument()
+
+    def act(self, context: Context) -> None:
+        scene = context.scene
+        key = actor_list.actor_named(scene, self.actor).key
+        subjects = job_builder.read_subjects(scene, [key], scene.rigtrace.only_selected)
+        subject = next(each for each in subjects if each.key == key)
+        job_builder.key_correction(scene, subject, subject.free)
+        self.note([f"Frame {scene.frame_current} is kept as a correction."])
+
+
+def _a_correction_here(context: Context) -> str | None:
+    scene, frame = context.scene, context.scene.frame_current
+    for actor in actor_list.present_actors(scene):
+        if pins.pins_at(actor, frame) or frame in corrections.corrected_frames(scene, actor):
+            return None
+    return "This frame has no correction or pin"
+
+
+class RIGTRACE_OT_clear_correction(base.Action, Operator):
+    """Remove this frame's pins, and let the next run change its keys again"""
+
+    bl_idname = "rigtrace.clear_correction"
+    bl_label = "Clear Correction"
+    needs = (base.idle, _a_correction_here)
+
+    actor: base.actor_argument()
+
+    def act(self, context: Context) -> None:
+        scene = context.scene
+        actor = actor_list.actor_named(scene, self.actor)
+        corrections.adopt_edits(scene, actor)
+        corrections.release(scene, actor, scene.frame_current)
+        corrections.remember(scene, actor)
+        pins.clear_pins(actor, scene.frame_current)
+
+
+def _between_corrections(context: Context) -> str | None:
+    scene = context.scene
+    for actor in actor_list.present_actors(scene):
+        if tracking_tasks.corrections_round(scene, actor, scene.frame_current):
+            return None
+    return "Go to a frame between two corrections"
+
+
+class RIGTRACE_OT_refine(base.Running, Operator):
+    """Track again between the corrections on either side, so that the motion meets both"""
+
+    bl_idname = "rigtrace.refine"
+    bl_label = "Refine Between"
+    needs = (*base.Running.needs, base.tracked, _between_corrections)
+
+    actor: base.actor_argument()
+
+    def task(self, context: Context) -> "staged_run.Task":
+        scene = context.scene
+        actor = actor_list.actor_named(scene, self.actor)
+        return tracking_tasks.refine(scene, actor.key, scene.rigtrace.only_selected)
+
+
+CLASSES = (
+    RIGTRACE_OT_jump,
+    RIGTRACE_OT_refit,
+    RIGTRACE_OT_keep_pose,
+    RIGTRACE_OT_clear_correction,
+    RIGTRACE_OT_refine,
+)

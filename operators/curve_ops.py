@@ -1,0 +1,59 @@
+"""Smoothing a capture, undoing that, and compacting its shape keys."""
+
+from bpy.types import Context, Operator
+
+from ..addon.actors import actor_list
+from ..addon.capture import unsmoothed_poses
+from ..addon.runs import smoothing_tasks, staged_run
+from . import base
+
+
+class _OnActors:
+    actor: base.actor_argument("all that are switched on")
+
+    def chosen(self, context: Context) -> list[int]:
+        if self.actor:
+            return [actor_list.actor_named(context.scene, self.actor).key]
+        return [actor.key for actor in actor_list.present_actors(context.scene) if actor.enabled]
+
+
+class RIGTRACE_OT_smooth(_OnActors, base.Running, Operator):
+    """Smooth all tracked frames afresh with these settings. Corrections stay exactly as they are"""
+
+    bl_idname = "rigtrace.smooth"
+    bl_label = "Smooth"
+    needs = (base.idle, base.tracked)
+
+    def task(self, context: Context) -> "staged_run.Task":
+        return smoothing_tasks.smooth(context.scene, self.chosen(context))
+
+
+def _smoothed(context: Context) -> str | None:
+    scene = context.scene
+    found = any(unsmoothed_poses.exist(scene, actor) for actor in actor_list.present_actors(scene))
+    return None if found else "Nothing has been smoothed"
+
+
+class RIGTRACE_OT_unsmooth(_OnActors, base.Action, Operator):
+    """Go back to the motion as it was tracked, with a key on every frame. Corrections stay"""
+
+    bl_idname = "rigtrace.unsmooth"
+    bl_label = "Restore Tracked"
+    needs = (base.idle, _smoothed)
+
+    def act(self, context: Context) -> None:
+        smoothing_tasks.unsmooth(context.scene, self.chosen(context))
+
+
+class RIGTRACE_OT_compact_shapes(_OnActors, base.Action, Operator):
+    """Replace the shape key of each frame with a few that have animated weights"""
+
+    bl_idname = "rigtrace.compact_shapes"
+    bl_label = "Compact Now"
+    needs = (base.idle, base.tracked)
+
+    def act(self, context: Context) -> None:
+        smoothing_tasks.compact_shapes(context.scene, self.chosen(context))
+
+
+CLASSES = (RIGTRACE_OT_smooth, RIGTRACE_OT_unsmooth, RIGTRACE_OT_compact_shapes)
