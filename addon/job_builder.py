@@ -24,7 +24,7 @@ _POSED_SHARE = 1e-4  # of the body's size, from which a bone counts as posed by 
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ActorSelection:
     """An actor for the length of a run. It holds no reference to Blender's data."""
 
     key: int
@@ -66,7 +66,9 @@ def frames_onward(scene: Scene, step: int, first: int = 0, last: int = 0) -> ran
     return frames
 
 
-def read_subjects(scene: Scene, redone: Collection[int], only_selected: bool) -> list[Subject]:
+def read_subjects(
+    scene: Scene, redone: Collection[int], only_selected: bool
+) -> list[ActorSelection]:
     """Every actor, since each hides the others; only those with these keys may be changed."""
     subjects = []
     for actor in actor_list.present_actors(scene):
@@ -78,7 +80,7 @@ def read_subjects(scene: Scene, redone: Collection[int], only_selected: bool) ->
             keyed = known.keyed_bones() if known else set()
             free &= np.isin(names, list(keyed & actor_list.selected_bones(actor.armature)))
         corrections.adopt_edits(scene, actor)
-        subjects.append(Subject(actor.key, rig, free))
+        subjects.append(ActorSelection(actor.key, rig, free))
     if not any(subject.free.any() for subject in subjects):
         raise RigtraceError(
             "No tracked bone is selected. Select some, or turn Only Selected Bones off."
@@ -88,7 +90,7 @@ def read_subjects(scene: Scene, redone: Collection[int], only_selected: bool) ->
     return subjects
 
 
-def keep_hand_pose(scene: Scene, subject: Subject) -> None:
+def keep_hand_pose(scene: Scene, subject: ActorSelection) -> None:
     """Key, as corrections, the bones that were posed on a tracked frame but not keyed."""
     actor, frame, rig = (
         actor_list.actor_with_key(scene, subject.key),
@@ -106,7 +108,7 @@ def keep_hand_pose(scene: Scene, subject: Subject) -> None:
         key_correction(scene, subject, posed)
 
 
-def key_correction(scene: Scene, subject: Subject, bones: Bools) -> None:
+def key_correction(scene: Scene, subject: ActorSelection, bones: Bools) -> None:
     """Key those of these (J,) bones that are tracked as they are posed now, as corrections."""
     actor, frame, rig = (
         actor_list.actor_with_key(scene, subject.key),
@@ -123,7 +125,7 @@ def key_correction(scene: Scene, subject: Subject, bones: Bools) -> None:
     corrections.remember(scene, actor)
 
 
-def hold_corrections(scene: Scene, subject: Subject) -> None:
+def hold_corrections(scene: Scene, subject: ActorSelection) -> None:
     """A correction also holds the bones above it, so that the limb stays where it was put."""
     actor, skeleton = actor_list.actor_with_key(scene, subject.key), subject.rig.body.skeleton
     for frame, bones in corrections.corrected_bones(scene, actor).items():
@@ -133,7 +135,10 @@ def hold_corrections(scene: Scene, subject: Subject) -> None:
 
 
 def tracking_job(
-    scene: Scene, subjects: Sequence[Subject], frames: Sequence[int], find_start: bool = False
+    scene: Scene,
+    subjects: Sequence[ActorSelection],
+    frames: Sequence[int],
+    find_start: bool = False,
 ) -> Job:
     """It starts from the scene's pose in the first of the frames, where the scene is left."""
     if scene.frame_current != frames[0]:
@@ -160,7 +165,7 @@ def plain_job(scene: Scene, frames: Sequence[int]) -> Job:
     return Job(seen, (), tuple(frames), timing.frame_rate(scene), _settings(scene), clouds=clouds)
 
 
-def _actor(scene: Scene, subject: Subject, frames: Sequence[int], find_start: bool) -> Actor:
+def _actor(scene: Scene, subject: ActorSelection, frames: Sequence[int], find_start: bool) -> Actor:
     actor, rig = actor_list.actor_with_key(scene, subject.key), subject.rig
     known = review.quality(scene, actor)
     # Where an actor has no keys to be held to, it is tracked, if only so as to be told apart.

@@ -14,7 +14,7 @@ import bpy
 import numpy as np
 
 from rigtrace.addon.rigs import read_rig
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.proxy import make_proxy
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.evidence.silhouettes.contours import find_contour
@@ -22,7 +22,7 @@ from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.geometry.outline import project
 from rigtrace.core.geometry.raster import Raster
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.choices import LIKELIHOODS, OPTIMISERS
 from rigtrace.core.job.job import Actor, Job, Settings
 from rigtrace.core.job.records import FrameResult
@@ -74,20 +74,20 @@ def example_motion(actor: Actor) -> np.ndarray:
 def kernel_rates(job: Job) -> tuple[float, float]:
     """Poses a second: by the clock on all cores, and by processor time, which is for one core."""
     actor, views = job.actors[0], []
-    figure = Figure(actor.body, actor.start)
-    figure.coarse = coarse = make_proxy(actor.body, round(0.55 * _TRIANGLES))
+    body_model = BodyModel(actor.body, actor.start)
+    body_model.coarse = coarse = make_proxy(actor.body, round(0.55 * _TRIANGLES))
     assert len(coarse.topology.triangles) >= _TRIANGLES
-    posed, known = figure.posed(actor.start), np.full(_SIZE[::-1], 255, np.uint8)
+    posed, known = body_model.posed(actor.start), np.full(_SIZE[::-1], 255, np.uint8)
     for camera in (view.camera for view in job.views):
         (fx, fy), (cx, cy) = np.multiply([camera.focal, camera.centre], _SIZE[0] / camera.size[0])
         matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]) @ camera.camera_from_world[:3]
-        window = Window(camera, matrix, _SIZE, fx, pixel=1.0)  # so large that it is not shrunk
+        roi = RoiCamera(camera, matrix, _SIZE, fx, pixel=1.0)  # so large that it is not shrunk
         screen = project(posed.points(coarse.skin), matrix)
         cover = known * (Raster(_SIZE).draw(screen, coarse.topology.triangles).faces >= 0)
-        views.append((window, Silhouette(cover, known, find_contour(cover, known, window))))
-    energy = HammingEnergy(figure, views, posed, np.ones(len(figure.skeleton), bool))
-    steps = np.random.default_rng(0).normal(0, 0.1, (_BATCH, len(figure.articulation)))
-    poses = figure.articulation.channels(actor.start, steps)
+        views.append((roi, Silhouette(cover, known, find_contour(cover, known, roi))))
+    energy = HammingEnergy(body_model, views, posed, np.ones(len(body_model.skeleton), bool))
+    steps = np.random.default_rng(0).normal(0, 0.1, (_BATCH, len(body_model.articulation)))
+    poses = body_model.articulation.channels(actor.start, steps)
     energy(*poses)
     clock, processor = time.perf_counter(), time.process_time()
     for _ in range(_BATCHES):

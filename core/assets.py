@@ -26,7 +26,7 @@ _MAY_DOWNLOAD = "RIGTRACE_DOWNLOAD"  # in the environment, so that workers inher
 
 
 @dataclass(frozen=True)
-class Source:
+class AssetWheel:
     name: str
     requirement: str
     sha256: str
@@ -39,7 +39,7 @@ class Source:
         return cache_folder() / "assets" / f"{self.name}-{key}"
 
 
-NETWORK = Source(
+NETWORK = AssetWheel(
     "network",
     "mediapipe==0.10.21",
     "05dc4a9e593655a79558d05d6227d31018c2537a4bd3362b51e230cf22aecfe3",
@@ -49,7 +49,7 @@ NETWORK = Source(
         ("mediapipe-0.10.21.dist-info/", "LICENSE"),
     ),
 )
-BODY = Source(
+BODY = AssetWheel(
     "body",
     "anny==0.6.2",
     "bad70bdc2be0dfa9880d60129c3a1339678f08f493184f637dc2825c3e27b8d2",
@@ -64,7 +64,7 @@ BODY = Source(
         )
     ),
 )
-DEMO = Source(
+DEMO = AssetWheel(
     "demo",
     "pose2sim==0.10.49",
     "403e0dc4065898ba6a595e72a8970950310979253d60e24c2e00b16b36bf21e1",
@@ -141,7 +141,7 @@ def path(name: str) -> Path:
     return fetch(source) / inside
 
 
-def fetch(source: Source) -> Path:
+def fetch(source: AssetWheel) -> Path:
     """The source's folder in the cache. It appears whole or not at all."""
     target = source.cached
     if target.is_dir():
@@ -159,7 +159,7 @@ def fetch(source: Source) -> Path:
     return target
 
 
-def _download(source: Source, folder: Path) -> Path:
+def _download(source: AssetWheel, folder: Path) -> Path:
     # The wheel is only unzipped, so every host asks for the same one.
     command = [sys.executable, "-m", "pip", "download", "--no-deps", "--only-binary=:all:"]
     command += ["--platform=manylinux_2_28_x86_64", "--python-version=3.11", "--implementation=cp"]
@@ -171,7 +171,7 @@ def _download(source: Source, folder: Path) -> Path:
     return next(folder.glob("*.whl"))
 
 
-def _unpack(source: Source, wheel: Path, target: Path) -> None:
+def _unpack(source: AssetWheel, wheel: Path, target: Path) -> None:
     with wheel.open("rb") as file:
         if hashlib.file_digest(file, "sha256").hexdigest() != source.sha256:
             raise RigtraceError(f"{wheel.name}: its hash is not the pinned one, so it is not used.")

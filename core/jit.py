@@ -49,6 +49,6 @@ def kernel(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
-def brief_kernel(function: Function) -> Function:
+def gil_kernel(function: Function) -> Function:
     """Compile one that takes microseconds. It keeps the GIL, which costs more to hand over."""
     return _compile(function, nogil=False)

@@ -24,7 +24,7 @@ def core_count() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-class Errand(Generic[Outcome]):
+class Future(Generic[Outcome]):
     """A call that is made once, by the first thread to get to it."""
 
     def __init__(self, call: Callable[[], Outcome]) -> None:
@@ -73,24 +73,24 @@ class Errand(Generic[Outcome]):
             pass
 
 
-class _Crew:
+class _ThreadPool:
     """The threads beside the caller's. They take errands in the order given."""
 
     def __init__(self, size: int) -> None:
-        self.queue: SimpleQueue[Errand[Any] | None] = SimpleQueue()  # None sends a thread away
+        self.queue: SimpleQueue[Future[Any] | None] = SimpleQueue()  # None sends a thread away
         self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(size)]
         for thread in self._threads:
             thread.start()
         atexit.register(self._dismiss)  # a thread inside a library that is unloading would crash
 
-    def add(self, errand: Errand[Any]) -> None:
+    def add(self, future: Future[Any]) -> None:
         if self._threads:
-            self.queue.put(errand)
+            self.queue.put(future)
 
     def _serve(self) -> None:
-        while errand := self.queue.get():
-            errand.run()
-            del errand  # or its result would live until the next
+        while future := self.queue.get():
+            future.run()
+            del future  # or its result would live until the next
 
     def _dismiss(self) -> None:
         threads, self._threads = self._threads, []
@@ -101,27 +101,27 @@ class _Crew:
 
 
 @cache
-def _crew() -> _Crew:
-    return _Crew(core_count() - 1)
+def _pool() -> _ThreadPool:
+    return _ThreadPool(core_count() - 1)
 
 
-def at_leisure(errand: Errand[Outcome]) -> Errand[Outcome]:
+def submit(future: Future[Outcome]) -> Future[Outcome]:
     """Have a spare core run it, after the errands given before."""
-    _crew().add(errand)
-    return errand
+    _pool().add(future)
+    return future
 
 
-def gather(errands: Sequence[Errand[Outcome]]) -> list[Outcome]:
+def gather(futures: Sequence[Future[Outcome]]) -> list[Outcome]:
     """Their results. Rather than wait for one that is under way, the caller does later ones."""
-    for errand in reversed(errands):  # a spare core has been working from the start
-        errand.run()
+    for future in reversed(futures):  # a spare core has been working from the start
+        future.run()
     with suppress(Empty):
-        while not all(each.done for each in errands) and (later := _crew().queue.get_nowait()):
+        while not all(each.done for each in futures) and (later := _pool().queue.get_nowait()):
             later.run()
-    return [errand.result() for errand in errands]
+    return [future.result() for future in futures]
 
 
-def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """`function` of each item, in order. The caller works too, so calls may be nested."""
     queue = list(enumerate(items))
     outcomes: list[Any] = [None] * len(queue)
@@ -132,7 +132,7 @@ def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> l
             outcomes[index] = function(item)
 
     count = min(core_count(), len(queue)) - 1
-    helpers = [at_leisure(Errand(work)) for _ in range(count)]
+    helpers = [submit(Future(work)) for _ in range(count)]
     try:
         work()
     finally:

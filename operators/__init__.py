@@ -2,7 +2,16 @@
 
 import bpy
 
-from . import actor_ops, calibration_ops, camera_ops, correction_ops, curve_ops, export_ops, pin_ops, tracking_ops
+from . import (
+    actor_ops,
+    calibration_ops,
+    camera_ops,
+    correction_ops,
+    curve_ops,
+    export_ops,
+    pin_ops,
+    tracking_ops,
+)
 
 _MODULES = (
     camera_ops,

@@ -116,12 +116,12 @@ class Running(Action):
         raise NotImplementedError
 
     def act(self, context: Context) -> None:
-        follower = run_monitor.Follower(context.scene, self.task(context))
+        monitor = run_monitor.RunMonitor(context.scene, self.task(context))
         try:
-            follower.run.finish()
+            monitor.run.finish()
         finally:
-            follower.conclude()
-            self.tell(follower.run.notices)
+            monitor.conclude()
+            self.tell(monitor.run.notices)
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
         if bpy.app.background:
@@ -129,7 +129,7 @@ class Running(Action):
         if context.screen.is_animation_playing:
             bpy.ops.screen.animation_cancel(restore_frame=False)
         try:
-            self._follower = run_monitor.Follower(context.scene, self.task(context))
+            self._monitor = run_monitor.RunMonitor(context.scene, self.task(context))
         except RigtraceError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
@@ -143,7 +143,7 @@ class Running(Action):
         return {"RUNNING_MODAL"}
 
     def modal(self, context: Context, event: Event) -> set[str]:
-        run = self._follower.run
+        run = self._monitor.run
         if not run.active:  # an undo took it away
             self.cancel(context)
             return {"CANCELLED", "PASS_THROUGH"}
@@ -155,7 +155,7 @@ class Running(Action):
         if event.type != "TIMER":
             return {"PASS_THROUGH"}
         try:
-            self._follower.tick()
+            self._monitor.tick()
         except RigtraceError as error:
             run.say(staged_run.Notice(str(error), warning=True))
             self.report({"ERROR"}, str(error))
@@ -164,12 +164,12 @@ class Running(Action):
             raise
         if run.active:
             return {"PASS_THROUGH"}
-        self._follower.conclude()
+        self._monitor.conclude()
         self.cancel(context)
         return {"FINISHED"}  # even after Esc or an error: only this makes the run an undo step
 
     def cancel(self, context: Context) -> None:
-        self._follower.run.close()
+        self._monitor.run.close()
         context.window_manager.event_timer_remove(self._timer)
         screen.set_antialiasing(self._antialiasing)
         screen.redraw()

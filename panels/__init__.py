@@ -2,7 +2,15 @@
 
 import bpy
 
-from . import actors_panel, calibration_panel, cameras_panel, curves_panel, export_panel, review_panel, track_panel
+from . import (
+    actors_panel,
+    calibration_panel,
+    cameras_panel,
+    curves_panel,
+    export_panel,
+    review_panel,
+    track_panel,
+)
 
 _MODULES = (
     cameras_panel,

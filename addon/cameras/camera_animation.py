@@ -13,9 +13,9 @@ from ...core.geometry.camera import Camera
 from ...core.job.job import Job, View
 from ...core.job.records import CameraPaths, Record
 from .. import compat
+from ..footage.camera_conversion import camera_from_world, object_matrix, read_camera
 from ..rigs.bones import is_active
 from ..rigs.fcurves import Curves, key_times, set_keys
-from ..footage.camera_conversion import camera_from_world, object_matrix, read_camera
 
 _SOLVED_TO = "rigtrace_solved_to"  # on the action: the last frame that was looked at
 _SOLVED_FROM = "rigtrace_solved_from"  # and which pictures its frames showed

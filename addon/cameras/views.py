@@ -22,10 +22,10 @@ from ...core.geometry.camera import Camera
 from ...core.job.job import View
 from ..compat import in_scene
 from ..footage import backdrop, footage_paths, timing
+from ..footage.camera_conversion import read_camera, write_camera
 from ..scene import screen
 from ..scene.properties import add_entry, claim
 from . import camera_animation
-from ..footage.camera_conversion import read_camera, write_camera
 
 _COLLECTION = "Rigtrace Cameras"
 _CAMERA_SIZE = 0.3  # metres, as drawn in the viewport

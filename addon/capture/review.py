@@ -19,7 +19,7 @@ _FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
 
 
 @dataclass(frozen=True, eq=False)
-class Quality:
+class TrackQuality:
     """One actor's tracked frames."""
 
     bones: Any  # (J,) names
@@ -44,10 +44,10 @@ class Quality:
         return [(bone, each >= LOST) for bone, each in sorted(found, key=lambda pair: -pair[1])]
 
 
-def quality(scene: Scene, actor: Any) -> Quality | None:
+def quality(scene: Scene, actor: Any) -> TrackQuality | None:
     """None until the actor is tracked, and while it plays another action."""
     arrays = array_store.get(scene, f"quality/{actor.key}")
-    return Quality(**arrays) if arrays and plays_capture(actor.armature) else None
+    return TrackQuality(**arrays) if arrays and plays_capture(actor.armature) else None
 
 
 def forget(scene: Scene, actor: Any) -> None:
@@ -72,7 +72,9 @@ def note_quality(
         frames, fit = np.concatenate([frames, old.frames]), np.concatenate([fit, old.fit_mm])
         doubt = np.concatenate([doubt, padded])
     frames, newest = np.unique(frames, return_index=True)
-    merged = Quality(np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest])
+    merged = TrackQuality(
+        np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest]
+    )
     array_store.put(scene, f"quality/{actor.key}", **asdict(merged))
 
 

@@ -22,7 +22,7 @@ def joint_bones(armature: Object) -> list[PoseBone]:
 
 
 @contextmanager
-def stand_in(scene: Scene, armature: Object) -> Iterator[None]:
+def temporary_armature(scene: Scene, armature: Object) -> Iterator[None]:
     """The active object is an armature that follows this one, in metres and with Y up."""
     data = bpy.data.armatures.new(armature.name)
     copy, objects = bpy.data.objects.new(armature.name, data), bpy.context.view_layer.objects

@@ -21,7 +21,7 @@ from ..actors import actor_list
 from ..cameras import camera_animation, views
 from ..footage import timing
 from ..rigs.mesh_parts import find_parts
-from .bvh_armature import joint_bones, stand_in
+from .bvh_armature import joint_bones, temporary_armature
 
 
 @dataclass(frozen=True)
@@ -237,7 +237,7 @@ def _write_gltf(_selection: _Selection, path: Path) -> None:
 
 
 def _write_bvh(selection: _Selection, path: Path) -> None:
-    with stand_in(selection.scene, selection.armatures[0]):
+    with temporary_armature(selection.scene, selection.armatures[0]):
         frames = {"frame_start": selection.frames[0], "frame_end": selection.frames[-1]}
         _run(bpy.ops.export_anim.bvh, path, "io_anim_bvh", rotate_mode="ZXY", **frames)
 

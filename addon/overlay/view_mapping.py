@@ -11,8 +11,8 @@ from ...core.arrays import Floats
 from ...core.geometry.camera import Camera
 from ..actors import actor_list
 from ..cameras import views
-from ..footage.camera_conversion import read_camera
 from ..capture import review
+from ..footage.camera_conversion import read_camera
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ...core.job.records import Finished, FrameResult, Record
 from ...core.postprocess.surface_smoothing import stiffness_for
 from ..actors import actor_list, corrections
 from ..capture import review, unsmoothed_poses
-from ..job_builder import Subject
+from ..job_builder import ActorSelection
 from ..rigs import key_thinning
 
 _LONG = 400  # frames, over which a shape key for each makes too large a file
@@ -34,7 +34,9 @@ def with_smoothing(scene: Scene, job: Job) -> Job:
     return replace(job, settings=replace(job.settings, smoothing=smoothing))
 
 
-def write_free_keys(subject: Subject, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
+def write_free_keys(
+    subject: ActorSelection, poses: dict[int, Pose], rotated: Bools, moved: Bools
+) -> None:
     """Key these (J,) bones wherever the subject does not hold them."""
     alike: dict[bytes, dict[int, Pose]] = defaultdict(dict)
     for frame, pose in poses.items():
@@ -44,7 +46,7 @@ def write_free_keys(subject: Subject, poses: dict[int, Pose], rotated: Bools, mo
         subject.rig.write_keys(some, rotated & free, moved & free)
 
 
-def write_motion(scene: Scene, actor: Any, subject: Subject, motion: Motion) -> None:
+def write_motion(scene: Scene, actor: Any, subject: ActorSelection, motion: Motion) -> None:
     """Key the tracked bones, but for the artist's corrections."""
     known = review.quality(scene, actor)
     assert known
@@ -55,10 +57,10 @@ def write_motion(scene: Scene, actor: Any, subject: Subject, motion: Motion) -> 
     write_free_keys(subject, poses, rotated, moved)
 
 
-class Finisher:
+class PostProcessor:
     """Sees each batch of a job's records before and after its frames are written."""
 
-    def __init__(self, job: Job, subjects: Sequence[Subject]) -> None:
+    def __init__(self, job: Job, subjects: Sequence[ActorSelection]) -> None:
         self._job, self._subjects = job, subjects
 
     def prepare(self, scene: Scene, records: Sequence[Record]) -> None:
@@ -76,7 +78,7 @@ class Finisher:
             elif tolerance := self._shape_tolerance(scene, actor):
                 subject.rig.compact_surfaces(tolerance, everything=ended)
 
-    def _cast(self, scene: Scene) -> list[tuple[Any, Subject]]:
+    def _cast(self, scene: Scene) -> list[tuple[Any, ActorSelection]]:
         pairs = [(actor_list.actor_with_key(scene, each.key), each) for each in self._subjects]
         return [(actor, each) for actor, each in pairs if actor and review.quality(scene, actor)]
 
@@ -87,7 +89,9 @@ class Finisher:
         compact = wanted.shapes == "COMPACT" or (wanted.shapes == "AUTO" and long)
         return wanted.shape_tolerance / 1000 if compact else None
 
-    def _smooth_keys(self, scene: Scene, actor: Any, subject: Subject, motion: Motion) -> None:
+    def _smooth_keys(
+        self, scene: Scene, actor: Any, subject: ActorSelection, motion: Motion
+    ) -> None:
         rig, frames = subject.rig, motion.frames.tolist()
         before = unsmoothed_poses.unsmoothed(scene, actor, rig, frames)
         write_motion(scene, actor, subject, motion)
@@ -99,7 +103,7 @@ class Finisher:
         corrections.remember(scene, actor)
         corrections.drop_cache()
 
-    def _steady(self, scene: Scene, actor: Any, subject: Subject, frames: list[int]) -> None:
+    def _steady(self, scene: Scene, actor: Any, subject: ActorSelection, frames: list[int]) -> None:
         if tolerance := self._shape_tolerance(scene, actor):
             subject.rig.steady_surfaces(frames, 0)
             subject.rig.compact_surfaces(tolerance)
@@ -107,6 +111,6 @@ class Finisher:
         subject.rig.steady_surfaces(frames, stiffness_for(self._job.fps, strength))
 
 
-def _fill(scene: Scene, actor: Any, subject: Subject, frames: Sequence[int]) -> None:
+def _fill(scene: Scene, actor: Any, subject: ActorSelection, frames: Sequence[int]) -> None:
     if len(thinned := unsmoothed_poses.thinned_frames(scene, actor)):
         key_thinning.fill_keys(subject.rig, subject.free, thinned, min(frames), max(frames))

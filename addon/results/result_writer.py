@@ -10,23 +10,23 @@ from ...core.job.job import Job
 from ...core.job.records import ActorPlan, FrameResult, Notice, Plan, Record
 from ..actors import actor_list, corrections
 from ..capture import capture_action, review
-from ..job_builder import Subject
+from ..job_builder import ActorSelection
 from ..scene import enum_items
-from .postprocessing import Finisher, write_free_keys
+from .postprocessing import PostProcessor, write_free_keys
 
 
-class Keyer:
+class ResultWriter:
     """Writes a job's results as they come. The `untouched` frames keep their keys and shapes."""
 
     def __init__(
-        self, job: Job, subjects: Sequence[Subject], untouched: Sequence[int] = ()
+        self, job: Job, subjects: Sequence[ActorSelection], untouched: Sequence[int] = ()
     ) -> None:
         self._job = job
         self._sizes = {view.camera.name: view.camera.size for view in job.views}
         self._subjects = [subject for subject in subjects if subject.free.any()]
         self._untouched = set(untouched)
         self._plans: dict[str, ActorPlan] = {}
-        self._finisher = Finisher(job, self._subjects)
+        self._finisher = PostProcessor(job, self._subjects)
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
         self._finisher.prepare(scene, records)
@@ -48,7 +48,7 @@ class Keyer:
         return notices
 
     def _write(
-        self, scene: Scene, actor: Any, subject: Subject, results: dict[int, FrameResult]
+        self, scene: Scene, actor: Any, subject: ActorSelection, results: dict[int, FrameResult]
     ) -> None:
         rig, plan = subject.rig, self._plans[subject.rig.name]
         own = {frame: result.actors[rig.name] for frame, result in results.items()}
@@ -79,7 +79,7 @@ def _key_of(scene: Scene, name: str) -> int:
     return next((a.key for a in actor_list.present_actors(scene) if a.armature.name == name), 0)
 
 
-def _find_actor(scene: Scene, subject: Subject) -> Any:
+def _find_actor(scene: Scene, subject: ActorSelection) -> Any:
     actor = actor_list.actor_with_key(scene, subject.key)
     if actor is None or actor.armature.name != subject.rig.name:
         raise RigtraceError(f"'{subject.rig.name}' was deleted or renamed, so tracking stopped.")

@@ -19,7 +19,7 @@ from ..actors import actor_list
 from ..cameras import camera_animation, views
 from ..capture import review
 from ..footage import backdrop, sound, timing
-from .staged_run import Stage, Task
+from .staged_run import RunStage, Task
 
 _REFINING_FRAMES = 10
 
@@ -28,7 +28,7 @@ def find_sync(scene: Scene, source: str = "auto") -> Task:
     job = _job(scene, "sync", [1], sync=source)
     if source in ("auto", "sound"):
         job = _with_sounds(job)
-    scene = yield Stage("sync", "Finding the sync", job, _apply)
+    scene = yield RunStage("sync", "Finding the sync", job, _apply)
     if any(review.quality(scene, actor) for actor in actor_list.present_actors(scene)):
         yield Notice("The keys that are there follow the old sync. Track again.", warning=True)
 
@@ -42,7 +42,7 @@ def calibrate_from_actor(scene: Scene, height: float | None, keep_lenses: bool =
     known = [a for a in actor_list.present_actors(scene) if a.fitted or not a.default_body]
     cast = tuple(Actor(rig.name, rig.body, rig.pose()) for rig in map(actor_list.read_actor, known))
     job = _job(scene, "calibrate", frames, height=height, keep_lenses=keep_lenses)
-    yield Stage("calibrate", "Calibrating", replace(job, actors=cast), _apply)
+    yield RunStage("calibrate", "Calibrating", replace(job, actors=cast), _apply)
 
 
 def calibrate_from_board(
@@ -54,14 +54,14 @@ def calibrate_from_board(
         job = replace(job, frames=tuple(job_builder.frame_range(scene)))
     else:
         job = _with_sounds(_on_videos(job, folder))
-    yield Stage("board", "Calibrating", job, _apply)
+    yield RunStage("board", "Calibrating", job, _apply)
 
 
 def check(scene: Scene, findings: list[Finding] | None = None) -> Task:
     """The last notice is the verdict. What is wrong is also added to `findings`."""
     found = [] if findings is None else findings
     job = _job(scene, "check", job_builder.frame_range(scene))
-    yield Stage("check", "Checking", job, _collect(Finding, found))
+    yield RunStage("check", "Checking", job, _collect(Finding, found))
     faults = " ".join(finding.text for finding in found)  # as one: the panel shows only a few
     yield Notice(faults or "Nothing wrong was found.", warning=bool(found))
 
@@ -84,7 +84,7 @@ def refine_cameras(scene: Scene) -> Task:
             poses = rig.keyed_poses(chosen)
             cast.append(Actor(rig.name, rig.body, poses[chosen[0]], references=poses))
     job = replace(_job(scene, "refine_cameras", frames), actors=tuple(cast))
-    yield Stage("cameras", "Refining the cameras", job, _apply)
+    yield RunStage("cameras", "Refining the cameras", job, _apply)
 
 
 def _job(scene: Scene, task: str, frames: Sequence[int], **options: object) -> Job:

@@ -22,7 +22,7 @@ from .. import job_builder
 from ..actors import actor_list, corrections
 from ..cameras import camera_animation, views
 from ..footage import footage_paths
-from ..results.result_writer import Keyer
+from ..results.result_writer import ResultWriter
 from . import tracking_tasks
 
 _KEPT_SECONDS = 30 * 24 * 3600
@@ -80,7 +80,7 @@ def _prune() -> None:
     _remove([folder for folder in _root().glob("*/*") if folder.name < oldest])
 
 
-def _receiver(scene: Scene, name: str, job: Job) -> Keyer | tracking_tasks.BodyFitter | None:
+def _receiver(scene: Scene, name: str, job: Job) -> ResultWriter | tracking_tasks.BodyFitter | None:
     present = actor_list.present_actors(scene)
     if job.task not in ("track", "fit_bodies"):  # the others are quick to do again
         return None
@@ -101,14 +101,14 @@ def _receiver(scene: Scene, name: str, job: Job) -> Keyer | tracking_tasks.BodyF
         corrections.adopt_edits(scene, actor)
         nothing = np.zeros(len(rig.body.skeleton), bool)
         held = {f: recorded.holds[f].bones if f in recorded.holds else nothing for f in job.frames}
-        subject = job_builder.Subject(actor.key, rig, ~np.all(list(held.values()), axis=0))
+        subject = job_builder.ActorSelection(actor.key, rig, ~np.all(list(held.values()), axis=0))
         if not name.endswith("refit"):
             job_builder.hold_corrections(scene, subject)
         subject.held.update({f: subject.fixed(f) | bones for f, bones in held.items()})
         subjects.append(subject)
     if name.endswith("refit"):
         return tracking_tasks.Refitter(job, max(subjects, key=lambda subject: subject.free.mean()))
-    return Keyer(job, subjects)
+    return ResultWriter(job, subjects)
 
 
 def _root() -> Path:

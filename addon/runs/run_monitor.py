@@ -14,7 +14,7 @@ _DRAWING_SHARE = 0.1  # of one core, at most: the worker wants the same cores
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0  # seconds between updates
 
 
-class Follower:
+class RunMonitor:
     """Every writing makes Blender draw again, so it writes as seldom as drawing is slow."""
 
     def __init__(self, scene: Scene, task: Task) -> None:

@@ -11,10 +11,10 @@ from .. import job_builder
 from ..actors import actor_list, corrections
 from ..capture import review, unsmoothed_poses
 from ..footage import timing
-from ..job_builder import Subject
+from ..job_builder import ActorSelection
 from ..results import postprocessing
-from ..results.result_writer import Keyer
-from .staged_run import Stage, Task
+from ..results.result_writer import ResultWriter
+from .staged_run import RunStage, Task
 
 
 def smooth(scene: Scene, keys: Collection[int]) -> Task:
@@ -33,7 +33,7 @@ def smooth(scene: Scene, keys: Collection[int]) -> Task:
     job = Job(
         (), tuple(cast), tuple(sorted(all_frames)), timing.frame_rate(scene), settings, "polish"
     )
-    yield Stage("smooth", "Smoothing", job, Keyer(job, subjects))
+    yield RunStage("smooth", "Smoothing", job, ResultWriter(job, subjects))
 
 
 def unsmooth(scene: Scene, keys: Collection[int]) -> None:
@@ -60,7 +60,9 @@ def compact_shapes(scene: Scene, keys: Collection[int]) -> None:
     scene.frame_set(scene.frame_current)
 
 
-def _tracked(scene: Scene, keys: Collection[int]) -> Iterator[tuple[Any, Subject, list[int]]]:
+def _tracked(
+    scene: Scene, keys: Collection[int]
+) -> Iterator[tuple[Any, ActorSelection, list[int]]]:
     """Those of these actors that have been tracked, with their corrections held, and frames."""
     known = {
         a.key: review.quality(scene, a) for a in actor_list.present_actors(scene) if a.key in keys

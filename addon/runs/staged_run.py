@@ -24,7 +24,7 @@ _BATCH = 0.5  # seconds between writings: keys cost far less a frame in bulk
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class RunStage:
     """A job, and what writes its records to the scene."""
 
     name: str  # part of its files' names
@@ -36,7 +36,7 @@ class Stage:
 # A task is resumed when its stage is done. Blender's data may have moved by then, so it is sent
 # the scene afresh, and keeps no other reference across a `yield`. Yielding None gives the
 # interface a turn.
-Task = Generator[Stage | Notice | None, Scene, None]
+Task = Generator[RunStage | Notice | None, Scene, None]
 
 
 class Run:
@@ -52,7 +52,7 @@ class Run:
         self._worker: Worker | None = None
         self._stages = 0
         self._stopping = False
-        self.stage: Stage | None = None
+        self.stage: RunStage | None = None
         self.journal: Path | None = None  # the stage's
         self.frame: int | None = None  # the last one written
         self.done: set[int] = set()  # the stage's finished frames

@@ -19,10 +19,10 @@ from ..actors import actor_list, corrections
 from ..cameras import views
 from ..capture import review
 from ..footage import timing
-from ..job_builder import Subject
+from ..job_builder import ActorSelection
 from ..results import postprocessing
-from ..results.result_writer import Keyer
-from .staged_run import Stage, Task
+from ..results.result_writer import ResultWriter
+from .staged_run import RunStage, Task
 
 _CHUNK = 12  # frames written between the interface's turns
 
@@ -63,17 +63,17 @@ def track(
     )
     if not anchored:
         job = postprocessing.with_smoothing(scene, job)
-    yield Stage("track", "Tracking", job, Keyer(job, subjects, untouched))
+    yield RunStage("track", "Tracking", job, ResultWriter(job, subjects, untouched))
 
 
 def fit_bodies(
     scene: Scene, frames: Sequence[int], fitter: "BodyFitter"
-) -> Generator[Stage, Scene, Scene]:
+) -> Generator[RunStage, Scene, Scene]:
     """Fit default bodies to people in the footage; with no keys, add one for each person."""
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
     job = job_builder.fitting_job(scene, frames, len(fitter.keys) or scene.rigtrace.people or None)
-    scene = yield Stage("fit", "Fitting bodies", job, fitter)
+    scene = yield RunStage("fit", "Fitting bodies", job, fitter)
     if not fitter.fitted:
         raise RigtraceError("Nobody was found in the footage. Load a rigged template instead.")
     return scene
@@ -110,7 +110,7 @@ def find_first_pose(scene: Scene, key: int) -> Task:
     job_builder.check_frame(scene)
     subjects = yield from _subjects(scene, [key], only_selected=False)
     job = _never_stopping(job_builder.tracking_job(scene, subjects, [scene.frame_current], True))
-    yield Stage("track", "Finding the pose", job, Keyer(job, subjects))
+    yield RunStage("track", "Finding the pose", job, ResultWriter(job, subjects))
 
 
 def refit(scene: Scene, key: int, only_selected: bool) -> Task:
@@ -128,11 +128,11 @@ def refit(scene: Scene, key: int, only_selected: bool) -> Task:
         # A wide search could undo the choice that the artist has just made.
         settings=replace(job.settings, global_search=False),
     )
-    yield Stage("refit", "Refitting", job, Refitter(job, subject))
+    yield RunStage("refit", "Refitting", job, Refitter(job, subject))
 
 
-class Refitter(Keyer):
-    def __init__(self, job: Job, subject: Subject) -> None:
+class Refitter(ResultWriter):
+    def __init__(self, job: Job, subject: ActorSelection) -> None:
         super().__init__(job, [subject])
         self._subject = subject
 
@@ -168,7 +168,7 @@ def refine(scene: Scene, key: int, only_selected: bool) -> Task:
     for label, order in (("Refining forward", frames), ("Refining backward", frames[::-1])):
         job = _never_stopping(job_builder.tracking_job(scene, subjects, order))
         passes.append(_Collector(job, subjects, ends))
-        scene = yield Stage("refine", label, job, passes[-1])
+        scene = yield RunStage("refine", label, job, passes[-1])
     name = subject.rig.name
     results = [[each.results[frame] for frame in frames] for each in passes]
     forward, backward = ([result.actors[name].pose for result in each] for each in results)
@@ -184,8 +184,8 @@ def refine(scene: Scene, key: int, only_selected: bool) -> Task:
         scene = yield None
 
 
-class _Collector(Keyer):
-    def __init__(self, job: Job, subjects: Sequence[Subject], ends: Sequence[int]) -> None:
+class _Collector(ResultWriter):
+    def __init__(self, job: Job, subjects: Sequence[ActorSelection], ends: Sequence[int]) -> None:
         super().__init__(job, subjects, ends)
         self.results: dict[int, FrameResult] = {}
 
@@ -201,7 +201,7 @@ def _or_enabled(scene: Scene, keys: Collection[int] | None) -> Collection[int]:
 
 def _subjects(
     scene: Scene, redone: Collection[int] | None, only_selected: bool
-) -> Generator[Notice, Scene, list[Subject]]:
+) -> Generator[Notice, Scene, list[ActorSelection]]:
     subjects = job_builder.read_subjects(scene, _or_enabled(scene, redone), only_selected)
     for subject in subjects:
         job_builder.keep_hand_pose(scene, subject)
@@ -211,7 +211,7 @@ def _subjects(
     return subjects
 
 
-def _anchor(scene: Scene, subjects: Sequence[Subject], frame: int) -> bool:
+def _anchor(scene: Scene, subjects: Sequence[ActorSelection], frame: int) -> bool:
     """Hold the whole frame, if every actor that is redone has keys there."""
     redone = [subject for subject in subjects if subject.free.any()]
     if not all(

@@ -174,7 +174,7 @@ class RigtraceScene(PropertyGroup):
         "Stop When Lost", "Stop at the first frame where a limb is lost, to correct it", False
     )
     method: _enum("Method", "What the tracker relies on", enum_items.METHODS)
-    quality: _enum("Quality", "Speed against accuracy", enum_items.QUALITIES)
+    quality: _enum("TrackQuality", "Speed against accuracy", enum_items.QUALITIES)
     detector: _switch(
         "Pose Network", "Use the built-in detector of people's joints and outlines", True
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..geometry import quaternions, rotations
-from ..jit import brief_kernel
+from ..jit import gil_kernel
 from .humanoid import ARM, LEG, SIDES
-from .kinematics import Posed
+from .kinematics import PosedSkeleton
 from .skeleton import Pose, Skeleton
 
 _SEEN = 0.006  # share of the surface that a bone must move; a finger moves about 0.003
@@ -78,7 +78,7 @@ class Articulation:
     def _shift_gains(self) -> Floats:
         return self.skeleton.movable[self.moved] * float(self.stride)
 
-    def twists(self, posed: Posed) -> Floats:
+    def twists(self, posed: PosedSkeleton) -> Floats:
         """(3, 4, D): under entry d, a point p below its bone moves by twists[..., d]·(p, 1).
 
         p is in the armature's space, its motion in the world. With M the bone's frame before its
@@ -88,7 +88,7 @@ class Articulation:
         return _twists(posed.frames, turns, scales, posed.world, self._solved, self._shift_gains)
 
 
-@brief_kernel
+@gil_kernel
 def _channels(
     turns: Floats, translations: Floats, solved: Ints, gains: Floats, steps: Floats
 ) -> tuple[Floats, Floats]:
@@ -114,7 +114,7 @@ def _channels(
     return turned, shifted
 
 
-@brief_kernel
+@gil_kernel
 def _twists(
     frames: Floats, turns: Floats, scales: Floats, world: Floats, solved: Ints, gains: Floats
 ) -> Floats:

@@ -11,7 +11,7 @@ from .articulation import choose_bones
 from .body import Body
 from .decimation import area_normals
 from .joint_limits import anatomical_limits, artist_limits
-from .kinematics import Kinematics, Posed, Skin
+from .kinematics import Kinematics, PosedSkeleton, Skin
 from .proxy import VERTICES, Proxy, make_proxy
 from .skeleton import Pose
 
@@ -20,12 +20,12 @@ _COARSE_VERTICES = 500
 _SAMPLED = 150
 
 
-class Figure:
+class BodyModel:
     def __init__(self, body: Body, start: Pose, vertices: int = VERTICES) -> None:
         self.body, self.skeleton = body, body.skeleton
         self.proxy = make_proxy(body, vertices)
         self.kinematics = Kinematics(self.skeleton)
-        self._last: Posed | None = None
+        self._last: PosedSkeleton | None = None
         self.roles = humanoid.recognise(self.skeleton)
         skin = self.proxy.skin
         at_rest = self.posed(Pose.rest(len(self.skeleton)))
@@ -48,7 +48,7 @@ class Figure:
         self.anatomy = anatomical_limits(self.skeleton, self.roles, self._axes(shares), self.roots)
         self.limits = artist_limits(self.skeleton, start)
 
-    def posed(self, pose: Pose) -> Posed:
+    def posed(self, pose: Pose) -> PosedSkeleton:
         """The last one is kept, with its skinned points: each stage asks for it again."""
         last = self._last
         if last is None or last.pose is not pose:
@@ -110,12 +110,12 @@ class Figure:
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class PosedBody:
     """Where an actor is, as far as is known."""
 
     name: str
-    figure: Figure
-    posed: Posed
+    body_model: BodyModel
+    posed: PosedSkeleton
     skin: Skin  # the proxy's surface
 
     @property
@@ -134,11 +134,12 @@ class Placed:
 
     def normals(self, vertices: Ints) -> Floats:
         """(N, 3) unit, outward, in the world."""
-        skin, figure = self.skin.take(vertices), self.figure
+        skin, body_model = self.skin.take(vertices), self.body_model
         normals = (
-            self.posed.points(skin.shifted(figure.proxy.normals[vertices])) - self.points[vertices]
+            self.posed.points(skin.shifted(body_model.proxy.normals[vertices]))
+            - self.points[vertices]
         )
-        outward = figure.faces_outward == (np.linalg.det(self.posed.world[:3, :3]) > 0)
+        outward = body_model.faces_outward == (np.linalg.det(self.posed.world[:3, :3]) > 0)
         return (
             normals
             / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .body_model import Figure
+from .body_model import BodyModel
 from .kinematics import Skin
 
 _THINNEST, _THICKEST = 0.015, 0.065  # metres of radius, on an adult
@@ -27,9 +27,9 @@ class GaussianBody:
 
 
 @lru_cache(maxsize=16)
-def gaussian_body(figure: Figure) -> GaussianBody:
+def gaussian_body(body_model: BodyModel) -> GaussianBody:
     """The mesh need not be closed or in one piece: only each limb's extents are used."""
-    skin, triangles = figure.proxy.skin, figure.proxy.topology.triangles
+    skin, triangles = body_model.proxy.skin, body_model.proxy.topology.triangles
     random = np.random.default_rng(0)
     corners = skin.rest[triangles]
     areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1)
@@ -37,17 +37,17 @@ def gaussian_body(figure: Figure) -> GaussianBody:
     shares = random.dirichlet(np.ones(3), _SAMPLES)
     points = np.einsum("nk,nkd->nd", shares, corners[chosen])
     vertices = triangles[chosen, shares.argmax(1)]
-    scale = figure.unit / figure.metres  # the armature's units in an adult's metre
+    scale = body_model.unit / body_model.metres  # the armature's units in an adult's metre
     centres, radii, nearest = [], [], []
-    for limb in np.unique(figure.limbs[vertices]):
-        own = np.flatnonzero(figure.limbs[vertices] == limb)
+    for limb in np.unique(body_model.limbs[vertices]):
+        own = np.flatnonzero(body_model.limbs[vertices] == limb)
         for centre, radius in _fill(points[own], _THINNEST * scale, _THICKEST * scale):
             centres.append(centre)
-            radii.append(radius * figure.metres)
+            radii.append(radius * body_model.metres)
             nearest.append(vertices[own[((points[own] - centre) ** 2).sum(1).argmin()]])
     like = skin.take(np.array(nearest))
     return GaussianBody(
-        like.shifted(np.array(centres) - like.rest), np.array(radii), figure.limbs[nearest]
+        like.shifted(np.array(centres) - like.rest), np.array(radii), body_model.limbs[nearest]
     )
 
 
@@ -66,17 +66,17 @@ def _fill(surface: Floats, thinnest: float, thickest: float) -> list[tuple[Float
             continue
         centre, across, extents = _box((ring - middle) @ axes[1:].T)
         radius = float(np.clip(extents[1], thinnest, thickest))
-        room = np.maximum(extents - radius, 0)
-        steps = [np.linspace(-1, 1, n) if n > 1 else [0.0] for n in _counts(room, radius)]
+        region = np.maximum(extents - radius, 0)
+        steps = [np.linspace(-1, 1, n) if n > 1 else [0.0] for n in _counts(region, radius)]
         grid = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2)
         grid /= np.maximum(np.linalg.norm(grid, axis=1, keepdims=True), 1)
         level = middle + along[slices == index].mean() * axes[0]
-        balls += [(level + at @ axes[1:], radius) for at in centre + (grid * room) @ across]
+        balls += [(level + at @ axes[1:], radius) for at in centre + (grid * region) @ across]
     return balls
 
 
-def _counts(room: Floats, radius: float) -> Ints:
-    return 1 + np.ceil(room / radius - 0.3).astype(int)
+def _counts(region: Floats, radius: float) -> Ints:
+    return 1 + np.ceil(region / radius - 0.3).astype(int)
 
 
 def _box(points: Floats) -> tuple[Floats, Floats, Floats]:

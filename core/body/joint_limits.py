@@ -33,7 +33,7 @@ _SUPPLE = np.radians(45)
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class JointLimits:
     """Bounds on swing and twist, measured in a frame of each bone's: angles(before·q·after)."""
 
     before: Floats  # (J, 4)
@@ -42,8 +42,8 @@ class Limits:
     high: Floats  # (J, 3)
     usual: Floats  # (J, 3) the spread round zero; infinite for no preference
 
-    def take(self, bones: Ints) -> "Limits":
-        return Limits(*(values[bones] for values in vars(self).values()))
+    def take(self, bones: Ints) -> "JointLimits":
+        return JointLimits(*(values[bones] for values in vars(self).values()))
 
     def angles(self, turns: Floats) -> Floats:
         """Rotations (..., J, 4) → (..., J, 3)."""
@@ -138,7 +138,7 @@ def _humanoid_joints(
 
 def anatomical_limits(
     skeleton: Skeleton, roles: dict[str, int] | None, axes: Floats, roots: Ints
-) -> Limits:
+) -> JointLimits:
     """Hinges and ranges for a humanoid; for any other bone, a liking for its rest pose.
 
     `axes` (J, 3) point along each limb at rest. `roots` turn freely, as do bones that the artist
@@ -156,10 +156,10 @@ def anatomical_limits(
     at_rest = rotations.from_matrix(skeleton.rest[:, :3, :3])
     before = rotations.multiply(rotations.inverse(rotations.multiply(middles, frames)), at_rest)
     after = rotations.multiply(rotations.inverse(at_rest), frames)
-    return Limits(before, after, -ranges[:, 0], ranges[:, 0], ranges[:, 1])
+    return JointLimits(before, after, -ranges[:, 0], ranges[:, 0], ranges[:, 1])
 
 
-def artist_limits(skeleton: Skeleton, start: Pose) -> Limits | None:
+def artist_limits(skeleton: Skeleton, start: Pose) -> JointLimits | None:
     """The bones' own limits, with locked axes held as they are in `start`; None without any."""
     partly_locked = skeleton.locked & ~skeleton.locked.all(1, keepdims=True)
     if not (np.isfinite(skeleton.limits).any() or partly_locked.any()):
@@ -167,4 +167,4 @@ def artist_limits(skeleton: Skeleton, start: Pose) -> Limits | None:
     held = rotations.to_swing_twist(start.rotations)
     low, high = (np.where(partly_locked, held, skeleton.limits[..., end]) for end in (0, 1))
     still = np.tile(rotations.IDENTITY, (len(skeleton), 1))
-    return Limits(still, still, low, high, np.full_like(low, np.inf))
+    return JointLimits(still, still, low, high, np.full_like(low, np.inf))

@@ -35,7 +35,7 @@ _SIDED_ROLES = landmarks.JOINT_ROLES | dict.fromkeys(("heel", "toe", "small_toe"
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class KeypointMarkers:
     """The keypoints that are used, on one body."""
 
     names: tuple[str, ...]
@@ -114,7 +114,9 @@ def _by_words(name: str, bones: list[list[str]], skeleton: Skeleton) -> int:
     return like[-1 if said & _TIPS else len(like) // 2 if said & {"mid", "middle"} else 0]
 
 
-def place_marks(names: Sequence[str], body: Body, chosen: Mapping[str, int]) -> Marks:
+def place_keypoint_markers(
+    names: Sequence[str], body: Body, chosen: Mapping[str, int]
+) -> KeypointMarkers:
     """`chosen` overrides the guessed bone of the points that it names."""
     skeleton, guessed = body.skeleton, guess_bones(names, body.skeleton)
     bones = {name: chosen.get(name, guessed[name]) for name in names}
@@ -133,7 +135,7 @@ def place_marks(names: Sequence[str], body: Body, chosen: Mapping[str, int]) -> 
     mirror = np.where(mirror[mirror] == np.arange(len(used)), mirror, np.arange(len(used)))
     own = np.array([bones[name] for name in used], int)
     shared = skeleton.ancestry[:, own] & skeleton.ancestry[:, own[mirror]]
-    return Marks(
+    return KeypointMarkers(
         used,
         own,
         np.reshape([place for place, _ in places], (-1, 3)),

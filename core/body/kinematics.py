@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..jit import brief_kernel, kernel
+from ..jit import gil_kernel, kernel
 from .skeleton import Pose, Skeleton
 
 
@@ -82,7 +82,7 @@ def _write_turn(m: Floats, out: Floats) -> None:
         out[c] /= length
 
 
-@brief_kernel
+@gil_kernel
 def pose_bones(
     chain: tuple[Ints, Floats, Floats], rotations: Floats, translations: Floats, scales: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -157,11 +157,11 @@ class Kinematics:
             np.array(np.linalg.inv(skeleton.rest), float, order="C"),
         )
 
-    def posed(self, pose: Pose) -> "Posed":
-        return Posed(self, pose)
+    def posed(self, pose: Pose) -> "PosedSkeleton":
+        return PosedSkeleton(self, pose)
 
 
-class Posed:
+class PosedSkeleton:
     """A skeleton in one pose."""
 
     def __init__(self, kinematics: Kinematics, pose: Pose) -> None:

@@ -115,26 +115,26 @@ def attach(body: Body, roles: Roles) -> Attachments:
         share = (skeleton.ancestry[roles[role]][body.bones] * body.weights).sum(axis=1)
         return (vertices[share > 0.5] - joints[roles[role]]) @ axes.T
 
-    placed: dict[str, tuple[str, Floats]] = {}  # the role, and the offset from its head
+    attached: dict[str, tuple[str, Floats]] = {}  # the role, and the offset from its head
     trunk = float(np.linalg.norm(joints[roles["left_upper_arm"]] - joints[roles["left_thigh"]]))
     ears, head_length = _skull(surface("head"), trunk)
-    placed["nose"] = "head", (ears + np.multiply(_FACE["nose"], head_length)) @ axes
+    attached["nose"] = "head", (ears + np.multiply(_FACE["nose"], head_length)) @ axes
     for side, sign in zip(SIDES, (1, -1), strict=True):
         for part, offset in _FACE.items():
             at = ears + np.multiply(offset, [sign, 1, 1]) * head_length
-            placed[f"{side}_{part}"] = "head", at @ axes
+            attached[f"{side}_{part}"] = "head", at @ axes
         for part, role in JOINT_ROLES.items():
-            placed[f"{side}_{part}"] = f"{side}_{role}", np.zeros(3)
+            attached[f"{side}_{part}"] = f"{side}_{role}", np.zeros(3)
         forearm = joints[roles[f"{side}_hand"]] - joints[roles[f"{side}_forearm"]]
         thumbward = -axes[1] + forearm * (axes[1] @ forearm) / (forearm @ forearm)
         thumbward *= np.linalg.norm(forearm) / max(float(np.linalg.norm(thumbward)), 1e-9)
         for part, (along, forward) in _HAND.items():
-            placed[f"{side}_{part}"] = f"{side}_hand", along * forearm + forward * thumbward
+            attached[f"{side}_{part}"] = f"{side}_hand", along * forearm + forward * thumbward
         heel, toe = _heel_and_toe(surface(f"{side}_foot"), trunk)
-        placed[f"{side}_heel"] = f"{side}_foot", heel @ axes
-        placed[f"{side}_toe"] = f"{side}_foot", toe @ axes
-    bones = np.array([roles[placed[name][0]] for name in NAMES])
-    offsets = np.array([placed[name][1] for name in NAMES])
+        attached[f"{side}_heel"] = f"{side}_foot", heel @ axes
+        attached[f"{side}_toe"] = f"{side}_foot", toe @ axes
+    bones = np.array([roles[attached[name][0]] for name in NAMES])
+    offsets = np.array([attached[name][1] for name in NAMES])
     frames = (world @ skeleton.rest)[bones, :3, :3]
     return Attachments(bones, np.linalg.solve(frames, offsets[..., None])[..., 0])
 

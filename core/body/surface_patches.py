@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from .body_model import Figure
+from .body_model import BodyModel
 from .decimation import area_normals
-from .kinematics import Posed, Skin
+from .kinematics import PosedSkeleton, Skin
 from .skeleton import Pose
 
 PATCHES = 200
@@ -22,7 +22,7 @@ _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class SurfacePatches:
     """Made of samples spread evenly by area, so that a coarse mesh does as well as a fine one.
 
     Samples are in the order of their patches.
@@ -51,7 +51,7 @@ class Patches:
         """By sample (S, n) → by patch (K, n)."""
         return np.add.reduceat(values, self.starts[:-1]) / np.diff(self.starts)[:, None]
 
-    def surface(self, posed: Posed, skin: Skin) -> tuple[Floats, Floats]:
+    def surface(self, posed: PosedSkeleton, skin: Skin) -> tuple[Floats, Floats]:
         """The samples' places and unit normals (S, 3) in the world."""
         points = posed.points(skin)
         return self.sampled(points), _unit(area_normals(points, self.corners))
@@ -87,11 +87,13 @@ def _cluster(features: Floats, count: int) -> Ints:
     return owners
 
 
-def _skeleton(figure: Figure, rest: Floats, limbs: Ints, owners: Ints) -> tuple[Skin, Ints]:
+def _skeleton(body_model: BodyModel, rest: Floats, limbs: Ints, owners: Ints) -> tuple[Skin, Ints]:
     """The free joints, and the bindings. A patch of a bone that forks is bound to each branch."""
-    skeleton, solved = figure.skeleton, np.unique(figure.articulation.bones)
+    skeleton, solved = body_model.skeleton, np.unique(body_model.articulation.bones)
     above = np.where(
-        skeleton.parents[solved] < 0, -1, figure.articulation.groups[0][skeleton.parents[solved]]
+        skeleton.parents[solved] < 0,
+        -1,
+        body_model.articulation.groups[0][skeleton.parents[solved]],
     )
     votes = np.zeros((owners.max() + 1, len(skeleton)))
     np.add.at(votes, (owners, limbs), 1)
@@ -108,18 +110,22 @@ def _skeleton(figure: Figure, rest: Floats, limbs: Ints, owners: Ints) -> tuple[
     return markers, np.array(bindings, int).reshape(-1, 3)
 
 
-def make_patches(figure: Figure) -> Patches:
-    skin, triangles = figure.proxy.skin, figure.proxy.topology.triangles.astype(np.int32)
-    if not figure.faces_outward:
+def make_patches(body_model: BodyModel) -> SurfacePatches:
+    skin, triangles = body_model.proxy.skin, body_model.proxy.topology.triangles.astype(np.int32)
+    if not body_model.faces_outward:
         triangles = triangles[:, ::-1]
-    points = figure.posed(Pose.rest(len(figure.skeleton))).points(skin)
-    points = points * figure.size / np.ptp(points, axis=0).max()
+    points = body_model.posed(Pose.rest(len(body_model.skeleton))).points(skin)
+    points = points * body_model.size / np.ptp(points, axis=0).max()
     corners, shares, area = _scatter(points, triangles)
 
-    solved, limb_of = np.unique(np.maximum(figure.articulation.groups[0], 0), return_inverse=True)
+    solved, limb_of = np.unique(
+        np.maximum(body_model.articulation.groups[0], 0), return_inverse=True
+    )
     weights = np.zeros((len(points), len(solved)))
     np.add.at(weights, (np.arange(len(points))[:, None], limb_of[skin.bones]), skin.weights)
-    vertices = np.hstack([points / figure.unit, _FACING * figure.proxy.normals, _BONES * weights])
+    vertices = np.hstack(
+        [points / body_model.unit, _FACING * body_model.proxy.normals, _BONES * weights]
+    )
     features = np.einsum("sk,skd->sd", shares, vertices[corners])
     owners = _cluster(features, PATCHES)
     order = np.argsort(owners, kind="stable")
@@ -137,7 +143,7 @@ def make_patches(figure: Figure) -> Patches:
     # A patch's say falls to nothing just as another takes its place, so there are no creases.
     blend = (1 - distances[:, :-1] / (distances[:, -1:] + 1e-30)) ** 2 + 1e-9
     rest = np.einsum("sk,skd->sd", shares, skin.rest[corners])
-    return Patches(
+    return SurfacePatches(
         corners,
         shares,
         owners,
@@ -146,6 +152,6 @@ def make_patches(figure: Figure) -> Patches:
         pairs,
         followed[:, :-1],
         blend / blend.sum(1, keepdims=True),
-        *_skeleton(figure, rest, limbs, owners),
+        *_skeleton(body_model, rest, limbs, owners),
         (area / _SAMPLES) ** 0.5,
     )

@@ -8,7 +8,15 @@ import numpy as np
 from ..arrays import Image
 from ..errors import RigtraceError
 from .masks import Levels, find_levels, mask_files, mask_sources, read_mask
-from .media import VIDEO_SUFFIXES, VideoInfo, open_video, opencv, picture_sequence, probe_video, read_picture
+from .media import (
+    VIDEO_SUFFIXES,
+    VideoInfo,
+    open_video,
+    opencv,
+    picture_sequence,
+    probe_video,
+    read_picture,
+)
 from .timeline import Timeline
 
 

@@ -10,7 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Image
-from .media import PICTURE_SUFFIXES, PNG_START, VIDEO_SUFFIXES, decode_picture, files_in, numbered_files, opencv, picture_bytes, picture_sequence, read_timeline
+from .media import (
+    PICTURE_SUFFIXES,
+    PNG_START,
+    VIDEO_SUFFIXES,
+    decode_picture,
+    files_in,
+    numbered_files,
+    opencv,
+    picture_bytes,
+    picture_sequence,
+    read_timeline,
+)
 
 MOST_LABELS = 32  # a picture with no higher value numbers the actors, and is not grey
 _INVERTED_BORDER = 0.7  # the share of the border that is bright in an inverted mask

@@ -9,31 +9,31 @@ from . import rotations
 from .camera import Camera
 from .lenses import Lens
 
-TURN, SHIFT = slice(0, 3), slice(3, 6)  # a rotation vector in the world; metres
-ZOOM, BARREL = 6, 7  # the logarithm of the focal length; the first radial coefficient
+ROTATION, TRANSLATION = slice(0, 3), slice(3, 6)  # a rotation vector in the world; metres
+LOG_FOCAL, K1 = 6, 7  # the logarithm of the focal length; the first radial coefficient
 
 
-def placed(camera: Camera, turn: Floats, position: Floats) -> Camera:
+def with_pose(camera: Camera, turn: Floats, position: Floats) -> Camera:
     """The camera with this rotation from the world (3, 3), at this position."""
     matrix = np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = turn, -turn @ position
     return replace(camera, camera_from_world=matrix)
 
 
-def nudged(camera: Camera, step: Floats) -> Camera:
+def updated_camera(camera: Camera, step: Floats) -> Camera:
     """The camera after a step (8,), or (6,) to leave the lens alone."""
     turn = camera.camera_from_world[:3, :3] @ rotations.to_matrix(
-        rotations.from_vector(-step[TURN])
+        rotations.from_vector(-step[ROTATION])
     )
-    camera = placed(camera, turn, camera.position + step[SHIFT])
-    if not step[ZOOM : BARREL + 1].any():
+    camera = with_pose(camera, turn, camera.position + step[TRANSLATION])
+    if not step[LOG_FOCAL : K1 + 1].any():
         return camera
-    zoom, (first, *rest) = float(np.exp(step[ZOOM])), camera.lens.coefficients or (0.0,)
-    lens = Lens(camera.lens.model, (float(first + step[BARREL]), *rest))
+    zoom, (first, *rest) = float(np.exp(step[LOG_FOCAL])), camera.lens.coefficients or (0.0,)
+    lens = Lens(camera.lens.model, (float(first + step[K1]), *rest))
     return replace(camera, focal=(camera.focal[0] * zoom, camera.focal[1] * zoom), lens=lens)
 
 
-def moved_world(camera: Camera, turn: Floats, shift: Floats, scale: float = 1.0) -> Camera:
+def in_transformed_world(camera: Camera, turn: Floats, shift: Floats, scale: float = 1.0) -> Camera:
     """The same camera after every world point x has become scale·turn·x + shift."""
     position = scale * turn @ camera.position + shift
-    return placed(camera, camera.camera_from_world[:3, :3] @ turn.T, position)
+    return with_pose(camera, camera.camera_from_world[:3, :3] @ turn.T, position)

@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..arrays import Floats
-from ..jit import brief_kernel
+from ..jit import gil_kernel
 from .camera import Camera
 from .lenses import MODELS, NUDGE, UNDISTORT_STEPS, WIDEST_RADIUS
 
@@ -82,4 +82,4 @@ def _compiled(model: str) -> tuple[_Mapping, _Mapping]:
                 ) ** 0.5
         return out
 
-    return brief_kernel(to_pixels), brief_kernel(to_rays)
+    return gil_kernel(to_pixels), gil_kernel(to_rays)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..jit import brief_kernel, kernel
+from ..jit import gil_kernel, kernel
 
 NEAREST_DEPTH = 1e-3  # metres; points behind the camera are held here
 # Not literals, for each of which numba would compile `spans` anew.
@@ -58,7 +58,7 @@ class Outline:
         return Outline(*(values[samples] for values in vars(self).values()))
 
 
-@brief_kernel
+@gil_kernel
 def project(points: Floats, matrix: Floats) -> Floats:
     """World points (M, 3) through a 3×4 → (M, 3): x and y in pixels, and depth."""
     out = np.empty((len(points), 3))

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image, Ints, Number
-from ..jit import brief_kernel, kernel
+from ..jit import gil_kernel, kernel
 
 BLOCK = 16
 _FARTHEST = 3e4  # pixels; beyond any picture, and still exact to a hundredth as a float32
@@ -30,7 +30,7 @@ def grid_pixels(size: tuple[int, int]) -> Floats:
     return pixels
 
 
-@brief_kernel
+@gil_kernel
 def mapped(grid: Floats, affine: Floats) -> Floats:
     """A grid's points through an affine map (2, 3)."""
     out = np.empty_like(grid)

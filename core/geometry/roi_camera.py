@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Image
-from ..jit import brief_kernel
+from ..jit import gil_kernel
 from . import fast_projection
 from .camera import Camera
 from .resampling import BLOCK, grid_pixels, mapped, shrunk_grey, warp, within
@@ -26,7 +26,7 @@ _LARGEST = 1600  # pixels a side
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class RoiCamera:
     camera: Camera
     matrix: Floats  # (3, 4) world → (x·depth, y·depth, depth)
     size: tuple[int, int]
@@ -36,7 +36,7 @@ class Window:
     @classmethod
     def around(
         cls, camera: Camera, points: Floats, margin: float, actor: float, detail: int = ACTOR_PIXELS
-    ) -> "Window | None":
+    ) -> "RoiCamera | None":
         """On the visible ones of world points (M, 3), with `margin` metres round them.
 
         `actor` is an actor's size in metres, which gets at most `detail` pixels. None if the
@@ -139,21 +139,26 @@ class Window:
         return picture
 
 
-@brief_kernel
+@gil_kernel
 def _in_sight(
-    local: Floats, pixels: Floats, size: tuple[int, int], room: float, radius: float, nearest: float
+    local: Floats,
+    pixels: Floats,
+    size: tuple[int, int],
+    region: float,
+    radius: float,
+    nearest: float,
 ) -> Bools:
-    """(M,) the points that are within `room` / depth pixels of the picture."""
+    """(M,) the points that are within `region` / depth pixels of the picture."""
     seen = np.zeros(len(local), np.bool_)
     for i in range(len(local)):
         depth = local[i, 2]
         if depth > nearest and np.hypot(local[i, 0], local[i, 1]) < radius * depth:
-            x, y, rim = pixels[i, 0], pixels[i, 1], room / depth
+            x, y, rim = pixels[i, 0], pixels[i, 1], region / depth
             seen[i] = -rim < x < size[0] + rim and -rim < y < size[1] + rim
     return seen
 
 
-@brief_kernel
+@gil_kernel
 def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, Floats, float]:
     """The least turn to the middle of points (M, 3); then their bounds at z = 1, and mean depth."""
     low, high = np.full(3, np.inf), np.full(3, -np.inf)
@@ -177,7 +182,7 @@ def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, 
     return turn, low, high, total / len(local)
 
 
-@brief_kernel
+@gil_kernel
 def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
     planes = np.empty((len(pixels), 4))
     for i in range(len(pixels)):
@@ -188,7 +193,7 @@ def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
     return planes
 
 
-@brief_kernel
+@gil_kernel
 def _unprojection(matrix: Floats, camera_from_world: Floats) -> Floats:
     """R·M⁻¹ for the left 3×3 of each, up to a positive scale: by M's cofactors."""
     out = np.zeros((3, 3))
@@ -200,7 +205,7 @@ def _unprojection(matrix: Floats, camera_from_world: Floats) -> Floats:
     return out
 
 
-@brief_kernel
+@gil_kernel
 def _extent(grid: Floats) -> Floats:
     """(2, 2): the least and the most of x, then of y."""
     extent = np.array(((np.inf, -np.inf), (np.inf, -np.inf)))

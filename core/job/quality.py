@@ -9,7 +9,7 @@ class Quality:
     vertices: int  # of the proxy
     fine_rounds: int  # of finding correspondences and solving, after the rough one
     fine_steps: int  # of Gauss-Newton in each
-    looks_a_second: float  # by the pose network, in each view
+    detections_per_second: float  # by the pose network, in each view
     masks_need_flow: bool  # texture is followed even where there are masks or plates
 
 

@@ -165,8 +165,8 @@ def _crop(view: View, centre: Floats, extent: Floats, tile: tuple[int, int]) -> 
     """(2, 3) tile_from_picture. The crop stays inside the picture where it fits."""
     scale = (tile / extent).min()
     half, middle = np.array(tile) / scale / 2, (np.array(view.camera.size) - 1) / 2
-    room = np.maximum(middle - half, 0)
-    shift = (np.array(tile) - 1) / 2 - scale * np.clip(centre, middle - room, middle + room)
+    region = np.maximum(middle - half, 0)
+    shift = (np.array(tile) - 1) / 2 - scale * np.clip(centre, middle - region, middle + region)
     return np.column_stack([scale * np.eye(2), shift])
 
 

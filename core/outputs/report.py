@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..job.job import Job
-from ..job.records import DOUBTFUL, LOST, ActorResult, Finished, FrameResult, Notice, Plan, Record, TurnedCameras
+from ..job.records import (
+    DOUBTFUL,
+    LOST,
+    ActorResult,
+    Finished,
+    FrameResult,
+    Notice,
+    Plan,
+    Record,
+    TurnedCameras,
+)
 from .camera_residuals import Residuals
 
 VERSION = 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ..arrays import Bools, Floats
-from ..body.body_model import Figure
+from ..body.body_model import BodyModel
 from ..body.humanoid import SIDES
 from .easing import stretches
 from .path_filter import difference_bands
@@ -23,14 +23,14 @@ _LINGER = 100.0  # the weight on changing the shift of a slow foot
 _FIRM = 1e7  # and on the shift that a contact asks for
 
 
-def feet(figure: Figure) -> Bools:
+def feet(body_model: BodyModel) -> Bools:
     """(J,) a humanoid's feet and toes; of any other rig, the bones that it stands on at rest."""
-    articulation = figure.articulation
-    if figure.roles:
-        named = [figure.roles[f"{side}_foot"] for side in SIDES]
-        return figure.below(articulation.mask(np.array(named)))
-    heights = figure.proxy.skin.rest @ figure.kinematics.world[2, :3]
-    return articulation.mask(figure.limbs[heights <= heights.min() + _SOLE * np.ptp(heights)])
+    articulation = body_model.articulation
+    if body_model.roles:
+        named = [body_model.roles[f"{side}_foot"] for side in SIDES]
+        return body_model.below(articulation.mask(np.array(named)))
+    heights = body_model.proxy.skin.rest @ body_model.kinematics.world[2, :3]
+    return articulation.mask(body_model.limbs[heights <= heights.min() + _SOLE * np.ptp(heights)])
 
 
 def contacts(path: Floats, fps: float, unit: float) -> list[tuple[int, int]]:

@@ -55,12 +55,14 @@ def steady(series: Series, run: range, stiffness: float) -> None:
 
 def unsteady(series: Series, frames: Sequence[int], run: range, stiffness: float) -> None:
     """Put back these rising frames of a run. Those within `REACH` must be as `steady` left them."""
-    window: dict[int, Floats] = {}
+    neighbours: dict[int, Floats] = {}
     for frame in frames:
         near = [each for each in range(frame - REACH, frame + REACH + 1) if each in run]
-        window = {each: window[each] if each in window else series[each].copy() for each in near}
+        neighbours = {
+            each: neighbours[each] if each in neighbours else series[each].copy() for each in near
+        }
         taps = _taps(frame, run, stiffness).tolist()
-        own = window[frame]  # the taps sum to 1, and differences round less
+        own = neighbours[frame]  # the taps sum to 1, and differences round less
         series[frame] = own + sum(
-            taps[each - frame + REACH] * (window[each] - own) for each in near
+            taps[each - frame + REACH] * (neighbours[each] - own) for each in near
         )

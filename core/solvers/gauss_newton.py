@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..body.articulation import Articulation
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, Skin
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, Skin
 from ..body.skeleton import Pose
-from ..jit import brief_kernel, kernel
+from ..jit import gil_kernel, kernel
 from ..terms.pose_prior import PosePrior
 from ..terms.support.constraints import Constraints, Term
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 
 _DAMPING = 4.0  # 1 / radians²
 _LARGEST_TURN = 0.5  # radians a step; the linearisation is worthless beyond
@@ -31,7 +31,7 @@ def _weighted_rows(
     deforms: Floats,
     twists: Floats,
     groups: tuple[Ints, Floats],
-    slack: float,
+    robust_scale: float,
 ) -> Floats:
     corners, shares, planes, weights, tolerances = rows
     rest, bones, skin_weights, _ = skin
@@ -66,7 +66,7 @@ def _weighted_rows(
                     place = deforms[b, r, 0] * rest[v, 0] + deforms[b, r, 1] * rest[v, 1]
                     place += deforms[b, r, 2] * rest[v, 2] + deforms[b, r, 3]
                     moments[owner, r] += share * place
-        root = weights[n] ** 0.5 / (1 + residual**2 / (tolerances[n] ** 2 + slack**2))
+        root = weights[n] ** 0.5 / (1 + residual**2 / (tolerances[n] ** 2 + robust_scale**2))
         p, q, s = (
             np.float32(root * planes[n, 0]),
             np.float32(root * planes[n, 1]),
@@ -94,7 +94,7 @@ def _products(*arguments: Any) -> Floats:
     return np.dot(system.T, system)
 
 
-@brief_kernel
+@gil_kernel
 def _add(products: Floats, hessian: Floats, gradient: Floats) -> None:
     for r in range(len(gradient)):
         gradient[r] += products[r, len(gradient)]
@@ -102,7 +102,7 @@ def _add(products: Floats, hessian: Floats, gradient: Floats) -> None:
             hessian[r, c] += products[r, c]
 
 
-@brief_kernel
+@gil_kernel
 def _travel(before: Floats, after: Floats) -> Floats:
     squares = np.zeros(len(before))
     for v in range(len(before)):
@@ -112,18 +112,26 @@ def _travel(before: Floats, after: Floats) -> Floats:
 
 
 def linearise(
-    rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
+    rows: Constraints,
+    posed: PosedSkeleton,
+    articulation: Articulation,
+    twists: Floats,
+    robust_scale: float,
 ) -> Floats:
     """√W·[J | r] (N, D + 1) float32, with W the robust weights at tolerance² + slack².
 
     J is exact for linear skinning, and stands in for that of dual quaternions.
     """
-    system = _weighted_rows(*_arguments(rows, posed, articulation, twists, slack))
+    system = _weighted_rows(*_arguments(rows, posed, articulation, twists, robust_scale))
     return system[:, : len(articulation) + 1]
 
 
 def _arguments(
-    rows: Constraints, posed: Posed, articulation: Articulation, twists: Floats, slack: float
+    rows: Constraints,
+    posed: PosedSkeleton,
+    articulation: Articulation,
+    twists: Floats,
+    robust_scale: float,
 ) -> tuple[Any, ...]:
     skin, points = rows.skin, posed.points(rows.skin)
     return (
@@ -133,56 +141,56 @@ def _arguments(
         posed.deforms,
         twists,
         articulation.groups,
-        float(slack),
+        float(robust_scale),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class PoseProblem:
-    figure: Figure
+    body_model: BodyModel
     skin: Skin  # the proxy's surface
     terms: Sequence[Term]
     prior: PosePrior  # its articulation says which bones are solved
 
-    def step(self, posed: Posed, slack: float) -> Floats:
+    def step(self, posed: PosedSkeleton, robust_scale: float) -> Floats:
         articulation = self.prior.articulation
         twists = articulation.twists(posed)
         posed.points(self.skin)
 
         def products(term: Term) -> Floats | None:
-            if not (rows := term.constraints(posed, self.skin, slack)):
+            if not (rows := term.constraints(posed, self.skin, robust_scale)):
                 return None
-            return _products(*_arguments(rows, posed, articulation, twists, slack))
+            return _products(*_arguments(rows, posed, articulation, twists, robust_scale))
 
         hessian, gradient = self.prior.normal_equations(posed.pose)
-        for part in in_parallel(products, self.terms):
+        for part in parallel_map(products, self.terms):
             if part is not None:
                 _add(part, hessian, gradient)
         hessian.flat[:: len(gradient) + 1] += _DAMPING
         step = self.solve(posed, hessian, gradient)
         return step * min(1, _LARGEST_TURN / (np.abs(step).max() + 1e-30))
 
-    def solve(self, posed: Posed, hessian: Floats, gradient: Floats) -> Floats:
+    def solve(self, posed: PosedSkeleton, hessian: Floats, gradient: Floats) -> Floats:
         return -np.linalg.solve(hessian, gradient)
 
 
 def minimise(
-    problem: PoseProblem, pose: Pose, slack: float, iterations: int, floor: float = 0.0
+    problem: PoseProblem, pose: Pose, robust_scale: float, iterations: int, floor: float = 0.0
 ) -> Pose:
-    """The nearest minimum, trusting at first what is `slack` metres off, and at last `floor`."""
-    figure, articulation = problem.figure, problem.prior.articulation
+    """The nearest minimum, trusting at first what is `robust_scale` metres off, and at last `floor`."""
+    body_model, articulation = problem.body_model, problem.prior.articulation
     if not len(articulation):
         return pose
-    posed, solved = figure.posed(pose), articulation.mask(articulation.rotated)
+    posed, solved = body_model.posed(pose), articulation.mask(articulation.rotated)
     for _ in range(iterations):
-        pose = articulation.advance(pose, problem.step(posed, max(slack, floor)))
-        if figure.limits:
-            pose = figure.limits.clamp(pose, solved)
-        before, posed = posed, figure.posed(pose)
+        pose = articulation.advance(pose, problem.step(posed, max(robust_scale, floor)))
+        if body_model.limits:
+            pose = body_model.limits.clamp(pose, solved)
+        before, posed = posed, body_model.posed(pose)
         travel = _travel(before.points(problem.skin), posed.points(problem.skin))
         rank = -int(_FASTEST * len(travel)) - 1
         moved = float(np.partition(travel, rank)[rank]) ** 0.5
-        if max(moved, (slack - floor) / 4) < _SETTLED * figure.unit + floor / 4:
+        if max(moved, (robust_scale - floor) / 4) < _SETTLED * body_model.unit + floor / 4:
             break
-        slack = min(max(moved, 0.3 * slack), 0.8 * slack)
+        robust_scale = min(max(moved, 0.3 * robust_scale), 0.8 * robust_scale)
     return pose

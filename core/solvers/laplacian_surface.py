@@ -14,11 +14,11 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, Skin
-from ..jit import brief_kernel, kernel
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, Skin
+from ..jit import gil_kernel, kernel
 from ..terms.support.constraints import Term
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 
 _TOGETHER = 0.25  # metres
 _TOUCHING = 0.025  # metres between pieces of a mesh that move as one
@@ -75,7 +75,7 @@ def _apply(
                 out[np.uint32(corners[n, k]), d] += slopes[n, k, d] * total
 
 
-@brief_kernel
+@gil_kernel
 def _linearise(
     rows: tuple[Ints, Floats, Floats, Floats, Floats],
     points: Floats,
@@ -150,12 +150,12 @@ def _solve(
 
 
 class SurfaceSolver:
-    def __init__(self, figure: Figure) -> None:
-        self.figure, proxy = figure, figure.proxy
-        rest = proxy.skin.rest * figure.metres / figure.unit
+    def __init__(self, body_model: BodyModel) -> None:
+        self.body_model, proxy = body_model, body_model.proxy
+        rest = proxy.skin.rest * body_model.metres / body_model.unit
         weights = cotangent_weights(rest, proxy.topology.triangles)
-        weights = sparse.csr_array(weights + _seams(rest, figure.limbs, weights, _TOUCHING))
-        areas = proxy.areas * (figure.metres / figure.unit) ** 2
+        weights = sparse.csr_array(weights + _seams(rest, body_model.limbs, weights, _TOUCHING))
+        areas = proxy.areas * (body_model.metres / body_model.unit) ** 2
         areas = np.maximum(areas, 0.5 * areas.mean())  # dense detail would make the system stiff
         kappa2 = 8 / _TOGETHER**2
         operator = sparse.diags_array(weights.sum(1) + kappa2 * areas) - weights
@@ -176,7 +176,7 @@ class SurfaceSolver:
 
     def refine(
         self,
-        posed: Posed,
+        posed: PosedSkeleton,
         carried: Skin,
         start: Floats,
         spreads: Floats,
@@ -187,10 +187,10 @@ class SurfaceSolver:
 
         Correspondences are found again for each of `slacks`: (P,) metres that a vertex may be off.
         """
-        scales = (spreads * self.figure.proxy.capturable / self.figure.metres)[:, None]
+        scales = (spreads * self.body_model.proxy.capturable / self.body_model.metres)[:, None]
         maps = np.ascontiguousarray(posed.linear_maps(carried) * scales[:, None])
         x = start / np.where(scales > 0, scales, np.inf)
-        for slack in slacks:
+        for robust_scale in slacks:
             skin = carried.shifted(x * scales)
             points = posed.points(skin)
 
@@ -198,13 +198,13 @@ class SurfaceSolver:
                 term: Term,
                 skin: Skin = skin,
                 points: Floats = points,
-                slack: Floats = slack,
+                robust_scale: Floats = robust_scale,
                 x: Floats = x,
             ) -> tuple[Ints, Floats, Floats] | None:
-                rows = term.constraints(posed, skin, float(slack.max()))
-                return _linearise(rows.arrays, points, maps, x, slack) if rows else None
+                rows = term.constraints(posed, skin, float(robust_scale.max()))
+                return _linearise(rows.arrays, points, maps, x, robust_scale) if rows else None
 
-            if parts := [part for part in in_parallel(linearise, terms) if part]:
+            if parts := [part for part in parallel_map(linearise, terms) if part]:
                 rows = tuple(map(np.concatenate, zip(*parts, strict=True)))
                 x = _solve(self._prior, self._diagonal, rows, x, _GRADIENT_STEPS)
         return x * scales

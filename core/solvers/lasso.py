@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..body.kinematics import Posed
+from ..body.kinematics import PosedSkeleton
 from ..body.skeleton import Pose
 from ..jit import kernel
 from .gauss_newton import PoseProblem
@@ -29,7 +29,7 @@ def _shoot(hessian: Floats, slopes: Floats, weights: Floats, x: Floats) -> None:
             break
 
 
-def shoot(hessian: Floats, start: Floats, weights: Floats) -> Floats:
+def crop(hessian: Floats, start: Floats, weights: Floats) -> Floats:
     """The x (D,) that minimises ½·(x − start)ᵀH(x − start) + Σ weights·|x|, warmly from `start`."""
     x = np.array(start, float)
     _shoot(np.ascontiguousarray(hessian), np.zeros(len(x)), np.array(weights, float), x)
@@ -43,8 +43,8 @@ class SparseMotionProblem(PoseProblem):
     previous: Pose
     weight: float  # 1 / radians
 
-    def solve(self, posed: Posed, hessian: Floats, gradient: Floats) -> Floats:
+    def solve(self, posed: PosedSkeleton, hessian: Floats, gradient: Floats) -> Floats:
         articulation = self.prior.articulation
         moved = articulation.difference(self.previous, posed.pose)
-        weights = self.weight * ~np.isin(articulation.bones, self.figure.roots)
-        return shoot(hessian, moved + super().solve(posed, hessian, gradient), weights) - moved
+        weights = self.weight * ~np.isin(articulation.bones, self.body_model.roots)
+        return crop(hessian, moved + super().solve(posed, hessian, gradient), weights) - moved

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, Skin
-from ..body.surface_patches import Patches, make_patches
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, Skin
+from ..body.surface_patches import SurfacePatches, make_patches
 from ..formats.point_clouds import Cloud
 from ..terms.contour_term import ContourTerm
 from ..terms.support.soft_assignment import soft_matches
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 from .patch_system import Links, Nodes, PatchSystem
 
 # Metres, for an adult, of misfit that cost one unit of energy:
@@ -34,12 +34,12 @@ _TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], floa
 
 
 @dataclass(frozen=True, eq=False)
-class Registered:
+class RegistrationResult:
     vertices: Floats  # (P, 3) the proxy's, in the world
-    joints: Floats  # where `Patches.joints` went
+    joints: Floats  # where `SurfacePatches.joints` went
 
 
-def rigidity(patches: Patches, places: Floats, weights: Floats) -> Links:
+def rigidity(patches: SurfacePatches, places: Floats, weights: Floats) -> Links:
     """Σ over neighbours k, l of weight · mean over their samples v of ‖xₖ(v) − xₗ(v)‖².
 
     That is quadratic in v, so four points with the samples' mean and covariance stand for them all.
@@ -61,7 +61,7 @@ def rigidity(patches: Patches, places: Floats, weights: Floats) -> Links:
     )
 
 
-def binding(patches: Patches, start: Nodes, weights: Floats) -> Links:
+def binding(patches: SurfacePatches, start: Nodes, weights: Floats) -> Links:
     """Σ weight·‖Tₖ(Δ⁰) − Δ‖², with Δ = (1 − γ)·head + γ·end the bone's point nearest patch k."""
     patch = patches.bindings[:, 0]
     nodes = patches.bindings + np.array([0, len(patches), len(patches)])
@@ -80,8 +80,8 @@ def binding(patches: Patches, start: Nodes, weights: Floats) -> Links:
 class Registration:
     """One figure's patches, made once."""
 
-    def __init__(self, figure: Figure) -> None:
-        self.figure, self.patches = figure, make_patches(figure)
+    def __init__(self, body_model: BodyModel) -> None:
+        self.body_model, self.patches = body_model, make_patches(body_model)
         count = len(self.patches)
         bound = self.patches.bindings + np.array([0, count, count])
         pairs = np.vstack([self.patches.pairs, bound[:, :2], bound[:, 1:], bound[:, ::2]])
@@ -91,15 +91,15 @@ class Registration:
         self,
         cloud: Cloud,
         walls: Sequence[ContourTerm],
-        posed: Posed,
+        posed: PosedSkeleton,
         skin: Skin,
         spreads: Floats,
-    ) -> Registered:
+    ) -> RegistrationResult:
         """From the surface `skin` in this pose; `spreads` (P,) is how loose it is, in metres.
 
         The surface is kept inside the silhouettes of the `walls`.
         """
-        patches, unit, owners = self.patches, self.figure.unit, self.patches.owners
+        patches, unit, owners = self.patches, self.body_model.unit, self.patches.owners
         places, normals = patches.surface(posed, skin)
         centres = np.vstack([patches.means(places), posed.points(patches.joints)])
         state = start = Nodes(np.tile(np.eye(3), (len(centres), 1, 1)), centres)
@@ -123,11 +123,11 @@ class Registration:
                 found.planes,
                 found.shares * cloud.areas[found.points] / (_MEASURED * _DATA**2 * unit**4),
             )
-            inside = in_parallel(partial(self._containment, state, vertices, sigmas), walls)
+            inside = parallel_map(partial(self._containment, state, vertices, sigmas), walls)
             damping = _DAMPING / np.repeat([1, unit**2], 3)
             state = state.advance(self._system.step(state, [*shape, data, *inside], damping))
             vertices = np.einsum("pk,pkd->pd", patches.blend, state.carry(patches.followed, reach))
-        return Registered(vertices, state.centres[len(patches) :])
+        return RegistrationResult(vertices, state.centres[len(patches) :])
 
     def _containment(
         self, state: Nodes, vertices: Floats, sigmas: Floats, wall: ContourTerm
@@ -141,7 +141,7 @@ class Registration:
         out = (beyond > 0) & (found.cosines > 0.3)
         nodes = self.patches.followed[ends[out, 0], 0]
         arms = np.einsum("nji,nj->ni", state.turns[nodes], places[out] - state.centres[nodes])
-        trust = (wall.contour.trust[found.points] * found.cosines)[out]
-        trust /= 1 + (found.distances[out] * wall.window.pixel / sigmas[nodes]) ** 2
-        weights = trust / (_STICKING_OUT * self.figure.unit) ** 2
+        trust = (wall.contour.weight[found.points] * found.cosines)[out]
+        trust /= 1 + (found.distances[out] * wall.roi.pixel / sigmas[nodes]) ** 2
+        weights = trust / (_STICKING_OUT * self.body_model.unit) ** 2
         return Links(nodes[:, None], np.ones((len(nodes), 1)), arms[:, None], planes[out], weights)

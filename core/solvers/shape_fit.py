@@ -13,15 +13,15 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Ints
 from ..body import landmarks
 from ..body.body import Body
-from ..body.body_model import Figure
+from ..body.body_model import BodyModel
 from ..body.default_body import PARAMETERS, default_body, relaxed_pose, shape_space
 from ..body.humanoid import recognise
-from ..body.kinematics import Kinematics, Posed, Skin
+from ..body.kinematics import Kinematics, PosedSkeleton, Skin
 from ..body.skeleton import Pose
 from ..geometry import rotations
 from ..terms.pose_prior import PosePrior
 from ..terms.support.constraints import Constraints
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 from .gauss_newton import linearise
 
 _PROXY_VERTICES = 1500
@@ -35,7 +35,7 @@ _SPREADS, _LOWEST, _HIGHEST = np.array(
 
 
 @dataclass(frozen=True, eq=False)
-class Shaped:
+class ShapedBody:
     """The figure in one shape. Its bones keep the average body's orientations."""
 
     kinematics: Kinematics
@@ -44,7 +44,7 @@ class Shaped:
 
 
 # One frame's rows, on `surface` or `markers`, for a shape, a pose and a slack in metres.
-Evidence = Callable[[Shaped, Posed, float], Sequence[Constraints]]
+Evidence = Callable[[ShapedBody, PosedSkeleton, float], Sequence[Constraints]]
 
 
 class ShapeModel:
@@ -61,7 +61,7 @@ class ShapeModel:
         self._scale = reach / landmarks.reach(marks)
         points = space.source.points * self._scale
         self.rest_pose = relaxed_pose(average.skeleton)
-        self.figure = Figure(space.body(points), self.rest_pose, _PROXY_VERTICES)
+        self.body_model = BodyModel(space.body(points), self.rest_pose, _PROXY_VERTICES)
         self._markers = Skin.markers(marks * self._scale, attached.bones)
 
         count = len(average.vertices)
@@ -74,30 +74,30 @@ class ShapeModel:
         joints = count + np.arange(len(average.skeleton))
         is_joint = ~attached.local.any(axis=1)
         followed = np.where(is_joint, joints[attached.bones], tree.query(self._markers.rest)[1])
-        surface = self.figure.proxy.skin.rest
+        surface = self.body_model.proxy.skin.rest
         self.joint_moves = moves(points[joints], joints)  # (S, J, 3)
         self.surface_moves = moves(surface, tree.query(surface)[1])  # (S, P, 3)
         self.marker_moves = moves(self._markers.rest, followed)  # (S, 33, 3)
 
-    def shaped(self, values: Floats) -> Shaped:
-        rest = self.figure.skeleton.rest.copy()
+    def shaped(self, values: Floats) -> ShapedBody:
+        rest = self.body_model.skeleton.rest.copy()
         rest[:, :3, 3] += np.tensordot(values, self.joint_moves, axes=1)
-        return Shaped(
-            Kinematics(replace(self.figure.skeleton, rest=rest)),
-            self.figure.proxy.skin.shifted(np.tensordot(values, self.surface_moves, axes=1)),
+        return ShapedBody(
+            Kinematics(replace(self.body_model.skeleton, rest=rest)),
+            self.body_model.proxy.skin.shifted(np.tensordot(values, self.surface_moves, axes=1)),
             self._markers.shifted(np.tensordot(values, self.marker_moves, axes=1)),
         )
 
-    def shape_velocities(self, posed: Posed, skin: Skin, moves: Floats) -> Floats:
+    def shape_velocities(self, posed: PosedSkeleton, skin: Skin, moves: Floats) -> Floats:
         """(M, 3, S): how the skin's world points change with the values, in a fixed pose.
 
         A point is Σ w·(R·(v − h) + p), with h a bone's head at rest and p its posed head.
         """
-        turns, parents = posed.deforms[:, :, :3], self.figure.skeleton.parents
+        turns, parents = posed.deforms[:, :, :3], self.body_model.skeleton.parents
         heads = self.joint_moves.transpose(1, 2, 0)
         links = turns[parents] @ (heads - heads[parents])
         links[parents < 0] = heads[parents < 0]
-        shifts = np.tensordot(self.figure.skeleton.ancestry.T, links, axes=1) - turns @ heads
+        shifts = np.tensordot(self.body_model.skeleton.ancestry.T, links, axes=1) - turns @ heads
         blend = _dense_weights(skin, len(parents))
         return np.tensordot(blend, turns, 1) @ moves.transpose(1, 2, 0) + np.tensordot(
             blend, shifts, 1
@@ -122,23 +122,23 @@ class ShapeModel:
         return shape, body, Pose(turns, translations, pose.scales)
 
 
-def improve(
+def shape_step(
     model: ShapeModel,
     values: Floats,
     poses: Sequence[Pose],
     evidence: Sequence[Evidence],
-    slack: float,
+    robust_scale: float,
 ) -> tuple[Floats, list[Pose]]:
     """One step on the values (S,) and on each frame's pose."""
-    shaped, articulation = model.shaped(values), model.figure.articulation
+    shaped, articulation = model.shaped(values), model.body_model.articulation
     free = len(articulation)
 
     def eliminate(frame: int) -> tuple[Floats, Floats]:
-        system = _normal_equations(model, shaped, poses[frame], evidence[frame], slack)
+        system = _normal_equations(model, shaped, poses[frame], evidence[frame], robust_scale)
         response = np.linalg.solve(system[:free, :free], system[:free, free:])
         return response, system[free:-1, free:] - system[free:-1, :free] @ response
 
-    responses, complements = zip(*in_parallel(eliminate, range(len(poses))), strict=True)
+    responses, complements = zip(*parallel_map(eliminate, range(len(poses))), strict=True)
     # Frames repeat the same errors of the network and the clothes, so they count for less.
     reduced = np.sum(complements, axis=0) / np.sqrt(len(poses))
     hessian, gradient = (
@@ -156,16 +156,16 @@ def improve(
 
 
 def _normal_equations(
-    model: ShapeModel, shaped: Shaped, pose: Pose, evidence: Evidence, slack: float
+    model: ShapeModel, shaped: ShapedBody, pose: Pose, evidence: Evidence, robust_scale: float
 ) -> Floats:
     """AᵀWA for A = [∂r/∂pose, ∂r/∂values, r], with the pose's prior and damping added."""
-    posed, articulation = shaped.kinematics.posed(pose), model.figure.articulation
+    posed, articulation = shaped.kinematics.posed(pose), model.body_model.articulation
     free = len(articulation)
     system = np.zeros((free + len(_SPREADS) + 1,) * 2)
-    prior = PosePrior(model.figure, articulation, pose, _LOOSE)
+    prior = PosePrior(model.body_model, articulation, pose, _LOOSE)
     system[:free, :free], system[:free, -1] = prior.normal_equations(pose)
     system[:free, :free] += _DAMPING * np.eye(free)
-    parts, twists = evidence(shaped, posed, slack), articulation.twists(posed)
+    parts, twists = evidence(shaped, posed, robust_scale), articulation.twists(posed)
     for skin, moves in (
         (shaped.surface, model.surface_moves),
         (shaped.markers, model.marker_moves),
@@ -173,9 +173,9 @@ def _normal_equations(
         if not (own := [part for part in parts if part.skin is skin]):
             continue
         rows = Constraints.joined(own)
-        by_pose = linearise(rows, posed, articulation, twists, slack)
+        by_pose = linearise(rows, posed, articulation, twists, robust_scale)
         residuals = rows.residuals(posed.points(skin))
-        roots = np.sqrt(rows.weights) / (1 + residuals**2 / (rows.tolerances**2 + slack**2))
+        roots = np.sqrt(rows.weights) / (1 + residuals**2 / (rows.tolerances**2 + robust_scale**2))
         velocities = model.shape_velocities(posed, skin, moves)[rows.corners]
         pulls = rows.shares[..., None] * (roots[:, None] * rows.planes[:, :3])[:, None]
         by_shape = np.einsum("nkd,nkds->ns", pulls, velocities)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from ..body.body_model import Placed
-from ..body.kinematics import Posed, Skin
+from ..body.body_model import PosedBody
+from ..body.kinematics import PosedSkeleton, Skin
 from .support.constraints import Constraints, Term
 from .support.cue import Cue
 
@@ -22,7 +22,7 @@ class Contact:
     def __init__(self, vertices: Ints, planes: Floats, unit: float) -> None:
         self._vertices, self._planes, self._unit = vertices, planes, unit
 
-    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
+    def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
         heights = (posed.points(skin)[self._vertices] * self._planes[:, :3]).sum(1) + self._planes[
             :, 3
         ]
@@ -34,7 +34,7 @@ class Contact:
         )
 
 
-def contact(points: Floats, other: Placed, unit: float) -> Contact | None:
+def contact(points: Floats, other: PosedBody, unit: float) -> Contact | None:
     """Between a surface's `points` (P, 3) and another actor: the tangent plane nearest each."""
     theirs, near = other.points, _NEAR * unit
     vertices = np.flatnonzero(
@@ -57,12 +57,14 @@ def contact(points: Floats, other: Placed, unit: float) -> Contact | None:
 
 
 class CollisionCue(Cue):
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if rough:  # a prediction may well pass through someone
             return []
-        moment = self.moment
-        others = [other for name, other in moment.company.items() if name != moment.actor.name]
+        context = self.context
+        others = [
+            other for name, other in context.present_actors.items() if name != context.actor.name
+        ]
         contacts = (
-            contact(posed.points(moment.skin), other, moment.figure.unit) for other in others
+            contact(posed.points(context.skin), other, context.body_model.unit) for other in others
         )
         return [each for each in contacts if each]

@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..body.body_model import Figure
-from ..body.kinematics import Posed
-from ..evidence.colour.body_colours import Triangles, inside
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton
+from ..evidence.colour.body_colours import ColourTriangles, inside
 from ..evidence.colour.mixtures import FARTHEST, distances
 from ..evidence.colour.view_colours import ViewColours
 from ..geometry.outline import project
@@ -67,17 +67,17 @@ class _View:
     """A view's colours on a coarser grid."""
 
     def __init__(self, model: ViewColours, unit: float) -> None:
-        window = model.window
-        step = max(1, round(_CELL * unit / window.pixel))
-        self.matrix = window.matrix / [[step], [step], [1]]
+        roi = model.roi
+        step = max(1, round(_CELL * unit / roi.pixel))
+        self.matrix = roi.matrix / [[step], [step], [1]]
         self.body, self.colours = model.body, np.array(model.colours[::step, ::step])
         self.known = model.known[::step, ::step] > 0
         self.size = (self.known.shape[1], self.known.shape[0])
         y, x = np.indices(self.known.shape) * step
         self.behind = model.from_background(self.colours, x, y)
         self.foreign = (self.behind > _ODD * FARTHEST) & self.known & model.background_seen(x, y)
-        self.cell = step * window.pixel / unit  # metres, on an adult
-        self.forward = window.matrix[2, :3]
+        self.cell = step * roi.pixel / unit  # metres, on an adult
+        self.forward = roi.matrix[2, :3]
 
     def draw(self, points: Floats, triangles: Ints) -> Raster:
         return Raster(self.size).draw(project(points, self.matrix), triangles)
@@ -99,15 +99,15 @@ class _View:
 class Consistency:
     def __init__(
         self,
-        figure: Figure,
-        triangles: Triangles,
+        body_model: BodyModel,
+        triangles: ColourTriangles,
         models: Sequence[ViewColours],
-        near: Posed,
+        near: PosedSkeleton,
         view_view: bool = True,
     ) -> None:
         """`near` is about where the body is. Each view is compared with the one most like it."""
-        self._figure, self._triangles = figure, triangles
-        self._views = views = [_View(model, figure.unit) for model in models]
+        self._body_model, self._triangles = body_model, triangles
+        self._views = views = [_View(model, body_model.unit) for model in models]
         self._pairs: list[tuple[int, int, Floats]] = []
         self._colours: list[Floats] = []
         if view_view and len(views) > 1:
@@ -117,16 +117,16 @@ class Consistency:
                 back = np.linalg.inv(np.vstack([views[m].matrix, [0, 0, 0, 1]]))
                 self._pairs.append((m, n, views[n].matrix @ back))
 
-    def _drawn(self, posed: Posed) -> list[Raster]:
-        points = posed.points(self._figure.coarse.skin)
+    def _drawn(self, posed: PosedSkeleton) -> list[Raster]:
+        points = posed.points(self._body_model.coarse.skin)
         return [view.draw(points, self._triangles.corners) for view in self._views]
 
-    def near(self, posed: Posed, moving: Bools) -> Callable[[Posed], float]:
+    def near(self, posed: PosedSkeleton, moving: Bools) -> Callable[[PosedSkeleton], float]:
         """E of poses that differ from this one in the `moving` bones (J,) alone.
 
         It is for an average view, and up to a constant. What stays still is drawn once.
         """
-        skin, corners = self._figure.coarse.skin, self._triangles.corners
+        skin, corners = self._body_model.coarse.skin, self._triangles.corners
         moves = ((moving[skin.bones] * skin.weights).sum(1) > 0)[corners].any(1)
         order = np.concatenate([np.flatnonzero(~moves), np.flatnonzero(moves), [-1]])
         order, loose = order.astype(np.int32), corners[moves]
@@ -134,7 +134,7 @@ class Consistency:
         bases = [order[still.faces] for still in stills]
         costs = [v.costs(base, np.arange(base.size)) for v, base in zip(self._views, bases)]
 
-        def energy(tried: Posed) -> float:
+        def energy(tried: PosedSkeleton) -> float:
             total, seen = 0.0, []
             for view, still, cost in zip(self._views, stills, costs, strict=True):
                 raster = Raster(view.size)
@@ -157,9 +157,9 @@ class Consistency:
 
         return energy
 
-    def doubt(self, posed: Posed) -> Floats:
+    def doubt(self, posed: PosedSkeleton) -> Floats:
         """(J,) by limb: from how much of it lies on colours that it never had."""
-        strange, counts = np.zeros((2, len(self._figure.skeleton)))
+        strange, counts = np.zeros((2, len(self._body_model.skeleton)))
         limbs = self._triangles.limbs
         for view, raster in zip(self._views, self._drawn(posed), strict=True):
             used = inside(raster.faces) & view.known
@@ -169,7 +169,7 @@ class Consistency:
             counts += np.bincount(limbs[faces], minlength=len(counts))
         return strange / (counts + _FEW) / _STRANGE_SHARE
 
-    def suspicion(self, posed: Posed) -> Floats:
+    def suspicion(self, posed: PosedSkeleton) -> Floats:
         """(J,) by limb, from pixels beside the body that have its colours and not the background's.
 
         A leg that has slipped onto the other leaves only that. A passer-by does too.
@@ -179,7 +179,7 @@ class Consistency:
         )
 
     def _missed(self, view: _View, faces: Ints) -> Floats:
-        figure, limbs = self._figure, self._triangles.limbs
+        body_model, limbs = self._body_model, self._triangles.limbs
         away = cv2.distanceTransform((faces < 0).view(np.uint8), cv2.DIST_L2, 3) * view.cell
         odd = view.foreign & (away > _BESIDE[0]) & (away < _BESIDE[1])
         colours = view.colours[cv2.erode(odd.view(np.uint8), np.ones((2, 2), np.uint8)) > 0]
@@ -188,6 +188,6 @@ class Consistency:
         alike = (
             distances(view.body, pairs[0].astype(np.uint8), pairs[1][..., 0]) < _ALIKE * FARTHEST
         )
-        owned = np.eye(len(figure.skeleton))[limbs[tried]]
+        owned = np.eye(len(body_model.skeleton))[limbs[tried]]
         matched = alike @ owned > _ALIKE_SHARE * owned.sum(0)
         return np.sqrt(matched.sum(0) * stride * view.cell**2 / _MISSED_AREA)

@@ -8,16 +8,16 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, Skin
-from ..evidence.roi.view_crop import enough_of
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, Skin
+from ..evidence.roi.view_crop import view_subset
 from ..evidence.silhouettes.contours import SPACING
 from ..evidence.silhouettes.silhouette import Silhouette
 from ..geometry.outline import Outline, project, sample_outline
-from ..geometry.roi_camera import Window
+from ..geometry.roi_camera import RoiCamera
 from ..jit import kernel
 from .support.constraints import Constraints, Term
-from .support.cue import Cue, Moment
+from .support.cue import Cue, FrameContext
 
 _PIXEL_NOISE = 0.5  # pixels
 _SHAPE_NOISE = 0.004  # metres by which clothes differ from the template
@@ -126,7 +126,7 @@ def _rows(
     gain: float,
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
     (_, _, _, ends, along), (samples, points, distances, cosines) = _match(vertices, view, turn)
-    (edge_planes, trust), (noise, pixel, slack) = seen, lengths
+    (edge_planes, trust), (noise, pixel, robust_scale) = seen, lengths
     most, n = len(samples), 0
     corners, shares, planes = (
         np.empty((most, 2), np.int32),
@@ -138,7 +138,7 @@ def _rows(
         i, j = samples[k], points[k]
         variance = noise**2 + spreads[ends[i, 0]] ** 2
         tolerances[n] = _TOLERANCE * variance**0.5
-        if cosines[k] > 0.2 and distances[k] * pixel < _REACH * (tolerances[n] + slack):
+        if cosines[k] > 0.2 and distances[k] * pixel < _REACH * (tolerances[n] + robust_scale):
             corners[n, 0], corners[n, 1] = ends[i, 0], ends[i, 1]
             shares[n, 0], shares[n, 1] = 1 - along[i], along[i]
             for c in range(4):
@@ -165,70 +165,72 @@ class ContourTerm:
     """
 
     def __init__(
-        self, figure: Figure, window: Window, silhouette: Silhouette, spreads: Floats
+        self, body_model: BodyModel, roi: RoiCamera, silhouette: Silhouette, spreads: Floats
     ) -> None:
         """`spreads` (P,) is how far each vertex strays from the template, in metres."""
-        self.figure, self.window, self.silhouette, self.spreads = (
-            figure,
-            window,
+        self.body_model, self.roi, self.silhouette, self.spreads = (
+            body_model,
+            roi,
             silhouette,
             spreads,
         )
         self.contour = contour = silhouette.contour
         pixels = math.hypot(_PIXEL_NOISE, silhouette.blur)
-        self.noise = math.hypot(pixels * window.pixel, _SHAPE_NOISE * figure.unit)
+        self.noise = math.hypot(pixels * roi.pixel, _SHAPE_NOISE * body_model.unit)
         seen = np.ascontiguousarray(contour.pixels), np.ascontiguousarray(contour.normals)
         self._view = (
-            window.matrix,
-            window.size,
-            figure.proxy.topology.arrays,
+            roi.matrix,
+            roi.size,
+            body_model.proxy.topology.arrays,
             seen,
             silhouette.known,
         )
 
-    def match(self, points: Floats, slack: float = 0.0) -> Matches:
+    def match(self, points: Floats, robust_scale: float = 0.0) -> Matches:
         """With the proxy's vertices at `points` (P, 3)."""
-        model, pairs = _match(points, self._view, self._turn(slack))
+        model, pairs = _match(points, self._view, self._turn(robust_scale))
         return Matches(Outline(*model), *pairs)
 
-    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
-        pixel = self.window.pixel
+    def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
+        pixel = self.roi.pixel
         rows = _rows(
             posed.points(skin),
             self._view,
-            self._turn(slack),
-            (self.contour.planes, self.contour.trust),
+            self._turn(robust_scale),
+            (self.contour.planes, self.contour.weight),
             self.spreads,
-            (self.noise, pixel, float(slack)),
-            SPACING * pixel / (_CORRELATED * self.figure.unit),
+            (self.noise, pixel, float(robust_scale)),
+            SPACING * pixel / (_CORRELATED * self.body_model.unit),
         )
         return Constraints(skin, *rows)
 
-    def _turn(self, slack: float) -> float:
-        return (_TURN_COST * self.figure.unit + slack) / (2**0.5 * self.window.pixel)
+    def _turn(self, robust_scale: float) -> float:
+        return (_TURN_COST * self.body_model.unit + robust_scale) / (2**0.5 * self.roi.pixel)
 
 
 class ContourCue(Cue):
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        name = moment.actor.name
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        name = context.actor.name
         self.views = {
-            shot.name: ContourTerm(
-                moment.figure, shot.window, shot.silhouettes[name], moment.spreads
+            view_crop.name: ContourTerm(
+                context.body_model, view_crop.roi, view_crop.silhouettes[name], context.spreads
             )
-            for shot in moment.shots
-            if name in shot.silhouettes
+            for view_crop in context.view_crops
+            if name in view_crop.silhouettes
         }
 
     def enough(self) -> list[ContourTerm]:
         """The views that do for rough work."""
-        shots = enough_of(self.moment.shots, self.moment.frame)
-        return [self.views[shot.name] for shot in shots if shot.name in self.views]
+        view_crops = view_subset(self.context.view_crops, self.context.frame)
+        return [
+            self.views[view_crop.name] for view_crop in view_crops if view_crop.name in self.views
+        ]
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         return list(self.enough() if rough else self.views.values())
 
-    def surface_terms(self, posed: Posed) -> list[Term]:
+    def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
         """Here the cloth's straying is what is solved for, not noise."""
         terms = [copy(term) for term in self.views.values()]
         for term in terms:

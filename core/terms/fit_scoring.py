@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..body.body_model import Figure
-from ..jit import brief_kernel
-from ..thread_pool import in_parallel
+from ..body.body_model import BodyModel
+from ..jit import gil_kernel
+from ..thread_pool import parallel_map
 from .contour_term import ContourTerm
-from .support.cue import Verdict
+from .support.cue import FitScore
 
 _MISALIGNED = 0.016  # metres of root-mean-square distance at which a limb's doubt is 1
 _NOISES = 2.5  # or this many times the contours' own noise, if that is more
@@ -19,38 +19,41 @@ _NEUTRAL = 0.3  # a sample that fits better than this is a gain, so hiding a lim
 _FEW = 12  # samples of a good fit that every limb starts with, so that a glimpse condemns none
 
 
-def judge(figure: Figure, terms: Sequence[ContourTerm], points: Floats) -> Verdict:
+def score_fit(body_model: BodyModel, terms: Sequence[ContourTerm], points: Floats) -> FitScore:
     """With the proxy's vertices at `points` (P, 3): √(mean (distance / threshold)²) by limb."""
 
     def tally(term: ContourTerm) -> tuple[Floats, Floats]:
-        found, threshold = term.match(points), max(_MISALIGNED * figure.unit, _NOISES * term.noise)
+        found, threshold = (
+            term.match(points),
+            max(_MISALIGNED * body_model.unit, _NOISES * term.noise),
+        )
         return _tally(
-            (found.outline.ends, found.samples, found.points, found.distances * term.window.pixel),
-            term.contour.trust,
-            (figure.limbs, term.spreads),
-            len(figure.skeleton),
+            (found.outline.ends, found.samples, found.points, found.distances * term.roi.pixel),
+            term.contour.weight,
+            (body_model.limbs, term.spreads),
+            len(body_model.skeleton),
             threshold,
-            _STRANGER * figure.unit,
+            _STRANGER * body_model.unit,
         )
 
     if not terms:
-        return Verdict.unseen(figure)
-    by_limb, sums = zip(*in_parallel(tally, terms), strict=True)
+        return FitScore.unseen(body_model)
+    by_limb, sums = zip(*parallel_map(tally, terms), strict=True)
     squares, counts, support = np.stack(by_limb, axis=1)
     total, cost, astray, outline = np.sum(sums, axis=0).tolist()
     if not counts.any():
-        return Verdict.unseen(figure)
+        return FitScore.unseen(body_model)
     fit, unexplained = total / counts.sum(), astray / max(outline, 1e-9)
     # A fault in a mask shows in one view, a wrong limb in several. Guessed masks have many.
     if len(terms) > (1 if any(term.silhouette.blur for term in terms) else 2):
         worst = squares.argmax(0), np.arange(squares.shape[1])
         squares[worst] = counts[worst] = 0
-    return Verdict(
+    return FitScore(
         np.sqrt(squares.sum(0) / (counts.sum(0) + _FEW)), support.sum(0), fit, cost, unexplained
     )
 
 
-@brief_kernel
+@gil_kernel
 def _tally(
     pairs: tuple[Ints, Ints, Ints, Floats],
     trust: Floats,

@@ -5,17 +5,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..body.body_model import Placed
+from ..body.body_model import PosedBody
 from ..body.gaussian_body import gaussian_body
-from ..body.kinematics import Posed
-from ..evidence.colour.gaussian_colours import Swatches, coloured, sample
+from ..body.kinematics import PosedSkeleton
+from ..evidence.colour.gaussian_colours import GaussianColourSamples, coloured, sample
 from ..evidence.colour.quad_tree import ImageGaussians, hsv_cone, light_of, quad_tree
-from ..evidence.roi.view_crop import Shot
+from ..evidence.roi.view_crop import ViewCrop
 from ..job.records import DOUBTFUL
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 from .overlap_term import OverlapTerm
 from .support.constraints import Term
-from .support.cue import Cue, Moment, Verdict
+from .support.cue import Cue, FitScore, FrameContext
 
 # Metres on an adult:
 _SPREAD = 0.02  # how far a Gaussian is expected to stray from its target
@@ -27,7 +27,7 @@ _MATCHED = 0.55  # of the usual match: less makes a Gaussian wrong
 _WRONG_SHARE = 0.45  # of a limb's Gaussians, at which its doubt is 1
 _COLOURS = "gaussians/"  # in the actor's memory, by view: blue, green, red, and the usual match
 
-_pictures: WeakKeyDictionary[Shot, ImageGaussians] = WeakKeyDictionary()
+_pictures: WeakKeyDictionary[ViewCrop, ImageGaussians] = WeakKeyDictionary()
 
 
 class GaussianCue(Cue):
@@ -36,83 +36,99 @@ class GaussianCue(Cue):
     They are relative to the whole picture's light, so a cloud or a new exposure changes nothing.
     """
 
-    trust = 1.0  # for a subclass to lower, beside sharper cues
+    weight = 1.0  # for a subclass to lower, beside sharper cues
 
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        self._body = gaussian_body(moment.figure)
-        self._shots = [shot for shot in moment.shots if shot.exposure.picture is not None]
-        self._sampled: tuple[Floats, list[Swatches]] | None = None
-        in_parallel(self._decompose, [shot for shot in self._shots if shot not in _pictures])
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        self._body = gaussian_body(context.body_model)
+        self._view_crops = [
+            view_crop
+            for view_crop in context.view_crops
+            if view_crop.view_frame.picture is not None
+        ]
+        self._sampled: tuple[Floats, list[GaussianColourSamples]] | None = None
+        parallel_map(
+            self._decompose,
+            [view_crop for view_crop in self._view_crops if view_crop not in _pictures],
+        )
 
-    def _decompose(self, shot: Shot) -> None:
-        assert shot.exposure.picture is not None and shot.colour is not None
-        cell = np.log2(_CELL * self.moment.figure.unit / shot.window.pixel)
+    def _decompose(self, view_crop: ViewCrop) -> None:
+        assert view_crop.view_frame.picture is not None and view_crop.colour is not None
+        cell = np.log2(_CELL * self.context.body_model.unit / view_crop.roi.pixel)
         smallest = 2 ** int(np.clip(round(cell), 1, 3))
-        light = light_of(shot.exposure.picture)
-        _pictures[shot] = quad_tree(shot.colour, shot.window.filmed, smallest, light)
+        light = light_of(view_crop.view_frame.picture)
+        _pictures[view_crop] = quad_tree(view_crop.colour, view_crop.roi.filmed, smallest, light)
 
-    def _palettes(self, posed: Posed, sure: Bools | bool) -> list[Floats]:
+    def _palettes(self, posed: PosedSkeleton, sure: Bools | bool) -> list[Floats]:
         """Each view's colours (G, 4), with any that are missing or stale taken from this pose."""
         blank = np.zeros((len(self._body), 4), np.float32)
-        known = [self.moment.memory.get(_COLOURS + shot.name, blank) for shot in self._shots]
-        return coloured(self._body, known, self._swatches(posed), sure)
+        known = [
+            self.context.memory.get(_COLOURS + view_crop.name, blank)
+            for view_crop in self._view_crops
+        ]
+        return coloured(self._body, known, self._samples(posed), sure)
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        body, unit, memory = self._body, self.moment.figure.unit, self.moment.memory
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
+        body, unit, memory = self._body, self.context.body_model.unit, self.context.memory
         travel = (_ROUGH_TRAVEL if rough else _FINE_TRAVEL) * unit
-        palettes = [memory.get(_COLOURS + shot.name) for shot in self._shots]
+        palettes = [memory.get(_COLOURS + view_crop.name) for view_crop in self._view_crops]
         if all(palette is None for palette in palettes):
             palettes = list(self._palettes(posed, True))
 
-        def term(view: tuple[Shot, Swatches, Floats | None]) -> Term | None:
-            shot, swatches, palette = view
-            if palette is None or not (used := swatches.seen & (palette[:, 3] > 0)).any():
+        def term(view: tuple[ViewCrop, GaussianColourSamples, Floats | None]) -> Term | None:
+            view_crop, samples, palette = view
+            if palette is None or not (used := samples.seen & (palette[:, 3] > 0)).any():
                 return None
             centres = body.centres.take(np.flatnonzero(used))
             own = centres, _WIDTH * body.radii[used], hsv_cone(palette[used, :3])
-            weight = self.trust / (_SPREAD * unit) ** 2
-            return OverlapTerm(shot.window, swatches.picture, own, posed, travel, weight)
+            weight = self.weight / (_SPREAD * unit) ** 2
+            return OverlapTerm(view_crop.roi, samples.picture, own, posed, travel, weight)
 
         # What is hidden changes little between one frame's rounds.
-        swatches = self._sampled[1] if self._sampled and self.moment.past else self._swatches(posed)
-        views = zip(self._shots, swatches, palettes, strict=True)
-        return [each for each in in_parallel(term, views) if each is not None]
+        samples = self._sampled[1] if self._sampled and self.context.past else self._samples(posed)
+        views = zip(self._view_crops, samples, palettes, strict=True)
+        return [each for each in parallel_map(term, views) if each is not None]
 
-    def judge(self, posed: Posed) -> Verdict | None:
+    def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
         """By the share of each limb's Gaussians whose colours are not there."""
-        figure, body = self.moment.figure, self._body
+        body_model, body = self.context.body_model, self._body
         seen, wrong = np.zeros((2, len(body)))
-        for shot, swatches in zip(self._shots, self._swatches(posed), strict=True):
-            seen += swatches.seen
-            if (palette := self.moment.memory.get(_COLOURS + shot.name)) is not None:
-                wrong += swatches.seen & (swatches.match(palette[:, :3]) < _MATCHED * palette[:, 3])
+        for view_crop, samples in zip(self._view_crops, self._samples(posed), strict=True):
+            seen += samples.seen
+            if (palette := self.context.memory.get(_COLOURS + view_crop.name)) is not None:
+                wrong += samples.seen & (samples.match(palette[:, :3]) < _MATCHED * palette[:, 3])
         if not seen.any():
             return None
-        counts, faults = (np.bincount(body.limbs, n, len(figure.skeleton)) for n in (seen, wrong))
+        counts, faults = (
+            np.bincount(body.limbs, n, len(body_model.skeleton)) for n in (seen, wrong)
+        )
         # A Gaussian loses its colour once it is about its own radius off.
         fit, share = float(wrong @ body.radii / seen.sum()), float(wrong.sum() / seen.sum())
-        return Verdict(faults / (counts + 2) / _WRONG_SHARE, counts - faults, fit, share, share)
+        return FitScore(faults / (counts + 2) / _WRONG_SHARE, counts - faults, fit, share, share)
 
-    def learn(self, posed: Posed, doubt: Floats) -> None:
+    def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
         sure = doubt[self._body.limbs] < DOUBTFUL
-        views = zip(self._shots, self._swatches(posed), self._palettes(posed, sure), strict=True)
-        for shot, swatches, palette in views:
-            self.moment.memory[_COLOURS + shot.name] = swatches.adapted(palette, sure)
+        views = zip(
+            self._view_crops, self._samples(posed), self._palettes(posed, sure), strict=True
+        )
+        for view_crop, samples, palette in views:
+            self.context.memory[_COLOURS + view_crop.name] = samples.adapted(palette, sure)
 
-    def _swatches(self, posed: Posed) -> list[Swatches]:
+    def _samples(self, posed: PosedSkeleton) -> list[GaussianColourSamples]:
         if self._sampled and np.array_equal(self._sampled[0], posed.deforms):
             return self._sampled[1]
-        moment = self.moment
-        own = Placed(moment.actor.name, moment.figure, posed, moment.skin)
-        actors = [own, *(each for each in moment.company.values() if each.name != own.name)]
-        earlier = self._sampled[1] if self._sampled and moment.past else None
+        context = self.context
+        own = PosedBody(context.actor.name, context.body_model, posed, context.skin)
+        actors = [own, *(each for each in context.present_actors.values() if each.name != own.name)]
+        earlier = self._sampled[1] if self._sampled and context.past else None
 
-        def swatches(view: int) -> Swatches:
-            shot = self._shots[view]
+        def samples(view: int) -> GaussianColourSamples:
+            view_crop = self._view_crops[view]
             if earlier:
-                return sample(shot, earlier[view].picture, self._body, actors, earlier[view].odds)
-            return sample(shot, _pictures[shot], self._body, actors)
+                return sample(
+                    view_crop, earlier[view].picture, self._body, actors, earlier[view].odds
+                )
+            return sample(view_crop, _pictures[view_crop], self._body, actors)
 
-        self._sampled = posed.deforms, in_parallel(swatches, range(len(self._shots)))
+        self._sampled = posed.deforms, parallel_map(samples, range(len(self._view_crops)))
         return self._sampled[1]

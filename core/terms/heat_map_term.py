@@ -6,18 +6,18 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..body import landmarks
-from ..body.kinematics import Posed
-from ..evidence.network.heat_maps import read_heat
-from ..evidence.network.landmark_network import Sighting, look
-from ..evidence.people.multi_view import TOLERANCE, sight_rays
-from ..evidence.people.triangulation import Rays, unflip
-from ..evidence.roi.view_crop import Shot
+from ..body.kinematics import PosedSkeleton
+from ..evidence.network.heat_maps import read_heat_maps
+from ..evidence.network.landmark_network import Detection2D, detect_landmarks
+from ..evidence.people.multi_view import TOLERANCE, landmark_rays
+from ..evidence.people.triangulation import Rays, resolve_flips
+from ..evidence.roi.view_crop import ViewCrop
 from ..geometry import fast_projection
-from ..thread_pool import in_parallel
-from .landmark_term import JointCue, joint_term
-from .ray_verdict import judge_rays
+from ..thread_pool import parallel_map
+from .landmark_term import LandmarkCue, landmark_term
+from .ray_verdict import score_ray_fit
 from .support.constraints import Term
-from .support.cue import Moment, Verdict
+from .support.cue import FitScore, FrameContext
 
 _SPREAD = 0.12  # metres on an adult, of a landmark from where it is expected
 _WEAK = 0.25  # the share of limb joints with no heat from which a second scale is tried
@@ -25,63 +25,70 @@ _SECOND_SCALE = 1.25
 _COLD_TRUST = 0.5  # in the network's regressed guess, for a landmark with no heat
 
 
-class HeatMapCue(JointCue):
-    """Takes the network's crops, flips, offsets and silhouettes from `JointCue`: use one of them.
+class HeatMapCue(LandmarkCue):
+    """Takes the network's crops, flips, offsets and silhouettes from `LandmarkCue`: use one of them.
 
     The network runs once a view, and at a second scale only where the first is weak.
     """
 
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        self._views: list[tuple[Shot, Ints, list[Sighting]]] = []
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        self._views: list[tuple[ViewCrop, Ints, list[Detection2D]]] = []
         if (detections := self.detections) is None:
             return
-        shots = {shot.name: shot for shot in moment.shots}
-        seen = [(shots[name].window.camera, s) for name, s in detections.sightings.items()]
-        points = moment.predicted.points(self._markers)
-        agreed = detections.person.points if detections.person else points
-        orders = unflip(sight_rays(seen), agreed, TOLERANCE * landmarks.reach(points))
+        view_crops = {view_crop.name: view_crop for view_crop in context.view_crops}
+        seen = [(view_crops[name].roi.camera, s) for name, s in detections.detections_2d.items()]
+        points = context.predicted.points(self._markers)
+        consistent = detections.person.points if detections.person else points
+        orders = resolve_flips(landmark_rays(seen), consistent, TOLERANCE * landmarks.reach(points))
         self._views = [
-            (shots[camera.name], order, [sighting])
-            for (camera, sighting), order in zip(seen, orders, strict=True)
+            (view_crops[camera.name], order, [detection_2d])
+            for (camera, detection_2d), order in zip(seen, orders, strict=True)
         ]
 
         def look_again(view: int) -> None:
-            shot, _, scales = self._views[view]
-            assert shot.exposure.picture is not None
-            if (self._read(view, agreed)[1][landmarks.LIMB_JOINTS] == 0).mean() > _WEAK:
+            view_crop, _, scales = self._views[view]
+            assert view_crop.view_frame.picture is not None
+            if (self._read(view, consistent)[1][landmarks.LIMB_JOINTS] == 0).mean() > _WEAK:
                 crop = replace(scales[0].crop, side=_SECOND_SCALE * scales[0].crop.side)
-                scales.append(look(shot.exposure.picture, crop))
+                scales.append(detect_landmarks(view_crop.view_frame.picture, crop))
 
-        in_parallel(look_again, range(len(self._views)))
+        parallel_map(look_again, range(len(self._views)))
 
     def _read(self, view: int, points: Floats) -> tuple[Floats, Floats]:
         """Pixels (33, 2) and heat (33,) near world points, each from its hottest scale."""
-        shot, order, scales = self._views[view]
-        camera, expected = shot.window.camera, fast_projection.project(shot.window.camera, points)
+        view_crop, order, scales = self._views[view]
+        camera, expected = (
+            view_crop.roi.camera,
+            fast_projection.project(view_crop.roi.camera, points),
+        )
         depth = np.linalg.norm(points.mean(0) - camera.position)
-        spread = float(_SPREAD * self.moment.figure.unit * max(camera.focal) / depth)
-        readings = [read_heat(sighting, order, expected, spread) for sighting in scales]
+        spread = float(_SPREAD * self.context.body_model.unit * max(camera.focal) / depth)
+        readings = [
+            read_heat_maps(detection_2d, order, expected, spread) for detection_2d in scales
+        ]
         pixels, heat = map(np.array, zip(*readings, strict=True))
         best = heat.argmax(0), np.arange(landmarks.COUNT)
         return pixels[best], heat[best]
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if self.detections is None or (
-            rough and len(self.moment.shots) > 2 and self._outlined
+            rough and len(self.context.view_crops) > 2 and self._outlined
         ):  # many masks do the rough work
             return super().terms(posed, rough)
         points, guessed = posed.points(self._markers), self.detections.rays
         directions, weights = guessed.directions.copy(), guessed.weights.copy()
-        for view, (shot, _, _) in enumerate(self._views):
+        for view, (view_crop, _, _) in enumerate(self._views):
             pixels, heat = self._read(view, points)
-            directions[view, heat > 0] = fast_projection.rays(shot.window.camera, pixels)[heat > 0]
+            directions[view, heat > 0] = fast_projection.rays(view_crop.roi.camera, pixels)[
+                heat > 0
+            ]
             weights[view] = np.where(heat > 0, heat, _COLD_TRUST * weights[view])
         rays = Rays(guessed.origins, directions, weights)
-        return [joint_term(self._markers, rays, self.moment.figure.unit, rough)]
+        return [landmark_term(self._markers, rays, self.context.body_model.unit, rough)]
 
-    def judge(self, posed: Posed) -> Verdict | None:
+    def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
         if self.detections is None:
             return None
         rays = self.detections.rays
-        return judge_rays(self.moment.figure, posed, self._markers, landmarks.SPREADS, rays)
+        return score_ray_fit(self.context.body_model, posed, self._markers, landmarks.SPREADS, rays)

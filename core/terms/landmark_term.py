@@ -6,19 +6,19 @@ import numpy as np
 
 from ..arrays import Floats
 from ..body import landmarks
-from ..body.body_model import Placed
-from ..body.kinematics import Posed, Skin
+from ..body.body_model import PosedBody
+from ..body.kinematics import PosedSkeleton, Skin
 from ..evidence.colour.colour_histogram import PALETTE, colours_shown, foreign
-from ..evidence.people.actor_detections import Detections, Room, silhouette_of
+from ..evidence.people.actor_detections import ActorDetections, ActorRegion, silhouette_of
 from ..evidence.people.multi_view import Person
 from ..evidence.people.triangulation import Rays
-from ..evidence.roi.view_crop import Shot
+from ..evidence.roi.view_crop import ViewCrop
 from ..job.records import DOUBTFUL, LOST
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 from .contour_term import ContourTerm
-from .support.constraints import Constraints, Fixed, Term
-from .support.cue import Cue, Moment
-from .support.detection_scheduler import Lookout
+from .support.constraints import Constraints, FixedTerm, Term
+from .support.cue import Cue, FrameContext
+from .support.detection_scheduler import DetectionScheduler
 
 _TOLERANCE = 3.0  # spreads
 _INDEPENDENT_VIEWS = 3  # the network errs alike in every view, so more add little
@@ -30,7 +30,7 @@ _PALETTE_LEARNING = 0.03
 _OFFSETS, _STRAYS = "landmark_offsets", "strays/"  # in the actor's memory
 
 
-def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> Fixed:
+def landmark_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> FixedTerm:
     """Σ over views and landmarks of w·ρ(distance from marker to ray) / spread².
 
     `unit` is the actor's size over an adult's.
@@ -46,99 +46,105 @@ def joint_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> F
         weights,
         (_ROUGH_TOLERANCE if rough else _TOLERANCE) * spreads,
     )
-    return Fixed(rows)
+    return FixedTerm(rows)
 
 
-class JointCue(Cue):
+class LandmarkCue(Cue):
     """Also gives the network's silhouette to the views that have none of their own.
 
     It learns where the network puts each landmark on this rig, and how far each view's silhouette
     strays from the tracked body, so that a view that disagrees with the rest counts for less.
     """
 
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        self._detections: Detections | None = None
-        self._outlined: list[Shot] = []
-        self._lookout: Lookout | None = None
-        markers = moment.figure.landmarks
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        self._detections: ActorDetections | None = None
+        self._outlined: list[ViewCrop] = []
+        self._scheduler: DetectionScheduler | None = None
+        markers = context.body_model.landmarks
         if markers is None:
             return
-        offsets = moment.memory.setdefault(_OFFSETS, np.zeros((landmarks.COUNT, 3), np.float32))
+        offsets = context.memory.setdefault(_OFFSETS, np.zeros((landmarks.COUNT, 3), np.float32))
         self._markers = markers.shifted(offsets)
-        self._lookout = Lookout(moment, self._markers)
-        self._detections = detections = self._lookout.detect()
+        self._scheduler = DetectionScheduler(context, self._markers)
+        self._detections = detections = self._scheduler.detect()
         if detections is None:
             return
         self._outlined = [
-            shot
-            for shot in moment.shots
-            if shot.name in detections.sightings
-            and shot.exposure.view.masks is None
-            and shot.exposure.plate is None
-            and "silhouettes" not in moment.job.settings.without
+            view_crop
+            for view_crop in context.view_crops
+            if view_crop.name in detections.detections_2d
+            and view_crop.view_frame.view.masks is None
+            and view_crop.view_frame.plate is None
+            and "silhouettes" not in context.job.settings.without
         ]
-        room = Room.of(moment.predicted.points(moment.skin), detections.person, moment.figure.unit)
+        region = ActorRegion.of(
+            context.predicted.points(context.skin), detections.person, context.body_model.unit
+        )
 
-        def outline(shot: Shot) -> None:
-            strays = float(moment.memory.get(_STRAYS + shot.name, np.zeros(1))[0])
-            palette, actor = moment.memory.get(PALETTE), self._placed(moment.predicted)
-            strangers = None if palette is None else partial(foreign, shot, actor, palette)
+        def outline(view_crop: ViewCrop) -> None:
+            strays = float(context.memory.get(_STRAYS + view_crop.name, np.zeros(1))[0])
+            palette, actor = context.memory.get(PALETTE), self._posed_body(context.predicted)
+            strangers = None if palette is None else partial(foreign, view_crop, actor, palette)
             silhouette = silhouette_of(
-                detections.sightings[shot.name], shot.window, strays, room, strangers
+                detections.detections_2d[view_crop.name], view_crop.roi, strays, region, strangers
             )
-            shot.silhouettes[moment.actor.name] = silhouette
+            view_crop.silhouettes[context.actor.name] = silhouette
 
-        in_parallel(outline, self._outlined)
+        parallel_map(outline, self._outlined)
 
     @property
-    def detections(self) -> Detections | None:
+    def detections(self) -> ActorDetections | None:
         return self._detections
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if self._detections is None:
             return []
-        return [joint_term(self._markers, self._detections.rays, self.moment.figure.unit, rough)]
+        return [
+            landmark_term(self._markers, self._detections.rays, self.context.body_model.unit, rough)
+        ]
 
-    def learn(self, posed: Posed, doubt: Floats) -> None:
-        if self._lookout:
-            self._lookout.remember()
+    def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
+        if self._scheduler:
+            self._scheduler.remember()
         if self._detections is not None and self._detections.person is not None:
             self._learn_offsets(self._detections.person, posed, doubt)
-            in_parallel(lambda shot: self._learn_strays(shot, posed), self._outlined)
+            parallel_map(lambda view_crop: self._learn_strays(view_crop, posed), self._outlined)
         if self._outlined and doubt.max() < LOST:
             self._learn_palette(posed)
 
-    def _placed(self, posed: Posed) -> Placed:
-        return Placed(self.moment.actor.name, self.moment.figure, posed, self.moment.skin)
+    def _posed_body(self, posed: PosedSkeleton) -> PosedBody:
+        return PosedBody(self.context.actor.name, self.context.body_model, posed, self.context.skin)
 
-    def _learn_palette(self, posed: Posed) -> None:
+    def _learn_palette(self, posed: PosedSkeleton) -> None:
         counts = np.sum(
-            in_parallel(lambda shot: colours_shown(shot, self._placed(posed)), self._outlined),
+            parallel_map(
+                lambda view_crop: colours_shown(view_crop, self._posed_body(posed)), self._outlined
+            ),
             axis=0,
         )
         if total := counts.sum():
-            before = self.moment.memory.get(PALETTE, counts / total)
-            self.moment.memory[PALETTE] = (
+            before = self.context.memory.get(PALETTE, counts / total)
+            self.context.memory[PALETTE] = (
                 before + _PALETTE_LEARNING * (counts / total - before)
             ).astype(np.float32)
 
-    def _learn_offsets(self, person: Person, posed: Posed, doubt: Floats) -> None:
+    def _learn_offsets(self, person: Person, posed: PosedSkeleton, doubt: Floats) -> None:
         """A running mean of each landmark's miss in its bone's frame, which leaks towards zero."""
-        figure, offsets = self.moment.figure, self.moment.memory[_OFFSETS]
+        body_model, offsets = self.context.body_model, self.context.memory[_OFFSETS]
         misses = person.points - posed.points(self._markers)
-        sizes = np.linalg.norm(misses, axis=1) / (_TOLERANCE * landmarks.SPREADS * figure.unit)
+        sizes = np.linalg.norm(misses, axis=1) / (_TOLERANCE * landmarks.SPREADS * body_model.unit)
         trust = person.confidences * (doubt[self._markers.bones[:, 0]] < DOUBTFUL) / (1 + sizes**4)
         at_rest = np.linalg.solve(posed.linear_maps(self._markers), misses[..., None])[..., 0]
         learnt = offsets + _LEARNING * trust[:, None] * (at_rest - _LEAK * offsets)
-        self.moment.memory[_OFFSETS] = learnt.astype(np.float32)
+        self.context.memory[_OFFSETS] = learnt.astype(np.float32)
 
-    def _learn_strays(self, shot: Shot, posed: Posed) -> None:
-        moment, key = self.moment, _STRAYS + shot.name
-        silhouette = shot.silhouettes[moment.actor.name]
-        term = ContourTerm(moment.figure, shot.window, silhouette, moment.spreads)
-        distances = term.match(posed.points(moment.skin)).distances
+    def _learn_strays(self, view_crop: ViewCrop, posed: PosedSkeleton) -> None:
+        context, key = self.context, _STRAYS + view_crop.name
+        silhouette = view_crop.silhouettes[context.actor.name]
+        term = ContourTerm(context.body_model, view_crop.roi, silhouette, context.spreads)
+        distances = term.match(posed.points(context.skin)).distances
         if len(distances):
-            now = _SIGMAS_PER_MEDIAN * np.median(distances, keepdims=True) * shot.window.pixel
-            before = moment.memory.get(key, now)
-            moment.memory[key] = (before + _LEARNING * (now - before)).astype(np.float32)
+            now = _SIGMAS_PER_MEDIAN * np.median(distances, keepdims=True) * view_crop.roi.pixel
+            before = context.memory.get(key, now)
+            context.memory[key] = (before + _LEARNING * (now - before)).astype(np.float32)

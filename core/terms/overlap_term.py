@@ -8,10 +8,10 @@ itself, so limbs gain nothing by hiding behind one another.
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..body.kinematics import Posed, Skin
+from ..body.kinematics import PosedSkeleton, Skin
 from ..evidence.colour.quad_tree import SUPPORT, ImageGaussians, wendland
 from ..geometry.outline import project
-from ..geometry.roi_camera import Window
+from ..geometry.roi_camera import RoiCamera
 from ..jit import kernel
 from .support.constraints import Constraints
 
@@ -80,10 +80,10 @@ class OverlapTerm:
 
     def __init__(
         self,
-        window: Window,
+        roi: RoiCamera,
         image: ImageGaussians,
         body: tuple[Skin, Floats, Floats],
-        posed: Posed,
+        posed: PosedSkeleton,
         travel: float,
         weight: float,
     ) -> None:
@@ -92,32 +92,32 @@ class OverlapTerm:
         They may move `travel` metres from `posed`. `weight` is per square metre of overlap.
         """
         image = image.take(image.weights > _BACKGROUND)
-        self._window, self._image, self._weight = window, image, weight * window.pixel**2
+        self._roi, self._image, self._weight = roi, image, weight * roi.pixel**2
         self._centres, radii, colours = body
-        screen = project(posed.points(self._centres), window.matrix)
-        self.radii = radii * window.focal / screen[:, 2]
+        screen = project(posed.points(self._centres), roi.matrix)
+        self.radii = radii * roi.focal / screen[:, 2]
         self.pairs, distances = _near_pairs(
             (screen, self.radii, np.ascontiguousarray(colours, float)),
             (image.centres, image.radii, image.colours),
-            travel / window.pixel,
+            travel / roi.pixel,
             SUPPORT,
         )
         self.likeness = wendland(distances) * image.weights[self.pairs[:, 1]]
 
-    def _evaluate(self, posed: Posed) -> tuple[Floats, float, Floats]:
-        screen, image = project(posed.points(self._centres), self._window.matrix), self._image
+    def _evaluate(self, posed: PosedSkeleton) -> tuple[Floats, float, Floats]:
+        screen, image = project(posed.points(self._centres), self._roi.matrix), self._image
         sums = _overlap(self.pairs, self.likeness, screen, self.radii, image.centres, image.radii)
         return screen, *sums
 
-    def energy(self, posed: Posed) -> float:
+    def energy(self, posed: PosedSkeleton) -> float:
         return -self._weight * self._evaluate(posed)[1]
 
-    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
+    def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
         screen, _, pulls = self._evaluate(posed)
         pulled = np.flatnonzero(pulls[:, 2] > 1e-6)
         rows = np.repeat(pulled, 2)
-        metres = screen[rows, 2] / self._window.focal  # in a pixel
-        planes = self._window.planes(screen[rows, :2], np.tile(np.eye(2), (len(pulled), 1)))
+        metres = screen[rows, 2] / self._roi.focal  # in a pixel
+        planes = self._roi.planes(screen[rows, :2], np.tile(np.eye(2), (len(pulled), 1)))
         planes[:, 3] -= metres * pulls[pulled, :2].ravel() / pulls[rows, 2]
         weights = self._weight * pulls[rows, 2] / (2 * metres**2)
         ones = np.ones((len(rows), 1))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..body.body_model import Figure
+from ..body.body_model import BodyModel
 from ..body.skeleton import Pose
 from ..geometry import rotations
 from .pose_prior import PosePrior
@@ -37,24 +37,24 @@ def _squares(turns: Floats, examples: Floats) -> Floats:
     return 8 * (1 - cosines).sum(0).reshape(*turns.shape[:-2], -1)
 
 
-def _body_parts(figure: Figure) -> list[Ints]:
+def _body_parts(body_model: BodyModel) -> list[Ints]:
     """A rig that is not human is one part. Where an actor stands and faces is in none."""
-    bones = np.setdiff1d(figure.articulation.rotated, figure.roots)
-    if not (roles := figure.roles):
+    bones = np.setdiff1d(body_model.articulation.rotated, body_model.roots)
+    if not (roles := body_model.roles):
         return [bones]
-    below = figure.skeleton.ancestry[:, bones]
+    below = body_model.skeleton.ancestry[:, bones]
     lower = below[roles["left_thigh"]] | below[roles["right_thigh"]]
     head = below[roles["head"]] | (bones == roles.get("neck", -1))
     return [bones[head], bones[~head & ~lower], bones[lower]]
 
 
 class Parzen:
-    def __init__(self, figure: Figure, motion: Floats) -> None:
+    def __init__(self, body_model: BodyModel, motion: Floats) -> None:
         """`motion` (F, J, 4) holds rotations of this figure's bones."""
         motion = motion[np.linspace(0, len(motion) - 1, min(len(motion), _EXAMPLES)).astype(int)]
         motion = motion / np.linalg.norm(motion, axis=-1, keepdims=True)
         self.parts = []
-        for bones in filter(len, _body_parts(figure)):
+        for bones in filter(len, _body_parts(body_model)):
             examples = motion[:, bones]
             # The widest gap to a second nearest neighbour; each example's nearest is itself.
             gaps = np.sort(_squares(examples, examples), axis=1)[:, :3].max()

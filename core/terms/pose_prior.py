@@ -4,11 +4,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..body.articulation import Articulation
-from ..body.body_model import Figure
-from ..body.joint_limits import Limits
+from ..body.body_model import BodyModel
+from ..body.joint_limits import JointLimits
 from ..body.skeleton import Pose
 from ..geometry import quaternions, rotations
-from ..jit import brief_kernel
+from ..jit import gil_kernel
 
 _ANATOMY_GIVE = np.radians(8)
 _ARTIST_GIVE = np.radians(0.1)
@@ -23,13 +23,17 @@ class PosePrior:
     """
 
     def __init__(
-        self, figure: Figure, articulation: Articulation, expected: Pose, spread: Floats | float
+        self,
+        body_model: BodyModel,
+        articulation: Articulation,
+        expected: Pose,
+        spread: Floats | float,
     ) -> None:
         self.articulation, self.expected = articulation, expected
-        spreads = np.full(len(figure.skeleton), spread, float)[:, None]
+        spreads = np.full(len(body_model.skeleton), spread, float)[:, None]
         self._turning, self._moving = spreads[articulation.rotated], spreads[articulation.moved]
-        self._anatomy = figure.anatomy.take(articulation.rotated)
-        self._limits = figure.limits and figure.limits.take(articulation.rotated)
+        self._anatomy = body_model.anatomy.take(articulation.rotated)
+        self._limits = body_model.limits and body_model.limits.take(articulation.rotated)
         artists = [_packed(self._limits, _ARTIST_GIVE, habits=False)] if self._limits else []
         self._bounds = np.array([_packed(self._anatomy, _ANATOMY_GIVE, habits=True), *artists])
 
@@ -71,7 +75,7 @@ class PosePrior:
         return hessian, gradient
 
 
-def _packed(limits: Limits, give: float, habits: bool) -> Floats:
+def _packed(limits: JointLimits, give: float, habits: bool) -> Floats:
     """(B, 18), for `_add_turns`."""
     gives = np.full((len(limits.low), 1), 1 / give)
     return np.hstack(
@@ -79,7 +83,7 @@ def _packed(limits: Limits, give: float, habits: bool) -> Floats:
     )
 
 
-@brief_kernel
+@gil_kernel
 def _add_turns(
     turns: Floats,
     expected: Floats,

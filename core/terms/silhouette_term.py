@@ -12,14 +12,14 @@ import cv2
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, pose_bones, skin_points
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, pose_bones, skin_points
 from ..evidence.silhouettes.silhouette import Silhouette
 from ..geometry.outline import ROWS, Topology, folds, project, spans
 from ..geometry.raster import Raster
-from ..geometry.roi_camera import Window
+from ..geometry.roi_camera import RoiCamera
 from ..jit import kernel
-from ..thread_pool import core_count, in_parallel
+from ..thread_pool import core_count, parallel_map
 
 _CELL = 0.018  # metres between scan lines
 _FAR = 0.1  # metres outside the silhouette over which a pixel's cost grows by 1
@@ -62,9 +62,9 @@ class SilhouetteEnergy:
 
     def __init__(
         self,
-        figure: Figure,
-        views: Sequence[tuple[Window, Silhouette]],
-        posed: Posed,
+        body_model: BodyModel,
+        views: Sequence[tuple[RoiCamera, Silhouette]],
+        posed: PosedSkeleton,
         moving: Bools,
         bonuses: Sequence[Floats] = (),
     ) -> None:
@@ -72,21 +72,21 @@ class SilhouetteEnergy:
 
         `bonuses`, a map of any size for each view, are gained for covering a place in any case.
         """
-        self.figure, self.scales = figure, np.array(posed.pose.scales, float, order="C")
-        skin, triangles = figure.coarse.skin, figure.coarse.topology.triangles
+        self.body_model, self.scales = body_model, np.array(posed.pose.scales, float, order="C")
+        skin, triangles = body_model.coarse.skin, body_model.coarse.topology.triangles
         moves = ((moving[skin.bones] * skin.weights).sum(1) > 0.1)[triangles].any(1)
         used, corners = np.unique(triangles[moves], return_inverse=True)
         self._skin, self._topology = skin.take(used), Topology.of(corners.reshape(-1, 3))
         matrices, maps = [], []
-        for view, (window, silhouette) in enumerate(views):
-            matrix, costs = self._costs(window, silhouette)
+        for view, (roi, silhouette) in enumerate(views):
+            matrix, costs = self._costs(roi, silhouette)
             still = Raster((costs.shape[1], costs.shape[0])).draw(
                 project(posed.points(skin), matrix), triangles[~moves]
             )
             matrices.append(matrix)
             costs = np.where(still.faces < 0, costs, 0)
             if bonuses:
-                cell = window.pixel * window.size[0] / costs.shape[1]
+                cell = roi.pixel * roi.size[0] / costs.shape[1]
                 costs = costs - cv2.resize(bonuses[view], costs.shape[::-1]) * cell**2
             maps.append(costs / len(views))
         self._matrices = np.array(matrices)
@@ -96,25 +96,25 @@ class SilhouetteEnergy:
             sums[: costs.shape[0], 1 : costs.shape[1] + 1] = costs
         np.cumsum(self._sums, axis=2, out=self._sums)
 
-    def _costs(self, window: Window, silhouette: Silhouette) -> tuple[Floats, Floats]:
+    def _costs(self, roi: RoiCamera, silhouette: Silhouette) -> tuple[Floats, Floats]:
         """A coarser window's matrix, and what it costs to cover each of its pixels."""
-        shrink = max(1, round(_CELL * self.figure.unit / window.pixel))
+        shrink = max(1, round(_CELL * self.body_model.unit / roi.pixel))
         cover, known = (
             cv2.resize(picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
             / np.float32(255)
             for picture in (silhouette.cover, silhouette.known)
         )
-        cell = shrink * window.pixel
+        cell = shrink * roi.pixel
         away = cv2.distanceTransform((cover * known < 0.5).astype(np.uint8), cv2.DIST_L2, 3) * cell
-        outside = np.minimum(_NEAR_COST + away / (_FAR * self.figure.unit), _MOST_COST)
+        outside = np.minimum(_NEAR_COST + away / (_FAR * self.body_model.unit), _MOST_COST)
         smaller = (
             np.array([[1, 0, 0.5 - shrink / 2], [0, 1, 0.5 - shrink / 2], [0, 0, shrink]]) / shrink
         )
-        return smaller @ window.matrix, ((1 - cover) * outside - cover) * known * cell**2
+        return smaller @ roi.matrix, ((1 - cover) * outside - cover) * known * cell**2
 
     def __call__(self, turns: Floats, translations: Floats) -> Floats:
         """(N,) for poses given as rotations (N, J, 4) and translations (N, J, 3)."""
-        kinematics = self.figure.kinematics
+        kinematics = self.body_model.kinematics
 
         def score(part: slice) -> Floats:
             return _energies(
@@ -131,4 +131,4 @@ class SilhouetteEnergy:
 
         size = len(turns) // (_PARTS * core_count()) + 1
         parts = [slice(at, at + size) for at in range(0, len(turns) or 1, size)]
-        return np.concatenate(in_parallel(score, parts))
+        return np.concatenate(parallel_map(score, parts))

@@ -6,18 +6,18 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..body.kinematics import Posed
+from ..body.kinematics import PosedSkeleton
 from ..evidence.colour.colour_histogram import PALETTE, unfamiliar
 from ..evidence.features.optical_flow import Tracks, follow_patches
 from ..evidence.features.sift import match_features
 from ..evidence.features.surface_anchors import Anchors, SeenSurface
-from ..evidence.roi.view_crop import Shot, enough_of
+from ..evidence.roi.view_crop import ViewCrop, view_subset
 from ..geometry.outline import project
 from ..geometry.raster import Raster
-from ..jit import brief_kernel
-from ..thread_pool import in_parallel
-from .support.constraints import Constraints, Fixed, Term
-from .support.cue import Cue, Moment, Past
+from ..jit import gil_kernel
+from ..thread_pool import parallel_map
+from .support.constraints import Constraints, FixedTerm, Term
+from .support.cue import Cue, FrameContext, PreviousFrame
 
 _ROUGH_LEVELS, _FINE_LEVELS = (2, 1), (0,)
 _GRID = 8  # pixels between patches
@@ -37,25 +37,25 @@ _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 class _Seen(SeenSurface):
     """What one view saw of the actor in the last frame."""
 
-    def __init__(self, moment: Moment, past: Past, shot: Shot) -> None:
-        self.before, self.after = past.shots[shot.name], shot
-        window, triangles = self.before.window, moment.figure.proxy.topology.triangles
-        points, halved = past.posed.points(past.skin), window.matrix * _HALVED
-        half = Raster((window.size[0] // 2, window.size[1] // 2))
+    def __init__(self, context: FrameContext, past: PreviousFrame, view_crop: ViewCrop) -> None:
+        self.before, self.after = past.view_crops[view_crop.name], view_crop
+        roi, triangles = self.before.roi, context.body_model.proxy.topology.triangles
+        points, halved = past.posed.points(past.skin), roi.matrix * _HALVED
+        half = Raster((roi.size[0] // 2, roi.size[1] // 2))
         half.draw(project(points, halved), triangles)
         for other in past.others:
-            coarse = other.figure.coarse
+            coarse = other.body_model.coarse
             half.draw(project(other.posed.points(coarse.skin), halved), coarse.topology.triangles)
-        allowed = window.filmed[::2, ::2].copy()
-        if (palette := moment.memory.get(PALETTE)) is not None:
+        allowed = roi.filmed[::2, ::2].copy()
+        if (palette := context.memory.get(PALETTE)) is not None:
             # A limb that is a little off would otherwise take hold of whatever is behind it.
             allowed &= ~unfamiliar(self.before, palette)
-        super().__init__(half, project(points, window.matrix), triangles, allowed, window.pixel)
+        super().__init__(half, project(points, roi.matrix), triangles, allowed, roi.pixel)
         cells = np.argwhere(self.on_actor[:: _GRID // 2, :: _GRID // 2])
         self.grid = self.anchor(cells[:, ::-1] * float(_GRID))
 
 
-@brief_kernel
+@gil_kernel
 def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
     """The axes along which tracks (N, 2, 2) are sure: whose (n,), which way (n, 2), how sure."""
     most, n = 2 * len(information), 0
@@ -72,27 +72,31 @@ def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 class _TextureCue(Cue):
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        past = moment.past
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        past = context.past
         self._rows: list[Constraints] = []  # by view
         self._views: list[_Seen] = []
         if past:
-            filmed = [name for name, shot in past.shots.items() if shot.greys]
-            shots = [
-                s for s in enough_of(moment.shots, moment.frame) if s.greys and s.name in filmed
+            filmed = [name for name, view_crop in past.view_crops.items() if view_crop.greys]
+            view_crops = [
+                s
+                for s in view_subset(context.view_crops, context.frame)
+                if s.greys and s.name in filmed
             ]
-            self._views = in_parallel(lambda shot: _Seen(moment, past, shot), shots)
+            self._views = parallel_map(
+                lambda view_crop: _Seen(context, past, view_crop), view_crops
+            )
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         """Loose cloth says little about the bones under it."""
         terms: list[Term] = []
-        trust = _POSE_TRUST if self.moment.sharply_outlined else _LONE_TRUST
+        trust = _POSE_TRUST if self.context.has_exact_silhouettes else _LONE_TRUST
         for rows in self._joined():
-            drift = self.moment.spreads[rows.corners[:, 0]] ** 2
+            drift = self.context.spreads[rows.corners[:, 0]] ** 2
             growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
             terms.append(
-                Fixed(
+                FixedTerm(
                     replace(
                         rows,
                         weights=trust * rows.weights / growth,
@@ -106,38 +110,37 @@ class _TextureCue(Cue):
         """As two terms, since each has a fixed cost in every step, and two can run side by side."""
         return [Constraints.joined(half) for half in (self._rows[::2], self._rows[1::2]) if half]
 
-    def surface_terms(self, posed: Posed) -> list[Term]:
+    def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
         return [
-            Fixed(replace(rows, weights=_SURFACE_TRUST * rows.weights)) for rows in self._joined()
+            FixedTerm(replace(rows, weights=_SURFACE_TRUST * rows.weights))
+            for rows in self._joined()
         ]
 
     def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
-        assert self.moment.past
-        window, unit = seen.after.window, self.moment.figure.unit
+        assert self.context.past
+        roi, unit = seen.after.roi, self.context.body_model.unit
         track, axes, sureness = _sure_axes(tracks.information)
-        found, planes = tracks.found[track], window.planes(tracks.pixels.take(track, 0), axes)
-        variances = window.pixel**2 / sureness + (_SLIP * unit) ** 2
+        found, planes = tracks.found[track], roi.planes(tracks.pixels.take(track, 0), axes)
+        variances = roi.pixel**2 / sureness + (_SLIP * unit) ** 2
         weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
         corners, shares = anchors.corners.take(found, 0), anchors.shares.take(found, 0)
         tolerances = _TOLERANCE * np.sqrt(variances)
-        return Constraints(self.moment.past.skin, corners, shares, planes, weights, tolerances)
+        return Constraints(self.context.past.skin, corners, shares, planes, weights, tolerances)
 
 
 class FlowCue(_TextureCue):
     """Patches on a grid, followed again in each round from where the body then puts them."""
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
-        if not self.moment.past:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
+        if not self.context.past:
             return []
-        points = posed.points(self.moment.past.skin)
-        reach = _SAME_SURFACE * self.moment.figure.unit
+        points = posed.points(self.context.past.skin)
+        reach = _SAME_SURFACE * self.context.body_model.unit
 
         def follow(seen: _Seen) -> Constraints:
             anchors, stride = seen.grid, 2 if rough else 1
-            usable, guesses, warps = anchors.carried(
-                project(points, seen.after.window.matrix), stride
-            )
+            usable, guesses, warps = anchors.carried(project(points, seen.after.roi.matrix), stride)
             tracks = follow_patches(
                 seen.before.greys,
                 seen.after.greys,
@@ -149,24 +152,26 @@ class FlowCue(_TextureCue):
                 _ROUGH_LEVELS if rough else _FINE_LEVELS,
             )
             tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
-            return self._constrain(seen, anchors, tracks, _GRID * seen.after.window.pixel * stride)
+            return self._constrain(seen, anchors, tracks, _GRID * seen.after.roi.pixel * stride)
 
-        self._rows = in_parallel(follow, self._views)
+        self._rows = parallel_map(follow, self._views)
         return super().terms(posed, rough)
 
 
 class SiftCue(_TextureCue):
     """Features matched once, wherever they went."""
 
-    def __init__(self, moment: Moment) -> None:
-        super().__init__(moment)
-        self._rows = in_parallel(self._match, self._views)
+    def __init__(self, context: FrameContext) -> None:
+        super().__init__(context)
+        self._rows = parallel_map(self._match, self._views)
 
     def _match(self, seen: _Seen) -> Constraints:
-        on_actor = cv2.resize(seen.on_actor, seen.before.window.size)
+        on_actor = cv2.resize(seen.on_actor, seen.before.roi.size)
         before, after = match_features(seen.before.greys[0], on_actor, seen.after.greys[0])
         anchors = seen.anchor(before)
         count = len(anchors.kept)
         information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))
         tracks = Tracks(np.arange(count), after[anchors.kept], information)
-        return self._constrain(seen, anchors, tracks, 2 * _SIFT_WORTH * self.moment.figure.unit)
+        return self._constrain(
+            seen, anchors, tracks, 2 * _SIFT_WORTH * self.context.body_model.unit
+        )

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..body.body_model import Figure, Placed
+from ..body.body_model import BodyModel, PosedBody
 from ..body.kinematics import Skin
 from ..body.skeleton import Pose
-from ..evidence.roi.view_crop import Shot
+from ..evidence.roi.view_crop import ViewCrop
 from ..geometry import rotations
 from ..job.job import Actor, Job
 from ..job.records import ActorPlan, ActorResult
 from ..terms.pose_prior import PosePrior
-from ..terms.support.cue import Memory, Moment, Past
+from ..terms.support.cue import FrameContext, Memory, PreviousFrame
 from .method import Method
-from .pose_solver import Attempt
+from .pose_solver import PoseSolver
 from .prediction import HISTORY
 from .surface_capture import Surface
 
@@ -25,15 +25,15 @@ _ACCELERATION = 70.0  # radians / s² that a joint is not surprised by
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.6  # radians from the prediction
 
 
-class Performer:
+class ActorTracker:
     def __init__(self, actor: Actor, job: Job, method: Method) -> None:
         self.actor, self.method, self.job = actor, method, job
-        self.figure = Figure(actor.body, actor.start, job.settings.effort.vertices)
+        self.body_model = BodyModel(actor.body, actor.start, job.settings.effort.vertices)
         self.memory: Memory = {}
-        self.surface = Surface(self.figure, self.memory)
+        self.surface = Surface(self.body_model, self.memory)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
         self.start = actor.start
-        self._expected: tuple[int, list[Pose], Placed] | None = None  # and from which `poses`
+        self._expected: tuple[int, list[Pose], PosedBody] | None = None  # and from which `poses`
         # An actor whom the artist holds throughout is only there to hide the others.
         self._redone = len(job.actors) == 1 or any(
             self.free_bones(frame).any() for frame in job.frames
@@ -49,7 +49,7 @@ class Performer:
         self._spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
 
     def plan(self) -> ActorPlan:
-        articulation, proxy = self.figure.articulation, self.figure.proxy
+        articulation, proxy = self.body_model.articulation, self.body_model.proxy
         tracked, moved = (
             articulation.mask(articulation.rotated),
             articulation.mask(articulation.moved),
@@ -57,7 +57,7 @@ class Performer:
         return ActorPlan(tracked, moved, proxy.carry_indices, proxy.carry_weights)
 
     @property
-    def frames_astray(self) -> int:
+    def lost_frames(self) -> int:
         return int(self.memory.get("astray", np.zeros(1))[0])
 
     @property
@@ -66,65 +66,65 @@ class Performer:
         return bool(self.poses) and bool(self.memory["astray"][1])
 
     def free_bones(self, frame: int) -> Bools:
-        hold, articulation = self.actor.holds.get(frame), self.figure.articulation
+        hold, articulation = self.actor.holds.get(frame), self.body_model.articulation
         return articulation.mask(articulation.bones) & ~(hold.bones if hold else np.False_)
 
     def _predict(self, frame: int, poses: Sequence[Pose]) -> Pose:
         pose = poses[-1] if poses else self.start
         if poses and not self.absent:
-            pose = self.method.predictor(self.figure.articulation, poses)
+            pose = self.method.predictor(self.body_model.articulation, poses)
             # A limb that nothing shows would coast on for ever, into the body that hides it.
             if (hidden := self.memory.get("hidden")) is not None:
                 pose = pose.with_bones(hidden > 0, poses[-1])
         return self._held(frame, pose)
 
-    def foresee(self, frame: int, attempt: Attempt) -> Placed:
+    def foresee(self, frame: int, solver: PoseSolver) -> PosedBody:
         """Where to aim the next frame's windows, from this frame's rough fit."""
-        pose = self._predict(frame + self.job.step, [*self.poses, attempt.pose][-HISTORY:])
-        attempt.foreseen = np.hstack(pose.arrays).astype(np.float32)
-        return self._bare(attempt.foreseen)
+        pose = self._predict(frame + self.job.step, [*self.poses, solver.pose][-HISTORY:])
+        solver.foreseen = np.hstack(pose.arrays).astype(np.float32)
+        return self._bare(solver.foreseen)
 
-    def framed(self, frame: int) -> Placed:
+    def framed(self, frame: int) -> PosedBody:
         """Where to aim this frame's windows: as foreseen, unless that now seems far off."""
         expected = self.expect(frame)
         if self.poses and (foreseen := self.memory.get("foreseen")) is not None:
-            placed = self._bare(foreseen)
-            misses = placed.posed.joints() - expected.posed.joints()
-            if (misses**2).sum(1).max() < (_AIM_MISS * self.figure.unit) ** 2:
-                return placed
+            posed_body = self._bare(foreseen)
+            misses = posed_body.posed.joints() - expected.posed.joints()
+            if (misses**2).sum(1).max() < (_AIM_MISS * self.body_model.unit) ** 2:
+                return posed_body
         return expected
 
-    def _bare(self, channels: Floats) -> Placed:
+    def _bare(self, channels: Floats) -> PosedBody:
         pose = Pose(*np.hsplit(channels.astype(float), [4, 7]))
-        posed = self.figure.kinematics.posed(pose)
-        return Placed(self.actor.name, self.figure, posed, self.figure.proxy.skin)
+        posed = self.body_model.kinematics.posed(pose)
+        return PosedBody(self.actor.name, self.body_model, posed, self.body_model.proxy.skin)
 
     def _held(self, frame: int, pose: Pose) -> Pose:
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
-    def expect(self, frame: int) -> Placed:
+    def expect(self, frame: int) -> PosedBody:
         known = self._expected
         if not known or known[0] != frame or known[1] is not self.poses:
             known = self._expected = frame, self.poses, self._expect(frame)
         return known[2]
 
-    def _expect(self, frame: int) -> Placed:
-        return Placed(
+    def _expect(self, frame: int) -> PosedBody:
+        return PosedBody(
             self.actor.name,
-            self.figure,
-            self.figure.posed(self._predict(frame, self.poses)),
+            self.body_model,
+            self.body_model.posed(self._predict(frame, self.poses)),
             self._worn(self.surface.carried()),
         )
 
     def _worn(self, skin: Skin) -> Skin:
-        return skin if self._wears_surface else self.figure.proxy.skin
+        return skin if self._wears_surface else self.body_model.proxy.skin
 
-    def last_seen(self) -> Placed:
-        return Placed(
+    def last_seen(self) -> PosedBody:
+        return PosedBody(
             self.actor.name,
-            self.figure,
-            self.figure.posed(self.poses[-1]),
+            self.body_model,
+            self.body_model.posed(self.poses[-1]),
             self._worn(self.surface.captured()),
         )
 
@@ -140,80 +140,86 @@ class Performer:
     def begin(
         self,
         frame: int,
-        shots: list[Shot],
-        past: Past | None,
-        company: dict[str, Placed],
+        view_crops: list[ViewCrop],
+        past: PreviousFrame | None,
+        present_actors: dict[str, PosedBody],
         random: np.random.Generator,
-    ) -> Attempt:
+    ) -> PoseSolver:
         """Gather this frame's cues."""
-        figure, predicted = self.figure, company[self.actor.name]
-        moment = self._moment(frame, predicted, shots, past, company, random)
-        spread = np.full(len(figure.skeleton), _MOST_SPREAD)
+        body_model, predicted = self.body_model, present_actors[self.actor.name]
+        context = self._context(frame, predicted, view_crops, past, present_actors, random)
+        spread = np.full(len(body_model.skeleton), _MOST_SPREAD)
         if len(self.poses) > 1:  # a fast joint is harder to predict
             speeds = np.linalg.norm(
                 rotations.between(self.poses[-2].rotations, self.poses[-1].rotations), axis=1
             )
             spread = np.minimum(np.hypot(self._spread, _HASTE * speeds), spread)
-        free = figure.articulation.only(self.free_bones(frame))
+        free = body_model.articulation.only(self.free_bones(frame))
         cues = self.method.cues if self._redone else ()
-        attempt = self.method.attempt if self._redone else Attempt
-        return attempt(moment, cues, PosePrior(figure, free, predicted.posed.pose, spread))
+        solver = self.method.solver if self._redone else PoseSolver
+        return solver(context, cues, PosePrior(body_model, free, predicted.posed.pose, spread))
 
-    def carry(self, frame: int, company: dict[str, Placed], random: np.random.Generator) -> Attempt:
+    def absent_solver(
+        self, frame: int, present_actors: dict[str, PosedBody], random: np.random.Generator
+    ) -> PoseSolver:
         """The frame of an actor who is not there: its last pose, with nothing to solve."""
-        figure = self.figure
+        body_model = self.body_model
         pose = self._held(frame, self.poses[-1] if self.poses else self.start)
-        placed = Placed(
-            self.actor.name, figure, figure.posed(pose), self._worn(self.surface.carried())
+        posed_body = PosedBody(
+            self.actor.name, body_model, body_model.posed(pose), self._worn(self.surface.carried())
         )
-        nothing = figure.articulation.only(np.zeros(len(figure.skeleton), bool))
-        return Attempt(
-            self._moment(frame, placed, [], None, company, random),
+        nothing = body_model.articulation.only(np.zeros(len(body_model.skeleton), bool))
+        return PoseSolver(
+            self._context(frame, posed_body, [], None, present_actors, random),
             (),
-            PosePrior(figure, nothing, pose, 1.0),
+            PosePrior(body_model, nothing, pose, 1.0),
         )
 
-    def _moment(
+    def _context(
         self,
         frame: int,
-        placed: Placed,
-        shots: list[Shot],
-        past: Past | None,
-        company: dict[str, Placed],
+        posed_body: PosedBody,
+        view_crops: list[ViewCrop],
+        past: PreviousFrame | None,
+        present_actors: dict[str, PosedBody],
         random: np.random.Generator,
-    ) -> Moment:
-        posed, skin, spreads = placed.posed, placed.skin, self.surface.spreads * self._wears_surface
-        return Moment(
+    ) -> FrameContext:
+        posed, skin, spreads = (
+            posed_body.posed,
+            posed_body.skin,
+            self.surface.spreads * self._wears_surface,
+        )
+        return FrameContext(
             self.job,
             frame,
             self.actor,
-            self.figure,
-            shots,
+            self.body_model,
+            view_crops,
             posed,
             skin,
             spreads,
             past,
-            company,
+            present_actors,
             random,
             self.memory,
         )
 
-    def finish(self, attempt: Attempt) -> ActorResult:
+    def finish(self, solver: PoseSolver) -> ActorResult:
         """Capture the surface in the attempt's pose, and remember the frame."""
-        posed, verdict = self.figure.posed(attempt.pose), attempt.verdict
+        posed, fit_score = self.body_model.posed(solver.pose), solver.fit_score
         if self._captures:
-            attempt.capture(self.surface)
-        for cue in attempt.cues:
-            cue.learn(posed, verdict.doubt)
-        self.poses = [*self.poses, attempt.pose][-HISTORY:]
+            solver.capture(self.surface)
+        for cue in solver.cues:
+            cue.learn(posed, fit_score.doubt)
+        self.poses = [*self.poses, solver.pose][-HISTORY:]
 
-        absent = self.actor.name not in attempt.moment.company
+        absent = self.actor.name not in solver.context.present_actors
         self.memory["astray"] = np.array(
-            [attempt.astray * (self.frames_astray + 1), absent], np.float32
+            [solver.is_lost * (self.lost_frames + 1), absent], np.float32
         )
         if not absent:
-            attempt.remember()
+            solver.remember()
         offsets = self.surface.offsets if self._captures else None
         return ActorResult(
-            attempt.pose, offsets, 1000 * verdict.fit, verdict.doubt, attempt.searched
+            solver.pose, offsets, 1000 * fit_score.fit, fit_score.doubt, solver.searched
         )

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..calibration.checks.rotation_correction import realigned
+from ..calibration.checks.rotation_correction import with_corrected_rotations
 from ..calibration.moving.camera_paths import with_camera_paths
-from ..evidence.frames.frame_reader import Reader
+from ..evidence.frames.frame_reader import FrameReader
 from ..job.job import Job
 from ..job.records import LOST, FrameResult, Notice, Plan, Record, poses_only
 from ..postprocess.motion_smoothing import polish_tracked
@@ -18,18 +18,18 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     if job.turned is None:
         job, records = with_camera_paths(job)
         yield from records
-    job, records = realigned(job)
+    job, records = with_corrected_rotations(job)
     yield from records
     remaining = job.frames[job.frames.index(done[-1].frame) + 1 :] if done else job.frames
     kept = [poses_only(result) for result in done]
-    with Reader(job.views, remaining) as reader:
+    with FrameReader(job.views, remaining) as reader:
         tracker = Tracker(job)
         yield Plan(
-            tracker.method.name, {each.actor.name: each.plan() for each in tracker.performers}
+            tracker.method.name, {each.actor.name: each.plan() for each in tracker.actor_trackers}
         )
         yield from (Notice(note, warning=True) for note in tracker.method.notes)
         if done:
-            tracker.before = restore(done, tracker.performers, reader)
+            tracker.before = restore(done, tracker.actor_trackers, reader)
         for notices, result in tracker.track_all(remaining, reader):
             yield from notices
             yield result
@@ -41,4 +41,4 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
                 yield Notice(text, warning=True)
                 return
     if job.settings.smoothing:
-        yield from polish_tracked(job, [each.figure for each in tracker.performers], kept)
+        yield from polish_tracked(job, [each.body_model for each in tracker.actor_trackers], kept)

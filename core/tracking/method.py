@@ -7,28 +7,28 @@ from ..body.articulation import Articulation
 from ..body.skeleton import Pose
 from ..job.job import Job
 from ..terms.collision_term import CollisionCue
-from ..terms.landmark_term import JointCue
+from ..terms.landmark_term import LandmarkCue
 from ..terms.pin_term import PinCue
-from ..terms.support.cue import CueMaker
+from ..terms.support.cue import CueFactory
 from ..terms.texture_term import FlowCue, SiftCue
-from .pose_solver import Attempt, AttemptMaker
+from .pose_solver import PoseSolver, SolverFactory
 from .prediction import predict
 
-TEXTURES: dict[str, tuple[CueMaker, ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}
+TEXTURES: dict[str, tuple[CueFactory, ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
-    cues: tuple[CueMaker, ...]  # besides the contours, which are used wherever there are any
-    attempt: AttemptMaker = Attempt  # how a frame's pose and surface are solved
+    cues: tuple[CueFactory, ...]  # besides the contours, which are used wherever there are any
+    solver: SolverFactory = PoseSolver  # how a frame's pose and surface are solved
     predictor: Callable[[Articulation, Sequence[Pose]], Pose] = predict
     notes: tuple[str, ...] = ()  # warnings for the user
 
 
-def common_cues(job: Job, detector: bool) -> tuple[CueMaker, ...]:
+def common_cues(job: Job, detector: bool) -> tuple[CueFactory, ...]:
     """What every method uses; the pose network too if `detector`, unless the user turned it off."""
-    joints = (JointCue,) if detector and job.settings.detector else ()
+    joints = (LandmarkCue,) if detector and job.settings.detector else ()
     outlined = all(view.masks or view.background for view in job.views)
     textures = (
         ()

@@ -7,9 +7,9 @@ import numpy as np
 from ..body.skeleton import Pose
 from ..errors import RigtraceError
 from ..job.records import DOUBTFUL, Notice
-from .actor_tracker import Performer
+from .actor_tracker import ActorTracker
 from .initialisation.reinitialisation import candidates
-from .multi_actor_solver import Attempts, Ensemble
+from .multi_actor_solver import MultiActorSolver, Solvers
 from .stopwatch import Stopwatch
 
 _RETRY_SECONDS = 0.25  # of footage, between searches for an actor who is lost
@@ -21,41 +21,47 @@ _SAME_PLACE = 0.12  # metres between the middles of two bodies
 class Recovery:
     """One frame's solution, with `notices` about it."""
 
-    def __init__(self, ensemble: Ensemble, first: bool, watch: Stopwatch) -> None:
-        self._ensemble, self._first = ensemble, first
+    def __init__(self, multi_actor_solver: MultiActorSolver, first: bool, watch: Stopwatch) -> None:
+        self._ensemble, self._first = multi_actor_solver, first
         self.notices: list[Notice] = []
-        everyone = ensemble.performers
+        everyone = multi_actor_solver.actor_trackers
         self._unplaced = [each for each in everyone if first and each.actor.find_start]
         self.present = [each for each in everyone if not each.absent and each not in self._unplaced]
-        self.attempts: Attempts = ensemble.solve(self.present, watch)
+        self.solvers: Solvers = multi_actor_solver.solve(self.present, watch)
         with watch("global"):
             # The worst first, for it may have spoilt the others' fit.
-            for each in sorted(everyone, key=lambda one: -self.attempts[one].verdict.unexplained):
+            for each in sorted(
+                everyone, key=lambda one: -self.solvers[one].fit_score.outlier_ratio
+            ):
                 if each in self._unplaced:
                     self._place(each)
-                elif self.attempts[each].astray or self._intrudes(each):
+                elif self.solvers[each].is_lost or self._intrudes(each):
                     self._recover(each)
 
-    def _place(self, performer: Performer) -> None:
-        if not self._find(performer, required=True):
+    def _place(self, actor_tracker: ActorTracker) -> None:
+        if not self._find(actor_tracker, required=True):
             raise RigtraceError(
-                f"No first pose was found for '{performer.actor.name}': two cameras must show the "
+                f"No first pose was found for '{actor_tracker.actor.name}': two cameras must show the "
                 f"actor in frame {self._ensemble.frame}, and a rig that is not human needs masks "
                 "or plates. Check the calibration, or pose the rig by hand."
             )
 
-    def _recover(self, performer: Performer) -> None:
-        frame, name = self._ensemble.frame, performer.actor.name
-        if not performer.free_bones(frame)[performer.figure.roots].all():
+    def _recover(self, actor_tracker: ActorTracker) -> None:
+        frame, name = self._ensemble.frame, actor_tracker.actor.name
+        if not actor_tracker.free_bones(frame)[actor_tracker.body_model.roots].all():
             return
-        due = performer.frames_astray % self._interval(performer) == 0
-        if due and self._ensemble.settings.global_search and self._find(performer, required=False):
+        due = actor_tracker.lost_frames % self._interval(actor_tracker) == 0
+        if (
+            due
+            and self._ensemble.settings.global_search
+            and self._find(actor_tracker, required=False)
+        ):
             self.notices.append(
                 Notice(f"'{name}' was lost, and found afresh in frame {frame}.", warning=True)
             )
-        elif performer in self.present and not self._first and self._has_gone(performer):
-            self.present.remove(performer)
-            self.attempts = self._ensemble.solve(self.present, Stopwatch())
+        elif actor_tracker in self.present and not self._first and self._has_gone(actor_tracker):
+            self.present.remove(actor_tracker)
+            self.solvers = self._ensemble.solve(self.present, Stopwatch())
             self.notices.append(
                 Notice(
                     f"No camera shows '{name}' from frame {frame}: it is carried, in doubt.",
@@ -64,61 +70,70 @@ class Recovery:
             )
 
     @staticmethod
-    def _interval(performer: Performer) -> int:
-        return max(1, round(_RETRY_SECONDS * performer.job.fps))
+    def _interval(actor_tracker: ActorTracker) -> int:
+        return max(1, round(_RETRY_SECONDS * actor_tracker.job.fps))
 
-    def _has_gone(self, performer: Performer) -> bool:
+    def _has_gone(self, actor_tracker: ActorTracker) -> bool:
         """With others about it goes at once, or it would take over their pixels."""
-        unexplained = self.attempts[performer].verdict.unexplained
+        unexplained = self.solvers[actor_tracker].fit_score.outlier_ratio
         if len(self.present) > 1:
-            return self._mostly_wrong(performer) or self._intrudes(performer)
-        return unexplained > _WHOLLY and performer.frames_astray >= _COASTING
+            return self._mostly_wrong(actor_tracker) or self._intrudes(actor_tracker)
+        return unexplained > _WHOLLY and actor_tracker.lost_frames >= _COASTING
 
-    def _mostly_wrong(self, performer: Performer) -> bool:
-        attempt = self.attempts[performer]
-        return attempt.verdict.unexplained > attempt.usual + _MOSTLY
+    def _mostly_wrong(self, actor_tracker: ActorTracker) -> bool:
+        solver = self.solvers[actor_tracker]
+        return solver.fit_score.outlier_ratio > solver.usual + _MOSTLY
 
-    def _intrudes(self, performer: Performer) -> bool:
+    def _intrudes(self, actor_tracker: ActorTracker) -> bool:
         """It stands where another does, who fits better there."""
-        own = self.attempts[performer]
-        return performer in self.present and any(
-            self.attempts[other].verdict.unexplained < own.verdict.unexplained
-            and np.linalg.norm(self.attempts[other].placed.middle - own.placed.middle)
-            < _SAME_PLACE * own.figure.unit
+        own = self.solvers[actor_tracker]
+        return actor_tracker in self.present and any(
+            self.solvers[other].fit_score.outlier_ratio < own.fit_score.outlier_ratio
+            and np.linalg.norm(self.solvers[other].posed_body.middle - own.posed_body.middle)
+            < _SAME_PLACE * own.body_model.unit
             for other in self.present
         )
 
-    def _candidates(self, performer: Performer) -> Iterator[list[Pose]]:
-        ensemble = self._ensemble
-        if performer.absent:  # it may only have been hidden
-            yield performer.poses[-1:]
-        others = [self.attempts[each].placed for each in self.present if each is not performer]
+    def _candidates(self, actor_tracker: ActorTracker) -> Iterator[list[Pose]]:
+        multi_actor_solver = self._ensemble
+        if actor_tracker.absent:  # it may only have been hidden
+            yield actor_tracker.poses[-1:]
+        others = [
+            self.solvers[each].posed_body for each in self.present if each is not actor_tracker
+        ]
         # The search on silhouettes takes seconds, so it is tried ever more seldom.
-        tries = performer.frames_astray // self._interval(performer)
-        thorough = self._mostly_wrong(performer) and tries & (tries - 1) == 0
+        tries = actor_tracker.lost_frames // self._interval(actor_tracker)
+        thorough = self._mostly_wrong(actor_tracker) and tries & (tries - 1) == 0
         yield from candidates(
-            performer, ensemble.frame, ensemble.exposures, others, ensemble.random, thorough
+            actor_tracker,
+            multi_actor_solver.frame,
+            multi_actor_solver.view_frames,
+            others,
+            multi_actor_solver.random,
+            thorough,
         )
 
-    def _find(self, performer: Performer, required: bool) -> bool:
+    def _find(self, actor_tracker: ActorTracker, required: bool) -> bool:
         """Solve the frame again from poses found afresh for one actor, and keep the best."""
         present = [
-            each for each in self._ensemble.performers if each in self.present or each is performer
+            each
+            for each in self._ensemble.actor_trackers
+            if each in self.present or each is actor_tracker
         ]
         found = fitting = False
-        for readings in self._candidates(performer):
+        for readings in self._candidates(actor_tracker):
             for pose in readings:
-                kept, before = performer.restart(pose), (self.present, self.attempts)
-                self.present, self.attempts = present, self._ensemble.solve(present, Stopwatch())
-                trial = self.attempts[performer]
-                fits = not (self._mostly_wrong(performer) or self._intrudes(performer))
-                if (required and not found) or (fits and trial.beats(before[1][performer])):
+                kept, before = actor_tracker.restart(pose), (self.present, self.solvers)
+                self.present, self.solvers = present, self._ensemble.solve(present, Stopwatch())
+                trial = self.solvers[actor_tracker]
+                fits = not (self._mostly_wrong(actor_tracker) or self._intrudes(actor_tracker))
+                if (required and not found) or (fits and trial.beats(before[1][actor_tracker])):
                     found, fitting = True, fits
-                    if fits and trial.verdict.doubt.max() < DOUBTFUL:
+                    if fits and trial.fit_score.doubt.max() < DOUBTFUL:
                         break
                 else:
-                    performer.take_back(kept)
-                    self.present, self.attempts = before
+                    actor_tracker.take_back(kept)
+                    self.present, self.solvers = before
             if fitting:
                 break
         return found

@@ -11,15 +11,15 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image, Ints
-from ..body.body_model import Placed
-from ..evidence.colour.colour_mixtures import densities, refitted, unknown_mixtures
-from ..evidence.roi.view_crop import Shot
+from ..body.body_model import PosedBody
+from ..evidence.colour.colour_mixtures import densities, unknown_mixtures, update_mixtures
+from ..evidence.roi.view_crop import ViewCrop
 from ..evidence.silhouettes.occlusion import Layers, share_of, without
 from ..evidence.silhouettes.shape_prior import ShapeSamples
 from ..solvers.annealing import weigh
 from ..solvers.graph_cut import cut
 from ..terms.support.cue import Memory
-from ..thread_pool import in_parallel
+from ..thread_pool import parallel_map
 
 _SAMPLES = 8
 _APRON = 8  # cells
@@ -40,17 +40,19 @@ ROUGH, FINE, FINAL = Fineness(4, 0.15, True), Fineness(2, 0.04, False), Fineness
 
 
 class _View:
-    def __init__(self, shot: Shot, company: Sequence[Placed], fineness: Fineness) -> None:
-        self.shot, step = shot, fineness.step
-        reach = fineness.reach * max(actor.figure.unit for actor in company)
-        self.layers = layers = Layers(shot.window, company, step, fineness.sampled, reach)
+    def __init__(
+        self, view_crop: ViewCrop, present_actors: Sequence[PosedBody], fineness: Fineness
+    ) -> None:
+        self.view_crop, step = view_crop, fineness.step
+        reach = fineness.reach * max(actor.body_model.unit for actor in present_actors)
+        self.layers = layers = Layers(view_crop.roi, present_actors, step, fineness.sampled, reach)
         self.owners = layers.nearest.copy()
 
         self.covered = self.clear = self.contested = np.zeros(self.owners.shape, bool)
-        if shot.foreground:
+        if view_crop.foreground:
             cover, known = (
-                shot.foreground.cover[::step, ::step],
-                shot.foreground.known[::step, ::step],
+                view_crop.foreground.cover[::step, ::step],
+                view_crop.foreground.known[::step, ::step],
             )
             self.covered, self.clear = (cover > 127) & (known > 0), (cover <= 127) & (known > 0)
             self.contested = self.covered & layers.shared
@@ -76,65 +78,68 @@ class Segmenter:
 
     def separate(
         self,
-        shots: Sequence[Shot],
-        company: Sequence[Placed],
+        view_crops: Sequence[ViewCrop],
+        present_actors: Sequence[PosedBody],
         rough: bool,
         random: np.random.Generator,
     ) -> None:
         """Set each shot's silhouettes for these actors."""
-        self._latest = self._labelled(shots, company, ROUGH if rough else FINE, random)
+        self._latest = self._labelled(view_crops, present_actors, ROUGH if rough else FINE, random)
 
         def divide(view: _View) -> None:
-            shot, layers = view.shot, view.layers
-            for index, actor in enumerate(company):
-                if given := shot.given.get(actor.name):
-                    shot.silhouettes[actor.name] = without(
+            view_crop, layers = view.view_crop, view.layers
+            for index, actor in enumerate(present_actors):
+                if given := view_crop.given.get(actor.name):
+                    view_crop.silhouettes[actor.name] = without(
                         given, layers, layers.behind_others(index)
                     )
-                elif shot.foreground and self._cues == "none":
-                    shot.silhouettes[actor.name] = shot.foreground
-                elif shot.foreground:
-                    shot.silhouettes[actor.name] = share_of(
-                        shot.foreground, layers, view.owners, index, inner=not rough
+                elif view_crop.foreground and self._cues == "none":
+                    view_crop.silhouettes[actor.name] = view_crop.foreground
+                elif view_crop.foreground:
+                    view_crop.silhouettes[actor.name] = share_of(
+                        view_crop.foreground, layers, view.owners, index, inner=not rough
                     )
-                elif guessed := shot.silhouettes.get(actor.name):
+                elif guessed := view_crop.silhouettes.get(actor.name):
                     # The network's mask spills onto whoever is near, in front or behind.
                     near = (
                         np.delete(layers.distances, index, axis=0).min(0)
-                        < FINE.reach * actor.figure.unit
+                        < FINE.reach * actor.body_model.unit
                     )
-                    shot.silhouettes[actor.name] = (
+                    view_crop.silhouettes[actor.name] = (
                         without(guessed, layers, near) if not rough else guessed
                     )
 
-        in_parallel(divide, self._latest)
+        parallel_map(divide, self._latest)
 
     def labels(
-        self, shots: Sequence[Shot], company: Sequence[Placed], random: np.random.Generator
+        self,
+        view_crops: Sequence[ViewCrop],
+        present_actors: Sequence[PosedBody],
+        random: np.random.Generator,
     ) -> list[Ints]:
-        """For each shot (H, W): the index in `company` of each pixel's owner, or -1."""
-        views = self._labelled(shots, company, FINAL, random)
+        """For each shot (H, W): the index in `present_actors` of each pixel's owner, or -1."""
+        views = self._labelled(view_crops, present_actors, FINAL, random)
         return [
             view.owners
-            if view.shot.foreground
+            if view.view_crop.foreground
             else np.where(view.layers.distances.min(0) == 0, view.owners, -1)
             for view in views
         ]
 
-    def learn(self, company: Sequence[Placed], shots: Sequence[Shot]) -> None:
+    def learn(self, present_actors: Sequence[PosedBody], view_crops: Sequence[ViewCrop]) -> None:
         """Fit each part's colours where the last labels and the bodies agreed."""
 
         def gather(view: _View) -> list[tuple[Image, Ints]]:
             every = np.s_[::2, ::2]
             owners, colours, found = (
                 view.owners[every],
-                view.shot.cell_colours(view.layers.step)[every],
+                view.view_crop.cell_colours(view.layers.step)[every],
                 [],
             )
-            agreed = view.covered[every] & (owners == view.layers.nearest[every])
-            for index in range(len(company)):
+            consistent = view.covered[every] & (owners == view.layers.nearest[every])
+            for index in range(len(present_actors)):
                 parts = view.layers.parts(index, every)
-                own = agreed & (owners == index) & (parts >= 0)
+                own = consistent & (owners == index) & (parts >= 0)
                 found.append((colours[own], parts[own]))
             return found
 
@@ -142,41 +147,44 @@ class Segmenter:
         views = [
             view
             for view in self._latest
-            if view.shot in shots and view.shot.foreground and view.shot.greys
+            if view.view_crop in view_crops and view.view_crop.foreground and view.view_crop.greys
         ]
         views.sort(key=lambda view: not view.contested.any())  # their colours are at hand
-        self._latest, gathered = [], in_parallel(gather, views[:_LEARNT_VIEWS])
-        for actor, samples in zip(company, zip(*gathered)):
+        self._latest, gathered = [], parallel_map(gather, views[:_LEARNT_VIEWS])
+        for actor, samples in zip(present_actors, zip(*gathered)):
             memory = self._memories[actor.name]
-            before = memory.get("colours", unknown_mixtures(len(actor.figure.skeleton)))
-            memory["colours"] = now = refitted(before, *map(np.concatenate, zip(*samples)))
+            before = memory.get("colours", unknown_mixtures(len(actor.body_model.skeleton)))
+            memory["colours"] = now = update_mixtures(before, *map(np.concatenate, zip(*samples)))
             first = memory.get("first_colours", now)
             memory["first_colours"] = np.where(first[:, :, :1].any(1, keepdims=True), first, now)
 
     def _labelled(
         self,
-        shots: Sequence[Shot],
-        company: Sequence[Placed],
+        view_crops: Sequence[ViewCrop],
+        present_actors: Sequence[PosedBody],
         fineness: Fineness,
         random: np.random.Generator,
     ) -> list[_View]:
-        views = in_parallel(lambda shot: _View(shot, company, fineness), shots)
+        views = parallel_map(
+            lambda view_crop: _View(view_crop, present_actors, fineness), view_crops
+        )
         contested = [view for view in views if view.contested.any() and self._cues != "none"]
         weights = np.ones(1)
         if contested and fineness.sampled and self._cues != "colour":
-            samples = ShapeSamples(company, _SAMPLES, random)
+            samples = ShapeSamples(present_actors, _SAMPLES, random)
             weights = weigh(
-                np.sum(in_parallel(lambda view: view.draw(samples), contested), axis=0), 0.6
+                np.sum(parallel_map(lambda view: view.draw(samples), contested), axis=0), 0.6
             )
-        mixtures = self.mixtures(company)
-        in_parallel(
-            lambda view: self._decide(view, company, weights / weights.sum(), mixtures), contested
+        mixtures = self.mixtures(present_actors)
+        parallel_map(
+            lambda view: self._decide(view, present_actors, weights / weights.sum(), mixtures),
+            contested,
         )
         return views
 
-    def mixtures(self, company: Sequence[Placed]) -> list[Floats] | None:
+    def mixtures(self, present_actors: Sequence[PosedBody]) -> list[Floats] | None:
         """By actor (J, components, 7): half the first frame's colours, and half the last one's."""
-        memories = [self._memories[actor.name] for actor in company]
+        memories = [self._memories[actor.name] for actor in present_actors]
         if self._cues == "shape" or not all("colours" in memory for memory in memories):
             return None
         halved = np.array([0.5, 1, 1, 1, 1, 1, 1])
@@ -185,16 +193,20 @@ class Segmenter:
         ]
 
     def _decide(
-        self, view: _View, company: Sequence[Placed], weights: Floats, mixtures: list[Floats] | None
+        self,
+        view: _View,
+        present_actors: Sequence[PosedBody],
+        weights: Floats,
+        mixtures: list[Floats] | None,
     ) -> None:
         box = view.box
         picture, contested = (
-            np.ascontiguousarray(view.shot.cell_colours(view.layers.step)[box]),
+            np.ascontiguousarray(view.view_crop.cell_colours(view.layers.step)[box]),
             view.contested[box],
         )
         colours, first_part, chances = picture[contested], 0, []
-        for index, actor in enumerate(company):
-            count = len(actor.figure.skeleton)
+        for index, actor in enumerate(present_actors):
+            count = len(actor.body_model.skeleton)
             parts, priors = self._prior(view, index, range(first_part, first_part + count), weights)
             if self._cues == "colour" and mixtures:
                 seen = np.flatnonzero(mixtures[index][:, :, 0].any(1)).astype(np.int32)
@@ -204,7 +216,7 @@ class Segmenter:
                 )
             fits = (
                 densities(mixtures[index], colours, parts)
-                if mixtures and view.shot.greys
+                if mixtures and view.view_crop.greys
                 else parts >= 0
             )
             total = (priors * (parts >= 0)).sum(1)

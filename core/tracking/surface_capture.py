@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..body.body_model import Figure
-from ..body.kinematics import Posed, Skin
+from ..body.body_model import BodyModel
+from ..body.kinematics import PosedSkeleton, Skin
 from ..solvers.laplacian_surface import SurfaceSolver
 from ..terms.stretch_term import StretchTerm
 from ..terms.support.constraints import Term
@@ -27,12 +27,12 @@ class Surface:
     """Three things by proxy vertex, kept in `memory`: the last offsets, their slow mean (how the
     actor differs from the template), and their variance about it (how loose the cloth is)."""
 
-    def __init__(self, figure: Figure, memory: Memory) -> None:
-        self._figure, self._memory, self._solver = figure, memory, SurfaceSolver(figure)
+    def __init__(self, body_model: BodyModel, memory: Memory) -> None:
+        self._body_model, self._memory, self._solver = body_model, memory, SurfaceSolver(body_model)
         # Each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
         self._carried: tuple[Floats, Skin] | None = None
-        count = len(figure.proxy)
+        count = len(body_model.proxy)
         for name, shape in (("offsets", (count, 3)), ("shape", (count, 3)), ("variance", (count,))):
             memory.setdefault(name, np.zeros(shape, np.float32))
 
@@ -44,18 +44,21 @@ class Surface:
     def spreads(self) -> Floats:
         """(P,) metres."""
         spreads = _SPREAD_GAIN * np.sqrt(self._memory["variance"], dtype=float)
-        return np.minimum(spreads, _LOOSEST * self._figure.unit)
+        return np.minimum(spreads, _LOOSEST * self._body_model.unit)
 
     def captured(self) -> Skin:
         if self._captured is None or self._captured[0] is not self.offsets:
-            self._captured = self.offsets, self._figure.proxy.skin.shifted(self.offsets)
+            self._captured = self.offsets, self._body_model.proxy.skin.shifted(self.offsets)
         return self._captured[1]
 
     def carried(self) -> Skin:
         """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes:
         flow's small errors would otherwise pile up into stretch that no cloth has."""
         if self._carried is None or self._carried[0] is not self.offsets:
-            self._carried = self.offsets, self._figure.proxy.skin.shifted(self._carried_offsets())
+            self._carried = (
+                self.offsets,
+                self._body_model.proxy.skin.shifted(self._carried_offsets()),
+            )
         return self._carried[1]
 
     def _carried_offsets(self) -> Floats:
@@ -63,32 +66,34 @@ class Surface:
         strays = self._solver.smooth(self.offsets - shape)
         outward = self._along_normals(strays)
         kept = _KEPT_OUTWARD * outward + _KEPT_SIDEWAYS * (strays - outward)
-        return shape + kept * looseness / (looseness + (_CLOTH * self._figure.unit) ** 2)
+        return shape + kept * looseness / (looseness + (_CLOTH * self._body_model.unit) ** 2)
 
     def _along_normals(self, offsets: Floats) -> Floats:
-        normals = self._figure.proxy.normals
+        normals = self._body_model.proxy.normals
         return normals * (offsets * normals).sum(1, keepdims=True)
 
-    def refine(self, posed: Posed, terms: Sequence[Term], first: bool) -> None:
+    def refine(self, posed: PosedSkeleton, terms: Sequence[Term], first: bool) -> None:
         """A `first` frame is gone over again and again, as the cloth's looseness comes to light."""
         for _ in range(_FIRST_PASSES if first else 1):
             self._refine(posed, terms)
 
-    def _refine(self, posed: Posed, terms: Sequence[Term]) -> None:
-        figure, memory = self._figure, self._memory
-        carried = self.carried().rest - figure.proxy.skin.rest
-        sigmas = np.hypot(_TIGHT * figure.unit, self.spreads)
+    def _refine(self, posed: PosedSkeleton, terms: Sequence[Term]) -> None:
+        body_model, memory = self._body_model, self._memory
+        carried = self.carried().rest - body_model.proxy.skin.rest
+        sigmas = np.hypot(_TIGHT * body_model.unit, self.spreads)
         # Tight clothes hardly move, so their first correspondences are the right ones.
-        loose = np.quantile(sigmas, 0.95) > _LOOSE * figure.unit
+        loose = np.quantile(sigmas, 0.95) > _LOOSE * body_model.unit
         slacks = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
         if loose:
-            terms = [*terms, StretchTerm(figure, sigmas > _LOOSE * figure.unit)]
+            terms = [*terms, StretchTerm(body_model, sigmas > _LOOSE * body_model.unit)]
         extra = self._solver.refine(
             posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
         )
         offsets = carried + extra
         strays = offsets - memory["shape"]
-        squares = self._solver.smooth((strays**2).sum(1, keepdims=True) * figure.metres**2)[:, 0]
+        squares = self._solver.smooth((strays**2).sum(1, keepdims=True) * body_model.metres**2)[
+            :, 0
+        ]
         shape = (1 - _FORGETTING) * memory["shape"] + _ADAPTATION * self._along_normals(strays)
         variance = memory["variance"] + _LEARNING * (squares - memory["variance"])
         for name, values in (("offsets", offsets), ("shape", shape), ("variance", variance)):

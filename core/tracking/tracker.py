@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from ..evidence.frames.dropouts import Dropouts
-from ..evidence.frames.frame_reader import Exposure, Reader
-from ..evidence.roi.view_crop import Shot
+from ..evidence.frames.frame_reader import FrameReader, ViewFrame
+from ..evidence.roi.view_crop import ViewCrop
 from ..job.job import Job
 from ..job.records import FrameResult, Notice
 from ..outputs.label_files import footage_labels, write_labels
 from ..outputs.review_contours import with_outlines
-from ..thread_pool import Errand, at_leisure
-from .actor_tracker import Performer
+from ..thread_pool import Future, submit
+from .actor_tracker import ActorTracker
 from .checkpoint import save_state
 from .initialisation.reinitialisation import require_in_view
 from .methods import choose_method
-from .multi_actor_solver import Attempts, Ensemble
+from .multi_actor_solver import MultiActorSolver, Solvers
 from .recovery import Recovery
 from .segmentation import Segmenter
 from .stopwatch import Stopwatch
@@ -27,18 +27,18 @@ from .stopwatch import Stopwatch
 class Tracker:
     def __init__(self, job: Job) -> None:
         self.job, self.method = job, choose_method(job)
-        self.performers = [Performer(actor, job, self.method) for actor in job.actors]
-        self.before: dict[str, Shot] = {}  # the last frame's shots, by view
+        self.actor_trackers = [ActorTracker(actor, job, self.method) for actor in job.actors]
+        self.before: dict[str, ViewCrop] = {}  # the last frame's shots, by view
         self._names = sorted(actor.name for actor in job.actors)
         self._dropouts = Dropouts(job.frames[0])
-        memories = {each.actor.name: each.memory for each in self.performers}
+        memories = {each.actor.name: each.memory for each in self.actor_trackers}
         self._segmenter = Segmenter(memories, job.settings.segmentation)
 
     def track_all(
-        self, frames: Sequence[int], reader: Reader
+        self, frames: Sequence[int], reader: FrameReader
     ) -> Iterator[tuple[list[Notice], FrameResult]]:
         """Each result comes a frame late, so that a spare core can trace its outlines."""
-        waiting: list[tuple[list[Notice], Errand[FrameResult]]] = []
+        waiting: list[tuple[list[Notice], Future[FrameResult]]] = []
         try:
             for frame in frames:
                 waiting.append(self._track(frame, reader))
@@ -50,60 +50,69 @@ class Tracker:
             raise
         yield from ((notices, result.result()) for notices, result in waiting)
 
-    def _track(self, frame: int, reader: Reader) -> tuple[list[Notice], Errand[FrameResult]]:
+    def _track(self, frame: int, reader: FrameReader) -> tuple[list[Notice], Future[FrameResult]]:
         self._frame, self._watch = frame, Stopwatch()
         self._random = np.random.default_rng([self.job.settings.seed % 2**64, frame % 2**64])
         with self._watch("decoding"):
             everything = reader.read(frame)
-        expected = [each.expect(frame) for each in self.performers]
+        expected = [each.expect(frame) for each in self.actor_trackers]
         points = np.vstack([actor.sample for actor in expected])
-        exposures, notices = self._dropouts.usable(frame, everything, points)
+        view_frames, notices = self._dropouts.usable(frame, everything, points)
         first = frame == self.job.frames[0]
-        for performer, actor in zip(self.performers, expected):
-            if first and not performer.actor.find_start:
-                notices += require_in_view(actor, exposures)
-        ensemble = Ensemble(
+        for actor_tracker, actor in zip(self.actor_trackers, expected):
+            if first and not actor_tracker.actor.find_start:
+                notices += require_in_view(actor, view_frames)
+        multi_actor_solver = MultiActorSolver(
             frame,
-            self.performers,
-            exposures,
+            self.actor_trackers,
+            view_frames,
             self.before,
             self._segmenter,
             self.job.settings,
             self._random,
         )
-        solution = Recovery(ensemble, first, self._watch)
-        return notices + solution.notices, self._finish(solution.attempts, everything)
+        solution = Recovery(multi_actor_solver, first, self._watch)
+        return notices + solution.notices, self._finish(solution.solvers, everything)
 
-    def _finish(self, attempts: Attempts, exposures: list[Exposure]) -> Errand[FrameResult]:
+    def _finish(self, solvers: Solvers, view_frames: list[ViewFrame]) -> Future[FrameResult]:
         watch = self._watch
-        shots = max((attempt.moment.shots for attempt in attempts.values()), key=len)
-        company = attempts[self.performers[0]].moment.company
+        view_crops = max((solver.context.view_crops for solver in solvers.values()), key=len)
+        present_actors = solvers[self.actor_trackers[0]].context.present_actors
         with watch("surface"):
-            actors = {each.actor.name: each.finish(attempt) for each, attempt in attempts.items()}
-        if len(company) > 1:
+            actors = {each.actor.name: each.finish(solver) for each, solver in solvers.items()}
+        if len(present_actors) > 1:
             with watch("segmentation"):
-                self._segmenter.learn(list(company.values()), shots)
+                self._segmenter.learn(list(present_actors.values()), view_crops)
         if self.job.labels:
             with watch("labels"):
                 self._save_labels(
-                    shots, [each for each in attempts if each.actor.name in company], exposures
+                    view_crops,
+                    [each for each in solvers if each.actor.name in present_actors],
+                    view_frames,
                 )
-        self.before = {shot.name: shot for shot in shots}
+        self.before = {view_crop.name: view_crop for view_crop in view_crops}
         result = FrameResult(
-            self._frame, actors, watch.seconds, state=save_state(self.performers, shots)
+            self._frame, actors, watch.seconds, state=save_state(self.actor_trackers, view_crops)
         )
         surfaces = [
-            (replace(attempt.placed, skin=each.surface.captured()), attempt.moment.shots)
-            for each, attempt in attempts.items()
+            (replace(solver.posed_body, skin=each.surface.captured()), solver.context.view_crops)
+            for each, solver in solvers.items()
         ]
-        return at_leisure(Errand(partial(with_outlines, result, surfaces)))
+        return submit(Future(partial(with_outlines, result, surfaces)))
 
     def _save_labels(
-        self, shots: list[Shot], present: list[Performer], exposures: list[Exposure]
+        self, view_crops: list[ViewCrop], present: list[ActorTracker], view_frames: list[ViewFrame]
     ) -> None:
         assert self.job.labels
-        owners = self._segmenter.labels(shots, [each.last_seen() for each in present], self._random)
+        owners = self._segmenter.labels(
+            view_crops, [each.last_seen() for each in present], self._random
+        )
         numbers = [self._names.index(each.actor.name) + 1 for each in present]
-        labels = {shot.name: footage_labels(shot, own, numbers) for shot, own in zip(shots, owners)}
-        for exposure in exposures:
-            write_labels(self.job.labels, self._frame, exposure, labels.get(exposure.camera.name))
+        labels = {
+            view_crop.name: footage_labels(view_crop, own, numbers)
+            for view_crop, own in zip(view_crops, owners)
+        }
+        for view_frame in view_frames:
+            write_labels(
+                self.job.labels, self._frame, view_frame, labels.get(view_frame.camera.name)
+            )

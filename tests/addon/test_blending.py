@@ -7,7 +7,7 @@ from rigtrace.core.geometry import rotations
 from rigtrace.core.postprocess import blending
 from support import synthetic
 
-BODY = synthetic.figure(around=3)
+BODY = synthetic.mannequin(around=3)
 TRUE = synthetic.motion(BODY, 30)
 
 

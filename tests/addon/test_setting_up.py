@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.addon.footage.camera_conversion import read_camera
 from rigtrace.addon.cli import main
 from rigtrace.addon.footage import sound
+from rigtrace.addon.footage.camera_conversion import read_camera
 from rigtrace.core import assets
 from rigtrace.core.formats.footage_probe import pictures_at
 from rigtrace.core.formats.media import read_picture

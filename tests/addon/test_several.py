@@ -17,7 +17,7 @@ FRAMES = 6
 
 def film(folder):
     """Zoë stands at x = 0.6 and Abe at x = −0.6."""
-    figure, bodies = synthetic.figure(), {}
+    figure, bodies = synthetic.mannequin(), {}
     for name, x in (("Zoë", 0.6), ("Abe", -0.6)):
         world = np.eye(4)
         world[:2, 3] = x, x / 2

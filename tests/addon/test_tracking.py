@@ -9,7 +9,7 @@ import rigtrace
 from rigtrace.addon.cameras import views
 from rigtrace.addon.capture import review
 from rigtrace.addon.runs import run_journals, tracking_tasks
-from rigtrace.addon.runs.run_monitor import Follower
+from rigtrace.addon.runs.run_monitor import RunMonitor
 from rigtrace.addon.runs.staged_run import Run
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
@@ -58,12 +58,12 @@ def test_frames_without_footage_are_refused(loaded):
 def under_way():
     """A run with one frame or more written, whose worker is frozen before it can finish."""
     scene = bpy.context.scene
-    follower = Follower(scene, tracking_tasks.track(scene, range(1, 13)))
+    monitor = RunMonitor(scene, tracking_tasks.track(scene, range(1, 13)))
     (worker,) = psutil.Process().children()
-    while not follower.run.done:
-        follower.run.advance(1)
+    while not monitor.run.done:
+        monitor.run.advance(1)
     worker.suspend()
-    return follower, worker
+    return monitor, worker
 
 
 def assert_idle():
@@ -72,29 +72,29 @@ def assert_idle():
 
 
 def test_stopping_keeps_the_finished_frames(loaded):
-    follower, _ = under_way()
+    monitor, _ = under_way()
     assert not bpy.ops.rigtrace.track.poll()
     bpy.ops.rigtrace.stop()
-    follower.run.finish()
+    monitor.run.finish()
     assert_idle()
-    assert stage.keyed_frames() == sorted(follower.run.done)
+    assert stage.keyed_frames() == sorted(monitor.run.done)
     assert bpy.ops.rigtrace.track.poll()
 
 
 def test_a_dead_worker_is_reported(loaded):
-    follower, worker = under_way()
+    monitor, worker = under_way()
     worker.kill()
     with pytest.raises(RigtraceError, match="ended unexpectedly"):
-        follower.run.finish()
+        monitor.run.finish()
     assert_idle()
     assert stage.keyed_frames()
 
 
 def test_deleting_the_rig_ends_the_run(loaded):
-    follower, _ = under_way()
+    monitor, _ = under_way()
     bpy.data.objects.remove(stage.armature())
     with pytest.raises(RigtraceError, match="'Zoë' was deleted"):
-        follower.run.finish()
+        monitor.run.finish()
     assert_idle()
 
 

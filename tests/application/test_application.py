@@ -13,7 +13,7 @@ pytestmark = pytest.mark.install
 @pytest.fixture(scope="module")
 def take(tmp_path_factory):
     """Its template is glTF, which a Blender older than the module can read."""
-    made = synthetic.figure_take(tmp_path_factory.mktemp("take") / "prise été", frames=30)
+    made = synthetic.mannequin_take(tmp_path_factory.mktemp("take") / "prise été", frames=30)
     bpy.ops.wm.read_homefile(use_empty=True)
     create_rig("Actor", made.body)
     bpy.ops.export_scene.gltf(filepath=str(made.folder / "template.glb"))

@@ -27,7 +27,7 @@ PATIENCE = 300  # seconds; only so that a fault cannot hang the suite
 @pytest.fixture(scope="module")
 def takes(tmp_path_factory):
     root = tmp_path_factory.mktemp("prises été")
-    take = synthetic.figure_take(root / "walk", frames=40)
+    take = synthetic.mannequin_take(root / "walk", frames=40)
     bpy.ops.wm.read_homefile(use_empty=True)
     rigs.create_rig("Figure", take.body)
     bpy.ops.wm.save_as_mainfile(filepath=str(take.folder / "template.blend"))

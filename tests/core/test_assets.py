@@ -20,7 +20,7 @@ def source(tmp_path, monkeypatch):
         )
         archive.writestr("toy-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nTag: py3-none-any")
     digest = hashlib.sha256(wheel.read_bytes()).hexdigest()
-    source = assets.Source("toy", "toy==1.0", digest, (("toy/data/", "*.txt"),))
+    source = assets.AssetWheel("toy", "toy==1.0", digest, (("toy/data/", "*.txt"),))
     monkeypatch.setitem(assets._ASSETS, "toy", (source, "deep/wanted.txt"))
     monkeypatch.setattr(assets, "PACKED", tmp_path / "packed")
     monkeypatch.setenv("RIGTRACE_CACHE", str(tmp_path / "cache"))

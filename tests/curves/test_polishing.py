@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import Actor, Hold, Job, Motion, Settings, Smoothing
@@ -17,13 +17,13 @@ from support import synthetic
 from support.records import assert_same
 from support.tracking import bone, job_for
 
-BODY = synthetic.figure(around=6)
+BODY = synthetic.mannequin(around=6)
 TRUE = synthetic.motion(BODY, 60, 60)
 ARM = bone(BODY, "LeftArm")
 
 
 def shaken(poses, body=BODY, radians=0.004):
-    random, solved = np.random.default_rng(0), Figure(body, poses[0]).articulation
+    random, solved = np.random.default_rng(0), BodyModel(body, poses[0]).articulation
     return [solved.advance(pose, random.normal(0, radians, len(solved))) for pose in poses]
 
 
@@ -106,7 +106,7 @@ def test_standing_feet_are_held(human, monkeypatch):
     if not human:
         monkeypatch.setattr("rigtrace.core.body.humanoid.recognise", lambda _: None)
     noisy, feet = shaken([TRUE[5]] * 60), [bone(BODY, "LeftFoot"), bone(BODY, "RightFoot")]
-    found = foot_contacts.feet(Figure(BODY, TRUE[5]))
+    found = foot_contacts.feet(BodyModel(BODY, TRUE[5]))
     assert found[feet].all() and not found[[0, ARM]].any()
     held, free = (joints(polish(noisy, hold_feet=on))[:, feet] for on in (True, False))
     assert np.ptp(held, axis=0).max() < 0.001 < 0.003 < np.ptp(free, axis=0).max()

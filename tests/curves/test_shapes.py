@@ -13,7 +13,7 @@ FRAMES = range(1, 41)
 @pytest.fixture
 def rig(add_on, monkeypatch):
     monkeypatch.setattr(compact_shapes, "BLOCK", 16)
-    made = read_rig(create_rig("Actor", synthetic.figure(around=4)))
+    made = read_rig(create_rig("Actor", synthetic.mannequin(around=4)))
     scenes.key(made, dict.fromkeys(FRAMES, made.pose()))
     return made
 

@@ -56,7 +56,7 @@ def corrected():
 
 @pytest.fixture
 def settings(add_on):
-    create_rig("Zoë", synthetic.figure(around=4))
+    create_rig("Zoë", synthetic.mannequin(around=4))
     actor_list.adopt_armatures(bpy.context.scene)
     return bpy.context.scene.rigtrace.curves
 

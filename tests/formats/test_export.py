@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 import rigtrace
 from rigtrace.addon import cli
 from rigtrace.addon.cameras import views
-from rigtrace.addon.footage.camera_conversion import read_camera
 from rigtrace.addon.export import exporters
+from rigtrace.addon.footage.camera_conversion import read_camera
 from rigtrace.addon.rigs import create_rig, read_rig
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.calibration import read_calibration
@@ -33,7 +33,7 @@ def add_on():
 
 def add_actor(name="Zoë", shift=0.0):
     """Keyed bones and shape keys, under a turned and scaled object, as an imported rig is."""
-    body = synthetic.figure()
+    body = synthetic.mannequin()
     armature = create_rig(name, body)
     rig, every = read_rig(armature), np.ones(len(body.skeleton.names), bool)
     poses = dict(zip(FRAMES, synthetic.motion(body, len(FRAMES), 10)))
@@ -186,7 +186,7 @@ def test_a_failed_export_keeps_the_earlier_file(tmp_path, monkeypatch):
 
 
 def test_cameras_placed_in_blender_can_be_reused(tmp_path):
-    scene, points = bpy.context.scene, synthetic.figure().vertices
+    scene, points = bpy.context.scene, synthetic.mannequin().vertices
     synthetic.write_calibration(tmp_path / "in.toml", synthetic.camera_ring(3, (640, 480)))
     views.load_calibration(scene, tmp_path / "in.toml")
     scene.objects["cam02"].location.z += 0.3

@@ -16,13 +16,13 @@ from rigtrace.core.formats.masks import read_mask
 from rigtrace.core.formats.take import read_take
 from support import calibrations, phone, synthetic
 
-POINTS = synthetic.figure().vertices
+POINTS = synthetic.mannequin().vertices
 
 
 @pytest.fixture(scope="module")
 def wide(tmp_path_factory):
     cameras = synthetic.camera_ring(3, (240, 160))
-    take = synthetic.figure_take(tmp_path_factory.mktemp("wide"), 9, cameras, period=12)
+    take = synthetic.mannequin_take(tmp_path_factory.mktemp("wide"), 9, cameras, period=12)
     footage = [Footage(view) for view in read_take(take.folder).views]
     pictures = [[each.picture(frame) for frame in range(1, 10)] for each in footage]
     return take, pictures, [[each.mask(frame) for frame in range(1, 10)] for each in footage]

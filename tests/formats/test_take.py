@@ -136,7 +136,7 @@ def test_a_truncated_video_that_still_opens(tmp_path, name):
     [((1080, 1920), 1080 / 1088, (0, 960 * 8 / 1088)), ((544, 960), 0.5, (0, 0))],
 )
 def test_footage_of_another_size_is_scaled_to_fit_and_centred(size, scale, border):
-    camera, points = synthetic.camera_ring(1, (1088, 1920))[0], synthetic.figure().vertices
+    camera, points = synthetic.camera_ring(1, (1088, 1920))[0], synthetic.mannequin().vertices
     fitted, note = fit_camera_to_footage(camera, size)
     expected = (camera.project(points) + 0.5) * scale + border - 0.5
     np.testing.assert_allclose(fitted.project(points), expected)

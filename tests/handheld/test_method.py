@@ -15,7 +15,7 @@ from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import Actor, Job
 from rigtrace.core.job.records import FittedBody, FrameResult, Notice, Plan
 from rigtrace.core.worker.task_table import run
-from support.moving import room
+from support.moving import region
 from support.tracking import bone, joint_errors, track
 
 
@@ -85,7 +85,7 @@ def test_clean_plates_show_the_room_without_the_actor(walk, tmp_path):
     job = replace(walk.job([1, 2], known=True), clean_plates=tmp_path)
     track(replace(job, actors=(replace(job.actors[0], references={18: walk.poses[17]}),)))
     assert sorted(path.name for path in (tmp_path / "cam02").iterdir()) == ["0001.png", "0002.png"]
-    plate, empty = cv2.imread(str(tmp_path / "cam01" / "0002.png")), room(walk.cameras[0][1])
+    plate, empty = cv2.imread(str(tmp_path / "cam01" / "0002.png")), region(walk.cameras[0][1])
     with Footage(walk.views[0]) as footage:
         picture = footage.picture(2)
     actor = cv2.absdiff(picture, empty).max(2) > 60

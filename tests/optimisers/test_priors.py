@@ -20,29 +20,31 @@ from support.tracking import bone, job_for
 
 
 @pytest.fixture(scope="module")
-def cycle(figure):
-    return synthetic.motion(figure.body, 40)
+def cycle(body_model):
+    return synthetic.motion(body_model.body, 40)
 
 
 @pytest.fixture(scope="module")
-def parzen(figure, cycle):
-    return Parzen(figure, np.array([pose.rotations for pose in cycle[::2]]))
+def parzen(body_model, cycle):
+    return Parzen(body_model, np.array([pose.rotations for pose in cycle[::2]]))
 
 
-def test_poses_like_the_examples_are_likelier_wherever_they_face(figure, parzen, cycle):
+def test_poses_like_the_examples_are_likelier_wherever_they_face(body_model, parzen, cycle):
     like = cycle[11].rotations
     unlike, turned = like.copy(), -like
-    unlike[bone(figure.body, "LeftLeg")] = turned[0] = rotations.from_vector(np.array([0, 2.0, 0]))
+    unlike[bone(body_model.body, "LeftLeg")] = turned[0] = rotations.from_vector(
+        np.array([0, 2.0, 0])
+    )
     energies = parzen.energies(np.array([like, turned, unlike]))
     assert energies[1] == pytest.approx(energies[0])
     assert energies[2] > energies[0] + 3
     assert [len(part.bones) for part in parzen.parts] == [2, 11, 6]
 
 
-def test_its_gradient_is_that_of_its_energy(figure, parzen, cycle):
-    chain = figure.articulation
+def test_its_gradient_is_that_of_its_energy(body_model, parzen, cycle):
+    chain = body_model.articulation
     pose = chain.advance(cycle[7], np.random.default_rng(0).normal(0, 0.1, len(chain)))
-    plain = PosePrior(figure, chain, cycle[7], 0.5)
+    plain = PosePrior(body_model, chain, cycle[7], 0.5)
     prior, nudges = ParzenPrior(plain, parzen), 1e-6 * np.eye(len(chain))
     ahead, behind = (
         prior.energies(*chain.channels(pose, steps)) - plain.energies(*chain.channels(pose, steps))
@@ -53,8 +55,8 @@ def test_its_gradient_is_that_of_its_energy(figure, parzen, cycle):
     assert added == pytest.approx((ahead - behind) / 4e-6, abs=1e-5)
 
 
-def test_one_frame_is_enough_to_learn_from(figure, cycle):
-    energies = Parzen(figure, cycle[0].rotations[None]).energies(cycle[9].rotations)
+def test_one_frame_is_enough_to_learn_from(body_model, cycle):
+    energies = Parzen(body_model, cycle[0].rotations[None]).energies(cycle[9].rotations)
     assert 0 < energies < np.inf
 
 
@@ -65,11 +67,14 @@ def test_unusable_examples_are_refused(synthetic_take, motion):
         with_choices(studio(job), job)
 
 
-def test_retargeted_limbs_point_the_same_way_whatever_the_axes(figure, cycle):
+def test_retargeted_limbs_point_the_same_way_whatever_the_axes(body_model, cycle):
     y_up = np.eye(4)[[0, 2, 1, 3]] * [1, -1, 1, 1]
     body = default_body()
     turns = retarget(
-        replace(figure.skeleton, rest=y_up @ figure.skeleton.rest), cycle[9:10], body.skeleton, "a"
+        replace(body_model.skeleton, rest=y_up @ body_model.skeleton.rest),
+        cycle[9:10],
+        body.skeleton,
+        "a",
     )
     pose = replace(Pose.rest(len(body.skeleton)), rotations=turns[0])
     for pair in (
@@ -79,19 +84,19 @@ def test_retargeted_limbs_point_the_same_way_whatever_the_axes(figure, cycle):
     ):
         ours, theirs = (
             np.subtract(*own.skeleton.joints(posed)[[bone(own, name) for name in pair]])
-            for own, posed in ((body, pose), (figure.body, cycle[9]))
+            for own, posed in ((body, pose), (body_model.body, cycle[9]))
         )
         assert ours @ theirs > 0.995 * np.linalg.norm(ours) * np.linalg.norm(theirs)
 
 
-def test_motion_of_an_unrelated_rig_is_refused(figure):
-    stick = type(figure.skeleton).unconstrained(("a",), [-1], np.eye(4)[None])
+def test_motion_of_an_unrelated_rig_is_refused(body_model):
+    stick = type(body_model.skeleton).unconstrained(("a",), [-1], np.eye(4)[None])
     with pytest.raises(RigtraceError, match="bones of 'wag'"):
-        retarget(stick, [Pose.rest(1)], figure.skeleton, "wag")
+        retarget(stick, [Pose.rest(1)], body_model.skeleton, "wag")
 
 
-def test_the_gaussian_process_beats_carrying_on_at_the_same_speed(figure, cycle):
-    chain, ours, steady = figure.articulation, [], []
+def test_the_gaussian_process_beats_carrying_on_at_the_same_speed(body_model, cycle):
+    chain, ours, steady = body_model.articulation, [], []
     for now in range(8, 39, 3):
         guess = predict(chain, cycle[now - 8 : now])
         ours.append(chain.difference(guess, cycle[now]))
@@ -101,6 +106,6 @@ def test_the_gaussian_process_beats_carrying_on_at_the_same_speed(figure, cycle)
 
 
 @pytest.mark.parametrize("count", [1, 2, 8])
-def test_it_leaves_a_still_actor_still(figure, cycle, count):
-    guess = predict(figure.articulation, [cycle[5]] * count)
+def test_it_leaves_a_still_actor_still(body_model, cycle, count):
+    guess = predict(body_model.articulation, [cycle[5]] * count)
     assert guess.rotations == pytest.approx(cycle[5].rotations)

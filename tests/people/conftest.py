@@ -3,7 +3,7 @@ import pytest
 from rigtrace.core import assets
 from rigtrace.core.body.default_body import default_body
 from rigtrace.core.evidence.frames.footage import Footage
-from rigtrace.core.evidence.people.association import read_photos
+from rigtrace.core.evidence.people.association import read_view_images
 from rigtrace.core.evidence.people.multi_view import find_people
 from rigtrace.core.formats.take import read_take
 
@@ -20,13 +20,13 @@ def demo():
 
 
 @pytest.fixture(scope="session")
-def photos(demo):
+def view_images(demo):
     footage = [Footage(view) for view in demo.views]
-    yield read_photos(footage, 1)
+    yield read_view_images(footage, 1)
     for each in footage:
         each.close()
 
 
 @pytest.fixture(scope="session")
-def man(photos):
-    return find_people(photos)[0]
+def man(view_images):
+    return find_people(view_images)[0]

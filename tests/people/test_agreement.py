@@ -8,8 +8,8 @@ import pytest
 
 from rigtrace.core.body import landmarks
 from rigtrace.core.body.humanoid import recognise
-from rigtrace.core.calibration.checks.rotation_check import realign
-from rigtrace.core.evidence.people.actor_detections import agreed
+from rigtrace.core.calibration.checks.rotation_check import correct_rotations
+from rigtrace.core.evidence.people.actor_detections import consistent
 from rigtrace.core.evidence.people.multi_view import fuse, prominence
 from rigtrace.core.evidence.people.triangulation import handedness
 from rigtrace.core.geometry import rotations
@@ -40,7 +40,7 @@ def test_a_flip_in_one_view_is_undone(points, flipped):
     wrong = points.copy()
     wrong[flipped] = points[landmarks.MIRROR[flipped]]
     person = fuse([sight(CAMERAS[0], wrong), *(sight(c, points) for c in CAMERAS[1:3])], points)
-    assert len(person.sightings) == 3
+    assert len(person.detections_2d) == 3
     assert worst_miss(person, points) < 0.02
 
 
@@ -53,15 +53,15 @@ def test_the_views_overrule_an_expectation_that_faces_the_wrong_way(points):
 def test_one_stray_wrist_is_outvoted(points):
     wrong, wrist = points.copy(), landmarks.NAMES.index("left_wrist")
     wrong[wrist, 2] += 0.5
-    found = agreed([sight(CAMERAS[0], wrong), *(sight(c, points) for c in CAMERAS[1:])], points)
+    found = consistent([sight(CAMERAS[0], wrong), *(sight(c, points) for c in CAMERAS[1:])], points)
     assert worst_miss(found.person, points) < 0.02
     assert found.rays.weights[0, wrist] < 0.1 < 0.9 < found.rays.weights[1:, wrist].min()
 
 
 def test_a_sighting_of_someone_else_is_dropped(points):
     other = sight(CAMERAS[0], points + np.array([0.5, 0.7, 0.4]))
-    assert list(agreed([other, sight(CAMERAS[1], points)], points).sightings) == ["cam02"]
-    assert agreed([other], points) is None
+    assert list(consistent([other, sight(CAMERAS[1], points)], points).detections_2d) == ["cam02"]
+    assert consistent([other], points) is None
 
 
 def test_of_two_whom_every_camera_sees_the_far_one_is_a_bystander(points):
@@ -89,7 +89,7 @@ def knocked(camera):
 
 def test_a_knocked_camera_is_named_and_turned_back(points):
     true = [*CAMERAS[:2], knocked(CAMERAS[2]), *CAMERAS[3:]]
-    views, notices = realign([View(c) for c in CAMERAS], people_seen_by(true, points))
+    views, notices = correct_rotations([View(c) for c in CAMERAS], people_seen_by(true, points))
     assert [notice.text.split()[0] for notice in notices] == ["cam03"]
     assert np.abs(CAMERAS[2].project(points) - true[2].project(points)).max() > 20
     for view, camera in zip(views, true):
@@ -99,4 +99,4 @@ def test_a_knocked_camera_is_named_and_turned_back(points):
 @pytest.mark.parametrize("true", [CAMERAS, [knocked(CAMERAS[0]), *CAMERAS[1:3]]])
 def test_sound_cameras_and_too_few_to_tell_are_left_alone(points, true):
     views = [View(camera) for camera in CAMERAS[: len(true)]]
-    assert realign(views, people_seen_by(true, points)) == (views, [])
+    assert correct_rotations(views, people_seen_by(true, points)) == (views, [])

@@ -11,7 +11,7 @@ from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.job.job import Actor, Job
 from rigtrace.core.job.records import FittedBody, FrameResult, Notice, TurnedCameras
-from rigtrace.core.solvers.shape_fit import ShapeModel, improve
+from rigtrace.core.solvers.shape_fit import ShapeModel, shape_step
 from rigtrace.core.terms.support.constraints import Constraints
 from rigtrace.core.tracking.body_fitting.body_fit import fit_bodies
 from rigtrace.core.worker.task_table import run
@@ -26,7 +26,7 @@ def model():
 
 
 def shaken(model, seed, radians):
-    articulation = model.figure.articulation
+    articulation = model.body_model.articulation
     step = np.random.default_rng(seed).normal(0, radians, len(articulation))
     return articulation.advance(model.rest_pose, step)
 
@@ -61,13 +61,13 @@ def test_shape_and_poses_are_recovered_together(model):
         points = surface(model, true, pose)
         planes = np.column_stack([np.tile(np.eye(3), (len(points), 1)), -points.ravel()])
         corners, ones = np.arange(len(points)).repeat(3)[:, None], np.ones(points.size)
-        return lambda shaped, posed, slack: [
+        return lambda shaped, posed, robust_scale: [
             Constraints(shaped.surface, corners, ones[:, None], planes, 1e6 * ones, ones)
         ]
 
     values, found, frames = np.zeros(COUNT), [model.rest_pose] * 2, [evidence(p) for p in poses]
     for _ in range(7):
-        values, found = improve(model, values, found, frames, 0.0)
+        values, found = shape_step(model, values, found, frames, 0.0)
     assert values == pytest.approx(true, abs=0.02)
     assert np.abs(surface(model, values, found[1]) - surface(model, true, poses[1])).max() < 0.002
 
@@ -92,14 +92,14 @@ def fitted(fitting):
     return only
 
 
-def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, photos):
+def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, view_images):
     assert 1.7 < fitted.shape["height"] < 1.85
     body = fitted.body
     marks = landmarks.attach(body, recognise(body.skeleton)).points(body.skeleton, fitted.pose)
     assert np.linalg.norm(marks - man.points, axis=1)[landmarks.LIMB_JOINTS].mean() < 0.045
-    camera = photos[1].camera
+    camera = view_images[1].camera
     x, y = camera.project(skin(body, fitted.pose)).astype(int).T
-    assert (man.sightings[camera.name].mask((0, 0, *camera.size))[y, x] > 127).mean() > 0.8
+    assert (man.detections_2d[camera.name].mask((0, 0, *camera.size))[y, x] > 127).mean() > 0.8
 
 
 def test_the_demo_is_tracked_with_no_masks_and_its_knocked_camera_reported(demo, fitted):

@@ -16,9 +16,9 @@ def published():
 
 
 @pytest.fixture(scope="module")
-def rgb(photos, man):
-    cut = man.sightings[photos[1].camera.name].crop.cut(
-        photos[1].picture, landmark_network.INPUT_CELLS
+def rgb(view_images, man):
+    cut = man.detections_2d[view_images[1].camera.name].crop.cut(
+        view_images[1].picture, landmark_network.INPUT_CELLS
     )
     rgb = inference.network_input(cut, 0.0)
     np.testing.assert_allclose(rgb, cut[..., ::-1] / 255, atol=1e-6)

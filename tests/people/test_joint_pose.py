@@ -52,7 +52,7 @@ def test_the_landmarks_are_met_in_any_orientation(body, turn, convert):
 
 
 def test_a_rig_with_straight_limbs_at_rest_bends_its_knees_backwards(body):
-    rig = synthetic.figure()
+    rig = synthetic.mannequin()
     found = pose_from_landmarks(rig, Pose.rest(20), marks(body, stride(body, (0, 2.0, 1.0))))
     shin = recognise(rig.skeleton)["left_shin"]
     bend = rig.skeleton.rest[shin, :3, :3] @ rotations.to_vector(found.rotations[shin])

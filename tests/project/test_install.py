@@ -23,7 +23,7 @@ sys.path.append(sys.argv[2])
 from rigtrace.addon.rigs import create_rig
 from support import synthetic
 bpy.ops.wm.read_homefile(use_empty=True)
-create_rig("Figure", synthetic.figure())
+create_rig("Figure", synthetic.mannequin())
 bpy.ops.wm.save_as_mainfile(filepath=sys.argv[1])
 """
 

@@ -30,7 +30,7 @@ def empty_scene():
 
 @pytest.fixture
 def armature(empty_scene):
-    return create_rig("Actor", synthetic.figure())
+    return create_rig("Actor", synthetic.mannequin())
 
 
 @pytest.fixture

@@ -147,7 +147,7 @@ def test_a_translated_interface_changes_nothing():
     except TypeError:
         pytest.skip("this Blender has no translations")
     try:
-        armature = create_rig("役者 é", synthetic.figure())
+        armature = create_rig("役者 é", synthetic.mannequin())
         armature.children[0].vertex_groups.clear()
         bind_automatically(armature.children[0], armature)
         rig = read_rig(armature)

@@ -8,7 +8,13 @@ import pytest
 from rigs import scenes
 from rigs.scenes import ARM, TENTH_OF_A_MM
 
-from rigtrace.addon.rigs import bind_automatically, create_rig, import_template, read_rig, reshape_rig
+from rigtrace.addon.rigs import (
+    bind_automatically,
+    create_rig,
+    import_template,
+    read_rig,
+    reshape_rig,
+)
 from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
 from support import synthetic
@@ -116,7 +122,7 @@ def test_the_sample_rigs_skin_as_blender_does(shared, name):
 
 
 def test_a_created_rig_reads_back_as_its_body():
-    body = synthetic.figure()
+    body = synthetic.mannequin()
     body.skeleton.limits[7, 0], body.skeleton.locked[8, 1] = (-0.5, 2), True
     read = read_rig(create_rig("Actor", body)).body
     for field in ("rest", "limits", "locked", "movable"):
@@ -139,7 +145,7 @@ def test_reshaping_keeps_the_pose_and_shape_keys(armature, mesh):
     reshape_rig(armature, taller)
     assert scenes.distance(scenes.shown_at(1), skin(taller, pose, 0.01)) < TENTH_OF_A_MM
     with pytest.raises(RigtraceError, match="cannot be reshaped"):
-        reshape_rig(armature, synthetic.figure(around=7))
+        reshape_rig(armature, synthetic.mannequin(around=7))
 
 
 @pytest.mark.parametrize("scale", [1, 0.01])

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.calibration.estimation.floor import grounded
+from rigtrace.core.calibration.estimation.floor import aligned_to_floor
 from rigtrace.core.calibration.landmark_tracks import landmark_bundle
-from rigtrace.core.calibration.landmark_tracks.landmark_bundle import UNKNOWNS, Scene
-from rigtrace.core.calibration.landmark_tracks.landmark_track import Trail
-from rigtrace.core.calibration.landmark_tracks.limb_lengths import Build
+from rigtrace.core.calibration.landmark_tracks.landmark_bundle import UNKNOWNS, Reconstruction
+from rigtrace.core.calibration.landmark_tracks.landmark_track import LandmarkTrack
+from rigtrace.core.calibration.landmark_tracks.limb_lengths import LimbLengths
 from rigtrace.core.calibration.landmark_tracks.self_calibration import solve_cameras
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.job.job import Board, View
@@ -21,7 +21,7 @@ from support.setting_up import (
     overhead,
     ring,
     run_task,
-    trails,
+    tracks,
 )
 
 
@@ -30,14 +30,14 @@ def unknown(camera):
 
 
 def test_the_gradient_is_that_of_the_cost():
-    cameras, random, build = ring(3), np.random.default_rng(0), Build.of(dancer())
+    cameras, random, build = ring(3), np.random.default_rng(0), LimbLengths.of(dancer())
     # Straight lines in time, on which the clock's derivative is exact.
     times = np.arange(12) / FPS
     lines = [
-        Trail(times, c.project(dance()[0]) + 90 * times[:, None, None], np.ones((12, 19)))
+        LandmarkTrack(times, c.project(dance()[0]) + 90 * times[:, None, None], np.ones((12, 19)))
         for c in cameras
     ]
-    scene = Scene.of(cameras, lines, np.zeros(3))
+    scene = Reconstruction.of(cameras, lines, np.zeros(3))
     scene = replace(
         scene, times=scene.times[3:6], points=scene.points[3:6], flips=scene.flips[:, 3:6]
     )
@@ -62,9 +62,9 @@ def test_the_gradient_is_that_of_the_cost():
 
 @pytest.mark.parametrize(("count", "used"), [(4, 4), (3, 3), (5, 2)])
 def test_cameras_lenses_and_floor_come_from_the_actor(count, used):
-    cameras, build = ring(count)[:used], Build.of(dancer())
-    scene = solve_cameras([unknown(c) for c in cameras], trails(cameras), np.zeros(used), build)
-    scene = grounded(scene, build, dance()[0])
+    cameras, build = ring(count)[:used], LimbLengths.of(dancer())
+    scene = solve_cameras([unknown(c) for c in cameras], tracks(cameras), np.zeros(used), build)
+    scene = aligned_to_floor(scene, build, dance()[0])
     for found, true in zip(scene.cameras, cameras):
         assert found.focal[0] == pytest.approx(true.focal[0], rel=0.06)
         assert np.linalg.norm(found.position - true.position) < 0.3
@@ -74,17 +74,19 @@ def test_cameras_lenses_and_floor_come_from_the_actor(count, used):
 def test_known_lenses_are_kept():
     cameras = ring(3)
     blind = [replace(camera, camera_from_world=np.eye(4)) for camera in cameras]
-    scene = solve_cameras(blind, trails(cameras), np.zeros(3), Build.of(dancer()), lens_freedom=0)
+    scene = solve_cameras(
+        blind, tracks(cameras), np.zeros(3), LimbLengths.of(dancer()), lens_freedom=0
+    )
     for found, true in zip(scene.cameras, cameras):
         assert found.focal == pytest.approx(true.focal) and found.centre == true.centre
 
 
 def test_a_video_of_something_else_is_refused():
     cameras = ring()
-    seen = trails(cameras)
+    seen = tracks(cameras)
     seen[2] = replace(seen[2], pixels=seen[2].pixels[::-1])
     with pytest.raises(RigtraceError, match="cam03"):
-        solve_cameras(cameras, seen, np.zeros(4), Build.of(dancer()))
+        solve_cameras(cameras, seen, np.zeros(4), LimbLengths.of(dancer()))
 
 
 @pytest.mark.parametrize(("height", "cause"), [(None, "needs their height"), (175, "in metres")])

@@ -5,12 +5,12 @@ import pytest
 
 from rigtrace.core.calibration.checks.diagnosis import diagnose
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.geometry.camera_update import moved_world, nudged
+from rigtrace.core.geometry.camera_update import in_transformed_world, updated_camera
 from rigtrace.core.job.job import Actor
 from rigtrace.core.job.records import Cameras, Finding, Notice, TurnedCameras
 from rigtrace.core.outputs.report import report
-from support.setting_up import FPS, dance, only, ring, run_task, trail, trails
-from support.synthetic import figure_take, write_video
+from support.setting_up import FPS, dance, landmark_track, only, ring, run_task, tracks
+from support.synthetic import mannequin_take, write_video
 from support.tracking import job_for, track
 
 KNOCK = np.array([0.012, 0.012, 0.015, 0, 0, 0])
@@ -22,20 +22,20 @@ def findings(cameras, seen):
 
 @pytest.mark.parametrize("count", [2, 3, 6])
 def test_sound_cameras_pass(count):
-    assert findings(ring(6)[:count], trails(ring(6)[:count])) == []
+    assert findings(ring(6)[:count], tracks(ring(6)[:count])) == []
 
 
 def test_a_single_frame_can_be_checked():
     seen = [
         replace(one, times=one.times[:1], pixels=one.pixels[:1], weights=one.weights[:1])
-        for one in trails(ring())
+        for one in tracks(ring())
     ]
     assert findings(ring(), seen) == []
 
 
 @pytest.mark.parametrize(("frames", "lag"), [(1, "1 frame"), (2, "2 frames"), (20, "20 frames")])
 def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames, lag):
-    seen = [[one] for one in trails(ring(), [0, frames, 0, 0])]
+    seen = [[one] for one in tracks(ring(), [0, frames, 0, 0])]
     (finding,) = diagnose(ring(), seen, FPS)
     assert (finding.camera, finding.kind) == ("cam02", "sync")
     assert f"{lag} early" in finding.text
@@ -44,8 +44,8 @@ def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames, lag):
 @pytest.mark.parametrize("size", [1, 10])
 def test_a_camera_that_moved_is_named(size):
     cameras = ring()
-    cameras[3] = nudged(cameras[3], size * KNOCK)
-    assert findings(cameras, trails(ring())) == [("cam04", "disagrees")]
+    cameras[3] = updated_camera(cameras[3], size * KNOCK)
+    assert findings(cameras, tracks(ring())) == [("cam04", "disagrees")]
 
 
 @pytest.mark.parametrize(
@@ -54,27 +54,27 @@ def test_a_camera_that_moved_is_named(size):
 )
 def test_every_camera_that_may_be_the_one_that_moved_is_named(count, size, suspects):
     cameras = ring(count)
-    cameras[2] = nudged(cameras[2], size * KNOCK)
-    (finding,) = diagnose(cameras, [[one] for one in trails(ring(count))], FPS)
+    cameras[2] = updated_camera(cameras[2], size * KNOCK)
+    (finding,) = diagnose(cameras, [[one] for one in tracks(ring(count))], FPS)
     assert {camera.name for camera in cameras if camera.name in finding.text} == suspects
 
 
 def test_exchanged_videos_are_named():
-    seen = trails(ring(5))
+    seen = tracks(ring(5))
     seen[1], seen[2] = seen[2], seen[1]
     assert findings(ring(5), seen) == [("cam02", "swapped"), ("cam03", "swapped")]
 
 
 def test_the_wrong_unit_is_noticed():
-    cameras = [moved_world(camera, np.eye(3), np.zeros(3), 10) for camera in ring()]
-    assert findings(cameras, trails(ring())) == [("cam01", "scale")]
+    cameras = [in_transformed_world(camera, np.eye(3), np.zeros(3), 10) for camera in ring()]
+    assert findings(cameras, tracks(ring())) == [("cam01", "scale")]
 
 
 def test_on_real_footage_it_finds_the_knock_a_copy_and_an_empty_view(demo, tmp_path):
     first, second = demo.views[:2]
-    copy = replace(first, camera=replace(nudged(first.camera, np.ones(6)), name="copy"))
+    copy = replace(first, camera=replace(updated_camera(first.camera, np.ones(6)), name="copy"))
     write_video(tmp_path / "wall.mp4", [np.full((192, 108, 3), 90, np.uint8)] * 60, 60)
-    wall = replace(nudged(second.camera, np.ones(6)), name="wall", size=(108, 192))
+    wall = replace(updated_camera(second.camera, np.ones(6)), name="wall", size=(108, 192))
     views = [*demo.views, copy, replace(second, camera=wall, video=tmp_path / "wall.mp4")]
     found = only(Finding, run_task("check", views, range(1, 61), demo.fps))
     assert [(finding.camera, finding.kind) for finding in found] == [
@@ -86,7 +86,7 @@ def test_on_real_footage_it_finds_the_knock_a_copy_and_an_empty_view(demo, tmp_p
 
 @pytest.fixture(scope="module")
 def take(tmp_path_factory):
-    return figure_take(tmp_path_factory.mktemp("refine"), frames=4)
+    return mannequin_take(tmp_path_factory.mktemp("refine"), frames=4)
 
 
 def test_a_copied_calibration_is_found_without_a_person(take):
@@ -99,7 +99,7 @@ def test_a_copied_calibration_is_found_without_a_person(take):
 
 def knocked(job):
     views = list(job.views)
-    views[1] = replace(views[1], camera=nudged(views[1].camera, KNOCK))
+    views[1] = replace(views[1], camera=updated_camera(views[1].camera, KNOCK))
     return replace(job, views=tuple(views))
 
 
@@ -126,7 +126,7 @@ def test_the_reports_residual_is_of_the_camera_as_calibrated(take):
 
 
 def test_a_view_that_followed_someone_else_is_cleared_by_a_second_look():
-    seen = [[one] for one in trails(ring())]
-    seen[1] = [trail(ring()[1], np.add(dance()[::-1], (0, 0, 0.5)))]
+    seen = [[one] for one in tracks(ring())]
+    seen[1] = [landmark_track(ring()[1], np.add(dance()[::-1], (0, 0, 0.5)))]
     assert [finding.camera for finding in diagnose(ring(), seen, FPS)] == ["cam02"]
     assert not only(Finding, diagnose(ring(), seen, FPS, lambda view, scene: True))

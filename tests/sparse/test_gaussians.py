@@ -4,14 +4,14 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.gaussian_body import gaussian_body
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.evidence.colour.quad_tree import SUPPORT, hsv_cone, quad_tree, wendland
 from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.geometry import rotations
 from rigtrace.core.geometry.outline import project
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.job import Hold
 from rigtrace.core.job.records import DOUBTFUL
 from rigtrace.core.solvers.gauss_newton import linearise
@@ -24,34 +24,36 @@ WHITE = np.full(3, 255.0)
 
 
 @pytest.fixture(scope="module")
-def figure():
-    body = synthetic.figure()
-    return Figure(body, Pose.rest(len(body.skeleton)))
+def body_model():
+    body = synthetic.mannequin()
+    return BodyModel(body, Pose.rest(len(body.skeleton)))
 
 
 @pytest.fixture(scope="module")
 def take(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unmasked")
-    return synthetic.figure_take(folder, frames=10, period=60, masks=False, plates=False)
+    return synthetic.mannequin_take(folder, frames=10, period=60, masks=False, plates=False)
 
 
 @pytest.fixture
-def overlap(figure):
+def overlap(body_model):
     """A term between random colours, with its pose and its parts."""
-    random, body = np.random.default_rng(1), gaussian_body(figure)
-    posed = figure.posed(synthetic.motion(figure.body)[5])
-    window = Window.around(synthetic.camera_ring()[0], posed.points(body.centres), 0.2, figure.size)
-    picture = cv2.resize(random.integers(90, 160, (9, 9, 3), np.uint8), window.size)
-    image = quad_tree(picture, window.filmed, 2, WHITE)
+    random, body = np.random.default_rng(1), gaussian_body(body_model)
+    posed = body_model.posed(synthetic.motion(body_model.body)[5])
+    roi = RoiCamera.around(
+        synthetic.camera_ring()[0], posed.points(body.centres), 0.2, body_model.size
+    )
+    picture = cv2.resize(random.integers(90, 160, (9, 9, 3), np.uint8), roi.size)
+    image = quad_tree(picture, roi.filmed, 2, WHITE)
     colours = image.colours[random.integers(len(image.radii), size=len(body))]
-    term = OverlapTerm(window, image, (body.centres, body.radii, colours), posed, 0.1, 1.0)
-    return term, posed, window, image, colours
+    term = OverlapTerm(roi, image, (body.centres, body.radii, colours), posed, 0.1, 1.0)
+    return term, posed, roi, image, colours
 
 
 @pytest.mark.parametrize("scale", [1, 0.01])
-def test_the_gaussians_fill_every_limb_in_any_units(figure, scale):
-    skeleton = replace(figure.skeleton, world_from_armature=np.diag([scale] * 3 + [1]))
-    scaled = Figure(replace(figure.body, skeleton=skeleton), Pose.rest(len(skeleton)))
+def test_the_gaussians_fill_every_limb_in_any_units(body_model, scale):
+    skeleton = replace(body_model.skeleton, world_from_armature=np.diag([scale] * 3 + [1]))
+    scaled = BodyModel(replace(body_model.body, skeleton=skeleton), Pose.rest(len(skeleton)))
     body, posed = gaussian_body(scaled), scaled.posed(Pose.rest(len(skeleton)))
     gaps = posed.points(scaled.proxy.skin)[:, None] - posed.points(body.centres)
     gaps = (np.linalg.norm(gaps, axis=-1) - body.radii) / scale
@@ -78,25 +80,25 @@ def test_likeness_of_colours_falls_to_nothing_and_hues_wrap_round():
     assert wendland(np.linalg.norm(towards_blue - towards_green)) > 0.9
 
 
-def test_the_overlap_is_the_capped_sum_over_all_pairs(figure, overlap):
-    term, posed, window, image, colours = overlap
-    centres = project(posed.points(gaussian_body(figure).centres), window.matrix)[:, None, :2]
+def test_the_overlap_is_the_capped_sum_over_all_pairs(body_model, overlap):
+    term, posed, roi, image, colours = overlap
+    centres = project(posed.points(gaussian_body(body_model).centres), roi.matrix)[:, None, :2]
     ours, theirs = term.radii[:, None] ** 2, image.radii**2
     pairs = wendland(np.linalg.norm(colours[:, None] - image.colours, axis=-1))
     pairs *= 2 * np.pi * ours * theirs / (ours + theirs)
     pairs *= np.exp(-((centres - image.centres) ** 2).sum(-1) / (ours + theirs))
     assert 0 < (pairs.sum(0) > np.pi * theirs).mean() < 1
-    plain = np.minimum(pairs.sum(0), np.pi * theirs).sum() * window.pixel**2
+    plain = np.minimum(pairs.sum(0), np.pi * theirs).sum() * roi.pixel**2
     assert -term.energy(posed) == pytest.approx(plain, rel=0.01)
 
 
-def test_the_rows_have_the_gradient_of_the_overlap(figure, overlap):
-    (term, posed, *_), articulation = overlap, figure.articulation
-    rows = term.constraints(posed, figure.proxy.skin, 0)
+def test_the_rows_have_the_gradient_of_the_overlap(body_model, overlap):
+    (term, posed, *_), articulation = overlap, body_model.articulation
+    rows = term.constraints(posed, body_model.proxy.skin, 0)
     system = linearise(rows, posed, articulation, articulation.twists(posed), 0)
 
     def energy(step):
-        return term.energy(figure.posed(articulation.advance(posed.pose, step)))
+        return term.energy(body_model.posed(articulation.advance(posed.pose, step)))
 
     numeric = np.array([energy(h) - energy(-h) for h in 1e-9 * np.eye(len(articulation))]) / 2e-9
     assert np.abs(numeric).max() > 1e-3

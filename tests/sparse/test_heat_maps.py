@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from rigtrace.core.body.body_model import Figure
-from rigtrace.core.evidence.network.heat_maps import read_heat
-from rigtrace.core.evidence.network.landmark_network import HEAT_CELLS, Sighting
-from rigtrace.core.evidence.network.network_crop import Crop
+from rigtrace.core.body.body_model import BodyModel
+from rigtrace.core.evidence.network.heat_maps import read_heat_maps
+from rigtrace.core.evidence.network.landmark_network import HEAT_CELLS, Detection2D
+from rigtrace.core.evidence.network.network_crop import NetworkCrop
 from rigtrace.core.evidence.people import multi_view
 from rigtrace.core.terms import heat_map_term
 from support import synthetic
 from support.tracking import job_for, joint_errors, track
 
-CROP = Crop(np.array([300.0, 200.0]), 320.0, 0.7)
+CROP = NetworkCrop(np.array([300.0, 200.0]), 320.0, 0.7)
 CELLS = np.stack(np.meshgrid(*[np.arange(HEAT_CELLS)] * 2), axis=-1) / HEAT_CELLS
 
 
@@ -25,8 +25,8 @@ def logits(crop, pixels, height=0.9):
 
 def read(peaks, expected, height=0.9):
     heat = logits(CROP, np.array(peaks, float), height).max(-1, keepdims=True)
-    sighting = SimpleNamespace(crop=CROP, heat_logits=heat)
-    pixels, heat = read_heat(sighting, np.array([0]), np.array([expected], float), 15.0)
+    detection_2d = SimpleNamespace(crop=CROP, heat_logits=heat)
+    pixels, heat = read_heat_maps(detection_2d, np.array([0]), np.array([expected], float), 15.0)
     return pixels[0], heat[0]
 
 
@@ -50,25 +50,25 @@ def test_there_is_no_detection(peaks, expected, height):
 
 @pytest.mark.parametrize("weak", [False, True])
 def test_a_second_scale_is_run_only_where_the_first_is_weak(tmp_path, use_cues, monkeypatch, weak):
-    take = synthetic.figure_take(tmp_path, frames=2, period=30, masks=False, plates=False)
-    figure, looks = Figure(take.body, take.poses[0]), []
-    truth = figure.posed(take.poses[1]).points(figure.landmarks)
+    take = synthetic.mannequin_take(tmp_path, frames=2, period=30, masks=False, plates=False)
+    body_model, looks = BodyModel(take.body, take.poses[0]), []
+    truth = body_model.posed(take.poses[1]).points(body_model.landmarks)
     pictures = {}
 
-    def look(picture, crop, height=0.9):
+    def detect_landmarks(picture, crop, height=0.9):
         """A perfect network, but for its regressed landmarks, which are all 6 pixels off."""
         looks.append(crop)
         pixels = pictures[id(picture)].project(truth)
         heat, mask = logits(crop, pixels, height), np.zeros((256, 256), np.uint8)
-        return Sighting(crop, 1.0, np.add(pixels, (0, 6)), np.ones(33), heat, mask, crop)
+        return Detection2D(crop, 1.0, np.add(pixels, (0, 6)), np.ones(33), heat, mask, crop)
 
-    def look_at(photo, points):
-        pictures[id(photo.picture)] = photo.camera
-        crop = multi_view.crop_around(photo.camera.project(points))
-        return look(photo.picture, crop, 0.1 if weak else 0.9)
+    def detect_at(view_image, points):
+        pictures[id(view_image.picture)] = view_image.camera
+        crop = multi_view.crop_around(view_image.camera.project(points))
+        return detect_landmarks(view_image.picture, crop, 0.1 if weak else 0.9)
 
-    monkeypatch.setattr("rigtrace.core.terms.support.detection_scheduler.look_at", look_at)
-    monkeypatch.setattr(heat_map_term, "look", look)
+    monkeypatch.setattr("rigtrace.core.terms.support.detection_scheduler.look_at", detect_at)
+    monkeypatch.setattr(heat_map_term, "look", detect_landmarks)
     use_cues(heat_map_term.HeatMapCue)
     start = {"start": take.poses[0]}
     results = track(job_for(take, [2], start, surface=False, global_search=False, detector=False))

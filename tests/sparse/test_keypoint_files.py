@@ -22,7 +22,7 @@ PERSON = '{"people": [{"pose_keypoints_2d": [10.5, 20, 0.9, 30, 40, 0.5, 0, 0, 0
 
 
 def person(layout):
-    body = synthetic.figure()
+    body = synthetic.mannequin()
     points = human_points(body, synthetic.motion(body)[3], LAYOUTS[layout])
     return np.column_stack([synthetic.camera_ring()[0].project(points), np.ones(len(points))])
 

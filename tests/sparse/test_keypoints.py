@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure, Placed
+from rigtrace.core.body.body_model import BodyModel, PosedBody
 from rigtrace.core.body.default_body import default_body
-from rigtrace.core.body.keypoint_bones import UNUSED, guess_bones, place_marks
+from rigtrace.core.body.keypoint_bones import UNUSED, guess_bones, place_keypoint_markers
 from rigtrace.core.body.skeleton import Pose, Skeleton
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.keypoints.layouts import LAYOUTS
@@ -21,9 +21,9 @@ from support.keypoints import human_points, write_deeplabcut, write_openpose
 from support.tracking import bone, job_for, joint_errors, track
 
 NAMES = LAYOUTS["BODY_25"]
-BODY = synthetic.figure()
+BODY = synthetic.mannequin()
 POSES = synthetic.motion(BODY, 12)
-MIRROR = place_marks(NAMES, BODY, {}).mirror
+MIRROR = place_keypoint_markers(NAMES, BODY, {}).mirror
 LEGS = np.array(
     [any(p in name for p in ("knee", "ankle", "toe", "heel", "t_hip")) for name in NAMES]
 )
@@ -80,7 +80,9 @@ def test_an_animals_points_are_matched_by_name():
 
 
 def test_the_artists_choice_overrides_the_guess():
-    marks = place_marks(["nose", "left_wrist", "ball"], BODY, {"nose": UNUSED, "ball": 3})
+    marks = place_keypoint_markers(
+        ["nose", "left_wrist", "ball"], BODY, {"nose": UNUSED, "ball": 3}
+    )
     assert marks.names == ("left_wrist", "ball")
     assert marks.bones.tolist() == [bone(BODY, "LeftHand"), 3]
 
@@ -153,11 +155,13 @@ def test_a_first_pose_is_found_whichever_way_the_actor_faces(tmp_path, human, tu
         views = [replace(v, keypoints=tmp_path / f"{v.camera.name}.csv") for v in views]
         for view in views:
             write_deeplabcut(view.keypoints, chosen, [[seen(view.camera, take.joints(1))]])
-    actor, figure = Actor("a", BODY, rest, keypoint_bones=chosen), Figure(BODY, rest)
+    actor, body_model = Actor("a", BODY, rest, keypoint_bones=chosen), BodyModel(BODY, rest)
     job, free = Job(tuple(views), (actor,), (1,), 30), np.ones(len(BODY.skeleton), bool)
 
     def found(*others):
-        here, *rest_of = (Placed("a", figure, figure.posed(p), figure.proxy.skin) for p in others)
+        here, *rest_of = (
+            PosedBody("a", body_model, body_model.posed(p), body_model.proxy.skin) for p in others
+        )
         return list(from_keypoints(job, actor, here, free, 1, take.cameras, rest_of))
 
     (first,) = found(rest)

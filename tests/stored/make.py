@@ -24,7 +24,7 @@ from support import synthetic
 
 
 def film(folder):
-    body = synthetic.figure(around=5)
+    body = synthetic.mannequin(around=5)
     poses, cameras = synthetic.motion(body, 5), synthetic.camera_ring(3, (200, 200))
     meshes = [synthetic.posed_vertices(body, pose) for pose in poses]
     synthetic.render_take(folder, meshes, body.triangles, cameras, plates=False)

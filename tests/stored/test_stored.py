@@ -19,7 +19,7 @@ from support import synthetic
 from support.tracking import track
 
 VERSIONS = sorted(path.name for path in Path(__file__).parent.glob("version*"))
-BODY = synthetic.figure(around=5)
+BODY = synthetic.mannequin(around=5)
 JOINTS = np.array([BODY.skeleton.joints(pose) for pose in synthetic.motion(BODY, 5)])
 
 

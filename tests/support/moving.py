@@ -31,7 +31,7 @@ def _paper():
 _PAPER = _paper()
 
 
-def room(camera, floor=0.0):
+def region(camera, floor=0.0):
     """The empty room as a camera inside it sees it."""
     width, height = camera.size
     coarse = np.stack(np.meshgrid(np.arange(2, width, 5), np.arange(2, height, 5)), axis=-1)
@@ -105,7 +105,7 @@ class MovingTake:
 
 
 def moving_take(folder, cameras, floor=0.0, spoil=lambda name, frame, picture: picture):
-    body = synthetic.figure()
+    body = synthetic.mannequin()
     poses = synthetic.motion(body, len(cameras[0]))
     meshes = [synthetic.posed_vertices(body, pose) for pose in poses]
     rng = np.random.default_rng(1)
@@ -116,9 +116,9 @@ def moving_take(folder, cameras, floor=0.0, spoil=lambda name, frame, picture: p
     for own in cameras:
         name, pictures = own[0].name, []
         for frame, (camera, mesh) in enumerate(zip(own, meshes), 1):
-            picture = synthetic.render(camera, mesh, body.triangles, colours, room(camera, floor))[
-                0
-            ]
+            picture = synthetic.render(
+                camera, mesh, body.triangles, colours, region(camera, floor)
+            )[0]
             pictures.append(spoil(name, frame, picture))
         synthetic.write_video(folder / f"{name}.mp4", pictures, FPS)
         views.append(View(own[0], folder / f"{name}.mp4"))

@@ -12,7 +12,7 @@ from . import synthetic
 
 
 def small_job(frames=range(1, 13), **fields):
-    body = synthetic.figure(around=3)
+    body = synthetic.mannequin(around=3)
     actor = Actor("Zoë", body, Pose.rest(len(body.skeleton)))
     views = tuple(View(camera) for camera in synthetic.camera_ring(2))
     return Job(views, (actor,), tuple(frames), 30.0, **fields)

@@ -8,10 +8,10 @@ import numpy as np
 
 from rigtrace.core.body.default_body import default_body
 from rigtrace.core.body.skeleton import Pose
-from rigtrace.core.calibration.landmark_tracks.landmark_track import MIRROR, Trail, pair
+from rigtrace.core.calibration.landmark_tracks.landmark_track import MIRROR, LandmarkTrack, pair
 from rigtrace.core.calibration.landmark_tracks.limb_lengths import used_landmarks
 from rigtrace.core.geometry import rotations
-from rigtrace.core.geometry.camera_update import placed
+from rigtrace.core.geometry.camera_update import with_pose
 from rigtrace.core.job.job import Job, Setup, View
 from rigtrace.core.worker.task_table import run as run_job
 
@@ -64,7 +64,7 @@ def ring(count=4):
     return camera_ring(count, (960, 720), extent=2.8)
 
 
-def trail(camera, points, start=0, end=None, seed=0):
+def landmark_track(camera, points, start=0, end=None, seed=0):
     """With a pixel of noise, some wild landmarks, and a short stretch of left for right."""
     random = np.random.default_rng(seed)
     pixels = camera.project(points[start:end])
@@ -73,12 +73,14 @@ def trail(camera, points, start=0, end=None, seed=0):
     pixels[wild] += random.normal(0, 40, (wild.sum(), 2))
     flip = random.integers(len(pixels) - 4)
     pixels[flip : flip + 4] = pixels[flip : flip + 4, MIRROR]
-    return Trail(np.arange(len(pixels)) / FPS, pixels, np.ones(pixels.shape[:2])).steadied()
+    return LandmarkTrack(np.arange(len(pixels)) / FPS, pixels, np.ones(pixels.shape[:2])).steadied()
 
 
-def trails(cameras, starts=None):
+def tracks(cameras, starts=None):
     starts = starts or [0] * len(cameras)
-    return [trail(c, dance(), at, seed=i) for i, (c, at) in enumerate(zip(cameras, starts))]
+    return [
+        landmark_track(c, dance(), at, seed=i) for i, (c, at) in enumerate(zip(cameras, starts))
+    ]
 
 
 def overhead(count):
@@ -90,7 +92,7 @@ def overhead(count):
         forward = way / np.linalg.norm(way)
         right = np.cross(forward, [0, 0, 1]) / np.linalg.norm(forward[:2])
         turn = np.array([right, np.cross(forward, right), forward])
-        cameras.append(replace(placed(camera, turn, target - way), focal=(600.0, 600.0)))
+        cameras.append(replace(with_pose(camera, turn, target - way), focal=(600.0, 600.0)))
     return cameras
 
 

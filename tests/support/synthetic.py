@@ -89,7 +89,7 @@ def _capsule(length, radii, around):
     return np.array([*points, (0, -cap, 0), (0, length + cap, 0)]), np.array(faces)
 
 
-def figure(around=10):
+def mannequin(around=10):
     """A Body of 20 bones with Mixamo names: a capsule for each, blended into its parent."""
     table = list(_bones())
     names = [row[0] for row in table]
@@ -263,9 +263,9 @@ class SyntheticTake:
         return self.body.skeleton.joints(self.poses[frame - 1])
 
 
-def figure_take(folder, frames=12, cameras=None, fps=30, period=40, **footage):
+def mannequin_take(folder, frames=12, cameras=None, fps=30, period=40, **footage):
     """The figure's motion as a take folder with no template. `footage` goes to `render_take`."""
-    body, cameras = figure(), cameras or camera_ring()
+    body, cameras = mannequin(), cameras or camera_ring()
     poses = motion(body, frames, period)
     meshes = [posed_vertices(body, pose) for pose in poses]
     render_take(folder, meshes, body.triangles, cameras, fps, **footage)

@@ -13,9 +13,9 @@ from rigtrace.core.worker.task_table import run
 def job_for(take, frames=None, actor=None, views=None, **settings):
     """`actor` and `views` are changes to the actor and to every view."""
     frames = tuple(frames or range(1, len(take.poses) + 1))
-    figure = replace(Actor("figure", take.body, take.poses[frames[0] - 1]), **(actor or {}))
+    first = replace(Actor("figure", take.body, take.poses[frames[0] - 1]), **(actor or {}))
     seen = tuple(replace(view, **(views or {})) for view in read_take(take.folder).views)
-    return Job(seen, (figure,), frames, take.fps, Settings(**settings))
+    return Job(seen, (first,), frames, take.fps, Settings(**settings))
 
 
 def track(job, done=()):

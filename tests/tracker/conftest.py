@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.geometry import rotations
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from support import synthetic
 
 
@@ -17,12 +17,12 @@ def random():
 
 @pytest.fixture(scope="session")
 def body():
-    return synthetic.figure()
+    return synthetic.mannequin()
 
 
 @pytest.fixture(scope="session")
-def figure(body):
-    return Figure(body, Pose.rest(len(body.skeleton)))
+def body_model(body):
+    return BodyModel(body, Pose.rest(len(body.skeleton)))
 
 
 @pytest.fixture
@@ -33,6 +33,6 @@ def pose(body, random):
 
 
 @pytest.fixture
-def window(figure, pose):
-    points = figure.posed(pose).points(figure.proxy.skin)
-    return Window.around(synthetic.camera_ring()[0], points, 0.2, figure.size)
+def roi(body_model, pose):
+    points = body_model.posed(pose).points(body_model.proxy.skin)
+    return RoiCamera.around(synthetic.camera_ring()[0], points, 0.2, body_model.size)

@@ -8,7 +8,7 @@ from rigtrace.core.evidence.features.optical_flow import follow_patches
 from rigtrace.core.evidence.features.sift import match_features
 from rigtrace.core.evidence.silhouettes.background_subtraction import subtract_plate
 from rigtrace.core.evidence.silhouettes.contours import find_contour
-from rigtrace.core.evidence.silhouettes.matting import snap
+from rigtrace.core.evidence.silhouettes.matting import snap_to_edges
 
 CENTRE, RADIUS = np.array([100.3, 80.6]), 30.0
 
@@ -27,16 +27,16 @@ def disc(centre, radius):
 
 
 @pytest.mark.parametrize("exposure", [1.0, 1.2])
-def test_a_plate_gives_the_actor_without_its_shadow(random, window, exposure):
+def test_a_plate_gives_the_actor_without_its_shadow(random, roi, view_frame):
     plate, actor = blotches(random, (130, 100, 60), (170, 130, 90), 12), disc(CENTRE, RADIUS)
     shaded = plate * (1 - 0.4 * disc((120, 125), 35))
-    picture = exposure * (actor * (40, 40, 190) + (1 - actor) * shaded) + random.normal(
+    picture = view_frame * (actor * (40, 40, 190) + (1 - actor) * shaded) + random.normal(
         0, 2, plate.shape
     )
     picture = picture.clip(0, 255).astype(np.uint8)
     expected = (disc(CENTRE + 6, RADIUS)[..., 0] > 0.5) * np.uint8(255)
     cover = subtract_plate(picture, plate, expected)
-    contour = snap(find_contour(cover, np.full_like(cover, 255), window), picture, plate, window)
+    contour = snap_to_edges(find_contour(cover, np.full_like(cover, 255), roi), picture, plate, roi)
     misses = np.linalg.norm(contour.pixels - CENTRE, axis=1) - RADIUS
     assert len(misses) > 35
     assert np.abs(misses).max() < 1.5
@@ -76,7 +76,7 @@ def test_sift_matches_inside_the_mask(random):
 
 
 @pytest.mark.parametrize("step", [1, 2, 4])
-def test_a_contour_keeps_clear_of_the_rim_where_it_has_no_normals(window, random, step):
+def test_a_contour_keeps_clear_of_the_rim_where_it_has_no_normals(roi, random, step):
     noise = random.integers(256, size=(40, 50), dtype=np.uint8)
-    pixels = find_contour(noise, np.ones_like(noise), window, step).pixels / step
+    pixels = find_contour(noise, np.ones_like(noise), roi, step).pixels / step
     assert pixels.min() >= 3 and (pixels.max(0) <= (46, 36)).all() and len(pixels) > 100

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.kinematics import Kinematics, Skin
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.body.skinning import skin
@@ -43,16 +43,16 @@ def test_the_skinning_kernel_matches_the_plain_version(body, random, dual):
 @pytest.mark.parametrize("world", [np.eye(4), SHEARED], ids=["plain", "sheared"])
 def test_the_pose_jacobian(body, pose, random, world):
     pose = replace(pose, scales=random.uniform(0.9, 1.1, pose.scales.shape))
-    figure = Figure(in_world(body, world), pose)
-    articulation, surface, count = figure.articulation, figure.proxy.skin, 60
+    body_model = BodyModel(in_world(body, world), pose)
+    articulation, surface, count = body_model.articulation, body_model.proxy.skin, 60
     corners = random.integers(len(surface.rest), size=(count, 3))
     shares, planes = random.dirichlet(np.ones(3), count), random.normal(size=(count, 4))
     rows = Constraints(surface, corners, shares, planes, np.ones(count), np.full(count, 1e9))
 
     def residuals(step):
-        return rows.residuals(figure.posed(articulation.advance(pose, step)).points(surface))
+        return rows.residuals(body_model.posed(articulation.advance(pose, step)).points(surface))
 
-    posed = figure.posed(pose)
+    posed = body_model.posed(pose)
     system = linearise(rows, posed, articulation, articulation.twists(posed), 0.0)
     assert system[:, :-1] == pytest.approx(
         central_differences(residuals, len(articulation)), abs=1e-5
@@ -60,10 +60,10 @@ def test_the_pose_jacobian(body, pose, random, world):
     assert system[:, -1] == pytest.approx(residuals(np.zeros(len(articulation))), abs=1e-5)
 
 
-def test_the_priors_gradient(figure, pose):
-    articulation = figure.articulation
+def test_the_priors_gradient(body_model, pose):
+    articulation = body_model.articulation
     pose = articulation.advance(pose, np.full(len(articulation), 0.2))
-    prior = PosePrior(figure, articulation, Pose.rest(len(figure.skeleton)), 0.4)
+    prior = PosePrior(body_model, articulation, Pose.rest(len(body_model.skeleton)), 0.4)
     slope = central_differences(
         lambda step: prior.energies(*articulation.channels(pose, step)), len(articulation)
     )
@@ -85,8 +85,8 @@ def test_swing_and_twist_round_trip(random):
 
 
 @pytest.mark.parametrize(("name", "forward"), [("LeftLeg", False), ("RightForeArm", True)])
-def test_knees_and_elbows_bend_one_way(figure, name, forward):
-    joint, skeleton = bone(figure.body, name), figure.skeleton
+def test_knees_and_elbows_bend_one_way(body_model, name, forward):
+    joint, skeleton = bone(body_model.body, name), body_model.skeleton
     rest = Pose.rest(len(skeleton))
     end = list(skeleton.parents).index(joint)
     axis = np.cross(skeleton.rest[end, :3, 3] - skeleton.rest[joint, :3, 3], [0, -1, 0])
@@ -95,8 +95,8 @@ def test_knees_and_elbows_bend_one_way(figure, name, forward):
     def allowed(angle):
         turns = rest.rotations.copy()
         turns[joint] = rotations.from_vector(angle * axis)
-        angles = figure.anatomy.angles(turns)[joint]
-        return (np.abs(angles) <= figure.anatomy.high[joint]).all()
+        angles = body_model.anatomy.angles(turns)[joint]
+        return (np.abs(angles) <= body_model.anatomy.high[joint]).all()
 
     assert (allowed(1.2), allowed(-1.2)) == (forward, not forward)
 
@@ -106,7 +106,7 @@ def test_a_bone_with_little_surface_rides_along(body):
     vertices = body.vertices.copy()
     own = body.bones[:, 0] == hand
     vertices[own] = body.skeleton.rest[hand, :3, 3] + 0.1 * (vertices[own] - vertices[own].mean(0))
-    articulation = Figure(
+    articulation = BodyModel(
         replace(body, vertices=vertices), Pose.rest(len(body.skeleton))
     ).articulation
     assert hand not in articulation.rotated
@@ -114,8 +114,8 @@ def test_a_bone_with_little_surface_rides_along(body):
     assert list(articulation.moved) == [bone(body, "Hips")]
 
 
-def test_autoregression_learns_a_swing(figure, pose, random):
-    articulation = figure.articulation
+def test_autoregression_learns_a_swing(body_model, pose, random):
+    articulation = body_model.articulation
     reach, phases = random.normal(0, 0.2, (2, len(articulation)))
     poses = [articulation.advance(pose, reach * np.sin(0.3 * t + 20 * phases)) for t in range(9)]
     miss = np.linalg.norm(articulation.difference(predict(articulation, poses[:-1]), poses[-1]))

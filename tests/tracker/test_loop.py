@@ -173,13 +173,13 @@ def test_a_template_that_no_camera_sees_is_an_error(synthetic_take):
 
 
 def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
-    tmp_path, body, figure, monkeypatch
+    tmp_path, body, body_model, monkeypatch
 ):
     start = turned(synthetic.motion(body, 1)[0], bone(body, "LeftUpLeg"), (0.9, 0, 0))
     cameras = synthetic.camera_ring(6)
     synthetic.render_take(tmp_path, [skin(body, start)] * 2, body.triangles, cameras)
     take = synthetic.SyntheticTake(tmp_path, body, [start] * 2, cameras, 30)
-    points = figure.posed(start).points(figure.landmarks).copy()
+    points = body_model.posed(start).points(body_model.landmarks).copy()
     points[landmarks.LEGS] = points[landmarks.MIRROR[landmarks.LEGS]]
     person = Person(points, np.ones(33), {}, None, 4.0)
     monkeypatch.setattr(reinitialisation, "find_people", lambda *_: [person])

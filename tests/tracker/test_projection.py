@@ -10,15 +10,15 @@ from rigtrace.core.evidence.silhouettes.contours import find_contour
 from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
 from rigtrace.core.geometry.outline import folds, outline, project, spans
 from rigtrace.core.geometry.raster import Raster
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.terms.contour_term import match_both_ways
 from rigtrace.core.terms.silhouette_term import SilhouetteEnergy
 from support import synthetic
 
 
 @pytest.fixture
-def screen(figure, pose, window):
-    return project(figure.posed(pose).points(figure.proxy.skin), window.matrix)
+def screen(body_model, pose, roi):
+    return project(body_model.posed(pose).points(body_model.proxy.skin), roi.matrix)
 
 
 def barycentric(corners, pixels):
@@ -29,19 +29,19 @@ def barycentric(corners, pixels):
     return weights / weights.sum(1, keepdims=True)
 
 
-def drawn(screen, figure, size):
-    return Raster(size).draw(screen, figure.proxy.topology.triangles)
+def drawn(screen, body_model, size):
+    return Raster(size).draw(screen, body_model.proxy.topology.triangles)
 
 
 @pytest.mark.parametrize("size", [(320, 320), (1500, 1900)], ids=["small", "shrunk"])
 def test_a_window_shows_a_point_where_it_projects_it(size):
     camera, point = synthetic.camera_ring(size=size)[1], np.array([[0.4, -0.3, 1.4]])
-    window = Window.around(camera, point + np.array([[0, 0, 0], [-0.5, 0, -1]]), 0.3, 1.75)
-    pixel = project(point, window.matrix)[:, :2]
-    assert window.to_footage(pixel) == pytest.approx(camera.project(point))
+    roi = RoiCamera.around(camera, point + np.array([[0, 0, 0], [-0.5, 0, -1]]), 0.3, 1.75)
+    pixel = project(point, roi.matrix)[:, :2]
+    assert roi.to_footage(pixel) == pytest.approx(camera.project(point))
     away = np.mgrid[: size[1], : size[0]][::-1] - camera.project(point)[0][:, None, None]
     spot = (255 * np.exp(-(away**2).sum(0) / (size[0] / 60) ** 2)).astype(np.uint8)
-    moments = cv2.moments(window.resample(spot))
+    moments = cv2.moments(roi.resample(spot))
     assert np.array([moments["m10"], moments["m01"]]) / moments["m00"] == pytest.approx(
         pixel[0], abs=0.1
     )
@@ -49,42 +49,47 @@ def test_a_window_shows_a_point_where_it_projects_it(size):
 
 def test_there_is_no_window_on_what_is_behind_the_camera():
     camera = synthetic.camera_ring()[0]
-    assert Window.around(camera, 2 * camera.position[None], 0.3, 1.75) is None
+    assert RoiCamera.around(camera, 2 * camera.position[None], 0.3, 1.75) is None
 
 
-def test_the_depth_buffer_holds_the_nearest_triangle(screen, figure, window, random):
-    raster, corners = drawn(screen, figure, window.size), screen[figure.proxy.topology.triangles]
+def test_the_depth_buffer_holds_the_nearest_triangle(screen, body_model, roi, random):
+    raster, corners = (
+        drawn(screen, body_model, roi.size),
+        screen[body_model.proxy.topology.triangles],
+    )
     for x, y in np.rint(screen[random.integers(len(screen), size=60), :2]).astype(int):
         shares = barycentric(corners, np.tile([x, y], (len(corners), 1)))
         depths = (shares * corners[:, :, 2]).sum(1)[(shares >= 0).all(1)]
         assert raster.depths[y, x] == pytest.approx(depths.min(initial=np.inf), abs=2e-3)
 
 
-def test_spans_cover_what_the_rasteriser_covers(screen, figure, window):
-    covered = np.zeros(window.size[::-1], bool)
-    ends, reach = spans(screen, folds(screen, figure.proxy.topology.arrays), 0, 1.0, len(covered))
+def test_spans_cover_what_the_rasteriser_covers(screen, body_model, roi):
+    covered = np.zeros(roi.size[::-1], bool)
+    ends, reach = spans(
+        screen, folds(screen, body_model.proxy.topology.arrays), 0, 1.0, len(covered)
+    )
     for line, (start, stop) in zip(ends[:, 0], np.ceil(reach).astype(int)):
         covered[line, start:stop] = True
-    plain = drawn(screen, figure, window.size).faces >= 0
+    plain = drawn(screen, body_model, roi.size).faces >= 0
     assert not (plain & ~covered).any()
     assert (covered & ~plain).sum() < 0.003 * plain.sum()  # slivers are closed
 
 
-def test_the_outline_lies_on_the_drawn_contour(screen, figure, pose, window):
+def test_the_outline_lies_on_the_drawn_contour(screen, body_model, pose, roi):
     fine = drawn(
         screen * (6, 6, 1) + np.array([2.5, 2.5, 0]),
-        figure,
-        tuple(6 * s for s in window.size),
+        body_model,
+        tuple(6 * s for s in roi.size),
     )
-    cover = cv2.resize((fine.faces >= 0) * np.uint8(255), window.size, interpolation=cv2.INTER_AREA)
-    seen = find_contour(cover, np.full_like(cover, 255), window)
-    model = outline(screen, figure.proxy.topology, 4, window.size)
+    cover = cv2.resize((fine.faces >= 0) * np.uint8(255), roi.size, interpolation=cv2.INTER_AREA)
+    seen = find_contour(cover, np.full_like(cover, 255), roi)
+    model = outline(screen, body_model.proxy.topology, 4, roi.size)
     distances, nearest = cKDTree(seen.pixels).query(model.pixels)
     assert np.median(distances) < 0.1
     assert np.quantile((seen.normals[nearest] * model.normals).sum(1), 0.1) > 0.9
-    ends = figure.posed(pose).points(figure.proxy.skin)[model.ends]
+    ends = body_model.posed(pose).points(body_model.proxy.skin)[model.ends]
     on_edges = ends[:, 0] + model.along[:, None] * (ends[:, 1] - ends[:, 0])
-    assert project(on_edges, window.matrix)[:, :2] == pytest.approx(model.pixels)
+    assert project(on_edges, roi.matrix)[:, :2] == pytest.approx(model.pixels)
 
 
 def test_matching_finds_the_cheapest_pairs(random):
@@ -96,19 +101,21 @@ def test_matching_finds_the_cheapest_pairs(random):
 
 
 def test_the_silhouette_energy_sums_the_costs_of_covered_pixels(
-    screen, figure, pose, window, random
+    screen, body_model, pose, roi, random
 ):
-    cover = (drawn(screen, figure, window.size).faces >= 0) * np.uint8(255)
-    silhouette = Silhouette(cover, window.filmed, find_contour(cover, window.filmed, window))
-    articulation = figure.articulation
+    cover = (drawn(screen, body_model, roi.size).faces >= 0) * np.uint8(255)
+    silhouette = Silhouette(cover, roi.filmed, find_contour(cover, roi.filmed, roi))
+    articulation = body_model.articulation
     steps = np.linspace(0, 0.25, 5)[:, None] * random.normal(size=(5, len(articulation)))
-    energy = SilhouetteEnergy(figure, [(window, silhouette)], figure.posed(pose), np.ones(20, bool))
-    matrix, costs = energy._costs(window, silhouette)
+    energy = SilhouetteEnergy(
+        body_model, [(roi, silhouette)], body_model.posed(pose), np.ones(20, bool)
+    )
+    matrix, costs = energy._costs(roi, silhouette)
     plain = []
     for step in steps:
-        points = figure.posed(articulation.advance(pose, step)).points(figure.coarse.skin)
+        points = body_model.posed(articulation.advance(pose, step)).points(body_model.coarse.skin)
         raster = Raster(costs.shape[::-1]).draw(
-            project(points, matrix), figure.coarse.topology.triangles
+            project(points, matrix), body_model.coarse.topology.triangles
         )
         plain.append(costs[raster.faces >= 0].sum())
     fast = energy(*articulation.channels(pose, steps))
@@ -117,7 +124,7 @@ def test_the_silhouette_energy_sums_the_costs_of_covered_pixels(
 
 
 def test_a_proxy_is_lighter_and_keeps_the_shape():
-    body = synthetic.figure(around=40)
+    body = synthetic.mannequin(around=40)
     proxy = make_proxy(body, 1200)
     assert len(body.vertices) > 3 * len(proxy) > 3000
     carried = np.einsum("vk,vkd->vd", proxy.carry_weights, proxy.skin.rest[proxy.carry_indices])

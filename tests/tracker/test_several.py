@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.body.body_model import Figure, Placed
+from rigtrace.core.body.body_model import BodyModel, PosedBody
 from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.evidence.colour import colour_mixtures
 from rigtrace.core.evidence.silhouettes.shape_prior import ShapeSamples
 from rigtrace.core.geometry.outline import project
 from rigtrace.core.geometry.raster import Raster
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.job import Actor, Hold
 from rigtrace.core.job.records import LOST
 from rigtrace.core.solvers.graph_cut import cut, expand
@@ -31,10 +31,10 @@ def moved(body, place, heading=0.0):
     return replace(body, skeleton=replace(body.skeleton, world_from_armature=world))
 
 
-def placed(name, body, pose=None):
+def posed_body(name, body, pose=None):
     pose = pose or Pose.rest(len(body.skeleton))
-    figure = Figure(body, pose)
-    return Placed(name, figure, figure.posed(pose), figure.proxy.skin)
+    body_model = BodyModel(body, pose)
+    return PosedBody(name, body_model, body_model.posed(pose), body_model.proxy.skin)
 
 
 def film(folder, bodies, motions):
@@ -172,7 +172,7 @@ def test_the_cut_follows_an_edge_in_the_picture():
 def test_colour_mixtures_against_the_plain_density(random):
     modes = np.array([[40, 120, 130], [200, 90, 160]])
     samples = random.normal(modes[random.integers(2, size=200)], 4).astype(np.uint8)
-    mixtures = colour_mixtures.refitted(
+    mixtures = colour_mixtures.update_mixtures(
         colour_mixtures.unknown_mixtures(2), samples, np.ones(200, int)
     ).astype(float)
     assert not mixtures[0, :, 0].any()
@@ -190,24 +190,24 @@ def test_a_hand_sunk_in_a_chest_keeps_its_pixels(body, random):
     hand = bone(body, "LeftHand")
     palm = body.vertices[body.bones[:, 0] == hand].mean(0)
     chest = body.vertices[body.bones[:, 0] == bone(body, "Spine1")].mean(0)
-    company = [placed("a", body), placed("b", moved(body, chest - palm))]
+    present_actors = [posed_body("a", body), posed_body("b", moved(body, chest - palm))]
     camera = synthetic.camera_ring()[1]
-    window = Window.around(camera, company[0].points, 0.2, 1.75)
-    x, y = np.rint(project(chest[None], window.matrix)[0, :2]).astype(int)
-    plain = Raster(window.size)
-    for actor in company:
-        plain.draw(project(actor.points, window.matrix), actor.figure.proxy.topology.triangles)
+    roi = RoiCamera.around(camera, present_actors[0].points, 0.2, 1.75)
+    x, y = np.rint(project(chest[None], roi.matrix)[0, :2]).astype(int)
+    plain = Raster(roi.size)
+    for actor in present_actors:
+        plain.draw(project(actor.points, roi.matrix), actor.body_model.proxy.topology.triangles)
     assert plain.faces[y, x] < plain.starts[1]
-    drawn = ShapeSamples(company, 1, random).drawn(window.matrix, plain.faces.shape)[0]
+    drawn = ShapeSamples(present_actors, 1, random).drawn(roi.matrix, plain.faces.shape)[0]
     assert drawn[y, x] == len(body.skeleton) + hand
     assert ((drawn >= 0) == (plain.faces >= 0)).mean() > 0.98
 
 
 def test_contact_costs_only_where_bodies_overlap(body):
-    own = placed("a", body)
+    own = posed_body("a", body)
 
     def depth(gap):
-        term = contact(own.points, placed("b", moved(body, (0, gap, 0))), 1.0)
+        term = contact(own.points, posed_body("b", moved(body, (0, gap, 0))), 1.0)
         rows = term and term.constraints(own.posed, own.skin, 0.0)
         return rows.energy(own.points) if rows else 0.0
 
@@ -215,9 +215,9 @@ def test_contact_costs_only_where_bodies_overlap(body):
 
 
 def test_twin_limbs_change_places(body):
-    actor = placed("a", body, synthetic.motion(body, 9)[8])
+    actor = posed_body("a", body, synthetic.motion(body, 9)[8])
     feet = [bone(body, "LeftFoot"), bone(body, "RightFoot")]
-    pairs = twins(actor.figure, np.ones(20, bool))
+    pairs = twins(actor.body_model, np.ones(20, bool))
     (legs,) = [pair for pair in pairs if (pair[0] | pair[1])[feet].all()]
     assert len(pairs) == 2
     assert body.skeleton.joints(swapped(actor, *legs))[feet] == pytest.approx(

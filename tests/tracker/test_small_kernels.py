@@ -10,7 +10,7 @@ from rigtrace.core.evidence.people.triangulation import Rays
 from rigtrace.core.geometry import quaternions, rotations
 from rigtrace.core.geometry.outline import cover, project
 from rigtrace.core.geometry.raster import Raster
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.terms import texture_term
 from support import synthetic
 
@@ -36,7 +36,7 @@ def test_rays_meet_where_least_squares_says(random):
     offsets = points[:, None] - origins[:, None]
     along = np.maximum((offsets * directions).sum(-1, keepdims=True), 0)
     plain = np.linalg.norm(offsets - along * directions, axis=-1)
-    np.testing.assert_allclose(rays.misses(points), plain)
+    np.testing.assert_allclose(rays.distances(points), plain)
 
 
 def test_a_colour_is_rare_if_none_beside_it_is_common(random):
@@ -55,28 +55,30 @@ def test_a_tracks_axes_are_those_of_its_information(random):
 
 
 @pytest.fixture
-def seen(figure, pose):
-    points = figure.posed(pose).points(figure.proxy.skin)
-    return points, Window.around(synthetic.camera_ring()[1], points, 0.2, figure.size)
+def seen(body_model, pose):
+    points = body_model.posed(pose).points(body_model.proxy.skin)
+    return points, RoiCamera.around(synthetic.camera_ring()[1], points, 0.2, body_model.size)
 
 
-def test_the_cover_is_the_rasterisers_even_off_the_edge(figure, seen):
-    points, window = seen
-    screen, size = project(points, window.matrix) - (window.size[0] / 2, 60, 0), (40, 100)
-    plain = Raster(size).draw(screen, figure.proxy.topology.triangles).faces >= 0
+def test_the_cover_is_the_rasterisers_even_off_the_edge(body_model, seen):
+    points, roi = seen
+    screen, size = project(points, roi.matrix) - (roi.size[0] / 2, 60, 0), (40, 100)
+    plain = Raster(size).draw(screen, body_model.proxy.topology.triangles).faces >= 0
     assert plain[:, 0].any() and plain[-1].any()
-    assert ((cover(screen, figure.proxy.topology, size) > 0) != plain).sum() < 0.01 * plain.sum()
+    assert (
+        (cover(screen, body_model.proxy.topology, size) > 0) != plain
+    ).sum() < 0.01 * plain.sum()
 
 
-def test_anchors_lie_on_the_surface_and_go_with_it(figure, seen):
-    (points, window), triangles = seen, figure.proxy.topology.triangles
-    screen, size = project(points, window.matrix), tuple(side // 2 for side in window.size)
+def test_anchors_lie_on_the_surface_and_go_with_it(body_model, seen):
+    (points, roi), triangles = seen, body_model.proxy.topology.triangles
+    screen, size = project(points, roi.matrix), tuple(side // 2 for side in roi.size)
     half = Raster(size).draw(screen * (0.5, 0.5, 1), triangles)
-    surface = SeenSurface(half, screen, triangles, np.ones(size[::-1], np.uint8), window.pixel)
+    surface = SeenSurface(half, screen, triangles, np.ones(size[::-1], np.uint8), roi.pixel)
     anchors = surface.anchor(np.argwhere(np.ones(size))[::7] * 2.0)
     assert len(anchors.kept) > 100
     on_surface = np.einsum("nk,nkd->nd", anchors.shares, points[anchors.corners])
-    np.testing.assert_allclose(project(on_surface, window.matrix)[:, :2], anchors.pixels, atol=1e-6)
+    np.testing.assert_allclose(project(on_surface, roi.matrix)[:, :2], anchors.pixels, atol=1e-6)
 
     warp = np.array([[0.9, 0.2], [-0.1, 1.1]])
     screen[:, :2] = screen[:, :2] @ warp.T

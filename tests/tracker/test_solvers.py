@@ -5,7 +5,7 @@ from scipy import sparse
 from rigtrace.core.solvers import laplacian_surface
 from rigtrace.core.solvers.annealing import anneal
 from rigtrace.core.terms.stretch_term import StretchTerm
-from rigtrace.core.terms.support.constraints import Constraints, Fixed
+from rigtrace.core.terms.support.constraints import Constraints, FixedTerm
 
 
 def test_annealing_passes_by_local_minima(random):
@@ -28,12 +28,12 @@ def test_cotangent_weights_vanish_on_a_plane(random):
     assert weights @ (fan - fan[0]) == pytest.approx(np.zeros(3), abs=1e-12)
 
 
-def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monkeypatch):
+def test_the_surface_solver_matches_a_direct_solution(body_model, pose, random, monkeypatch):
     monkeypatch.setattr(laplacian_surface, "_GRADIENT_STEPS", 600)
     solver, posed, skin = (
-        laplacian_surface.SurfaceSolver(figure),
-        figure.posed(pose),
-        figure.proxy.skin,
+        laplacian_surface.SurfaceSolver(body_model),
+        body_model.posed(pose),
+        body_model.proxy.skin,
     )
     count, size, sigma = 40, len(skin.rest), 0.01
     corners, normals = random.integers(size, size=(count, 1)), random.normal(size=(count, 3))
@@ -43,7 +43,7 @@ def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monk
         skin, corners, np.ones((count, 1)), planes, np.full(count, 1e4), np.full(count, 1e9)
     )
     found = solver.refine(
-        posed, skin, np.zeros((size, 3)), np.full(size, sigma), [Fixed(rows)], [np.zeros(size)]
+        posed, skin, np.zeros((size, 3)), np.full(size, sigma), [FixedTerm(rows)], [np.zeros(size)]
     )
 
     residuals, jacobian = rows.residuals(posed.points(skin)), np.zeros((count, size, 3))
@@ -59,10 +59,10 @@ def test_the_surface_solver_matches_a_direct_solution(figure, pose, random, monk
     assert found.ravel() == pytest.approx(direct, abs=1e-5)
 
 
-def test_the_stretch_term_is_each_edges_change_of_length(figure, pose, random):
-    skin, posed = figure.proxy.skin, figure.posed(pose)
-    term = StretchTerm(figure, np.ones(len(skin.rest), bool))
-    points, edges = posed.points(skin), figure.proxy.topology.edges
+def test_the_stretch_term_is_each_edges_change_of_length(body_model, pose, random):
+    skin, posed = body_model.proxy.skin, body_model.posed(pose)
+    term = StretchTerm(body_model, np.ones(len(skin.rest), bool))
+    points, edges = posed.points(skin), body_model.proxy.topology.edges
     nudged = points + random.normal(0, 1e-7, points.shape)
     now, rest = (np.linalg.norm(np.subtract(*p[edges.T]), axis=1) for p in (nudged, skin.rest))
     assert term.constraints(posed, skin, 0.0).residuals(nudged) == pytest.approx(

@@ -1,8 +1,8 @@
 import pytest
 
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 
 
 @pytest.fixture(scope="session")
-def figure(synthetic_take):
-    return Figure(synthetic_take.body, synthetic_take.poses[0])
+def body_model(synthetic_take):
+    return BodyModel(synthetic_take.body, synthetic_take.poses[0])

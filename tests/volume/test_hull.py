@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.frames.frame_reader import Exposure
-from rigtrace.core.evidence.roi.view_crop import Shot
+from rigtrace.core.evidence.frames.frame_reader import ViewFrame
+from rigtrace.core.evidence.roi.view_crop import ViewCrop
 from rigtrace.core.evidence.silhouettes.visual_hull import visual_hull
-from rigtrace.core.geometry.roi_camera import Window
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.job import View
 from support import synthetic
 
@@ -27,9 +27,9 @@ def hull(cameras=None, spoil=None):
         mask = np.clip(128 + 255 * (RADIUS - misses) / 0.007, 0, 255).astype(np.uint8)
         if spoil and not views:
             spoil(mask, camera.project(CENTRE).astype(int))
-        window = Window.around(camera, BALL, 0.3, 1.75)
-        shot = Shot(Exposure(View(camera), camera, None, mask, None, {}), window)
-        views.append((window, shot.outlined(mask)))
+        roi = RoiCamera.around(camera, BALL, 0.3, 1.75)
+        view_crop = ViewCrop(ViewFrame(View(camera), camera, None, mask, None, {}), roi)
+        views.append((roi, view_crop.outlined(mask)))
     return visual_hull(views, BOX, 1.0)
 
 

@@ -11,13 +11,15 @@ from rigtrace.core.terms.support.soft_assignment import soft_matches
 
 
 @pytest.fixture(scope="module")
-def registration(figure):
-    return Registration(figure)
+def registration(body_model):
+    return Registration(body_model)
 
 
 @pytest.fixture
-def surface(registration, figure, synthetic_take):
-    return registration.patches.surface(figure.posed(synthetic_take.poses[0]), figure.proxy.skin)
+def surface(registration, body_model, synthetic_take):
+    return registration.patches.surface(
+        body_model.posed(synthetic_take.poses[0]), body_model.proxy.skin
+    )
 
 
 def shaken(centres, random):
@@ -90,9 +92,9 @@ def test_far_or_reversed_points_go_to_the_outlier_class(registration, surface):
     assert 0.85 < found.shares.sum() < 1
 
 
-def test_patches_and_joints_follow_a_cloud_among_outliers(registration, figure, synthetic_take):
-    patches, skin = registration.patches, figure.proxy.skin
-    start, end = (figure.posed(synthetic_take.poses[frame]) for frame in (7, 9))
+def test_patches_and_joints_follow_a_cloud_among_outliers(registration, body_model, synthetic_take):
+    patches, skin = registration.patches, body_model.proxy.skin
+    start, end = (body_model.posed(synthetic_take.poses[frame]) for frame in (7, 9))
     places, normals = patches.surface(end, skin)
     noise = np.random.default_rng(0).uniform(places.min(0), places.max(0), (500, 3))
     cloud = Cloud(

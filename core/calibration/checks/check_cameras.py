@@ -11,14 +11,14 @@ from ...arrays import Floats
 from ...body import landmarks
 from ...evidence.frames.footage import Footage
 from ...evidence.people.association import spread_frames
-from ...evidence.people.multi_view import Photo, look_at
+from ...evidence.people.multi_view import ViewImage, detect_at
 from ...geometry.camera import Camera
 from ...job.job import Job, View
 from ...job.records import Finding, Notice, Record
-from ...thread_pool import in_parallel
-from ..landmark_tracks.landmark_bundle import Scene
-from ..landmark_tracks.landmark_track import MIRROR, USED, Trail, reaches
-from ..landmark_tracks.track_extraction import moves, sample_frames, watch
+from ...thread_pool import parallel_map
+from ..landmark_tracks.landmark_bundle import Reconstruction
+from ..landmark_tracks.landmark_track import MIRROR, USED, LandmarkTrack, reaches
+from ..landmark_tracks.track_extraction import extract_tracks, moves, sample_frames
 from .diagnosis import diagnose
 
 _SAMPLES, _MOST_SAMPLES = 24, 32
@@ -44,17 +44,19 @@ def check(job: Job) -> Iterator[Record]:
     skipped = (last - frames[-1]) // 2
     frames = range(frames.start + skipped, frames.stop + skipped, frames.step)
     span = f"frames {frames[0]} to {frames[-1]}"
-    trails = dict(zip(views, in_parallel(lambda view: watch(view, frames, job.fps), views)))
-    if not any(trails.values()):
+    tracks = dict(
+        zip(views, parallel_map(lambda view: extract_tracks(view, frames, job.fps), views))
+    )
+    if not any(tracks.values()):
         text = f"No person is seen in {span}, so the cameras were not compared with each other."
         yield Notice(text, warning=True)
         return
-    yield from _unseen(trails, span, frames[len(frames) // 2])
+    yield from _unseen(tracks, span, frames[len(frames) // 2])
     if not job.setup.calibrated:
         yield Notice("The cameras are not calibrated, so they were not compared.", warning=True)
         return
-    seeing = [view for view in views if trails[view]]
-    moving = in_parallel(lambda view: moves(view, frames[-1]), seeing)
+    seeing = [view for view in views if tracks[view]]
+    moving = parallel_map(lambda view: moves(view, frames[-1]), seeing)
     still = [view for view, moved in zip(seeing, moving) if not moved]
     for view in (view for view in seeing if view not in still):
         yield Notice(f"{view.camera.name} moves, so it was not compared with the others.")
@@ -62,29 +64,29 @@ def check(job: Job) -> Iterator[Record]:
         yield Notice(f"Compared {len(still)} cameras in {span}.")
         yield from diagnose(
             [view.camera for view in still],
-            [trails[view] for view in still],
+            [tracks[view] for view in still],
             job.fps,
             lambda view, scene: _shows(still[view], scene, job.fps),
         )
 
 
-def _shows(view: View, scene: Scene, fps: float) -> bool:
+def _shows(view: View, scene: Reconstruction, fps: float) -> bool:
     """Whether someone is where the scene's person projects, in most of a few frames."""
-    moments, agreed = spread_frames(range(len(scene.times)), _SECOND_LOOKS), []
+    moments, consistent = spread_frames(range(len(scene.times)), _SECOND_LOOKS), []
     with Footage(view) as footage:
         for time, points in zip(scene.times[moments], scene.points[moments]):
             frame, pixels = round(time * fps) + 1, view.camera.project(points)
             if (mask := footage.mask(frame)) is not None:
                 x, y = np.clip(pixels, 0, np.subtract(view.camera.size, 1)).astype(int).T
-                agreed.append((mask[y, x] > 127).mean() > _INSIDE)
+                consistent.append((mask[y, x] > 127).mean() > _INSIDE)
             elif (picture := footage.picture(frame)) is not None:
                 everything = np.tile(points.mean(axis=0), (landmarks.COUNT, 1))
                 everything[USED] = points
-                seen = look_at(Photo(view.camera, picture), everything)
+                seen = detect_at(ViewImage(view.camera, picture), everything)
                 found = () if seen is None else (seen.pixels[USED], seen.pixels[USED][MIRROR])
                 misses = [np.median(np.linalg.norm(each - pixels, axis=1)) for each in found]
-                agreed.append(min(misses, default=np.inf) < _THERE * reaches(pixels))
-    return 2 * sum(agreed) >= len(moments)
+                consistent.append(min(misses, default=np.inf) < _THERE * reaches(pixels))
+    return 2 * sum(consistent) >= len(moments)
 
 
 def _is_masked(view: View, frame: int) -> bool:
@@ -92,10 +94,10 @@ def _is_masked(view: View, frame: int) -> bool:
         return (mask := footage.mask(frame)) is not None and bool(mask.any())
 
 
-def _unseen(trails: dict[View, list[Trail]], span: str, middle: int) -> Iterator[Finding]:
+def _unseen(tracks: dict[View, list[LandmarkTrack]], span: str, middle: int) -> Iterator[Finding]:
     shares = {
-        view: float(np.any([trail.seen for trail in own], axis=0).mean()) if own else 0
-        for view, own in trails.items()
+        view: float(np.any([track.seen for track in own], axis=0).mean()) if own else 0
+        for view, own in tracks.items()
     }
     for view, share in shares.items():
         if share < _RARELY * max(shares.values()) and not _is_masked(view, middle):
@@ -108,7 +110,7 @@ def _unseen(trails: dict[View, list[Trail]], span: str, middle: int) -> Iterator
 
 
 def _duplicates(views: Sequence[View], frame: int, calibrated: bool) -> Iterator[Finding]:
-    thumbnails = dict(zip(views, in_parallel(lambda view: _thumbnail(view, frame), views)))
+    thumbnails = dict(zip(views, parallel_map(lambda view: _thumbnail(view, frame), views)))
     positions = np.array([view.camera.position for view in views])
     extent, found = float(np.ptp(positions, axis=0).max()), set()
     for a, b in combinations(views, 2):

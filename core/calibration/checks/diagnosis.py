@@ -12,12 +12,12 @@ from ...errors import RigtraceError
 from ...evidence.people.triangulation import Rays
 from ...geometry.camera import Camera
 from ...job.records import Finding, Notice
-from ..landmark_tracks.epipolar_pairing import cast_actor, epipolar_costs
-from ..landmark_tracks.landmark_bundle import Scene, shared_times
-from ..landmark_tracks.landmark_track import Trail, reaches
+from ..landmark_tracks.epipolar_pairing import epipolar_costs, match_actor
+from ..landmark_tracks.landmark_bundle import Reconstruction, shared_times
+from ..landmark_tracks.landmark_track import LandmarkTrack, reaches
 from ..landmark_tracks.limb_lengths import REACH_PER_HEIGHT
 from ..sync.motion_sync import fine_offsets, rough_offsets
-from .rotation_check import FEWEST_VIEWS, KNOCKED, Knock, likeliest_knock
+from .rotation_check import FEWEST_VIEWS, KNOCKED, RotationError, likeliest_rotation_error
 
 _STRANGERS = 2.3  # the epipolar cost from which two views do not show the same thing
 _LATE_FRAMES, _LATE_SECONDS = 0.8, 0.022  # the network's own bias stays below the greater
@@ -28,9 +28,9 @@ _UNSURE = 1.5  # times KNOCKED, where too few cameras vote
 
 def diagnose(
     cameras: Sequence[Camera],
-    trails: Sequence[Sequence[Trail]],
+    tracks: Sequence[Sequence[LandmarkTrack]],
     fps: float,
-    shows: Callable[[int, Scene], bool] = lambda view, scene: False,
+    shows: Callable[[int, Reconstruction], bool] = lambda view, scene: False,
 ) -> Iterator[Finding | Notice]:
     """Every view has a trail. Each kind of fault is allowed for before the next is looked for.
 
@@ -38,16 +38,18 @@ def diagnose(
     """
     names, offsets = [camera.name for camera in cameras], np.zeros(len(cameras))
     with suppress(RigtraceError):  # an actor who keeps still says nothing of the clocks
-        offsets = rough_offsets(trails, names, cameras)[0]
+        offsets = rough_offsets(tracks, names, cameras)[0]
         offsets -= np.sort(offsets)[(len(offsets) - 1) // 2]
-    actor = [trail for trail in cast_actor(trails, offsets, cameras) if trail]
+    actor = [track for track in match_actor(tracks, offsets, cameras) if track]
     sound = _agreeing(cameras, actor, offsets)
     strays, cleared = [view for view in range(len(cameras)) if view not in sound], []
     if len(shared_times([actor[view] for view in sound], offsets[sound]) if sound[1:] else ()) < 2:
         yield from _strays(cameras, actor, offsets, sound, strays)
         return
     if strays:
-        others = Scene.of([cameras[v] for v in sound], [actor[v] for v in sound], offsets[sound])
+        others = Reconstruction.of(
+            [cameras[v] for v in sound], [actor[v] for v in sound], offsets[sound]
+        )
         cleared = [view for view in strays if shows(view, others)]
     if cleared and len(strays) > len(sound):  # an animal, or a crowd
         yield Notice("No one person could be followed, so the cameras were not compared.", True)
@@ -60,7 +62,7 @@ def diagnose(
     lags = _lags(cameras, actor, offsets[sound], fps)
     for view in np.flatnonzero(lags):
         yield _out_of_sync(cameras[view].name, lags[view], fps)
-    scene = Scene.of(cameras, actor, lags)
+    scene = Reconstruction.of(cameras, actor, lags)
     reach = float(np.median(reaches(scene.points)))
     if not _REACHES[0] < reach < _REACHES[1]:
         height = reach / REACH_PER_HEIGHT
@@ -69,13 +71,17 @@ def diagnose(
     yield from _knocks(scene, reach)
 
 
-def _cost(a: Trail, b: Trail, shift: float, cameras: tuple[Camera, Camera]) -> float:
+def _cost(
+    a: LandmarkTrack, b: LandmarkTrack, shift: float, cameras: tuple[Camera, Camera]
+) -> float:
     """At that shift or at none, in case the shift is what is wrong; 0 if they never meet."""
     costs = epipolar_costs(a, b, np.array([shift, 0.0]), cameras)[0]
     return float(np.nanmin(costs)) if np.isfinite(costs).any() else 0.0
 
 
-def _agreeing(cameras: Sequence[Camera], actor: Sequence[Trail], offsets: Floats) -> list[int]:
+def _agreeing(
+    cameras: Sequence[Camera], actor: Sequence[LandmarkTrack], offsets: Floats
+) -> list[int]:
     """The views that remain once the worst have been left out one by one."""
     costs = np.zeros((len(cameras), len(cameras)))
     for i, j in combinations(range(len(cameras)), 2):
@@ -91,7 +97,7 @@ def _agreeing(cameras: Sequence[Camera], actor: Sequence[Trail], offsets: Floats
 
 def _strays(
     cameras: Sequence[Camera],
-    actor: Sequence[Trail],
+    actor: Sequence[LandmarkTrack],
     offsets: Floats,
     sound: list[int],
     strays: list[int],
@@ -119,20 +125,25 @@ def _strays(
             yield Finding(name, "disagrees", text)
 
 
-def _lags(cameras: Sequence[Camera], actor: Sequence[Trail], rough: Floats, fps: float) -> Floats:
+def _lags(
+    cameras: Sequence[Camera], actor: Sequence[LandmarkTrack], rough: Floats, fps: float
+) -> Floats:
     """(C,) seconds by which each view is late; 0 unless that explains its trail clearly better."""
     none = np.zeros(len(cameras))
     starts = [none] if np.abs(rough).max() < 2 * actor[0].step else [none, rough]
     scenes = [fine_offsets(cameras, actor, at) for at in starts if len(shared_times(actor, at)) > 1]
     if not scenes:
         return none
-    misses = [np.nanmean(scene.misses()) for scene in scenes]
+    misses = [np.nanmean(scene.distances()) for scene in scenes]
     best = scenes[-1] if misses[-1] < _BETTER * misses[0] else scenes[0]
     lags = best.offsets - (np.median(best.offsets) if len(cameras) > 2 else best.offsets[0])
     lags[np.abs(lags) < max(_LATE_FRAMES / fps, _LATE_SECONDS)] = 0
     if lags.any() and len(shared_times(actor, none)) > 1:
-        without = np.nanmean(Scene.of(best.cameras, actor, none).misses())
-        if np.nanmean(Scene.of(best.cameras, actor, best.offsets).misses()) > _BETTER * without:
+        without = np.nanmean(Reconstruction.of(best.cameras, actor, none).distances())
+        if (
+            np.nanmean(Reconstruction.of(best.cameras, actor, best.offsets).distances())
+            > _BETTER * without
+        ):
             return none
     return lags
 
@@ -147,10 +158,10 @@ def _out_of_sync(name: str, lag: float, fps: float) -> Finding:
     return Finding(name, "sync", text)
 
 
-def _knocks(scene: Scene, reach: float) -> Iterator[Finding]:
+def _knocks(scene: Reconstruction, reach: float) -> Iterator[Finding]:
     rays, suspects = scene.rays(), list(range(len(scene.cameras)))
     while len(suspects) >= 2:
-        knock, sure = likeliest_knock(rays, suspects, reach), len(suspects) >= FEWEST_VIEWS
+        knock, sure = likeliest_rotation_error(rays, suspects, reach), len(suspects) >= FEWEST_VIEWS
         if knock.distance < KNOCKED * (1 if sure else _UNSURE):
             return
         camera = scene.cameras[knock.view]
@@ -172,11 +183,11 @@ def _clears(rays: Rays, rival: int, view: int, reach: float) -> bool:
 
     Near the network's own bias, the footage cannot tell such cameras apart.
     """
-    rays = _undone(rays, likeliest_knock(rays, [rival], reach))
-    return likeliest_knock(rays, [view], reach).distance < KNOCKED
+    rays = _undone(rays, likeliest_rotation_error(rays, [rival], reach))
+    return likeliest_rotation_error(rays, [view], reach).distance < KNOCKED
 
 
-def _undone(rays: Rays, knock: Knock) -> Rays:
+def _undone(rays: Rays, knock: RotationError) -> Rays:
     directions = rays.directions.copy()
     directions[knock.view] = directions[knock.view] @ knock.turn.T
     return replace(rays, directions=directions)

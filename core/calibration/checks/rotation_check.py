@@ -23,7 +23,7 @@ _USED = np.concatenate([[0], landmarks.pair("ear"), landmarks.LIMB_JOINTS, landm
 
 
 @dataclass(frozen=True, eq=False)
-class Knock:
+class RotationError:
     view: int
     turn: Floats  # (3, 3) in the world: from the calibrated rays to the true ones
     angle: float  # radians that the actors appear to have moved
@@ -31,13 +31,15 @@ class Knock:
     cost: float  # the disagreement that remains
 
 
-def realign(views: Sequence[View], people: Sequence[Person]) -> tuple[list[View], list[Notice]]:
+def correct_rotations(
+    views: Sequence[View], people: Sequence[Person]
+) -> tuple[list[View], list[Notice]]:
     """The views with knocked cameras turned back, and a warning for each of those."""
     views, notices = list(views), []
     rays, size = _all_rays([view.camera for view in views], people)
     sound = [index for index in range(len(views)) if rays.weights[index].any()]
     while len(sound) >= FEWEST_VIEWS:
-        knock = likeliest_knock(rays, sound, size)
+        knock = likeliest_rotation_error(rays, sound, size)
         if knock.distance < KNOCKED:
             break
         sound.remove(knock.view)
@@ -53,12 +55,13 @@ def realign(views: Sequence[View], people: Sequence[Person]) -> tuple[list[View]
     return views, notices
 
 
-def looks_knocked(views: Sequence[View], people: Sequence[Person]) -> bool:
+def suspects_rotation_error(views: Sequence[View], people: Sequence[Person]) -> bool:
     """A lenient test, for a frame or two: is it worth looking at more?"""
     rays, size = _all_rays([view.camera for view in views], people)
     seeing = [index for index in range(len(views)) if rays.weights[index].any()]
     return (
-        len(seeing) >= FEWEST_VIEWS and likeliest_knock(rays, seeing, size).distance > 0.7 * KNOCKED
+        len(seeing) >= FEWEST_VIEWS
+        and likeliest_rotation_error(rays, seeing, size).distance > 0.7 * KNOCKED
     )
 
 
@@ -69,7 +72,7 @@ def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays
     directions = np.tile([0.0, 0.0, 1.0], (len(cameras), len(people), len(_USED), 1))
     weights = np.zeros(directions.shape[:-1])
     for index, person in enumerate(people):
-        views: Ints = np.array([names.index(name) for name in person.sightings])
+        views: Ints = np.array([names.index(name) for name in person.detections_2d])
         # A camera that has moved since: its rays go from where it began to the same places.
         starts, aims = person.rays.origins[:, None], person.rays.directions[:, _USED]
         depths = np.linalg.norm(person.points[_USED] - starts, axis=-1, keepdims=True)
@@ -82,12 +85,12 @@ def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays
     ), size
 
 
-def likeliest_knock(rays: Rays, suspects: Sequence[int], size: float) -> Knock:
+def likeliest_rotation_error(rays: Rays, suspects: Sequence[int], size: float) -> RotationError:
     """The one turn of a suspect that leaves the least disagreement. `size` is a reach."""
     return min((_best_turn(rays, view, size) for view in suspects), key=lambda knock: knock.cost)
 
 
-def _best_turn(rays: Rays, view: int, size: float) -> Knock:
+def _best_turn(rays: Rays, view: int, size: float) -> RotationError:
     """Gauss-Newton on one camera's turn, with the points eliminated and a Cauchy loss."""
     turn, scale = np.eye(3), TOLERANCE * size / 2
     turned, weights = rays, rays.weights
@@ -107,12 +110,12 @@ def _best_turn(rays: Rays, view: int, size: float) -> Knock:
         step = -np.linalg.solve(hessian + _LEAST_TURN_PRIOR * scale**2 * np.eye(3), gradient)
         turn = rotations.to_matrix(rotations.from_vector(step)) @ turn
         turned = _turned(rays, view, turn)
-        misses = turned.misses(turned.nearest(weights)) / scale
+        misses = turned.distances(turned.nearest(weights)) / scale
         weights = rays.weights / (1 + misses**2)
     moved = np.linalg.norm(turned.directions[view] - rays.directions[view], axis=1)
     angle, depth = (np.average(x, weights=rays.weights[view]) for x in (moved, depths[:, 0]))
     cost = float((rays.weights * np.log1p(misses**2)).sum())
-    return Knock(view, turn, float(angle), float(angle * depth / size), cost)
+    return RotationError(view, turn, float(angle), float(angle * depth / size), cost)
 
 
 def _turned(rays: Rays, view: int, turn: Floats) -> Rays:

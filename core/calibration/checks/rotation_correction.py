@@ -9,13 +9,13 @@ from ...evidence.frames.footage import Footage
 from ...evidence.people.multi_view import Person
 from ...job.job import Job, View
 from ...job.records import Record, TurnedCameras
-from .rotation_check import FEWEST_VIEWS, looks_knocked, realign
+from .rotation_check import FEWEST_VIEWS, correct_rotations, suspects_rotation_error
 
 _QUICK_FRAMES, _FRAMES = 2, 5
 _SECONDS = 0.7  # to reach a later frame is to decode all before it
 
 
-def is_realigned(job: Job) -> bool:
+def checks_rotations(job: Job) -> bool:
     """Only where the pose network runs anyway."""
     detects = job.settings.detector and not all(view.masks for view in job.views)
     return detects and sum(view.video is not None for view in job.views) >= FEWEST_VIEWS
@@ -25,14 +25,14 @@ def turned_cameras(before: Sequence[View], after: Sequence[View]) -> TurnedCamer
     return TurnedCameras(tuple(new.camera for old, new in zip(before, after) if new is not old))
 
 
-def realigned(job: Job) -> tuple[Job, list[Record]]:
+def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
     """The job with any knocked camera turned back."""
     if job.turned is not None:
         known = {camera.name: camera for camera in job.turned}
         views = [replace(v, camera=known.get(v.camera.name, v.camera)) for v in job.views]
         return replace(job, views=tuple(views)), [TurnedCameras(job.turned)] if known else []
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
-    if not (humans and is_realigned(job)):
+    if not (humans and checks_rotations(job)):
         return job, []
     from ...evidence.people.association import follow_people, spread_frames  # slow to import
 
@@ -42,10 +42,10 @@ def realigned(job: Job) -> tuple[Job, list[Record]]:
         people: list[Person] = []
         for count, cast in enumerate(follow_people(footage, frames, job.fps, humans), 1):
             people = [person for member in cast[:humans] for person in member.frames.values()]
-            if count == _QUICK_FRAMES and not looks_knocked(job.views, people):
+            if count == _QUICK_FRAMES and not suspects_rotation_error(job.views, people):
                 return job, []
     if len(people) < _QUICK_FRAMES:
         return job, []
-    views, notices = realign(job.views, people)
+    views, notices = correct_rotations(job.views, people)
     turned = turned_cameras(job.views, views)
     return replace(job, views=tuple(views)), [*notices, turned] if turned.cameras else []

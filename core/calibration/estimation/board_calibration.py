@@ -14,12 +14,12 @@ from ...evidence.frames.footage import Footage
 from ...evidence.people.association import spread_frames
 from ...geometry import rotations
 from ...geometry.camera import Camera
-from ...geometry.camera_update import moved_world
+from ...geometry.camera_update import in_transformed_world
 from ...geometry.lenses import Lens
 from ...job.choices import MOST_SQUARES
 from ...job.job import Board, Job, View
 from ...job.records import Cameras, Notice, Record
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from ..landmark_tracks.track_extraction import filmed
 from ..sync.signal_sync import sound_offsets
 from .board_detection import BoardFinder, Corners
@@ -47,7 +47,7 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
         views = [replace(v, offset=heard[v.camera.name] - min(heard.values())) for v in views]
         yield Notice("The board's videos were synced from their sound.")
     frames = spread_frames(sorted(job.frames), _SAMPLES)
-    sights = in_parallel(lambda view: _sights(view, frames, board), views)
+    sights = parallel_map(lambda view: _sights(view, frames, board), views)
     plain = not any(corners.marked for own in sights for corners in own.values())
     if plain and len(views) > 1 and sum(board.squares) % 2 == 0:
         raise RigtraceError(
@@ -190,9 +190,9 @@ def _adjusted(
         return moved, [boards[f] @ step for f, step in zip(frames, steps[len(cameras) :])]
 
     def errors(values: Floats) -> Floats:
-        moved, placed = unpacked(values)
+        moved, with_pose = unpacked(values)
         return np.vstack(
-            [_errors(moved[v], placed[k], sights[v][frames[k]]) for v, k in seen]
+            [_errors(moved[v], with_pose[k], sights[v][frames[k]]) for v, k in seen]
         ).ravel()
 
     ends = np.cumsum([0] + [sights[v][frames[k]].pixels.size for v, k in seen])
@@ -204,8 +204,8 @@ def _adjusted(
     solved = least_squares(
         errors, start, jac_sparsity=pattern, loss="soft_l1", x_scale="jac", max_nfev=30, ftol=1e-4
     )
-    moved, placed = unpacked(solved.x)
-    return moved, dict(zip(frames, placed))
+    moved, with_pose = unpacked(solved.x)
+    return moved, dict(zip(frames, with_pose))
 
 
 def _upright(cameras: Sequence[Camera], world_from_board: Floats) -> tuple[list[Camera], bool]:
@@ -219,4 +219,6 @@ def _upright(cameras: Sequence[Camera], world_from_board: Floats) -> tuple[list[
     if not lies:
         up = rotations.shortest_arc(turn @ usual, np.array([0.0, 0.0, 1.0]))
         turn = rotations.to_matrix(up) @ turn
-    return [moved_world(camera, turn, -turn @ world_from_board[:3, 3]) for camera in cameras], lies
+    return [
+        in_transformed_world(camera, turn, -turn @ world_from_board[:3, 3]) for camera in cameras
+    ], lies

@@ -7,10 +7,10 @@ from scipy.special import softmax
 
 from ...arrays import Floats
 from ...geometry import rotations
-from ...geometry.camera_update import moved_world
-from ..landmark_tracks.landmark_bundle import Scene
+from ...geometry.camera_update import in_transformed_world
+from ..landmark_tracks.landmark_bundle import Reconstruction
 from ..landmark_tracks.landmark_track import pair
-from ..landmark_tracks.limb_lengths import Build
+from ..landmark_tracks.limb_lengths import LimbLengths
 
 _FEET = np.array([pair("heel"), pair("toe")]).ravel()
 _SOLE = 0.04  # reaches above the floor, at which the network puts a standing heel or toe
@@ -24,7 +24,9 @@ _STEP_SECONDS = 0.3  # for which a contact is one measurement
 _STILL = 0.25  # reaches a second
 
 
-def grounded(scene: Scene, build: Build, start: Floats | None = None, time: float = 0.0) -> Scene:
+def aligned_to_floor(
+    scene: Reconstruction, build: LimbLengths, start: Floats | None = None, time: float = 0.0
+) -> Reconstruction:
     """With Z up and the floor at 0. At `time`, the actor is over the origin and faces −Y, or else
     is as near as can be to the used landmarks `start` (L, 3).
     """
@@ -39,7 +41,7 @@ def grounded(scene: Scene, build: Build, start: Floats | None = None, time: floa
     )
     shift = np.append(wanted - spin[:2, :2] @ middle, _SOLE * build.reach - level)
     turn = spin @ turn
-    cameras = tuple(moved_world(camera, turn, shift) for camera in scene.cameras)
+    cameras = tuple(in_transformed_world(camera, turn, shift) for camera in scene.cameras)
     return replace(scene, cameras=cameras, points=scene.points @ turn.T + shift)
 
 
@@ -49,7 +51,7 @@ def _stance(points: Floats) -> tuple[complex, Floats]:
     return complex(*(hips[0] - hips[1] + shoulders[0] - shoulders[1])) + 1e-12, hips.mean(axis=0)
 
 
-def _floor(scene: Scene, reach: float) -> tuple[Floats, float]:
+def _floor(scene: Reconstruction, reach: float) -> tuple[Floats, float]:
     """The unit normal, and the level along it of the lowest landmark of a standing foot.
 
     Feet at rest span the floor where the actor walks about. Where not, it is settled by balance

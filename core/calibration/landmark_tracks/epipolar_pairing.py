@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...geometry import rotations
 from ...geometry.camera import Camera
-from .landmark_track import MIRROR, UPPER, Trail
+from .landmark_track import MIRROR, UPPER, LandmarkTrack
 
 NOISE = 0.02  # reaches: a landmark's usual distance from its epipolar line
 _SAMPLES = 32  # of the time that two trails share
@@ -20,7 +20,9 @@ _WORST = 0.25  # reaches; a landmark further off costs no more
 Pair = tuple[Camera, Camera] | None  # None where the cameras are unknown
 
 
-def epipolar_costs(a: Trail, b: Trail, shifts: Floats, cameras: Pair) -> tuple[Floats, Floats]:
+def epipolar_costs(
+    a: LandmarkTrack, b: LandmarkTrack, shifts: Floats, cameras: Pair
+) -> tuple[Floats, Floats]:
     """For each of the seconds (S,) by which b's clock is ahead of a's: a cost, and the time shared.
 
     The cost is the mean of log(1 + (d / NOISE)²) over the landmarks, with d Sampson's distance in
@@ -35,43 +37,43 @@ def epipolar_costs(a: Trail, b: Trail, shifts: Floats, cameras: Pair) -> tuple[F
     return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
-def cast_actor(
-    trails: Sequence[Sequence[Trail]], offsets: Floats, cameras: Sequence[Camera] | None
-) -> list[Trail | None]:
+def match_actor(
+    tracks: Sequence[Sequence[LandmarkTrack]], offsets: Floats, cameras: Sequence[Camera] | None
+) -> list[LandmarkTrack | None]:
     """In each view, the trail of the one person who is most prominent in all of them together."""
-    views = [view for view, own in enumerate(trails) if own]
+    views = [view for view, own in enumerate(tracks) if own]
     merits = {}
     for i, j in combinations(views, 2):
         shift, pair = offsets[[j]] - offsets[i], (cameras[i], cameras[j]) if cameras else None
-        table = np.zeros((len(trails[i]), len(trails[j])))
+        table = np.zeros((len(tracks[i]), len(tracks[j])))
         for (m, n), _ in np.ndenumerate(table):
-            a, b = trails[i][m], trails[j][n]
+            a, b = tracks[i][m], tracks[j][n]
             cost = np.nan_to_num(epipolar_costs(a, b, shift, pair)[0][0], nan=np.inf)
-            share = a.prominence * b.prominence / trails[i][0].prominence / trails[j][0].prominence
+            share = a.prominence * b.prominence / tracks[i][0].prominence / tracks[j][0].prominence
             table[m, n] = share * (np.exp(-cost) + 0.02)
         merits[i, j], merits[j, i] = table, table.T
 
-    def grown(view: int, trail: int) -> tuple[float, dict[int, int]]:
-        chosen = {view: trail}
+    def grown(view: int, track: int) -> tuple[float, dict[int, int]]:
+        chosen = {view: track}
         for each in 2 * [other for other in views if other != view]:
             votes = [merits[each, other][:, chosen[other]] for other in chosen if other != each]
             chosen[each] = int(np.sum(votes, axis=0).argmax())
         return sum(merits[i, j][chosen[i], chosen[j]] for i, j in combinations(views, 2)), chosen
 
-    tries = [grown(view, trail) for view in views for trail in range(len(trails[view]))]
+    tries = [grown(view, track) for view in views for track in range(len(tracks[view]))]
     best = max(tries, key=lambda each: each[0])[1] if tries else {}
-    return [own[best[view]] if own else None for view, own in enumerate(trails)]
+    return [own[best[view]] if own else None for view, own in enumerate(tracks)]
 
 
-def _levelled(trail: Trail, camera: Camera | None) -> tuple[Trail, Floats]:
+def _levelled(track: LandmarkTrack, camera: Camera | None) -> tuple[LandmarkTrack, Floats]:
     """The trail undistorted, centred and in reaches, and the map (3, 3) back to the plane z = 1."""
-    points = trail.pixels
+    points = track.pixels
     if camera is not None:
         points = camera.lens.undistort((points - camera.centre) / camera.focal)
-    middle = points[trail.seen].mean(axis=(0, 1))
-    size = trail.size / (max(camera.focal) if camera else 1)
+    middle = points[track.seen].mean(axis=(0, 1))
+    size = track.size / (max(camera.focal) if camera else 1)
     back = np.array([[size, 0, middle[0]], [0, size, middle[1]], [0, 0, 1]])
-    return Trail(trail.times, (points - middle) / size, trail.weights), back
+    return LandmarkTrack(track.times, (points - middle) / size, track.weights), back
 
 
 def _essential(a: Camera, b: Camera) -> Floats:
@@ -79,7 +81,9 @@ def _essential(a: Camera, b: Camera) -> Floats:
     return rotations.cross_matrix(relative[:3, 3]) @ relative[:3, :3]
 
 
-def _costs(a: Trail, b: Trail, shifts: Floats, known: Floats | None) -> tuple[Floats, Floats]:
+def _costs(
+    a: LandmarkTrack, b: LandmarkTrack, shifts: Floats, known: Floats | None
+) -> tuple[Floats, Floats]:
     places = np.rint((a.times + shifts[:, None] - b.times[0]) / b.step).astype(int)
     shared = a.seen & (places >= 0) & (places < len(b.times)) & b.seen[places % len(b.times)]
     counts = shared.sum(axis=1)

@@ -13,11 +13,11 @@ from ...arrays import Bools, Floats
 from ...body import landmarks
 from ...evidence.people.triangulation import Rays
 from ...geometry.camera import Camera
-from ...geometry.camera_update import nudged
-from .landmark_track import MIRROR, UPPER, USED, Trail
-from .limb_lengths import ENDS, KINDS, REACH, Build, spans
+from ...geometry.camera_update import updated_camera
+from .landmark_track import MIRROR, UPPER, USED, LandmarkTrack
+from .limb_lengths import ENDS, KINDS, REACH, LimbLengths, spans
 
-CLOCK, UNKNOWNS = 8, 9  # a view's unknowns are those of `nudged`, and then its offset
+CLOCK, UNKNOWNS = 8, 9  # a view's unknowns are those of `updated_camera`, and then its offset
 FIXED = 1e-7  # as a spread
 
 _NOISE = 0.6 * landmarks.SPREADS[USED] / landmarks.ADULT_REACH  # reaches
@@ -29,27 +29,29 @@ _SETTLED = 1e-4  # of the cost
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Reconstruction:
     """C views of one person at F moments."""
 
     cameras: tuple[Camera, ...]
-    trails: tuple[Trail, ...]
+    tracks: tuple[LandmarkTrack, ...]
     offsets: Floats  # (C,) seconds into each footage at which the scene's time is 0
     times: Floats  # (F,)
     flips: Bools  # (C, F, L) where a trail has left for right
     points: Floats  # (F, L, 3)
 
     @classmethod
-    def of(cls, cameras: Sequence[Camera], trails: Sequence[Trail], offsets: Floats) -> "Scene":
+    def of(
+        cls, cameras: Sequence[Camera], tracks: Sequence[LandmarkTrack], offsets: Floats
+    ) -> "Reconstruction":
         """Triangulated, at moments that two views see."""
-        times = shared_times(trails, offsets)
-        flips = np.zeros((len(trails), len(times), len(USED)), bool)
-        scene = cls(tuple(cameras), tuple(trails), offsets, times, flips, np.zeros(0))
+        times = shared_times(tracks, offsets)
+        flips = np.zeros((len(tracks), len(times), len(USED)), bool)
+        scene = cls(tuple(cameras), tuple(tracks), offsets, times, flips, np.zeros(0))
         return scene.triangulated().unflipped().triangulated()
 
     def seen(self, later: float = 0.0) -> tuple[Floats, Floats]:
         """Pixels (C, F, L, 2) and weights (C, F, L), with flips undone."""
-        found = [t.at(self.times + o + later) for t, o in zip(self.trails, self.offsets)]
+        found = [t.at(self.times + o + later) for t, o in zip(self.tracks, self.offsets)]
         pixels, weights = (np.array(part) for part in zip(*found))
         return (
             np.where(self.flips[..., None], pixels[:, :, MIRROR], pixels),
@@ -63,31 +65,33 @@ class Scene:
         origins = np.array([camera.position for camera in self.cameras])
         return Rays(origins, np.array(directions), weights.reshape(len(origins), -1))
 
-    def triangulated(self) -> "Scene":
+    def triangulated(self) -> "Reconstruction":
         rays = self.rays()
         points = rays.nearest(rays.weights)
         if len(self.cameras) > 2:
             depth = np.median(np.linalg.norm(points - rays.origins[0], axis=1))
-            tolerance = 0.04 * self.trails[0].size * depth / max(self.cameras[0].focal)
+            tolerance = 0.04 * self.tracks[0].size * depth / max(self.cameras[0].focal)
             for _ in range(3):
-                points = rays.nearest(rays.weights / (1 + (rays.misses(points) / tolerance) ** 2))
+                points = rays.nearest(
+                    rays.weights / (1 + (rays.distances(points) / tolerance) ** 2)
+                )
         return replace(self, points=points.reshape(len(self.times), -1, 3))
 
     def projected(self) -> Floats:
         return np.array([camera.project(self.points) for camera in self.cameras])
 
-    def misses(self) -> Floats:
+    def distances(self) -> Floats:
         """(C,) reaches: each view's median distance from the points; NaN if it sees none."""
         pixels, weights = self.seen()
         apart = np.linalg.norm(self.projected() - pixels, axis=-1)
         return np.array(
             [
-                np.median(own[sure]) / trail.size if sure.any() else np.nan
-                for own, sure, trail in zip(apart, weights > 0.5, self.trails)
+                np.median(own[sure]) / track.size if sure.any() else np.nan
+                for own, sure, track in zip(apart, weights > 0.5, self.tracks)
             ]
         )
 
-    def unflipped(self) -> "Scene":
+    def unflipped(self) -> "Reconstruction":
         pixels, drawn, flips = self.seen()[0], self.projected(), self.flips.copy()
         for half in (UPPER, ~UPPER):
             kept, swapped = (
@@ -98,17 +102,19 @@ class Scene:
         return replace(self, flips=flips)
 
 
-def shared_times(trails: Sequence[Trail], offsets: Floats) -> Floats:
+def shared_times(tracks: Sequence[LandmarkTrack], offsets: Floats) -> Floats:
     """Some of the scene's times at which two views see the person, and nearly all that ever do."""
-    own = [trail.times - offset for trail, offset in zip(trails, offsets)]
-    step = min(trail.step for trail in trails)
+    own = [track.times - offset for track, offset in zip(tracks, offsets)]
+    step = min(track.step for track in tracks)
     times = np.arange(min(t[0] for t in own), max(t[-1] for t in own) + step / 2, step)
-    views = sum(t.at(times + o)[1].any(axis=1).astype(int) for t, o in zip(trails, offsets))
+    views = sum(t.at(times + o)[1].any(axis=1).astype(int) for t, o in zip(tracks, offsets))
     times = times[np.greater_equal(views, 2)]
     return times[:: len(times) // (_MOST_MOMENTS + 1) + 1]
 
 
-def adjust(scene: Scene, build: Build, spreads: Floats, steps: int) -> tuple[Scene, float]:
+def adjust(
+    scene: Reconstruction, build: LimbLengths, spreads: Floats, steps: int
+) -> tuple[Reconstruction, float]:
     """The scene after Levenberg-Marquardt, and its cost for each sighting.
 
     `spreads` (C, 9) or (9,) say how far each view's unknowns may be expected to move.
@@ -142,10 +148,12 @@ def _share(times: Floats) -> float:
     return min(1.0, float(np.median(np.diff(times))) / _MEMORY) if len(times) > 1 else 1.0
 
 
-def _stepped(scene: Scene, steps: Floats, shifts: Floats) -> Scene:
+def _stepped(scene: Reconstruction, steps: Floats, shifts: Floats) -> Reconstruction:
     return replace(
         scene,
-        cameras=tuple(nudged(c, step[:CLOCK].clip(-1, 1)) for c, step in zip(scene.cameras, steps)),
+        cameras=tuple(
+            updated_camera(c, step[:CLOCK].clip(-1, 1)) for c, step in zip(scene.cameras, steps)
+        ),
         offsets=scene.offsets + steps[:, CLOCK],
         points=scene.points + shifts.reshape(scene.points.shape),
     )
@@ -155,12 +163,12 @@ def _stepped(scene: Scene, steps: Floats, shifts: Floats) -> Scene:
 class _Problem:
     """The G global unknowns are the views' and then the lengths; `moved` is how far they have."""
 
-    build: Build
+    build: LimbLengths
     prior: Floats  # (G, G)
     weights: Floats  # (C, F, L)
     share: float  # of an independent measurement, that each moment is
 
-    def residuals(self, scene: Scene, moved: Floats) -> tuple[Floats, Floats]:
+    def residuals(self, scene: Reconstruction, moved: Floats) -> tuple[Floats, Floats]:
         """In noises: of the sightings (C, F, L, 2), and of the limbs (F, S)."""
         lengths = self.build.lengths + moved[-len(self.build.lengths) :]
         return (
@@ -168,12 +176,12 @@ class _Problem:
             (spans(scene.points) - lengths[KINDS]) / self.build.slacks[KINDS],
         )
 
-    def cost(self, scene: Scene, moved: Floats) -> float:
+    def cost(self, scene: Reconstruction, moved: Floats) -> float:
         sights, limbs = self.residuals(scene, moved)
         data = (self.weights * np.log1p((sights**2).sum(axis=-1))).sum()
         return float(data + self.share * np.log1p(limbs**2).sum() + moved @ self.prior @ moved)
 
-    def linearised(self, scene: Scene, moved: Floats) -> tuple[Floats, Floats, Floats]:
+    def linearised(self, scene: Reconstruction, moved: Floats) -> tuple[Floats, Floats, Floats]:
         """Normal equations, each with the gradient as a last column: of the globals (G, G + 1), of
         the points against them (F, 3·L, G + 1), and of the points alone (F, 3·L, 3·L).
         """
@@ -213,15 +221,17 @@ class _Problem:
         return whole, ties, points.reshape(moments, 3 * count, -1)
 
 
-def derivatives(scene: Scene) -> Floats:
+def derivatives(scene: Reconstruction) -> Floats:
     """(C, F, L, 2, 12): of each miss in pixels, by the point and by the view's unknowns.
 
     By differences, which costs little here and serves every lens.
     """
-    here, step = scene.projected(), min(trail.step for trail in scene.trails)
+    here, step = scene.projected(), min(track.step for track in scene.tracks)
     trials = [replace(scene, points=scene.points + _DELTA * axis) for axis in np.eye(3)]
     trials += [
-        replace(scene, cameras=tuple(nudged(camera, _DELTA * axis) for camera in scene.cameras))
+        replace(
+            scene, cameras=tuple(updated_camera(camera, _DELTA * axis) for camera in scene.cameras)
+        )
         for axis in np.eye(CLOCK)
     ]
     (early, before), (late, after) = scene.seen(-step / 2), scene.seen(step / 2)
@@ -229,9 +239,9 @@ def derivatives(scene: Scene) -> Floats:
     return np.stack([*((t.projected() - here) / _DELTA for t in trials), by_clock], axis=-1)
 
 
-def _noises(scene: Scene) -> Floats:
+def _noises(scene: Reconstruction) -> Floats:
     """(C, 1, L, 1) pixels."""
-    return np.outer([trail.size for trail in scene.trails], _NOISE)[:, None, :, None]
+    return np.outer([track.size for track in scene.tracks], _NOISE)[:, None, :, None]
 
 
 def _solve(whole: Floats, ties: Floats, points: Floats, damping: float) -> tuple[Floats, Floats]:

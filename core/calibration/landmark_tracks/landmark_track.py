@@ -39,7 +39,7 @@ def reaches(points: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Trail:
+class LandmarkTrack:
     times: Floats  # (F,) seconds into the footage, evenly spaced
     pixels: Floats  # (F, L, 2), of the `USED` landmarks
     weights: Floats  # (F, L) from 0 to 1; all 0 where the person was not seen
@@ -74,7 +74,7 @@ class Trail:
         inside = ((places >= 0) & (places <= last))[..., None]
         return pixels, np.minimum(self.weights[early], self.weights[late]) * inside
 
-    def steadied(self) -> "Trail":
+    def steadied(self) -> "LandmarkTrack":
         """Without the network's brief flips of left and right, and lightly smoothed."""
         pixels, weights = self.pixels.copy(), self.weights.copy()
         for half in (UPPER, ~UPPER):

@@ -34,11 +34,11 @@ _SLACKS = np.array([*_ALONG.values(), *_ACROSS.values()])
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
+class LimbLengths:
     lengths: Floats  # (B,) metres
 
     @classmethod
-    def of(cls, body: Body | None = None, height: float | None = None) -> "Build":
+    def of(cls, body: Body | None = None, height: float | None = None) -> "LimbLengths":
         """That of a human rig or else a usual one, scaled to `height` metres if that is given."""
         if body is None:
             usual = cls.of(default_body())
@@ -46,8 +46,8 @@ class Build:
         lengths = np.bincount(KINDS, spans(used_landmarks(body))) / np.bincount(KINDS)
         return cls(lengths * (height / stature(body) if height else 1))
 
-    def scaled(self, factor: float) -> "Build":
-        return Build(factor * self.lengths)
+    def scaled(self, factor: float) -> "LimbLengths":
+        return LimbLengths(factor * self.lengths)
 
     @property
     def reach(self) -> float:

@@ -12,7 +12,7 @@ from ...errors import RigtraceError
 from ...evidence.features import background_motion
 from ...evidence.frames.footage import Footage
 from ...job.job import Job, View
-from .landmark_track import Trail
+from .landmark_track import LandmarkTrack
 from .person_tracking import follow
 
 _SLOWEST = 8.0  # samples a second at which the network still keeps up with a person
@@ -39,14 +39,16 @@ def moves(view: View, last: int) -> bool:
         return view.path is not None or background_motion.background_moves(footage, last)
 
 
-def watch(view: View, frames: Sequence[int], fps: float, moving: bool = False) -> list[Trail]:
+def extract_tracks(
+    view: View, frames: Sequence[int], fps: float, moving: bool = False
+) -> list[LandmarkTrack]:
     """The view's steadied trails; if it is `moving`, as its first picture would show them."""
     with Footage(view) as footage:
-        trails = follow(footage, frames, fps)
-        if moving and trails:
-            maps = _to_first_picture(footage, frames, trails)
-            trails = [replace(trail, pixels=_mapped(trail.pixels, maps)) for trail in trails]
-    return [trail.steadied() for trail in trails]
+        tracks = follow(footage, frames, fps)
+        if moving and tracks:
+            maps = _to_first_picture(footage, frames, tracks)
+            tracks = [replace(track, pixels=_mapped(track.pixels, maps)) for track in tracks]
+    return [track.steadied() for track in tracks]
 
 
 def _mapped(pixels: Floats, maps: Floats) -> Floats:
@@ -54,7 +56,9 @@ def _mapped(pixels: Floats, maps: Floats) -> Floats:
     return mapped[..., :2] / mapped[..., 2:]
 
 
-def _to_first_picture(footage: Footage, frames: Sequence[int], trails: list[Trail]) -> Floats:
+def _to_first_picture(
+    footage: Footage, frames: Sequence[int], tracks: list[LandmarkTrack]
+) -> Floats:
     """(F, 3, 3): how the background has shifted and rolled, undone.
 
     The ground beside the actor's feet counts most, for it is as far away as the actor.
@@ -67,7 +71,7 @@ def _to_first_picture(footage: Footage, frames: Sequence[int], trails: list[Trai
         grey = None if grey is None else background_motion.shrunk(grey, factor)
         step = np.eye(3)
         if grey is not None and before is not None:
-            people = [trail.pixels[sample] / factor for trail in trails if trail.seen[sample]]
+            people = [track.pixels[sample] / factor for track in tracks if track.seen[sample]]
             step = _shift(grey, before, people)
             step[:2, 2] *= factor
         maps.append(maps[-1] @ step)

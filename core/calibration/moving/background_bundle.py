@@ -21,7 +21,7 @@ _SETTLED = 1e-4  # radians and metres
 
 
 @dataclass(eq=False)
-class Stations:
+class CameraPoses:
     """Cameras at moments."""
 
     turns: Floats  # (C, 3, 3) camera from world
@@ -51,16 +51,16 @@ class Points:
 
 
 @dataclass(eq=False)
-class Sights:
+class Observations:
     stations: Ints  # (N,)
     points: Ints  # (N,)
     ideal: Floats  # (N, 2) on the camera's plane z = 1
 
-    def take(self, kept: Ints | Bools) -> "Sights":
-        return Sights(self.stations[kept], self.points[kept], self.ideal[kept])
+    def take(self, kept: Ints | Bools) -> "Observations":
+        return Observations(self.stations[kept], self.points[kept], self.ideal[kept])
 
 
-def extend(table: Stations | Points | Sights, *columns: Floats) -> Ints:
+def extend(table: CameraPoses | Points | Observations, *columns: Floats) -> Ints:
     """Append rows to a table, and return their numbers."""
     for field, column in zip(fields(table), columns, strict=True):
         longer = np.concatenate([getattr(table, field.name), column])
@@ -68,37 +68,43 @@ def extend(table: Stations | Points | Sights, *columns: Floats) -> Ints:
     return np.arange(len(longer) - len(column), len(longer))
 
 
-def _local(stations: Stations, points: Points, sights: Sights) -> tuple[Floats, Floats, Floats]:
+def _local(
+    stations: CameraPoses, points: Points, observations: Observations
+) -> tuple[Floats, Floats, Floats]:
     """Each point in its camera's frame times ρ (N, 3), the camera's turn, and the baseline."""
-    turns, baselines = stations.turns[sights.stations], points.origins[sights.points]
-    baselines = baselines - stations.positions[sights.stations]
-    world = points.directions(sights.points) + points.values[sights.points, 2:] * baselines
+    turns, baselines = stations.turns[observations.stations], points.origins[observations.points]
+    baselines = baselines - stations.positions[observations.stations]
+    world = (
+        points.directions(observations.points) + points.values[observations.points, 2:] * baselines
+    )
     local = np.einsum("nij,nj->ni", turns, world)
     local[:, 2] = np.maximum(local[:, 2], 1e-3)
     return local, turns, baselines
 
 
-def misses(stations: Stations, points: Points, sights: Sights) -> Floats:
+def misses(stations: CameraPoses, points: Points, observations: Observations) -> Floats:
     """(N, 2) pixels."""
-    local = _local(stations, points, sights)[0]
-    return (local[:, :2] / local[:, 2:] - sights.ideal) * stations.focals[sights.stations, None]
+    local = _local(stations, points, observations)[0]
+    return (local[:, :2] / local[:, 2:] - observations.ideal) * stations.focals[
+        observations.stations, None
+    ]
 
 
-def linearise(stations: Stations, points: Points, sights: Sights) -> Floats:
+def linearise(stations: CameraPoses, points: Points, observations: Observations) -> Floats:
     """(N, 2, 10): the misses' derivatives by the camera's turn and position and by the point,
     and then the misses. A turn δ acts as R ← exp(δ)·R.
     """
-    local, turns, baselines = _local(stations, points, sights)
+    local, turns, baselines = _local(stations, points, observations)
     ideal, out = local[:, :2] / local[:, 2:], np.empty((len(local), 2, 10))
     x, y = ideal.T
     out[:, 0, :3] = np.column_stack([-x * y, 1 + x * x, -y])
     out[:, 1, :3] = np.column_stack([-1 - y * y, x * y, x])
     by_world = (turns[:, :2] - ideal[..., None] * turns[:, 2:]) / local[:, 2:, None]
-    out[..., 3:6] = -by_world * points.values[sights.points, 2, None, None]
-    out[..., 6:8] = by_world @ points.frames[sights.points, :, :2]
+    out[..., 3:6] = -by_world * points.values[observations.points, 2, None, None]
+    out[..., 6:8] = by_world @ points.frames[observations.points, :, :2]
     out[..., 8] = np.einsum("nij,nj->ni", by_world, baselines)
-    out[..., 9] = ideal - sights.ideal
-    return out * stations.focals[sights.stations, None, None]
+    out[..., 9] = ideal - observations.ideal
+    return out * stations.focals[observations.stations, None, None]
 
 
 def robust_scale(distances: Floats) -> float:
@@ -111,17 +117,17 @@ def _sums(groups: Ints, count: int, values: Floats) -> Floats:
     return (adder @ values.reshape(len(groups), -1)).reshape(count, *values.shape[1:])
 
 
-def _weighted(stations: Stations, points: Points, sights: Sights) -> Floats:
+def _weighted(stations: CameraPoses, points: Points, observations: Observations) -> Floats:
     """`linearise` under Cauchy's loss, at each camera's own scale."""
-    rows = linearise(stations, points, sights)
+    rows = linearise(stations, points, observations)
     distances = np.hypot(rows[:, 0, 9], rows[:, 1, 9])
-    _, own, counts = np.unique(sights.stations, return_inverse=True, return_counts=True)
+    _, own, counts = np.unique(observations.stations, return_inverse=True, return_counts=True)
     medians = distances[np.lexsort((distances, own))][np.cumsum(counts) - (counts + 1) // 2]
     scales = np.maximum(_LEAST_SCALE, _SCALE_PER_MEDIAN * medians)[own]
     return rows / np.hypot(scales, distances)[:, None, None]
 
 
-def _move(stations: Stations, which: Ints, steps: Floats) -> bool:
+def _move(stations: CameraPoses, which: Ints, steps: Floats) -> bool:
     """True if the cameras have settled."""
     turned = rotations.to_matrix(rotations.from_vector(steps[:, :3]))
     stations.turns[which] = turned @ stations.turns[which]
@@ -129,24 +135,28 @@ def _move(stations: Stations, which: Ints, steps: Floats) -> bool:
     return bool(np.abs(steps).max(initial=0) < _SETTLED and len(which))
 
 
-def resect(stations: Stations, points: Points, sights: Sights, iterations: int) -> None:
+def resect(
+    stations: CameraPoses, points: Points, observations: Observations, iterations: int
+) -> None:
     """Move each camera of the sights by itself, with the points held."""
-    which, own = np.unique(sights.stations, return_inverse=True)
+    which, own = np.unique(observations.stations, return_inverse=True)
     for _ in range(iterations):
-        rows = _weighted(stations, points, sights)[..., [0, 1, 2, 3, 4, 5, 9]]
+        rows = _weighted(stations, points, observations)[..., [0, 1, 2, 3, 4, 5, 9]]
         normal = _sums(own, len(which), rows[..., :6].swapaxes(1, 2) @ rows)
         steps = np.linalg.solve(normal[..., :6] + np.diag(_STEADINESS), -normal[..., 6:])[..., 0]
         if _move(stations, which, steps):
             break
 
 
-def adjust(stations: Stations, points: Points, sights: Sights, free: Ints, iterations: int) -> None:
+def adjust(
+    stations: CameraPoses, points: Points, observations: Observations, free: Ints, iterations: int
+) -> None:
     """Move the sights' points and the `free` stations (rising), by Schur's complement."""
-    which, own = np.unique(sights.points, return_inverse=True)
-    moving = np.flatnonzero(np.isin(sights.stations, free))
-    slots, count = np.searchsorted(free, sights.stations[moving]), len(free)
+    which, own = np.unique(observations.points, return_inverse=True)
+    moving = np.flatnonzero(np.isin(observations.stations, free))
+    slots, count = np.searchsorted(free, observations.stations[moving]), len(free)
     for _ in range(iterations):
-        rows = _weighted(stations, points, sights)
+        rows = _weighted(stations, points, observations)
         blocks = _sums(own, len(which), rows[..., 6:9].swapaxes(1, 2) @ rows[..., 6:])
         _add_priors(blocks, points, which)
         inverses = np.linalg.inv(blocks[..., :3])

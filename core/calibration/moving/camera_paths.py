@@ -15,7 +15,7 @@ from ...evidence.frames.footage import Footage
 from ...geometry.camera import Camera
 from ...job.job import Job, View
 from ...job.records import CameraPaths, Notice, Record
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 
 _KEY_SECONDS = 0.1
 _THOROUGH_KEYS = 6  # key frames between looks across cameras and for newcomers
@@ -39,7 +39,7 @@ def with_camera_paths(job: Job, footage: Sequence[Footage] = ()) -> tuple[Job, l
         with nullcontext(footage[index]) if footage else Footage(view) as own:
             return view.path is None and background_moves(own, last)
 
-    moves = in_parallel(is_moving, range(len(job.views)))
+    moves = parallel_map(is_moving, range(len(job.views)))
     if not any(moves):
         return job, []
     moving = [view for view, moved in zip(job.views, moves, strict=True) if moved]
@@ -61,27 +61,29 @@ def with_camera_paths(job: Job, footage: Sequence[Footage] = ()) -> tuple[Job, l
 
 def _solve(job: Job, moving: Sequence[View], last: int) -> dict[View, dict[int, Floats]]:
     from ...evidence.features.background_tracks import BackgroundTracks
-    from .incremental_mapper import Rover, Survey
+    from .incremental_mapper import IncrementalMapper, MappedCamera
 
     actors = _placed_actors(job)
-    rovers, cameras = [], []
+    mapped_cameras, cameras = [], []
     with ExitStack() as stack:
         for view in job.views:
             footage = stack.enter_context(Footage(view))
             tracks = BackgroundTracks(footage, job.settings.detector)
             frame = next((f for f in filmed_frames(footage, last) if view.camera_at(f)), 0)
             if (camera := view.camera_at(frame)) and tracks.advance(frame):
-                rovers.append(Rover(tracks, view in moving, _distance(camera, actors)))
+                mapped_cameras.append(
+                    MappedCamera(tracks, view in moving, _distance(camera, actors))
+                )
                 cameras.append(camera)
             if view not in moving:
                 footage.close()
-        survey = Survey(rovers, _floor(actors))
-        survey.begin(cameras, actors if job.frames[0] == 1 else actors[:0])
+        mapper = IncrementalMapper(mapped_cameras, _floor(actors))
+        mapper.begin(cameras, actors if job.frames[0] == 1 else actors[:0])
         stride = max(2, round(_KEY_SECONDS * job.fps))
         for key, first in enumerate(range(2, last + 1, stride), 1):
-            survey.advance(range(first, min(first + stride, last + 1)), key % _THOROUGH_KEYS == 0)
-        survey.finish()
-    return {rover.tracks.footage.view: rover.path for rover in rovers if rover.moves}
+            mapper.advance(range(first, min(first + stride, last + 1)), key % _THOROUGH_KEYS == 0)
+        mapper.finish()
+    return {mapped.tracks.footage.view: mapped.path for mapped in mapped_cameras if mapped.moves}
 
 
 def _placed_actors(job: Job) -> Floats:

@@ -11,12 +11,12 @@ from ...evidence.frames.footage import Footage
 from ...formats.media import read_timeline
 from ...job.job import Job, View
 from ...job.records import Notice, Offsets, Record
-from ...thread_pool import in_parallel
-from ..landmark_tracks.epipolar_pairing import cast_actor
-from ..landmark_tracks.landmark_track import Trail
-from ..landmark_tracks.limb_lengths import Build
+from ...thread_pool import parallel_map
+from ..landmark_tracks.epipolar_pairing import match_actor
+from ..landmark_tracks.landmark_track import LandmarkTrack
+from ..landmark_tracks.limb_lengths import LimbLengths
 from ..landmark_tracks.self_calibration import solve_cameras
-from ..landmark_tracks.track_extraction import filmed, moves, sample_frames, watch
+from ..landmark_tracks.track_extraction import extract_tracks, filmed, moves, sample_frames
 from .motion_sync import fine_offsets, rough_offsets
 from .signal_sync import brightness, flash_offsets, sound_offsets
 
@@ -82,31 +82,35 @@ def _by_flash(job: Job, views: Sequence[View]) -> Found:
         with Footage(view) as footage:
             return brightness(footage, round(_FLASH_SECONDS * view.fps)), view.fps
 
-    return flash_offsets(dict(zip((v.camera.name for v in views), in_parallel(measure, views)))), []
+    return flash_offsets(
+        dict(zip((v.camera.name for v in views), parallel_map(measure, views)))
+    ), []
 
 
 def _by_motion(job: Job, views: Sequence[View]) -> Found:
-    def watched(view: View) -> tuple[list[Trail], bool]:
+    def watched(view: View) -> tuple[list[LandmarkTrack], bool]:
         assert view.video is not None
         last = read_timeline(view.video).frame_count(view.fps)
         frames = sample_frames(1, last, view.fps, _SAMPLES, _MOST_SAMPLES)
         moving = moves(view, frames[-1])
-        if not (trails := watch(view, frames, view.fps, moving)):
+        if not (tracks := extract_tracks(view, frames, view.fps, moving)):
             raise RigtraceError(
                 f"{view.video}: nobody is found in it, so it cannot be synced from the motion. "
                 "Use sound or a flash, or set its offset by hand."
             )
-        return trails, moving
+        return tracks, moving
 
-    trails, moving = zip(*in_parallel(watched, views))
+    tracks, moving = zip(*parallel_map(watched, views))
     cameras = [view.camera for view in views]
     names, known = [camera.name for camera in cameras], job.setup.calibrated and not any(moving)
-    offsets, unsure = rough_offsets(trails, names, cameras if known else None)
-    actor = [trail for trail in cast_actor(trails, offsets, cameras if known else None) if trail]
+    offsets, unsure = rough_offsets(tracks, names, cameras if known else None)
+    actor = [track for track in match_actor(tracks, offsets, cameras if known else None) if track]
     with suppress(RigtraceError):  # the rough offsets stand without the cameras
         if known:
             offsets = fine_offsets(cameras, actor, offsets).offsets
         elif not any(moving):
-            offsets = solve_cameras(cameras, actor, offsets, Build.of(), free_clocks=True).offsets
+            offsets = solve_cameras(
+                cameras, actor, offsets, LimbLengths.of(), free_clocks=True
+            ).offsets
     text = "The actor's motion repeats, so the offset of {} may be a cycle off. Check it."
     return dict(zip(names, offsets)), [Notice(text.format(n), warning=True) for n in unsure]

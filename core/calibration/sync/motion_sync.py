@@ -9,11 +9,11 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import RigtraceError
 from ...geometry.camera import Camera
-from ...geometry.camera_update import TURN
+from ...geometry.camera_update import ROTATION
 from ..landmark_tracks.epipolar_pairing import epipolar_costs
-from ..landmark_tracks.landmark_bundle import CLOCK, FIXED, UNKNOWNS, Scene, adjust
-from ..landmark_tracks.landmark_track import Trail, reaches
-from ..landmark_tracks.limb_lengths import Build
+from ..landmark_tracks.landmark_bundle import CLOCK, FIXED, UNKNOWNS, Reconstruction, adjust
+from ..landmark_tracks.landmark_track import LandmarkTrack, reaches
+from ..landmark_tracks.limb_lengths import LimbLengths
 
 _LEAST_SHARED = 0.35  # of the shorter trail
 _NEIGHBOURS = 3  # on each side, among many views
@@ -24,7 +24,7 @@ _KNOCK = 0.03  # radians by which a calibrated camera may be off
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class AgreementCurve:
     """How much better than usual two views agree, by the seconds that the second is ahead."""
 
     shifts: Floats
@@ -35,18 +35,20 @@ class Curve:
 
 
 def rough_offsets(
-    trails: Sequence[Sequence[Trail]], names: Sequence[str], cameras: Sequence[Camera] | None
+    tracks: Sequence[Sequence[LandmarkTrack]],
+    names: Sequence[str],
+    cameras: Sequence[Camera] | None,
 ) -> tuple[Floats, list[str]]:
     """Offsets (C,) to a sample or two, and the views for which another is nearly as good."""
-    count, curves = len(trails), {}
+    count, curves = len(tracks), {}
     for i, j in combinations(range(count), 2):
         if min(j - i, count - j + i) <= _NEIGHBOURS:
             curves[i, j] = curve = _curve(
-                trails[i], trails[j], (cameras[i], cameras[j]) if cameras else None
+                tracks[i], tracks[j], (cameras[i], cameras[j]) if cameras else None
             )
-            curves[j, i] = Curve(-curve.shifts[::-1], curve.gains[::-1])
-    step = min(own[0].step for own in trails)
-    longest = max(own[0].times[-1] for own in trails)
+            curves[j, i] = AgreementCurve(-curve.shifts[::-1], curve.gains[::-1])
+    step = min(own[0].step for own in tracks)
+    longest = max(own[0].times[-1] for own in tracks)
     grid = step * np.arange(-round(2 * longest / step), round(2 * longest / step) + 1)
 
     def gains(view: int, offsets: dict[int, float]) -> Floats:
@@ -78,20 +80,24 @@ def rough_offsets(
     return np.array([best[view] for view in range(count)]), unsure
 
 
-def fine_offsets(cameras: Sequence[Camera], trails: Sequence[Trail], offsets: Floats) -> Scene:
+def fine_offsets(
+    cameras: Sequence[Camera], tracks: Sequence[LandmarkTrack], offsets: Floats
+) -> Reconstruction:
     """The scene with its clocks adjusted. Cameras may turn, so that a knock is no delay."""
-    scene, usual = Scene.of(cameras, trails, offsets), Build.of()
+    scene, usual = Reconstruction.of(cameras, tracks, offsets), LimbLengths.of()
     scale = float(np.median(reaches(scene.points))) / usual.reach
     spreads = np.full((len(cameras), UNKNOWNS), FIXED)
-    spreads[:, TURN], spreads[1:, CLOCK] = _KNOCK, 1.0
+    spreads[:, ROTATION], spreads[1:, CLOCK] = _KNOCK, 1.0
     for _ in range(2):
         scene = adjust(scene.unflipped(), usual.scaled(scale), spreads, 8)[0]
     return scene
 
 
 def _curve(
-    ours: Sequence[Trail], theirs: Sequence[Trail], cameras: tuple[Camera, Camera] | None
-) -> Curve:
+    ours: Sequence[LandmarkTrack],
+    theirs: Sequence[LandmarkTrack],
+    cameras: tuple[Camera, Camera] | None,
+) -> AgreementCurve:
     """That of whichever two people agree best. A bystander who keeps still gains nothing."""
     (a, *_), (b, *_) = ours, theirs
     step = min(a.step, b.step)
@@ -101,18 +107,18 @@ def _curve(
         # The calibration tells one stride from the next; doing without it forgives a knock.
         for known in (None, cameras) if cameras else (None,):
             costs, shared = epipolar_costs(a, b, shifts, known)
-            most = min(trail.seen.sum() * trail.step for trail in (a, b))
+            most = min(track.seen.sum() * track.step for track in (a, b))
             valid = np.isfinite(costs) & (shared >= _LEAST_SHARED * most)
             if valid.any():
                 gains = np.log((np.quantile(costs[valid], 0.7) + 0.05) / (costs[valid] + 0.05))
                 best[valid] = np.maximum(
                     best[valid], gains * np.minimum(shared[valid] / most, 1) ** 0.25
                 )
-    return Curve(shifts, best)
+    return AgreementCurve(shifts, best)
 
 
-def _contenders(trails: Sequence[Trail]) -> list[Trail]:
-    return [trail for trail in trails if trail.prominence >= _CONTENDER * trails[0].prominence]
+def _contenders(tracks: Sequence[LandmarkTrack]) -> list[LandmarkTrack]:
+    return [track for track in tracks if track.prominence >= _CONTENDER * tracks[0].prominence]
 
 
 def _count_peaks(gains: Floats) -> int:

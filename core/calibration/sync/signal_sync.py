@@ -38,8 +38,8 @@ def flash_offsets(brightness: Mapping[str, tuple[Floats, float]]) -> dict[str, f
     flashes = {name: onsets(levels) / fps for name, (levels, fps) in brightness.items()}
     lags = {}
     for a, b in combinations(flashes, 2):
-        slack = 1.5 / min(brightness[a][1], brightness[b][1])
-        if lag := _flash_lag(flashes[a], flashes[b], slack):
+        robust_scale = 1.5 / min(brightness[a][1], brightness[b][1])
+        if lag := _flash_lag(flashes[a], flashes[b], robust_scale):
             lags[a, b] = lag
     return _linked(lags)
 
@@ -85,25 +85,27 @@ def _sound_lag(correlation: Floats, rate: float) -> Lag | None:
     return (peak - size * (peak > size // 2)) / rate, float(strength[peak] / rival)
 
 
-def _flash_lag(ours: Floats, theirs: Floats, slack: float) -> Lag | None:
+def _flash_lag(ours: Floats, theirs: Floats, robust_scale: float) -> Lag | None:
     """The lag at which most flashes coincide, unless another does as well."""
     lags = np.sort((theirs[None] - ours[:, None]).ravel())
     if not len(lags):
         return None
-    votes = np.searchsorted(lags, lags + slack, "right") - np.searchsorted(lags, lags - slack)
+    votes = np.searchsorted(lags, lags + robust_scale, "right") - np.searchsorted(
+        lags, lags - robust_scale
+    )
     best = lags[votes == votes.max()]
-    return None if np.ptp(best) > 2 * slack else (float(best.mean()), float(votes.max()))
+    return None if np.ptp(best) > 2 * robust_scale else (float(best.mean()), float(votes.max()))
 
 
 def _linked(lags: Mapping[tuple[str, str], Lag]) -> dict[str, float]:
     """Joins views by their surest lags first; nothing if most other lags then disagree."""
     groups: dict[str, dict[str, float]] = {name: {name: 0.0} for pair in lags for name in pair}
-    agreed = 0
+    consistent = 0
     for (a, b), (lag, _) in sorted(lags.items(), key=lambda item: -item[1][1]):
         shift = groups[a][a] + lag - groups[b][b]
         if groups[a] is groups[b]:
-            agreed += 1 if abs(shift) < _SAME_SECONDS else -1
+            consistent += 1 if abs(shift) < _SAME_SECONDS else -1
             continue
         joined = groups[a] | {name: time + shift for name, time in groups[b].items()}
         groups |= dict.fromkeys(joined, joined)
-    return max(groups.values(), key=len, default={}) if agreed >= 0 else {}
+    return max(groups.values(), key=len, default={}) if consistent >= 0 else {}

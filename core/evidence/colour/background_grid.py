@@ -13,9 +13,9 @@ from ...arrays import Floats, Image, Ints
 from ...geometry.camera import Camera
 from ...geometry.grid_warp import bend, grid, locate
 from ...geometry.raster import Raster
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ..features.background_motion import corners, follow, shrunk, shrunk_camera
-from .colour_mixtures import refitted, unknown_mixtures
+from .colour_mixtures import unknown_mixtures, update_mixtures
 from .mixtures import filled
 
 CELLS = 16  # along each side
@@ -43,7 +43,7 @@ class BackgroundGrid:
         y, x = (each[:: clear.size // _SAMPLES + 1] for each in np.nonzero(clear))
         cells = locate(np.column_stack([x, y]), self._small.size, CELLS)[0]
         colours = cv2.cvtColor(small, cv2.COLOR_BGR2YCrCb)[y, x]
-        mixtures = refitted(unknown_mixtures(len(self.triangles)), colours, cells)
+        mixtures = update_mixtures(unknown_mixtures(len(self.triangles)), colours, cells)
         # What an actor hides is likelier to go on sideways than up or down.
         self.mixtures = filled(mixtures, self._vertices[self.triangles].mean(1) * (1, 3))
         counts = np.bincount(cells, minlength=len(mixtures))
@@ -89,13 +89,13 @@ class BackgroundGrid:
             vertices = bend(vertices, self.triangles, self.triangles[cells], shares, ends[found])
         return self._enlarged(vertices)
 
-    def cells(self, bent: Floats, window: Window) -> Ints:
+    def cells(self, bent: Floats, roi: RoiCamera) -> Ints:
         """(H / STEP, W / STEP): the bent grid's nearest triangle at each pixel of a window."""
         # Far outside the picture a lens's polynomial cannot be undone.
-        size = np.array(window.camera.size)
-        rays = window.camera.rays(np.clip(bent, -0.1 * size, 1.1 * size)) @ window.matrix[:, :3].T
+        size = np.array(roi.camera.size)
+        rays = roi.camera.rays(np.clip(bent, -0.1 * size, 1.1 * size)) @ roi.matrix[:, :3].T
         screen = np.column_stack([rays[:, :2] / np.maximum(rays[:, 2:], 1e-3) / STEP, rays[:, 2]])
-        raster = Raster((window.size[0] // STEP, window.size[1] // STEP))
+        raster = Raster((roi.size[0] // STEP, roi.size[1] // STEP))
         cells = raster.draw(screen, self.triangles).faces
         if cells.min() < 0 <= cells.max():
             rows, columns = distance_transform_edt(cells < 0, None, False, True)

@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from ...arrays import Bools, Floats, Image, Ints
-from ...body.body_model import Figure, Placed
+from ...body.body_model import BodyModel, PosedBody
 from ...geometry.outline import project
 from ...geometry.raster import Raster
-from ...geometry.roi_camera import Window
-from .colour_mixtures import refitted, unknown_mixtures
+from ...geometry.roi_camera import RoiCamera
+from .colour_mixtures import unknown_mixtures, update_mixtures
 from .mixtures import BLACK, filled, is_known
 
 HIDDEN = -2  # in place of a triangle, where someone else is in front
@@ -23,21 +23,25 @@ _RIM = np.ones((3, 3), np.uint8)
 _SAME_PLACE = 0.12  # metres along the surface
 
 
-class Triangles:
+class ColourTriangles:
     """How the triangles of a figure's coarse proxy lie to each other."""
 
-    def __init__(self, figure: Figure) -> None:
-        coarse = figure.coarse
+    def __init__(self, body_model: BodyModel) -> None:
+        coarse = body_model.coarse
         self.corners = coarse.topology.triangles
-        self.limbs = figure.limbs_of(coarse)[self.corners[:, 0]]
+        self.limbs = body_model.limbs_of(coarse)[self.corners[:, 0]]
         self.centres = coarse.skin.rest[self.corners].mean(1)
         tree = cKDTree(self.centres)
         self.neighbours = tree.query(self.centres, range(1, min(_POOLED, len(self)) + 1))[1]
-        self.under: Ints = tree.query(figure.proxy.skin.rest)[1]  # (P,) the fine proxy's vertices
+        self.under: Ints = tree.query(body_model.proxy.skin.rest)[
+            1
+        ]  # (P,) the fine proxy's vertices
         a, b = coarse.topology.edges.T
-        lengths = np.linalg.norm(coarse.skin.rest[a] - coarse.skin.rest[b], axis=1) * figure.metres
+        lengths = (
+            np.linalg.norm(coarse.skin.rest[a] - coarse.skin.rest[b], axis=1) * body_model.metres
+        )
         graph = coo_array((lengths, (a.astype(np.int32), b.astype(np.int32))), (len(coarse),) * 2)
-        near = np.isfinite(dijkstra(graph.tocsr(), False, limit=_SAME_PLACE * figure.unit))
+        near = np.isfinite(dijkstra(graph.tocsr(), False, limit=_SAME_PLACE * body_model.unit))
         # (T, T): whether the way along the surface from one triangle to another is short.
         self.close: Bools = np.ascontiguousarray(near[self.corners].any(1)[:, self.corners].any(2))
 
@@ -45,12 +49,12 @@ class Triangles:
         return len(self.corners)
 
 
-def faces_seen(actor: Placed, others: Sequence[Placed], window: Window, step: int) -> Ints:
+def faces_seen(actor: PosedBody, others: Sequence[PosedBody], roi: RoiCamera, step: int) -> Ints:
     """(H / step, W / step): the actor's coarse triangle by pixel; -1 for none, or `HIDDEN`."""
-    raster = Raster((window.size[0] // step, window.size[1] // step))
+    raster = Raster((roi.size[0] // step, roi.size[1] // step))
     for each in (actor, *others):
-        coarse = each.figure.coarse
-        screen = project(each.posed.points(coarse.skin), window.matrix / [[step], [step], [1]])
+        coarse = each.body_model.coarse
+        screen = project(each.posed.points(coarse.skin), roi.matrix / [[step], [step], [1]])
         raster.draw(screen, coarse.topology.triangles)
     raster.faces[raster.faces >= raster.starts[1]] = HIDDEN
     return raster.faces
@@ -62,7 +66,7 @@ def inside(faces: Ints) -> Bools:
 
 
 def learn_colours(
-    triangles: Triangles, views: dict[str, tuple[Image, Ints]], trusted: Bools
+    triangles: ColourTriangles, views: dict[str, tuple[Image, Ints]], trusted: Bools
 ) -> dict[str, Floats]:
     """By view, mixtures (T, K, 7) from its YCrCb colours and `faces_seen`, on `trusted` bones (J,).
 
@@ -73,7 +77,7 @@ def learn_colours(
         used = inside(faces) & trusted[triangles.limbs][np.maximum(faces, 0)]
         cells = triangles.neighbours[faces[used]]
         samples = np.repeat(colours[used], cells.shape[1], axis=0)
-        learnt[name] = refitted(unknown_mixtures(len(triangles)), samples, cells.ravel())
+        learnt[name] = update_mixtures(unknown_mixtures(len(triangles)), samples, cells.ravel())
         learnt[name][:, :, 4:] += (_SHADING * (learnt[name][:, :, 1:4] - BLACK)) ** 2
     whole = {}
     for name, mixtures in learnt.items():

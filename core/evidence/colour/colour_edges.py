@@ -29,14 +29,14 @@ def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int
 
     The silhouette has no cover, and is unknown where the body and the background look alike.
     """
-    window, known = model.window, model.known.copy()
+    roi, known = model.roi, model.known.copy()
     if not len(outline):
         return Silhouette(0 * known, known, _NO_CONTOUR)
     steps = np.arange(-reach - _SIDE, reach + _SIDE + 1)
     places = outline.pixels[:, None] + steps[:, None] * outline.normals[:, None]
     aside = outline.normals[:, None, ::-1] * (1, -1)
     left, colours, right = (_sampled(model.colours, places + k * aside) for k in (-1, 0, 1))
-    x, y = np.moveaxis(np.clip(places + 0.5, 0, np.subtract(window.size, 1)).astype(int), -1, 0)
+    x, y = np.moveaxis(np.clip(places + 0.5, 0, np.subtract(roi.size, 1)).astype(int), -1, 0)
     likeness = model.likeness(colours, x, y, np.broadcast_to(triangles[:, None], x.shape))
     sums = np.cumsum(np.pad(likeness, ((0, 0), (1, 0))), axis=1)
     means = (sums[:, _SIDE:] - sums[:, :-_SIDE]) / _SIDE
@@ -61,7 +61,7 @@ def find_edges(model: ViewColours, outline: Outline, triangles: Ints, reach: int
     vague = (scores.max(1) <= 0) & (inner[:, reach] > _OFF_THE_BODY)
     for pixel in np.rint(outline.pixels[vague]).astype(int).tolist():
         cv2.circle(known, pixel, SPACING - 1, (0,), -1)
-    contour = Contour(pixels, normals, window.planes(pixels, normals), trust)
+    contour = Contour(pixels, normals, roi.planes(pixels, normals), trust)
     return Silhouette(np.zeros_like(known), known, contour)
 
 
@@ -83,5 +83,5 @@ def completed(edges: Silhouette, rough: Silhouette, reach: float) -> Silhouette:
         return rough
     gaps = cKDTree(edges.contour.pixels).query(rough.contour.pixels)[0] > reach
     rest = rough.contour.take(np.flatnonzero(gaps))
-    rest = replace(rest, trust=_FALLBACK_TRUST * rest.trust)
+    rest = replace(rest, weight=_FALLBACK_TRUST * rest.weight)
     return Silhouette(rough.cover, edges.known | rough.known, Contour.joined([edges.contour, rest]))

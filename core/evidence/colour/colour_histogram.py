@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats, Image
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...geometry import outline
-from ...jit import brief_kernel
-from ..roi.view_crop import Shot
+from ...jit import gil_kernel
+from ..roi.view_crop import ViewCrop
 
 PALETTE = "palette"  # in an actor's memory
 _STEP = 2  # window pixels to a cell
@@ -20,24 +20,24 @@ _CORE = 0.05  # metres inside the expected outline; no colour is foreign there
 _PATCH = np.ones((5, 5), np.uint8)
 
 
-def _body(shot: Shot, actor: Placed) -> Image:
+def _body(view_crop: ViewCrop, actor: PosedBody) -> Image:
     """(h, w): 255 on the cells that the body covers."""
-    proxy, (width, height) = actor.figure.coarse, shot.window.size
+    proxy, (width, height) = actor.body_model.coarse, view_crop.roi.size
     screen = outline.project(
-        actor.posed.points(proxy.skin), shot.window.matrix / [[_STEP], [_STEP], [1]]
+        actor.posed.points(proxy.skin), view_crop.roi.matrix / [[_STEP], [_STEP], [1]]
     )
     return outline.cover(screen, proxy.topology, (width // _STEP, height // _STEP))
 
 
-def colours_shown(shot: Shot, actor: Placed) -> Floats:
+def colours_shown(view_crop: ViewCrop, actor: PosedBody) -> Floats:
     """A histogram of the cells that are on both the body and its silhouette."""
-    cover = shot.silhouettes[actor.name].cover[::_STEP, ::_STEP]
-    cover = cover & shot.silhouettes[actor.name].known[::_STEP, ::_STEP]
-    inside = cv2.erode(_body(shot, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
-    return cv2.calcHist([shot.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
+    cover = view_crop.silhouettes[actor.name].cover[::_STEP, ::_STEP]
+    cover = cover & view_crop.silhouettes[actor.name].known[::_STEP, ::_STEP]
+    inside = cv2.erode(_body(view_crop, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
+    return cv2.calcHist([view_crop.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
-@brief_kernel
+@gil_kernel
 def _rare(palette: Floats) -> Floats:
     """255 in the bins with no common colour beside them: light and shade move one to the next."""
     rare = np.full(palette.shape, 255, np.float32)
@@ -47,22 +47,24 @@ def _rare(palette: Floats) -> Floats:
     return rare
 
 
-def unfamiliar(shot: Shot, palette: Floats) -> Image:
+def unfamiliar(view_crop: ViewCrop, palette: Floats) -> Image:
     """(H/2, W/2): 255 on the cells whose colours the `palette`, a histogram summing to 1, lacks."""
     rare = cv2.Mat(_rare(palette), wrap_channels=False)
-    return cv2.calcBackProject([shot.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
+    return cv2.calcBackProject([view_crop.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
 
 
-def foreign(shot: Shot, actor: Placed, palette: Floats, cover: Image) -> Image:
+def foreign(view_crop: ViewCrop, actor: PosedBody, palette: Floats, cover: Image) -> Image:
     """(H, W): 255 round the patches of `cover` that have colours `unfamiliar` to the palette."""
-    odd = unfamiliar(shot, palette)
-    width = 2 * round(_CORE * actor.figure.unit / (_STEP * shot.window.pixel)) + 1
-    core = cv2.erode(_body(shot, actor), np.ones((width, width), np.uint8))
+    odd = unfamiliar(view_crop, palette)
+    width = 2 * round(_CORE * actor.body_model.unit / (_STEP * view_crop.roi.pixel)) + 1
+    core = cv2.erode(_body(view_crop, actor), np.ones((width, width), np.uint8))
     patches = cv2.morphologyEx(
         cv2.subtract(odd & cv2.compare(cover[::_STEP, ::_STEP], 127, cv2.CMP_GT), core),
         cv2.MORPH_OPEN,
         _PATCH,
     )
     return cv2.resize(
-        cv2.dilate(patches, _PATCH, iterations=2), shot.window.size, interpolation=cv2.INTER_NEAREST
+        cv2.dilate(patches, _PATCH, iterations=2),
+        view_crop.roi.size,
+        interpolation=cv2.INTER_NEAREST,
     )

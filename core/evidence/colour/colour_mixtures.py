@@ -59,7 +59,7 @@ def unknown_mixtures(parts: int) -> Floats:
     return np.tile(np.array([0, 0, 0, 0, 1, 1, 1], np.float32), (parts, COMPONENTS, 1))
 
 
-def refitted(mixtures: Floats, colours: Image, parts: Ints) -> Floats:
+def update_mixtures(mixtures: Floats, colours: Image, parts: Ints) -> Floats:
     """The mixtures, each fitted to its part's share of colours (N, 3) if that is enough."""
     mixtures, order = mixtures.astype(float), np.lexsort((colours[:, 0], parts))
     starts = np.searchsorted(parts[order], np.arange(len(mixtures) + 1))

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ...arrays import Bools, Floats, Image, Ints
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...body.gaussian_body import GaussianBody
 from ...geometry.outline import project
 from ...geometry.raster import Raster
-from ...geometry.roi_camera import Window
-from ..roi.view_crop import Shot
+from ...geometry.roi_camera import RoiCamera
+from ..roi.view_crop import ViewCrop
 from .quad_tree import ImageGaussians, hsv_cone, wendland
 
 _HIDDEN = 0.1  # metres on an adult; behind another part by this much, a Gaussian is not seen
@@ -34,7 +34,7 @@ _DISC = np.sqrt(np.linspace(0, 0.7, 12))[:, None] * np.stack([np.cos(_TURNS), np
 
 
 @dataclass(frozen=True, eq=False)
-class Swatches:
+class GaussianColourSamples:
     """One view, at K points of each of the body's Gaussians."""
 
     picture: ImageGaussians  # weighed for this actor
@@ -64,7 +64,7 @@ class Swatches:
     def commonest(self, chosen: Bools) -> Floats:
         """The palette's rows for these Gaussians."""
         parts = self.colours, self.tints, self.shown, self.weights
-        own = Swatches(self.picture, self.odds, *(part[chosen] for part in parts))
+        own = GaussianColourSamples(self.picture, self.odds, *(part[chosen] for part in parts))
         apart = np.linalg.norm(own.tints[:, :, None] - own.tints[:, None], axis=-1)
         votes = (wendland(apart) * own.weights[:, None]).sum(-1) * own.weights
         colours = own._mean_like(own.colours[np.arange(len(votes)), votes.argmax(1)])
@@ -78,7 +78,10 @@ class Swatches:
 
 
 def coloured(
-    body: GaussianBody, palettes: Sequence[Floats], views: Sequence[Swatches], sure: Bools | bool
+    body: GaussianBody,
+    palettes: Sequence[Floats],
+    views: Sequence[GaussianColourSamples],
+    sure: Bools | bool,
 ) -> list[Floats]:
     """The views' palettes with the missing and stale colours of `sure` Gaussians filled in.
 
@@ -105,42 +108,42 @@ def coloured(
 
 
 def sample(
-    shot: Shot,
+    view_crop: ViewCrop,
     picture: ImageGaussians,
     body: GaussianBody,
-    actors: Sequence[Placed],
+    actors: Sequence[PosedBody],
     odds: Floats | None = None,
-) -> Swatches:
+) -> GaussianColourSamples:
     """Of the first of the `actors`, whom the rest may hide.
 
     With the `odds` of an earlier sample of this shot, `picture` is that sample's.
     """
-    assert shot.colour is not None
+    assert view_crop.colour is not None
     own = actors[0]
-    window, unit = shot.window, own.figure.unit
-    raster = _drawn(window, actors)
+    roi, unit = view_crop.roi, own.body_model.unit
+    raster = _drawn(roi, actors)
     on_actor = (raster.faces >= 0) & (raster.faces < raster.starts[1])
     if odds is None:
-        odds = _colour_odds(picture, on_actor, _CLEAR * unit / (_SHRINK * window.pixel))
+        odds = _colour_odds(picture, on_actor, _CLEAR * unit / (_SHRINK * roi.pixel))
         picture = replace(picture, weights=odds[_bins(picture.colours)])
-    screen = project(own.posed.points(body.centres), window.matrix)
-    radii = body.radii * window.focal / screen[:, 2]
+    screen = project(own.posed.points(body.centres), roi.matrix)
+    radii = body.radii * roi.focal / screen[:, 2]
     spots = np.rint(screen[:, None, :2] + radii[:, None, None] * _DISC)
-    inside = np.clip(spots, 0, np.subtract(window.size, 1))
+    inside = np.clip(spots, 0, np.subtract(roi.size, 1))
     x, y = np.moveaxis(inside.astype(int), -1, 0)
     cells = y // _SHRINK, x // _SHRINK
-    shown = (spots == inside).all(-1) & (window.filmed[y, x] > 0) & on_actor[cells]
+    shown = (spots == inside).all(-1) & (roi.filmed[y, x] > 0) & on_actor[cells]
     shown &= raster.depths[cells] > (screen[:, 2] - body.radii - _HIDDEN * unit)[:, None]
-    colours = (shot.colour[y, x] / picture.light).astype(np.float32)
+    colours = (view_crop.colour[y, x] / picture.light).astype(np.float32)
     tints = hsv_cone(colours)
-    return Swatches(picture, odds, colours, tints, shown, shown * odds[_bins(tints)])
+    return GaussianColourSamples(picture, odds, colours, tints, shown, shown * odds[_bins(tints)])
 
 
-def _drawn(window: Window, actors: Sequence[Placed]) -> Raster:
-    raster = Raster((window.size[0] // _SHRINK, window.size[1] // _SHRINK))
+def _drawn(roi: RoiCamera, actors: Sequence[PosedBody]) -> Raster:
+    raster = Raster((roi.size[0] // _SHRINK, roi.size[1] // _SHRINK))
     for actor in actors:
-        coarse = actor.figure.coarse
-        screen = project(actor.posed.points(coarse.skin), window.matrix)
+        coarse = actor.body_model.coarse
+        screen = project(actor.posed.points(coarse.skin), roi.matrix)
         screen[:, :2] = (screen[:, :2] + 0.5) / _SHRINK - 0.5
         raster.draw(screen, coarse.topology.triangles)
     return raster

@@ -23,7 +23,7 @@ def filled(mixtures: Floats, places: Floats) -> Floats:
     return mixtures[known[cKDTree(places[known]).query(places)[1]]] if len(known) else mixtures
 
 
-def relit(mixtures: Floats, colours: Image, cells: Ints) -> Floats:
+def match_lighting(mixtures: Floats, colours: Image, cells: Ints) -> Floats:
     """The mixtures under the light of colours (N, 3), most of which belong to their cells (N,)."""
     usual = (mixtures[:, :, 0] * mixtures[:, :, 1]).sum(1)[cells]
     if not usual.any():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Bools, Floats, Image, Ints
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from .background_grid import STEP
 from .mixtures import FARTHEST, distances
 
@@ -19,7 +19,7 @@ class Background:
 
 @dataclass(frozen=True, eq=False)
 class ViewColours:
-    window: Window
+    roi: RoiCamera
     colours: Image  # (H, W, 3) YCrCb
     known: Image  # (H, W): 0 off the footage, and behind someone else
     body: Floats  # (T, K, 7) a mixture for each triangle of the coarse proxy

@@ -80,10 +80,10 @@ def _as_one(starts: Floats, ends: Floats, grey: Image, share: float) -> Floats |
     """A homography that holds for matches spread over this share of the picture."""
     if len(starts) < _FEWEST:
         return None
-    homography, agreed = cv2.findHomography(starts, ends, cv2.RANSAC, max(grey.shape) / 160)
-    if homography is None or agreed.sum() < _FEWEST:
+    homography, consistent = cv2.findHomography(starts, ends, cv2.RANSAC, max(grey.shape) / 160)
+    if homography is None or consistent.sum() < _FEWEST:
         return None
-    hull = cv2.convexHull(starts[agreed[:, 0] > 0].astype(np.float32))
+    hull = cv2.convexHull(starts[consistent[:, 0] > 0].astype(np.float32))
     return homography if cv2.contourArea(hull) > share * grey.size else None
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Bools, Floats, Image, Ints
 from ..frames.footage import Footage
 from ..network import person_detector
-from ..network.landmark_network import Sighting, look
+from ..network.landmark_network import Detection2D, detect_landmarks
 from .background_motion import corners, follow, leap, shrunk, shrunk_camera
-from .image_patches import RADIUS, Patches, carried, placed_at
+from .image_patches import RADIUS, ImagePatches, carried, placed_at
 
 FEWEST = 10  # corners that hold a camera
 _LONGEST_SIDE = 1100  # pixels; larger pictures are shrunk
@@ -27,7 +27,7 @@ _LONGEST_LEAP = 8  # frames between tries to find a lost background again
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class TrackedPoints:
     """Where some points of the set are seen in one picture."""
 
     points: Ints  # (N,) their numbers
@@ -43,14 +43,14 @@ class BackgroundTracks:
         self.frame = 0  # the last in which the background was seen
         self.points: Ints = np.zeros(0, int)
         self.places = placed_at(np.zeros((0, 2)))
-        self.patches = Patches.cut(self.grey, np.zeros((0, 2), int))
+        self.patches = ImagePatches.cut(self.grey, np.zeros((0, 2), int))
         self.off_limits: Image = self.grey.copy()  # not 0 where people were, at the last `find`
-        self._people: list[Sighting] = []
+        self._people: list[Detection2D] = []
 
     def ideal(self, pixels: Floats) -> Floats:
         return self.camera.lens.undistort((pixels - self.camera.centre) / self.camera.focal)
 
-    def advance(self, frame: int) -> Marks | None:
+    def advance(self, frame: int) -> TrackedPoints | None:
         """The corners in a later frame. If they are not there, they are kept for the next."""
         if frame <= self.frame or (picture := self.footage.picture(frame)) is None:
             return None
@@ -69,7 +69,7 @@ class BackgroundTracks:
             self.places = places
             self.keep(found)
         self.grey, self.frame = grey, frame
-        return Marks(self.points, self.ideal(self.places[:, :, 2]).astype(np.float32))
+        return TrackedPoints(self.points, self.ideal(self.places[:, :, 2]).astype(np.float32))
 
     def _aligned(self, grey: Image, guesses: Floats) -> tuple[Floats, Bools]:
         places, scores = self.patches.align(grey, guesses)
@@ -119,7 +119,7 @@ class BackgroundTracks:
     def add(self, pixels: Floats, points: Ints) -> None:
         self.points = np.concatenate([self.points, points])
         self.places = np.vstack([self.places, placed_at(pixels)])
-        self.patches = self.patches.joined(Patches.cut(self.grey, pixels.astype(int)))
+        self.patches = self.patches.joined(ImagePatches.cut(self.grey, pixels.astype(int)))
 
     def _covered(self, actors: Floats, search: bool) -> Image:
         covered = np.zeros_like(self.grey)
@@ -127,13 +127,13 @@ class BackgroundTracks:
             covered |= shrunk(mask, self._factor)
         elif self._find_people and (picture := self.footage.picture(self.frame)) is not None:
             picture = shrunk(picture, self._factor)
-            followed = [look(picture, person.next_crop) for person in self._people]
+            followed = [detect_landmarks(picture, person.next_crop) for person in self._people]
             self._people = [
                 person for person in followed if person.presence > person_detector.PRESENT
             ]
             if search:
                 places = person_detector.windows(self.camera.size, 0)
-                self._people = person_detector.sight_people(picture, places, self._people)
+                self._people = person_detector.detect_people(picture, places, self._people)
             for person in self._people:
                 covered |= person.mask((0, 0, *self.camera.size))
         for pixel in np.clip(actors, -1e4, 1e4).astype(int).tolist():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Image, Ints
 from ...geometry.camera import Camera
-from .image_patches import Patches
+from .image_patches import ImagePatches
 
 _UP = np.array([0.0, 0.0, 1.0])
 _MOST_STRETCH = 2.2
@@ -20,7 +20,7 @@ _FEWEST = 6  # fewer matches than this are luck
 
 def match_across(
     source: Camera,
-    patches: Patches,
+    patches: ImagePatches,
     places: Floats,
     nearness: Floats,
     target: Camera,
@@ -47,10 +47,10 @@ def _routes(source: Camera, places: Floats, nearness: Floats, target: Camera) ->
     centres = places[:, :, 2]
     rays = source.rays(np.stack([centres + places[:, :, 0], centres + places[:, :, 1], centres], 1))
     offsets = rays[:, None, 2] / nearness[..., None]
-    sights = source.position + offsets - target.position
-    upright = (rays[:, None, 2] + sights / np.linalg.norm(sights, axis=-1, keepdims=True)) * (
-        1 - _UP
-    )
+    observations = source.position + offsets - target.position
+    upright = (
+        rays[:, None, 2] + observations / np.linalg.norm(observations, axis=-1, keepdims=True)
+    ) * (1 - _UP)
     normals = np.stack([np.broadcast_to(_UP, upright.shape), upright], axis=1)
     heights = (normals * offsets[:, None]).sum(-1, keepdims=True)
     reaches = heights / (np.einsum("nskd,ned->nske", normals, rays) + 1e-12)

@@ -21,12 +21,12 @@ _SAME_PEAK = 5.0  # pixels
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class ImagePatches:
     greys: Floats  # (N, side²) float32, with mean 0 and length 1
     solvers: Floats  # (N, 6, side²) float32: from differences of greys to a change of place
 
     @classmethod
-    def cut(cls, grey: Image, pixels: Ints) -> "Patches":
+    def cut(cls, grey: Image, pixels: Ints) -> "ImagePatches":
         """Round pixels (N, 2), which are more than `RADIUS` from the border."""
         steps = np.arange(-RADIUS - 1, RADIUS + 2)
         wide = grey[pixels[:, 1, None, None] + steps[:, None], pixels[:, 0, None, None] + steps]
@@ -46,11 +46,13 @@ class Patches:
         normal += sharpness * np.diag([_STIFFNESS * RADIUS**2, _STIFFNESS * RADIUS**2, 1e-3] * 2)
         return cls(greys, np.linalg.inv(normal).astype(np.float32) @ rows)
 
-    def take(self, kept: Ints) -> "Patches":
-        return Patches(self.greys[kept], self.solvers[kept])
+    def take(self, kept: Ints) -> "ImagePatches":
+        return ImagePatches(self.greys[kept], self.solvers[kept])
 
-    def joined(self, more: "Patches") -> "Patches":
-        return Patches(np.vstack([self.greys, more.greys]), np.vstack([self.solvers, more.solvers]))
+    def joined(self, more: "ImagePatches") -> "ImagePatches":
+        return ImagePatches(
+            np.vstack([self.greys, more.greys]), np.vstack([self.solvers, more.solvers])
+        )
 
     def align(self, grey: Image, guesses: Floats) -> tuple[Floats, Floats]:
         """The places (N, 2, 3) nearest the guesses, and the correlation (N,) there."""

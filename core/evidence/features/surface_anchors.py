@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Image, Ints
 from ...geometry.raster import Raster
-from ...jit import brief_kernel, kernel
+from ...jit import gil_kernel, kernel
 
 _SQUARELY = 0.35  # cosine between a patch's normal and its ray
 _MOST_STRETCH = 2.0
@@ -60,7 +60,7 @@ def _keep_inner(faces: Ints, count: int, allowed: Image, depths: Floats) -> Imag
     return inner
 
 
-@brief_kernel
+@gil_kernel
 def _anchor(
     pixels: Floats, on_actor: Image, faces: Ints, mesh: tuple[Floats, Ints], pixel: float
 ) -> tuple[Floats, Ints, Floats, Floats, Ints]:
@@ -104,7 +104,7 @@ def _anchor(
     return places[:n], corners[:n], shares[:n], unscreen[:n], kept[:n]
 
 
-@brief_kernel
+@gil_kernel
 def _carry(
     screen: Floats, corners: Ints, shares: Floats, unscreen: Floats, stride: int
 ) -> tuple[Ints, Floats, Floats]:

@@ -3,16 +3,16 @@
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...jit import brief_kernel
-from .landmark_network import HEAT_CELLS, Sighting
+from ...jit import gil_kernel
+from .landmark_network import HEAT_CELLS, Detection2D
 
 THRESHOLD = 0.25  # heat below this is noise
 _COLD = float(np.log(THRESHOLD / (1 - THRESHOLD)))  # the same as a logit
 _REACH = 7  # cells round the expected place
 
 
-def read_heat(
-    sighting: Sighting, channels: Ints, expected: Floats, spread: float
+def read_heat_maps(
+    detection_2d: Detection2D, channels: Ints, expected: Floats, spread: float
 ) -> tuple[Floats, Floats]:
     """The posterior mean pixels (L, 2) of landmarks `channels`, and the heat there (L,).
 
@@ -20,16 +20,16 @@ def read_heat(
     in pixels (Elhayek et al. 2015, equations 7 and 8). The maps are coarse, so every cell nearby
     is taken, in place of random samples. The heat is 0 where the mean falls between two peaks.
     """
-    crop = sighting.crop
+    crop = detection_2d.crop
     # The network was trained with cell n at n/64 of the crop, and not at the cell's middle.
     centres = crop.to_grid(expected, HEAT_CELLS) + 0.5
     means, heat = _posterior(
-        sighting.heat_logits, channels, centres, HEAT_CELLS * spread / crop.side
+        detection_2d.heat_logits, channels, centres, HEAT_CELLS * spread / crop.side
     )
     return crop.to_picture(means / HEAT_CELLS), heat
 
 
-@brief_kernel
+@gil_kernel
 def _posterior(
     logits: Floats, channels: Ints, centres: Floats, spread: float
 ) -> tuple[Floats, Floats]:

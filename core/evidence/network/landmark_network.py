@@ -8,9 +8,9 @@ from scipy.special import expit
 
 from ...arrays import Floats, Image
 from ...body import landmarks
-from ...jit import brief_kernel, kernel
+from ...jit import gil_kernel, kernel
 from .inference import LANDMARKS, infer, network_input
-from .network_crop import Crop
+from .network_crop import NetworkCrop
 
 INPUT_CELLS = 256
 HEAT_CELLS = 64
@@ -21,16 +21,16 @@ _SIGMOID = np.rint(255 * expit(np.linspace(-_CERTAIN, _CERTAIN, 2049)[1::2])).as
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Detection2D:
     """What the network saw in one crop. Landmarks are in the order of `landmarks.NAMES`."""
 
-    crop: Crop
+    crop: NetworkCrop
     presence: float  # the probability that the crop holds a person
     pixels: Floats  # (33, 2) in the picture
     confidences: Floats  # (33,) from 0 to 1; low when hidden, 0 outside the picture
-    heat_logits: Floats  # (64, 64, 33) over the crop: see `Crop.picture_from_grid`
+    heat_logits: Floats  # (64, 64, 33) over the crop: see `NetworkCrop.picture_from_grid`
     soft_mask: Image  # (256, 256) over the crop: the person's probability, 0 to 255
-    next_crop: Crop  # the network's own idea of the right crop
+    next_crop: NetworkCrop  # the network's own idea of the right crop
 
     def heat(self, pixels: Floats) -> Floats:
         """(..., 33): each landmark's heat-map, from 0 to 1, at its own pixel (..., 33, 2)."""
@@ -53,7 +53,7 @@ class Sighting:
         return cv2.warpAffine(self.soft_mask, affine, (right - left, bottom - top))
 
 
-def look(picture: Image, crop: Crop) -> Sighting:
+def detect_landmarks(picture: Image, crop: NetworkCrop) -> Detection2D:
     """Runs the network on one crop of a BGR picture."""
     rgb = network_input(crop.cut(picture, INPUT_CELLS), 0.0)
     rows, presence, heat, mask = infer(LANDMARKS, rgb)
@@ -66,14 +66,14 @@ def look(picture: Image, crop: Crop) -> Sighting:
     pixels = crop.to_picture(_at_peaks(fractions[order], heat))
     inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
     confidences = expit(rows[order, 3]) * inside
-    return Sighting(
+    return Detection2D(
         crop,
         float(presence[0]),
         pixels,
         confidences,
         heat[..., : landmarks.COUNT],
         _probability(mask),
-        Crop.of_circle(hips, top),
+        NetworkCrop.of_circle(hips, top),
     )
 
 
@@ -88,7 +88,7 @@ def _probability(logits: Floats) -> Image:
     return out
 
 
-@brief_kernel
+@gil_kernel
 def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
     """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
     moved = fractions.copy()

@@ -18,14 +18,14 @@ _SPOTS = ((-0.25, -0.25), (0.25, 0.25), (-0.25, 0.25), (0.25, -0.25))  # from a 
 
 
 @dataclass(frozen=True, eq=False)
-class Crop:
+class NetworkCrop:
     centre: Floats  # (2,) pixels
     side: float  # pixels
     angle: float = 0.0  # radians, clockwise on the screen, from the picture's up to the crop's
     mirrored: bool = False
 
     @classmethod
-    def of_circle(cls, hips: Floats, top: Floats) -> "Crop":
+    def of_circle(cls, hips: Floats, top: Floats) -> "NetworkCrop":
         """For a person inside the circle about `hips` whose highest point is `top`."""
         x, y = top - hips
         return cls(hips, max(2 * _MARGIN * float(np.hypot(x, y)), 8.0), float(np.arctan2(x, -y)))
@@ -59,11 +59,11 @@ class Crop:
         return cuts[0]
 
 
-def crop_around(pixels: Floats) -> Crop:
+def crop_around(pixels: Floats) -> NetworkCrop:
     """The crop for a person whose 33 landmarks are expected at these pixels (33, 2), upright."""
     hips = pixels[landmarks.HIPS].mean(axis=0)
     radius = _BEYOND_LANDMARKS * np.linalg.norm(pixels - hips, axis=1).max()
     # The legs have a small say, which decides when the trunk points at the camera.
     knees = pixels[landmarks.pair("knee")].mean(axis=0)
     up = pixels[landmarks.SHOULDERS].mean(axis=0) - hips + 0.1 * (hips - knees)
-    return Crop.of_circle(hips, hips + up * radius / max(float(np.linalg.norm(up)), 1e-9))
+    return NetworkCrop.of_circle(hips, hips + up * radius / max(float(np.linalg.norm(up)), 1e-9))

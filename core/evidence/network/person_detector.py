@@ -10,8 +10,8 @@ from scipy.special import expit
 from ...arrays import Floats, Image
 from ...body import landmarks
 from .inference import DETECTION, infer, network_input
-from .landmark_network import Sighting, look
-from .network_crop import Crop
+from .landmark_network import Detection2D, detect_landmarks
+from .network_crop import NetworkCrop
 
 PRESENT = 0.5  # the presence from which a sighting counts
 
@@ -21,12 +21,12 @@ _DETECTED = 0.3  # lenient: the landmark network checks every proposal
 _QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)
 
 
-def windows(size: tuple[int, int], effort: int) -> list[Crop]:
+def windows(size: tuple[int, int], effort: int) -> list[NetworkCrop]:
     """Where to run the detector. Each effort (0, 1, 2) adds to the ones before it.
 
     The detector sees upright people who fill a fair part of its window, hence tiles and turns.
     """
-    whole = [Crop(np.array(size) / 2, max(size))]
+    whole = [NetworkCrop(np.array(size) / 2, max(size))]
     tiles = _tiles(size, 0.55 * max(size))
     if effort == 0:
         return whole + tiles
@@ -35,11 +35,11 @@ def windows(size: tuple[int, int], effort: int) -> list[Crop]:
     return _turned(tiles)
 
 
-def mask_windows(mask: Image, effort: int) -> list[Crop]:
+def mask_windows(mask: Image, effort: int) -> list[NetworkCrop]:
     """As `windows`, round each large piece of a mask."""
     stats = cv2.connectedComponentsWithStats((mask > 127).astype(np.uint8))[2][1:]
     large = stats[stats[:, 4] > 0.15 * stats[:, 4].max(initial=0)]
-    pieces = [Crop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
+    pieces = [NetworkCrop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
     if effort == 0:
         return pieces
     if effort == 1:
@@ -47,28 +47,28 @@ def mask_windows(mask: Image, effort: int) -> list[Crop]:
     return _turned(pieces, np.pi / 4 + np.pi / 2 * np.arange(4))
 
 
-def sight_people(
-    picture: Image, places: Iterable[Crop], known: Sequence[Sighting] = ()
-) -> list[Sighting]:
+def detect_people(
+    picture: Image, places: Iterable[NetworkCrop], known: Sequence[Detection2D] = ()
+) -> list[Detection2D]:
     """The `known` people, and those whom the detector finds in these windows."""
     proposals = [proposal for place in places for proposal in detect(picture, place)]
-    found, tried = list(known), [sighting.crop for sighting in known]
+    found, tried = list(known), [detection_2d.crop for detection_2d in known]
     for _, crop in sorted(proposals, key=lambda proposal: -proposal[0]):
         if any(_same_crop(crop, other) for other in tried):
             continue
         tried.append(crop)
-        sighting = look(picture, crop)
-        if sighting.presence > PRESENT:
-            sighting = look(picture, sighting.next_crop)
-        if sighting.presence > PRESENT and not any(same_person(sighting, s) for s in found):
-            found.append(sighting)
-            tried.append(sighting.crop)
+        detection_2d = detect_landmarks(picture, crop)
+        if detection_2d.presence > PRESENT:
+            detection_2d = detect_landmarks(picture, detection_2d.next_crop)
+        if detection_2d.presence > PRESENT and not any(same_person(detection_2d, s) for s in found):
+            found.append(detection_2d)
+            tried.append(detection_2d.crop)
     return found
 
 
-def detect(picture: Image, window: Crop) -> list[tuple[float, Crop]]:
+def detect(picture: Image, roi: NetworkCrop) -> list[tuple[float, NetworkCrop]]:
     """A score and a crop for each person in a window of a BGR picture."""
-    rows, logits = infer(DETECTION, network_input(window.cut(picture, _CELLS), -1.0))
+    rows, logits = infer(DETECTION, network_input(roi.cut(picture, _CELLS), -1.0))
     scores = expit(logits[:, 0])
     hits = np.flatnonzero(scores > _DETECTED)
     hits = hits[np.argsort(-scores[hits], kind="stable")]
@@ -82,11 +82,13 @@ def detect(picture: Image, window: Crop) -> list[tuple[float, Crop]]:
             same = left & (apart <= 0.6 * abs(face_sizes[best]))
             left &= ~same
             mean = np.average(points[same], axis=0, weights=scores[hits[same]])
-            found.append((float(scores[hits[best]]), Crop.of_circle(*window.to_picture(mean[1:]))))
+            found.append(
+                (float(scores[hits[best]]), NetworkCrop.of_circle(*roi.to_picture(mean[1:])))
+            )
     return found
 
 
-def same_person(a: Sighting, b: Sighting) -> bool:
+def same_person(a: Detection2D, b: Detection2D) -> bool:
     joints = landmarks.LIMB_JOINTS
     apart = min(
         np.median(np.linalg.norm(a.pixels[joints] - b.pixels[order], axis=1))
@@ -95,23 +97,25 @@ def same_person(a: Sighting, b: Sighting) -> bool:
     return bool(apart < 0.04 * max(a.crop.side, b.crop.side))
 
 
-def _same_crop(a: Crop, b: Crop) -> bool:
+def _same_crop(a: NetworkCrop, b: NetworkCrop) -> bool:
     close = np.linalg.norm(a.centre - b.centre) < 0.05 * a.side
     return bool(close and 0.7 < a.side / b.side < 1.4 and np.cos(a.angle - b.angle) > 0.8)
 
 
-def _tiles(size: tuple[int, int], side: float) -> list[Crop]:
+def _tiles(size: tuple[int, int], side: float) -> list[NetworkCrop]:
     """Squares that cover the picture and overlap by at least a quarter."""
     counts = [1 + int(np.ceil(max(length / side - 1.05, 0) / 0.75)) for length in size]
     xs, ys = (
         np.linspace(side / 2, length - side / 2, count) if count > 1 else [length / 2]
         for length, count in zip(size, counts, strict=True)
     )
-    return [Crop(np.array([x, y]), side) for y in ys for x in xs]
+    return [NetworkCrop(np.array([x, y]), side) for y in ys for x in xs]
 
 
-def _turned(crops: list[Crop], angles: Iterable[float] = _QUARTER_TURNS) -> list[Crop]:
-    return [Crop(crop.centre, crop.side, angle) for angle in angles for crop in crops]
+def _turned(
+    crops: list[NetworkCrop], angles: Iterable[float] = _QUARTER_TURNS
+) -> list[NetworkCrop]:
+    return [NetworkCrop(crop.centre, crop.side, angle) for angle in angles for crop in crops]
 
 
 @cache

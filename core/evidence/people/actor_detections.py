@@ -11,13 +11,13 @@ from ...body import landmarks
 from ...geometry.camera import Camera
 from ...geometry.outline import project
 from ...geometry.resampling import warp, within
-from ...geometry.roi_camera import Window
-from ...thread_pool import in_parallel
-from ..network.landmark_network import INPUT_CELLS, Sighting
+from ...geometry.roi_camera import RoiCamera
+from ...thread_pool import parallel_map
+from ..network.landmark_network import INPUT_CELLS, Detection2D
 from ..silhouettes.contours import find_contour
 from ..silhouettes.silhouette import Silhouette
-from .multi_view import TOLERANCE, Person, Photo, fuse, look_at, sight_rays
-from .triangulation import Rays, unflip
+from .multi_view import TOLERANCE, Person, ViewImage, detect_at, fuse, landmark_rays
+from .triangulation import Rays, resolve_flips
 
 _MASK_BLUR = 0.002  # of the crop's side: how far the edge of the network's mask strays
 _HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in other edges
@@ -29,23 +29,23 @@ _SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a si
 
 
 @dataclass(frozen=True, eq=False)
-class Detections:
+class ActorDetections:
     """One actor in one frame."""
 
-    sightings: dict[str, Sighting]  # by camera: those that are of this actor
-    rays: Rays  # to the 33 landmarks, in the order of `sightings`; weights from 0 to 1
+    detections_2d: dict[str, Detection2D]  # by camera: those that are of this actor
+    rays: Rays  # to the 33 landmarks, in the order of `detections_2d`; weights from 0 to 1
     person: Person | None  # if two views agree
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class ActorRegion:
     """Where an actor can be: within `margin` metres of some world points (M, 3)."""
 
     points: Floats
     margin: float
 
     @classmethod
-    def of(cls, predicted: Floats, person: Person | None, unit: float) -> "Room":
+    def of(cls, predicted: Floats, person: Person | None, unit: float) -> "ActorRegion":
         """Round the predicted surface (M, 3), and round the limbs on which views agree."""
         if person is None:
             return cls(predicted, _ROOM * unit)
@@ -54,38 +54,44 @@ class Room:
         return cls(np.vstack([predicted, limbs.reshape(-1, 3)]), _ROOM * unit)
 
 
-def detect(photos: Sequence[Photo], expected: Floats) -> Detections | None:
+def detect(view_images: Sequence[ViewImage], expected: Floats) -> ActorDetections | None:
     """Looks where the landmarks (33, 3) are expected. None if no view sees the actor there."""
-    found = in_parallel(lambda photo: look_at(photo, expected), photos)
-    seen = [(photo.camera, s) for photo, s in zip(photos, found, strict=True) if s is not None]
-    return agreed(seen, expected)
+    found = parallel_map(lambda view_image: detect_at(view_image, expected), view_images)
+    seen = [
+        (view_image.camera, s)
+        for view_image, s in zip(view_images, found, strict=True)
+        if s is not None
+    ]
+    return consistent(seen, expected)
 
 
-def agreed(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Detections | None:
+def consistent(
+    seen: Sequence[tuple[Camera, Detection2D]], expected: Floats
+) -> ActorDetections | None:
     """Drops sightings of other people, undoes flips, and weighs rays by how the views agree."""
     if not seen:
         return None
     size = landmarks.reach(expected)
-    rays = sight_rays(seen)
-    rays = rays.reordered(unflip(rays, expected, TOLERANCE * size))
-    misses = np.median(rays.misses(expected)[:, landmarks.LIMB_JOINTS], axis=1) / size
+    rays = landmark_rays(seen)
+    rays = rays.reordered(resolve_flips(rays, expected, TOLERANCE * size))
+    misses = np.median(rays.distances(expected)[:, landmarks.LIMB_JOINTS], axis=1) / size
     near = [one for one, miss in zip(seen, misses, strict=True) if miss < _SOMEONE_ELSE]
     person = fuse(near, expected)
     if person is None:
         best = int(misses.argmin())
         if misses[best] > _SOMEONE_ELSE / 2:
             return None
-        return Detections({seen[best][0].name: seen[best][1]}, rays.take([best]), None)
-    agreement = 1 / (1 + (person.rays.misses(person.points) / (2 * TOLERANCE * size)) ** 2)
+        return ActorDetections({seen[best][0].name: seen[best][1]}, rays.take([best]), None)
+    agreement = 1 / (1 + (person.rays.distances(person.points) / (2 * TOLERANCE * size)) ** 2)
     weighed = Rays(person.rays.origins, person.rays.directions, person.rays.weights * agreement)
-    return Detections(person.sightings, weighed, person)
+    return ActorDetections(person.detections_2d, weighed, person)
 
 
 def silhouette_of(
-    sighting: Sighting,
-    window: Window,
+    detection_2d: Detection2D,
+    roi: RoiCamera,
     strays: float = 0.0,
-    room: Room | None = None,
+    region: ActorRegion | None = None,
     foreign: Callable[[Image], Image] | None = None,
 ) -> Silhouette:
     """The network's mask as the window sees it. It says nothing beyond the crop.
@@ -93,37 +99,37 @@ def silhouette_of(
     `strays` is how far off its edge has been found to be in this view, in metres. `foreign`
     gives the parts of a mask (H, W) that have a stranger's colours.
     """
-    grid = sighting.crop.to_grid(window.grid, INPUT_CELLS)
-    cover = warp(sighting.soft_mask, grid, window.size, black=True)
-    known = window.filmed & within(grid, window.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
-    blur = _MASK_BLUR * sighting.crop.side * window.focal / max(window.camera.focal)
+    grid = detection_2d.crop.to_grid(roi.grid, INPUT_CELLS)
+    cover = warp(detection_2d.soft_mask, grid, roi.size, black=True)
+    known = roi.filmed & within(grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
+    blur = _MASK_BLUR * detection_2d.crop.side * roi.focal / max(roi.camera.focal)
     if foreign is not None:
         known &= ~foreign(cover)
-    if room is not None:
-        known &= ~_strangers(cover, window, room)
-    contour = find_contour(cover, known, window)
+    if region is not None:
+        known &= ~_strangers(cover, roi, region)
+    contour = find_contour(cover, known, roi)
     # Hands come out as mittens, or not at all.
-    hands = sighting.pixels[landmarks.pair("index_finger")]
-    apart = np.linalg.norm(window.to_footage(contour.pixels)[:, None] - hands, axis=-1).min(axis=1)
-    trust = 1 - (1 - _HAND_TRUST) / (1 + (apart / (_HAND_SIZE * sighting.crop.side)) ** 4)
-    contour = replace(contour, trust=contour.trust * trust)
-    return Silhouette(cover, known, contour, max(blur, strays / window.pixel))
+    hands = detection_2d.pixels[landmarks.pair("index_finger")]
+    apart = np.linalg.norm(roi.to_footage(contour.pixels)[:, None] - hands, axis=-1).min(axis=1)
+    trust = 1 - (1 - _HAND_TRUST) / (1 + (apart / (_HAND_SIZE * detection_2d.crop.side)) ** 4)
+    contour = replace(contour, weight=contour.weight * trust)
+    return Silhouette(cover, known, contour, max(blur, strays / roi.pixel))
 
 
-def _strangers(cover: Image, window: Window, room: Room) -> Image:
+def _strangers(cover: Image, roi: RoiCamera, region: ActorRegion) -> Image:
     """(H, W): 255 round the parts of a mask that cannot be the actor.
 
     The network joins to the actor whoever passes close behind, and that hides the actor's edge.
     """
     covered = cover[::_COARSE, ::_COARSE] > 127
-    cells = np.rint(project(room.points, window.matrix)[:, :2] / _COARSE)
+    cells = np.rint(project(region.points, roi.matrix)[:, :2] / _COARSE)
     x, y = cells[((cells >= 0) & (cells < covered.shape[::-1])).all(axis=1)].astype(int).T
     occupied = np.zeros_like(covered)
     occupied[y, x] = True
 
     def near(places: Bools) -> Bools:
         distances = cv2.distanceTransform((~places).astype(np.uint8), cv2.DIST_L2, 3)
-        return distances < room.margin / (_COARSE * window.pixel)
+        return distances < region.margin / (_COARSE * roi.pixel)
 
     doubted = 255 * near(covered & ~near(occupied)).astype(np.uint8)
-    return cv2.resize(doubted, window.size, interpolation=cv2.INTER_NEAREST)
+    return cv2.resize(doubted, roi.size, interpolation=cv2.INTER_NEAREST)

@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 
 from ...arrays import Floats
 from ...body import landmarks
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from ..frames.footage import Footage
-from .multi_view import Person, Photo, find_people, prominence
+from .multi_view import Person, ViewImage, find_people, prominence
 
 _ACTOR_SHARE = 0.72  # of the best-seen person's prominence; those below it are bystanders
 _COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
@@ -20,7 +20,7 @@ _CLOTHES = (("shoulder", "hip"), ("shoulder", "elbow"), ("hip", "knee"), ("knee"
 
 
 @dataclass(eq=False)
-class Appearances:
+class PersonTrack:
     """One person at some frames of a take."""
 
     frames: dict[int, Person]  # in the order of the search; the first frame is always there
@@ -31,14 +31,16 @@ class Appearances:
         return next(iter(self.frames.values()))
 
 
-def read_photos(footage: Sequence[Footage], frame: int) -> list[Photo]:
+def read_view_images(footage: Sequence[Footage], frame: int) -> list[ViewImage]:
     """The views that have a picture at this frame."""
 
-    def read(one: Footage) -> Photo | None:
+    def read(one: Footage) -> ViewImage | None:
         camera, picture = one.view.camera_at(frame), one.picture(frame)
-        return Photo(camera, picture, one.mask(frame)) if camera and picture is not None else None
+        return (
+            ViewImage(camera, picture, one.mask(frame)) if camera and picture is not None else None
+        )
 
-    return [photo for photo in in_parallel(read, footage) if photo is not None]
+    return [view_image for view_image in parallel_map(read, footage) if view_image is not None]
 
 
 def spread_frames(frames: Sequence[int], count: int) -> list[int]:
@@ -47,9 +49,9 @@ def spread_frames(frames: Sequence[int], count: int) -> list[int]:
     return [frames[round(place)] for place in places]
 
 
-def find_cast(
+def find_actors(
     footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
-) -> list[Appearances]:
+) -> list[PersonTrack]:
     """At most `count` people of `frames[0]`, followed through the rest; the best seen first.
 
     With no count, all who are seen nearly as well as the best.
@@ -60,21 +62,21 @@ def find_cast(
 
 def follow_people(
     footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
-) -> Iterator[list[Appearances]]:
+) -> Iterator[list[PersonTrack]]:
     """Everyone in `frames[0]`, bystanders too, as known after each frame."""
-    photos = read_photos(footage, frames[0])
-    people = find_people(photos, count or 1)
-    cast = [Appearances({frames[0]: person}, _colours(photos, person)) for person in people]
+    view_images = read_view_images(footage, frames[0])
+    people = find_people(view_images, count or 1)
+    cast = [PersonTrack({frames[0]: person}, _colours(view_images, person)) for person in people]
     wanted = count or len(_ranked(cast, _ACTOR_SHARE))
     yield cast
     for frame in frames[1:] if cast else ():
-        photos = read_photos(footage, frame)
+        view_images = read_view_images(footage, frame)
         expected = [list(member.frames.values())[-1].points for member in cast]
-        _match(cast, frame, fps, photos, find_people(photos, wanted, expected, hardest=1))
+        _match(cast, frame, fps, view_images, find_people(view_images, wanted, expected, hardest=1))
         yield cast
 
 
-def _ranked(cast: list[Appearances], share: float) -> list[Appearances]:
+def _ranked(cast: list[PersonTrack], share: float) -> list[PersonTrack]:
     """By prominence summed over the frames, down to this share of the best."""
     scores = np.zeros(len(cast))
     for frame in sorted({frame for member in cast for frame in member.frames}):
@@ -85,12 +87,16 @@ def _ranked(cast: list[Appearances], share: float) -> list[Appearances]:
 
 
 def _match(
-    cast: list[Appearances], frame: int, fps: float, photos: Sequence[Photo], people: list[Person]
+    cast: list[PersonTrack],
+    frame: int,
+    fps: float,
+    view_images: Sequence[ViewImage],
+    people: list[Person],
 ) -> None:
     """Gives each member the person who looks most like them and could have got there."""
     changes = np.zeros((len(cast), len(people), 3))
     for column, person in enumerate(people):
-        colours = _colours(photos, person)
+        colours = _colours(view_images, person)
         for row, member in enumerate(cast):
             then, last = list(member.frames.items())[-1]
             size = landmarks.reach(person.points) / landmarks.reach(member.first.points)
@@ -106,15 +112,17 @@ def _match(
             cast[row].frames[frame] = people[column]
 
 
-def _colours(photos: Sequence[Photo], person: Person) -> Floats:
+def _colours(view_images: Sequence[ViewImage], person: Person) -> Floats:
     ends = person.points[[[landmarks.pair(part) for part in pair] for pair in _CLOTHES]]
     ends[0] = (ends[0] + ends[0].mean(axis=1, keepdims=True)) / 2  # in from the trunk's sides
     steps = np.linspace(0.25, 0.75, 5)[:, None, None, None]
     spots = ends[:, 0] + steps * (ends[:, 1] - ends[:, 0])
     samples = []
-    for photo in photos:
-        if photo.camera.name in person.sightings:
-            pixels = np.clip(photo.camera.project(spots), 0, np.subtract(photo.camera.size, 1))
+    for view_image in view_images:
+        if view_image.camera.name in person.detections_2d:
+            pixels = np.clip(
+                view_image.camera.project(spots), 0, np.subtract(view_image.camera.size, 1)
+            )
             x, y = np.moveaxis(pixels.astype(int), -1, 0)
-            samples.append(photo.picture[y, x])
+            samples.append(view_image.picture[y, x])
     return np.median(samples, axis=(0, 1, 3))

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...body.keypoint_bones import Marks, place_marks
+from ...body.keypoint_bones import KeypointMarkers, place_keypoint_markers
 from ...errors import RigtraceError
 from ...formats.keypoints import Keypoints, keypoints_by_view, point_names
 from ...geometry.camera import Camera
@@ -48,14 +48,14 @@ def keypoints_of(job: Job) -> dict[str, Keypoints]:
 
 
 @lru_cache(maxsize=16)
-def marks_of(job: Job, actor: Actor) -> Marks:
-    return place_marks(point_names(keypoints_of(job)), actor.body, actor.keypoint_bones)
+def keypoint_markers(job: Job, actor: Actor) -> KeypointMarkers:
+    return place_keypoint_markers(point_names(keypoints_of(job)), actor.body, actor.keypoint_bones)
 
 
-def require_marks(job: Job) -> None:
+def require_keypoint_markers(job: Job) -> None:
     """An error if the job has keypoints, but too few of them belong to a bone of any actor."""
     sets = keypoints_of(job)
-    if sets and all(len(marks_of(job, actor).names) < _FEWEST for actor in job.actors):
+    if sets and all(len(keypoint_markers(job, actor).names) < _FEWEST for actor in job.actors):
         source = next(view.keypoints for view in job.views if view.keypoints)
         raise RigtraceError(
             f"{source}: fewer than {_FEWEST} of its points ({', '.join(point_names(sets)[:6])}…) "
@@ -77,7 +77,9 @@ def _own_frame(job: Job, camera: str, frame: int) -> int:
     return 0 if index is None else index + 1
 
 
-def sighted(job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str]) -> list[Rays]:
+def keypoint_rays(
+    job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str]
+) -> list[Rays]:
     """For each camera that sees anyone: everyone's rays (P, L) to the named points."""
     views = []
     for camera in cameras:
@@ -98,7 +100,9 @@ def sighted(job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str
     return views
 
 
-def distances(rays: Rays, points: Floats, marks: Marks, size: float, known: Floats) -> Floats:
+def distances(
+    rays: Rays, points: Floats, marks: KeypointMarkers, size: float, known: Floats
+) -> Floats:
     """(P,) each person's mean miss of points (L, 3) in sizes, whichever way round is nearer.
 
     `known` (L,) weighs the points.
@@ -106,7 +110,7 @@ def distances(rays: Rays, points: Floats, marks: Marks, size: float, known: Floa
     both = []
     for order in (np.arange(len(points)), marks.mirror):
         weights = rays.weights * known[order]
-        misses = np.minimum(rays.misses(points[order]) / size, 2 * _SOMEONE_ELSE)
+        misses = np.minimum(rays.distances(points[order]) / size, 2 * _SOMEONE_ELSE)
         # A glimpse of a few points should not beat a whole person who fits nearly as well.
         both.append(((weights * misses).sum(1) + 0.3 * _SOMEONE_ELSE) / (weights.sum(1) + 0.3))
     return np.minimum(*both)
@@ -118,7 +122,11 @@ def _stacked(chosen: Sequence[tuple[Rays, int]]) -> Rays:
 
 
 def pick(
-    views: Sequence[Rays], expected: Floats, rivals: Sequence[Floats], marks: Marks, size: float
+    views: Sequence[Rays],
+    expected: Floats,
+    rivals: Sequence[Floats],
+    marks: KeypointMarkers,
+    size: float,
 ) -> Rays | None:
     """The rays (C, L) of the person at `expected` (L, 3), weighed by how the views agree.
 
@@ -139,11 +147,11 @@ def pick(
     if len(chosen) == 1:
         return rays
     points, _ = triangulate(rays, TOLERANCE * size)
-    agreement = 1 / (1 + (rays.misses(points) / (2 * TOLERANCE * size)) ** 2)
+    agreement = 1 / (1 + (rays.distances(points) / (2 * TOLERANCE * size)) ** 2)
     return Rays(rays.origins, rays.directions, rays.weights * agreement)
 
 
-def unflipped(rays: Rays, expected: Floats, marks: Marks, tolerance: float) -> Ints:
+def unflipped(rays: Rays, expected: Floats, marks: KeypointMarkers, tolerance: float) -> Ints:
     """(C, L): each view's points in the order that agrees with the other views and the prediction.
 
     Arms, legs and face flip apart from each other.
@@ -151,7 +159,7 @@ def unflipped(rays: Rays, expected: Floats, marks: Marks, tolerance: float) -> I
     straight, together = np.arange(len(expected)), marks.groups[:, None] == marks.groups
 
     def misses(turned: Rays, points: Floats) -> Floats:
-        return turned.weights * np.minimum(turned.misses(points) / tolerance, 6) @ together
+        return turned.weights * np.minimum(turned.distances(points) / tolerance, 6) @ together
 
     def cost(flips: Floats) -> Floats:
         turned = rays.reordered(np.where(flips, marks.mirror, straight))
@@ -167,7 +175,7 @@ def unflipped(rays: Rays, expected: Floats, marks: Marks, tolerance: float) -> I
     return np.where(tried[best, :, straight].T, marks.mirror, straight)
 
 
-def find_figures(views: Sequence[Rays], marks: Marks, size: float) -> list[Figured]:
+def triangulate_people(views: Sequence[Rays], marks: KeypointMarkers, size: float) -> list[Figured]:
     """Everyone of about `size` metres whom two views see, the best supported first."""
     guesses = []
     for one, other in itertools.combinations(views, 2):
@@ -191,7 +199,9 @@ def _share_much(a: Figured, b: Figured, size: float) -> bool:
     return bool(same or np.linalg.norm(a.centre - b.centre) < _SAME_PLACE * size)
 
 
-def _figured(views: Sequence[Rays], pair: Rays, marks: Marks, size: float) -> Figured | None:
+def _figured(
+    views: Sequence[Rays], pair: Rays, marks: KeypointMarkers, size: float
+) -> Figured | None:
     """The person whom this pair of views makes, with every other view that agrees."""
     points, known = pair.nearest(pair.weights), pair.weights.min(0)
     if (known > 0).sum() < _FEWEST or distances(pair, points, marks, size, known).max() > _AGREED:

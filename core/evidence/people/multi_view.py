@@ -12,11 +12,11 @@ from ...arrays import Floats, Image
 from ...body import landmarks
 from ...geometry import fast_projection
 from ...geometry.camera import Camera
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from ..network import person_detector
-from ..network.landmark_network import Sighting, look
+from ..network.landmark_network import Detection2D, detect_landmarks
 from ..network.network_crop import crop_around
-from .triangulation import Rays, handedness, triangulate, unflip
+from .triangulation import Rays, handedness, resolve_flips, triangulate
 
 # In units of the person's reach, about 1.3 m:
 TOLERANCE = 0.04  # a landmark's usual miss, with a camera that is somewhat off
@@ -33,7 +33,7 @@ _JOINTS = landmarks.LIMB_JOINTS
 
 
 @dataclass(frozen=True, eq=False)
-class Photo:
+class ViewImage:
     """One view at one frame."""
 
     camera: Camera
@@ -45,7 +45,7 @@ class Photo:
 class Person:
     points: Floats  # (33, 3) landmarks in the world
     confidences: Floats  # (33,) from 0 to 1; high only where two views agree
-    sightings: dict[str, Sighting]  # by camera: those that agree
+    detections_2d: dict[str, Detection2D]  # by camera: those that agree
     rays: Rays  # of the sightings, in their order, with flips undone
     support: float  # the number of views that see the person, each counted by its agreement
 
@@ -67,7 +67,10 @@ def prominence(people: Sequence[Person]) -> Floats:
 
 
 def find_people(
-    photos: Sequence[Photo], wanted: int = 1, expected: Sequence[Floats] = (), hardest: int = 2
+    view_images: Sequence[ViewImage],
+    wanted: int = 1,
+    expected: Sequence[Floats] = (),
+    hardest: int = 2,
 ) -> list[Person]:
     """Everyone whom two cameras see, the most prominent first.
 
@@ -75,51 +78,56 @@ def find_people(
     cameras. It first looks at the `expected` landmarks (33, 3),
     and stops there if that finds enough.
     """
-    sightings = in_parallel(lambda photo: _look_near(photo, expected), photos)
-    people = _gather(photos, sightings)
+    detections_2d = parallel_map(lambda view_image: _look_near(view_image, expected), view_images)
+    people = _gather(view_images, detections_2d)
     for effort in range(hardest + 1):
-        if _well_seen(people, photos) < wanted:
+        if _well_seen(people, view_images) < wanted:
             searches = [
-                (photo, effort, known) for photo, known in zip(photos, sightings, strict=True)
+                (view_image, effort, known)
+                for view_image, known in zip(view_images, detections_2d, strict=True)
             ]
-            sightings = in_parallel(lambda search: _search(*search), searches)
-            people = _gather(photos, sightings)
+            detections_2d = parallel_map(lambda search: _search(*search), searches)
+            people = _gather(view_images, detections_2d)
         if effort == 0 and people and not (len(expected) and len(people) >= wanted):
-            people = _with_those_behind(photos, people, wanted)
-            if len(people) >= wanted and _well_seen(people, photos) >= min(wanted, 2):
+            people = _with_those_behind(view_images, people, wanted)
+            if len(people) >= wanted and _well_seen(people, view_images) >= min(wanted, 2):
                 break
     return people
 
 
-def _well_seen(people: Sequence[Person], photos: Sequence[Photo]) -> int:
-    return sum(2 * len(person.sightings) > len(photos) for person in people)
+def _well_seen(people: Sequence[Person], view_images: Sequence[ViewImage]) -> int:
+    return sum(2 * len(person.detections_2d) > len(view_images) for person in people)
 
 
-def _with_those_behind(photos: Sequence[Photo], people: list[Person], wanted: int) -> list[Person]:
+def _with_those_behind(
+    view_images: Sequence[ViewImage], people: list[Person], wanted: int
+) -> list[Person]:
     """Of two who stand close, the network sees the plainer one: paint those out and look again."""
     while True:
-        rest = in_parallel(partial(painted_out, people=people), photos)
+        rest = parallel_map(partial(painted_out, people=people), view_images)
         left = [
             (after.mask > 127).sum() / max((before.mask > 127).sum(), 1)
-            for before, after in zip(photos, rest)
+            for before, after in zip(view_images, rest)
             if before.mask is not None and after.mask is not None
         ]
         if len(people) >= wanted and (
             not left or np.median(left) * (len(people) + 1) < _SOMEONE_LEFT
         ):
             return people
-        rest = [replace(photo, mask=whole.mask) for photo, whole in zip(rest, photos)]
-        found = _gather(rest, in_parallel(lambda photo: _search(photo, 0, []), rest))
+        rest = [
+            replace(view_image, mask=whole.mask) for view_image, whole in zip(rest, view_images)
+        ]
+        found = _gather(rest, parallel_map(lambda view_image: _search(view_image, 0, []), rest))
         new = [one for one in found if not any(_same_place(one, other) for other in people)]
-        if not new or len(new[0].sightings) < min(3, len(photos)):
+        if not new or len(new[0].detections_2d) < min(3, len(view_images)):
             return people
         people = [*people, new[0]]
 
 
-def painted_out(photo: Photo, people: Sequence[Person]) -> Photo:
+def painted_out(view_image: ViewImage, people: Sequence[Person]) -> ViewImage:
     """With a thick stick figure over each person."""
-    camera, picture = photo.camera, photo.picture.copy()
-    mask = None if photo.mask is None else photo.mask.copy()
+    camera, picture = view_image.camera, view_image.picture.copy()
+    mask = None if view_image.mask is None else view_image.mask.copy()
     for person in people:
         points, size = person.points, landmarks.reach(person.points)
         if (depth := camera.to_camera(points)[:, 2].min()) < 0.1 * size:
@@ -138,41 +146,45 @@ def painted_out(photo: Photo, people: Sequence[Person]) -> Photo:
                     paint,
                     cv2.FILLED,
                 )
-    return Photo(camera, picture, mask)
+    return ViewImage(camera, picture, mask)
 
 
-def look_again(photos: Sequence[Photo], points: Floats) -> Person | None:
+def look_again(view_images: Sequence[ViewImage], points: Floats) -> Person | None:
     """The person near these landmarks (33, 3), seen through the crops that they project to."""
-    found = in_parallel(lambda photo: look_at(photo, points), photos)
-    seen = [(photo.camera, s) for photo, s in zip(photos, found, strict=True) if s is not None]
+    found = parallel_map(lambda view_image: detect_at(view_image, points), view_images)
+    seen = [
+        (view_image.camera, s)
+        for view_image, s in zip(view_images, found, strict=True)
+        if s is not None
+    ]
     return fuse(seen, points)
 
 
-def look_at(photo: Photo, points: Floats) -> Sighting | None:
+def detect_at(view_image: ViewImage, points: Floats) -> Detection2D | None:
     """The sighting where landmarks (33, 3) project, if they are in view and someone is there."""
-    camera = photo.camera
+    camera = view_image.camera
     if camera.to_camera(points)[:, 2].min() <= 0.05 * landmarks.reach(points):
         return None
     pixels = fast_projection.project(camera, points)
     if ((pixels >= 0) & (pixels < camera.size)).all(axis=1)[_JOINTS].mean() < 0.3:
         return None
-    sighting = look(photo.picture, crop_around(pixels))
+    detection_2d = detect_landmarks(view_image.picture, crop_around(pixels))
     return (
-        sighting
-        if sighting.presence > person_detector.PRESENT and _is_actor(photo, sighting)
+        detection_2d
+        if detection_2d.presence > person_detector.PRESENT and _is_actor(view_image, detection_2d)
         else None
     )
 
 
-def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | None:
+def fuse(seen: Sequence[tuple[Camera, Detection2D]], expected: Floats) -> Person | None:
     """One person from those sightings that agree; `expected` (33, 3) settles left and right."""
     size = landmarks.reach(expected)
     seen = list(seen)
     while len(seen) >= 2:
-        raw = sight_rays(seen)
+        raw = landmark_rays(seen)
         points = expected
         for _ in range(2):
-            orders = unflip(raw, points, TOLERANCE * size)
+            orders = resolve_flips(raw, points, TOLERANCE * size)
             rays = raw.reordered(orders)
             points, weights = triangulate(rays, TOLERANCE * size)
         misses = _mean_misses(rays, points) / size
@@ -187,55 +199,69 @@ def fuse(seen: Sequence[tuple[Camera, Sighting]], expected: Floats) -> Person | 
         return Person(
             points,
             confidences,
-            {camera.name: sighting for camera, sighting in seen},
+            {camera.name: detection_2d for camera, detection_2d in seen},
             raw.reordered(orders),
             float((1 - 0.5 * misses / _AGREED).sum()),
         )
     return None
 
 
-def sight_rays(seen: Sequence[tuple[Camera, Sighting]]) -> Rays:
+def landmark_rays(seen: Sequence[tuple[Camera, Detection2D]]) -> Rays:
     """A hidden landmark keeps a little weight: the network's guess is better than none."""
     return Rays(
         np.array([camera.position for camera, _ in seen]),
-        np.array([fast_projection.rays(camera, sighting.pixels) for camera, sighting in seen]),
-        np.array([0.05 + 0.95 * sighting.confidences for _, sighting in seen]),
+        np.array(
+            [fast_projection.rays(camera, detection_2d.pixels) for camera, detection_2d in seen]
+        ),
+        np.array([0.05 + 0.95 * detection_2d.confidences for _, detection_2d in seen]),
     )
 
 
-def _search(photo: Photo, effort: int, known: list[Sighting]) -> list[Sighting]:
-    if photo.mask is None:
-        places = person_detector.windows(photo.camera.size, effort)
+def _search(view_image: ViewImage, effort: int, known: list[Detection2D]) -> list[Detection2D]:
+    if view_image.mask is None:
+        places = person_detector.windows(view_image.camera.size, effort)
     else:
-        places = person_detector.mask_windows(photo.mask, effort)
+        places = person_detector.mask_windows(view_image.mask, effort)
     return [
-        s for s in person_detector.sight_people(photo.picture, places, known) if _is_actor(photo, s)
+        s
+        for s in person_detector.detect_people(view_image.picture, places, known)
+        if _is_actor(view_image, s)
     ]
 
 
-def _look_near(photo: Photo, expected: Sequence[Floats]) -> list[Sighting]:
-    found: list[Sighting] = []
+def _look_near(view_image: ViewImage, expected: Sequence[Floats]) -> list[Detection2D]:
+    found: list[Detection2D] = []
     for points in expected:
-        first = look_at(photo, points)
+        first = detect_at(view_image, points)
         if first is not None and not any(person_detector.same_person(first, s) for s in found):
             found.append(first)
     return found
 
 
-def _is_actor(photo: Photo, sighting: Sighting) -> bool:
-    if photo.mask is None:
+def _is_actor(view_image: ViewImage, detection_2d: Detection2D) -> bool:
+    if view_image.mask is None:
         return True
-    x, y = np.clip(sighting.pixels[_JOINTS], 0, np.array(photo.mask.shape[::-1]) - 1).astype(int).T
-    return bool((photo.mask[y, x] > 127).mean() >= 0.5)
+    x, y = (
+        np.clip(detection_2d.pixels[_JOINTS], 0, np.array(view_image.mask.shape[::-1]) - 1)
+        .astype(int)
+        .T
+    )
+    return bool((view_image.mask[y, x] > 127).mean() >= 0.5)
 
 
-def _gather(photos: Sequence[Photo], sightings: list[list[Sighting]]) -> list[Person]:
+def _gather(
+    view_images: Sequence[ViewImage], detections_2d: list[list[Detection2D]]
+) -> list[Person]:
     """Groups sightings into people, the best-supported pair of views first."""
-    seen = [(photo.camera, s) for photo, some in zip(photos, sightings, strict=True) for s in some]
+    seen = [
+        (view_image.camera, s)
+        for view_image, some in zip(view_images, detections_2d, strict=True)
+        for s in some
+    ]
     if len(seen) < 2:
         return []
-    rays = sight_rays(seen)
-    views = np.array([view for view, some in enumerate(sightings) for _ in some])
+    rays = landmark_rays(seen)
+    views = np.array([view for view, some in enumerate(detections_2d) for _ in some])
     guesses = []
     for a, b in itertools.combinations(range(len(seen)), 2):
         for points in _pair_up(rays, a, b) if views[a] != views[b] else ():
@@ -252,14 +278,14 @@ def _gather(photos: Sequence[Photo], sightings: list[list[Sighting]]) -> list[Pe
         if used[a] or used[b]:
             continue
         used[[a, b]] = True
-        person = _settle(photos, points)
+        person = _settle(view_images, points)
         if person is None or any(_same_place(person, other) for other in people):
             continue
         people.append(person)
         used |= votes > 0.4
-        for index, (camera, sighting) in enumerate(seen):
-            own = person.sightings.get(camera.name)
-            used[index] |= own is not None and person_detector.same_person(own, sighting)
+        for index, (camera, detection_2d) in enumerate(seen):
+            own = person.detections_2d.get(camera.name)
+            used[index] |= own is not None and person_detector.same_person(own, detection_2d)
     return [people[index] for index in np.argsort(-prominence(people), kind="stable")]
 
 
@@ -276,27 +302,31 @@ def _pair_up(rays: Rays, a: int, b: int) -> Iterable[Floats]:
             yield points
 
 
-def _settle(photos: Sequence[Photo], points: Floats) -> Person | None:
+def _settle(view_images: Sequence[ViewImage], points: Floats) -> Person | None:
     """Looks through the projected crops, a second time if the first moved the person much."""
-    person = look_again(photos, points)
+    person = look_again(view_images, points)
     if person is not None:
         moved = np.linalg.norm(person.points - points, axis=1)[_JOINTS].max()
         if moved > 3 * TOLERANCE * landmarks.reach(points):
-            person = look_again(photos, person.points) or person
+            person = look_again(view_images, person.points) or person
     if person is None or not _is_human(person.points):
         return None
-    return person if all(_on_mask(photo, person.points) for photo in photos) else None
+    return (
+        person if all(_on_mask(view_image, person.points) for view_image in view_images) else None
+    )
 
 
-def _on_mask(photo: Photo, points: Floats) -> bool:
+def _on_mask(view_image: ViewImage, points: Floats) -> bool:
     """Sightings of two people can agree on a ghost between them, which some mask then lacks."""
-    if photo.mask is None or photo.camera.to_camera(points)[:, 2].min() <= 0:
+    if view_image.mask is None or view_image.camera.to_camera(points)[:, 2].min() <= 0:
         return True
-    pixels = photo.camera.project(
+    pixels = view_image.camera.project(
         points[[*landmarks.SHOULDERS, *landmarks.HIPS, *landmarks.pair("ear")]]
     )
-    x, y = pixels[((pixels >= 0) & (pixels < photo.camera.size)).all(axis=1)].astype(int).T
-    return len(x) < 4 or not photo.mask.any() or bool((photo.mask[y, x] > 127).mean() > 0.3)
+    x, y = pixels[((pixels >= 0) & (pixels < view_image.camera.size)).all(axis=1)].astype(int).T
+    return (
+        len(x) < 4 or not view_image.mask.any() or bool((view_image.mask[y, x] > 127).mean() > 0.3)
+    )
 
 
 def _is_human(points: Floats) -> bool:
@@ -311,5 +341,5 @@ def _same_place(a: Person, b: Person) -> bool:
 
 def _mean_misses(rays: Rays, points: Floats) -> Floats:
     """(C,) metres, over the limb joints; one stray limb counts only so much."""
-    misses = np.minimum(rays.misses(points), 3 * _AGREED * landmarks.reach(points))
+    misses = np.minimum(rays.distances(points), 3 * _AGREED * landmarks.reach(points))
     return np.average(misses[:, _JOINTS], axis=1, weights=rays.weights[:, _JOINTS])

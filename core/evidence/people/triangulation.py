@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...body import landmarks
-from ...jit import brief_kernel
+from ...jit import gil_kernel
 
 _UPPER = np.concatenate([landmarks.SHOULDERS, landmarks.ARMS])
 _LOWER = np.concatenate([landmarks.HIPS, landmarks.LEGS])
@@ -23,10 +23,12 @@ class Rays:
     directions: Floats  # (C, L, 3) unit
     weights: Floats  # (C, L)
 
-    def misses(self, points: Floats) -> Floats:
+    def distances(self, points: Floats) -> Floats:
         """(..., C, L): how far points (..., L, 3) are from the rays, which end at the cameras."""
         flat = np.ascontiguousarray(points, float).reshape(-1, *points.shape[-2:])
-        return _misses(*self._arrays, flat).reshape(*points.shape[:-2], *self.directions.shape[:2])
+        return _ray_distances(*self._arrays, flat).reshape(
+            *points.shape[:-2], *self.directions.shape[:2]
+        )
 
     def nearest(self, weights: Floats) -> Floats:
         """(..., L, 3) minimising Σ w·‖(I − d·dᵀ)(x − o)‖², for weights (..., C, L)."""
@@ -48,8 +50,8 @@ class Rays:
         return Rays(self.origins, self.directions[views, orders], self.weights[views, orders])
 
 
-@brief_kernel
-def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
+@gil_kernel
+def _ray_distances(origins: Floats, directions: Floats, points: Floats) -> Floats:
     out = np.empty((len(points), len(origins), directions.shape[1]))
     for n, view, i in np.ndindex(out.shape):
         along = square = 0.0
@@ -63,7 +65,7 @@ def _misses(origins: Floats, directions: Floats, points: Floats) -> Floats:
     return out
 
 
-@brief_kernel
+@gil_kernel
 def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
     out, system = np.empty((len(weights), directions.shape[1], 3)), np.empty((3, 4))
     for n, i in np.ndindex(out.shape[:2]):
@@ -92,15 +94,15 @@ def triangulate(rays: Rays, tolerance: float) -> tuple[Floats, Floats]:
     count, length = rays.weights.shape
     pairs = np.eye(count)[list(itertools.combinations(range(count), 2))].sum(axis=1)
     guesses = rays.nearest(pairs[..., None] * rays.weights)
-    costs = (rays.weights * np.minimum(rays.misses(guesses), 2 * tolerance)).sum(axis=1)
+    costs = (rays.weights * np.minimum(rays.distances(guesses), 2 * tolerance)).sum(axis=1)
     points = guesses[costs.argmin(axis=0), np.arange(length)]
     for _ in range(3):
-        weights = rays.weights / (1 + (rays.misses(points) / tolerance) ** 2)
+        weights = rays.weights / (1 + (rays.distances(points) / tolerance) ** 2)
         points = rays.nearest(weights)
     return points, weights
 
 
-def unflip(rays: Rays, expected: Floats, tolerance: float) -> Ints:
+def resolve_flips(rays: Rays, expected: Floats, tolerance: float) -> Ints:
     """(C, 33): each view's landmarks reordered to agree best with the expected points (33, 3).
 
     The network confuses left with right in the whole body, or in the arms or the legs alone.
@@ -108,7 +110,7 @@ def unflip(rays: Rays, expected: Floats, tolerance: float) -> Ints:
     orders = np.tile(np.arange(landmarks.COUNT), (len(rays.origins), 1))
     weights = rays.weights + 0.05
     straight, crossed = (
-        weights * np.minimum(rays.misses(points), 6 * tolerance)
+        weights * np.minimum(rays.distances(points), 6 * tolerance)
         for points in (expected, expected[landmarks.MIRROR])
     )
     whole = crossed.sum(axis=1) < straight.sum(axis=1)

@@ -5,65 +5,67 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Image
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...geometry import outline
-from ...geometry.roi_camera import ACTOR_PIXELS, Window
-from ...jit import brief_kernel
+from ...geometry.roi_camera import ACTOR_PIXELS, RoiCamera
+from ...jit import gil_kernel
 from ...thread_pool import gather
-from ..frames.frame_reader import Exposure
+from ..frames.frame_reader import ViewFrame
 from ..silhouettes.background_subtraction import subtract_plate
 from ..silhouettes.contours import find_contour
-from ..silhouettes.matting import snap
+from ..silhouettes.matting import snap_to_edges
 from ..silhouettes.silhouette import Silhouette
-from .view_crop import Shot
+from .view_crop import ViewCrop
 
 _MARGIN = 0.2  # metres round the predicted body
 _WIDE_MARGIN = 0.8  # where a silhouette runs out of the window
 
 
-class Framing:
+class RoiCropper:
     """Windows on actors who stand roughly so."""
 
     def __init__(
-        self, actors: Sequence[Placed], names: Sequence[str] = (), detail: int = ACTOR_PIXELS
+        self, actors: Sequence[PosedBody], names: Sequence[str] = (), detail: int = ACTOR_PIXELS
     ) -> None:
         """`names` are everyone's, sorted."""
         self._actors, self._names, self._detail = actors, names, detail
         self._points = np.vstack([actor.sample for actor in actors])
         self._key = (self._points.tobytes(), *(actor.name for actor in actors))
 
-    def shoot(self, exposures: Sequence[Exposure]) -> list[Shot]:
+    def crop(self, view_frames: Sequence[ViewFrame]) -> list[ViewCrop]:
         """The shots of those views that can see an actor."""
-        shots = gather([exposure.begin(self._key, self._develop) for exposure in exposures])
-        return [shot for shot in shots if shot]
+        view_crops = gather(
+            [view_frame.begin(self._key, self._crop_view) for view_frame in view_frames]
+        )
+        return [view_crop for view_crop in view_crops if view_crop]
 
-    def shoot_next(self, exposures: Sequence[Exposure]) -> None:
+    def crop_next(self, view_frames: Sequence[ViewFrame]) -> None:
         """Let a spare core begin on the frame after these."""
-        for exposure in exposures:
-            exposure.begin_on_next(self._key, self._develop)
+        for view_frame in view_frames:
+            view_frame.begin_on_next(self._key, self._crop_view)
 
-    def _develop(self, exposure: Exposure, margin: float = _MARGIN) -> Shot | None:
+    def _crop_view(self, view_frame: ViewFrame, margin: float = _MARGIN) -> ViewCrop | None:
         actors = self._actors
-        size, unit = min(a.figure.size for a in actors), max(a.figure.unit for a in actors)
-        window = Window.around(exposure.camera, self._points, margin * unit, size, self._detail)
-        if window is None:
+        size, unit = min(a.body_model.size for a in actors), max(a.body_model.unit for a in actors)
+        roi = RoiCamera.around(view_frame.camera, self._points, margin * unit, size, self._detail)
+        if roi is None:
             return None
-        shot = Shot(exposure, window)
-        shot.foreground = foreground = _foreground(shot, actors)
+        view_crop = ViewCrop(view_frame, roi)
+        view_crop.foreground = foreground = _foreground(view_crop, actors)
         if foreground and margin < _WIDE_MARGIN and _is_cut_off(foreground.cover, foreground.known):
-            return self._develop(exposure, _WIDE_MARGIN)
+            return self._crop_view(view_frame, _WIDE_MARGIN)
         for actor in actors:
-            mask = _own_mask(exposure, actor.name, self._names)
+            mask = _own_mask(view_frame, actor.name, self._names)
             if mask is not None:
-                shot.given[actor.name] = shot.outlined(mask)
-            if silhouette := shot.given.get(actor.name, foreground):
-                shot.silhouettes[actor.name] = silhouette
-        return shot
+                view_crop.given[actor.name] = view_crop.outlined(mask)
+            if silhouette := view_crop.given.get(actor.name, foreground):
+                view_crop.silhouettes[actor.name] = silhouette
+        return view_crop
 
 
-def _own_mask(exposure: Exposure, name: str, names: Sequence[str]) -> Image | None:
+def _own_mask(view_frame: ViewFrame, name: str, names: Sequence[str]) -> Image | None:
     """From the folder of the actor's name, or the label of its place among the `names`."""
-    for key, mask in exposure.actor_masks.items():
+    for key, mask in view_frame.actor_masks.items():
         if (
             key.casefold() == name.casefold()
             if isinstance(key, str)
@@ -73,7 +75,7 @@ def _own_mask(exposure: Exposure, name: str, names: Sequence[str]) -> Image | No
     return None
 
 
-@brief_kernel
+@gil_kernel
 def _is_cut_off(cover: Image, known: Image) -> bool:
     """Whether the silhouette touches the window's rim."""
     height, width = cover.shape
@@ -84,25 +86,25 @@ def _is_cut_off(cover: Image, known: Image) -> bool:
     return False
 
 
-def _foreground(shot: Shot, actors: Sequence[Placed]) -> Silhouette | None:
-    exposure, window = shot.exposure, shot.window
-    if exposure.mask is not None:
-        return shot.outlined(exposure.mask)
-    if exposure.plate is None or shot.colour is None:
+def _foreground(view_crop: ViewCrop, actors: Sequence[PosedBody]) -> Silhouette | None:
+    view_frame, roi = view_crop.view_frame, view_crop.roi
+    if view_frame.mask is not None:
+        return view_crop.outlined(view_frame.mask)
+    if view_frame.plate is None or view_crop.colour is None:
         return None
-    plate = window.resample(exposure.plate)
-    cover = subtract_plate(shot.colour, plate, _drawn(window, actors))
+    plate = roi.resample(view_frame.plate)
+    cover = subtract_plate(view_crop.colour, plate, _drawn(roi, actors))
     return Silhouette(
         cover,
-        window.filmed,
-        snap(find_contour(cover, window.filmed, window), shot.colour, plate, window),
+        roi.filmed,
+        snap_to_edges(find_contour(cover, roi.filmed, roi), view_crop.colour, plate, roi),
     )
 
 
-def _drawn(window: Window, actors: Sequence[Placed]) -> Image:
-    drawn = np.zeros(window.size[::-1], np.uint8)
+def _drawn(roi: RoiCamera, actors: Sequence[PosedBody]) -> Image:
+    drawn = np.zeros(roi.size[::-1], np.uint8)
     for actor in actors:
-        proxy = actor.figure.coarse
-        screen = outline.project(actor.posed.points(proxy.skin), window.matrix)
-        drawn |= outline.cover(screen, proxy.topology, window.size)
+        proxy = actor.body_model.coarse
+        screen = outline.project(actor.posed.points(proxy.skin), roi.matrix)
+        drawn |= outline.cover(screen, proxy.topology, roi.size)
     return drawn

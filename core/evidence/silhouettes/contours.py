@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats, Image, Ints, Number
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...jit import kernel
 
 SPACING = 4  # pixels between scan lines, for the body's outline too
@@ -21,8 +21,8 @@ _MOST_POINTS = 4000  # matching packs an index into 12 bits
 class Contour:
     pixels: Floats  # (N, 2) in the window
     normals: Floats  # (N, 2) unit, outward
-    planes: Floats  # (N, 4): see `Window.planes`
-    trust: Floats  # (N,) 0 to 1
+    planes: Floats  # (N, 4): see `RoiCamera.planes`
+    weight: Floats  # (N,) 0 to 1
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -84,11 +84,11 @@ def _edge_points(cover: Image, known: Image, step: int) -> tuple[Floats, Floats]
     return pixels, normals
 
 
-def find_contour(silhouette: Image, known: Image, window: Window, step: int = 1) -> Contour:
+def find_contour(silhouette: Image, known: Image, roi: RoiCamera, step: int = 1) -> Contour:
     """The edge of a soft silhouette (H, W), wherever `known` (H, W) is not 0.
 
     The two may hold only every `step`-th pixel of the window.
     """
     silhouette, known = np.ascontiguousarray(silhouette), np.ascontiguousarray(known)
     pixels, normals = _edge_points(silhouette, known, step)
-    return Contour(pixels, normals, window.planes(pixels, normals), np.ones(len(pixels)))
+    return Contour(pixels, normals, roi.planes(pixels, normals), np.ones(len(pixels)))

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats, Image
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from .contours import find_contour
 from .silhouette import Silhouette
 
@@ -17,14 +17,14 @@ _CORE, _SURROUNDINGS = 0.05, 0.12  # in from and out from the rough body, where 
 _CUT_OFF, _AROUND = 0.05, 0.08
 
 
-def cut_out(picture: Image, window: Window, body: Bools, unit: float) -> Silhouette | None:
+def cut_out(picture: Image, roi: RoiCamera, body: Bools, unit: float) -> Silhouette | None:
     """The actor who is roughly at `body` (H / STEP, W / STEP) in a window's picture."""
     if not _FEWEST < body.sum() < body.size - _FEWEST:
         return None
 
     def away_from(pixels: Bools) -> Floats:
         cells = cv2.distanceTransform((~pixels).view(np.uint8), cv2.DIST_L2, 3)
-        return np.minimum(cells, body.size) * STEP * window.pixel / unit
+        return np.minimum(cells, body.size) * STEP * roi.pixel / unit
 
     kinds = [away_from(~body) > _CORE, body, away_from(body) < _SURROUNDINGS]
     labels = np.select(kinds, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD)
@@ -36,6 +36,6 @@ def cut_out(picture: Image, window: Window, body: Bools, unit: float) -> Silhoue
     found = (labels & 1) > 0
     # A cut likes short borders, and so takes off thin limbs: the rough pose knows better.
     trusted = away_from(body & (away_from(found) > _CUT_OFF)) > _AROUND
-    cover, known = (cv2.resize(each * np.uint8(255), window.size) for each in (found, trusted))
-    known &= window.filmed
-    return Silhouette(cover, known, find_contour(cover, known, window), _BLUR)
+    cover, known = (cv2.resize(each * np.uint8(255), roi.size) for each in (found, trusted))
+    known &= roi.filmed
+    return Silhouette(cover, known, find_contour(cover, known, roi), _BLUR)

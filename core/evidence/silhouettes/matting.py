@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats, Image
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...jit import kernel
 from .contours import Contour
 
@@ -52,7 +52,7 @@ def _edges(picture: Image, plate: Image, pixels: Floats, normals: Floats) -> tup
     return shifts, trust
 
 
-def snap(contour: Contour, picture: Image, plate: Image, window: Window) -> Contour:
+def snap_to_edges(contour: Contour, picture: Image, plate: Image, roi: RoiCamera) -> Contour:
     """Each point goes to where the picture is half way from the actor's colour to the plate's.
 
     A threshold alone puts a blurred edge too far out, the more so the stronger the contrast.
@@ -62,6 +62,6 @@ def snap(contour: Contour, picture: Image, plate: Image, window: Window) -> Cont
     return Contour(
         pixels,
         contour.normals,
-        window.planes(pixels, contour.normals),
-        contour.trust * (0.2 + 0.8 * trust),
+        roi.planes(pixels, contour.normals),
+        contour.weight * (0.2 + 0.8 * trust),
     )

@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats, Image, Ints
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...geometry.outline import project
 from ...geometry.raster import Raster
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...jit import kernel
 from .contours import Contour, find_contour
 from .silhouette import Silhouette
@@ -61,18 +61,23 @@ class Layers:
     """
 
     def __init__(
-        self, window: Window, company: Sequence[Placed], step: int, coarse: bool, reach: float
+        self,
+        roi: RoiCamera,
+        present_actors: Sequence[PosedBody],
+        step: int,
+        coarse: bool,
+        reach: float,
     ) -> None:
-        self.window, self.step, self.reach = window, step, reach
-        self.matrix = window.matrix / [[step], [step], [1]]
-        width, height = window.size[0] // step, window.size[1] // step
+        self.roi, self.step, self.reach = roi, step, reach
+        self.matrix = roi.matrix / [[step], [step], [1]]
+        width, height = roi.size[0] // step, roi.size[1] // step
         self.depths, self.near_depths, self.distances = np.empty(
-            (3, len(company), height, width), np.float32
+            (3, len(present_actors), height, width), np.float32
         )
         self._faces, self._limbs = [], []
-        for index, actor in enumerate(company):
-            figure = actor.figure
-            proxy = figure.coarse if coarse else figure.proxy
+        for index, actor in enumerate(present_actors):
+            body_model = actor.body_model
+            proxy = body_model.coarse if coarse else body_model.proxy
             points = actor.posed.points(proxy.skin) if coarse else actor.points
             raster = Raster((width, height)).draw(
                 project(points, self.matrix), proxy.topology.triangles
@@ -85,12 +90,12 @@ class Layers:
             )
             self._faces.append(raster.faces)
             self._limbs.append(
-                np.append(figure.limbs_of(proxy)[proxy.topology.triangles[:, 0]], -1).astype(
+                np.append(body_model.limbs_of(proxy)[proxy.topology.triangles[:, 0]], -1).astype(
                     np.int32
                 )
             )
         np.minimum(self.distances, width + height, out=self.distances)
-        self.distances *= np.float32(step * window.pixel)
+        self.distances *= np.float32(step * roi.pixel)
         self.nearest, self.shared = _arrange(self.depths, self.distances, float(reach))
 
     def parts(self, actor: int, cells: Any) -> Ints:
@@ -108,7 +113,7 @@ class Layers:
 
     def enlarged(self, cells: Image) -> Image:
         """(h, w) → the window's (H, W)."""
-        return cv2.resize(cells, self.window.size, interpolation=cv2.INTER_NEAREST)
+        return cv2.resize(cells, self.roi.size, interpolation=cv2.INTER_NEAREST)
 
     def behind_others(self, actor: int) -> Bools:
         """(h, w): where another actor is in front of this one, or alone."""
@@ -122,7 +127,7 @@ def share_of(
 
     An edge between two people, if `inner` ones are wanted, is the nearer one's.
     """
-    outer, step, window = foreground.contour, layers.step, layers.window
+    outer, step, roi = foreground.contour, layers.step, layers.roi
     covered = foreground.cover[::step, ::step] > 127
     hidden, over = _behind(layers.near_depths, owners, covered, actor, _CLEARLY_NEARER)
     # Without the inner edges, an outline across another person has nothing to match.
@@ -136,8 +141,8 @@ def share_of(
         within = cv2.subtract(
             cv2.dilate(over, _NEIGHBOURHOOD) & cv2.erode(covered.view(np.uint8), _BESIDE), hidden
         )
-        between = find_contour(own, within, window, step)
-        contour = Contour.joined([contour, replace(between, trust=between.trust * _INNER_TRUST)])
+        between = find_contour(own, within, roi, step)
+        contour = Contour.joined([contour, replace(between, weight=between.weight * _INNER_TRUST)])
     return Silhouette(foreground.cover, known, contour, foreground.blur)
 
 

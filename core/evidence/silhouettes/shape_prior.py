@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...geometry.outline import NEAREST_DEPTH, project
 from ...jit import kernel
 
@@ -83,13 +83,15 @@ def _draw_parts(
 class ShapeSamples:
     """`count` poses of everyone, the first being the expected one."""
 
-    def __init__(self, company: Sequence[Placed], count: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, present_actors: Sequence[PosedBody], count: int, random: np.random.Generator
+    ) -> None:
         points, triangles, parts, actors = [], [], [], []
         favours: list[Floats] = []
         vertices = 0
-        for index, actor in enumerate(company):
-            figure, articulation = actor.figure, actor.figure.articulation
-            proxy = figure.coarse
+        for index, actor in enumerate(present_actors):
+            body_model, articulation = actor.body_model, actor.body_model.articulation
+            proxy = body_model.coarse
             spreads = np.repeat(
                 [_TURN, _SHIFT], [3 * len(articulation.rotated), 3 * len(articulation.moved)]
             )
@@ -99,12 +101,12 @@ class ShapeSamples:
                 * (np.arange(count) > 0)[:, None]
             )
             poses = (articulation.advance(actor.posed.pose, step) for step in steps)
-            points.append(np.array([figure.posed(pose).points(proxy.skin) for pose in poses]))
-            faces, limbs = proxy.topology.triangles.astype(np.int32), figure.limbs_of(proxy)
-            triangles.append(vertices + (faces if figure.faces_outward else faces[:, ::-1]))
+            points.append(np.array([body_model.posed(pose).points(proxy.skin) for pose in poses]))
+            faces, limbs = proxy.topology.triangles.astype(np.int32), body_model.limbs_of(proxy)
+            triangles.append(vertices + (faces if body_model.faces_outward else faces[:, ::-1]))
             parts.append(sum(each.size for each in favours) + limbs[faces[:, 0]])
             actors.append(np.full(len(faces), index))
-            areas = np.bincount(limbs, proxy.areas, len(figure.skeleton))
+            areas = np.bincount(limbs, proxy.areas, len(body_model.skeleton))
             favours.append(np.minimum(areas[areas > 0].mean() / (areas + 1e-30), _MOST_FAVOUR))
             vertices += len(proxy)
         self._points, self._favours = (
@@ -115,7 +117,7 @@ class ShapeSamples:
             np.array(np.concatenate(values), np.int32, order="C")
             for values in (triangles, parts, actors)
         ]
-        self._thickest = _THICKEST * max(actor.figure.unit for actor in company)
+        self._thickest = _THICKEST * max(actor.body_model.unit for actor in present_actors)
 
     def drawn(self, matrix: Floats, shape: tuple[int, ...]) -> Ints:
         """(S, H, W): the part at each pixel of the camera `matrix` (3, 4), or -1."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Image, Ints
 from ...formats.point_clouds import Cloud
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...jit import kernel
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from .contours import SPACING
 from .silhouette import Silhouette
 
@@ -78,23 +78,23 @@ def _walk(
     return rays[:count], distances[:count], lengths[:count]
 
 
-def _mended(window: Window, silhouette: Silhouette, unit: float) -> tuple[Image, Bools]:
+def _mended(roi: RoiCamera, silhouette: Silhouette, unit: float) -> tuple[Image, Bools]:
     """A view's votes (H, W), and which of its contour points are not on a hole that was filled."""
     mask = cv2.compare(silhouette.cover, 127, cv2.CMP_GT)
     filled = np.zeros_like(mask)
     borders, tree = cv2.findContours(mask, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     for index, border in enumerate(borders):
-        if tree[0, index, 3] >= 0 and cv2.contourArea(border) < (_HOLE * unit / window.pixel) ** 2:
+        if tree[0, index, 3] >= 0 and cv2.contourArea(border) < (_HOLE * unit / roi.pixel) ** 2:
             cv2.drawContours(filled, [border], 0, (255,), cv2.FILLED)
-    side = 2 * max(1, round(_GIVE * unit / window.pixel + silhouette.blur)) + 1
+    side = 2 * max(1, round(_GIVE * unit / roi.pixel + silhouette.blur)) + 1
     votes = cv2.dilate(mask | filled, np.ones((side, side), np.uint8)) & _INSIDE
     votes[silhouette.known == 0] = _UNKNOWN
     x, y = np.rint(silhouette.contour.pixels).astype(int).T
     return votes, filled[y, x] == 0
 
 
-def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: float) -> Cloud:
-    """Within `box` (2, 3), its lowest and highest corner; `unit` is the actor's, see `Figure`.
+def visual_hull(views: Sequence[tuple[RoiCamera, Silhouette]], box: Floats, unit: float) -> Cloud:
+    """Within `box` (2, 3), its lowest and highest corner; `unit` is the actor's, see `BodyModel`.
 
     The actor touches each ray once, so a ray's points share the area of one contour sample.
     The longer a ray stays on the hull, the further that may be from the actor: it counts for less.
@@ -102,7 +102,7 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
     views = [view for view in views if len(view[1].contour)]
     if len(views) < 2:
         return Cloud.empty()
-    mended = in_parallel(lambda view: _mended(*view, unit), views)
+    mended = parallel_map(lambda view: _mended(*view, unit), views)
     size = np.max([own.shape for own, _ in mended], axis=0)
     # Beyond its window, a view says what it says at the window's rim.
     votes = np.array(
@@ -113,14 +113,14 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
             for own, _ in mended
         ]
     )
-    matrices = np.array([window.matrix for window, _ in views])
+    matrices = np.array([roi.matrix for roi, _ in views])
 
     def cone(index: int) -> Cloud:
-        window, silhouette = views[index]
+        roi, silhouette = views[index]
         contour = silhouette.contour.take(np.flatnonzero(mended[index][1]))
         if not len(contour):
             return Cloud.empty()
-        back, origin = np.linalg.inv(window.matrix[:, :3]), window.camera.position
+        back, origin = np.linalg.inv(roi.matrix[:, :3]), roi.camera.position
         directions = contour.pixels @ back[:, :2].T + back[:, 2]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         walls = (box[:, None] - origin) / np.where(directions == 0, 1e-12, directions)
@@ -131,11 +131,11 @@ def visual_hull(views: Sequence[tuple[Window, Silhouette]], box: Floats, unit: f
             origin, directions, ranges, _STEP * unit, matrices[others], votes[others]
         )
         normals = contour.planes[rays, :3]
-        area = SPACING * window.pixel * _STEP * unit * contour.trust[rays] / np.bincount(rays)[rays]
+        area = SPACING * roi.pixel * _STEP * unit * contour.weight[rays] / np.bincount(rays)[rays]
         return Cloud(
             origin + distances[:, None] * directions[rays],
             normals / np.linalg.norm(normals, axis=1, keepdims=True),
             area * 2 / (1 + (lengths / (_GRAZING * unit)) ** 2),
         )
 
-    return Cloud.joined(in_parallel(cone, range(len(views))))
+    return Cloud.joined(parallel_map(cone, range(len(views))))

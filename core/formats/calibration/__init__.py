@@ -20,7 +20,7 @@ from .. import size_limits
 from ..camera_names import natural_order
 from ..media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in
 from . import colmap, conventions, matrices, nerfstudio, opencv, panoptic, pose2sim, qualisys, vicon
-from .calibration_file import Source, blaming
+from .calibration_file import CalibrationFile, blaming
 from .image_sizes import with_size
 from .pose2sim import to_toml
 
@@ -89,10 +89,10 @@ def open_calibration(path: Path, units: str | None = None, up: str | None = None
 
 def is_calibration(path: Path) -> bool:
     """Whether it is a file in a known format, though maybe malformed, or a folder with one."""
-    return any(map(_format_of, _sources_in(path) if path.is_dir() else [Source(path)]))
+    return any(map(_format_of, _sources_in(path) if path.is_dir() else [CalibrationFile(path)]))
 
 
-def _format_of(source: Source) -> ModuleType | None:
+def _format_of(source: CalibrationFile) -> ModuleType | None:
     try:
         return next((each for each in FORMATS if each.recognises(source)), None)
     except RigtraceError:
@@ -109,11 +109,11 @@ def candidate_files(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Path
             yield from candidate_files(path, depth - 1)
 
 
-def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Source]:
-    return map(Source, candidate_files(folder, depth))
+def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[CalibrationFile]:
+    return map(CalibrationFile, candidate_files(folder, depth))
 
 
-def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
+def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[CalibrationFile]]:
     """The format, and the files that make up the calibration."""
     if path.is_dir():
         formats = {source: _format_of(source) for source in _sources_in(path)}
@@ -123,7 +123,7 @@ def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
         first = min(known, key=lambda s: (len(s.path.parts), FORMATS.index(formats[s])))
         reader = formats[first]
     else:
-        first, formats, known = Source(path), {}, []
+        first, formats, known = CalibrationFile(path), {}, []
         cause = "no camera calibration is in it" if first.head else "the file is empty"
         reader = _format_of(first)
         if reader is None:
@@ -146,7 +146,7 @@ def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[Source]]:
     return reader, sources
 
 
-def _pattern(source: Source) -> tuple[Path, str]:
+def _pattern(source: CalibrationFile) -> tuple[Path, str]:
     return source.path.parent, re.sub(r"\d+", "0", source.path.name)
 
 

@@ -18,7 +18,7 @@ _START = 256 << 10  # bytes by which a format is recognised
 
 
 @dataclass(frozen=True)
-class Source:
+class CalibrationFile:
     path: Path
 
     @cached_property

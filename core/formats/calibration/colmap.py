@@ -14,7 +14,7 @@ from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
 from .. import size_limits
 from ..text import read_bytes, read_text
-from .calibration_file import Source, blaming
+from .calibration_file import CalibrationFile, blaming
 from .validation import cameras_of_pictures, checked_camera, numbers, pinhole, quaternion_matrix
 
 NAME = "COLMAP"
@@ -42,11 +42,11 @@ _Lenses = dict[str, tuple[str, Floats, Floats]]  # by id: the model, the size an
 _Picture = tuple[str, Floats, str]  # the name, the quaternion and translation, and the lens's id
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     return _kind(source) is not None
 
 
-def read_together(sources: Sequence[Source]) -> list[Camera]:
+def read_together(sources: Sequence[CalibrationFile]) -> list[Camera]:
     # A folder may hold the model in both forms, or several models.
     first = sources[0].path
     ranked = sorted(
@@ -65,11 +65,11 @@ def read_together(sources: Sequence[Source]) -> list[Camera]:
         return [_camera(name, pictures[place], lenses) for name, place in named.items()]
 
 
-def _is_binary(source: Source) -> bool:
+def _is_binary(source: CalibrationFile) -> bool:
     return source.start[4:8] == bytes(4)  # the high half of a count
 
 
-def _kind(source: Source) -> str | None:
+def _kind(source: CalibrationFile) -> str | None:
     if not _is_binary(source):
         if source.has(r"^#.*CAMERA_ID, MODEL|^[ \t]*\d+[ \t]+[A-Z_]{3,}[ \t]+\d+[ \t]+\d+[ \t]"):
             return "cameras"
@@ -96,7 +96,7 @@ def _unpack(layout: str, data: bytes, at: int) -> tuple:
         raise ValueError("it is cut short") from None
 
 
-def _read_lenses(source: Source) -> _Lenses:
+def _read_lenses(source: CalibrationFile) -> _Lenses:
     lenses: _Lenses = {}
     if not _is_binary(source):
         for number, line in _lines(source.text):
@@ -115,7 +115,7 @@ def _read_lenses(source: Source) -> _Lenses:
     return lenses
 
 
-def _read_pictures(source: Source) -> Iterator[_Picture]:
+def _read_pictures(source: CalibrationFile) -> Iterator[_Picture]:
     if not _is_binary(source):
         # A picture's second line, of 2D points in threes, may be empty or left out.
         for number, line in _lines(read_text(source.path, size_limits.RECONSTRUCTION_BYTES)):

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
-from .calibration_file import Source, blaming
+from .calibration_file import CalibrationFile, blaming
 from .validation import checked_camera, numbers
 
 NAME = "3×4 matrix"
@@ -16,14 +16,14 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LONGEST = 4096  # characters
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     if len(source.head) > _LONGEST:
         return False
     body = _body(source.head)
     return not re.search(r"[^\W\d_]{2}", body) and 9 <= len(re.findall(_NUMBER, body)) <= 32
 
 
-def read_together(sources: Sequence[Source]) -> list[Camera]:
+def read_together(sources: Sequence[CalibrationFile]) -> list[Camera]:
     cameras = []
     for source in sources:
         with blaming(source.path, NAME):

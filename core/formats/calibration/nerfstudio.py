@@ -11,19 +11,26 @@ from typing import Any
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
 from .. import size_limits
-from .calibration_file import Source
-from .validation import ANY_SIZE, OPENCV_FROM_OPENGL, cameras_of_pictures, checked_camera, numbers, pinhole
+from .calibration_file import CalibrationFile
+from .validation import (
+    ANY_SIZE,
+    OPENCV_FROM_OPENGL,
+    cameras_of_pictures,
+    checked_camera,
+    numbers,
+    pinhole,
+)
 
 NAME = "nerfstudio"
 UNSCALED = True
 _PLAIN_MODELS = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "RADIAL", "SIMPLE_RADIAL", "FULL_OPENCV")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     return source.has('"transform_matrix"')
 
 
-def read(source: Source) -> list[Camera]:
+def read(source: CalibrationFile) -> list[Camera]:
     frames = source.json_objects("frames")
     named = cameras_of_pictures([str(frame.get("file_path", "")) for frame in frames])
     size_limits.check(source.path, len(named), size_limits.CAMERAS, "cameras")

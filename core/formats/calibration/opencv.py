@@ -10,7 +10,7 @@ from typing import Any
 
 from ...geometry.camera import Camera
 from ..camera_names import words
-from .calibration_file import Source, blaming
+from .calibration_file import CalibrationFile, blaming
 from .camera_fields import Table, camera_from_fields, field_of, fields, is_posed
 from .opencv_storage import read_storage
 
@@ -19,23 +19,23 @@ _ESSENTIAL = {"matrix", "rotation", "translation", "pose"}
 _KIND_OF_FILE = r"(?i)(?<![a-z])(in|ex)tr(i|insics?)?(?![a-z])"
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     if source.has("<opencv_storage|opencv-matrix|^%YAML:"):
         return True
     keys = re.findall(r"""(?:^[ -]{0,40}|["'])(\w{1,60})["']?[ \t]*:""", source.head, re.MULTILINE)
     return any(field_of(key) in _ESSENTIAL or re.fullmatch(r"[KMR](_\w+|\d+)", key) for key in keys)
 
 
-def is_whole(source: Source) -> bool:
+def is_whole(source: CalibrationFile) -> bool:
     """Whether it needs no file beside it."""
     found = _cameras_in(source).values()
     return len(found) > 1 and all("matrix" in own and is_posed(own) for own in found)
 
 
-def read_together(sources: Sequence[Source]) -> list[Camera]:
+def read_together(sources: Sequence[CalibrationFile]) -> list[Camera]:
     parts = {source: _cameras_in(source) for source in sources}
     shared = _stereo_pose(parts)
-    merged: dict[object, tuple[str, Table, Source]] = {}
+    merged: dict[object, tuple[str, Table, CalibrationFile]] = {}
     for source, cameras in parts.items():
         for name, own in cameras.items():
             name = name or _name_of_file(source)
@@ -59,11 +59,11 @@ def read_together(sources: Sequence[Source]) -> list[Camera]:
     return found
 
 
-def _name_of_file(source: Source) -> str:
+def _name_of_file(source: CalibrationFile) -> str:
     return re.sub(_KIND_OF_FILE, "", source.path.stem).strip("_-. ") or source.path.parent.name
 
 
-def _cameras_in(source: Source) -> dict[str, Table]:
+def _cameras_in(source: CalibrationFile) -> dict[str, Table]:
     """By name; "" is the camera that the file as a whole describes."""
     with blaming(source.path, NAME):
         tree = read_storage(source)
@@ -127,7 +127,7 @@ def _by_suffix(table: Table) -> Iterator[tuple[str, Table]]:
             yield name, own
 
 
-def _stereo_pose(parts: dict[Source, dict[str, Table]]) -> list[Table]:
+def _stereo_pose(parts: dict[CalibrationFile, dict[str, Table]]) -> list[Table]:
     """`stereoCalibrate` gives one R and T, of the second camera from the first. Takes them out.
 
     The R1 and R2 beside them only rectify the pictures.

@@ -9,14 +9,14 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ..media import opencv
-from .calibration_file import Source, unique
+from .calibration_file import CalibrationFile, unique
 
 _DEEPEST = 64  # OpenCV's parser recurses, and would overflow the stack of the whole process
 _COMMENT = r"""("[^"]*"|'[^']*')|(?:^|\s)#.*"""  # OpenCV would take one as part of a name
 _LONGEST_LIST = 4096  # a longer one is of a board's corners, and is slow to walk
 
 
-def read_storage(source: Source) -> Any:
+def read_storage(source: CalibrationFile) -> Any:
     """A matrix becomes the flat list of its numbers."""
     if source.head.startswith("<"):
         return _unwrapped(_from_xml(source.xml()))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...geometry import rotations
 from ...geometry.camera import Camera
-from .calibration_file import Source
+from .calibration_file import CalibrationFile
 from .camera_fields import camera_from_fields, fields
 from .validation import pinhole
 
@@ -14,12 +14,12 @@ NAME = "TOML"
 _MARKS = ("matrix", "rotation", "translation", "distortions")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     key = rf"""(^|[{{,.])[ \t]*["']?({"|".join(_MARKS)})["']?[ \t]*="""
     return not source.head.startswith(("<", "{")) and source.has(key)
 
 
-def read(source: Source) -> list[Camera]:
+def read(source: CalibrationFile) -> list[Camera]:
     tables = tomllib.loads(source.text)
     listed = tables.get("cameras")  # Caliscope's, under their numbers
     if isinstance(listed, list):
@@ -57,7 +57,7 @@ def to_toml(cameras: Sequence[Camera]) -> str:
     return "\n".join([*lines, "[metadata]", 'units = "m"', 'up = "Z"', ""])
 
 
-def declared(source: Source) -> tuple[str | None, str | None]:
+def declared(source: CalibrationFile) -> tuple[str | None, str | None]:
     """The units and the up axis, if the file states them."""
     metadata = tomllib.loads(source.text).get("metadata")
     stated = metadata if isinstance(metadata, dict) else {}

@@ -15,7 +15,7 @@ import numpy as np
 from ...arrays import Floats
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
-from .calibration_file import Source
+from .calibration_file import CalibrationFile
 from .validation import OPENCV_FROM_OPENGL, checked_camera, numbers, pinhole
 
 NAME = "Qualisys"
@@ -33,11 +33,11 @@ _DISTORTION = [  # in OpenCV's order and Qualisys's spelling
 _OPTIONAL = {"skew": "0", "radialDistortion3": "0"}
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     return source.head.startswith("<") and source.has(r"<(\w+:)?calibration[\s>/]")
 
 
-def read(source: Source) -> list[Camera]:
+def read(source: CalibrationFile) -> list[Camera]:
     root = source.xml()
     cameras = [
         each

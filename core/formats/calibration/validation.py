@@ -75,7 +75,8 @@ def checked_camera(
     width, height = UNKNOWN_SIZE if size is None else (round(side) for side in size)
     if size is not None and not (0 < width <= size_limits.SIDE and 0 < height <= size_limits.SIDE):
         raise ValueError(
-            f"{name} has a size of {width}×{height} pixels, and the limit is {size_limits.SIDE:,} a side"
+            f"{name} has a size of {width}×{height} pixels, "
+            f"and the limit is {size_limits.SIDE:,} a side"
         )
     numbers([*matrix.flat, *translation, *lens.coefficients], name)
     (fx, skew, cx), (below, fy, cy), last_row = matrix.tolist()

@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
 from ..camera_names import natural_order
-from .calibration_file import Source
+from .calibration_file import CalibrationFile
 from .validation import checked_camera, numbers, pinhole, quaternion_matrix
 
 NAME = "Vicon"
@@ -21,11 +21,11 @@ _CLOSE_FIT = 0.05  # pixels
 _WORST_FIT = 1.0
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: CalibrationFile) -> bool:
     return source.head.startswith("<") and source.has(r"<(\w+:)?Cameras[\s>/]")
 
 
-def read(source: Source) -> list[Camera]:
+def read(source: CalibrationFile) -> list[Camera]:
     calibrated = [
         each.attrib | key_frame.attrib
         for each in source.xml().iterfind("{*}Camera")

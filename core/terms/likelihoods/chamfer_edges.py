@@ -15,4 +15,4 @@ class ChamferEdges(Edges):
 
     def costs(self, edges: Bools, canvas: Canvas) -> Floats:
         away = cv2.distanceTransform((~edges).astype(np.uint8), cv2.DIST_L2, 3) * canvas.cell
-        return np.minimum(away / (_FAR * self.scene.figure.unit), 1)
+        return np.minimum(away / (_FAR * self.inputs.body_model.unit), 1)

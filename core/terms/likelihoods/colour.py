@@ -13,7 +13,7 @@ from ...arrays import Floats, Image, Ints
 from ...body.skeleton import Pose
 from ...geometry.raster import Raster
 from ...jit import kernel
-from .likelihood import Canvas, PartLikelihood, Scene
+from .likelihood import Canvas, LikelihoodInputs, PartLikelihood
 
 _BINS = 64
 _BIN_WIDTH = 2  # units of a and b; clothes are seldom beyond ±64
@@ -43,11 +43,11 @@ class Colour(PartLikelihood):
 
     weight = 2.0
 
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
-        self._bins = [_binned(canvas) for canvas in scene.canvases]
-        self._parts = np.unique(scene.parts, return_inverse=True)[1].astype(np.int32)
-        self._model = scene.moment.memory.get(_MEMORY)
+    def __init__(self, inputs: LikelihoodInputs) -> None:
+        super().__init__(inputs)
+        self._bins = [_binned(canvas) for canvas in inputs.canvases]
+        self._parts = np.unique(inputs.parts, return_inverse=True)[1].astype(np.int32)
+        self._model = inputs.context.memory.get(_MEMORY)
 
     @property
     def has_evidence(self) -> bool:
@@ -67,7 +67,7 @@ class Colour(PartLikelihood):
         return 1 - float(alike.sum() / sizes.sum())
 
     def learn(self, pose: Pose) -> None:
-        seen = self._histograms(self.scene.draw(pose))
+        seen = self._histograms(self.inputs.draw(pose))
         if self._model is not None:
             seen = (1 - _ADAPTATION) * self._model + _ADAPTATION * seen
-        self.scene.moment.memory[_MEMORY] = seen.astype(np.float32)
+        self.inputs.context.memory[_MEMORY] = seen.astype(np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Bools, Floats, Ints
 from ...geometry.raster import Raster
 from ...jit import kernel
-from .likelihood import Canvas, PartLikelihood, Scene
+from .likelihood import Canvas, LikelihoodInputs, PartLikelihood
 
 _CONTRAST = 12.0  # grey levels a pixel, in the channel that changes most
 _STEP_BACK = 0.04  # metres; parts that only meet, as at an elbow, make no edge
@@ -37,11 +37,11 @@ def _along_borders(
 class Edges(PartLikelihood):
     weight = 0.3
 
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
+    def __init__(self, inputs: LikelihoodInputs) -> None:
+        super().__init__(inputs)
         self._maps = [
             np.where(canvas.known > 127, self.costs(_edges(canvas), canvas), np.nan).astype("f4")
-            for canvas in scene.canvases
+            for canvas in inputs.canvases
         ]
 
     def costs(self, edges: Bools, canvas: Canvas) -> Floats:
@@ -49,9 +49,9 @@ class Edges(PartLikelihood):
         return ~edges
 
     def of_drawings(self, drawings: Sequence[Raster]) -> float:
-        total, count, step_back = 0.0, 0, _STEP_BACK * self.scene.figure.unit
+        total, count, step_back = 0.0, 0, _STEP_BACK * self.inputs.body_model.unit
         for drawn, costs in zip(drawings, self._maps, strict=True):
-            own = _along_borders(drawn.faces, drawn.depths, self.scene.parts, costs, step_back)
+            own = _along_borders(drawn.faces, drawn.depths, self.inputs.parts, costs, step_back)
             total, count = total + own[0], count + own[1]
         return total / count if count else 1.0
 

@@ -4,7 +4,7 @@ import cv2
 
 from ...arrays import Floats
 from ...evidence.silhouettes.silhouette import Silhouette
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ..silhouette_term import SilhouetteEnergy
 from .likelihood import SilhouetteLikelihood
 
@@ -12,12 +12,12 @@ from .likelihood import SilhouetteLikelihood
 class HammingEnergy(SilhouetteEnergy):
     """|T xor I| = |I| + Σ over T of (1 − 2·I)."""
 
-    def _costs(self, window: Window, silhouette: Silhouette) -> tuple[Floats, Floats]:
-        matrix, chamfer = super()._costs(window, silhouette)
+    def _costs(self, roi: RoiCamera, silhouette: Silhouette) -> tuple[Floats, Floats]:
+        matrix, chamfer = super()._costs(roi, silhouette)
         costs = (1 - silhouette.cover / 127.5) * (silhouette.known / 255)
         shrink = round(len(costs) / len(chamfer))
         costs = cv2.resize(costs, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-        return matrix, costs * (shrink * window.pixel) ** 2
+        return matrix, costs * (shrink * roi.pixel) ** 2
 
 
 class Hamming(SilhouetteLikelihood):

@@ -11,9 +11,9 @@ from ...arrays import Floats, Image, Ints
 from ...body.skeleton import Pose
 from ...geometry.outline import project
 from ...geometry.raster import Raster
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from ..silhouette_term import SilhouetteEnergy
-from ..support.cue import Moment
+from ..support.cue import FrameContext
 
 _CELL = 0.014  # metres in a pixel of a drawing
 _VIEWED = 0.55  # square metres of an adult's silhouette
@@ -29,45 +29,45 @@ class Canvas:
     cell: float  # metres in a pixel
 
 
-class Scene:
+class LikelihoodInputs:
     """One actor's frame, as the likelihoods share it."""
 
-    def __init__(self, moment: Moment) -> None:
-        self.moment, self.figure = moment, moment.figure
-        name = moment.actor.name
+    def __init__(self, context: FrameContext) -> None:
+        self.context, self.body_model = context, context.body_model
+        name = context.actor.name
         self.silhouettes = [
-            (shot.window, shot.silhouettes[name])
-            for shot in moment.shots
-            if name in shot.silhouettes
+            (view_crop.roi, view_crop.silhouettes[name])
+            for view_crop in context.view_crops
+            if name in view_crop.silhouettes
         ]
 
     @cached_property
     def parts(self) -> Ints:
         """(T,) the solved bone of each triangle of the coarse proxy."""
-        coarse = self.figure.coarse
-        return self.figure.limbs_of(coarse)[coarse.topology.triangles[:, 0]].astype(np.int32)
+        coarse = self.body_model.coarse
+        return self.body_model.limbs_of(coarse)[coarse.topology.triangles[:, 0]].astype(np.int32)
 
     @cached_property
     def canvases(self) -> list[Canvas]:
         canvases = []
-        for shot in self.moment.shots:
-            if shot.colour is None:
+        for view_crop in self.context.view_crops:
+            if view_crop.colour is None:
                 continue
-            window, own = shot.window, shot.silhouettes.get(self.moment.actor.name)
-            shrink = max(1, round(_CELL * self.figure.unit / window.pixel))
+            roi, own = view_crop.roi, view_crop.silhouettes.get(self.context.actor.name)
+            shrink = max(1, round(_CELL * self.body_model.unit / roi.pixel))
             colour, known = (
                 cv2.resize(each, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-                for each in (shot.colour, own.known if own else window.filmed)
+                for each in (view_crop.colour, own.known if own else roi.filmed)
             )
             shift = 0.5 - shrink / 2
             smaller = np.array([[1, 0, shift], [0, 1, shift], [0, 0, shrink]]) / shrink
-            canvases.append(Canvas(smaller @ window.matrix, colour, known, shrink * window.pixel))
+            canvases.append(Canvas(smaller @ roi.matrix, colour, known, shrink * roi.pixel))
         return canvases
 
     def draw(self, pose: Pose) -> list[Raster]:
         """The coarse proxy on each canvas."""
-        coarse = self.figure.coarse
-        points = self.figure.posed(pose).points(coarse.skin)
+        coarse = self.body_model.coarse
+        points = self.body_model.posed(pose).points(coarse.skin)
         return [
             Raster((canvas.known.shape[1], len(canvas.known))).draw(
                 project(points, canvas.matrix), coarse.topology.triangles
@@ -82,8 +82,8 @@ class Likelihood:
     weight = 1.0  # beside the others
     needs_video = False
 
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
+    def __init__(self, inputs: LikelihoodInputs) -> None:
+        self.inputs = inputs
 
     @property
     def has_evidence(self) -> bool:
@@ -100,16 +100,18 @@ class SilhouetteLikelihood(Likelihood):
 
     @property
     def has_evidence(self) -> bool:
-        return bool(self.scene.silhouettes)
+        return bool(self.inputs.silhouettes)
 
     @cached_property
     def _energy(self) -> SilhouetteEnergy:
-        scene = self.scene
-        everything = np.ones(len(scene.figure.skeleton), bool)
-        return self.kind(scene.figure, scene.silhouettes, scene.moment.predicted, everything)
+        inputs = self.inputs
+        everything = np.ones(len(inputs.body_model.skeleton), bool)
+        return self.kind(
+            inputs.body_model, inputs.silhouettes, inputs.context.predicted, everything
+        )
 
     def of_batch(self, turns: Floats, translations: Floats) -> Floats:
-        return self._energy(turns, translations) / (_VIEWED * self.scene.figure.unit**2)
+        return self._energy(turns, translations) / (_VIEWED * self.inputs.body_model.unit**2)
 
 
 class PartLikelihood(Likelihood):
@@ -119,7 +121,7 @@ class PartLikelihood(Likelihood):
 
     @property
     def has_evidence(self) -> bool:
-        return bool(self.scene.canvases)
+        return bool(self.inputs.canvases)
 
     def of_drawings(self, drawings: Sequence[Raster]) -> float:
         raise NotImplementedError
@@ -132,12 +134,12 @@ def combined(likelihoods: Sequence[Likelihood], turns: Floats, translations: Flo
         if isinstance(each, SilhouetteLikelihood):
             total += each.weight * each.of_batch(turns, translations)
     if drawn := [each for each in likelihoods if isinstance(each, PartLikelihood)]:
-        scene = drawn[0].scene
+        inputs = drawn[0].inputs
 
         def of_pose(index: int) -> float:
-            scales = scene.moment.predicted.pose.scales
-            drawings = scene.draw(Pose(turns[index], translations[index], scales))
+            scales = inputs.context.predicted.pose.scales
+            drawings = inputs.draw(Pose(turns[index], translations[index], scales))
             return sum(each.weight * each.of_drawings(drawings) for each in drawn)
 
-        total += in_parallel(of_pose, range(len(turns)))
+        total += parallel_map(of_pose, range(len(turns)))
     return total

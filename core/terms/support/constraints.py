@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...body.kinematics import Posed, Skin
-from ...jit import brief_kernel
+from ...body.kinematics import PosedSkeleton, Skin
+from ...jit import gil_kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Constraints:
         )
 
 
-@brief_kernel
+@gil_kernel
 def _planes_through(origins: Floats, directions: Floats) -> Floats:
     """(2N, 4): two perpendicular planes through each ray ."""
     planes = np.empty((2 * len(directions), 4))
@@ -105,18 +105,20 @@ def _planes_through(origins: Floats, directions: Floats) -> Floats:
 
 
 class Term(Protocol):
-    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints | None:
+    def constraints(
+        self, posed: PosedSkeleton, skin: Skin, robust_scale: float
+    ) -> Constraints | None:
         """What the evidence asks of the body in this pose, with the proxy's surface as `skin`.
 
-        `slack` is how far off, in metres, the solver still expects the body to be.
+        `robust_scale` is how far off, in metres, the solver still expects the body to be.
         """
 
 
 @dataclass(frozen=True, eq=False)
-class Fixed:
+class FixedTerm:
     """A term whose correspondences do not depend on the pose."""
 
     rows: Constraints
 
-    def constraints(self, posed: Posed, skin: Skin, slack: float) -> Constraints:
+    def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
         return self.rows

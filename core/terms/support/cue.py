@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arrays import Floats
-from ...body.body_model import Figure, Placed
-from ...body.kinematics import Posed, Skin
-from ...evidence.roi.view_crop import Shot
+from ...body.body_model import BodyModel, PosedBody
+from ...body.kinematics import PosedSkeleton, Skin
+from ...evidence.roi.view_crop import ViewCrop
 from ...job.job import Actor, Job
 from ...job.records import LOST
 from .constraints import Term
@@ -18,70 +18,72 @@ Memory: TypeAlias = dict[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class PreviousFrame:
     """The actor as tracked in the frame before."""
 
-    shots: dict[str, Shot]  # by view
-    posed: Posed
+    view_crops: dict[str, ViewCrop]  # by view
+    posed: PosedSkeleton
     skin: Skin  # with the captured surface
-    others: list[Placed]
+    others: list[PosedBody]
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class FrameContext:
     job: Job
     frame: int
     actor: Actor
-    figure: Figure
-    shots: list[Shot]
-    predicted: Posed
+    body_model: BodyModel
+    view_crops: list[ViewCrop]
+    predicted: PosedSkeleton
     skin: Skin  # the proxy, with the shape carried over from earlier frames
     spreads: Floats  # (P,) metres by which each vertex strays from that: large on loose cloth
-    past: Past | None
-    company: dict[str, Placed]  # everyone on the set, by name; kept up to date as they are solved
+    past: PreviousFrame | None
+    present_actors: dict[
+        str, PosedBody
+    ]  # everyone on the set, by name; kept up to date as they are solved
     random: np.random.Generator  # seeded by the job and the frame
     memory: Memory  # the actor's; journalled, so all that a cue learns belongs here, as float32
 
     @property
-    def sharply_outlined(self) -> bool:
+    def has_exact_silhouettes(self) -> bool:
         """Whether masks or plates show the actor, rather than a guess at its silhouette."""
-        return any(shot.foreground or shot.given for shot in self.shots)
+        return any(view_crop.foreground or view_crop.given for view_crop in self.view_crops)
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class FitScore:
     doubt: Floats  # (J,)
     support: Floats  # (J,) samples of each limb that lie on a contour
     fit: float  # metres: the mean distance between the contours
     cost: float  # the mean capped squared error, for choosing between poses
-    unexplained: float  # the share of the body's outline that is misaligned; 1 if none is seen
+    outlier_ratio: float  # the share of the body's outline that is misaligned; 1 if none is seen
 
     @classmethod
-    def unseen(cls, figure: Figure) -> "Verdict":
-        solved = figure.articulation.mask(figure.articulation.bones)
+    def unseen(cls, body_model: BodyModel) -> "FitScore":
+        solved = body_model.articulation.mask(body_model.articulation.bones)
         return cls(LOST * solved, np.zeros(len(solved)), 0.0, np.inf, 1.0)
 
 
 class Cue:
     """A pose is solved in rounds, and each round asks every cue for its terms again."""
 
-    def __init__(self, moment: Moment) -> None:
-        self.moment = moment
+    def __init__(self, context: FrameContext) -> None:
+        self.context = context
 
-    def terms(self, posed: Posed, rough: bool) -> list[Term]:
+    def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         """With the body near `posed`; if `rough`, that is only a prediction."""
         raise NotImplementedError
 
-    def surface_terms(self, posed: Posed) -> list[Term]:
+    def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
         """Terms on the proxy's own vertices that may pull its surface."""
         return []
 
-    def judge(self, posed: Posed) -> Verdict | None:
+    def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
         """How well the pose fits this cue. Asked only where there are no contours to judge by."""
         return None
 
-    def learn(self, posed: Posed, doubt: Floats) -> None:
+    def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
         """Update the memory from the frame's final pose; `doubt` (J,) is by bone."""
 
 
-CueMaker: TypeAlias = Callable[[Moment], Cue]
+CueFactory: TypeAlias = Callable[[FrameContext], Cue]

@@ -11,12 +11,12 @@ import numpy as np
 from ...arrays import Floats
 from ...body import landmarks
 from ...body.kinematics import Skin
-from ...evidence.frames.frame_reader import Exposure
-from ...evidence.network.landmark_network import Sighting
-from ...evidence.people.actor_detections import Detections, agreed
-from ...evidence.people.multi_view import Photo, look_at
+from ...evidence.frames.frame_reader import ViewFrame
+from ...evidence.network.landmark_network import Detection2D
+from ...evidence.people.actor_detections import ActorDetections, consistent
+from ...evidence.people.multi_view import ViewImage, detect_at
 from ...thread_pool import gather
-from .cue import Moment
+from .cue import FrameContext
 
 _AIM = "aim"  # in the actor's memory: the landmarks that the next frame's crops are cut round
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
@@ -24,45 +24,49 @@ _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
 _TRUNK_MISS, _EXTENT_MISS = 0.06, 0.08
 
 
-class Lookout:
-    def __init__(self, moment: Moment, markers: Skin) -> None:
-        self._moment, self._expected = moment, moment.predicted.points(markers)
-        before = moment.past.posed.points(markers) if moment.past else self._expected
+class DetectionScheduler:
+    def __init__(self, context: FrameContext, markers: Skin) -> None:
+        self._context, self._expected = context, context.predicted.points(markers)
+        before = context.past.posed.points(markers) if context.past else self._expected
         travel = (self._expected - before)[_TRUNK].mean(0)
         self._next_aim = (self._expected + travel).astype(np.float32)
 
-    def detect(self) -> Detections | None:
+    def detect(self) -> ActorDetections | None:
         """None if no view sees the actor where it is expected."""
-        moment, aim = self._moment, self._moment.memory.get(_AIM)
+        context, aim = self._context, self._context.memory.get(_AIM)
         if aim is None or not _frames_alike(aim, self._expected):
             aim = self._expected
-        exposures = self._in_turn(moment.frame, everyone=moment.past is None)
-        looks = [each.begin(aim.tobytes(), partial(_look, aim)) for each in exposures]
-        for each in self._in_turn(moment.frame + moment.job.step):
+        view_frames = self._in_turn(context.frame, everyone=context.past is None)
+        looks = [each.begin(aim.tobytes(), partial(_look, aim)) for each in view_frames]
+        for each in self._in_turn(context.frame + context.job.step):
             each.begin_on_next(self._next_aim.tobytes(), partial(_look, self._next_aim))
         seen = [
-            (each.camera, one) for each, one in zip(exposures, gather(looks), strict=True) if one
+            (each.camera, one) for each, one in zip(view_frames, gather(looks), strict=True) if one
         ]
-        return agreed(seen, self._expected)
+        return consistent(seen, self._expected)
 
     def remember(self) -> None:
-        self._moment.memory[_AIM] = self._next_aim
+        self._context.memory[_AIM] = self._next_aim
 
-    def _in_turn(self, frame: int, everyone: bool = False) -> list[Exposure]:
+    def _in_turn(self, frame: int, everyone: bool = False) -> list[ViewFrame]:
         """At a high frame rate the views take turns, two or more at once; flow does the rest."""
-        moment, stride = self._moment, abs(self._moment.job.step)
-        filmed = [shot.exposure for shot in moment.shots if shot.exposure.picture is not None]
-        share = moment.job.settings.effort.looks_a_second * stride / moment.job.fps
+        context, stride = self._context, abs(self._context.job.step)
+        filmed = [
+            view_crop.view_frame
+            for view_crop in context.view_crops
+            if view_crop.view_frame.picture is not None
+        ]
+        share = context.job.settings.effort.detections_per_second * stride / context.job.fps
         count = max(round(share * len(filmed)), 2)
-        if everyone or count >= len(filmed) or len(moment.company) > 1:
+        if everyone or count >= len(filmed) or len(context.present_actors) > 1:
             return filmed
         return [filmed[(frame // stride * count + k) % len(filmed)] for k in range(count)]
 
 
-def _look(aim: Floats, exposure: Exposure) -> Sighting | None:
-    if exposure.picture is None:
+def _look(aim: Floats, view_frame: ViewFrame) -> Detection2D | None:
+    if view_frame.picture is None:
         return None
-    return look_at(Photo(exposure.camera, exposure.picture), aim.astype(float))
+    return detect_at(ViewImage(view_frame.camera, view_frame.picture), aim.astype(float))
 
 
 def _frames_alike(aim: Floats, expected: Floats) -> bool:

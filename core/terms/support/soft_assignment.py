@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...body.surface_patches import Patches
+from ...body.surface_patches import SurfacePatches
 from ...formats.point_clouds import Cloud
 from ...jit import kernel
 
@@ -72,7 +72,7 @@ class SoftMatches:
 
 
 def soft_matches(
-    cloud: Cloud, patches: Patches, places: Floats, normals: Floats, sigmas: Floats
+    cloud: Cloud, patches: SurfacePatches, places: Floats, normals: Floats, sigmas: Floats
 ) -> SoftMatches:
     """With the samples at `places` (S, 3), and each patch off by about `sigmas` (K,) metres."""
     centres = patches.means(places)

@@ -8,28 +8,28 @@ import numpy as np
 
 from ...arrays import Image
 from ...body import landmarks
-from ...body.body_model import Figure
+from ...body.body_model import BodyModel
 from ...body.default_body import PARAMETERS
-from ...body.kinematics import Posed
-from ...calibration.checks.rotation_check import realign
-from ...calibration.checks.rotation_correction import is_realigned, turned_cameras
+from ...body.kinematics import PosedSkeleton
+from ...calibration.checks.rotation_check import correct_rotations
+from ...calibration.checks.rotation_correction import checks_rotations, turned_cameras
 from ...calibration.moving.camera_paths import with_camera_paths
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
-from ...evidence.people.actor_detections import agreed, silhouette_of
-from ...evidence.people.association import Appearances, find_cast, spread_frames
+from ...evidence.people.actor_detections import consistent, silhouette_of
+from ...evidence.people.association import PersonTrack, find_actors, spread_frames
 from ...evidence.people.multi_view import Person
 from ...evidence.silhouettes.contours import find_contour
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.camera import Camera
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...job.job import Job, View
 from ...job.records import FittedBody, Notice, Record
-from ...solvers.shape_fit import Shaped, ShapeModel, improve
+from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
 from ...terms.contour_term import ContourTerm
-from ...terms.landmark_term import joint_term
+from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
-from ...thread_pool import in_parallel
+from ...thread_pool import parallel_map
 from ..initialisation.landmark_pose import pose_from_joints
 from .crowds import first_clear_frame, is_clear, tracked_back
 from .keypoint_fit import fit_bodies_to_keypoints
@@ -75,13 +75,13 @@ def _fit_to_pictures(
     job: Job, footage: Sequence[Footage], frames: Sequence[int]
 ) -> Iterator[Record]:
     start, filmed = frames[0], [each.view for each in footage]
-    cast = find_cast(footage, frames, job.fps, job.people)
+    cast = find_actors(footage, frames, job.fps, job.people)
     wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
     crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
     if crowded and (clear := first_clear_frame(footage, job, wanted)):
         start = clear
         onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
-        cast = find_cast(footage, onward, job.fps, wanted)
+        cast = find_actors(footage, onward, job.fps, wanted)
         yield Notice(f"The people are told apart in frame {start}, and tracked back from there.")
     if not cast:
         raise RigtraceError(
@@ -91,10 +91,12 @@ def _fit_to_pictures(
     if job.people and len(cast) < job.people:
         found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
         yield Notice(found, warning=True)
-    views, knocks = realign(filmed, [p for member in cast for p in member.frames.values()])
+    views, knocks = correct_rotations(
+        filmed, [p for member in cast for p in member.frames.values()]
+    )
     if all(view.path is None for view in job.views):  # then tracking need not look again
-        yield from knocks if is_realigned(job) else ()
-        yield turned_cameras(filmed, views if is_realigned(job) else filmed)
+        yield from knocks if checks_rotations(job) else ()
+        yield turned_cameras(filmed, views if checks_rotations(job) else filmed)
     # A mask that holds several actors says nothing of where one ends.
     own = {each.view.camera.name: each for each in footage if len(cast) == 1}
     bodies = [_fit(member, views, own) for member in cast]
@@ -106,22 +108,26 @@ def _fit_to_pictures(
         yield fitted
 
 
-def _fit(member: Appearances, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
+def _fit(member: PersonTrack, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
     def mask(frame: int, camera: str) -> Image | None:
         return masked[camera].mask(frame) if camera in masked else None
 
     people = list(member.frames.values())
     model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
-    poses = [pose_from_joints(model.figure.body, model.rest_pose, person) for person in people]
+    poses = [pose_from_joints(model.body_model.body, model.rest_pose, person) for person in people]
     frames = [
-        _Frame(model.figure, person, [v.camera_at(frame) for v in views], partial(mask, frame))
+        _Frame(model.body_model, person, [v.camera_at(frame) for v in views], partial(mask, frame))
         for frame, person in member.frames.items()
     ]
-    values, unit = np.zeros(1 + len(PARAMETERS)), model.figure.unit
-    for slack in _JOINT_SLACKS:
-        values, poses = improve(model, values, poses, [f.joints for f in frames], slack * unit)
-    for slack in _SLACKS:
-        values, poses = improve(model, values, poses, [f.everything for f in frames], slack * unit)
+    values, unit = np.zeros(1 + len(PARAMETERS)), model.body_model.unit
+    for robust_scale in _JOINT_SLACKS:
+        values, poses = shape_step(
+            model, values, poses, [f.joints for f in frames], robust_scale * unit
+        )
+    for robust_scale in _SLACKS:
+        values, poses = shape_step(
+            model, values, poses, [f.everything for f in frames], robust_scale * unit
+        )
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)
 
@@ -130,29 +136,43 @@ class _Frame:
     """What one frame says of one person."""
 
     def __init__(
-        self, figure: Figure, person: Person, placed: Sequence[Camera | None], masks: Masks
+        self,
+        body_model: BodyModel,
+        person: Person,
+        all_cameras: Sequence[Camera | None],
+        masks: Masks,
     ) -> None:
-        cameras = [camera for camera in placed if camera and camera.name in person.sightings]
-        detections = agreed([(c, person.sightings[c.name]) for c in cameras], person.points)
-        self._rays, self._unit = detections.rays if detections else person.rays, figure.unit
-        spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
+        cameras = [
+            camera for camera in all_cameras if camera and camera.name in person.detections_2d
+        ]
+        detections = consistent([(c, person.detections_2d[c.name]) for c in cameras], person.points)
+        self._rays, self._unit = detections.rays if detections else person.rays, body_model.unit
+        spreads = np.full(len(body_model.proxy), _CLOTHES * body_model.unit)
 
         def contour_term(camera: Camera) -> ContourTerm | None:
-            window = Window.around(camera, person.points, _MARGIN * figure.unit, figure.size)
-            if window is None:
+            roi = RoiCamera.around(
+                camera, person.points, _MARGIN * body_model.unit, body_model.size
+            )
+            if roi is None:
                 return None
             if (mask := masks(camera.name)) is None:
-                silhouette = silhouette_of(person.sightings[camera.name], window)
+                silhouette = silhouette_of(person.detections_2d[camera.name], roi)
             else:
-                cover, known = window.resample(mask), window.filmed
-                silhouette = Silhouette(cover, known, find_contour(cover, known, window))
-            return ContourTerm(figure, window, silhouette, spreads)
+                cover, known = roi.resample(mask), roi.filmed
+                silhouette = Silhouette(cover, known, find_contour(cover, known, roi))
+            return ContourTerm(body_model, roi, silhouette, spreads)
 
-        self._contours = [term for term in in_parallel(contour_term, cameras) if term is not None]
+        self._contours = [term for term in parallel_map(contour_term, cameras) if term is not None]
 
-    def joints(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
-        return [joint_term(shaped.markers, self._rays, self._unit).rows]
+    def joints(
+        self, shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
+    ) -> list[Constraints]:
+        return [landmark_term(shaped.markers, self._rays, self._unit).rows]
 
-    def everything(self, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
-        outlines = [term.constraints(posed, shaped.surface, slack) for term in self._contours]
-        return outlines + self.joints(shaped, posed, slack)
+    def everything(
+        self, shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
+    ) -> list[Constraints]:
+        outlines = [
+            term.constraints(posed, shaped.surface, robust_scale) for term in self._contours
+        ]
+        return outlines + self.joints(shaped, posed, robust_scale)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...body import landmarks
 from ...evidence.frames.footage import Footage
-from ...evidence.frames.frame_reader import Reader
-from ...evidence.people.association import read_photos, spread_frames
+from ...evidence.frames.frame_reader import FrameReader
+from ...evidence.people.association import read_view_images, spread_frames
 from ...evidence.people.multi_view import Person, find_people
 from ...job.job import Actor, Job
 from ...job.records import FittedBody
@@ -29,14 +29,16 @@ def is_clear(people: Sequence[Person], wanted: int, views: int) -> bool:
         np.linalg.norm(a.centre - b.centre) > _APART * landmarks.reach(a.points)
         for a, b in itertools.combinations(people, 2)
     )
-    return len(people) >= wanted and apart and all(2 * len(p.sightings) >= views for p in people)
+    return (
+        len(people) >= wanted and apart and all(2 * len(p.detections_2d) >= views for p in people)
+    )
 
 
 def first_clear_frame(footage: Sequence[Footage], job: Job, wanted: int) -> int | None:
     """One of the job's frames after the first, in which `wanted` people stand clear."""
     for frame in spread_frames(job.frames[: round(_SECONDS_TRIED * job.fps)], _FRAMES_TRIED)[1:]:
-        photos = read_photos(footage, frame)
-        if is_clear(find_people(photos, wanted, hardest=0)[:wanted], wanted, len(photos)):
+        view_images = read_view_images(footage, frame)
+        if is_clear(find_people(view_images, wanted, hardest=0)[:wanted], wanted, len(view_images)):
             return frame
     return None
 
@@ -48,10 +50,10 @@ def tracked_back(job: Job, bodies: Sequence[FittedBody], frame: int) -> list[Fit
     tracker = Tracker(
         replace(job, task="track", actors=actors, frames=frames, labels=None, clean_plates=None)
     )
-    with Reader(job.views, frames) as reader:
+    with FrameReader(job.views, frames) as reader:
         for _ in tracker.track_all(frames, reader):
             pass
     return [
-        replace(body, pose=performer.poses[-1])
-        for body, performer in zip(bodies, tracker.performers)
+        replace(body, pose=actor_tracker.poses[-1])
+        for body, actor_tracker in zip(bodies, tracker.actor_trackers)
     ]

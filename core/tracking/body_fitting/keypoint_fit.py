@@ -6,20 +6,25 @@ from functools import partial
 import numpy as np
 
 from ...body import landmarks
-from ...body.body_model import Figure
+from ...body.body_model import BodyModel
 from ...body.default_body import PARAMETERS, default_body
-from ...body.keypoint_bones import Marks, place_marks
-from ...body.kinematics import Posed
+from ...body.keypoint_bones import KeypointMarkers, place_keypoint_markers
+from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
 from ...evidence.people.association import spread_frames
-from ...evidence.people.imported_keypoints import Figured, find_figures, keypoints_of, sighted
+from ...evidence.people.imported_keypoints import (
+    Figured,
+    keypoint_rays,
+    keypoints_of,
+    triangulate_people,
+)
 from ...evidence.people.triangulation import Rays
 from ...formats.keypoints import point_names
 from ...job.job import Job
 from ...job.records import FittedBody, Notice
-from ...solvers.shape_fit import Shaped, ShapeModel, improve
-from ...terms.landmark_term import joint_term
+from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
+from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
 from ..initialisation.keypoint_pose import as_landmarks, landmark_columns
 from ..initialisation.landmark_pose import pose_from_landmarks
@@ -34,9 +39,9 @@ _SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0)  # metres that the body is taken to
 def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     average = default_body()
-    figure = Figure(average, Pose.rest(len(average.skeleton)), vertices=500)
-    marks = place_marks(point_names(keypoints_of(job)), average, {})
-    cast = _follow(job, figure, marks)
+    body_model = BodyModel(average, Pose.rest(len(average.skeleton)), vertices=500)
+    marks = place_keypoint_markers(point_names(keypoints_of(job)), average, {})
+    cast = _follow(job, body_model, marks)
     if not cast:
         raise RigtraceError(
             f"No two cameras' keypoints show the same person's shoulders and hips in frame "
@@ -47,18 +52,20 @@ def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
         yield Notice(found, warning=True)
     for member in cast:
         sights = [member[at] for at in spread_frames(range(len(member)), _FRAMES)]
-        fitted = _fit(figure, marks, sights)
+        fitted = _fit(body_model, marks, sights)
         yield Notice(f"Fitted a body {fitted.shape['height']:.2f} m tall, from keypoints.")
         yield fitted
 
 
-def _follow(job: Job, figure: Figure, marks: Marks) -> list[list[Figured]]:
+def _follow(job: Job, body_model: BodyModel, marks: KeypointMarkers) -> list[list[Figured]]:
     """The actors of the first frame, each as seen then and in some later frames."""
 
     def people(frame: int) -> list[Figured]:
         cameras = [camera for view in job.views if (camera := view.camera_at(frame))]
-        found = find_figures(sighted(job, cameras, frame, marks.names), marks, figure.size)
-        return [each for each in found if as_landmarks(figure, marks, each) is not None]
+        found = triangulate_people(
+            keypoint_rays(job, cameras, frame, marks.names), marks, body_model.size
+        )
+        return [each for each in found if as_landmarks(body_model, marks, each) is not None]
 
     cast, stride = [[each] for each in people(job.frames[0])], max(1, round(_STRIDE * job.fps))
     for frame in job.frames[stride : round(_LONGEST * job.fps) : stride] if cast else ():
@@ -71,20 +78,24 @@ def _follow(job: Job, figure: Figure, marks: Marks) -> list[list[Figured]]:
     return [cast[at] for at in np.argsort(-supports, kind="stable")[:count]]
 
 
-def _fit(average: Figure, marks: Marks, sights: list[Figured]) -> FittedBody:
+def _fit(average: BodyModel, marks: KeypointMarkers, sights: list[Figured]) -> FittedBody:
     people = [at for each in sights if (at := as_landmarks(average, marks, each)) is not None]
     model = ShapeModel(float(np.median([landmarks.reach(points) for points in people])))
-    poses = [pose_from_landmarks(model.figure.body, model.rest_pose, points) for points in people]
-    columns, unit = landmark_columns(marks), model.figure.unit
+    poses = [
+        pose_from_landmarks(model.body_model.body, model.rest_pose, points) for points in people
+    ]
+    columns, unit = landmark_columns(marks), model.body_model.unit
     order = [columns.get(at, 0) for at in range(landmarks.COUNT)]
     there = np.isin(np.arange(landmarks.COUNT), list(columns))
 
-    def joints(rays: Rays, shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
+    def joints(
+        rays: Rays, shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
+    ) -> list[Constraints]:
         rays = Rays(rays.origins, rays.directions[:, order], rays.weights[:, order] * there)
-        return [joint_term(shaped.markers, rays, unit).rows]
+        return [landmark_term(shaped.markers, rays, unit).rows]
 
     values, evidence = np.zeros(1 + len(PARAMETERS)), [partial(joints, s.rays) for s in sights]
-    for slack in _SLACKS:
-        values, poses = improve(model, values, poses, evidence, slack * unit)
+    for robust_scale in _SLACKS:
+        values, poses = shape_step(model, values, poses, evidence, robust_scale * unit)
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)

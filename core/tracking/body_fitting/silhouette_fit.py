@@ -12,23 +12,23 @@ import numpy as np
 
 from ...arrays import Floats
 from ...body import landmarks
-from ...body.body_model import Figure, Placed
+from ...body.body_model import BodyModel, PosedBody
 from ...body.default_body import DEFAULT_HEIGHT, PARAMETERS, default_body
 from ...body.humanoid import SIDES, recognise
-from ...body.kinematics import Posed
+from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
-from ...evidence.frames.frame_reader import Exposure, Reader
-from ...evidence.roi.cropping import Framing
+from ...evidence.frames.frame_reader import FrameReader, ViewFrame
+from ...evidence.roi.cropping import RoiCropper
 from ...geometry import rotations
 from ...job.job import Job
 from ...job.records import FittedBody, Notice
-from ...solvers.shape_fit import Shaped, ShapeModel, improve
+from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
 from ...terms.contour_term import ContourTerm
-from ...terms.fit_scoring import judge
+from ...terms.fit_scoring import score_fit
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints
-from ..initialisation.silhouette_pose import SilhouetteSearch, placed, silhouettes_centre
+from ..initialisation.silhouette_pose import SilhouetteSearch, rigidly_placed, silhouettes_centre
 
 _NAME = "body"
 _HEADINGS = 8
@@ -47,7 +47,7 @@ class _Fit:
     values: Floats
     pose: Pose
     cost: float
-    unexplained: float
+    outlier_ratio: float
 
 
 def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
@@ -57,23 +57,23 @@ def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
         raise RigtraceError(
             "Masks alone give a body for one person only. Add the videos, or a rig for each actor."
         )
-    with Reader(job.views, [frame]) as reader:
-        exposures = [each for each in reader.read(frame) if each.mask is not None]
-    if (centre := silhouettes_centre(exposures)) is None:
+    with FrameReader(job.views, [frame]) as reader:
+        view_frames = [each for each in reader.read(frame) if each.mask is not None]
+    if (centre := silhouettes_centre(view_frames)) is None:
         raise RigtraceError(
             f"Fewer than two cameras have a mask that shows anyone in frame {frame}. Start at a "
             "frame where the actor stands in view."
         )
-    height, tries = _height(exposures, centre), []
+    height, tries = _height(view_frames, centre), []
     random = np.random.default_rng(job.settings.seed % 2**64)
     for stoop in _STOOPS:
-        tries.append(_both_ways(ShapeModel(_reach(stoop * height)), exposures, centre, random))
-        if tries[-1][0].unexplained < _POOR:
+        tries.append(_both_ways(ShapeModel(_reach(stoop * height)), view_frames, centre, random))
+        if tries[-1][0].outlier_ratio < _POOR:
             break
-    fits = min(tries, key=lambda fits: fits[0].unexplained)
+    fits = min(tries, key=lambda fits: fits[0].outlier_ratio)
     shape, body, pose = fits[0].model.result(fits[0].values, fits[0].pose)
     yield Notice(f"Fitted a body {shape['height']:.2f} m tall, from the masks of frame {frame}.")
-    if fits[0].unexplained > _POOR:
+    if fits[0].outlier_ratio > _POOR:
         text = "The body fits the masks badly. Start at a frame where the actor stands at rest."
         yield Notice(text, warning=True)
     elif fits[1:] and fits[1].cost < (1 + _CLOSE_CALL) * fits[0].cost:
@@ -83,45 +83,48 @@ def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
 
 
 def _both_ways(
-    model: ShapeModel, exposures: Sequence[Exposure], centre: Floats, random: np.random.Generator
+    model: ShapeModel, view_frames: Sequence[ViewFrame], centre: Floats, random: np.random.Generator
 ) -> list[_Fit]:
     """The best fit, and the best that faces the other way."""
-    figure = model.figure
+    body_model = model.body_model
     guesses = [
-        placed(figure, pose, _heading(2 * np.pi * index / _HEADINGS), centre)
+        rigidly_placed(body_model, pose, _heading(2 * np.pi * index / _HEADINGS), centre)
         for index in range(_HEADINGS)
-        for pose in (model.rest_pose, _arms_down(figure, model.rest_pose))
+        for pose in (model.rest_pose, _arms_down(body_model, model.rest_pose))
     ]
-    around = [Placed(_NAME, figure, figure.posed(pose), figure.proxy.skin) for pose in guesses]
-    free = figure.articulation.mask(figure.articulation.bones)
-    finder = SilhouetteSearch(figure, _NAME, Framing(around).shoot(exposures), free, random)
+    around = [
+        PosedBody(_NAME, body_model, body_model.posed(pose), body_model.proxy.skin)
+        for pose in guesses
+    ]
+    free = body_model.articulation.mask(body_model.articulation.bones)
+    finder = SilhouetteSearch(body_model, _NAME, RoiCropper(around).crop(view_frames), free, random)
     if len(finder.views) < 2:
         raise RigtraceError("The masks do not agree on where the actor is. Check the calibration.")
 
     guesses = finder.ranked([finder.fitted(finder.fitted(g, 0.15, 0.05), 0.08) for g in guesses])
-    ahead = _facing(figure, guesses[0])
+    ahead = _facing(body_model, guesses[0])
     fits = []
     for way in (1, -1):
-        own = [pose for pose in guesses if way * _facing(figure, pose) @ ahead > 0][:_TRIED]
+        own = [pose for pose in guesses if way * _facing(body_model, pose) @ ahead > 0][:_TRIED]
         if own:
             best = finder.ranked([finder.limbs_searched(pose, 1) for pose in own])[0]
             fits.append(_shaped(model, finder, finder.limbs_searched(best, 1)))
     return sorted(fits, key=lambda fit: fit.cost)
 
 
-def _height(exposures: Sequence[Exposure], centre: Floats) -> float:
+def _height(view_frames: Sequence[ViewFrame], centre: Floats) -> float:
     """Metres: the median, over the views, of how much of the vertical through `centre` the largest
     blob spans. Views that cut it off count only if all do."""
     whole: list[float] = []
     cut: list[float] = []
-    for exposure in exposures:
-        assert exposure.mask is not None
+    for view_frame in view_frames:
+        assert view_frame.mask is not None
         count, blobs, boxes, _ = cv2.connectedComponentsWithStats(
-            cv2.compare(exposure.mask, 127, cv2.CMP_GT)
+            cv2.compare(view_frame.mask, 127, cv2.CMP_GT)
         )
         if count < 2:
             continue
-        camera, blob = exposure.camera, blobs == 1 + boxes[1:, cv2.CC_STAT_AREA].argmax()
+        camera, blob = view_frame.camera, blobs == 1 + boxes[1:, cv2.CC_STAT_AREA].argmax()
         rays = camera.rays(cv2.convexHull(cv2.findNonZero(blob.astype(np.uint8)))[:, 0])
         away = (centre - camera.position)[:2]
         heights = rays[:, 2] * (away @ away) / np.maximum(rays[:, :2] @ away, 1e-9)
@@ -142,17 +145,17 @@ def _heading(angle: float) -> Floats:
     return rotations.to_matrix(rotations.from_vector(np.array([0, 0, angle])))
 
 
-def _facing(figure: Figure, pose: Pose) -> Floats:
+def _facing(body_model: BodyModel, pose: Pose) -> Floats:
     """(3,) the way that the chest faces."""
-    assert figure.roles
-    return -figure.posed(pose).deforms[figure.roles["chest"], :, 1]
+    assert body_model.roles
+    return -body_model.posed(pose).deforms[body_model.roles["chest"], :, 1]
 
 
-def _arms_down(figure: Figure, pose: Pose) -> Pose:
-    assert figure.roles
-    turns, rest = pose.rotations.copy(), figure.skeleton.rest
+def _arms_down(body_model: BodyModel, pose: Pose) -> Pose:
+    assert body_model.roles
+    turns, rest = pose.rotations.copy(), body_model.skeleton.rest
     for side in SIDES:
-        arm, forearm = (figure.roles[f"{side}_{part}"] for part in ("upper_arm", "forearm"))
+        arm, forearm = (body_model.roles[f"{side}_{part}"] for part in ("upper_arm", "forearm"))
         down = np.array([0.2 * np.sign(rest[arm, 0, 3]), 0, -1]) @ rest[arm, :3, :3]
         turns[arm] = rotations.shortest_arc(np.eye(3)[1], down)
         nearly_straight = (rest[arm, :3, 1] + 0.4 * rest[forearm, :3, 1]) @ rest[forearm, :3, :3]
@@ -161,20 +164,24 @@ def _arms_down(figure: Figure, pose: Pose) -> Pose:
 
 
 def _shaped(model: ShapeModel, finder: SilhouetteSearch, pose: Pose) -> _Fit:
-    figure = model.figure
-    spreads = np.full(len(figure.proxy), _CLOTHES * figure.unit)
-    terms = [ContourTerm(figure, *view, spreads) for view in finder.views]
+    body_model = model.body_model
+    spreads = np.full(len(body_model.proxy), _CLOTHES * body_model.unit)
+    terms = [ContourTerm(body_model, *view, spreads) for view in finder.views]
 
-    def outlines(shaped: Shaped, posed: Posed, slack: float) -> list[Constraints]:
-        return [term.constraints(posed, shaped.surface, slack) for term in terms]
+    def outlines(
+        shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
+    ) -> list[Constraints]:
+        return [term.constraints(posed, shaped.surface, robust_scale) for term in terms]
 
     values, poses = np.zeros(1 + len(PARAMETERS)), [pose]
-    for slack in _SLACKS:
-        values, poses = improve(model, values, poses, [outlines], slack * figure.unit)
+    for robust_scale in _SLACKS:
+        values, poses = shape_step(model, values, poses, [outlines], robust_scale * body_model.unit)
     shaped, pose = model.shaped(values), poses[0]
-    verdict = judge(figure, finder.terms, shaped.kinematics.posed(pose).points(shaped.surface))
-    strain = PosePrior(figure, figure.articulation, pose, np.inf).energies(
+    fit_score = score_fit(
+        body_model, finder.terms, shaped.kinematics.posed(pose).points(shaped.surface)
+    )
+    strain = PosePrior(body_model, body_model.articulation, pose, np.inf).energies(
         pose.rotations, pose.translations
     )
-    cost = verdict.cost / len(terms) + _PRIOR_WEIGHT * float(strain)
-    return _Fit(model, values, pose, cost, verdict.unexplained)
+    cost = fit_score.cost / len(terms) + _PRIOR_WEIGHT * float(strain)
+    return _Fit(model, values, pose, cost, fit_score.outlier_ratio)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...body.body_model import Figure
+from ...body.body_model import BodyModel
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry import rotations
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...solvers.annealing import anneal
 from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
@@ -25,17 +25,22 @@ _UPPER_SHARE = 0.7
 _LIMB_SHARE = 0.35  # of the surface; a bone that carries more is part of the trunk
 
 
-def chains(figure: Figure, misaligned: Bools, free: Bools, whole_body: bool = True) -> list[Bools]:
+def chains(
+    body_model: BodyModel, misaligned: Bools, free: Bools, whole_body: bool = True
+) -> list[Bools]:
     """The separate sets of `free` bones (J,) to search, for these misaligned limbs.
 
     A wrong shin may be the fault of the thigh's twist, so each set is a whole limb, from the trunk
     down. If much of the trunk is wrong too, there is one set, the `whole_body`.
     """
-    ancestry = figure.skeleton.ancestry
-    own = np.bincount(figure.limbs, figure.proxy.areas, len(ancestry)) / figure.proxy.areas.sum()
+    ancestry = body_model.skeleton.ancestry
+    own = (
+        np.bincount(body_model.limbs, body_model.proxy.areas, len(ancestry))
+        / body_model.proxy.areas.sum()
+    )
     if whole_body and own[misaligned].sum() > 0.6:
         return [free]
-    carried, parents = ancestry @ own, figure.skeleton.parents
+    carried, parents = ancestry @ own, body_model.skeleton.parents
     forks = np.bincount(parents[(carried > _BRANCH_SHARE) & (parents >= 0)], minlength=len(own)) > 1
     on_limb = (carried < _LIMB_SHARE) & ~ancestry[:, forks].any(1) & free
     tops = {
@@ -50,13 +55,13 @@ def chains(figure: Figure, misaligned: Bools, free: Bools, whole_body: bool = Tr
     return limbs
 
 
-def least_seen(figure: Figure, support: Floats, free: Bools) -> Bools:
+def least_seen(body_model: BodyModel, support: Floats, free: Bools) -> Bools:
     """(J,) the limb with the least outline on the contours, for its size; `support` (J,) counts it.
 
     A limb that has slipped inside the body has no outline to be wrong about.
     """
-    areas = np.bincount(figure.limbs, figure.proxy.areas, len(support))
-    limbs = chains(figure, free, free, whole_body=False)
+    areas = np.bincount(body_model.limbs, body_model.proxy.areas, len(support))
+    limbs = chains(body_model, free, free, whole_body=False)
     return min(
         limbs,
         key=lambda limb: support[limb].sum() / (areas[limb].sum() + 1e-30),
@@ -65,8 +70,8 @@ def least_seen(figure: Figure, support: Floats, free: Bools) -> Bools:
 
 
 def search(
-    figure: Figure,
-    views: Sequence[tuple[Window, Silhouette]],
+    body_model: BodyModel,
+    views: Sequence[tuple[RoiCamera, Silhouette]],
     pose: Pose,
     prior: PosePrior,
     random: np.random.Generator,
@@ -75,12 +80,12 @@ def search(
 ) -> Pose:
     """The best pose of the prior's bones, from particles between `pose` and the expected one."""
     chain = prior.articulation
-    moving = figure.below(chain.mask(chain.bones))
-    mismatch = silhouettes or SilhouetteEnergy(figure, views, figure.posed(pose), moving)
+    moving = body_model.below(chain.mask(chain.bones))
+    mismatch = silhouettes or SilhouetteEnergy(body_model, views, body_model.posed(pose), moving)
 
     def energy(steps: Floats) -> Floats:
         channels = chain.channels(pose, steps)
-        return mismatch(*channels) + _PRIOR_AREA * figure.unit**2 * prior.energies(*channels)
+        return mismatch(*channels) + _PRIOR_AREA * body_model.unit**2 * prior.energies(*channels)
 
     count = int(effort * min(_PARTICLES_PER_ANGLE * len(chain), _MOST_PARTICLES))
     starts = random.random((count, 1)) * chain.difference(pose, prior.expected)
@@ -91,12 +96,12 @@ def search(
         * random.random((count, 1, 1)) ** 0.5
     )
     turning = len(chain.rotated)
-    shakes[:, :turning] = figure.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
+    shakes[:, :turning] = body_model.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
     shakes[:, turning:] *= 0.2
     particles = starts + shakes.reshape(count, -1)
     # A limb that is lost may be anywhere, so half of the particles owe nothing to it.
     if len(chain) <= _MOST_FOR_LUCK and not len(chain.moved):
-        anywhere = figure.anatomy.take(chain.rotated).sample(_TRIED * count, random)
+        anywhere = body_model.anatomy.take(chain.rotated).sample(_TRIED * count, random)
         tried = rotations.between(pose.rotations[chain.rotated], anywhere).reshape(
             len(anywhere), -1
         )

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.articulation import Articulation
-from ...body.body_model import Figure
+from ...body.body_model import BodyModel
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...solvers.annealing import anneal
 from ...terms.consistency_term import Consistency
 from ...terms.pose_prior import PosePrior
@@ -24,20 +24,20 @@ _PRIOR_WEIGHT = 5e-5
 _TORSO_SHARE = 0.3  # of the torso's surface that is in doubt when it is sampled
 
 
-def in_doubt(figure: Figure, doubt: Floats, free: Bools) -> list[Bools]:
+def in_doubt(body_model: BodyModel, doubt: Floats, free: Bools) -> list[Bools]:
     """The sets of `free` bones (J,) to sample in turn, given each bone's doubt, or 0."""
-    limbs = chains(figure, free, free, whole_body=False)
+    limbs = chains(body_model, free, free, whole_body=False)
     torso = free & ~np.any([np.zeros_like(free), *limbs], axis=0)
-    areas = np.bincount(figure.limbs, figure.proxy.areas, len(free)) * torso
+    areas = np.bincount(body_model.limbs, body_model.proxy.areas, len(free)) * torso
     first = [torso] if areas[doubt > 0].sum() > _TORSO_SHARE * areas.sum() else []
     limbs = sorted((limb for limb in limbs if doubt[limb].any()), key=lambda x: -doubt[x].max())
     return first + limbs[:_MOST_LIMBS]
 
 
 def sample(
-    figure: Figure,
+    body_model: BodyModel,
     consistency: Consistency,
-    views: Sequence[tuple[Window, Silhouette]],
+    views: Sequence[tuple[RoiCamera, Silhouette]],
     chain: Articulation,
     pose: Pose,
     random: np.random.Generator,
@@ -47,21 +47,21 @@ def sample(
     Colours reward a limb only once it is on its place, and so are happiest to hide a lost one. Most
     of the particles therefore start from where the `views`' rough silhouettes would have it.
     """
-    prior = PosePrior(figure, chain, pose, _PRIOR_SPREAD)
-    of_pose = consistency.near(figure.posed(pose), figure.below(chain.mask(chain.bones)))
+    prior = PosePrior(body_model, chain, pose, _PRIOR_SPREAD)
+    of_pose = consistency.near(body_model.posed(pose), body_model.below(chain.mask(chain.bones)))
 
     def energy(steps: Floats) -> Floats:
         channels = chain.channels(pose, steps)
-        poses = (figure.posed(Pose(*each, pose.scales)) for each in zip(*channels))
+        poses = (body_model.posed(Pose(*each, pose.scales)) for each in zip(*channels))
         return np.array([*map(of_pose, poses)]) + _PRIOR_WEIGHT * prior.energies(*channels)
 
-    spread = _TORSO_SPREAD if np.isin(chain.bones, figure.roots).any() else _LIMB_SPREAD
+    spread = _TORSO_SPREAD if np.isin(chain.bones, body_model.roots).any() else _LIMB_SPREAD
     boldness = np.tile(np.linspace(0, spread, _PARTICLES // _STARTS), _STARTS)[:, None, None]
     shakes = boldness * random.normal(size=(_PARTICLES, len(chain) // 3, 3))
     turning = len(chain.rotated)
-    shakes[:, :turning] = figure.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
+    shakes[:, :turning] = body_model.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
     particles = shakes.reshape(_PARTICLES, -1)
     for own in np.split(particles, _STARTS)[1:] if views else ():
-        found = search(figure, views, pose, prior, random, _EFFORT)
+        found = search(body_model, views, pose, prior, random, _EFFORT)
         own[:] = chain.difference(pose, found) + particles[: len(own)]
     return chain.advance(pose, anneal(energy, particles, _ITERATIONS, random)[0])

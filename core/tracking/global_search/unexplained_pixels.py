@@ -11,16 +11,16 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...evidence.colour.colour_mixtures import densities
-from ...evidence.roi.view_crop import Shot
+from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.occlusion import Layers
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.outline import project
 from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
-from ...thread_pool import in_parallel
-from ..pose_solver import Attempt
+from ...thread_pool import parallel_map
+from ..pose_solver import PoseSolver
 from .chain_search import chains, search
 
 _STEP = 4  # window pixels to a cell
@@ -38,21 +38,26 @@ class _Picture:
     """One view's foreground cells, and how well the bodies as they stand explain each."""
 
     def __init__(
-        self, shot: Shot, company: Sequence[Placed], mixtures: Sequence[Floats] | None
+        self,
+        view_crop: ViewCrop,
+        present_actors: Sequence[PosedBody],
+        mixtures: Sequence[Floats] | None,
     ) -> None:
-        assert shot.foreground
-        self.window, self.foreground = shot.window, shot.foreground
-        self.layers = layers = Layers(shot.window, company, _STEP, True, 0.0)
-        covered = (shot.foreground.cover[::_STEP, ::_STEP] > 127) & (
-            shot.foreground.known[::_STEP, ::_STEP] > 0
+        assert view_crop.foreground
+        self.roi, self.foreground = view_crop.roi, view_crop.foreground
+        self.layers = layers = Layers(view_crop.roi, present_actors, _STEP, True, 0.0)
+        covered = (view_crop.foreground.cover[::_STEP, ::_STEP] > 127) & (
+            view_crop.foreground.known[::_STEP, ::_STEP] > 0
         )
         self.cells = np.nonzero(covered)
         self.owners = layers.nearest[self.cells]
         self.parts = np.choose(
-            self.owners, [layers.parts(k, self.cells) for k in range(len(company))]
+            self.owners, [layers.parts(k, self.cells) for k in range(len(present_actors))]
         )
         self.explained = (self.parts >= 0).astype(float)
-        self.colours = shot.cell_colours(_STEP)[self.cells] if mixtures and shot.greys else None
+        self.colours = (
+            view_crop.cell_colours(_STEP)[self.cells] if mixtures and view_crop.greys else None
+        )
         for actor, mixture in enumerate(mixtures or ()) if self.colours is not None else ():
             own = np.flatnonzero((self.owners == actor) & (self.parts >= 0))
             self.explained[own] = self._familiar(mixture, own, self.parts[own, None])
@@ -83,7 +88,7 @@ class _Picture:
     def left_over(self, limb: "_Limb") -> float:
         """The area, in square metres, of unexplained cells that could be this limb's."""
         x, y, depth = project(limb.root[None], self.layers.matrix)[0]
-        cell = depth * _STEP / self.window.focal
+        cell = depth * _STEP / self.roi.focal
         rows, columns = (axis[self.odd] for axis in self.cells)
         near = self.odd[np.hypot(columns - x, rows - y) * cell < limb.reach]
         return float(self._suits(limb, near).sum() * cell**2)
@@ -114,17 +119,17 @@ class _Limb:
     mixture: Floats | None
 
 
-def _limbs(index: int, attempt: Attempt, mixture: Floats | None) -> list[_Limb]:
-    figure, free, placed = attempt.figure, attempt.prior.articulation, attempt.placed
-    joints, movable, limbs = placed.posed.joints(), free.mask(free.bones), []
-    for bones in chains(figure, movable, movable, whole_body=False):
+def _limbs(index: int, solver: PoseSolver, mixture: Floats | None) -> list[_Limb]:
+    body_model, free, posed_body = solver.body_model, solver.prior.articulation, solver.posed_body
+    joints, movable, limbs = posed_body.posed.joints(), free.mask(free.bones), []
+    for bones in chains(body_model, movable, movable, whole_body=False):
         if bones.sum() > 2:
             reach = 1.25 * np.linalg.norm(np.diff(joints[bones], axis=0), axis=1).sum()
             limbs.append(
                 _Limb(
                     index,
                     bones,
-                    figure.below(bones),
+                    body_model.below(bones),
                     np.flatnonzero(bones)[-2:],
                     joints[bones][0],
                     reach,
@@ -135,49 +140,50 @@ def _limbs(index: int, attempt: Attempt, mixture: Floats | None) -> list[_Limb]:
 
 
 def reclaim(
-    attempts: Sequence[Attempt], shots: Sequence[Shot], mixtures: Sequence[Floats] | None
+    solvers: Sequence[PoseSolver], view_crops: Sequence[ViewCrop], mixtures: Sequence[Floats] | None
 ) -> None:
-    """Move the limbs of `attempts` that explain clearly more of the pictures somewhere else."""
-    company = [attempt.placed for attempt in attempts]
-    pictures = in_parallel(
-        lambda shot: _Picture(shot, company, mixtures), [shot for shot in shots if shot.foreground]
+    """Move the limbs of `solvers` that explain clearly more of the pictures somewhere else."""
+    present_actors = [solver.posed_body for solver in solvers]
+    pictures = parallel_map(
+        lambda view_crop: _Picture(view_crop, present_actors, mixtures),
+        [view_crop for view_crop in view_crops if view_crop.foreground],
     )
     limbs = [
         limb
-        for k, attempt in enumerate(attempts)
-        for limb in _limbs(k, attempt, mixtures[k] if mixtures else None)
+        for k, solver in enumerate(solvers)
+        for limb in _limbs(k, solver, mixtures[k] if mixtures else None)
     ]
     if not (pictures and limbs):
         return
     areas = np.array(
-        in_parallel(lambda picture: [picture.left_over(limb) for limb in limbs], pictures)
+        parallel_map(lambda picture: [picture.left_over(limb) for limb in limbs], pictures)
     )
     claims = np.quantile(areas, 0.65, axis=0) / [
-        company[limb.actor].figure.unit ** 2 for limb in limbs
+        present_actors[limb.actor].body_model.unit ** 2 for limb in limbs
     ]
-    idle = [1 / (1 + attempts[limb.actor].seen(limb.ends)) for limb in limbs]
-    endured = [attempts[limb.actor].unclaimed[limb.ends[-1]] for limb in limbs]
+    idle = [1 / (1 + solvers[limb.actor].seen(limb.ends)) for limb in limbs]
+    endured = [solvers[limb.actor].tolerated_area[limb.ends[-1]] for limb in limbs]
     worth = claims > np.clip(endured, _WORTH_A_SEARCH, _ALWAYS_WORTH)
     for choice in np.argsort(-claims * idle * worth, kind="stable")[:_MOST_SEARCHES]:
-        attempt, limb = attempts[limbs[choice].actor], limbs[choice]
-        if worth[choice] and not _search(attempt, limb, pictures):
-            attempt.unclaimed[limb.ends[-1]] = _CLEARLY_MORE * claims[choice]
+        solver, limb = solvers[limbs[choice].actor], limbs[choice]
+        if worth[choice] and not _search(solver, limb, pictures):
+            solver.tolerated_area[limb.ends[-1]] = _CLEARLY_MORE * claims[choice]
 
 
-def _search(attempt: Attempt, limb: _Limb, pictures: Sequence[_Picture]) -> bool:
+def _search(solver: PoseSolver, limb: _Limb, pictures: Sequence[_Picture]) -> bool:
     """Whether the limb was moved."""
-    figure, pose = attempt.figure, attempt.pose
-    silhouettes, bonuses = zip(*in_parallel(lambda picture: picture.evidence(limb), pictures))
-    views = [(picture.window, silhouette) for picture, silhouette in zip(pictures, silhouettes)]
-    energy = SilhouetteEnergy(figure, views, figure.posed(pose), limb.carried, bonuses)
+    body_model, pose = solver.body_model, solver.pose
+    silhouettes, bonuses = zip(*parallel_map(lambda picture: picture.evidence(limb), pictures))
+    views = [(picture.roi, silhouette) for picture, silhouette in zip(pictures, silhouettes)]
+    energy = SilhouetteEnergy(body_model, views, body_model.posed(pose), limb.carried, bonuses)
     prior = PosePrior(
-        figure, attempt.prior.articulation.only(limb.bones), attempt.prior.expected, _SPREAD
+        body_model, solver.prior.articulation.only(limb.bones), solver.prior.expected, _SPREAD
     )
-    found = search(figure, views, pose, prior, attempt.moment.random, silhouettes=energy)
+    found = search(body_model, views, pose, prior, solver.context.random, silhouettes=energy)
     before, after = energy(
         np.array([pose.rotations, found.rotations]), np.array([pose.translations] * 2)
     )
-    attempt.searched |= limb.bones
-    if better := bool(after < before - _CLEAR_GAIN * figure.unit**2):
-        attempt.jump(limb.bones, found)
+    solver.searched |= limb.bones
+    if better := bool(after < before - _CLEAR_GAIN * body_model.unit**2):
+        solver.jump(limb.bones, found)
     return better

@@ -7,14 +7,14 @@ import cv2
 import numpy as np
 
 from ...body import landmarks
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
 from ...evidence.frames.dropouts import share_in_view
-from ...evidence.frames.frame_reader import Exposure
-from ...evidence.people.multi_view import Person, Photo, find_people
+from ...evidence.frames.frame_reader import ViewFrame
+from ...evidence.people.multi_view import Person, ViewImage, find_people
 from ...job.records import Notice
-from ..actor_tracker import Performer
+from ..actor_tracker import ActorTracker
 from .keypoint_pose import from_keypoints
 from .landmark_pose import pose_from_joints
 from .silhouette_pose import from_silhouettes
@@ -24,12 +24,12 @@ _SAME_PERSON = 0.2  # metres
 _ERASED_MARGIN = 0.025  # metres
 
 
-def require_in_view(actor: Placed, exposures: Sequence[Exposure]) -> list[Notice]:
-    blind = [e.camera.name for e in exposures if share_in_view(e, actor.sample) < 0.1]
-    if len(exposures) - len(blind) < min(2, len(exposures)):
+def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[Notice]:
+    blind = [e.camera.name for e in view_frames if share_in_view(e, actor.sample) < 0.1]
+    if len(view_frames) - len(blind) < min(2, len(view_frames)):
         x, y, z = actor.middle
         raise RigtraceError(
-            f"The cameras cannot see the template '{actor.name}': it is {actor.figure.size:.2f} m "
+            f"The cameras cannot see the template '{actor.name}': it is {actor.body_model.size:.2f} m "
             f"in size at ({x:.2f}, {y:.2f}, {z:.2f}), outside the view of {', '.join(blind)}. "
             "Check the calibration and its units, move the rig onto the actor, or find its first "
             "pose (--first-pose auto)."
@@ -39,10 +39,10 @@ def require_in_view(actor: Placed, exposures: Sequence[Exposure]) -> list[Notice
 
 
 def candidates(
-    performer: Performer,
+    actor_tracker: ActorTracker,
     frame: int,
-    exposures: Sequence[Exposure],
-    others: Sequence[Placed],
+    view_frames: Sequence[ViewFrame],
+    others: Sequence[PosedBody],
     random: np.random.Generator,
     thorough: bool,
 ) -> Iterator[list[Pose]]:
@@ -50,16 +50,18 @@ def candidates(
 
     A list holds readings of one find, the likeliest first. A `thorough` search takes seconds.
     """
-    expected, free = performer.expect(frame), performer.free_bones(frame)
-    figure, start = expected.figure, expected.posed.pose
-    cameras = [exposure.camera for exposure in exposures]
-    job, actor = performer.job, performer.actor
+    expected, free = actor_tracker.expect(frame), actor_tracker.free_bones(frame)
+    body_model, start = expected.body_model, expected.posed.pose
+    cameras = [view_frame.camera for view_frame in view_frames]
+    job, actor = actor_tracker.job, actor_tracker.actor
     yield from (
         [pose] for pose in from_keypoints(job, actor, expected, free, frame, cameras, others)
     )
-    photos = [Photo(e.camera, e.picture, e.mask) for e in exposures if e.picture is not None]
-    if figure.roles and len(photos) > 1 and performer.job.settings.detector:
-        people = find_people(photos, len(others) + 1)
+    view_images = [
+        ViewImage(e.camera, e.picture, e.mask) for e in view_frames if e.picture is not None
+    ]
+    if body_model.roles and len(view_images) > 1 and actor_tracker.job.settings.detector:
+        people = find_people(view_images, len(others) + 1)
         people = [person for person in people if not any(_is(person, other) for other in others)]
         if people:
             well_seen = [
@@ -70,15 +72,15 @@ def candidates(
                 well_seen, key=lambda person: float(np.linalg.norm(person.centre - middle))
             )
             # Only a true silhouette can choose between them.
-            outlined = any(e.mask is not None or e.plate is not None for e in exposures)
+            outlined = any(e.mask is not None or e.plate is not None for e in view_frames)
             readings = _readings(nearest) if outlined else [nearest]
             yield [
-                start.with_bones(free, pose_from_joints(figure.body, start, one))
+                start.with_bones(free, pose_from_joints(body_model.body, start, one))
                 for one in readings
             ]
     if thorough:
-        left_over = [_erased(exposure, others) for exposure in exposures]
-        if found := from_silhouettes(figure, expected.name, start, free, left_over, random):
+        left_over = [_erased(view_frame, others) for view_frame in view_frames]
+        if found := from_silhouettes(body_model, expected.name, start, free, left_over, random):
             yield [found]
 
 
@@ -92,27 +94,27 @@ def _readings(person: Person) -> list[Person]:
     return readings
 
 
-def _is(person: Person, actor: Placed) -> bool:
-    if actor.figure.landmarks is None:
+def _is(person: Person, actor: PosedBody) -> bool:
+    if actor.body_model.landmarks is None:
         return False
-    misses = np.linalg.norm(actor.posed.points(actor.figure.landmarks) - person.points, axis=1)
-    return bool(np.median(misses[landmarks.LIMB_JOINTS]) < _SAME_PERSON * actor.figure.unit)
+    misses = np.linalg.norm(actor.posed.points(actor.body_model.landmarks) - person.points, axis=1)
+    return bool(np.median(misses[landmarks.LIMB_JOINTS]) < _SAME_PERSON * actor.body_model.unit)
 
 
-def _erased(exposure: Exposure, actors: Sequence[Placed]) -> Exposure:
+def _erased(view_frame: ViewFrame, actors: Sequence[PosedBody]) -> ViewFrame:
     """With these actors painted out of the mask."""
-    if exposure.mask is None or not actors:
-        return exposure
-    camera, mask = exposure.camera, exposure.mask.copy()
+    if view_frame.mask is None or not actors:
+        return view_frame
+    camera, mask = view_frame.camera, view_frame.mask.copy()
     for actor in actors:
-        proxy = actor.figure.coarse
+        proxy = actor.body_model.coarse
         points = actor.posed.points(proxy.skin)
-        if (depth := camera.to_camera(points)[:, 2].min()) > 0.1 * actor.figure.size:
+        if (depth := camera.to_camera(points)[:, 2].min()) > 0.1 * actor.body_model.size:
             corners = np.clip(camera.project(points), -3e4, 3e4).astype(np.int32)[
                 proxy.topology.triangles
             ]
             for triangle in corners:
                 cv2.fillConvexPoly(mask, triangle, 0)
-            margin = _ERASED_MARGIN * actor.figure.unit * max(camera.focal) / depth
+            margin = _ERASED_MARGIN * actor.body_model.unit * max(camera.focal) / depth
             cv2.polylines(mask, list(corners), True, 0, max(1, round(2 * margin)))
-    return replace(exposure, mask=mask, actor_masks={})
+    return replace(view_frame, mask=mask, actor_masks={})

@@ -11,19 +11,19 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...body.body_model import Figure, Placed
+from ...body.body_model import BodyModel, PosedBody
 from ...body.skeleton import Pose
-from ...evidence.frames.frame_reader import Exposure
-from ...evidence.roi.cropping import Framing
-from ...evidence.roi.view_crop import Shot
+from ...evidence.frames.frame_reader import ViewFrame
+from ...evidence.roi.cropping import RoiCropper
+from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.background_subtraction import subtract_plate
 from ...geometry import rotations
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...terms.contour_term import ContourTerm
-from ...terms.fit_scoring import judge
+from ...terms.fit_scoring import score_fit
 from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
-from ...terms.support.cue import Verdict
+from ...terms.support.cue import FitScore
 from ..global_search.chain_search import chains, search
 
 _SMALLEST = 0.02  # of the size squared; a standing person shows 0.1 to 0.2
@@ -44,25 +44,25 @@ _MOST_VIEWS = 6
 _LOOSE = 1.5  # radians
 
 
-def silhouettes_centre(exposures: Sequence[Exposure], least_area: float = 0.0) -> Floats | None:
+def silhouettes_centre(view_frames: Sequence[ViewFrame], least_area: float = 0.0) -> Floats | None:
     """(3,): the point nearest the rays through the middle of each view's largest blob.
 
     None unless two of those blobs are `least_area` square metres or more there.
     """
     origins, directions, angles = [], [], []
-    for exposure in exposures:
-        cover = exposure.mask
-        if cover is None and exposure.plate is not None and exposure.picture is not None:
-            cover = subtract_plate(exposure.picture, exposure.plate)
+    for view_frame in view_frames:
+        cover = view_frame.mask
+        if cover is None and view_frame.plate is not None and view_frame.picture is not None:
+            cover = subtract_plate(view_frame.picture, view_frame.plate)
         if cover is not None:
             _, _, boxes, middles = cv2.connectedComponentsWithStats(
                 cv2.compare(cover, 127, cv2.CMP_GT)
             )
             if len(boxes) > 1:
-                angles.append(boxes[1:, cv2.CC_STAT_AREA].max() / np.prod(exposure.camera.focal))
-                origins.append(exposure.camera.position)
+                angles.append(boxes[1:, cv2.CC_STAT_AREA].max() / np.prod(view_frame.camera.focal))
+                origins.append(view_frame.camera.position)
                 directions.append(
-                    exposure.camera.rays(middles[1 + boxes[1:, cv2.CC_STAT_AREA].argmax()])
+                    view_frame.camera.rays(middles[1 + boxes[1:, cv2.CC_STAT_AREA].argmax()])
                 )
     if len(origins) < 2:
         return None
@@ -80,19 +80,19 @@ def silhouettes_centre(exposures: Sequence[Exposure], least_area: float = 0.0) -
     return centre if (areas >= least_area).sum() > 1 else None
 
 
-def placed(figure: Figure, pose: Pose, turn: Floats, centre: Floats) -> Pose:
+def rigidly_placed(body_model: BodyModel, pose: Pose, turn: Floats, centre: Floats) -> Pose:
     """The pose turned whole by a world rotation (3, 3), with its surface's middle at `centre`."""
-    articulation, skin = figure.articulation, figure.coarse.skin
-    roots = articulation.only(articulation.mask(figure.roots))
-    posed = figure.posed(pose)
+    articulation, skin = body_model.articulation, body_model.coarse.skin
+    roots = articulation.only(articulation.mask(body_model.roots))
+    posed = body_model.posed(pose)
     axes = posed.world[:3, :3] @ posed.frames[roots.rotated, :, :3]
     step = np.zeros((len(roots) // 3, 3))
     step[: len(axes)] = rotations.to_vector(
         rotations.from_matrix(np.linalg.solve(axes, turn @ axes))
     )
     pose = roots.advance(pose, step.ravel())
-    posed, step = figure.posed(pose), np.zeros_like(step)
-    away = centre - np.average(posed.points(skin), axis=0, weights=figure.coarse.areas)
+    posed, step = body_model.posed(pose), np.zeros_like(step)
+    away = centre - np.average(posed.points(skin), axis=0, weights=body_model.coarse.areas)
     shifts = roots.twists(posed)[:, 3].reshape(3, -1, 3)
     for row in range(len(axes), len(step)):
         step[row] = np.linalg.lstsq(shifts[:, row], away, rcond=None)[0]
@@ -104,21 +104,23 @@ class SilhouetteSearch:
 
     def __init__(
         self,
-        figure: Figure,
+        body_model: BodyModel,
         name: str,
-        shots: Sequence[Shot],
+        view_crops: Sequence[ViewCrop],
         free: Bools,
         random: np.random.Generator,
     ) -> None:
-        self.figure, self.free, self.random = figure, free, random
+        self.body_model, self.free, self.random = body_model, free, random
         self.views = [
-            (shot.window, shot.silhouettes[name]) for shot in shots if name in shot.silhouettes
+            (view_crop.roi, view_crop.silhouettes[name])
+            for view_crop in view_crops
+            if name in view_crop.silhouettes
         ]
-        tight = np.zeros(len(figure.proxy))
-        self.terms = [ContourTerm(figure, *view, tight) for view in self.views]
-        everything = np.ones(len(figure.skeleton), bool)
+        tight = np.zeros(len(body_model.proxy))
+        self.terms = [ContourTerm(body_model, *view, tight) for view in self.views]
+        everything = np.ones(len(body_model.skeleton), bool)
         self.energy = SilhouetteEnergy(
-            figure, self.views, figure.posed(Pose.rest(len(everything))), everything
+            body_model, self.views, body_model.posed(Pose.rest(len(everything))), everything
         )
 
     def ranked(self, poses: Sequence[Pose]) -> list[Pose]:
@@ -129,37 +131,44 @@ class SilhouetteSearch:
         )
         return [poses[index] for index in np.argsort(energies, kind="stable")]
 
-    def fitted(self, pose: Pose, slack: float, stiffness: float = _LOOSE) -> Pose:
+    def fitted(self, pose: Pose, robust_scale: float, stiffness: float = _LOOSE) -> Pose:
         """A local fit with the root free, and the limbs within about `stiffness` radians."""
-        figure = self.figure
-        articulation = figure.articulation.only(self.free)
-        spreads = np.where(articulation.mask(figure.roots), _LOOSE, stiffness)
+        body_model = self.body_model
+        articulation = body_model.articulation.only(self.free)
+        spreads = np.where(articulation.mask(body_model.roots), _LOOSE, stiffness)
         problem = PoseProblem(
-            figure, figure.proxy.skin, self.terms, PosePrior(figure, articulation, pose, spreads)
+            body_model,
+            body_model.proxy.skin,
+            self.terms,
+            PosePrior(body_model, articulation, pose, spreads),
         )
-        return minimise(problem, pose, slack * figure.unit, 8)
+        return minimise(problem, pose, robust_scale * body_model.unit, 8)
 
-    def verdict(self, pose: Pose) -> Verdict:
-        return judge(
-            self.figure, self.terms, self.figure.posed(pose).points(self.figure.proxy.skin)
+    def fit_score(self, pose: Pose) -> FitScore:
+        return score_fit(
+            self.body_model,
+            self.terms,
+            self.body_model.posed(pose).points(self.body_model.proxy.skin),
         )
 
     def limbs_searched(self, pose: Pose, rounds: int, together: int = 1) -> Pose:
         """Searches the doubtful limbs, `together` at a time: swapped ones must both move."""
-        figure = self.figure
+        body_model = self.body_model
         for _ in range(rounds):
-            doubt, before = self.verdict(pose).doubt, pose
-            limbs = chains(figure, doubt > _SETTLED_DOUBT, self.free, whole_body=False)
-            others = chains(figure, self.free, self.free, whole_body=False)
+            doubt, before = self.fit_score(pose).doubt, pose
+            limbs = chains(body_model, doubt > _SETTLED_DOUBT, self.free, whole_body=False)
+            others = chains(body_model, self.free, self.free, whole_body=False)
             pairs = [
                 a | b
                 for a, b in itertools.combinations(others, 2)
                 if any((a | b)[limb].any() for limb in limbs)
             ]
             for bones in limbs if together == 1 else pairs:
-                neutral = figure.anatomy.middle(pose, bones)
-                prior = PosePrior(figure, figure.articulation.only(bones), neutral, 2 * _LOOSE)
-                found = search(figure, self.views, pose, prior, self.random, effort=1.5)
+                neutral = body_model.anatomy.middle(pose, bones)
+                prior = PosePrior(
+                    body_model, body_model.articulation.only(bones), neutral, 2 * _LOOSE
+                )
+                found = search(body_model, self.views, pose, prior, self.random, effort=1.5)
                 pose = self.ranked([pose, self.fitted(found, 0.03)])[0]
             if pose is before:
                 break
@@ -167,28 +176,31 @@ class SilhouetteSearch:
 
 
 def from_silhouettes(
-    figure: Figure,
+    body_model: BodyModel,
     name: str,
     start: Pose,
     free: Bools,
-    exposures: Sequence[Exposure],
+    view_frames: Sequence[ViewFrame],
     random: np.random.Generator,
 ) -> Pose | None:
     """None if fewer than two views have a silhouette."""
-    if (centre := silhouettes_centre(exposures, _SMALLEST * figure.size**2)) is None:
+    if (centre := silhouettes_centre(view_frames, _SMALLEST * body_model.size**2)) is None:
         return None
     headings = rotations.from_vector(np.outer(np.arange(_HEADINGS), [0, 0, 2 * np.pi / _HEADINGS]))
     turns = rotations.multiply(headings, rotations.from_vector(np.array(_TILTS, float))[:, None])
     guesses = [
-        placed(figure, start, turn, centre) for turn in rotations.to_matrix(turns.reshape(-1, 4))
+        rigidly_placed(body_model, start, turn, centre)
+        for turn in rotations.to_matrix(turns.reshape(-1, 4))
     ]
     everywhere = [
-        Placed(name, figure, figure.posed(guess), figure.proxy.skin)
+        PosedBody(name, body_model, body_model.posed(guess), body_model.proxy.skin)
         for guess in guesses[:: _HEADINGS // 4]
     ]
-    if len(exposures) > _MOST_VIEWS:
-        exposures = [exposures[k * len(exposures) // _MOST_VIEWS] for k in range(_MOST_VIEWS)]
-    finder = SilhouetteSearch(figure, name, Framing(everywhere).shoot(exposures), free, random)
+    if len(view_frames) > _MOST_VIEWS:
+        view_frames = [view_frames[k * len(view_frames) // _MOST_VIEWS] for k in range(_MOST_VIEWS)]
+    finder = SilhouetteSearch(
+        body_model, name, RoiCropper(everywhere).crop(view_frames), free, random
+    )
     if not finder.views:
         return None
     # Upright guesses are always tried: with the limbs still at rest, they may well rank low.
@@ -201,6 +213,6 @@ def from_silhouettes(
     )
     best = finder.ranked([finder.limbs_searched(guess, 1) for guess in guesses[:_SEARCHED]])[0]
     best = finder.limbs_searched(best, _ROUNDS)
-    if finder.verdict(best).unexplained > _HOPELESS:
+    if finder.fit_score(best).outlier_ratio > _HOPELESS:
         return best
     return finder.limbs_searched(finder.limbs_searched(best, 1, together=2), 1)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...arrays import Image
 from ...evidence.colour.background_grid import BackgroundGrid
-from ...evidence.roi.view_crop import Shot
+from ...evidence.roi.view_crop import ViewCrop
 from ...formats.media import write_picture
 from ...geometry.camera import Camera
-from ...terms.support.cue import Moment
-from ...thread_pool import in_parallel
+from ...terms.support.cue import FrameContext
+from ...thread_pool import parallel_map
 from .reference_frames import Reference, covering
 
 _BORDER = 16  # pixels round the actors, in which a reference's light is matched
@@ -46,17 +46,21 @@ def clean_plate(
     return plate
 
 
-def write_clean_plates(moment: Moment, references: Sequence[Reference]) -> None:
-    """With everyone where `moment.company` has them."""
-    people = np.vstack([actor.points for actor in moment.company.values()])
+def write_clean_plates(context: FrameContext, references: Sequence[Reference]) -> None:
+    """With everyone where `context.present_actors` has them."""
+    people = np.vstack([actor.points for actor in context.present_actors.values()])
 
-    def write(shot: Shot) -> None:
-        camera, picture = shot.exposure.camera, shot.exposure.picture
-        if picture is not None and moment.job.clean_plates:
-            grids = [each.grids[shot.name] for each in references if shot.name in each.grids]
+    def write(view_crop: ViewCrop) -> None:
+        camera, picture = view_crop.view_frame.camera, view_crop.view_frame.picture
+        if picture is not None and context.job.clean_plates:
+            grids = [
+                each.grids[view_crop.name] for each in references if view_crop.name in each.grids
+            ]
             plate = clean_plate(
-                camera, picture, covering(camera, people, moment.figure.unit), grids
+                camera, picture, covering(camera, people, context.body_model.unit), grids
             )
-            write_picture(moment.job.clean_plates / shot.name / f"{moment.frame:04}.png", plate)
+            write_picture(
+                context.job.clean_plates / view_crop.name / f"{context.frame:04}.png", plate
+            )
 
-    in_parallel(write, moment.shots)
+    parallel_map(write, context.view_crops)

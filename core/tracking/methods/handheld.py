@@ -8,10 +8,10 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.skeleton import Pose
-from ...evidence.colour.body_colours import Triangles, faces_seen
+from ...evidence.colour.body_colours import ColourTriangles, faces_seen
 from ...evidence.colour.colour_edges import completed, find_edges, unlike_background
 from ...evidence.colour.view_colours import ViewColours
-from ...evidence.roi.view_crop import Shot
+from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.contours import SPACING
 from ...evidence.silhouettes.grabcut import STEP, cut_out
 from ...geometry.outline import outline, project
@@ -22,11 +22,11 @@ from ...solvers.lasso import SparseMotionProblem
 from ...terms.consistency_term import Consistency
 from ...terms.contour_term import ContourCue
 from ...terms.pose_prior import PosePrior
-from ...terms.support.cue import CueMaker, Moment, Verdict
-from ...thread_pool import in_parallel
+from ...terms.support.cue import CueFactory, FitScore, FrameContext
+from ...thread_pool import parallel_map
 from ..global_search.colour_sampling import in_doubt, sample
 from ..method import Method, common_cues
-from ..pose_solver import Attempt
+from ..pose_solver import PoseSolver
 from .clean_plates import write_clean_plates
 from .reference_frames import References, colours_of, others_of
 
@@ -44,12 +44,12 @@ def handheld(job: Job) -> Method:
     return Method(
         "handheld",
         common_cues(job, detector=not all(view.masks for view in job.views)),
-        partial(HandheldAttempt, {}),
+        partial(HandheldSolver, {}),
         notes=(_ONE_CAMERA,) if len(job.views) == 1 else (),
     )
 
 
-class HandheldAttempt(Attempt):
+class HandheldSolver(PoseSolver):
     """Flow starts a pose, edges refine it, and sampling mends what is then in doubt.
 
     Views with masks or plates keep the silhouettes that those give.
@@ -58,19 +58,23 @@ class HandheldAttempt(Attempt):
     def __init__(
         self,
         references: dict[str, References],
-        moment: Moment,
-        kinds: Sequence[CueMaker],
+        context: FrameContext,
+        kinds: Sequence[CueFactory],
         prior: PosePrior,
     ) -> None:
-        super().__init__(moment, kinds, prior)
-        name, self._without = moment.actor.name, moment.job.settings.without
+        super().__init__(context, kinds, prior)
+        name, self._without = context.actor.name, context.job.settings.without
         if name not in references:
-            references[name] = References(Triangles(moment.figure))
+            references[name] = References(ColourTriangles(context.body_model))
         self._references = references[name]
         self._bare = [
-            shot for shot in moment.shots if shot.greys and not shot.foreground and not shot.given
+            view_crop
+            for view_crop in context.view_crops
+            if view_crop.greys and not view_crop.foreground and not view_crop.given
         ]
-        self._network = {shot.name: shot.silhouettes.get(name) for shot in self._bare}
+        self._network = {
+            view_crop.name: view_crop.silhouettes.get(name) for view_crop in self._bare
+        }
         self._models: dict[str, ViewColours] = {}
 
     def fit(self, rough: bool) -> None:
@@ -78,83 +82,89 @@ class HandheldAttempt(Attempt):
             self._start()
             return
         self.pose = self._refined(self.pose, self.prior)
-        self.verdict = self.judged(self.pose)
+        self.fit_score = self.score(self.pose)
 
     def _start(self) -> None:
-        moment, references = self.moment, self._references.at(self.moment)
-        unoutlined = [shot for shot in self._bare if not self._network[shot.name]]
-        if unoutlined and not moment.past:
-            if len(unoutlined) == len(moment.shots):
+        context, references = self.context, self._references.at(self.context)
+        unoutlined = [view_crop for view_crop in self._bare if not self._network[view_crop.name]]
+        if unoutlined and not context.past:
+            if len(unoutlined) == len(context.view_crops):
                 self.prior = self._near(self.pose)
-            in_parallel(self._cut_out, unoutlined)
+            parallel_map(self._cut_out, unoutlined)
         super().fit(rough=True)
-        if moment.shots and not references:
+        if context.view_crops and not references:
             self.pose = self.fitted(self.pose, self.prior, rough=False)
-            references = [self._references.provisional(moment, self.pose)]
-        actor, others, grid = self.placed, others_of(moment), "background" not in self._without
-        models = in_parallel(lambda s: colours_of(s, references, actor, others, grid), moment.shots)
-        self._models = {s.name: each for s, each in zip(moment.shots, models) if each}
+            references = [self._references.provisional(context, self.pose)]
+        actor, others, grid = self.posed_body, others_of(context), "background" not in self._without
+        models = parallel_map(
+            lambda s: colours_of(s, references, actor, others, grid), context.view_crops
+        )
+        self._models = {s.name: each for s, each in zip(context.view_crops, models) if each}
         if unoutlined:
             self._find_edges(self.pose, _WIDE)
             self.pose = self.fitted(self.pose, self.prior, rough=True)
 
     def _near(self, pose: Pose) -> PosePrior:
-        return PosePrior(self.figure, self.prior.articulation, pose, _NEAR)
+        return PosePrior(self.body_model, self.prior.articulation, pose, _NEAR)
 
-    def _cut_out(self, shot: Shot) -> None:
-        assert shot.colour is not None
-        body = faces_seen(self.placed, others_of(self.moment), shot.window, STEP) >= 0
-        if silhouette := cut_out(shot.colour, shot.window, body, self.figure.unit):
-            shot.silhouettes[self.moment.actor.name] = silhouette
+    def _cut_out(self, view_crop: ViewCrop) -> None:
+        assert view_crop.colour is not None
+        body = faces_seen(self.posed_body, others_of(self.context), view_crop.roi, STEP) >= 0
+        if silhouette := cut_out(view_crop.colour, view_crop.roi, body, self.body_model.unit):
+            view_crop.silhouettes[self.context.actor.name] = silhouette
 
     def _find_edges(self, pose: Pose, reach: float) -> None:
         """Make the contours those within `reach` metres of the body in this pose."""
-        figure, points = self.figure, self.figure.posed(pose).points(self.moment.skin)
+        body_model, points = self.body_model, self.body_model.posed(pose).points(self.context.skin)
 
-        def find(shot: Shot) -> None:
-            window, metre = shot.window, figure.unit / shot.window.pixel
+        def find(view_crop: ViewCrop) -> None:
+            roi, metre = view_crop.roi, body_model.unit / view_crop.roi.pixel
             drawn = outline(
-                project(points, window.matrix), figure.proxy.topology, SPACING, window.size
+                project(points, roi.matrix), body_model.proxy.topology, SPACING, roi.size
             )
             under = self._references.triangles.under[drawn.ends[:, 0]]
-            edges = find_edges(self._models[shot.name], drawn, under, max(2, round(reach * metre)))
-            if rough := self._network[shot.name]:
+            edges = find_edges(
+                self._models[view_crop.name], drawn, under, max(2, round(reach * metre))
+            )
+            if rough := self._network[view_crop.name]:
                 edges = completed(edges, rough, _GAP * metre)
-            shot.silhouettes[self.moment.actor.name] = edges
+            view_crop.silhouettes[self.context.actor.name] = edges
 
-        in_parallel(find, [shot for shot in self._bare if shot.name in self._models])
-        self.contours = ContourCue(self.moment)
+        parallel_map(
+            find, [view_crop for view_crop in self._bare if view_crop.name in self._models]
+        )
+        self.contours = ContourCue(self.context)
 
     def _refined(self, pose: Pose, prior: PosePrior) -> Pose:
         """On the nearest edges, with the L1 prior beside the prior on the predicted pose."""
         self._find_edges(pose, _NARROW)
-        moment, figure = self.moment, self.figure
-        if not moment.past or "l1" in self._without:
+        context, body_model = self.context, self.body_model
+        if not context.past or "l1" in self._without:
             return self.fitted(pose, prior, rough=False)
-        terms = [term for cue in self.cues for term in cue.terms(figure.posed(pose), False)]
-        weight = _SPARSITY * moment.job.fps / abs(moment.job.step)
+        terms = [term for cue in self.cues for term in cue.terms(body_model.posed(pose), False)]
+        weight = _SPARSITY * context.job.fps / abs(context.job.step)
         problem = SparseMotionProblem(
-            figure, moment.skin, terms, prior, moment.past.posed.pose, weight
+            body_model, context.skin, terms, prior, context.past.posed.pose, weight
         )
-        return minimise(problem, pose, _SLACK * figure.unit, _STEPS)
+        return minimise(problem, pose, _SLACK * body_model.unit, _STEPS)
 
     @cached_property
     def _consistency(self) -> Consistency:
         return Consistency(
-            self.figure,
+            self.body_model,
             self._references.triangles,
             list(self._models.values()),
-            self.figure.posed(self.pose),
+            self.body_model.posed(self.pose),
             view_view="view-view" not in self._without,
         )
 
-    def judged(self, pose: Pose) -> Verdict:
+    def score(self, pose: Pose) -> FitScore:
         """A limb that has slipped onto the trunk has no outline to be wrong, but has colours."""
-        verdict = super().judged(pose)
+        fit_score = super().score(pose)
         if not self._models:
-            return verdict
-        colours = self._consistency.doubt(self.figure.posed(pose))
-        return replace(verdict, doubt=np.maximum(verdict.doubt, colours))
+            return fit_score
+        colours = self._consistency.doubt(self.body_model.posed(pose))
+        return replace(fit_score, doubt=np.maximum(fit_score.doubt, colours))
 
     def _search(self, free: Bools) -> None:
         if "sampling" in self._without:
@@ -162,31 +172,31 @@ class HandheldAttempt(Attempt):
         if not self._models:  # masks without video
             super()._search(free)
             return
-        figure, consistency = self.figure, self._consistency
+        body_model, consistency = self.body_model, self._consistency
         doubt = self._doubt()
-        if not (doubted := doubt > np.maximum(DOUBTFUL, self.endured)).any():
+        if not (doubted := doubt > np.maximum(DOUBTFUL, self.tolerated_error)).any():
             return
-        views = [(m.window, unlike_background(m)) for m in self._models.values() if m.background]
-        for bones in in_doubt(figure, doubt * doubted, free):
+        views = [(m.roi, unlike_background(m)) for m in self._models.values() if m.background]
+        for bones in in_doubt(body_model, doubt * doubted, free):
             self.searched |= bones
             chain = self.prior.articulation.only(bones)
-            found = sample(figure, consistency, views, chain, self.pose, self.moment.random)
+            found = sample(body_model, consistency, views, chain, self.pose, self.context.random)
             if self._is_better(found) and self._is_better(found := self._settled(found)):
                 self.pose = found
         self.pose = self._refined(self.pose, self._near(self.pose))
-        self.verdict = self.judged(self.pose)
+        self.fit_score = self.score(self.pose)
         tried = doubted & self.searched
-        self.endured = np.where(tried, _CLEARLY_WORSE * self._doubt(), self.endured)
+        self.tolerated_error = np.where(tried, _CLEARLY_WORSE * self._doubt(), self.tolerated_error)
 
     def _doubt(self) -> Floats:
         # Whole silhouettes already show what is left uncovered.
         if all(self._network.values()) or not self._models:
-            return self.verdict.doubt
-        suspicion = self._consistency.suspicion(self.figure.posed(self.pose))
-        return np.maximum(self.verdict.doubt, suspicion)
+            return self.fit_score.doubt
+        suspicion = self._consistency.suspicion(self.body_model.posed(self.pose))
+        return np.maximum(self.fit_score.doubt, suspicion)
 
     def _is_better(self, pose: Pose) -> bool:
-        now, tried = self.figure.posed(self.pose), self.figure.posed(pose)
+        now, tried = self.body_model.posed(self.pose), self.body_model.posed(pose)
         energy = self._consistency.near(now, np.ones_like(self.searched))
         return energy(tried) < energy(now) - _CLEAR_GAIN
 
@@ -196,8 +206,10 @@ class HandheldAttempt(Attempt):
 
     def remember(self) -> None:
         super().remember()
-        moment = self.moment
-        if moment.shots:
-            self._references.consider(moment, self.pose, self._doubt())
-        if moment.job.clean_plates and moment.actor.name == next(iter(moment.company), None):
-            write_clean_plates(moment, self._references.at(moment))
+        context = self.context
+        if context.view_crops:
+            self._references.consider(context, self.pose, self._doubt())
+        if context.job.clean_plates and context.actor.name == next(
+            iter(context.present_actors), None
+        ):
+            write_clean_plates(context, self._references.at(context))

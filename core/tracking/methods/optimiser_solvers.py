@@ -6,21 +6,21 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.articulation import Articulation
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry import rotations
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
 from ...solvers.annealing import Energy
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...solvers.optimisers import optimiser
 from ...solvers.optimisers.problem import LAYERS, Problem
 from ...terms.likelihoods import likelihood
-from ...terms.likelihoods.likelihood import Likelihood, Scene, combined
+from ...terms.likelihoods.likelihood import Likelihood, LikelihoodInputs, combined
 from ...terms.pose_prior import PosePrior
 from ..global_search.chain_search import chains
-from ..pose_solver import Attempt
+from ..pose_solver import PoseSolver
 
 EVALUATIONS = 3000  # a frame: the paper's 200 particles in 15 layers
 DEFAULT_LIKELIHOODS = ("hamming",)
@@ -35,23 +35,26 @@ _ICP_SLACK, _ICP_FLOOR, _ICP_STEPS = 0.06, 0.012, 15  # metres
 _LOST_SPREAD, _LOST_PRIOR = 0.2, 1.2  # radians, on a limb that is searched
 
 
-def _least_spreads(actor: Placed, articulation: Articulation) -> Floats:
+def _least_spreads(actor: PosedBody, articulation: Articulation) -> Floats:
     """(D,) that move the body alike: a turn of the trunk is smaller than one of a hand."""
-    figure = actor.figure
-    carried = figure.skeleton.ancestry[articulation.rotated][:, figure.limbs] * figure.proxy.areas
+    body_model = actor.body_model
+    carried = (
+        body_model.skeleton.ancestry[articulation.rotated][:, body_model.limbs]
+        * body_model.proxy.areas
+    )
     arms = actor.points - actor.posed.joints()[articulation.rotated, None]
     levers = np.sqrt((carried * (arms**2).sum(-1)).sum(1) / (carried.sum(1) + 1e-30))
-    levers = np.append(levers, [articulation.stride * figure.metres] * len(articulation.moved))
-    return np.repeat(np.minimum(_LEAST_TRAVEL * figure.unit / (levers + 1e-30), _WIDEST), 3)
+    levers = np.append(levers, [articulation.stride * body_model.metres] * len(articulation.moved))
+    return np.repeat(np.minimum(_LEAST_TRAVEL * body_model.unit / (levers + 1e-30), _WIDEST), 3)
 
 
-class ChosenLikelihoods(Attempt):
+class ChosenLikelihoods(PoseSolver):
     """Searches misaligned limbs by the chosen likelihoods first. It precedes a method's class."""
 
     def _likelihoods(self) -> list[Likelihood]:
-        scene = Scene(self.moment)
-        names = dict.fromkeys(self.moment.job.settings.likelihoods or DEFAULT_LIKELIHOODS)
-        return [likelihood(name)(scene) for name in names]
+        inputs = LikelihoodInputs(self.context)
+        names = dict.fromkeys(self.context.job.settings.likelihoods or DEFAULT_LIKELIHOODS)
+        return [likelihood(name)(inputs) for name in names]
 
     def _energy(self, likelihoods: Sequence[Likelihood], pose: Pose, prior: PosePrior) -> Energy:
         def energy(steps: Floats) -> Floats:
@@ -60,20 +63,20 @@ class ChosenLikelihoods(Attempt):
 
         return energy
 
-    def _search_chain(self, bones: Bools, views: Sequence[tuple[Window, Silhouette]]) -> None:
+    def _search_chain(self, bones: Bools, views: Sequence[tuple[RoiCamera, Silhouette]]) -> None:
         if usable := [each for each in self._likelihoods() if each.has_evidence]:
             self._search_by(usable, bones)
-        if not usable or self.verdict.doubt[bones].max() > DOUBTFUL:
+        if not usable or self.fit_score.doubt[bones].max() > DOUBTFUL:
             super()._search_chain(bones, views)
 
     def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
         chain = self.prior.articulation.only(bones)
-        prior = PosePrior(self.figure, chain, self.prior.expected, _LOST_PRIOR)
-        spreads, random = _least_spreads(self.placed, chain), self.moment.random
+        prior = PosePrior(self.body_model, chain, self.prior.expected, _LOST_PRIOR)
+        spreads, random = _least_spreads(self.posed_body, chain), self.context.random
         # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
         starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
         if not len(chain.moved):
-            anywhere = self.figure.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
+            anywhere = self.body_model.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
             turns = rotations.between(self.pose.rotations[chain.rotated], anywhere)
             starts[1::2] = turns.reshape(len(turns), -1)
         problem = Problem(
@@ -89,7 +92,7 @@ class ChosenLikelihoods(Attempt):
 
     def remember(self) -> None:
         super().remember()
-        if not self.astray or not self.moment.past:
+        if not self.is_lost or not self.context.past:
             for each in self._likelihoods():
                 each.learn(self.pose)
 
@@ -105,52 +108,52 @@ class ChosenOptimiser(ChosenLikelihoods):
 
     @property
     def _applies(self) -> bool:
-        moment = self.moment
-        return bool(moment.past) and all(pin.frame != moment.frame for pin in moment.actor.pins)
+        context = self.context
+        return bool(context.past) and all(pin.frame != context.frame for pin in context.actor.pins)
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
-        moment, chain = self.moment, prior.articulation
-        if self._carried is not None and not rough and len(moment.company) < 2:
+        context, chain = self.context, prior.articulation
+        if self._carried is not None and not rough and len(context.present_actors) < 2:
             return pose  # only telling actors apart changes the evidence between rounds
         usable = [each for each in self._likelihoods() if each.has_evidence]
         if not (self._applies and usable and len(chain)):
             return super().fitted(pose, prior, rough)
-        whole = self.figure.articulation
+        whole = self.body_model.articulation
         free = np.isin(whole.bones, chain.bones)
-        errors = moment.memory.get("prediction errors", np.zeros(len(whole)))[free]
-        assert moment.past
-        speeds = chain.difference(moment.past.posed.pose, prior.expected)
+        errors = context.memory.get("prediction errors", np.zeros(len(whole)))[free]
+        assert context.past
+        speeds = chain.difference(context.past.posed.pose, prior.expected)
         errors = _REPEATED * errors + (_UNSTEADY * speeds) ** 2
         problem = Problem(
             self._energy(usable, pose, prior),
             EVALUATIONS,
-            np.sqrt(_least_spreads(self.placed, chain) ** 2 + errors),
-            moment.memory.get("particles", np.zeros((1, len(whole))))[:, free].astype(float),
+            np.sqrt(_least_spreads(self.posed_body, chain) ** 2 + errors),
+            context.memory.get("particles", np.zeros((1, len(whole))))[:, free].astype(float),
             lambda: chain.difference(pose, self._closest_points(pose, prior)),
-            moment.random,
+            context.random,
         )
-        solution = optimiser(moment.job.settings.optimizer)(problem)
+        solution = optimiser(context.job.settings.optimizer)(problem)
         self._carried = np.zeros((len(solution.particles), len(whole)), np.float32)
         self._carried[:, free] = solution.particles
-        pose, limits = chain.advance(pose, solution.step), self.figure.limits
+        pose, limits = chain.advance(pose, solution.step), self.body_model.limits
         return limits.clamp(pose, chain.mask(chain.rotated)) if limits else pose
 
     def _closest_points(self, pose: Pose, prior: PosePrior) -> Pose:
-        terms, unit = list(self.contours.views.values()), self.figure.unit
-        problem = PoseProblem(self.figure, self.moment.skin, terms, prior)
+        terms, unit = list(self.contours.views.values()), self.body_model.unit
+        problem = PoseProblem(self.body_model, self.context.skin, terms, prior)
         return minimise(problem, pose, _ICP_SLACK * unit, _ICP_STEPS, _ICP_FLOOR * unit)
 
-    def mend(self) -> None:
+    def search_limbs(self) -> None:
         if self._carried is None:
-            super().mend()
+            super().search_limbs()
 
     def remember(self) -> None:
         super().remember()
         if self._carried is not None:
-            memory, whole = self.moment.memory, self.figure.articulation
+            memory, whole = self.context.memory, self.body_model.articulation
             squares = whole.difference(self.prior.expected, self.pose) ** 2
-            misaligned = self.verdict.doubt > DOUBTFUL
-            for limb in chains(self.figure, misaligned, whole.mask(whole.rotated), False):
+            misaligned = self.fit_score.doubt > DOUBTFUL
+            for limb in chains(self.body_model, misaligned, whole.mask(whole.rotated), False):
                 squares += limb[whole.bones] * _SLIPPED**2
             before = memory.get("prediction errors", squares)
             memory["prediction errors"] = (before + _LEARNING * (squares - before)).astype("f4")

@@ -11,19 +11,25 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats, Image
-from ...body.body_model import Placed
+from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
 from ...evidence.colour.background_grid import STEP, BackgroundGrid
-from ...evidence.colour.body_colours import HIDDEN, Triangles, faces_seen, inside, learn_colours
-from ...evidence.colour.mixtures import relit
+from ...evidence.colour.body_colours import (
+    HIDDEN,
+    ColourTriangles,
+    faces_seen,
+    inside,
+    learn_colours,
+)
+from ...evidence.colour.mixtures import match_lighting
 from ...evidence.colour.view_colours import Background, ViewColours
 from ...evidence.frames.footage import Footage
-from ...evidence.roi.view_crop import Shot
+from ...evidence.roi.view_crop import ViewCrop
 from ...geometry.camera import Camera
-from ...geometry.roi_camera import Window
+from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
-from ...terms.support.cue import Moment
-from ...thread_pool import in_parallel
+from ...terms.support.cue import FrameContext
+from ...thread_pool import parallel_map
 
 _INTERVAL = 0.35  # seconds between reference frames
 _MOST_DOUBTED = 0.15  # of the surface, in one that is an interval overdue
@@ -52,14 +58,14 @@ def covering(camera: Camera, points: Floats, unit: float) -> Image:
     return covered
 
 
-def others_of(moment: Moment) -> list[Placed]:
-    return [each for name, each in moment.company.items() if name != moment.actor.name]
+def others_of(context: FrameContext) -> list[PosedBody]:
+    return [each for name, each in context.present_actors.items() if name != context.actor.name]
 
 
-def _points_of_others(moment: Moment) -> Floats:
+def _points_of_others(context: FrameContext) -> Floats:
     """(M, 3), with the same M in every frame: NaN for those who are off the set."""
-    points = np.full((len(moment.job.actors) - 1, _OTHERS_POINTS, 3), np.nan)
-    for row, other in zip(points, others_of(moment)):
+    points = np.full((len(context.job.actors) - 1, _OTHERS_POINTS, 3), np.nan)
+    for row, other in zip(points, others_of(context)):
         row[:] = np.resize(other.sample, row.shape)
     return points.reshape(-1, 3)
 
@@ -67,87 +73,95 @@ def _points_of_others(moment: Moment) -> Floats:
 class References:
     """One actor's. It outlives a frame only to spare building the same models again."""
 
-    def __init__(self, triangles: Triangles) -> None:
+    def __init__(self, triangles: ColourTriangles) -> None:
         self.triangles = triangles
         self._built: dict[tuple[int, bytes], Reference] = {}
 
-    def at(self, moment: Moment) -> list[Reference]:
+    def at(self, context: FrameContext) -> list[Reference]:
         """The references for this frame, the nearest to it first."""
-        wanted = list(zip(*(moment.memory.get(f"references/{key}", ()) for key in _KEYS)))
-        if corrected := moment.actor.references:
-            frame = min(corrected, key=lambda each: (abs(each - moment.frame), each))
-            pose, everything = corrected[frame], np.ones(len(moment.figure.skeleton))
+        wanted = list(zip(*(context.memory.get(f"references/{key}", ()) for key in _KEYS)))
+        if corrected := context.actor.references:
+            frame = min(corrected, key=lambda each: (abs(each - context.frame), each))
+            pose, everything = corrected[frame], np.ones(len(context.body_model.skeleton))
             wanted.insert(0, (frame, pose.rotations, pose.translations, everything, ()))
         built = {}
         for frame, turns, translations, trusted, others in wanted:
-            pose = Pose(turns.astype(float), translations.astype(float), moment.actor.start.scales)
+            pose = Pose(turns.astype(float), translations.astype(float), context.actor.start.scales)
             key = int(frame), pose.rotations.tobytes()
             built[key] = self._built.get(key) or self._build(
-                moment, key[0], pose, trusted > 0, others
+                context, key[0], pose, trusted > 0, others
             )
         self._built = built
-        return sorted(built.values(), key=lambda each: abs(each.frame - moment.frame))
+        return sorted(built.values(), key=lambda each: abs(each.frame - context.frame))
 
-    def consider(self, moment: Moment, pose: Pose, doubt: Floats) -> None:
+    def consider(self, context: FrameContext, pose: Pose, doubt: Floats) -> None:
         """Make the frame just tracked a reference, if one is due and this one fits."""
-        memory, figure = moment.memory, moment.figure
+        memory, body_model = context.memory, context.body_model
         frames, trusted = memory.get("references/frames", np.zeros(0)), doubt < DOUBTFUL
-        doubted = np.average(~trusted[figure.limbs], weights=figure.proxy.areas)
+        doubted = np.average(~trusted[body_model.limbs], weights=body_model.proxy.areas)
         if len(frames):
-            waited = abs(moment.frame - frames[-1]) / (_INTERVAL * moment.job.fps)
+            waited = abs(context.frame - frames[-1]) / (_INTERVAL * context.job.fps)
             # A lost limb would be learnt as background. But stale colours cause doubt
             # themselves, so patience runs out.
             if doubted > min(_MOST_DOUBTED * (waited - 1), 0.5):
                 return
         else:
             trusted[:] = True
-        others = _points_of_others(moment)
+        others = _points_of_others(context)
         for key, value in zip(
-            _KEYS, (moment.frame, pose.rotations, pose.translations, trusted, others)
+            _KEYS, (context.frame, pose.rotations, pose.translations, trusted, others)
         ):
             new = np.array(value, np.float32)[None]
             old = memory.get(f"references/{key}", new[:0])
             memory[f"references/{key}"] = np.concatenate([old[:1], old[1:][1 - _LATEST :], new])
-        self.at(moment)  # while this frame's pictures are at hand
+        self.at(context)  # while this frame's pictures are at hand
 
-    def provisional(self, moment: Moment, pose: Pose) -> Reference:
+    def provisional(self, context: FrameContext, pose: Pose) -> Reference:
         """From the frame being tracked, while there is no other."""
-        everything = np.ones(len(moment.figure.skeleton), bool)
-        return self._build(moment, moment.frame, pose, everything, _points_of_others(moment))
+        everything = np.ones(len(context.body_model.skeleton), bool)
+        return self._build(context, context.frame, pose, everything, _points_of_others(context))
 
     def _build(
-        self, moment: Moment, frame: int, pose: Pose, trusted: Bools, others: Floats
+        self, context: FrameContext, frame: int, pose: Pose, trusted: Bools, others: Floats
     ) -> Reference:
         """From a frame in which the actor has this pose, and other people are at points (M, 3)."""
-        figure, others = moment.figure, np.reshape(others, (-1, 3)).astype(float)
+        body_model, others = context.body_model, np.reshape(others, (-1, 3)).astype(float)
         others = others[np.isfinite(others[:, 0])]
-        actor = Placed(moment.actor.name, figure, figure.posed(pose), figure.proxy.skin)
+        actor = PosedBody(
+            context.actor.name, body_model, body_model.posed(pose), body_model.proxy.skin
+        )
         people = np.vstack([actor.points, others])
         seen, grids = {}, {}
 
         def study(view: tuple[Camera, Image]) -> None:
             camera, picture = view
             distance = float(np.linalg.norm(actor.sample.mean(0) - camera.position))
-            covered = covering(camera, people, figure.unit)
+            covered = covering(camera, people, body_model.unit)
             grids[camera.name] = BackgroundGrid(camera, picture, covered, actor.points)
-            if window := Window.around(camera, actor.sample, 2 * _ROOM * figure.unit, figure.size):
-                faces = faces_seen(actor, [], window, _COLOUR_STEP)
+            if roi := RoiCamera.around(
+                camera, actor.sample, 2 * _ROOM * body_model.unit, body_model.size
+            ):
+                faces = faces_seen(actor, [], roi, _COLOUR_STEP)
                 nearer = others[camera.to_camera(others)[:, 2] < distance]
-                hidden = window.resample(covering(camera, nearer, figure.unit), step=_COLOUR_STEP)
-                faces[(hidden | ~window.filmed[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = HIDDEN
-                colours = window.resample(picture, step=_COLOUR_STEP)
+                hidden = roi.resample(covering(camera, nearer, body_model.unit), step=_COLOUR_STEP)
+                faces[(hidden | ~roi.filmed[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = HIDDEN
+                colours = roi.resample(picture, step=_COLOUR_STEP)
                 seen[camera.name] = cv2.cvtColor(colours, cv2.COLOR_BGR2YCrCb), faces
 
-        in_parallel(study, _pictures(moment, frame))
+        parallel_map(study, _pictures(context, frame))
         return Reference(
             frame, learn_colours(self.triangles, dict(sorted(seen.items())), trusted), grids
         )
 
 
-def _pictures(moment: Moment, frame: int) -> list[tuple[Camera, Image]]:
-    at_hand = {shot.name: shot.exposure.picture for shot in moment.shots if frame == moment.frame}
+def _pictures(context: FrameContext, frame: int) -> list[tuple[Camera, Image]]:
+    at_hand = {
+        view_crop.name: view_crop.view_frame.picture
+        for view_crop in context.view_crops
+        if frame == context.frame
+    }
     pictures = []
-    for view in moment.job.views:
+    for view in context.job.views:
         if camera := view.camera_at(frame):
             if (picture := at_hand.get(camera.name)) is None:
                 with Footage(view) as footage:
@@ -158,24 +172,32 @@ def _pictures(moment: Moment, frame: int) -> list[tuple[Camera, Image]]:
 
 
 def colours_of(
-    shot: Shot, references: Sequence[Reference], actor: Placed, others: Sequence[Placed], grid: bool
+    view_crop: ViewCrop,
+    references: Sequence[Reference],
+    actor: PosedBody,
+    others: Sequence[PosedBody],
+    grid: bool,
 ) -> ViewColours | None:
     """The references' models under this shot's light, with the background's `grid` bent to it."""
-    bodies = [each.bodies[shot.name] for each in references if shot.name in each.bodies]
-    if not bodies or shot.colour is None or shot.exposure.picture is None:
+    bodies = [each.bodies[view_crop.name] for each in references if view_crop.name in each.bodies]
+    if not bodies or view_crop.colour is None or view_crop.view_frame.picture is None:
         return None
-    window, colours = shot.window, cv2.cvtColor(shot.colour, cv2.COLOR_BGR2YCrCb)
-    faces, sparse = faces_seen(actor, others, window, STEP), colours[::STEP, ::STEP]
-    filmed, known = window.filmed[::STEP, ::STEP] > 0, window.filmed
+    roi, colours = view_crop.roi, cv2.cvtColor(view_crop.colour, cv2.COLOR_BGR2YCrCb)
+    faces, sparse = faces_seen(actor, others, roi, STEP), colours[::STEP, ::STEP]
+    filmed, known = roi.filmed[::STEP, ::STEP] > 0, roi.filmed
     if (faces == HIDDEN).any():
         hidden = cv2.dilate((faces == HIDDEN).view(np.uint8), np.ones((3, 3), np.uint8))
-        known = known * (cv2.resize(hidden, window.size) == 0)
+        known = known * (cv2.resize(hidden, roi.size) == 0)
     on, off = inside(faces) & filmed, (faces == -1) & filmed
-    body = np.concatenate([relit(each, sparse[on], faces[on]) for each in bodies], axis=1)
-    model = ViewColours(window, colours, known, body, None)
+    body = np.concatenate([match_lighting(each, sparse[on], faces[on]) for each in bodies], axis=1)
+    model = ViewColours(roi, colours, known, body, None)
     if not grid:
         return model
-    nearest = next(each.grids[shot.name] for each in references if shot.name in each.grids)
-    cells = nearest.cells(nearest.bent(shot.exposure.camera, shot.exposure.picture), window)
-    mixtures = relit(nearest.mixtures, sparse[off], cells[off])
+    nearest = next(
+        each.grids[view_crop.name] for each in references if view_crop.name in each.grids
+    )
+    cells = nearest.cells(
+        nearest.bent(view_crop.view_frame.camera, view_crop.view_frame.picture), roi
+    )
+    mixtures = match_lighting(nearest.mixtures, sparse[off], cells[off])
     return replace(model, background=Background(mixtures, nearest.seen, cells))

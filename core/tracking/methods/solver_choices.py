@@ -14,9 +14,9 @@ from ...errors import RigtraceError
 from ...job.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
 from ...job.job import Job, Settings
 from ...terms.pose_prior import PosePrior
-from ...terms.support.cue import CueMaker, Moment
+from ...terms.support.cue import CueFactory, FrameContext
 from ..method import TEXTURES, Method
-from ..pose_solver import Attempt, AttemptMaker
+from ..pose_solver import PoseSolver, SolverFactory
 
 
 def with_choices(method: Method, job: Job) -> Method:
@@ -28,7 +28,7 @@ def with_choices(method: Method, job: Job) -> Method:
     if settings.optimizer != Settings.optimizer or settings.likelihoods:
         method = _with_optimiser(method, job)
     if job.example_motion is not None:
-        method = replace(method, attempt=_with_examples(method.attempt, job))
+        method = replace(method, solver=_with_examples(method.solver, job))
     if settings.predictor == "gaussian-process":
         from ..gaussian_process import predict
 
@@ -53,20 +53,20 @@ def _with_optimiser(method: Method, job: Job) -> Method:
     if settings.optimizer == "icp" and settings.likelihoods:
         notes += ("The optimiser 'icp' follows outlines, and uses no likelihood.",)
     if settings.optimizer == Settings.optimizer:
-        return replace(method, attempt=_mixed(ChosenLikelihoods, method.attempt))
+        return replace(method, solver=_mixed(ChosenLikelihoods, method.solver))
     # Only the usual optimiser follows texture, so finding it in every frame would be wasted.
     cues = tuple(cue for cue in method.cues if cue not in TEXTURES[settings.texture])
-    return replace(method, cues=cues, attempt=_mixed(ChosenOptimiser, method.attempt), notes=notes)
+    return replace(method, cues=cues, solver=_mixed(ChosenOptimiser, method.solver), notes=notes)
 
 
-def _mixed(first: type[Attempt], maker: Any) -> AttemptMaker:
+def _mixed(first: type[PoseSolver], maker: Any) -> SolverFactory:
     """An attempt's class, or a `partial` of one, with the methods of `first` before its own."""
     if isinstance(maker, partial):
         return partial(_mixed(first, maker.func), *maker.args, **maker.keywords)
     return type(maker.__name__, (first, maker), {})
 
 
-def _with_examples(maker: AttemptMaker, job: Job) -> AttemptMaker:
+def _with_examples(maker: SolverFactory, job: Job) -> SolverFactory:
     """The examples are of the first actor's bones, and serve every actor who has the same."""
     from ...terms.parzen_prior import Parzen, ParzenPrior
 
@@ -80,9 +80,9 @@ def _with_examples(maker: AttemptMaker, job: Job) -> AttemptMaker:
         )
     learned = cache(partial(Parzen, motion=motion))
 
-    def attempt(moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior) -> Attempt:
-        if moment.figure.skeleton.names == names:
-            prior = ParzenPrior(prior, learned(moment.figure))
-        return maker(moment, kinds, prior)
+    def solver(context: FrameContext, kinds: Sequence[CueFactory], prior: PosePrior) -> PoseSolver:
+        if context.body_model.skeleton.names == names:
+            prior = ParzenPrior(prior, learned(context.body_model))
+        return maker(context, kinds, prior)
 
-    return attempt
+    return solver

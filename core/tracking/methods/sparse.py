@@ -8,19 +8,19 @@ from ...job.job import Job
 from ...terms.gaussian_term import GaussianCue
 from ...terms.heat_map_term import HeatMapCue
 from ...terms.keypoint_term import KeypointCue
-from ...terms.support.cue import CueMaker
+from ...terms.support.cue import CueFactory
 from ..method import Method, common_cues
 
 
 class _SupportingGaussians(GaussianCue):
-    trust = 0.2  # beside the detections, which are sharper
+    weight = 0.2  # beside the detections, which are sharper
 
 
 def sparse(job: Job) -> Method:
     without = job.settings.without
     given = any(view.keypoints for view in job.views)
     detects = "detections" not in without and (given or job.settings.detector)
-    cues: list[CueMaker] = [KeypointCue if given else HeatMapCue] if detects else []
+    cues: list[CueFactory] = [KeypointCue if given else HeatMapCue] if detects else []
     unseen = [a.name for a in job.actors if not (detects and (given or recognise(a.body.skeleton)))]
     # Beside the network's masks they add time, and measurably nothing else.
     if "appearance" not in without and (unseen or given or "silhouettes" in without):

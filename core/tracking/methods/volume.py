@@ -14,16 +14,16 @@ from ...evidence.silhouettes.visual_hull import visual_hull
 from ...formats.point_clouds import Cloud, cloud_files
 from ...job.job import Job
 from ...solvers.gauss_newton import PoseProblem, minimise
-from ...solvers.registration import Registered, Registration
+from ...solvers.registration import Registration, RegistrationResult
 from ...solvers.svm import LinearSvm
 from ...terms.cloud_term import CloudCue
 from ...terms.collision_term import CollisionCue
 from ...terms.pin_term import PinCue
 from ...terms.pose_prior import PosePrior
-from ...terms.support.constraints import Constraints, Fixed, Term
-from ...terms.support.cue import CueMaker, Moment
+from ...terms.support.constraints import Constraints, FixedTerm, Term
+from ...terms.support.cue import CueFactory, FrameContext
 from ..method import Method
-from ..pose_solver import Attempt
+from ..pose_solver import PoseSolver
 from ..surface_capture import Surface
 
 _MARGIN, _SCAN_MARGIN = 0.25, 0.6  # metres round the body, as aligned and as predicted
@@ -52,7 +52,7 @@ def volume(job: Job) -> Method:
             "The method 'volume' needs masks or plates for two cameras or more, or a folder of "
             "point clouds. Add them, or use the method 'auto'."
         )
-    return Method("volume", (CollisionCue, PinCue), partial(VolumeAttempt, files), notes=notes)
+    return Method("volume", (CollisionCue, PinCue), partial(VolumeSolver, files), notes=notes)
 
 
 def sorted_points(cloud: Cloud, places: Floats, limbs: Ints, unit: float) -> Cloud:
@@ -74,38 +74,44 @@ def _at(skin: Skin, places: Floats, noise: Floats | float) -> Term:
     planes = np.column_stack([np.tile(np.eye(3), (len(places), 1)), -places.ravel()])
     ones = np.ones(len(rows))
     weights = np.repeat(np.broadcast_to(noise, len(places)), 3) ** -2.0
-    return Fixed(Constraints(skin, rows, ones[:, None], planes, weights, ones * np.inf))
+    return FixedTerm(Constraints(skin, rows, ones[:, None], planes, weights, ones * np.inf))
 
 
 def _box(points: Floats, margin: float) -> Floats:
     return np.array([points.min(0) - margin, points.max(0) + margin])
 
 
-class VolumeAttempt(Attempt):
+class VolumeSolver(PoseSolver):
     """The last frame's surface is first carried to this one on the skeleton, since patches alone
     cannot follow a limb that moves further than its own width. Then it is let go."""
 
     def __init__(
-        self, files: dict[int, Path], moment: Moment, kinds: Sequence[CueMaker], prior: PosePrior
+        self,
+        files: dict[int, Path],
+        context: FrameContext,
+        kinds: Sequence[CueFactory],
+        prior: PosePrior,
     ) -> None:
-        self._registration = _registration(moment.figure)
-        self._registered: Registered | None = None
+        self._registration = _registration(context.body_model)
+        self._registered: RegistrationResult | None = None
         self._scan: Cloud | None = None
-        self._path = files.get(moment.frame)
+        self._path = files.get(context.frame)
         if self._path:
-            box = _box(moment.predicted.points(moment.skin), _SCAN_MARGIN * moment.figure.unit)
-            self._scan = scan = scanned(self._path, box, moment.figure.unit)
+            box = _box(
+                context.predicted.points(context.skin), _SCAN_MARGIN * context.body_model.unit
+            )
+            self._scan = scan = scanned(self._path, box, context.body_model.unit)
             kinds = [*kinds, lambda now: CloudCue(now, self._registration.patches, scan)]
-        super().__init__(moment, kinds, prior)
+        super().__init__(context, kinds, prior)
 
     def fit(self, rough: bool) -> None:
         super().fit(rough)
         if not rough:
             self._register()
 
-    def mend(self) -> None:
+    def search_limbs(self) -> None:
         before = self.pose
-        super().mend()
+        super().search_limbs()
         if self.pose is not before:
             self._register()
 
@@ -114,37 +120,43 @@ class VolumeAttempt(Attempt):
 
         Rigid patches neither stretch nor crease, so the cues add what is finer than they are.
         """
-        posed, first = self.figure.posed(self.pose), self.moment.past is None
-        if self._path and self._scan is not None and self.moment.frame == self.moment.job.frames[0]:
-            places = self._registration.patches.sampled(self.placed.points)
-            require_on_body(self._path, self._scan, places, self.figure.unit)
+        posed, first = self.body_model.posed(self.pose), self.context.past is None
+        if (
+            self._path
+            and self._scan is not None
+            and self.context.frame == self.context.job.frames[0]
+        ):
+            places = self._registration.patches.sampled(self.posed_body.points)
+            require_on_body(self._path, self._scan, places, self.body_model.unit)
         terms = []
-        if self._registered and (first or not self.astray):
-            noises = np.hypot(_SURFACE_NOISE * self.figure.unit, _GIVE * self.moment.spreads)
-            terms = [_at(self.moment.skin, self._registered.vertices, noises)]
+        if self._registered and (first or not self.is_lost):
+            noises = np.hypot(_SURFACE_NOISE * self.body_model.unit, _GIVE * self.context.spreads)
+            terms = [_at(self.context.skin, self._registered.vertices, noises)]
             terms += [term for cue in self.cues for term in cue.surface_terms(posed)]
         surface.refine(posed, terms, first)
 
     def _cloud(self, places: Floats) -> Cloud:
         if self._scan is not None:
             return self._scan
-        views = [(term.window, term.silhouette) for term in self.contours.views.values()]
-        return visual_hull(views, _box(places, _MARGIN * self.figure.unit), self.figure.unit)
+        views = [(term.roi, term.silhouette) for term in self.contours.views.values()]
+        return visual_hull(
+            views, _box(places, _MARGIN * self.body_model.unit), self.body_model.unit
+        )
 
     def _register(self) -> None:
-        figure, moment, patches = self.figure, self.moment, self._registration.patches
-        posed = figure.posed(self.pose)
-        places = patches.sampled(posed.points(moment.skin))
+        body_model, context, patches = self.body_model, self.context, self._registration.patches
+        posed = body_model.posed(self.pose)
+        places = patches.sampled(posed.points(context.skin))
         if not len(cloud := self._cloud(places)):
             return
-        if "svm" not in moment.job.settings.without:
-            cloud = sorted_points(cloud, places, patches.limbs, figure.unit)
+        if "svm" not in context.job.settings.without:
+            cloud = sorted_points(cloud, places, patches.limbs, body_model.unit)
         walls = list(self.contours.views.values())
         self._registered = self._registration.register(
-            cloud, walls, posed, moment.skin, moment.spreads
+            cloud, walls, posed, context.skin, context.spreads
         )
-        terms = [_at(patches.joints, self._registered.joints, _JOINT_NOISE * figure.unit)]
-        terms += PinCue(moment).terms(posed, False)
-        prior = PosePrior(figure, self.prior.articulation, self.pose, _TWIST_SPREAD)
-        self.pose = minimise(PoseProblem(figure, moment.skin, terms, prior), self.pose, 0.0, 3)
-        self.verdict = self.judged(self.pose)
+        terms = [_at(patches.joints, self._registered.joints, _JOINT_NOISE * body_model.unit)]
+        terms += PinCue(context).terms(posed, False)
+        prior = PosePrior(body_model, self.prior.articulation, self.pose, _TWIST_SPREAD)
+        self.pose = minimise(PoseProblem(body_model, context.skin, terms, prior), self.pose, 0.0, 3)
+        self.fit_score = self.score(self.pose)
