@@ -1,1 +1,1 @@
-"""Accuracy, speed and memory on the reference takes: see docs/development.md."""
+"""Accuracy, speed and memory on the reference takes: see docs/internals/development.md."""

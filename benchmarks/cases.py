@@ -1,4 +1,4 @@
-"""Cases with one actor in a studio. A new case is a row; ways to spoil a take are in changes.py."""
+"""The Case record, and the cases with one actor in a studio. Take changes are in changes.py."""
 
 from dataclasses import dataclass, field
 
@@ -7,20 +7,22 @@ from .changes import Change, every_nth_frame, rest_pose
 
 @dataclass(frozen=True)
 class Case:
+    """One benchmark: a reference take, how it is altered and tracked, and its targets."""
+
     take: str
-    at_most: dict[str, float] = field(default_factory=dict)  # by the name of a figure
+    max_values: dict[str, float] = field(default_factory=dict)  # targets, by metric name
     changes: tuple[Change, ...] = ()  # to a copy of the take, in order
     arguments: tuple[str, ...] = ()  # for `rigtrace track`; {folder} is the run's own
     baseline: bool = False  # run the baseline on the take as well
     reference: str = ""  # a case to compare the time with; it is run too
-    cores: int = 0  # the most that the command may use; 0 for all
+    cores: int = 0  # the maximum that the command may use; 0 for all
 
 
-FOUND = {"lost_pct": 0.0}
-_FAST = {"time_over_baseline": 0.5, "peak_mb": 1500}
+NEVER_LOST = {"lost_pct": 0.0}
+_SPEED_AND_MEMORY = {"time_over_baseline": 0.5, "peak_mb": 1500}
 _FROM_REST = ("--first-pose", "auto")
 _FOUR_CAMERAS = ("--cameras", "cam01,cam02,cam04,cam06")
-_LOCAL = ("--no-global-search",)
+_NO_GLOBAL_SEARCH = ("--no-global-search",)
 _SIFT = ("--texture", "sift")
 
 CASES = {
@@ -32,25 +34,29 @@ CASES = {
     "skirt": Case(
         "skirt",
         {"joint_mm": 13, "cloth_mm": 38, "overlap_pct": 5, "jitter_mm": 1.5, "foot_slide_mm_s": 15}
-        | FOUND
-        | _FAST,
+        | NEVER_LOST
+        | _SPEED_AND_MEMORY,
         baseline=True,
     ),
     "cartwheel": Case(
         "cartwheel",
-        {"joint_mm": 7, "surface_mm": 10, "overlap_pct": 4.5} | FOUND | _FAST,
+        {"joint_mm": 7, "surface_mm": 10, "overlap_pct": 4.5} | NEVER_LOST | _SPEED_AND_MEMORY,
         baseline=True,
     ),
-    "cartwheel-rest": Case("cartwheel", {"joint_mm": 8} | FOUND, (rest_pose,), _FROM_REST),
-    "plates": Case("plates", {"joint_mm": 18} | FOUND, baseline=True),
-    "fox": Case("fox", {"joint_mm": 4} | FOUND),
-    "fox-rest": Case("fox", {"joint_mm": 4} | FOUND, (rest_pose,), _FROM_REST),
+    "cartwheel-rest": Case("cartwheel", {"joint_mm": 8} | NEVER_LOST, (rest_pose,), _FROM_REST),
+    "plates": Case("plates", {"joint_mm": 18} | NEVER_LOST, baseline=True),
+    "fox": Case("fox", {"joint_mm": 4} | NEVER_LOST),
+    "fox-rest": Case("fox", {"joint_mm": 4} | NEVER_LOST, (rest_pose,), _FROM_REST),
     # What global search adds: each pair differs in that alone.
     "cartwheel-third": Case("cartwheel", changes=(every_nth_frame(3),)),
-    "cartwheel-third-local": Case("cartwheel", changes=(every_nth_frame(3),), arguments=_LOCAL),
+    "cartwheel-third-local": Case(
+        "cartwheel", changes=(every_nth_frame(3),), arguments=_NO_GLOBAL_SEARCH
+    ),
     "cartwheel-four": Case("cartwheel", {}, (every_nth_frame(2),), _FOUR_CAMERAS),
-    "cartwheel-four-local": Case("cartwheel", {}, (every_nth_frame(2),), _FOUR_CAMERAS + _LOCAL),
-    # Beside the default, optical flow.
+    "cartwheel-four-local": Case(
+        "cartwheel", {}, (every_nth_frame(2),), _FOUR_CAMERAS + _NO_GLOBAL_SEARCH
+    ),
+    # To compare with the default, which is optical flow.
     "cartwheel-sift": Case("cartwheel", arguments=_SIFT),
     "skirt-sift": Case("skirt", arguments=_SIFT),
     "cartwheel-unsmoothed": Case("cartwheel", arguments=("--no-smooth",)),

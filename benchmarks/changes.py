@@ -10,29 +10,31 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-_PER_FRAME = ("/joints", "/markers", "/turn", "/eye")  # the truth's arrays that frames index
+_PER_FRAME_SUFFIXES = ("/joints", "/markers", "/turn", "/eye")  # ground truth indexed by frame
 
 
 @dataclass(frozen=True)
-class Copy:
-    take: Path  # all that the product is shown
-    reference: Path  # what the scorer is shown: it holds truth/
+class TakeCopy:
+    """A copy of a take, with its ground truth in a separate folder."""
+
+    take: Path  # the input to Rigtrace
+    reference: Path  # the input to the scorer: it holds truth/
 
 
-Change = Callable[[Copy], None]
+Change = Callable[[TakeCopy], None]
 
 
-def copy_take(source: Path, folder: Path) -> Copy:
-    copy = Copy(folder / source.name, folder / "reference")
+def copy_take(source: Path, folder: Path) -> TakeCopy:
+    copy = TakeCopy(folder / source.name, folder / "reference")
     for path in filter(Path.is_file, source.rglob("*")):
-        inside = path.relative_to(source)
-        target = (copy.reference if inside.parts[0] == "truth" else copy.take) / inside
+        relative = path.relative_to(source)
+        target = (copy.reference if relative.parts[0] == "truth" else copy.take) / relative
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, target)
     return copy
 
 
-_REST_POSE = """
+_REST_POSE_SCRIPT = """
 import sys, bpy
 bpy.ops.wm.open_mainfile(filepath=sys.argv[1])
 for rig in (each for each in bpy.data.objects if each.pose):
@@ -43,16 +45,17 @@ bpy.ops.wm.save_mainfile()
 """
 
 
-def rest_pose(copy: Copy) -> None:
-    """The template's bones go back to rest. bpy runs apart, to leave no memory in this process."""
-    command = [sys.executable, "-c", _REST_POSE, str(copy.take / "template.blend")]
+def rest_pose(copy: TakeCopy) -> None:
+    """Put the template in its rest pose. bpy runs in a subprocess, to keep this one's
+    memory low."""
+    command = [sys.executable, "-c", _REST_POSE_SCRIPT, str(copy.take / "template.blend")]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
 def every_nth_frame(step: int) -> Change:
-    """Frames 1, 1 + step, … become 1, 2, …, in the footage and in the truth alike."""
+    """Frames 1, 1 + step, … become 1, 2, …, in both the footage and the ground truth."""
 
-    def change(copy: Copy) -> None:
+    def change(copy: TakeCopy) -> None:
         for video in sorted(copy.take.glob("videos/*")):
             _rewrite_video(video, step)
         for folder in (*copy.take.glob("masks/*"), *copy.reference.glob("truth/labels/*")):
@@ -64,7 +67,9 @@ def every_nth_frame(step: int) -> Change:
                     path.replace(path.with_stem(f"{index + 1:04}"))
         path = copy.reference / "truth" / "truth.npz"
         with np.load(path) as stored:
-            truth = {k: v[::step] if k.endswith(_PER_FRAME) else v for k, v in stored.items()}
+            truth = {
+                k: v[::step] if k.endswith(_PER_FRAME_SUFFIXES) else v for k, v in stored.items()
+            }
         truth["fps"] = truth["fps"] / step
         if "frames" in truth:
             truth["frames"] = -(-truth["frames"] // step)
@@ -77,13 +82,13 @@ def without_folder(name: str) -> Change:
     return lambda copy: shutil.rmtree(copy.take / name)
 
 
-def grey_videos(copy: Copy) -> None:
+def grey_videos(copy: TakeCopy) -> None:
     for video in sorted(copy.take.glob("videos/*")):
         _rewrite_video(video, 1, grey=True)
 
 
 def _rewrite_video(path: Path, step: int, grey: bool = False) -> None:
-    """Without loss, so that nothing else differs."""
+    """Keep every `step`th frame, encoded losslessly so that nothing else differs."""
     reader, pictures = cv2.VideoCapture(str(path)), []
     fps = reader.get(cv2.CAP_PROP_FPS) / step
     while (picture := reader.read()[1]) is not None:

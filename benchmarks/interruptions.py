@@ -20,11 +20,12 @@ import psutil
 
 from .run import RIGTRACE, SHARED
 
-_KILLS, _ALLOWED_MM = 20, 1.0
+_KILLS = 20  # before the run is left to finish
+_MAX_DIFFERENCE_MM = 1.0  # of any vertex from the uninterrupted run
 
 
 def vertices(path: Path) -> np.ndarray:
-    """(F, V, 3): all the skinned meshes as Blender evaluates them."""
+    """(F, V, 3) world positions of every tenth vertex of the evaluated skinned meshes."""
     bpy.ops.wm.open_mainfile(filepath=str(path))
     scene, frames = bpy.context.scene, []
     for frame in range(scene.frame_start, scene.frame_end + 1):
@@ -38,7 +39,7 @@ def vertices(path: Path) -> np.ndarray:
 
 
 def interrupt(command: list[object], after: float, worker: bool) -> bool:
-    """Whether the run was still going, and so was killed."""
+    """Run a command and kill it, or its worker, `after` seconds. False if it had succeeded."""
     process = subprocess.Popen(
         list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
@@ -47,35 +48,35 @@ def interrupt(command: list[object], after: float, worker: bool) -> bool:
     with suppress(psutil.NoSuchProcess):
         children = psutil.Process(process.pid).children()
         (children[0] if worker and children else process).kill()
-    if "Traceback" in (said := process.communicate()[1]):
-        sys.exit(said)
+    if "Traceback" in (stderr_text := process.communicate()[1]):
+        sys.exit(stderr_text)
     return process.returncode != 0
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("take", nargs="?", type=Path, default=SHARED / "takes" / "fox")
-    take, dice = parser.parse_args().take, random.Random(0)
+    take, rng = parser.parse_args().take, random.Random(0)
     with tempfile.TemporaryDirectory() as scratch:
-        whole, broken = Path(scratch, "whole.blend"), Path(scratch, "broken.blend")
+        reference, resumed = Path(scratch, "whole.blend"), Path(scratch, "broken.blend")
         began = time.monotonic()
-        subprocess.run([RIGTRACE, "track", take, "-o", whole], check=True, capture_output=True)
-        seconds, expected = time.monotonic() - began, vertices(whole)
-        shutil.copyfile(whole, broken)  # an earlier output, which no kill may harm
-        command, kills, worst = [RIGTRACE, "track", take, "-o", broken, "--resume"], 0, 0.0
+        subprocess.run([RIGTRACE, "track", take, "-o", reference], check=True, capture_output=True)
+        seconds, expected = time.monotonic() - began, vertices(reference)
+        shutil.copyfile(reference, resumed)  # an earlier output, which no kill may harm
+        command, kills, worst = [RIGTRACE, "track", take, "-o", resumed, "--resume"], 0, 0.0
         while True:
             killed = interrupt(
-                command, dice.uniform(0, seconds) if kills < _KILLS else 1e6, kills % 2 == 0
+                command, rng.uniform(0, seconds) if kills < _KILLS else 1e6, kills % 2 == 0
             )
-            worst = max(worst, 1000 * np.linalg.norm(vertices(broken) - expected, axis=-1).max())
+            worst = max(worst, 1000 * np.linalg.norm(vertices(resumed) - expected, axis=-1).max())
             if kills == _KILLS:
                 break
             kills += killed
-            for journal in Path(f"{broken}.journal").glob("*.journal") if kills % 4 == 0 else ():
+            for journal in Path(f"{resumed}.journal").glob("*.journal") if kills % 4 == 0 else ():
                 with journal.open("r+b") as file:
-                    file.truncate(dice.randrange(journal.stat().st_size + 1))
+                    file.truncate(rng.randrange(journal.stat().st_size + 1))
     print(f"{kills} kills; the largest difference from an unbroken run is {worst:.4f} mm")
-    return int(killed or not worst <= _ALLOWED_MM)
+    return int(killed or not worst <= _MAX_DIFFERENCE_MM)
 
 
 if __name__ == "__main__":

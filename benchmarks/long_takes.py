@@ -17,26 +17,27 @@ import numpy as np
 import psutil
 
 from .measure import Failed, measure
-from .run import RIGTRACE, SHARED, Figures, printed_figures, show, track_compiled
+from .run import RIGTRACE, SHARED, Metrics, printed_metrics, show, track_compiled
 
 SKIRT = SHARED / "takes" / "skirt"
-FRAMES, FPS = 100, 40
-PERIOD = 2 * FRAMES - 2
-_HEAVY = 200_000  # vertices
-_SAMPLE_SECONDS, _PROGRESS_SECONDS = 0.5, 15
+FRAMES, FPS = 100, 40  # of `skirt`
+PERIOD = 2 * FRAMES - 2  # frames, forward and back
+_HEAVY_VERTICES = 200_000  # the minimum in the subdivided template
+_SAMPLE_SECONDS, _PROGRESS_SECONDS = 0.5, 15  # between memory samples; between progress lines
 _LONG_TARGETS = {"drift_mm": 1, "worker_growth_mb": 100, "blend_mb": 150, "playback_ms": 1000 / 30}
 
 
 def source_frame(frame: int) -> int:
-    """1, 2, … 100, 99, … 2, 1, 2, …"""
+    """The frame of `skirt` that a long take shows: 1, 2, … 100, 99, … 2, 1, 2, …"""
     return FRAMES - abs((frame - 1) % PERIOD - (FRAMES - 1))
 
 
 def long_take(root: Path, frames: int) -> Path:
+    """Make a take of this many frames from symbolic links, and return its folder."""
     take = _bare_take(root / f"take-{frames}")
     shutil.copy(SKIRT / "template.blend", take)
     for video in sorted(SKIRT.glob("videos/*")):
-        stills = _stills(video, root / "stills" / video.stem)
+        stills = _extract_frames(video, root / "stills" / video.stem)
         sources = (("videos", stills, ".jpg"), ("masks", SKIRT / "masks" / video.stem, ".png"))
         for kind, source, suffix in sources:
             folder = take / kind / video.stem
@@ -54,7 +55,7 @@ def _bare_take(take: Path) -> Path:
     return take
 
 
-def _stills(video: Path, folder: Path) -> Path:
+def _extract_frames(video: Path, folder: Path) -> Path:
     if not (folder / f"{FRAMES:04}.jpg").exists():
         folder.mkdir(parents=True, exist_ok=True)
         reader = cv2.VideoCapture(str(video))
@@ -63,7 +64,8 @@ def _stills(video: Path, folder: Path) -> Path:
     return folder
 
 
-def run_long(root: Path, frames: int) -> Figures:
+def run_long(root: Path, frames: int) -> Metrics:
+    """Track a long take, and measure time, memory, file size, drift and playback."""
     result, log = root / f"{frames}.blend", root / f"{frames}.log"
     command = [RIGTRACE, "track", long_take(root, frames), "-o", result, "--fps", FPS]
     samples, start, shown = [], time.perf_counter(), 0.0
@@ -75,11 +77,13 @@ def run_long(root: Path, frames: int) -> Figures:
                 samples.append((worker / 1e6, process.memory_info().rss / 1e6))
             if samples and (now := time.perf_counter() - start) > shown + _PROGRESS_SECONDS:
                 shown = now
-                print(f"  {now:4.0f} s, worker {samples[-1][0]:.0f} MB: {_last(log)}", flush=True)
+                print(
+                    f"  {now:4.0f} s, worker {samples[-1][0]:.0f} MB: {_last_line(log)}", flush=True
+                )
             with suppress(psutil.TimeoutExpired):
                 process.wait(_SAMPLE_SECONDS)
     if not result.exists() or process.returncode:
-        raise Failed(f"tracking failed: {_last(log)}")
+        raise Failed(f"tracking failed: {_last_line(log)}")
     seconds, (workers, blenders) = time.perf_counter() - start, np.transpose(samples)
     fifths = np.array_split(workers, 5)
     return {
@@ -88,28 +92,33 @@ def run_long(root: Path, frames: int) -> Figures:
         "worker_growth_mb": np.median(fifths[-1]) - np.median(fifths[1]),
         "blender_mb": blenders.max(),
         "blend_mb": result.stat().st_size / 1e6,
-    } | printed_figures(measure(_apart("inspect", result, frames), root / "inspect.log"))
+    } | printed_metrics(
+        measure(_subprocess_command("inspect", result, frames), root / "inspect.log")
+    )
 
 
-def _last(log: Path) -> str:
+def _last_line(log: Path) -> str:
     return (log.read_text(errors="replace").strip().splitlines() or [""])[-1]
 
 
-def run_heavy(root: Path, frames: int) -> Figures:
+def run_heavy(root: Path, frames: int) -> Metrics:
+    """Track `skirt` with its own template and a subdivided one, and compare time and memory."""
     take = _bare_take(root / "take-heavy")
     for name in ("videos", "masks"):
         (take / name).symlink_to(SKIRT / name)
-    figures = printed_figures(measure(_apart("subdivide", take, _HEAVY), root / "subdivide.log"))
+    metrics = printed_metrics(
+        measure(_subprocess_command("subdivide", take, _HEAVY_VERTICES), root / "subdivide.log")
+    )
     for name, source in (("skirt", SKIRT), ("heavy", take)):
         print(f"  tracking {name}", flush=True)
         options = ["-o", root / f"{name}.blend", "--frames", f"1-{frames}"]
         run = track_compiled([RIGTRACE, "track", source, *options], root / f"{name}.log")
-        figures |= {f"{name}_s": run.seconds, f"{name}_peak_mb": run.peak_mb}
-    return figures | {"time_over_skirt": figures["heavy_s"] / figures["skirt_s"]}
+        metrics |= {f"{name}_s": run.seconds, f"{name}_peak_mb": run.peak_mb}
+    return metrics | {"time_over_skirt": metrics["heavy_s"] / metrics["skirt_s"]}
 
 
-def _apart(function: str, path: Path, count: int) -> list[object]:
-    """The command that prints a function's figures. bpy runs apart, to leave no memory here."""
+def _subprocess_command(function: str, path: Path, count: int) -> list[object]:
+    """The command that prints a function's metrics, to keep bpy's memory out of this process."""
     script = (
         f"import json, sys; from benchmarks.long_takes import {function} as run, Path; "
         "print(json.dumps(run(Path(sys.argv[1]), int(sys.argv[2]))))"
@@ -117,14 +126,14 @@ def _apart(function: str, path: Path, count: int) -> list[object]:
     return [sys.executable, "-c", script, path, count]
 
 
-def inspect(result: Path, frames: int) -> Figures:
-    """Errors over the first and the last time forward and back, as Blender plays the file."""
+def inspect(result: Path, frames: int) -> Metrics:
+    """Errors over the first and the last forward-and-back period, as Blender plays the file."""
     import bpy
 
     truth = dict(np.load(SKIRT / "truth" / "truth.npz"))
     bpy.ops.wm.open_mainfile(filepath=str(result), use_scripts=False)
     rig, mesh = bpy.data.objects["Actor1"], bpy.data.objects["Actor1_mesh"]
-    points, figures, seconds = np.empty((len(mesh.data.vertices), 3), np.float32), {}, []
+    points, metrics, seconds = np.empty((len(mesh.data.vertices), 3), np.float32), {}, []
     for name, first in (("first", 1), ("last", max(frames - PERIOD + 1, 1))):
         joints, surfaces = [], []
         for frame in range(first, min(first + PERIOD, frames + 1)):
@@ -138,16 +147,16 @@ def inspect(result: Path, frames: int) -> Figures:
             world = np.array(shown.matrix_world)
             markers = points[truth["Actor1/vertices"]] @ world[:3, :3].T + world[:3, 3]
             surfaces.append(markers - truth["Actor1/markers"][row])
-        for kind, misses in (("joint", joints), ("surface", surfaces)):
-            figures[f"{name}_{kind}_mm"] = 1000 * float(np.linalg.norm(misses, axis=-1).mean())
-    return figures | {
-        "drift_mm": figures["last_joint_mm"] - figures["first_joint_mm"],
+        for kind, residuals in (("joint", joints), ("surface", surfaces)):
+            metrics[f"{name}_{kind}_mm"] = 1000 * float(np.linalg.norm(residuals, axis=-1).mean())
+    return metrics | {
+        "drift_mm": metrics["last_joint_mm"] - metrics["first_joint_mm"],
         "shape_keys": len(mesh.data.shape_keys.key_blocks),
         "playback_ms": 1000 * float(np.mean(seconds[-PERIOD:])),
     }
 
 
-def subdivide(take: Path, vertices: int) -> Figures:
+def subdivide(take: Path, vertices: int) -> Metrics:
     """Write `skirt`'s template into the take, with at least that many vertices."""
     import bpy
 

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import psutil
 
-_SAMPLE_SECONDS = 0.25  # a sample takes milliseconds from the command
+_SAMPLE_SECONDS = 0.25  # between memory samples, each of which costs the command milliseconds
 
 
 class Failed(Exception):
-    """A command failed; the message ends with its last words."""
+    """A command failed. The message ends with its last line of output."""
 
 
 @dataclass(frozen=True)
-class Measured:
+class Measurement:
     seconds: float
     peak_mb: float  # the highest sampled sum of resident memory; shared pages count for each
     output: str
@@ -27,7 +27,8 @@ class Measured:
         return [line for line in self.output.splitlines() if text in line][-1]
 
 
-def measure(command: Sequence[object], log: Path, **environment: str) -> Measured:
+def measure(command: Sequence[object], log: Path, **environment: str) -> Measurement:
+    """Run a command with its output going to `log`. Raises Failed if its exit code is not 0."""
     peak, start = 0, time.perf_counter()
     with log.open("wb") as file:
         arguments = [str(part) for part in command]
@@ -42,7 +43,7 @@ def measure(command: Sequence[object], log: Path, **environment: str) -> Measure
     if process.returncode:
         last = (output.strip().splitlines() or [""])[-1]
         raise Failed(f"{log.stem} exited with {process.returncode}: {last}")
-    return Measured(seconds, peak / 1e6, output)
+    return Measurement(seconds, peak / 1e6, output)
 
 
 def _resident_bytes(pid: int) -> int:

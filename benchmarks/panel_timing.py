@@ -1,6 +1,6 @@
-"""Inside the Blender application, for `correction.py`: how long a take is in tracking.
+"""Times the tracking of a take inside the Blender application, for `correction.py`.
 
-With a window it presses the button, looking through a camera with the sidebar open.
+With a window it invokes the Track operator, looking through a camera with the sidebar open.
 """
 
 import importlib
@@ -12,7 +12,7 @@ from typing import Any
 
 import bpy
 
-_POLL = 0.1  # seconds
+_POLL_SECONDS = 0.1  # between checks that the operator has finished
 
 
 def _prepare() -> None:
@@ -52,7 +52,7 @@ def _windowed() -> Iterator[float]:
     with bpy.context.temp_override(window=window, area=area, region=sidebar):
         bpy.ops.rigtrace.track("INVOKE_DEFAULT")
     while window.modal_operators:
-        yield _POLL
+        yield _POLL_SECONDS
     print(json.dumps({"seconds": time.perf_counter() - start, "longest_tick": max(ticks)}))
     bpy.ops.wm.quit_blender()
 

@@ -20,8 +20,8 @@ from statistics import median
 from rigtrace.core import assets
 
 from .cases import COMPILE, Case
-from .changes import Copy, copy_take
-from .measure import Failed, Measured, measure
+from .changes import TakeCopy, copy_take
+from .measure import Failed, Measurement, measure
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RIGTRACE = Path(sysconfig.get_path("scripts")) / "rigtrace"
@@ -29,10 +29,10 @@ BASELINE_REQUIREMENTS = ("mediapipe==0.10.21", "scipy")
 
 TABLES = ("cases", "several", "few_cameras", "handheld", "volume")  # modules with CASES
 
-Figures = dict[str, float]
+Metrics = dict[str, float]  # by name, which ends with the unit
 
 
-def prepare(case: Case, folder: Path) -> tuple[Copy, list[object]]:
+def prepare(case: Case, folder: Path) -> tuple[TakeCopy, list[object]]:
     """The changed copy of the take, and the command that tracks it."""
     copy = copy_take(SHARED / "takes" / case.take, folder)
     for change in case.changes:
@@ -43,8 +43,8 @@ def prepare(case: Case, folder: Path) -> tuple[Copy, list[object]]:
     return copy, [*pinned, RIGTRACE, "track", copy.take, *results, *arguments]
 
 
-def track_compiled(command: list[object], log: Path) -> Measured:
-    """A run that compiled any kernel is repeated, because the times are of compiled code."""
+def track_compiled(command: list[object], log: Path) -> Measurement:
+    """Measure a command, again if it compiled any kernel, so that the time excludes compilation."""
 
     def compiled() -> dict[Path, int]:
         files = (assets.cache_folder() / "kernels").rglob("*.nbc")
@@ -55,7 +55,8 @@ def track_compiled(command: list[object], log: Path) -> Measured:
 
 
 def baseline_python() -> Path:
-    """In an environment of its own, made once: it needs other versions of numpy and OpenCV."""
+    """The baseline's interpreter, in a venv made once: it needs other versions of numpy
+    and OpenCV."""
     folder = assets.cache_folder() / "baseline"
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not (folder / "ready").exists():
@@ -65,12 +66,14 @@ def baseline_python() -> Path:
     return python
 
 
-def printed_figures(run: Measured) -> Figures:
+def printed_metrics(run: Measurement) -> Metrics:
+    """The JSON object that a command printed last."""
     line = run.last_line_with("{")
     return json.loads(line[line.index("{") :])
 
 
-def run_case(case: Case, folder: Path, with_baseline: bool) -> Figures:
+def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
+    """Track a case in `folder`, and score it against the ground truth."""
     copy, command = prepare(case, folder)
     run = track_compiled(command, folder / "track.log")
     summary = json.loads((folder / "report.json").read_text(encoding="utf-8"))["summary"]
@@ -81,27 +84,28 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Figures:
     own_body = "default" in case.arguments or not (copy.take / "template.blend").exists()
     if own_body and (SHARED / "takes" / case.take / "template.blend").exists():
         score.append("--default-body")
-    figures = printed_figures(measure(score, folder / "score.log"))
-    if "label_pct" in figures:
-        figures["label_error_pct"] = 100 - figures.pop("label_pct")
-    figures |= {
+    metrics = printed_metrics(measure(score, folder / "score.log"))
+    if "label_pct" in metrics:
+        metrics["label_error_pct"] = 100 - metrics.pop("label_pct")
+    metrics |= {
         f"{stage}_ms": 1000 * seconds for stage, seconds in summary["seconds_per_frame"].items()
     }
-    figures["searched_frames"] = len(summary["global_search_frames"])
-    figures["s_per_frame"] = run.seconds / summary["frames"]
-    figures["peak_mb"] = run.peak_mb
+    metrics["searched_frames"] = len(summary["global_search_frames"])
+    metrics["s_per_frame"] = run.seconds / summary["frames"]
+    metrics["peak_mb"] = run.peak_mb
     if case.baseline and with_baseline:
         command = [baseline_python(), SHARED / "tools" / "baseline", SHARED / "takes" / case.take]
         run = measure(command, folder / "baseline.log")
-        baseline = printed_figures(run)
-        figures["baseline_joint_mm"] = baseline["joint_mm"]
-        figures["baseline_s_per_frame"] = baseline["detect_s_per_frame"]
-        figures["baseline_peak_mb"] = run.peak_mb
-        figures["time_over_baseline"] = figures["s_per_frame"] / baseline["detect_s_per_frame"]
-    return figures
+        baseline = printed_metrics(run)
+        metrics["baseline_joint_mm"] = baseline["joint_mm"]
+        metrics["baseline_s_per_frame"] = baseline["detect_s_per_frame"]
+        metrics["baseline_peak_mb"] = run.peak_mb
+        metrics["time_over_baseline"] = metrics["s_per_frame"] / baseline["detect_s_per_frame"]
+    return metrics
 
 
-def run_compile(folder: Path) -> Figures:
+def run_compile(folder: Path) -> Metrics:
+    """Compilation time: the difference between runs with an empty and a full kernel cache."""
     _, command = prepare(COMPILE, folder)
     cache = folder / "cache"
     for source in assets.SOURCES:
@@ -113,26 +117,32 @@ def run_compile(folder: Path) -> Figures:
     return {"compile_s": cold.seconds - warm.seconds, "peak_mb": cold.peak_mb}
 
 
-def show(figures: Figures, at_most: Figures) -> list[str]:
-    """Prints the figures, and returns the names of those that miss their target."""
-    missed = [name for name in at_most if name in figures and not figures[name] <= at_most[name]]
-    for name in figures | at_most:
-        value = f"{figures[name]:.4g}" if name in figures else "not run"
-        verdict = f"at most {at_most[name]:g}" if name in at_most else ""
-        print(f"  {name:22}{value:>8}  {verdict}{'  MISSED' * (name in missed)}".rstrip())
+def show(metrics: Metrics, max_values: Metrics) -> list[str]:
+    """Print the metrics, and return the names of those that miss their target."""
+    missed = [
+        name for name in max_values if name in metrics and not metrics[name] <= max_values[name]
+    ]
+    for name in metrics | max_values:
+        value = f"{metrics[name]:.4g}" if name in metrics else "not run"
+        target = f"at most {max_values[name]:g}" if name in max_values else ""
+        print(f"  {name:22}{value:>8}  {target}{'  MISSED' * (name in missed)}".rstrip())
     return missed
 
 
 def main() -> int:
     tables = (import_module(f".{table}", __package__).CASES for table in TABLES)
-    known = {name: case for table in tables for name, case in table.items()} | {"compile": COMPILE}
-    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Cases: {', '.join(known)}")
+    all_cases = {name: case for table in tables for name, case in table.items()} | {
+        "compile": COMPILE
+    }
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Cases: {', '.join(all_cases)}")
     parser.add_argument("cases", nargs="*", metavar="CASE", help="names or patterns; all if none")
     parser.add_argument("--no-baseline", action="store_true", help="skip the baseline")
     parser.add_argument("--repeat", type=int, default=1, metavar="N", help="medians of N rounds")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep results and logs there")
     options = parser.parse_args()
-    chosen = {p: [name for name in known if fnmatchcase(name, p)] for p in options.cases or ["*"]}
+    chosen = {
+        p: [name for name in all_cases if fnmatchcase(name, p)] for p in options.cases or ["*"]
+    }
     if unknown := [pattern for pattern, names in chosen.items() if not names]:
         parser.error(f"no case is named {unknown[0]}")
     if not SHARED.is_dir():
@@ -145,32 +155,32 @@ def main() -> int:
             each
             for names in chosen.values()
             for name in names
-            for each in (known[name].reference, name)
+            for each in (all_cases[name].reference, name)
         )
-        rounds: dict[str, list[Figures]] = {name: [] for name in filter(None, wanted)}
+        rounds: dict[str, list[Metrics]] = {name: [] for name in filter(None, wanted)}
         for name in [*rounds] * options.repeat:
-            case, folder = known[name], Path(tempfile.mkdtemp(prefix=f"{name}-", dir=root))
+            case, folder = all_cases[name], Path(tempfile.mkdtemp(prefix=f"{name}-", dir=root))
             print(f"{name}  ({folder})" if options.keep else name, flush=True)
             try:
                 if case is COMPILE:
-                    figures = run_compile(folder)
+                    metrics = run_compile(folder)
                 else:
-                    figures = run_case(case, folder, not options.no_baseline)
+                    metrics = run_case(case, folder, not options.no_baseline)
             except (Failed, subprocess.CalledProcessError) as error:
                 print(f"  FAILED: {error}")
                 missed.append(f"{name} failed")
                 continue
             if references := rounds.get(case.reference):
-                ratio = figures["s_per_frame"] / references[-1]["s_per_frame"]
-                figures |= {"time_over_reference": ratio, "reference_over_time": 1 / ratio}
-            rounds[name].append(figures)
+                ratio = metrics["s_per_frame"] / references[-1]["s_per_frame"]
+                metrics |= {"time_over_reference": ratio, "reference_over_time": 1 / ratio}
+            rounds[name].append(metrics)
             if len(rounds[name]) < options.repeat:
-                print(f"  {figures.get('s_per_frame', 0):.4g} s a frame")
+                print(f"  {metrics.get('s_per_frame', 0):.4g} s a frame")
                 continue
-            figures = {
-                key: median(each[key] for each in rounds[name] if key in each) for key in figures
+            metrics = {
+                key: median(each[key] for each in rounds[name] if key in each) for key in metrics
             }
-            missed += [f"{name} {figure}" for figure in show(figures, case.at_most)]
+            missed += [f"{name} {metric}" for metric in show(metrics, case.max_values)]
     print(f"Missed: {', '.join(missed)}" if missed else "Every target that was measured is met.")
     return int(bool(missed))
 

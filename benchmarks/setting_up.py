@@ -17,7 +17,7 @@ import numpy as np
 
 from .changes import copy_take
 from .measure import measure
-from .run import RIGTRACE, SHARED, Figures, show
+from .run import RIGTRACE, SHARED, Metrics, show
 
 _IN_BLENDER = """
 import json, sys, bpy, rigtrace
@@ -69,23 +69,24 @@ def _trim(path: Path, start: int, end: int) -> None:
     path.unlink()
 
 
-def sync(take: str, calibrated: bool, folder: Path) -> Figures:
-    """Each video loses up to a third, most of it at the start. The error is of the worst pair."""
+def sync(take: str, calibrated: bool, folder: Path) -> Metrics:
+    """Sync error of the worst camera pair, after trimming up to a third off each video, mostly at
+    the start."""
     copy = copy_take(SHARED / "takes" / take, folder)
     videos = sorted(copy.take.glob("videos/*"))
     length = round(cv2.VideoCapture(str(videos[0])).get(cv2.CAP_PROP_FRAME_COUNT))
-    random = np.random.default_rng(calibrated)
-    starts = random.permutation(np.linspace(0, length // 3, len(videos)).astype(int))
+    rng = np.random.default_rng(calibrated)
+    starts = rng.permutation(np.linspace(0, length // 3, len(videos)).astype(int))
     for video, start in zip(videos, starts):
-        _trim(video, start, length - random.integers(length // 3 - start + 1))
+        _trim(video, start, length - rng.integers(length // 3 - start + 1))
     if not calibrated:
         (copy.take / "calibration.toml").unlink()
     shown = _in_blender(_SYNC, folder, copy.take) + starts
     return {"offset_frames": np.ptp(shown), "pictures_apart": np.ptp(shown.round())}
 
 
-def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Figures:
-    """The joints after the one similarity that brings them nearest to the truth."""
+def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Metrics:
+    """Errors of tracking without a calibration, after similarity alignment to the true joints."""
     copy, result = copy_take(SHARED / "takes" / take, folder), folder / "result.blend"
     (copy.take / "calibration.toml").unlink()
     options = ["--height", height, "--no-surface", *([] if rig else ["--template", "default"])]
@@ -108,14 +109,17 @@ def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Fig
     }
 
 
-def check(take: str, faulty: list[str], folder: Path) -> Figures:
+def check(take: str, faulty: list[str], folder: Path) -> Metrics:
+    """The number of cameras that `rigtrace check` wrongly reports or overlooks."""
     command = [str(RIGTRACE), "check", str(SHARED / "takes" / take)]
     lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
     named = {line.split()[0] for line in lines}
     return {"wrong_findings": len(named ^ set(faulty or ["Nothing"]))}
 
 
-def refining(take: str, camera: str, folder: Path) -> Figures:
+def refining(take: str, camera: str, folder: Path) -> Metrics:
+    """One camera's reprojection error in pixels, before and after Refine Cameras."""
+
     def residual(source: Path) -> float:
         outputs = ["-o", folder / "result.blend", "--report", folder / "report.json"]
         measure([RIGTRACE, "track", source, *outputs, "--no-surface"], folder / "track.log")
@@ -127,19 +131,22 @@ def refining(take: str, camera: str, folder: Path) -> Figures:
     return {"before_px": before, "after_px": after, "residual_share": after / before}
 
 
-_TO_A_FRAME, _NEAR = {"pictures_apart": 1.0}, {"joint_mm": 40.0}
-_RIGHT = {"wrong_findings": 0.0}
-MEASURES: dict[str, tuple[Callable[[Path], Figures], Figures]] = {
-    "sync-lab": (partial(sync, "lab", True), _TO_A_FRAME),
-    "sync-street": (partial(sync, "street", True), _TO_A_FRAME),
-    "sync-lab-uncalibrated": (partial(sync, "lab", False), _TO_A_FRAME),
-    "sync-street-uncalibrated": (partial(sync, "street", False), _TO_A_FRAME),
-    "calibrate-street": (partial(calibration, "street", 1.85), _NEAR),
-    "calibrate-plates": (partial(calibration, "plates", 1.8), _NEAR),
-    "calibrate-plates-default-body": (partial(calibration, "plates", 1.8, rig=False), _NEAR),
+_SYNC_TARGETS, _CALIBRATION_TARGETS = {"pictures_apart": 1.0}, {"joint_mm": 40.0}
+_CHECK_TARGETS = {"wrong_findings": 0.0}
+MEASURES: dict[str, tuple[Callable[[Path], Metrics], Metrics]] = {
+    "sync-lab": (partial(sync, "lab", True), _SYNC_TARGETS),
+    "sync-street": (partial(sync, "street", True), _SYNC_TARGETS),
+    "sync-lab-uncalibrated": (partial(sync, "lab", False), _SYNC_TARGETS),
+    "sync-street-uncalibrated": (partial(sync, "street", False), _SYNC_TARGETS),
+    "calibrate-street": (partial(calibration, "street", 1.85), _CALIBRATION_TARGETS),
+    "calibrate-plates": (partial(calibration, "plates", 1.8), _CALIBRATION_TARGETS),
+    "calibrate-plates-default-body": (
+        partial(calibration, "plates", 1.8, rig=False),
+        _CALIBRATION_TARGETS,
+    ),
     "calibrate-handheld": (partial(calibration, "handheld", 1.8), {}),
-    "check-lab": (partial(check, "lab", ["cam_03"]), _RIGHT),
-    "check-street": (partial(check, "street", []), _RIGHT),
+    "check-lab": (partial(check, "lab", ["cam_03"]), _CHECK_TARGETS),
+    "check-street": (partial(check, "street", []), _CHECK_TARGETS),
     "refine-lab": (partial(refining, "lab", "cam_03"), {"residual_share": 0.5}),
 }
 

@@ -1,10 +1,10 @@
 """Cases for the method `volume`, and for takes with masks and no videos."""
 
 from .cases import Case
-from .changes import Copy, without_folder
+from .changes import TakeCopy, without_folder
 
 
-def without_template(copy: Copy) -> None:
+def without_template(copy: TakeCopy) -> None:
     (copy.take / "template.blend").unlink()
 
 

@@ -1,4 +1,4 @@
-"""The 3D viewport's sidebar, in the order of the work. Panels only draw."""
+"""The panels of the 3D viewport's sidebar, in workflow order. They only draw."""
 
 import bpy
 

@@ -1,4 +1,4 @@
-"""The settings that few runs need, folded away under the Track panel."""
+"""Rarely needed settings, in collapsed subpanels of the Track panel."""
 
 from bpy.types import Context, Panel, UILayout
 
@@ -7,11 +7,12 @@ from ..addon.runs import staged_run
 from .common import Sidebar, form
 
 
-class _Folded(Sidebar):
+class _CollapsedPanel(Sidebar):
     bl_parent_id = "RIGTRACE_PT_advanced"
     bl_options = {"DEFAULT_CLOSED"}
 
     def settings(self, context: Context, *names: str) -> UILayout:
+        """Draw the named scene settings, disabled during a run, and return their column."""
         column = form(self.layout)
         column.enabled = not staged_run.Run.current
         for name in names:
@@ -19,7 +20,7 @@ class _Folded(Sidebar):
         return column
 
 
-class RIGTRACE_PT_advanced(_Folded, Panel):
+class RIGTRACE_PT_advanced(_CollapsedPanel, Panel):
     bl_label = "Advanced"
     bl_parent_id = "RIGTRACE_PT_track"
 
@@ -28,7 +29,7 @@ class RIGTRACE_PT_advanced(_Folded, Panel):
         self.settings(context, "method", "texture", *several, "detector", "global_search", "seed")
 
 
-class RIGTRACE_PT_optimiser(_Folded, Panel):
+class RIGTRACE_PT_optimiser(_CollapsedPanel, Panel):
     bl_label = "Optimiser"
 
     def draw(self, context: Context) -> None:
@@ -37,7 +38,7 @@ class RIGTRACE_PT_optimiser(_Folded, Panel):
         self.settings(context, "predictor", "prior_action", "prior_file")
 
 
-class RIGTRACE_PT_folders(_Folded, Panel):
+class RIGTRACE_PT_folders(_CollapsedPanel, Panel):
     bl_label = "Extra Files"
 
     def draw(self, context: Context) -> None:

@@ -8,7 +8,7 @@ from bpy.types import Context, Panel, UIList
 from ..addon.cameras import camera_animation, views
 from .common import ObjectList, Sidebar, button, form, paragraph
 
-_COEFFICIENTS = {
+_DISTORTION_COEFFICIENTS = {
     "BROWN": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
     "FISHEYE": ("k1", "k2", "k3", "k4"),
 }
@@ -98,7 +98,7 @@ class RIGTRACE_PT_view(Sidebar, Panel):
         column.prop(view, "pixel_aspect")
         column.prop(view, "lens_model")
         numbers = column.column(align=True)
-        for index, text in enumerate(_COEFFICIENTS[view.lens_model]):
+        for index, text in enumerate(_DISTORTION_COEFFICIENTS[view.lens_model]):
             numbers.prop(view, "distortion", index=index, text=text)
 
 

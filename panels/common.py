@@ -1,4 +1,4 @@
-"""What the panels share."""
+"""Mix-ins and layout helpers that the panels share."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +8,12 @@ from bpy.types import Context, UILayout
 
 from ..addon.compat import in_scene
 
-_MARGINS = 96  # interface pixels of a sidebar's width that a boxed line with an icon cannot use
+_TEXT_MARGIN = 96  # interface pixels of a sidebar's width that a boxed line with an icon cannot use
 
 
 class Sidebar:
+    """Mix-in that puts a panel in the Rigtrace tab of the 3D viewport's sidebar."""
+
     bl_space_type = "VIEW_3D"
     bl_region_type = "UI"
     bl_category = "Rigtrace"
@@ -19,11 +21,12 @@ class Sidebar:
 
 
 class ObjectList:
-    """A list whose entries point to an object, and can be switched off."""
+    """Mix-in for a UIList whose entries point to an object and can be disabled."""
 
-    pointer: str
+    pointer: str  # the name of the entry's object property
 
     def icons(self, entry: Any) -> list[str]:
+        """The status icons at the end of an entry's row."""
         raise NotImplementedError
 
     def draw_item(
@@ -49,31 +52,33 @@ class ObjectList:
 
 
 def button(layout: UILayout, name: str, text: str, icon: str = "NONE", **arguments: Any) -> None:
+    """A button for the operator `rigtrace.<name>`, with `arguments` as its properties."""
     properties = layout.operator(f"rigtrace.{name}", text=text, icon=icon)
     for argument, value in arguments.items():
         setattr(properties, argument, value)
 
 
 def form(layout: UILayout) -> UILayout:
+    """A column with labels on the left and values on the right."""
     column = layout.column()
     column.use_property_split, column.use_property_decorate = True, False
     return column
 
 
 def paragraph(layout: UILayout, context: Context, text: str, icon: str = "INFO") -> None:
-    """Blender's labels do not wrap."""
+    """Word-wrapped text, as one label per line: Blender's labels do not wrap."""
     column = layout.column(align=True)
     column.scale_y = 0.8
-    for number, line in enumerate(_wrapped(context, text)):
+    for number, line in enumerate(_wrap_lines(context, text)):
         column.label(text=line, icon="BLANK1" if number else icon, translate=False)
 
 
-def _wrapped(context: Context, text: str) -> Iterator[str]:
+def _wrap_lines(context: Context, text: str) -> Iterator[str]:
     scale = context.preferences.system.ui_scale
     blf.size(0, context.preferences.ui_styles[0].widget.points * scale)
-    room, line = context.region.width - _MARGINS * scale, ""
+    max_width, line = context.region.width - _TEXT_MARGIN * scale, ""
     for word in text.split():
-        if line and blf.dimensions(0, f"{line} {word}")[0] > room:
+        if line and blf.dimensions(0, f"{line} {word}")[0] > max_width:
             yield line
             line = ""
         line = f"{line} {word}".lstrip()

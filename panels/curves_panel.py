@@ -11,7 +11,7 @@ class RIGTRACE_PT_curves(Sidebar, Panel):
     bl_options = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Context) -> None:
-        layout, wanted = self.layout, context.scene.rigtrace.curves
+        layout, settings = self.layout, context.scene.rigtrace.curves
         layout.enabled = not staged_run.Run.current
         row = layout.row(align=True)
         row.scale_y = 1.5
@@ -19,7 +19,7 @@ class RIGTRACE_PT_curves(Sidebar, Panel):
         button(row, "unsmooth", "Restore", "LOOP_BACK")
         column = layout.column(align=True)
         for name in ("strength", "key_tolerance", "hold_feet", "smooth"):
-            column.prop(wanted, name)
+            column.prop(settings, name)
 
 
 class RIGTRACE_PT_shapes(Sidebar, Panel):
@@ -27,10 +27,10 @@ class RIGTRACE_PT_shapes(Sidebar, Panel):
     bl_parent_id = "RIGTRACE_PT_curves"
 
     def draw(self, context: Context) -> None:
-        layout, wanted = self.layout, context.scene.rigtrace.curves
+        layout, settings = self.layout, context.scene.rigtrace.curves
         layout.enabled = not staged_run.Run.current
-        form(layout).prop(wanted, "shapes", text="Keep")
-        layout.prop(wanted, "shape_tolerance")
+        form(layout).prop(settings, "shapes", text="Keep")
+        layout.prop(settings, "shape_tolerance")
         button(layout, "compact_shapes", "Compact Now", "SHAPEKEY_DATA")
 
 

@@ -1,4 +1,4 @@
-"""The Review panel: finding what went wrong, and correcting it."""
+"""The Review panel: finding and correcting tracking errors."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from ..addon.actors import actor_list, corrections, pins
 from ..addon.capture import review
 from .common import Sidebar, button, paragraph
 
-_MOST_LIMBS = 3
+_MAX_LIMBS = 3  # doubtful limbs listed for a frame
 
 
 class RIGTRACE_PT_review(Sidebar, Panel):
@@ -28,9 +28,9 @@ class RIGTRACE_PT_review(Sidebar, Panel):
                 row.prop(scene.rigtrace, name, toggle=True)
             column = layout.column(align=True)
             doubtful = len(review.doubtful_frames(scene, present))
-            _jumps(column, "DOUBT", "Next Doubtful Frame", bool(doubtful))
+            _draw_jump_buttons(column, "DOUBT", "Next Doubtful Frame", bool(doubtful))
             corrected = {f for actor in present for f in corrections.corrected_frames(scene, actor)}
-            _jumps(column, "CORRECTION", "Next Correction", bool(corrected))
+            _draw_jump_buttons(column, "CORRECTION", "Next Correction", bool(corrected))
         column = layout.column(align=True)
         row = column.row(align=True)
         row.scale_y = 1.3
@@ -41,29 +41,31 @@ class RIGTRACE_PT_review(Sidebar, Panel):
         button(row, "clear_correction", "Clear", "KEY_DEHLT")
         button(column, "refine", "Refine Between", "IPO_EASE_IN_OUT")
         if tracked:  # last, since its height changes from frame to frame
-            _this_frame(layout.box().column(align=True), context, actor_list.active_actor(scene))
+            _draw_frame_status(
+                layout.box().column(align=True), context, actor_list.active_actor(scene)
+            )
 
 
-def _jumps(layout: UILayout, to: str, text: str, any_to_go_to: bool) -> None:
+def _draw_jump_buttons(layout: UILayout, to: str, text: str, has_targets: bool) -> None:
     row = layout.row(align=True)
-    row.active = any_to_go_to
+    row.active = has_targets
     button(row, "jump", "", "PREV_KEYFRAME", to=to, backward=True)
     button(row, "jump", text, "NEXT_KEYFRAME", to=to)
 
 
-def _this_frame(layout: UILayout, context: Context, actor: Any) -> None:
+def _draw_frame_status(layout: UILayout, context: Context, actor: Any) -> None:
     scene, frame = context.scene, context.scene.frame_current
-    known = review.quality(scene, actor)
-    row = known.row(frame) if known else None
-    if known is None or row is None:
+    quality = review.quality(scene, actor)
+    row = quality.row(frame) if quality else None
+    if quality is None or row is None:
         layout.label(text=f"Frame {frame} is not tracked", icon="BLANK1")
         return
     if len(actor_list.present_actors(scene)) > 1:
         layout.label(text=actor.armature.name, icon="ARMATURE_DATA", translate=False)
-    limbs = known.in_doubt(frame)
-    fit = f"Frame {frame} fits to {known.fit_mm[row]:.1f} mm"
+    limbs = quality.in_doubt(frame)
+    fit = f"Frame {frame} fits to {quality.fit_mm[row]:.1f} mm"
     layout.label(text=fit, icon="QUESTION" if limbs else "CHECKMARK")
-    for bone, lost in limbs[:_MOST_LIMBS]:
+    for bone, lost in limbs[:_MAX_LIMBS]:
         line = layout.row()
         line.alert = lost
         state = "Lost" if lost else "In doubt"

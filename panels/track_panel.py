@@ -8,14 +8,14 @@ from ..operators.tracking_ops import RIGTRACE_OT_track
 from . import advanced_panel
 from .common import Sidebar, button, paragraph
 
-_MOST_NOTICES, _MOST_WARNINGS = 3, 8
+_MAX_NOTICES, _MAX_WARNINGS = 3, 8  # messages shown; warnings may raise the first to the second
 
 
-def _progress(layout: UILayout, run: "staged_run.Run") -> None:
-    share, text = run.progress()
+def _draw_progress(layout: UILayout, run: "staged_run.Run") -> None:
+    fraction, text = run.progress()
     row = layout.row(align=True)
     row.scale_y = 1.5
-    row.progress(factor=share, text=text)
+    row.progress(factor=fraction, text=text)
     button(row, "stop", "", "X")
 
 
@@ -32,7 +32,7 @@ class RIGTRACE_PT_track(Sidebar, Panel):
             button(row, "recover", "", "TRASH", discard=True)
         column = layout.column(align=True)
         if staged_run.Run.current:
-            _progress(column, staged_run.Run.current)
+            _draw_progress(column, staged_run.Run.current)
         else:
             row = column.row()
             row.scale_y = 1.5
@@ -59,12 +59,12 @@ class RIGTRACE_PT_track(Sidebar, Panel):
 
 
 def _notices(context: Context) -> "list[staged_run.Notice]":
-    """The last few, warnings before all others, without those that the Actors panel shows."""
+    """The last run's latest notices, preferring warnings, less those in the Actors panel."""
     present = actor_list.present_actors(context.scene)
     shown = {line for actor in present for line in actor.warnings.splitlines()}
     notices = [notice for notice in staged_run.Run.last_notices if notice.text not in shown]
-    most = max(_MOST_NOTICES, min(sum(each.warning for each in notices), _MOST_WARNINGS))
-    return sorted(notices, key=lambda each: each.warning)[-most:]
+    count = max(_MAX_NOTICES, min(sum(each.warning for each in notices), _MAX_WARNINGS))
+    return sorted(notices, key=lambda each: each.warning)[-count:]
 
 
 class RIGTRACE_PT_messages(Sidebar, Panel):

@@ -40,6 +40,8 @@ ASSET_LICENCES = ["SPDX:Apache-2.0", "SPDX:BSD-3-Clause", "SPDX:CC0-1.0"]
 
 @dataclass(frozen=True)
 class Target:
+    """A platform and Python version that get a zip of their own."""
+
     platform: str
     python: str
 
@@ -49,6 +51,7 @@ class Target:
 
 
 def download(target: Target, requirements: list[str], folder: Path) -> list[Path]:
+    """Download the target's wheels into a folder with pip, and return all the wheels there."""
     command = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps"]
     command += ["--only-binary=:all:", "--implementation=cp", f"--python-version={target.python}"]
     command += [f"--platform={tag}" for tag in PLATFORMS[target.platform]]
@@ -69,6 +72,7 @@ def wheel_cache() -> Path:
 
 
 def write_lock(targets: list[Target]) -> None:
+    """Download the targets' wheels, and record their names and hashes in wheels.lock."""
     lock = json.loads(LOCK.read_text()) if LOCK.exists() else {}
     for target in targets:
         with tempfile.TemporaryDirectory(dir=wheel_cache()) as scratch:
@@ -80,14 +84,16 @@ def write_lock(targets: list[Target]) -> None:
 
 
 def locked_wheels(target: Target) -> list[Path]:
-    """From the cache, or downloaded into it; always checked against the lock."""
+    """The target's wheels in the cache, downloaded if need be, and checked against the lock."""
     cache, hashes = wheel_cache(), json.loads(LOCK.read_text())[target.name]
-    for name, wanted in hashes.items():
-        if (cache / name).exists() and sha256(cache / name) == wanted:
+    for name, expected_hash in hashes.items():
+        if (cache / name).exists() and sha256(cache / name) == expected_hash:
             continue
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
             requirements = Path(scratch) / "requirements.txt"
-            requirements.write_text(f"{'=='.join(name.split('-')[:2])} --hash=sha256:{wanted}\n")
+            requirements.write_text(
+                f"{'=='.join(name.split('-')[:2])} --hash=sha256:{expected_hash}\n"
+            )
             download(target, ["--requirement", str(requirements)], Path(scratch))[0].replace(
                 cache / name
             )
@@ -127,6 +133,7 @@ def contents() -> Iterator[tuple[Path, str]]:
 
 
 def build(target: Target, folder: Path) -> Path:
+    """Write the target's zip into a folder atomically, and return its path."""
     wheels = locked_wheels(target)
     text = manifest(target, wheels)
     path = folder / f"rigtrace-{tomllib.loads(text)['version']}-{target.name}.zip"

@@ -1,4 +1,4 @@
-"""What Review draws over the 3D viewport and the Timeline."""
+"""Draw handlers for the Review overlays in the 3D viewport and the Timeline."""
 
 from importlib import import_module
 from typing import Any
@@ -10,18 +10,18 @@ _handles: list[tuple[Any, Any]] = []
 
 
 def _draw(module: str, function: str) -> None:
-    """Nothing is loaded for a scene that Rigtrace has no part in."""
+    """Imports lazily, so that nothing is loaded for a scene without Rigtrace views."""
     if bpy.context.scene.rigtrace.views:
         getattr(import_module(f".{module}", __name__), function)()
 
 
 def register() -> None:
-    for space, what in (
+    for space, arguments in (
         (SpaceView3D, ("viewport", "draw")),
         (SpaceView3D, ("doubt_graph", "draw_in_viewport")),
         (SpaceDopeSheetEditor, ("doubt_graph", "draw_in_timeline")),
     ):
-        _handles.append((space, space.draw_handler_add(_draw, what, "WINDOW", "POST_PIXEL")))
+        _handles.append((space, space.draw_handler_add(_draw, arguments, "WINDOW", "POST_PIXEL")))
 
 
 def unregister() -> None:

@@ -1,4 +1,4 @@
-"""Flat shapes in a region's pixels. All are triangles, which every graphics back end draws alike.
+"""Draws 2D shapes at region pixel coordinates, as triangles, which all GPU back ends draw alike.
 
 Sizes are in interface pixels. A colour is RGBA: one for all, or one for each shape.
 """
@@ -17,15 +17,17 @@ TRACKED = (1.0, 0.55, 0.08, 1.0)
 CORRECTION = (1.0, 0.35, 0.9, 1.0)
 SHADE = (0.0, 0.0, 0.0, 0.82)
 WHITE = (1.0, 1.0, 1.0, 1.0)
-_DOUBT_STOPS = (0.7 * DOUBTFUL, DOUBTFUL, LOST)
+_DOUBT_STOPS = (0.7 * DOUBTFUL, DOUBTFUL, LOST)  # the doubt at each of the colours below
 _DOUBT_COLOURS = np.array([(0.25, 0.85, 0.35, 1), (1.0, 0.85, 0.1, 1), (1.0, 0.15, 0.1, 1)])
 
 
 def scale() -> float:
+    """Region pixels per interface pixel."""
     return bpy.context.preferences.system.ui_scale
 
 
-def observed(actor: int) -> tuple[float, ...]:
+def observed_colour(actor: int) -> tuple[float, ...]:
+    """The colour of the observed contour of the actor with this index."""
     return (*actor_colour(actor), 1.0)
 
 
@@ -35,7 +37,7 @@ def doubt_colours(doubt: Floats) -> Floats:
 
 
 def polygons(corners: Floats, colour: Any) -> None:
-    """(N, K, 2), convex."""
+    """Fill N convex polygons with (N, K, 2) corners."""
     import gpu
     from gpu_extras.batch import batch_for_shader
 
@@ -56,31 +58,31 @@ def polygons(corners: Floats, colour: Any) -> None:
 
 
 def dots(centres: Floats, radius: float, colour: Any, sides: int = 12) -> None:
-    """(N, 2). With four sides they are diamonds."""
-    turn = np.linspace(0, 2 * np.pi, sides, endpoint=False)
-    ring = np.stack([np.cos(turn), np.sin(turn)], axis=-1) * radius * scale()
+    """Regular polygons at (N, 2) centres. With four sides they are diamonds."""
+    angles = np.linspace(0, 2 * np.pi, sides, endpoint=False)
+    ring = np.stack([np.cos(angles), np.sin(angles)], axis=-1) * radius * scale()
     polygons(np.reshape(centres, (-1, 1, 2)) + ring, colour)
 
 
 def lines(starts: Floats, ends: Floats, width: float, colour: Any) -> None:
-    """(N, 2) each."""
+    """Segments from (N, 2) starts to (N, 2) ends."""
     along = ends - starts
     across = along[:, ::-1] * (-1, 1) / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-9)
     across *= width * scale() / 2
     polygons(np.stack([starts - across, ends - across, ends + across, starts + across], 1), colour)
 
 
-def box(left: float, foot: float, right: float, top: float) -> None:
-    """A dark ground, to be legible over any footage."""
-    polygons(np.array([[(left, foot), (right, foot), (right, top), (left, top)]]), SHADE)
+def box(left: float, bottom: float, right: float, top: float) -> None:
+    """A dark background, to keep what is drawn on it legible over any footage."""
+    polygons(np.array([[(left, bottom), (right, bottom), (right, top), (left, top)]]), SHADE)
 
 
-def text(words: str, x: float, y: float, colour: Any = WHITE) -> float:
-    """Returns where the next word would start."""
+def text(string: str, x: float, y: float, colour: Any = WHITE) -> float:
+    """Draw a label on a dark background, and return the x at which the next would start."""
     blf.size(0, 11 * scale())
-    left, right = x - 5 * scale(), x + blf.dimensions(0, words)[0] + 5 * scale()
+    left, right = x - 5 * scale(), x + blf.dimensions(0, string)[0] + 5 * scale()
     box(left, y - 5 * scale(), right, y + 13 * scale())
     blf.color(0, *colour)
     blf.position(0, x, y, 0)
-    blf.draw(0, words)
+    blf.draw(0, string)
     return right + 5 * scale()

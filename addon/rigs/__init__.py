@@ -1,4 +1,4 @@
-"""Blender's armatures and meshes as the core's bodies and poses, and results as keys on them."""
+"""Converts Blender armatures and meshes to the core's Body and Pose, and keys results on them."""
 
 from .binding import bind_automatically
 from .rig import Rig

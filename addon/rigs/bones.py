@@ -1,4 +1,4 @@
-"""An armature's bones as a Skeleton, and what would keep them from following their keys."""
+"""Reads an armature's bones as a Skeleton, and warns of whatever would override their keys."""
 
 from collections.abc import Sequence
 
@@ -8,26 +8,27 @@ from bpy.types import Constraint, Object, PoseBone
 from ...core.arrays import Floats
 from ...core.body.skeleton import Skeleton
 from .. import compat
-from .data_access import listed
+from .data_access import format_names
 
-TRANSFORMS = ("location", "rotation_", "scale")  # how the names of their properties start
-_ORDER = "rigtrace_order"
-_HARMLESS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
+TRANSFORM_PREFIXES = ("location", "rotation_", "scale")  # of transform property names
+_ORDER_PROPERTY = "rigtrace_order"
+_IGNORED_CONSTRAINTS = {"LIMIT_SCALE", "MAINTAIN_VOLUME"}  # scale is never tracked
 
 
 def hierarchy(armature: Object) -> dict[str, str | None]:
-    """Each bone's parent, by name: parents first, and in the order of `keep_order` if any."""
+    """Each bone's parent, by name: parents first, and in the order of `store_order` if any."""
     parents: dict[str, str | None] = {}
-    for bone in sorted(armature.data.bones, key=lambda bone: bone.get(_ORDER, np.inf)):
-        for link in (*bone.parent_recursive[::-1], bone):
-            parents.setdefault(link.name, link.parent.name if link.parent else None)
+    for bone in sorted(armature.data.bones, key=lambda bone: bone.get(_ORDER_PROPERTY, np.inf)):
+        for ancestor in (*bone.parent_recursive[::-1], bone):
+            parents.setdefault(ancestor.name, ancestor.parent.name if ancestor.parent else None)
     return parents
 
 
-def keep_order(armature: Object, names: Sequence[str]) -> None:
-    """Blender lists bones depth first, but a body's poses must fit the rig made from it."""
+def store_order(armature: Object, names: Sequence[str]) -> None:
+    """Record the bone order. Blender lists bones depth first, but a body's poses must also index
+    the rig made from it."""
     for rank, name in enumerate(names):
-        armature.data.bones[name][_ORDER] = rank
+        armature.data.bones[name][_ORDER_PROPERTY] = rank
 
 
 def read_skeleton(armature: Object, parents: dict[str, str | None], fixed: set[str]) -> Skeleton:
@@ -40,26 +41,30 @@ def read_skeleton(armature: Object, parents: dict[str, str | None], fixed: set[s
     connected = np.array([[bone.bone.use_connect] for bone in bones])
     return Skeleton(
         names=names,
-        parents=np.array([-1 if above is None else index[above] for above in parents.values()]),
+        parents=np.array([-1 if parent is None else index[parent] for parent in parents.values()]),
         rest=np.array([bone.bone.matrix_local for bone in bones], float),
         world_from_armature=np.array(armature.matrix_world, float),
-        limits=np.array([_limits(bone) for bone in bones]),
+        limits=np.array([_rotation_limits(bone) for bone in bones]),
         locked=is_fixed | ik_locks | np.array([bone.lock_rotation[:] for bone in bones]),
         movable=~(is_fixed | connected | np.array([bone.lock_location[:] for bone in bones])),
     )
 
 
 def overridden_bones(armature: Object) -> dict[str, str]:
-    """The bones that something other than their keys moves, each with the name of that thing."""
+    """The bones that a constraint or driver moves, each with a description of the cause."""
     causes = {}
     for bone in armature.pose.bones:
         for constraint in filter(is_active, bone.constraints):
-            if constraint.type not in _HARMLESS and not _is_local_limit(constraint):
-                for moved in _chain(bone, constraint):
+            if constraint.type not in _IGNORED_CONSTRAINTS and not _is_local_limit(constraint):
+                for moved in _affected_bones(bone, constraint):
                     causes[moved.name] = f"the constraint '{constraint.name}' on '{bone.name}'"
     for driver in armature.animation_data.drivers if armature.animation_data else ():
         owner, _, channel = driver.data_path.rpartition(".")
-        if owner.startswith("pose.bones[") and channel.startswith(TRANSFORMS) and not driver.mute:
+        if (
+            owner.startswith("pose.bones[")
+            and channel.startswith(TRANSFORM_PREFIXES)
+            and not driver.mute
+        ):
             try:
                 driven = armature.path_resolve(owner)
             except ValueError:  # left behind by a deleted bone
@@ -69,15 +74,15 @@ def overridden_bones(armature: Object) -> dict[str, str]:
     return causes
 
 
-def override_warnings(causes: dict[str, str], carrying: Sequence[str]) -> list[str]:
-    """Name those of the overridden bones that move some surface."""
-    names = [name for name in carrying if name in causes]
+def override_warnings(causes: dict[str, str], deforming: Sequence[str]) -> list[str]:
+    """A warning that names the overridden bones among `deforming`, if there are any."""
+    names = [name for name in deforming if name in causes]
     if not names:
         return []
     reasons = list(dict.fromkeys(causes[name] for name in names))
     because = ", ".join(reasons[:3]) + (" and others" if len(reasons) > 3 else "")
     return [
-        f"{listed(names)} cannot follow the footage, because of {because}. "
+        f"{format_names(names)} cannot follow the footage, because of {because}. "
         "Mute the constraints or drivers to track these bones."
     ]
 
@@ -89,15 +94,15 @@ def playback_warnings(armature: Object) -> list[str]:
         warnings.append(
             f"'{armature.name}' is shown in Rest Position. Choose Pose Position to see it move."
         )
-    carrier = armature
-    while carrier:
-        paths = (curve.data_path for curve in compat.curves(carrier))
-        if any(path.startswith(TRANSFORMS) for path in paths):
+    obj = armature
+    while obj:
+        paths = (curve.data_path for curve in compat.curves(obj))
+        if any(path.startswith(TRANSFORM_PREFIXES) for path in paths):
             warnings.append(
-                f"The object '{carrier.name}' has keys of its own, but is tracked as if it stood "
+                f"The object '{obj.name}' has keys of its own, but is tracked as if it stood "
                 "still. Clear its location, rotation and scale keys."
             )
-        carrier = carrier.parent
+        obj = obj.parent
     animation = armature.animation_data
     if animation and (
         animation.use_tweak_mode
@@ -112,6 +117,7 @@ def playback_warnings(armature: Object) -> list[str]:
 
 
 def is_active(constraint: Constraint) -> bool:
+    """Whether a constraint has any effect."""
     return bool(constraint.enabled and constraint.influence > 0 and constraint.is_valid)
 
 
@@ -119,11 +125,11 @@ def _is_local_limit(constraint: Constraint) -> bool:
     return bool(constraint.type == "LIMIT_ROTATION" and constraint.owner_space == "LOCAL")
 
 
-def _chain(bone: PoseBone, constraint: Constraint) -> list[PoseBone]:
+def _affected_bones(bone: PoseBone, constraint: Constraint) -> list[PoseBone]:
     """The bones that a constraint moves."""
     if constraint.type not in ("IK", "SPLINE_IK"):
         return [bone]
-    if constraint.target is None:  # acts only while the artist drags the bone
+    if constraint.target is None:  # targetless IK acts only while the artist drags the bone
         return []
     chain = [bone, *bone.parent_recursive]
     if not getattr(constraint, "use_tail", True):
@@ -131,8 +137,8 @@ def _chain(bone: PoseBone, constraint: Constraint) -> list[PoseBone]:
     return chain[: constraint.chain_count or None]
 
 
-def _limits(bone: PoseBone) -> Floats:
-    """(3, 2): the IK limits, narrowed by any Limit Rotation that would clip the keys."""
+def _rotation_limits(bone: PoseBone) -> Floats:
+    """(3, 2) radians: the IK limits, narrowed by any Limit Rotation that would clip the keys."""
     limits = np.tile([-np.inf, np.inf], (3, 1))
     clamps = [each for each in bone.constraints if is_active(each) and _is_local_limit(each)]
     for row, axis in zip(limits, "xyz", strict=True):

@@ -1,7 +1,7 @@
-"""A compact set of shape keys, whose animated weights stand in for a shape key a frame.
+"""Compresses per-frame shape keys into a compact set: a few basis shapes with animated weights.
 
-Frames are always written as shape keys of their own, and folded into the set a block at a time.
-The set's own shape keys are all that is known of it, so it can grow after any reopening.
+Frames are always written as shape keys of their own, then compressed a block at a time. The set has
+no state but its shape keys, so it can be extended after the file is reopened.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,27 +15,30 @@ from . import shape_keys
 from .data_access import read_array, write_array
 from .fcurves import Curves, key_points, set_keys
 
-BLOCK = 128  # frames
-_AT_ONCE = 32  # known shapes in memory
-# A block uses the oldest shapes, which are the broadest, and the newest. So neither folding nor
-# playing a frame gets slower as the take goes on.
-_OLDEST, _NEWEST = 160, 64
-_SLIDER = 10.0  # the largest weight that Blender allows
+BLOCK = 128  # frames compressed together
+_SHAPES_PER_BATCH = 32  # existing shapes held in memory at once
+# How many existing shapes a block may use: the oldest, which are the most general, and the newest.
+# So neither compression nor playback gets slower as the take goes on.
+_OLDEST_SHAPES, _NEWEST_SHAPES = 160, 64
+_MAX_WEIGHT = 10.0  # the largest weight that Blender allows
 
 
-def fold(obj: Object, tolerance: float, everything: bool) -> None:
-    """`tolerance` is in metres, and means what it does in `compression`."""
+def compress(obj: Object, tolerance: float, everything: bool) -> None:
+    """Replace per-frame shape keys by weights on the set: all of them, or only whole blocks.
+
+    `tolerance` is in metres, as defined in `shape_compression`.
+    """
     frames = sorted(shape_keys.frame_names(obj.data.shape_keys))
     count = len(frames) if everything else len(frames) // BLOCK * BLOCK
     for start in range(0, count, BLOCK):
-        shape_keys.own_mesh(obj)
-        _fold(obj, frames[start : start + BLOCK], tolerance)
+        shape_keys.make_single_user(obj)
+        _compress_block(obj, frames[start : start + BLOCK], tolerance)
     if count:
         _remove_unused(obj)
 
 
-def release(obj: Object, frames: Iterable[int]) -> None:
-    """Take the set's weights off these frames."""
+def clear_weights(obj: Object, frames: Iterable[int]) -> None:
+    """Set the weights of the compact set to zero on these frames."""
     times = sorted(frames)
     in_use = [
         name
@@ -44,7 +47,7 @@ def release(obj: Object, frames: Iterable[int]) -> None:
     ]
     if not in_use:
         return
-    shape_keys.own_mesh(obj)
+    shape_keys.make_single_user(obj)
     curves = shape_keys.compact_curves(obj.data.shape_keys)
     for name in in_use:
         if curve := curves[name]:
@@ -54,12 +57,14 @@ def release(obj: Object, frames: Iterable[int]) -> None:
 
 
 def weights(curve: FCurve, frames: Floats) -> Floats:
+    """(F,) a weight curve's values on the frames, interpolated linearly."""
     points = key_points(curve)
     return np.interp(frames, *points.T) if len(points) else np.zeros(len(frames))
 
 
 def set_weights(curve: FCurve, frames: Floats, values: Floats) -> None:
-    """On rising whole frames. Only what changes is keyed, so a stretch of zeros takes no keys."""
+    """Set (F,) weights on ascending whole frames. Only changes are keyed, so a run of zeros takes
+    no keys."""
     around = np.unique(frames + np.array([[-1], [0], [1]]))
     old = weights(curve, around)
     new = old.copy()
@@ -68,38 +73,38 @@ def set_weights(curve: FCurve, frames: Floats, values: Floats) -> None:
         set_keys(curve, around[keyed], new[keyed])
 
 
-def _fold(obj: Object, frames: Sequence[int], tolerance: float) -> None:
+def _compress_block(obj: Object, frames: Sequence[int], tolerance: float) -> None:
     keys, times = obj.data.shape_keys, np.array(frames, float)
     basis = read_array(keys.reference_key.points, "co", 3).ravel()
     tolerance /= float(np.linalg.norm(np.array(obj.matrix_world)[:3, :3], 2))  # to the mesh's units
     names = shape_keys.frame_names(keys)
-    offsets = _offsets(keys, [names[frame] for frame in frames], basis)
+    offsets = _read_offsets(keys, [names[frame] for frame in frames], basis)
     curves = {name: curve for name, curve in shape_keys.compact_curves(keys).items() if curve}
     usable = [name for name in curves if not keys.key_blocks[name].mute]
-    usable = usable[:_OLDEST] + usable[_OLDEST:][-_NEWEST:]
+    usable = usable[:_OLDEST_SHAPES] + usable[_OLDEST_SHAPES:][-_NEWEST_SHAPES:]
 
-    def known() -> Iterator[Floats]:
-        for start in range(0, len(usable), _AT_ONCE):
-            yield _offsets(keys, usable[start : start + _AT_ONCE], basis)
+    def existing_shapes() -> Iterator[Floats]:
+        for start in range(0, len(usable), _SHAPES_PER_BATCH):
+            yield _read_offsets(keys, usable[start : start + _SHAPES_PER_BATCH], basis)
 
     for name, row in zip(
-        usable, shape_compression.fit_known(offsets, known(), tolerance), strict=True
+        usable, shape_compression.fit_known(offsets, existing_shapes(), tolerance), strict=True
     ):
         set_weights(curves[name], times, row)
-    holder, register = Curves(keys), shape_keys.register_of(keys)
+    holder, registry = Curves(keys), shape_keys.ensure_registry(keys)
     shapes, rows = shape_compression.fit_new(offsets, tolerance)
     for number, (shape, row) in enumerate(zip(shapes, rows, strict=True), len(curves) + 1):
         block = obj.shape_key_add(name=f"Rigtrace shape {number:03d}", from_mix=False)
-        block.slider_min, block.slider_max, block.value = -_SLIDER, _SLIDER, 0
+        block.slider_min, block.slider_max, block.value = -_MAX_WEIGHT, _MAX_WEIGHT, 0
         write_array(block.points, "co", basis + shape)
-        register["compact"][block.name] = 1
+        registry["compact"][block.name] = 1
         curve = holder.ensure(block.path_from_id("value"), 0, shape_keys.COMPACT_GROUP)
         set_weights(curve, times, row)
     shape_keys.clear_shapes(obj, set(frames))
 
 
-def _offsets(keys: Key, names: Sequence[str], basis: Floats) -> Floats:
-    """(N, 3·C)."""
+def _read_offsets(keys: Key, names: Sequence[str], basis: Floats) -> Floats:
+    """(N, 3·C) offsets of the named shape keys from the basis."""
     offsets = np.empty((len(names), len(basis)), np.float32)
     for row, name in zip(offsets, names, strict=True):
         keys.key_blocks[name].points.foreach_get("co", row)
@@ -108,7 +113,7 @@ def _offsets(keys: Key, names: Sequence[str], basis: Floats) -> Floats:
 
 
 def _remove_unused(obj: Object) -> None:
-    """Shapes whose frames have all been tracked again."""
+    """Remove the shapes whose weights are all zero, because their frames were tracked again."""
     unused = [
         name
         for name, curve in shape_keys.compact_curves(obj.data.shape_keys).items()

@@ -13,76 +13,87 @@ from ...core.body.skeleton import Pose
 from ...core.geometry import rotations
 from . import bone_keys, inheritance
 from .data_access import evaluated, find_object, scratch_copy
-from .fcurves import playing, set_keys
+from .fcurves import active_curves, set_keys
 from .rig import Rig
 from .rigify import Controls
 
-_SAME = 1e-4  # radians, or units of length
+_POSE_TOLERANCE = 1e-4  # radians or armature units: smaller differences need no key
 
 
 @dataclass(frozen=True, eq=False)
 class ControlRig(Rig):
-    """The artist may pose it with any control, IK included: what is read is what is seen.
+    """Poses are read from the evaluated rig, so the artist may use any control, IK included.
 
-    What is written is the same pose in FK, with the switches set to match.
+    They are written to the FK controls, with the IK/FK and follow switches set to match.
     """
 
     _controls: Controls
 
     def pose(self) -> Pose:
         bpy.context.view_layer.update()
-        return self._seen(find_object(self.name))
+        return self._visual_pose(find_object(self.name))
 
     def show(self, pose: Pose) -> None:
         super().show(pose)
-        self._engage(find_object(self.name))
+        self._switch_to_fk(find_object(self.name))
 
     def write_keys(self, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
-        """Where other controls were in charge, the FK controls that stand in are keyed too."""
+        """On frames posed with other controls, every FK control that differs is keyed too."""
         if not poses or not (rotated.any() or moved.any()):
             return
         armature = find_object(self.name)
-        taken_over = self._not_plain(armature, list(poses))
+        non_fk = self._non_fk_frames(armature, list(poses))
         super().write_keys(poses, rotated, moved)
-        for frame, keyed in super().keyed_poses(taken_over).items():
+        for frame, keyed in super().keyed_poses(non_fk).items():
             pose = poses[frame]
-            turned = np.abs(rotations.between(keyed.rotations, pose.rotations)).max(1) > _SAME
-            shifted = np.abs(keyed.translations - pose.translations).max(1) > _SAME
-            super().write_keys({frame: pose}, turned, shifted)
-        self._engage(armature)
-        curves, frames = playing(armature), np.array(sorted(poses))
+            rotation_differs = (
+                np.abs(rotations.between(keyed.rotations, pose.rotations)).max(1) > _POSE_TOLERANCE
+            )
+            location_differs = (
+                np.abs(keyed.translations - pose.translations).max(1) > _POSE_TOLERANCE
+            )
+            super().write_keys({frame: pose}, rotation_differs, location_differs)
+        self._switch_to_fk(armature)
+        curves, frames = active_curves(armature), np.array(sorted(poses))
         for path, value in self._switch_paths():
             if curve := curves.get((path, 0)):
                 set_keys(curve, frames, np.full(len(frames), value), "CONSTANT")
-        # Always keyed, so that a key of the artist's on the chest stays on its own frame.
+        # Always keyed, so that an artist's key on the chest affects only its own frame.
         if resting := bone_keys.pose_bones(armature, self._controls.resting):
-            every, rest = np.ones(len(resting), bool), Pose.rest(len(resting))
-            placed = np.array([(bone.path_from_id("location"), 0) in curves for bone in resting])
-            bone_keys.key_basis(armature, resting, dict.fromkeys(poses, rest), every, placed)
+            all_bones, rest = np.ones(len(resting), bool), Pose.rest(len(resting))
+            has_location_keys = np.array(
+                [(bone.path_from_id("location"), 0) in curves for bone in resting]
+            )
+            bone_keys.key_basis(
+                armature, resting, dict.fromkeys(poses, rest), all_bones, has_location_keys
+            )
 
     def keyed_poses(self, frames: Iterable[int]) -> dict[int, Pose]:
         poses = super().keyed_poses(frames)
         armature = find_object(self.name)
-        if others := self._not_plain(armature, list(poses)):
+        if non_fk := self._non_fk_frames(armature, list(poses)):
             with scratch_copy(armature, animated=True) as (copy, scene):
-                for frame in others:
+                for frame in non_fk:
                     scene.frame_set(frame)
-                    poses[frame] = self._seen(evaluated(copy, scene))
+                    poses[frame] = self._visual_pose(evaluated(copy, scene))
         return poses
 
-    def _seen(self, armature: Object) -> Pose:
+    def _visual_pose(self, armature: Object) -> Pose:
+        """The FK pose that reproduces the evaluated armature."""
         skeleton = self.body.skeleton
         basis = bone_keys.current_basis(bone_keys.pose_bones(armature, skeleton.names))
-        witnesses = bone_keys.pose_bones(armature, self._controls.witnesses)
-        moves = np.array([bone.matrix @ bone.bone.matrix_local.inverted() for bone in witnesses])
-        posed = moves @ skeleton.rest
-        seen = inheritance.pose_from_matrices(skeleton, posed)
+        result_bones = bone_keys.pose_bones(armature, self._controls.result_bones)
+        deltas = np.array(
+            [bone.matrix @ bone.bone.matrix_local.inverted() for bone in result_bones]
+        )
+        posed = deltas @ skeleton.rest
+        visual = inheritance.pose_from_matrices(skeleton, posed)
         # IK stretches bones, which would skew their children's rotations.
         posed[:, :3, :3] /= np.linalg.norm(posed[:, :3, :3], axis=1, keepdims=True).clip(1e-12)
         return replace(
             basis,
             rotations=inheritance.pose_from_matrices(skeleton, posed).rotations,
-            translations=np.where(skeleton.movable, seen.translations, basis.translations),
+            translations=np.where(skeleton.movable, visual.translations, basis.translations),
         )
 
     def _switch_paths(self) -> list[tuple[str, float]]:
@@ -91,22 +102,23 @@ class ControlRig(Rig):
             for bone, name, value in self._controls.switches
         ]
 
-    def _engage(self, armature: Object) -> None:
+    def _switch_to_fk(self, armature: Object) -> None:
+        """Set the switches, and put the resting controls at rest."""
         for bone, name, value in self._controls.switches:
             armature.pose.bones[bone][name] = value
         resting = bone_keys.pose_bones(armature, self._controls.resting)
         bone_keys.set_basis(resting, Pose.rest(len(resting)), np.ones(len(resting), bool))
-        armature.update_tag()  # custom properties do not wake their drivers
+        armature.update_tag()  # custom properties do not trigger their drivers
 
-    def _not_plain(self, armature: Object, frames: list[int]) -> list[int]:
+    def _non_fk_frames(self, armature: Object, frames: list[int]) -> list[int]:
         """The frames on which the FK controls alone do not give the pose."""
-        curves = playing(armature)
-        plain = np.ones(len(frames), bool)
+        curves = active_curves(armature)
+        fk_only = np.ones(len(frames), bool)
         for path, value in self._switch_paths():
             curve = curves.get((path, 0))
             values = [curve.evaluate(f) for f in frames] if curve else armature.path_resolve(path)
-            plain &= np.isclose(values, value)
+            fk_only &= np.isclose(values, value)
         resting = bone_keys.pose_bones(armature, self._controls.resting)
         for row, basis in enumerate(bone_keys.keyed_basis(armature, resting, frames)):
-            plain[row] &= np.allclose(basis.matrices(), np.eye(4), atol=1e-6)
-        return [frame for frame, is_plain in zip(frames, plain, strict=True) if not is_plain]
+            fk_only[row] &= np.allclose(basis.matrices(), np.eye(4), atol=1e-6)
+        return [frame for frame, is_fk_only in zip(frames, fk_only, strict=True) if not is_fk_only]

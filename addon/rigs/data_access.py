@@ -1,4 +1,4 @@
-"""Small ways into Blender's data that the rest of the package shares."""
+"""Shared helpers for Blender data: lookup, bulk array access, temporary copies and selection."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from ...core.errors import RigtraceError
 
 
 def find_object(name: str) -> Object:
-    """A Rig outlives undo steps, so it looks its objects up afresh each time."""
+    """Look an object up by name, local ones first. References do not survive undo, but names do."""
     found = bpy.data.objects.get((name, None)) or bpy.data.objects.get(name)
     if found is None:
         raise RigtraceError(f"The object '{name}' has been deleted or renamed.")
@@ -28,19 +28,20 @@ def read_array(items: Any, attribute: str, width: int = 1, dtype: Any = np.float
 
 
 def write_array(items: Any, attribute: str, values: Floats, dtype: Any = np.float32) -> None:
+    """Set one attribute of a whole collection."""
     items.foreach_set(attribute, np.ascontiguousarray(values, dtype).ravel())
 
 
-def transform(matrix: Floats, points: Floats) -> Floats:
-    """(4, 4) applied to (N, 3)."""
+def transform_points(matrix: Floats, points: Floats) -> Floats:
+    """Apply a (4, 4) affine matrix to (N, 3) points."""
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
-def listed(names: Iterable[str], most: int = 6) -> str:
+def format_names(names: Iterable[str], max_names: int = 6) -> str:
     """Names for a message: 'a', 'b' and 3 more."""
     quoted = [f"'{name}'" for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    rest = f" and {len(quoted) - max_names} more" if len(quoted) > max_names else ""
+    return ", ".join(quoted[:max_names]) + rest
 
 
 @contextmanager
@@ -61,6 +62,7 @@ def scratch_copy(original: Object, animated: bool = False) -> Iterator[tuple[Obj
 
 
 def evaluated(obj: Object, scene: Scene) -> Object:
+    """The object as the scene's dependency graph evaluates it now."""
     layer = scene.view_layers[0]
     layer.update()
     return obj.evaluated_get(layer.depsgraph)

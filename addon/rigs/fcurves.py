@@ -1,4 +1,4 @@
-"""Keys written to F-curves a whole curve at a time."""
+"""Reads and writes F-curve keys in bulk."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -10,13 +10,15 @@ from ...core.arrays import Bools, Floats
 from .. import compat
 from .data_access import read_array, write_array
 
-_SAME_FRAME = 0.01  # as Blender judges it
-_FEW = 8  # keys up to which setting each beats rewriting the whole curve
-_SMALL_SHARE = 0.06  # of a long curve's keys, likewise
+_FRAME_TOLERANCE = 0.01  # frames: Blender's own threshold for two keys on one frame
+# Inserting keys one by one is faster than rewriting the curve up to this many keys, plus this
+# fraction of the curve's keys.
+_MAX_INSERTS = 8
+_MAX_INSERT_FRACTION = 0.06
 
 
 class Curves:
-    """The curves of one data block's action, for the length of one call."""
+    """The F-curves of one data block's action. Do not keep it beyond one call."""
 
     def __init__(self, owner: ID) -> None:
         self._holder = compat.curve_holder(owner)
@@ -25,14 +27,15 @@ class Curves:
         return self._holder.fcurves.find(path, index=index)
 
     def ensure(self, path: str, index: int, group: str) -> FCurve:
+        """The F-curve, created in `group` if it is missing."""
         return self.get(path, index) or compat.new_curve(self._holder, path, index, group)
 
     def remove(self, curve: FCurve) -> None:
         self._holder.fcurves.remove(curve)
 
 
-def playing(owner: ID) -> dict[tuple[str, int], FCurve]:
-    """The curves that have an effect, by path and index."""
+def active_curves(owner: ID) -> dict[tuple[str, int], FCurve]:
+    """The F-curves that have keys and are not muted, by data path and index."""
     return {
         (curve.data_path, curve.array_index): curve
         for curve in compat.curves(owner)
@@ -42,7 +45,7 @@ def playing(owner: ID) -> dict[tuple[str, int], FCurve]:
 
 @cache
 def enum_value(setting: str, item: str) -> int:
-    """A key's setting as `foreach_get` gives it."""
+    """The integer value of a Keyframe enum item, as `foreach_get` gives it."""
     return Keyframe.bl_rna.properties[setting].enum_items[item].value
 
 
@@ -52,29 +55,29 @@ def key_points(curve: FCurve) -> Floats:
 
 
 def generated(curve: FCurve) -> Bools:
-    """(K,) the keys that are typed as the tracker's."""
+    """(K,) which keys have the type GENERATED, which marks the tracker's."""
     types = read_array(curve.keyframe_points, "type", dtype=np.int32)
     return types == enum_value("type", "GENERATED")
 
 
 def key_times(curves: Sequence[FCurve]) -> Floats:
-    """The frames on which any of the curves has a key, rising."""
+    """The sorted frames on which any of the curves has a key."""
     times = [key_points(curve)[:, 0] for curve in curves]
     return np.unique(np.concatenate([np.empty(0), *times]))
 
 
 def on_frames(times: Floats, frames: Floats) -> Bools:
-    """Which of the keys' times fall on one of the rising whole frames."""
+    """(K,) which of the key times fall on one of the ascending whole frames."""
     following = np.append(frames, np.inf)[np.searchsorted(frames, times - 0.5)]
-    return np.abs(times - following) < _SAME_FRAME
+    return np.abs(times - following) < _FRAME_TOLERANCE
 
 
 def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str = "LINEAR") -> None:
-    """Add or replace the keys on rising whole frames, typed as generated. The others stay."""
+    """Add or replace GENERATED keys on ascending whole frames. Other keys stay."""
     points = curve.keyframe_points
     settings = {"type": "GENERATED", "interpolation": interpolation}
     settings |= dict.fromkeys(("handle_left_type", "handle_right_type"), "AUTO_CLAMPED")
-    if len(frames) <= _FEW + len(points) * _SMALL_SHARE:
+    if len(frames) <= _MAX_INSERTS + len(points) * _MAX_INSERT_FRACTION:
         for frame, value in zip(frames.tolist(), values.tolist(), strict=True):
             point = points.insert(frame, value, options={"FAST"})
             point.co = frame, value  # replacing adds a difference, which rounds
@@ -99,11 +102,11 @@ def set_keys(curve: FCurve, frames: Floats, values: Floats, interpolation: str =
     curve.update()
 
 
-def remap(curve: FCurve, start: float, sign: float, shift: float) -> None:
-    """value → sign · value + shift for the keys from `start` on, handles included."""
+def remap_values(curve: FCurve, start: float, sign: float, offset: float) -> None:
+    """value → sign · value + offset for the keys from `start` on, handles included."""
     points = curve.keyframe_points
     chosen = key_points(curve)[:, 0] >= start
     for name in ("co", "handle_left", "handle_right"):
         positions = read_array(points, name, 2)
-        positions[chosen, 1] = sign * positions[chosen, 1] + shift
+        positions[chosen, 1] = sign * positions[chosen, 1] + offset
         write_array(points, name, positions)

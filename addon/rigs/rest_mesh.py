@@ -1,4 +1,4 @@
-"""One mesh object as the artist sees it, before any bone moves it and without captured shapes."""
+"""Evaluates a mesh object in its rest pose, with modifiers but without captured shape keys."""
 
 from dataclasses import dataclass
 
@@ -10,21 +10,21 @@ from ...core.arrays import Floats, Ints
 from .data_access import evaluated, read_array, scratch_copy, write_array
 from .shape_keys import captured_names
 
-# These depend on time, or on objects that move: no rest shape can stand for them.
-UNFOLLOWED = {
+# These depend on time, or on objects that move: no rest shape can represent them.
+UNTRACKED_MODIFIERS = {
     *("CLOTH", "SOFT_BODY", "WAVE", "MESH_CACHE", "MESH_SEQUENCE_CACHE", "EXPLODE"),
     *("MESH_DEFORM", "SURFACE_DEFORM", "HOOK"),
 }
-_SHAPELESS = {
+_NON_SHAPING_MODIFIERS = {
     *("ARMATURE", "COLLISION", "PARTICLE_SYSTEM", "DYNAMIC_PAINT", "UV_PROJECT", "UV_WARP"),
     *("NORMAL_EDIT", "WEIGHTED_NORMAL"),
 }
-_LEAST_WEIGHT = 1e-4  # Blender leaves a vertex still unless its weights add up to more
+_MIN_TOTAL_WEIGHT = 1e-4  # Blender leaves a vertex still unless its weights add up to more
 
 
 @dataclass(frozen=True, eq=False)
 class RestMesh:
-    """In the object's own space."""
+    """A mesh at rest, in object space."""
 
     cage: Floats  # (C, 3) the vertices that shape keys move
     vertices: Floats  # (V, 3) after the modifiers
@@ -33,11 +33,13 @@ class RestMesh:
 
 
 def shaping_modifiers(obj: Object) -> list[Modifier]:
-    skipped = UNFOLLOWED | _SHAPELESS
+    """The enabled modifiers that define the rest shape."""
+    skipped = UNTRACKED_MODIFIERS | _NON_SHAPING_MODIFIERS
     return [each for each in obj.modifiers if each.show_viewport and each.type not in skipped]
 
 
 def read_rest_mesh(obj: Object) -> RestMesh:
+    """Apply the artist's shape keys and the shaping modifiers, without changing the object."""
     if obj.mode == "EDIT":
         obj.update_from_editmode()
     keys = obj.data.shape_keys
@@ -55,9 +57,9 @@ def read_rest_mesh(obj: Object) -> RestMesh:
                 write_array(mesh.vertices, "co", cage)
             for modifier in copy.modifiers:
                 modifier.show_viewport = modifier.name in kept
-            shown = evaluated(copy, scene).data
-            vertices = read_array(shown.vertices, "co", 3).astype(float)
-            return RestMesh(cage, vertices, _triangles(shown), memberships(shown))
+            result = evaluated(copy, scene).data
+            vertices = read_array(result.vertices, "co", 3).astype(float)
+            return RestMesh(cage, vertices, _triangles(result), memberships(result))
     finally:
         bpy.data.meshes.remove(mesh)
 
@@ -73,13 +75,14 @@ def memberships(mesh: Mesh) -> Floats:
 
 
 def bone_weights(obj: Object, groups: Floats, bones: dict[str, int]) -> Floats:
-    """`memberships` → rows of vertex, bone and weight, for the vertices that these bones move."""
+    """(N, 3) rows of `memberships` → rows of vertex, bone and weight, for the vertices that these
+    bones move."""
     bone_of_group = np.array([*(bones.get(group.name, -1) for group in obj.vertex_groups), -1])
     rows = groups.copy()
     rows[:, 1] = bone_of_group.take(rows[:, 1].astype(int), mode="clip")
     rows = rows[(rows[:, 1] >= 0) & (rows[:, 2] > 0)]
     vertex = rows[:, 0].astype(int)
-    return rows[np.bincount(vertex, rows[:, 2])[vertex] > _LEAST_WEIGHT]
+    return rows[np.bincount(vertex, rows[:, 2])[vertex] > _MIN_TOTAL_WEIGHT]
 
 
 def _triangles(mesh: Mesh) -> Ints:
@@ -88,7 +91,7 @@ def _triangles(mesh: Mesh) -> Ints:
 
 
 def _mixed_shape(obj: Object) -> Floats:
-    """The artist's own relative shape keys at their present values."""
+    """(C, 3) the mix of the artist's own relative shape keys at their current values."""
     keys = obj.data.shape_keys
     if keys is None:
         return read_array(obj.data.vertices, "co", 3).astype(float)

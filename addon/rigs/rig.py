@@ -1,4 +1,4 @@
-"""An armature and its meshes as the tracker sees them, and the way back for results."""
+"""Rig: reads poses from an armature, and writes tracked poses and surfaces to it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,59 +21,65 @@ from .fcurves import key_times
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """Keeps names, never references to Blender's data, so it may be held across timer ticks."""
+    """An armature with its meshes.
+
+    Holds names, never references to Blender data, so it may be kept across timer ticks.
+    """
 
     name: str  # the armature object's
     body: Body
     warnings: list[str]
     _cages: list[Cage]
     _overridden: Bools  # (J,) bones that constraints or drivers move
-    _irregular: Bools  # (J,) bones that do not inherit their parent's whole transform
+    _partial_inheritance: Bools  # (J,) bones that do not inherit their parent's whole transform
 
     def pose(self) -> Pose:
-        """As the armature is posed now, constraints included."""
+        """The current pose, constraints included."""
         bpy.context.view_layer.update()
         pose_bones = self._bones()
         pose = self._from_basis(pose_bones, bone_keys.current_basis(pose_bones))
         if not self._overridden.any():
             return pose
         posed = np.array([bone.matrix for bone in pose_bones], float)
-        seen = inheritance.pose_from_matrices(self.body.skeleton, posed)
-        return pose.with_bones(self._overridden | self._irregular, seen)
+        visual = inheritance.pose_from_matrices(self.body.skeleton, posed)
+        return pose.with_bones(self._overridden | self._partial_inheritance, visual)
 
     def show(self, pose: Pose) -> None:
-        """Pose the armature without keying it. As ever, keyed bones go back on a frame change."""
-        bpy.context.view_layer.update()  # or keys written just now would be played over the pose
+        """Pose the armature without keying it. Keyed bones revert on a frame change."""
+        bpy.context.view_layer.update()  # or keys written just now would overwrite the pose
         pose_bones = self._bones()
         bone_keys.set_basis(pose_bones, self._to_basis(pose_bones, pose), ~self._overridden)
 
     def write_keys(self, poses: dict[int, Pose], rotated: Bools, moved: Bools) -> None:
         """Key the rotation of the `rotated` (J,) bones and the location of the `moved` (J,).
 
-        A bone below a rotated one that does not inherit rotation is keyed too, to ride along.
+        A descendant of a rotated bone that does not inherit rotation is keyed too, so that it
+        follows.
         """
         if not poses or not (rotated.any() or moved.any()):
             return
         pose_bones = self._bones()
-        below = self.body.skeleton.ancestry[rotated].any(0)
-        hinged = self._irregular & [not bone.bone.use_inherit_rotation for bone in pose_bones]
-        rotated = rotated | (below & hinged & ~self._overridden)
+        descendants = self.body.skeleton.ancestry[rotated].any(0)
+        hinged = self._partial_inheritance & [
+            not bone.bone.use_inherit_rotation for bone in pose_bones
+        ]
+        rotated = rotated | (descendants & hinged & ~self._overridden)
         basis = {frame: self._to_basis(pose_bones, pose) for frame, pose in poses.items()}
         bone_keys.key_basis(find_object(self.name), pose_bones, basis, rotated, moved)
 
     def keyed_poses(self, frames: Iterable[int]) -> dict[int, Pose]:
-        """The poses that the action gives. What has no keys is as it is now."""
+        """The poses that the action gives, by frame. Unkeyed channels have their current values."""
         frames = list(frames)
         pose_bones = self._bones()
         keyed = bone_keys.keyed_basis(find_object(self.name), pose_bones, frames)
         poses = [self._from_basis(pose_bones, basis) for basis in keyed]
         if self._overridden.any():
-            now = self.pose()
-            poses = [pose.with_bones(self._overridden, now) for pose in poses]
+            current = self.pose()
+            poses = [pose.with_bones(self._overridden, current) for pose in poses]
         return dict(zip(frames, poses, strict=True))
 
     def write_surfaces(self, offsets: dict[int, Floats]) -> None:
-        """Keep each frame's (V, 3) offsets from `body.vertices` as a keyed shape key."""
+        """Store each frame's (V, 3) offsets from `body.vertices` as a keyed shape key."""
         if not offsets:
             return
         armature = find_object(self.name)
@@ -86,32 +92,34 @@ class Rig:
         for cage, obj in [(cage, _writable_mesh(cage)) for cage in self._cages]:
             shapes = ((frame, cage.offsets(each)) for frame, each in offsets.items())
             shape_keys.write_shapes(obj, shapes, blends)
-            compact_shapes.release(obj, offsets)
+            compact_shapes.clear_weights(obj, offsets)
 
     def clear_surfaces(self, frames: Iterable[int]) -> None:
         """Remove the shape keys captured on these frames."""
-        if unwanted := set(frames):
+        if cleared := set(frames):
             for obj in [_writable_mesh(cage) for cage in self._cages]:
-                shape_keys.clear_shapes(obj, unwanted)
-                compact_shapes.release(obj, unwanted)
+                shape_keys.clear_shapes(obj, cleared)
+                compact_shapes.clear_weights(obj, cleared)
 
     def compact_surfaces(self, tolerance: float, everything: bool = True) -> None:
-        """Turn the frames' own shape keys into weights on a compact set; or only whole blocks of
-        them, while more are to come. `tolerance` is in metres."""
+        """Compress the per-frame shape keys into weights on a compact set, to `tolerance` metres.
+
+        Without `everything`, only whole blocks are compressed, as more frames are to come.
+        """
         for obj in [_writable_mesh(cage) for cage in self._cages]:
-            compact_shapes.fold(obj, tolerance, everything)
+            compact_shapes.compress(obj, tolerance, everything)
 
     def steady_surfaces(self, frames: Iterable[int], stiffness: float) -> None:
-        """Take the flicker out of these frames' surfaces, in place of any earlier steadying.
+        """Smooth these frames' surfaces over time, replacing any earlier smoothing.
 
-        A `stiffness` of 0 puts them back as they were captured.
+        A `stiffness` of 0 restores them as they were captured.
         """
         chosen = set(frames)
         for obj in [_writable_mesh(cage) for cage in self._cages]:
-            shape_smoothing.steady_shapes(obj, chosen, stiffness)
+            shape_smoothing.smooth_shapes(obj, chosen, stiffness)
 
     def steadied_frames(self) -> dict[int, float]:
-        """The stiffness that each frame's surface has been steadied with, if any."""
+        """The stiffness of each frame whose surface has been smoothed."""
         found = (shape_smoothing.stiffnesses(find_object(cage.name)) for cage in self._cages)
         return {frame: stiffness for each in found for frame, stiffness in each.items()}
 
@@ -119,10 +127,14 @@ class Rig:
         return bone_keys.pose_bones(find_object(self.name), self.body.skeleton.names)
 
     def _from_basis(self, pose_bones: list[PoseBone], basis: Pose) -> Pose:
-        return inheritance.pose_from_basis(self.body.skeleton, pose_bones, basis, self._irregular)
+        return inheritance.pose_from_basis(
+            self.body.skeleton, pose_bones, basis, self._partial_inheritance
+        )
 
     def _to_basis(self, pose_bones: list[PoseBone], pose: Pose) -> Pose:
-        return inheritance.basis_from_pose(self.body.skeleton, pose_bones, pose, self._irregular)
+        return inheritance.basis_from_pose(
+            self.body.skeleton, pose_bones, pose, self._partial_inheritance
+        )
 
 
 def _writable_mesh(cage: Cage) -> Object:

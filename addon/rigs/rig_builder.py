@@ -1,4 +1,4 @@
-"""A Body as a new armature and mesh, and new proportions for one made that way."""
+"""Creates an armature and a mesh from a Body, and reshapes a rig that was created that way."""
 
 import bpy
 import numpy as np
@@ -10,8 +10,8 @@ from ...core.body.body import Body
 from ...core.body.skeleton import Skeleton
 from ...core.errors import RigtraceError
 from .binding import assign_weights
-from .bones import keep_order
-from .data_access import read_array, selected, transform, write_array
+from .bones import store_order
+from .data_access import read_array, selected, transform_points, write_array
 from .mesh_parts import find_parts
 
 
@@ -24,8 +24,8 @@ def create_rig(name: str, body: Body) -> Object:
     armature.show_in_front = True
     armature.data.display_type = "STICK"
     _place_bones(armature, body)
-    _restrict_bones(armature, skeleton)
-    keep_order(armature, skeleton.names)
+    _set_locks_and_limits(armature, skeleton)
+    store_order(armature, skeleton.names)
 
     mesh = bpy.data.meshes.new(f"{armature.name}_mesh")
     mesh.from_pydata(body.vertices.tolist(), [], body.triangles.tolist(), shade_flat=False)
@@ -45,7 +45,7 @@ def create_rig(name: str, body: Body) -> Object:
 def reshape_rig(armature: Object, body: Body) -> None:
     """Give a rig from `create_rig` the rest shape of a body with the same bones and vertices.
 
-    Its place, pose, keys, weights and materials stay, and shape keys keep their offsets.
+    Its transform, pose, keys, weights and materials stay, and shape keys keep their offsets.
     """
     bpy.context.view_layer.update()
     parts = [
@@ -60,7 +60,7 @@ def reshape_rig(armature: Object, body: Body) -> None:
         )
     _place_bones(armature, body)
     mesh = parts[0].obj.data
-    shape = transform(np.linalg.inv(parts[0].armature_from_mesh), body.vertices)
+    shape = transform_points(np.linalg.inv(parts[0].armature_from_mesh), body.vertices)
     if mesh.shape_keys:
         change = shape - read_array(mesh.shape_keys.reference_key.points, "co", 3)
         for block in mesh.shape_keys.key_blocks:
@@ -83,22 +83,22 @@ def _place_bones(armature: Object, body: Body) -> None:
                 if skeleton.parents[index] >= 0:
                     bone.parent = bones[skeleton.names[skeleton.parents[index]]]
             bone.use_connect = False
-            bone.head, bone.tail = (0, 0, 0), (0, _length(body, index), 0)
+            bone.head, bone.tail = (0, 0, 0), (0, _bone_length(body, index), 0)
             bone.matrix = Matrix(skeleton.rest[index])
         armature.data.use_mirror_x = mirroring
 
 
-def _length(body: Body, bone: int) -> float:
-    """A skeleton has no tails: reach the farthest child, or else the end of the bone's skin."""
+def _bone_length(body: Body, bone: int) -> float:
+    """A Skeleton has no tails: reach the farthest child, or else the bone's farthest vertex."""
     skeleton = body.skeleton
-    ahead: Floats = skeleton.rest[skeleton.parents == bone, :3, 3]
-    if len(ahead) == 0:
-        ahead = body.vertices[((body.bones == bone) & (body.weights > 0.5)).any(1)]
-    reach = (ahead - skeleton.rest[bone, :3, 3]) @ skeleton.rest[bone, :3, 1]
-    return float(reach.max(initial=0.01 * np.ptp(body.vertices, axis=0).max()))
+    points: Floats = skeleton.rest[skeleton.parents == bone, :3, 3]
+    if len(points) == 0:
+        points = body.vertices[((body.bones == bone) & (body.weights > 0.5)).any(1)]
+    distances = (points - skeleton.rest[bone, :3, 3]) @ skeleton.rest[bone, :3, 1]
+    return float(distances.max(initial=0.01 * np.ptp(body.vertices, axis=0).max()))
 
 
-def _restrict_bones(armature: Object, skeleton: Skeleton) -> None:
+def _set_locks_and_limits(armature: Object, skeleton: Skeleton) -> None:
     for index, name in enumerate(skeleton.names):
         bone = armature.pose.bones[name]
         bone.lock_location = (~skeleton.movable[index]).tolist()

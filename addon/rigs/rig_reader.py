@@ -1,4 +1,4 @@
-"""From an armature in the scene to a Rig."""
+"""Reads an armature in the scene as a Rig, with warnings about what cannot be tracked."""
 
 import bpy
 import numpy as np
@@ -8,7 +8,7 @@ from ...core.body.body import Body
 from ...core.errors import RigtraceError
 from . import bone_keys, bones, inheritance, rigify
 from .control_rig import ControlRig
-from .data_access import listed
+from .data_access import format_names
 from .rig import Rig
 from .skinned_mesh import read_body
 
@@ -16,7 +16,7 @@ from .skinned_mesh import read_body
 def read_rig(armature: Object) -> Rig:
     """Read an armature of the current scene, with every rendered mesh that it moves."""
     bpy.context.view_layer.update()
-    _check(armature)
+    _check_armature(armature)
     causes = bones.overridden_bones(armature)
     skeleton = bones.read_skeleton(armature, bones.hierarchy(armature), set(causes))
     body, cages, warnings = read_body(armature, skeleton)
@@ -27,25 +27,27 @@ def read_rig(armature: Object) -> Rig:
         none = np.zeros(len(body.skeleton), bool)
         return ControlRig(armature.name, body, warnings, cages, none, none, controls)
     warnings += _bone_warnings(armature, body, causes)
-    irregular = inheritance.irregular(bone_keys.pose_bones(armature, skeleton.names))
+    partial_inheritance = inheritance.has_partial_inheritance(
+        bone_keys.pose_bones(armature, skeleton.names)
+    )
     overridden = np.isin(skeleton.names, list(causes))
-    return Rig(armature.name, body, warnings, cages, overridden, irregular)
+    return Rig(armature.name, body, warnings, cages, overridden, partial_inheritance)
 
 
 def _bone_warnings(armature: Object, body: Body, causes: dict[str, str]) -> list[str]:
     names = np.array(body.skeleton.names)
     weighted = np.unique(body.bones[body.weights > 0])
-    carrying = body.skeleton.ancestry[:, weighted].any(axis=1)
-    warnings = bones.override_warnings(causes, names[carrying].tolist())
-    over_all = body.skeleton.ancestry[:, weighted].all(axis=1)
-    if over_all.any() and not body.skeleton.movable[over_all].any():
+    deforming = body.skeleton.ancestry[:, weighted].any(axis=1)
+    warnings = bones.override_warnings(causes, names[deforming].tolist())
+    roots = body.skeleton.ancestry[:, weighted].all(axis=1)
+    if roots.any() and not body.skeleton.movable[roots].any():
         warnings.append(
-            f"'{armature.name}' cannot travel, as the location of {listed(names[over_all])} is "
-            "not free. Unlock it, unless the actor stays on the spot."
+            f"'{armature.name}' cannot travel, as the location of {format_names(names[roots])} "
+            "is not free. Unlock it, unless the actor stays on the spot."
         )
     if bendy := [name for name in names[weighted] if armature.data.bones[name].bbone_segments > 1]:
         warnings.append(
-            f"The bendy bones {listed(bendy)} are tracked as straight ones. "
+            f"The bendy bones {format_names(bendy)} are tracked as straight ones. "
             "Give them one segment for an exact match."
         )
     return warnings
@@ -54,13 +56,13 @@ def _bone_warnings(armature: Object, body: Body, causes: dict[str, str]) -> list
 def _control_warnings(
     armature: Object, controls: rigify.Controls, causes: dict[str, str]
 ) -> list[str]:
-    known = {*controls.parents, *controls.resting}
-    lost = [name for name in rigify.candidates(armature) if name not in known]
-    warnings = bones.override_warnings(causes, lost)
-    if riding := [name for name in lost if name not in causes]:
+    handled = {*controls.parents, *controls.resting}
+    untracked = [name for name in rigify.candidate_controls(armature) if name not in handled]
+    warnings = bones.override_warnings(causes, untracked)
+    if unattached := [name for name in untracked if name not in causes]:
         warnings.append(
-            f"{listed(riding)} cannot follow the footage, because constraints move what they hang "
-            "from. They ride along: animate them by hand."
+            f"{format_names(unattached)} cannot follow the footage, because constraints move "
+            "what they hang from. They ride along: animate them by hand."
         )
     if any(armature.pose.bones[bone][name] != value for bone, name, value in controls.switches):
         warnings.append(
@@ -70,7 +72,7 @@ def _control_warnings(
     return warnings
 
 
-def _check(armature: Object) -> None:
+def _check_armature(armature: Object) -> None:
     name = armature.name
     if armature.type != "ARMATURE":
         raise RigtraceError(

@@ -1,7 +1,7 @@
-"""Steadies a captured surface where it is stored: in each frame's shape key, or in the weights.
+"""Reversible temporal smoothing of captured surfaces, in per-frame shape keys or compact weights.
 
-The mesh's register says how each frame was steadied, with a signature of the outcome. A frame that
-has been tracked again or sculpted since no longer matches, and is taken as it is.
+The mesh's registry records how each frame was smoothed, with a checksum of the result. A frame that
+has since been tracked again or sculpted no longer matches, and counts as unsmoothed.
 """
 
 from collections import defaultdict
@@ -16,16 +16,16 @@ from ...core.postprocess import surface_smoothing
 from . import compact_shapes, shape_keys
 from .data_access import read_array, write_array
 
-_NOTHING = 1e-4  # a weight that is not worth a key
-_SAME = 1e-11  # of a signature
+_MIN_WEIGHT = 1e-4  # smaller smoothed weights are set to zero, to save keys
+_CHECKSUM_TOLERANCE = 1e-11  # relative
 
-_Entry = tuple[int, int, float, float]  # the start and stop of its run, stiffness and signature
+_Entry = tuple[int, int, float, float]  # the start and stop of its run, stiffness and checksum
 
 
-class _Shapes:
-    """The frames' own shape keys."""
+class _ShapeSeries:
+    """The per-frame shape keys: (C, 3) vertices by frame."""
 
-    label = "steadied_shapes"
+    registry_key = "steadied_shapes"
 
     def __init__(self, keys: Key) -> None:
         self._blocks = {
@@ -40,13 +40,13 @@ class _Shapes:
         write_array(self._blocks[frame].points, "co", values)
 
     def save(self) -> None:
-        """They are written as they come."""
+        """Nothing to do: assignments are written at once."""
 
 
-class _Weights:
-    """The compact set's weights."""
+class _WeightSeries:
+    """The compact set's weights: (K,) by frame."""
 
-    label = "steadied_weights"
+    registry_key = "steadied_weights"
 
     def __init__(self, keys: Key) -> None:
         self._curves = [curve for curve in shape_keys.compact_curves(keys).values() if curve]
@@ -67,76 +67,86 @@ class _Weights:
 
     def save(self) -> None:
         if self._changed.any():
-            self._table[(np.abs(self._table) < _NOTHING) & self._changed[:, None]] = 0
+            self._table[(np.abs(self._table) < _MIN_WEIGHT) & self._changed[:, None]] = 0
             for curve, column in zip(self._curves, self._table[self._changed].T, strict=True):
                 compact_shapes.set_weights(curve, self._times[self._changed], column)
 
 
-def steady_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
+def smooth_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
+    """Undo any earlier smoothing of the frames, then smooth them unless `stiffness` is 0."""
     if obj.data.shape_keys is None or not shape_keys.captured_names(obj.data.shape_keys):
         return
-    shape_keys.own_mesh(obj)
+    shape_keys.make_single_user(obj)
     keys = obj.data.shape_keys
-    register = shape_keys.register_of(keys)
-    for series in (_Shapes(keys), _Weights(keys)):
+    registry = shape_keys.ensure_registry(keys)
+    for series in (_ShapeSeries(keys), _WeightSeries(keys)):
         entries = _entries(keys, series)
-        _put_back(series, entries, frames)
-        runs = _runs(frames & series.frames) if stiffness else []
+        _unsmooth(series, entries, frames)
+        runs = _consecutive_runs(frames & series.frames) if stiffness else []
         for run in runs:
             surface_smoothing.steady(series, run, stiffness)
         series.save()
         rows = [(frame, *entry) for frame, entry in entries.items() if frame not in frames]
-        rows += [(f, r.start, r.stop, stiffness, _signature(series[f])) for r in runs for f in r]
-        register.pop(series.label, None)
+        rows += [(f, r.start, r.stop, stiffness, _checksum(series[f])) for r in runs for f in r]
+        registry.pop(series.registry_key, None)
         if rows:
-            register[series.label] = np.ravel(rows).tolist()
+            registry[series.registry_key] = np.ravel(rows).tolist()
     obj.data.update_tag()
 
 
 def stiffnesses(obj: Object) -> dict[int, float]:
-    """By frame, how the surfaces were steadied that have not changed since."""
+    """The stiffness of each smoothed frame that has not changed since."""
     keys = obj.data.shape_keys
     if keys is None or not shape_keys.captured_names(keys):
         return {}
     return {
         frame: stiffness
-        for series in (_Shapes(keys), _Weights(keys))
-        for (_, stiffness), frames in _intact(series, _entries(keys, series)).items()
+        for series in (_ShapeSeries(keys), _WeightSeries(keys))
+        for (_, stiffness), frames in _unchanged_frames(series, _entries(keys, series)).items()
         for frame in frames
     }
 
 
-def _entries(keys: Key, series: _Shapes | _Weights) -> dict[int, _Entry]:
-    rows = np.reshape(shape_keys.register_of(keys).get(series.label, ()), (-1, 5)).tolist()
+def _entries(keys: Key, series: _ShapeSeries | _WeightSeries) -> dict[int, _Entry]:
+    rows = np.reshape(
+        shape_keys.ensure_registry(keys).get(series.registry_key, ()), (-1, 5)
+    ).tolist()
     return {int(row[0]): (int(row[1]), int(row[2]), row[3], row[4]) for row in rows}
 
 
-def _intact(
-    series: _Shapes | _Weights, entries: dict[int, _Entry]
+def _unchanged_frames(
+    series: _ShapeSeries | _WeightSeries, entries: dict[int, _Entry]
 ) -> dict[tuple[range, float], set[int]]:
-    """The frames that still match their signatures, by run and stiffness."""
-    intact = defaultdict(set)
+    """The frames that still match their checksums, by run and stiffness."""
+    unchanged = defaultdict(set)
     for frame in series.frames & entries.keys():
-        start, stop, stiffness, signature = entries[frame]
-        if abs(_signature(series[frame]) - signature) <= _SAME * signature:
-            intact[range(start, stop), stiffness].add(frame)
-    return intact
+        start, stop, stiffness, checksum = entries[frame]
+        if abs(_checksum(series[frame]) - checksum) <= _CHECKSUM_TOLERANCE * checksum:
+            unchanged[range(start, stop), stiffness].add(frame)
+    return unchanged
 
 
-def _put_back(series: _Shapes | _Weights, entries: dict[int, _Entry], frames: set[int]) -> None:
-    for (run, stiffness), own in _intact(series, entries).items():
-        reach = range(-surface_smoothing.REACH, surface_smoothing.REACH + 1)
-        ready = [f for f in own & frames if all(f + k in own or f + k not in run for k in reach)]
+def _unsmooth(
+    series: _ShapeSeries | _WeightSeries, entries: dict[int, _Entry], frames: set[int]
+) -> None:
+    """Undo the smoothing of those `frames` whose neighbourhood in their run is unchanged."""
+    for (run, stiffness), unchanged in _unchanged_frames(series, entries).items():
+        neighbourhood = range(-surface_smoothing.REACH, surface_smoothing.REACH + 1)
+        ready = [
+            f
+            for f in unchanged & frames
+            if all(f + k in unchanged or f + k not in run for k in neighbourhood)
+        ]
         surface_smoothing.unsteady(series, sorted(ready), run, stiffness)
 
 
-def _runs(frames: Iterable[int]) -> list[range]:
-    """Of at least three frames in a row."""
+def _consecutive_runs(frames: Iterable[int]) -> list[range]:
+    """The runs of at least three consecutive frames."""
     groups = groupby(enumerate(sorted(frames)), lambda pair: pair[1] - pair[0])
     runs = ([frame for _, frame in group] for _, group in groups)
     return [range(run[0], run[-1] + 1) for run in runs if len(run) > 2]
 
 
-def _signature(values: Floats) -> float:
-    """The same whatever zero weights are added."""
+def _checksum(values: Floats) -> float:
+    """The sum of squares, which appending zero weights does not change."""
     return float(np.square(values, dtype=float).sum())

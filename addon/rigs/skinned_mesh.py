@@ -1,4 +1,4 @@
-"""All the meshes of an armature, joined as one Body."""
+"""Joins all the meshes of an armature into one Body."""
 
 import numpy as np
 from bpy.types import Object
@@ -8,11 +8,11 @@ from ...core.body.body import Body
 from ...core.body.skeleton import Skeleton
 from ...core.errors import RigtraceError
 from .cage import Cage, read_cage
-from .data_access import listed, transform
-from .mesh_parts import Part, capture_obstacle, find_parts, skinning_warnings
+from .data_access import format_names, transform_points
+from .mesh_parts import Part, capture_warning, find_parts, skinning_warnings
 from .rest_mesh import RestMesh, bone_weights, read_rest_mesh
 
-_BIND = "Select the mesh and use Bind with Automatic Weights."
+_BIND_HINT = "Select the mesh and use Bind with Automatic Weights."
 
 
 def read_body(armature: Object, skeleton: Skeleton) -> tuple[Body, list[Cage], list[str]]:
@@ -20,7 +20,7 @@ def read_body(armature: Object, skeleton: Skeleton) -> tuple[Body, list[Cage], l
     parts, unbound = find_parts(armature)
     pieces, cages = [], []
     warnings: list[str] = []
-    first = 0
+    first_vertex = 0
     for part in parts:
         mesh = read_rest_mesh(part.obj)
         count = len(mesh.vertices)
@@ -30,41 +30,46 @@ def read_body(armature: Object, skeleton: Skeleton) -> tuple[Body, list[Cage], l
         if len(rows) == 0:
             unbound.append(part.obj.name)
             continue
-        obstacle = None
+        capture_problem = None
         if part.bone is None:
             warnings += skinning_warnings(part.obj, armature)
-            if still := len(np.setdiff1d(mesh.triangles, rows[:, 0])):
+            if unweighted := len(np.setdiff1d(mesh.triangles, rows[:, 0])):
                 warnings.append(
-                    f"{still} vertices of '{part.obj.name}' have no weights, and will stay behind. "
-                    f"{_BIND}"
+                    f"{unweighted} vertices of '{part.obj.name}' have no weights, and will stay "
+                    f"behind. {_BIND_HINT}"
                 )
-            if obstacle := capture_obstacle(part.obj):
-                warnings.append(obstacle)
+            if capture_problem := capture_warning(part.obj):
+                warnings.append(capture_problem)
             else:
-                cages.append(read_cage(part.obj, mesh, part.armature_from_mesh, first))
+                cages.append(read_cage(part.obj, mesh, part.armature_from_mesh, first_vertex))
         mirrored = np.linalg.det(part.armature_from_mesh) < 0
         pieces.append(
             (
-                transform(part.armature_from_mesh, mesh.vertices),
-                first + (mesh.triangles[:, ::-1] if mirrored else mesh.triangles),
-                rows + np.array([first, 0, 0]),
+                transform_points(part.armature_from_mesh, mesh.vertices),
+                first_vertex + (mesh.triangles[:, ::-1] if mirrored else mesh.triangles),
+                rows + np.array([first_vertex, 0, 0]),
                 np.full(count, part.preserve_volume),
-                np.full(count, part.bone is None and obstacle is None),
+                np.full(count, part.bone is None and capture_problem is None),
             )
         )
-        first += count
+        first_vertex += count
     if not pieces:
-        which = f"{listed(unbound)} has no weights for it" if unbound else "none is bound to it"
-        raise RigtraceError(f"'{armature.name}' moves no rendered mesh: {which}. {_BIND}")
+        which = (
+            f"{format_names(unbound)} has no weights for it" if unbound else "none is bound to it"
+        )
+        raise RigtraceError(f"'{armature.name}' moves no rendered mesh: {which}. {_BIND_HINT}")
     if unbound:
-        warnings.append(f"No bone moves {listed(unbound)}, so tracking leaves it out. {_BIND}")
+        warnings.append(
+            f"No bone moves {format_names(unbound)}, so tracking leaves it out. {_BIND_HINT}"
+        )
     vertices, triangles, rows, dual, capturable = map(np.concatenate, zip(*pieces, strict=True))
     bones, weights = weight_table(rows, len(vertices))
     return Body(skeleton, vertices, triangles, bones, weights, dual, capturable), cages, warnings
 
 
 def weight_table(rows: Floats, count: int) -> tuple[Ints, Floats]:
-    """Rows of vertex, bone and weight → (V, K) bones and normalised weights. Repeats add up."""
+    """(N, 3) rows of vertex, bone and weight → (V, K) bones and normalised weights. Duplicate rows
+    are summed."""
     stride = int(rows[:, 1].max()) + 1
     pairs, inverse = np.unique((rows[:, 0] * stride + rows[:, 1]).astype(int), return_inverse=True)
     vertex, bone = np.divmod(pairs, stride)

@@ -1,4 +1,4 @@
-"""Bringing rigged actors into the scene from a .blend, FBX or glTF file."""
+"""Imports rigged actors from a .blend, FBX or glTF file."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -10,16 +10,16 @@ from bpy.types import ID, LayerCollection, Object
 
 from ...core.errors import RigtraceError
 from .. import compat
-from .bones import TRANSFORMS
+from .bones import TRANSFORM_PREFIXES
 
-_NOT_OF_AN_ACTOR = {"CAMERA", "LIGHT", "LIGHT_PROBE", "SPEAKER"}
+_DISCARDED_TYPES = {"CAMERA", "LIGHT", "LIGHT_PROBE", "SPEAKER"}
 
 
 def import_template(path: Path | str) -> list[Object]:
     """Add a file's objects to the scene, and return its armatures in name order.
 
-    Cameras and lights are left out. Each armature keeps its pose, but its own animation is set
-    aside, and none of the file's scripts will run. After an error the scene is as it was.
+    Cameras and lights are left out. Each armature keeps its pose, but its own animation is
+    detached, and none of the file's scripts will run. After an error the scene is as it was.
     """
     path = Path(path)
     load = _LOADERS.get(path.suffix.lower())
@@ -40,7 +40,7 @@ def import_template(path: Path | str) -> list[Object]:
         raise RigtraceError(f"{path}: Blender cannot read it ({cause[0]}).") from error
     added = _data_blocks() - before
     for block in added:
-        _disarm(block)
+        _disable_scripts(block)
     present = set(bpy.context.scene.objects)
     objects = [block for block in added if block in present]
     armatures = sorted((o for o in objects if o.type == "ARMATURE"), key=lambda o: o.name)
@@ -51,17 +51,17 @@ def import_template(path: Path | str) -> list[Object]:
             "fits it, and use Bind with Automatic Weights."
         )
     for obj in objects:
-        _set_animation_aside(obj, keep_pose=load is _append)
-    bpy.data.batch_remove([o for o in objects if o.type in _NOT_OF_AN_ACTOR and not o.children])
+        _detach_animation(obj, keep_pose=load is _append)
+    bpy.data.batch_remove([o for o in objects if o.type in _DISCARDED_TYPES and not o.children])
     _remove_unused(before)
     bpy.context.view_layer.update()
-    # Rigify's metarig, say, moves nothing. If no armature does, the user has yet to bind one.
-    moving = {obj.find_armature() or obj.parent for obj in bpy.context.scene.objects if obj.data}
-    return [armature for armature in armatures if armature in moving] or armatures
+    # Skip armatures that move nothing, such as Rigify's metarig, unless none is bound yet.
+    deforming = {obj.find_armature() or obj.parent for obj in bpy.context.scene.objects if obj.data}
+    return [armature for armature in armatures if armature in deforming] or armatures
 
 
 def _append(path: Path) -> None:
-    """Take whole scenes, so that what was hidden or excluded stays so."""
+    """Append whole scenes, so that what was hidden or excluded stays so."""
     if bpy.data.filepath and Path(bpy.data.filepath).resolve() == path.resolve():
         raise RigtraceError(f"{path}: this is the open file. Choose its armature as the actor.")
     with bpy.data.libraries.load(str(path.resolve()), link=False) as (source, loaded):
@@ -86,9 +86,9 @@ def _append(path: Path) -> None:
 
 def _copy_exclusion(source: LayerCollection, target: LayerCollection) -> None:
     for child in source.children:
-        twin = target.children[child.name]
-        twin.exclude, twin.hide_viewport = child.exclude, child.hide_viewport
-        _copy_exclusion(child, twin)
+        counterpart = target.children[child.name]
+        counterpart.exclude, counterpart.hide_viewport = child.exclude, child.hide_viewport
+        _copy_exclusion(child, counterpart)
 
 
 def _import_fbx(path: Path) -> None:
@@ -141,8 +141,8 @@ def _remove_unused(before: set[ID]) -> None:
         bpy.data.batch_remove(unused)
 
 
-def _disarm(block: ID) -> None:
-    """Python can come as a text that registers itself on loading, or as a driver's expression."""
+def _disable_scripts(block: ID) -> None:
+    """Disable embedded Python: texts that register on loading, and scripted drivers."""
     if isinstance(block, bpy.types.Text):
         block.use_module = False
     for owner in (block, getattr(block, "node_tree", None)):
@@ -152,10 +152,10 @@ def _disarm(block: ID) -> None:
                 curve.mute = True
 
 
-def _set_animation_aside(obj: Object, keep_pose: bool) -> None:
-    """It would play on the bones that are not tracked. The actions stay in the file.
+def _detach_animation(obj: Object, keep_pose: bool) -> None:
+    """Unassign the action, which would play on untracked bones, but keep it in the file.
 
-    A .blend was saved in the pose that its author saw; otherwise take the animation's first.
+    A .blend was saved in the pose that its author saw; otherwise use the action's first frame.
     """
     animation = obj.animation_data
     if animation is None:
@@ -168,7 +168,7 @@ def _set_animation_aside(obj: Object, keep_pose: bool) -> None:
     if not keep_pose:
         start = animation.action.frame_range[0]
         for curve in compat.curves(obj):
-            if curve.data_path.rpartition(".")[2].startswith(TRANSFORMS):
+            if curve.data_path.rpartition(".")[2].startswith(TRANSFORM_PREFIXES):
                 obj.path_resolve(curve.data_path)[curve.array_index] = curve.evaluate(start)
     animation.action.use_fake_user = True
     animation.action = None
