@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: everything that does not need Blender."""
+"""The tracker: everything that does not need Blender."""

@@ -1,6 +1,6 @@
 """The colour of each actor's labels, in the overlay and the preview alike."""
 
-# RGB from 0 to 1. None is near the orange of a tracked outline.
+# RGB from 0 to 1. All are distinct from the orange of a tracked outline.
 _COLOURS = (
     (0.15, 0.8, 1.0),
     (0.75, 0.4, 1.0),

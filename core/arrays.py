@@ -1,4 +1,4 @@
-"""Names for array types. Shapes and units are in each docstring."""
+"""Type aliases for arrays. Shapes and units are given in each function's docstring."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""The one exception that users see."""
+"""The exception that is shown to users."""
 
 
 class RigtraceError(Exception):

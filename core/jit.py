@@ -1,4 +1,4 @@
-"""How hot loops are compiled."""
+"""Numba decorators for hot loops, and the folder that caches the compiled code."""
 
 import hashlib
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from . import assets
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-# numba notices a change to a kernel's own file only, and kernels elsewhere call those in these.
+# Numba invalidates a kernel only when its own file changes. Kernels in other files depend on
+# these, so their contents are part of the cache folder's name.
 _SHARED_SOURCES = (
     "jit.py",
     "body/kinematics.py",
@@ -24,7 +25,7 @@ _SAFE_FAST_MATH = {"contract", "arcp", "reassoc", "nsz"}  # infinities keep thei
 
 
 def _cache_folder() -> Path:
-    """One folder per installation and import name, both of which numba's cache remembers."""
+    """One folder per installation and import name, since numba's cache records both."""
     digest = hashlib.sha256(f"{__name__} {__file__} {numba.__version__}".encode())
     for source in _SHARED_SOURCES:
         digest.update((Path(__file__).parent / source).read_bytes())
@@ -36,6 +37,7 @@ numba.config.CACHE_DIR = str(_CACHE)  # type: ignore[attr-defined]
 
 
 def is_compiled() -> bool:
+    """Whether the cache holds any compiled kernel."""
     return any(_CACHE.glob("*/*.nbi"))
 
 
@@ -50,5 +52,5 @@ def kernel(function: Function) -> Function:
 
 
 def gil_kernel(function: Function) -> Function:
-    """Compile one that takes microseconds. It keeps the GIL, which costs more to hand over."""
+    """Compile a function that takes microseconds. It keeps the GIL: releasing it costs more."""
     return _compile(function, nogil=False)

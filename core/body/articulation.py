@@ -1,4 +1,4 @@
-"""Which bones are solved, and the vector of small twists that moves them."""
+"""The pose parameterisation: which bones are solved, steps on them, and the Jacobian."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,22 +12,25 @@ from .humanoid import ARM, LEG, SIDES
 from .kinematics import PosedSkeleton
 from .skeleton import Pose, Skeleton
 
-_SEEN = 0.006  # share of the surface that a bone must move; a finger moves about 0.003
-_SEEN_EXTRA = 0.02  # the same for a humanoid's further bones: a tail or a cape, not a jaw
-_WHOLE = 0.9
+# Fractions of the surface area that a bone moves.
+_MIN_AREA = 0.006  # to be solved; a finger moves about 0.003
+_MIN_EXTRA_AREA = 0.02  # for a humanoid's extra bones: a tail or a cape, not a jaw
+_MIN_TRUNK_AREA = 0.9  # to carry the root translation when no bone above it can
 
 
 @dataclass(frozen=True, eq=False)
 class Articulation:
-    """A step has three turns (radians) for each rotated bone, then three shifts for each moved one.
+    """The D degrees of freedom of a skeleton's pose.
 
-    A turn δ acts in the bone's own frame, q ← q·exp(δ). Shifts are in `stride`s, armature units.
+    A step (D,) holds a rotation vector (radians) for each rotated bone, then a translation for each
+    moved one. A rotation δ acts in the bone's own frame, q ← q·exp(δ). Translations are in
+    multiples of `stride`.
     """
 
     skeleton: Skeleton
-    rotated: Ints
-    moved: Ints
-    stride: float
+    rotated: Ints  # the bones whose rotation is solved
+    moved: Ints  # the bones whose translation is solved
+    stride: float  # armature units per unit of a translation step
 
     def __len__(self) -> int:
         return 3 * (len(self.rotated) + len(self.moved))
@@ -45,11 +48,13 @@ class Articulation:
         return owners.astype(np.int32), np.array(moves, np.float32, order="C")
 
     def only(self, bones: Bools) -> "Articulation":
+        """The articulation restricted to the chosen bones (J,)."""
         return replace(
             self, rotated=self.rotated[bones[self.rotated]], moved=self.moved[bones[self.moved]]
         )
 
     def mask(self, bones: Ints) -> Bools:
+        """Bone indices → a mask (J,)."""
         chosen = np.zeros(len(self.skeleton), bool)
         chosen[np.asarray(bones, int)] = True
         return chosen
@@ -57,66 +62,72 @@ class Articulation:
     def channels(self, pose: Pose, steps: Floats) -> tuple[Floats, Floats]:
         """Rotations (..., J, 4) and translations (..., J, 3) after steps (..., D)."""
         flat = np.array(steps, float, order="C").reshape(int(np.prod(steps.shape[:-1])), len(self))
-        turned, shifted = _channels(*pose.arrays[:2], self._solved, self._shift_gains, flat)
+        out_q, out_t = _channels(*pose.arrays[:2], self._solved, self._translation_gains, flat)
         leading = (*steps.shape[:-1], len(self.skeleton))
-        return turned.reshape(*leading, 4), shifted.reshape(*leading, 3)
+        return out_q.reshape(*leading, 4), out_t.reshape(*leading, 3)
 
     def advance(self, pose: Pose, step: Floats) -> Pose:
+        """The pose after a step (D,)."""
         return Pose(*self.channels(pose, step), pose.scales)
 
     def difference(self, start: Pose, end: Pose) -> Floats:
         """The step (D,) from one pose to another."""
-        turns = rotations.between(start.rotations[self.rotated], end.rotations[self.rotated])
-        shifts = (end.translations - start.translations)[self.moved] / self.stride
-        return np.concatenate([turns, shifts]).ravel()
+        rotation_steps = rotations.between(
+            start.rotations[self.rotated], end.rotations[self.rotated]
+        )
+        translation_steps = (end.translations - start.translations)[self.moved] / self.stride
+        return np.concatenate([rotation_steps, translation_steps]).ravel()
 
     @cached_property
     def _solved(self) -> Ints:
         return self.bones[::3].astype(np.int64)
 
     @cached_property
-    def _shift_gains(self) -> Floats:
+    def _translation_gains(self) -> Floats:
         return self.skeleton.movable[self.moved] * float(self.stride)
 
     def twists(self, posed: PosedSkeleton) -> Floats:
-        """(3, 4, D): under entry d, a point p below its bone moves by twists[..., d]·(p, 1).
+        """(3, 4, D): the generators of the kinematic Jacobian, one twist per degree of freedom.
 
-        p is in the armature's space, its motion in the world. With M the bone's frame before its
-        scale, a turn about the axis e gives M·[e]×·M⁻¹.
+        For a point p carried by the bone of entry d, the Jacobian's column d is
+        twists[..., d]·(p, 1). p is in the armature's space, its derivative in the world. With M the
+        bone's frame before its scale, a rotation about the axis e has the generator M·[e]×·M⁻¹.
         """
-        turns, _, scales = posed.pose.arrays
-        return _twists(posed.frames, turns, scales, posed.world, self._solved, self._shift_gains)
+        quats, _, scales = posed.pose.arrays
+        return _twists(
+            posed.frames, quats, scales, posed.world, self._solved, self._translation_gains
+        )
 
 
 @gil_kernel
 def _channels(
-    turns: Floats, translations: Floats, solved: Ints, gains: Floats, steps: Floats
+    quats: Floats, translations: Floats, solved: Ints, gains: Floats, steps: Floats
 ) -> tuple[Floats, Floats]:
-    turned, shifted = np.empty((len(steps), len(turns), 4)), np.empty((len(steps), len(turns), 3))
+    out_q, out_t = (np.empty((len(steps), len(quats), 4)), np.empty((len(steps), len(quats), 3)))
     rotated = len(solved) - len(gains)
     for n in range(len(steps)):
-        for bone in range(len(turns)):
+        for bone in range(len(quats)):
             for c in range(4):
-                turned[n, bone, c] = turns[bone, c]
+                out_q[n, bone, c] = quats[bone, c]
             for c in range(3):
-                shifted[n, bone, c] = translations[bone, c]
+                out_t[n, bone, c] = translations[bone, c]
         for k, bone in enumerate(solved):
             if k >= rotated:
                 for c in range(3):
-                    shifted[n, bone, c] += steps[n, 3 * k + c] * gains[k - rotated, c]
+                    out_t[n, bone, c] += steps[n, 3 * k + c] * gains[k - rotated, c]
                 continue
             step = quaternions.from_vector(
                 steps[n, 3 * k], steps[n, 3 * k + 1], steps[n, 3 * k + 2]
             )
-            q = quaternions.multiply(quaternions.row(turns, bone), step)
+            q = quaternions.multiply(quaternions.row(quats, bone), step)
             for c in range(4):
-                turned[n, bone, c] = q[c] / (q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2) ** 0.5
-    return turned, shifted
+                out_q[n, bone, c] = q[c] / (q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2) ** 0.5
+    return out_q, out_t
 
 
 @gil_kernel
 def _twists(
-    frames: Floats, turns: Floats, scales: Floats, world: Floats, solved: Ints, gains: Floats
+    frames: Floats, quats: Floats, scales: Floats, world: Floats, solved: Ints, gains: Floats
 ) -> Floats:
     out, rotated = np.zeros((3, 4, 3 * len(solved))), len(solved) - len(gains)
     axes, in_world, inverse = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
@@ -132,9 +143,9 @@ def _twists(
         determinant = (
             axes[0, 0] * inverse[0, 0] + axes[1, 0] * inverse[0, 1] + axes[2, 0] * inverse[0, 2]
         )
-        w, x, y, z = quaternions.row(turns, bone)
+        w, x, y, z = quaternions.row(quats, bone)
         for e, r in np.ndindex(3, 3):
-            if k >= rotated:  # a shift acts before the bone's own turn
+            if k >= rotated:  # a translation is along the axes before the bone's own rotation
                 unit = (0.0, 1.0 * (e == 0), 1.0 * (e == 1), 1.0 * (e == 2))
                 _, p, q, s = quaternions.multiply(
                     quaternions.multiply((w, -x, -y, -z), unit), (w, x, y, z)
@@ -144,44 +155,53 @@ def _twists(
                 continue
             i, j = (e + 1) % 3, (e + 2) % 3
             for m in range(3):
-                spin = (
+                derivative = (
                     in_world[r, j] * inverse[i, m] - in_world[r, i] * inverse[j, m]
                 ) / determinant
-                out[r, m, 3 * k + e] = spin
-                out[r, 3, 3 * k + e] -= spin * frames[bone, m, 3]
+                out[r, m, 3 * k + e] = derivative
+                out[r, 3, 3 * k + e] -= derivative * frames[bone, m, 3]
     return out
 
 
-def _passengers(skeleton: Skeleton, roles: dict[str, int], carried: Floats) -> Bools:
-    """A humanoid's bones that ride along: face, fingers, and twist bones inside a limb."""
+def _passive_bones(skeleton: Skeleton, roles: dict[str, int], fractions: Floats) -> Bools:
+    """(J,) a humanoid's bones that are not solved: face, fingers and twist bones in a limb."""
     named = np.isin(np.arange(len(skeleton)), list(roles.values()))
-    off_the_frame = ~skeleton.ancestry[:, named].any(1)
+    extra = ~skeleton.ancestry[:, named].any(1)
     ends = [roles["head"], *(roles[f"{side}_{limb}"] for side in SIDES for limb in ARM + LEG)]
     hands = [roles[f"{side}_hand"] for side in SIDES]
-    holding = skeleton.ancestry[hands].any(0) & (carried > 2 * _SEEN_EXTRA)  # a sword or a shield
-    return off_the_frame & ~holding & (skeleton.ancestry[ends].any(0) | (carried < _SEEN_EXTRA))
+    holding = skeleton.ancestry[hands].any(0) & (
+        fractions > 2 * _MIN_EXTRA_AREA
+    )  # a sword or a shield
+    return extra & ~holding & (skeleton.ancestry[ends].any(0) | (fractions < _MIN_EXTRA_AREA))
 
 
 def choose_bones(
     skeleton: Skeleton, areas: Floats, roles: dict[str, int] | None, stride: float
 ) -> Articulation:
-    """The bones that move enough of the surface to be seen; `areas` (J,) is each one's own."""
-    carried = skeleton.ancestry @ areas / areas.sum()
-    solved = carried >= _SEEN
+    """Choose the bones that move enough of the surface to be observable.
+
+    `areas` (J,) is the surface area weighted to each bone, excluding its descendants.
+    """
+    fractions = skeleton.ancestry @ areas / areas.sum()
+    solved = fractions >= _MIN_AREA
     if roles:
-        solved &= ~_passengers(skeleton, roles, carried)
-    turns, shifts = ~skeleton.locked.all(1), skeleton.movable.any(1)
+        solved &= ~_passive_bones(skeleton, roles, fractions)
+    can_rotate, can_translate = ~skeleton.locked.all(1), skeleton.movable.any(1)
     moved: list[int] = []
-    for root in np.flatnonzero((skeleton.parents < 0) & (carried >= _SEEN)):
-        # Of the bones that carry the whole tree, the last that can move does; those above stay.
-        stem = np.flatnonzero(skeleton.ancestry[root] & (carried > (1 - _SEEN) * carried[root]))
+    for root in np.flatnonzero((skeleton.parents < 0) & (fractions >= _MIN_AREA)):
+        # Of the bones that carry the whole tree, translate the last movable one; fix those above.
+        stem = np.flatnonzero(
+            skeleton.ancestry[root] & (fractions > (1 - _MIN_AREA) * fractions[root])
+        )
         free = [bone for bone in stem if skeleton.movable[bone].all()] or stem[
-            shifts[stem]
+            can_translate[stem]
         ].tolist()
         if not free:
-            trunk = np.flatnonzero(skeleton.ancestry[root] & (carried > _WHOLE * carried[root]))
-            free = trunk[shifts[trunk]].tolist()[:1]
+            trunk = np.flatnonzero(
+                skeleton.ancestry[root] & (fractions > _MIN_TRUNK_AREA * fractions[root])
+            )
+            free = trunk[can_translate[trunk]].tolist()[:1]
         moved += free[-1:]
-        if free and (turns[stem] & (stem >= free[-1])).any():
+        if free and (can_rotate[stem] & (stem >= free[-1])).any():
             solved[stem[stem < free[-1]]] = False
-    return Articulation(skeleton, np.flatnonzero(solved & turns), np.array(moved, int), stride)
+    return Articulation(skeleton, np.flatnonzero(solved & can_rotate), np.array(moved, int), stride)

@@ -1,4 +1,4 @@
-"""A body made ready for solving: its proxy, solved bones, limits and size."""
+"""The body model: a body prepared for solving, and the same in one pose."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +16,18 @@ from .proxy import VERTICES, Proxy, make_proxy
 from .skeleton import Pose
 
 _REFERENCE_SIZE = 1.75  # metres; lengths in the code are for an actor this big, times `unit`
-_COARSE_VERTICES = 500
-_SAMPLED = 150
+_COARSE_VERTICES = 500  # of `BodyModel.coarse`
+_MAX_SAMPLE_POINTS = 150  # of `PosedBody.sample`
 
 
 class BodyModel:
+    """A body with its proxy mesh, solved bones, joint limits and size.
+
+    `size` is its largest extent in metres, and `unit` that size relative to an adult's. `limbs`
+    (P,) is the solved bone of each proxy vertex. `anatomy` holds the anatomical joint limits, and
+    `limits` the artist's own.
+    """
+
     def __init__(self, body: Body, start: Pose, vertices: int = VERTICES) -> None:
         self.body, self.skeleton = body, body.skeleton
         self.proxy = make_proxy(body, vertices)
@@ -30,26 +37,28 @@ class BodyModel:
         skin = self.proxy.skin
         at_rest = self.posed(Pose.rest(len(self.skeleton)))
         scale = float(np.abs(np.linalg.det(self.kinematics.world[:3, :3])) ** (1 / 3))
-        growth = float(
+        volume_scale = float(
             np.abs(np.linalg.det(self.posed(start).deforms[skin.bones[:, 0], :, :3])).mean()
         )
-        self.metres = scale * growth ** (1 / 3)  # in one of the armature's units
-        self.size = float(np.ptp(at_rest.points(skin), axis=0).max()) * growth ** (1 / 3)
+        self.metres = scale * volume_scale ** (1 / 3)  # per armature unit
+        self.size = float(np.ptp(at_rest.points(skin), axis=0).max()) * volume_scale ** (1 / 3)
         self.unit = self.size / _REFERENCE_SIZE
-        shares = self.proxy.areas[:, None] * skin.weights
-        areas = np.bincount(skin.bones.ravel(), shares.ravel(), len(self.skeleton))
-        # A shift of one stride moves the body about as much as a turn of one radian does a limb.
+        weighted_areas = self.proxy.areas[:, None] * skin.weights
+        areas = np.bincount(skin.bones.ravel(), weighted_areas.ravel(), len(self.skeleton))
+        # Translating by one stride moves the body about as far as one radian moves a limb.
         self.articulation = choose_bones(self.skeleton, areas, self.roles, 0.3 * self.size / scale)
         self.limbs = self.limbs_of(self.proxy)
         trunk = np.flatnonzero(self.skeleton.ancestry @ areas > 0.99 * areas.sum())
         self.roots = np.union1d(
             self.articulation.moved, np.intersect1d(trunk, self.articulation.rotated)[:1]
         )
-        self.anatomy = anatomical_limits(self.skeleton, self.roles, self._axes(shares), self.roots)
+        self.anatomy = anatomical_limits(
+            self.skeleton, self.roles, self._axes(weighted_areas), self.roots
+        )
         self.limits = artist_limits(self.skeleton, start)
 
     def posed(self, pose: Pose) -> PosedSkeleton:
-        """The last one is kept, with its skinned points: each stage asks for it again."""
+        """Forward kinematics. The last result is cached, with its skinned points, for reuse."""
         last = self._last
         if last is None or last.pose is not pose:
             last = self._last = self.kinematics.posed(pose)
@@ -60,14 +69,14 @@ class BodyModel:
         return np.maximum(self.articulation.groups[0][proxy.skin.bones[:, 0]], 0)
 
     def below(self, bones: Bools) -> Bools:
-        """(J,) these bones and all that hang from them."""
+        """(J,) the chosen bones (J,) and their descendants."""
         return self.skeleton.ancestry[bones].any(0)
 
     @cached_property
     def coarse(self) -> Proxy:
-        """A still lighter proxy, for trying thousands of poses."""
+        """A coarser proxy, for scoring thousands of poses."""
         skin, triangles = self.proxy.skin, self.proxy.topology.triangles
-        light = Body(
+        proxy_body = Body(
             self.skeleton,
             skin.rest,
             triangles,
@@ -76,11 +85,11 @@ class BodyModel:
             skin.dual_quaternion,
             self.proxy.capturable,
         )
-        return make_proxy(light, _COARSE_VERTICES)
+        return make_proxy(proxy_body, _COARSE_VERTICES)
 
     @cached_property
     def faces_outward(self) -> bool:
-        """Whether the triangles wind anticlockwise seen from outside: the volume's sign says."""
+        """Whether the triangles wind anticlockwise seen from outside, by the signed volume."""
         points = self.posed(Pose.rest(len(self.skeleton))).points(self.proxy.skin)
         triangles = self.proxy.topology.triangles
         return bool(
@@ -97,11 +106,13 @@ class BodyModel:
         rest = np.einsum("lij,lj->li", frames[:, :, :3], attached.local) + frames[:, :, 3]
         return Skin.markers(rest, attached.bones)
 
-    def _axes(self, shares: Floats) -> Floats:
-        """(J, 3): from each joint to its only solved child, or else through its own flesh."""
+    def _axes(self, weighted_areas: Floats) -> Floats:
+        """(J, 3): from each joint to its only solved child, or else to its surface's centroid."""
         skin, heads = self.proxy.skin, self.skeleton.rest[:, :3, 3]
         axes = np.zeros_like(heads)
-        np.add.at(axes, skin.bones, shares[..., None] * (skin.rest[:, None] - heads[skin.bones]))
+        np.add.at(
+            axes, skin.bones, weighted_areas[..., None] * (skin.rest[:, None] - heads[skin.bones])
+        )
         solved = self.articulation.rotated
         for bone in solved:
             if len(children := solved[self.skeleton.parents[solved] == bone]) == 1:
@@ -111,7 +122,7 @@ class BodyModel:
 
 @dataclass(frozen=True, eq=False)
 class PosedBody:
-    """Where an actor is, as far as is known."""
+    """An actor's body model in its current pose estimate."""
 
     name: str
     body_model: BodyModel
@@ -120,20 +131,21 @@ class PosedBody:
 
     @property
     def points(self) -> Floats:
-        """(P, 3) in the world."""
+        """(P, 3) the proxy's vertices in the world."""
         return self.posed.points(self.skin)
 
     @property
     def sample(self) -> Floats:
-        """Enough of `points` to say where the body is."""
-        return self.points[:: len(self.points) // _SAMPLED + 1]
+        """A subsample of `points`, enough to locate the body."""
+        return self.points[:: len(self.points) // _MAX_SAMPLE_POINTS + 1]
 
     @property
     def middle(self) -> Floats:
+        """(3,) the mean of `sample`."""
         return self.sample.mean(0)
 
     def normals(self, vertices: Ints) -> Floats:
-        """(N, 3) unit, outward, in the world."""
+        """(N, 3) unit outward normals of the proxy vertices (N,), in the world."""
         skin, body_model = self.skin.take(vertices), self.body_model
         normals = (
             self.posed.points(skin.shifted(body_model.proxy.normals[vertices]))

@@ -25,15 +25,18 @@ _SIDES = ("Left", "Right")
 
 @dataclass(frozen=True)
 class Parameter:
-    """Zero is the average adult. Lengths and girths are fractions: 0.1 is a tenth more."""
+    """A shape parameter's prior and range.
 
-    spread: float  # how much clothed people differ
+    Zero is the average adult. Lengths and girths are fractions: 0.1 is a tenth more.
+    """
+
+    spread: float  # standard deviation among clothed people
     lowest: float
     highest: float
 
 
 _LENGTH, _GIRTH = Parameter(0.05, -0.3, 0.3), Parameter(0.15, -0.35, 0.5)
-_UNDER_SKIRTS = Parameter(0.1, -0.3, 0.25)  # held close, or a skirt would be taken for flesh
+_UNDER_SKIRTS = Parameter(0.1, -0.3, 0.25)  # tight, so that a skirt is not fitted as the body
 PARAMETERS = {
     "sex": Parameter(0.7, -1.0, 1.0),  # female to male
     "bust": Parameter(0.8, 0.0, 3.0),  # 2 is the average woman's
@@ -86,21 +89,22 @@ def relaxed_pose(skeleton: Skeleton) -> Pose:
     pose = Pose.rest(len(skeleton))
     for side in _SIDES:
         middle = skeleton.rest[skeleton.names.index(f"{PREFIX}{side}HandMiddle1"), :3, 1]
-        for finger, share in (("Thumb", 0.4), ("Index", 0.8), ("Ring", 0.8), ("Pinky", 0.8)):
+        for finger, fraction in (("Thumb", 0.4), ("Index", 0.8), ("Ring", 0.8), ("Pinky", 0.8)):
             bone = skeleton.names.index(f"{PREFIX}{side}Hand{finger}1")
             parallel = rotations.shortest_arc(np.eye(3)[1], middle @ skeleton.rest[bone, :3, :3])
-            pose.rotations[bone] = rotations.from_vector(share * rotations.to_vector(parallel))
+            pose.rotations[bone] = rotations.from_vector(fraction * rotations.to_vector(parallel))
     return pose
 
 
 @dataclass(frozen=True, eq=False)
 class ShapeSpace:
-    """Points are laid out as in MakeHuman: vertices, heads, tails."""
+    """The linear shape model. Points are laid out as in `MakeHuman`: vertices, heads, tails."""
 
     source: MakeHuman
     directions: Floats  # (len(PARAMETERS), V + 2J, 3)
 
     def points(self, values: Floats) -> Floats:
+        """(V + 2J, 3) for parameter values in the order of PARAMETERS."""
         return self.source.points + np.tensordot(values, self.directions, axes=1)
 
     def extent(self, points: Floats) -> tuple[float, float]:
@@ -109,6 +113,7 @@ class ShapeSpace:
         return float(heights.min()), float(heights.max())
 
     def body(self, points: Floats) -> Body:
+        """The body with these points (V + 2J, 3) at rest."""
         source = self.source
         count = len(source.bones)
         heads, tails = np.split(points[count:], 2)
@@ -127,18 +132,19 @@ class ShapeSpace:
 
 @cache
 def shape_space() -> ShapeSpace:
+    """The default body's shape model, built from MakeHuman's data."""
     source = read_makehuman(assets.path("body"))
-    sculptor = _Sculptor(source)
-    sculpted = sculptor.directions()
-    # Sex keeps only what size and proportions cannot say, or a slight man would gain a bust.
-    others = np.array([source.points, *sculpted.values()]).reshape(len(sculpted) + 1, -1)
-    shifts = np.tile(np.eye(3), len(source.points))
-    basis, sex = np.vstack([others, shifts]), source.targets["sex"].ravel()
+    builder = _DirectionBuilder(source)
+    proportions = builder.directions()
+    # Project size and proportions out of the sex direction, or a slight man would gain a bust.
+    others = np.array([source.points, *proportions.values()]).reshape(len(proportions) + 1, -1)
+    translations = np.tile(np.eye(3), len(source.points))
+    basis, sex = np.vstack([others, translations]), source.targets["sex"].ravel()
     sex = sex - np.linalg.solve(basis @ basis.T, basis @ sex) @ basis
-    # Outlines say little of sex, so the chest starts flat, and a bust has to be seen.
+    # Silhouettes barely constrain sex, so the mean chest is flat and the bust is its own parameter.
     sex = sex.reshape(-1, 3)
-    bust = -sex * sculptor.breasts()
-    directions = source.targets | sculpted | {"sex": sex + bust, "bust": bust}
+    bust = -sex * builder.breasts()
+    directions = source.targets | proportions | {"sex": sex + bust, "bust": bust}
     source = replace(source, points=source.points - bust)
     return ShapeSpace(source, np.array([directions[name] for name in PARAMETERS]))
 
@@ -152,8 +158,8 @@ def _bone_axes(spans: Floats, rolls: Floats) -> Floats:
     return rotations.to_matrix(rotations.multiply(roll, swing))
 
 
-class _Sculptor:
-    """Makes the directions for lengths and girths from the skeleton and the skin weights."""
+class _DirectionBuilder:
+    """Builds the shape directions of lengths and girths from the skeleton and skin weights."""
 
     def __init__(self, source: MakeHuman) -> None:
         count, joints = len(source.bones), len(source.names)
@@ -164,7 +170,7 @@ class _Sculptor:
         self._weights = np.concatenate([np.zeros((count, joints)), np.eye(joints), np.eye(joints)])
         np.add.at(self._weights, (np.arange(count)[:, None], source.bones), source.weights)
         tree = Skeleton.unconstrained(source.names, source.parents, np.zeros((joints, 4, 4)))
-        self._carried = self._weights @ tree.ancestry.T  # by a bone or any below it
+        self._subtree_weights = self._weights @ tree.ancestry.T  # by a bone or any below it
 
     def directions(self) -> dict[str, Floats]:
         found = {
@@ -181,8 +187,8 @@ class _Sculptor:
             ("waist", ("Spine", "Spine1")),
             ("seat", ("Hips",)),
         ):
-            share = sum(self._share(bone) for bone in bones)
-            outward = (self._points - [0, self._depth_centre(bones[0]), 0]) * share
+            weight = sum(self._weight(bone) for bone in bones)
+            outward = (self._points - [0, self._depth_centre(bones[0]), 0]) * weight
             found[f"{part}_width"], found[f"{part}_depth"] = outward * np.eye(3)[:2, None]
         # The shoulders have their own width.
         below_shoulders = (self._head("LeftArm")[2] - self._points[:, 2:]) / 0.1
@@ -193,7 +199,7 @@ class _Sculptor:
     def breasts(self) -> Floats:
         """(N, 1): 1 on the breasts, fading to 0 round them."""
         folded = np.column_stack([np.abs(self._points[:, 0]), self._points[:, 1:]])
-        tip = folded[np.where(self._share("Spine2")[:, 0] > 0.3, folded[:, 1], np.inf).argmin()]
+        tip = folded[np.where(self._weight("Spine2")[:, 0] > 0.3, folded[:, 1], np.inf).argmin()]
         return (self._skin * np.exp(-((np.linalg.norm(folded - tip, axis=1) / 0.1) ** 4)))[:, None]
 
     def _limbs(self, side: str) -> dict[str, Floats]:
@@ -207,8 +213,8 @@ class _Sculptor:
             "forearm_length": self._stretch(forearm, hand),
             "thigh_length": self._stretch(thigh, shin),
             "shin_length": self._stretch(shin, foot),
-            "shoulder_width": self._spread(arm),
-            "hip_width": self._spread(thigh),
+            "shoulder_width": self._widen(arm),
+            "hip_width": self._widen(thigh),
             "hand_size": self._grow(hand),
             "foot_size": self._grow(foot),
             "upper_arm_girth": self._thicken(arm, forearm),
@@ -217,21 +223,22 @@ class _Sculptor:
             "shin_girth": around_shin,
             "knee_girth": around_thigh * down_thigh**2 + around_shin * (1 - down_shin) ** 2,
             "ankle_girth": around_shin * down_shin**2,
-            "foot_girth": self._thicken(foot, toe, self._share(foot) + self._share(toe)),
+            "foot_girth": self._thicken(foot, toe, self._weight(foot) + self._weight(toe)),
         }
 
     def _head(self, bone: str) -> Floats:
         return self._heads[self._index[bone]]
 
-    def _share(self, bone: str) -> Floats:
+    def _weight(self, bone: str) -> Floats:
         """(N, 1): the bone's weight on the skin, and none on joints."""
         return (self._weights[:, self._index[bone]] * self._skin)[:, None]
 
-    def _with(self, bone: str) -> Floats:
-        return self._carried[:, self._index[bone], None]
+    def _subtree(self, bone: str) -> Floats:
+        """(N, 1): the summed weight of the bone and its descendants."""
+        return self._subtree_weights[:, self._index[bone], None]
 
     def _depth_centre(self, bone: str) -> float:
-        depths = self._points[self._share(bone)[:, 0] > 0.3, 1]
+        depths = self._points[self._weight(bone)[:, 0] > 0.3, 1]
         return float(depths.min() + depths.max()) / 2
 
     def _along(self, bone: str, child: str) -> Floats:
@@ -240,27 +247,29 @@ class _Sculptor:
         return np.clip((self._points - self._head(bone)) @ span / (span @ span), 0, 1)[:, None]
 
     def _stretch(self, bone: str, child: str) -> Floats:
-        beside = self._with(bone) - self._with(child)
-        share = self._with(child) + beside * self._along(bone, child)
+        beside = self._subtree(bone) - self._subtree(child)
+        weight = self._subtree(child) + beside * self._along(bone, child)
         if bone == "Hips":
-            share = share * (1 - self._with("LeftUpLeg") - self._with("RightUpLeg"))
+            weight = weight * (1 - self._subtree("LeftUpLeg") - self._subtree("RightUpLeg"))
         elif bone == "Spine2":  # arms rise as one piece with the collar
-            share = np.maximum(share, self._with("LeftShoulder") + self._with("RightShoulder"))
-        return share * (self._head(child) - self._head(bone))
+            weight = np.maximum(
+                weight, self._subtree("LeftShoulder") + self._subtree("RightShoulder")
+            )
+        return weight * (self._head(child) - self._head(bone))
 
-    def _spread(self, bone: str) -> Floats:
+    def _widen(self, bone: str) -> Floats:
         """Moves a limb outwards, widening the trunk beside it."""
         joint = self._head(bone)
         level = np.exp(-(((self._points[:, 2:] - joint[2]) / 0.12) ** 2))
-        limbs = sum(self._with(side + limb) for side in _SIDES for limb in ("Arm", "UpLeg"))
+        limbs = sum(self._subtree(side + limb) for side in _SIDES for limb in ("Arm", "UpLeg"))
         beside = np.clip(self._points[:, :1] / joint[0], 0, 1) * level * (1 - limbs)
-        return (self._with(bone) + beside * (1 - self._with("Head"))) * [joint[0], 0, 0]
+        return (self._subtree(bone) + beside * (1 - self._subtree("Head"))) * [joint[0], 0, 0]
 
     def _grow(self, bone: str) -> Floats:
-        return self._with(bone) * (self._points - self._head(bone))
+        return self._subtree(bone) * (self._points - self._head(bone))
 
-    def _thicken(self, bone: str, child: str, share: Floats | None = None) -> Floats:
+    def _thicken(self, bone: str, child: str, weight: Floats | None = None) -> Floats:
         span = self._head(child) - self._head(bone)
         offsets = self._points - self._head(bone)
         outward = offsets - np.outer(offsets @ span / (span @ span), span)
-        return outward * (self._share(bone) if share is None else share)
+        return outward * (self._weight(bone) if weight is None else weight)

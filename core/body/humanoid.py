@@ -1,6 +1,6 @@
-"""Which bone is which in a human rig: by names where they tell, and else by the tree's shape.
+"""Identifies the bones of a human rig: by their names, or failing that by the hierarchy.
 
-Only joint positions are used. Importers invent bone tails, so they say nothing about a limb.
+Only joint positions are used. Importers invent bone tails, so those are unreliable.
 """
 
 import itertools
@@ -21,37 +21,11 @@ _Chain: TypeAlias = tuple[int, ...]
 
 # "leg" is the shin in Mixamo and the thigh elsewhere: the hierarchy decides.
 _WORDS = {
-    "upper_arm": {
-        "upperarm",
-        "uparm",
-        "arm",
-        "armupper",
-        "shldr",
-        "shoulder",
-        "humerus",
-    },
-    "forearm": {
-        "forearm",
-        "lowerarm",
-        "loarm",
-        "lowarm",
-        "armlower",
-        "elbow",
-        "radius",
-    },
+    "upper_arm": {"upperarm", "uparm", "arm", "armupper", "shldr", "shoulder", "humerus"},
+    "forearm": {"forearm", "lowerarm", "loarm", "lowarm", "armlower", "elbow", "radius"},
     "hand": {"hand", "wrist"},
     "thigh": {"thigh", "upleg", "upperleg", "legupper", "leg", "hip", "femur"},
-    "shin": {
-        "shin",
-        "calf",
-        "lowerleg",
-        "loleg",
-        "lowleg",
-        "leglower",
-        "leg",
-        "knee",
-        "tibia",
-    },
+    "shin": {"shin", "calf", "lowerleg", "loleg", "lowleg", "leglower", "leg", "knee", "tibia"},
     "foot": {"foot", "ankle"},
     "shoulder": {"shoulder", "clavicle", "collar", "collarbone"},
     "toe": {"toe", "toes", "toebase", "ball"},
@@ -61,26 +35,13 @@ _WORDS = {
     "head": {"head"},
 }
 _SIDE_WORDS = {"l": "left", "left": "left", "r": "right", "right": "right"}
-_FILLER = {
-    "mixamorig",
-    "bip",
-    "biped",
-    "bone",
-    "b",
-    "c",
-    "j",
-    "cc",
-    "base",
-    "bend",
-    "joint",
-    "jnt",
-}
-_LAYERS = {
+_FILLER = {"mixamorig", "bip", "biped", "bone", "b", "c", "j", "cc", "base", "bend", "joint", "jnt"}
+_LAYER_RANKS = {
     "fk": 0,
     "def": 2,
     "org": 3,
-}  # of a control rig, best first; a plain name ranks 1
-_PLAIN = 1
+}  # ranks of a control rig's bone layers; lower is preferred
+_DEFAULT_RANK = 1  # of a name with no layer
 
 
 def recognise(skeleton: Skeleton) -> Roles | None:
@@ -108,13 +69,13 @@ def rest_joints(skeleton: Skeleton) -> Floats:
 
 
 def rest_axes(skeleton: Skeleton, roles: Roles) -> Floats:
-    """(3, 3): rows are the figure's left, back and up in the world, at rest."""
+    """(3, 3): rows are the body's left, back and up in the world, at rest."""
     joints = rest_joints(skeleton)
     left = sum(
         joints[roles[f"left_{part}"]] - joints[roles[f"right_{part}"]]
         for part in ("thigh", "upper_arm")
     )
-    up = _middle(joints, roles, "upper_arm") - _middle(joints, roles, "thigh")
+    up = _midpoint(joints, roles, "upper_arm") - _midpoint(joints, roles, "thigh")
     left = _unit(np.asarray(left))
     back = _unit(np.cross(up, left))
     return np.array([left, back, np.cross(left, back)])
@@ -134,8 +95,8 @@ class _Names:
         bare = re.split(r"[:|]", name)[-1]
         tokens = [t.lower() for t in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", bare)]
         side = next((_SIDE_WORDS[t] for t in tokens if t in _SIDE_WORDS), None)
-        rank = min((_LAYERS[t] for t in tokens if t in _LAYERS), default=_PLAIN)
-        ignored = _SIDE_WORDS.keys() | _LAYERS.keys() | _FILLER
+        rank = min((_LAYER_RANKS[t] for t in tokens if t in _LAYER_RANKS), default=_DEFAULT_RANK)
+        ignored = _SIDE_WORDS.keys() | _LAYER_RANKS.keys() | _FILLER
         return side, "".join(t for t in tokens if t not in ignored), rank
 
     def find(self, part: str, side: str | None = None) -> list[int]:
@@ -174,12 +135,13 @@ def _is_limb(joints: Floats, chain: _Chain) -> bool:
 
 
 def _limbs_by_shape(skeleton: Skeleton, joints: Floats) -> Roles | None:
-    """The two longest pairs of like branches; the one nearer the root is the legs."""
+    """The two longest pairs of matching branches; the one nearer the root is the legs."""
     paths = _longest_paths(skeleton, joints)
     pairs = [
         (paths[a], paths[b])
         for a, b in itertools.combinations(range(len(skeleton)), 2)
-        if skeleton.parents[a] == skeleton.parents[b] >= 0 and _alike(joints, paths[a], paths[b])
+        if skeleton.parents[a] == skeleton.parents[b] >= 0
+        and _similar_chains(joints, paths[a], paths[b])
     ]
     pairs.sort(key=lambda pair: -_lengths(joints, pair[0]).sum())
     if len(pairs) < 2:
@@ -205,18 +167,18 @@ def _limbs_by_shape(skeleton: Skeleton, joints: Floats) -> Roles | None:
 
 
 def _longest_paths(skeleton: Skeleton, joints: Floats) -> list[_Chain]:
-    """For each bone, the longest way from it down to a leaf."""
+    """For each bone, the longest path from it down to a leaf."""
     paths: list[_Chain] = [(bone,) for bone in range(len(skeleton))]
-    reach = np.zeros(len(skeleton))
+    path_lengths = np.zeros(len(skeleton))
     for bone in reversed(range(len(skeleton))):
         parent = int(skeleton.parents[bone])
-        length = reach[bone] + np.linalg.norm(joints[bone] - joints[parent])
-        if parent >= 0 and length > reach[parent]:
-            reach[parent], paths[parent] = length, (parent, *paths[bone])
+        length = path_lengths[bone] + np.linalg.norm(joints[bone] - joints[parent])
+        if parent >= 0 and length > path_lengths[parent]:
+            path_lengths[parent], paths[parent] = length, (parent, *paths[bone])
     return paths
 
 
-def _alike(joints: Floats, a: _Chain, b: _Chain) -> bool:
+def _similar_chains(joints: Floats, a: _Chain, b: _Chain) -> bool:
     if len(a) != len(b) or len(a) < 3:
         return False
     first, second = _lengths(joints, a), _lengths(joints, b)
@@ -231,10 +193,10 @@ def _long_bones(joints: Floats, path: _Chain) -> _Chain:
 
 def _stands_on_two_legs(joints: Floats, limbs: Roles) -> bool:
     """A quadruped's legs are square to its trunk, and its hands reach as low as its feet."""
-    hips, feet = _middle(joints, limbs, "thigh"), _middle(joints, limbs, "foot")
-    trunk = hips - _middle(joints, limbs, "upper_arm")
+    hips, feet = _midpoint(joints, limbs, "thigh"), _midpoint(joints, limbs, "foot")
+    trunk = hips - _midpoint(joints, limbs, "upper_arm")
     down = _unit(feet - hips)
-    hands_low = (_middle(joints, limbs, "hand") - hips) @ down > 0.6 * np.linalg.norm(feet - hips)
+    hands_low = (_midpoint(joints, limbs, "hand") - hips) @ down > 0.6 * np.linalg.norm(feet - hips)
     return bool(trunk.any() and (_unit(trunk) @ down > 0.7 or not hands_low))
 
 
@@ -244,7 +206,7 @@ def _trunk(skeleton: Skeleton, joints: Floats, names: _Names, limbs: Roles) -> R
     tops = arms + [limbs[f"{side}_thigh"] for side in SIDES]
     over_all, over_arms = (np.flatnonzero(above[:, some].all(axis=1)) for some in (tops, arms))
     named_hips = names.find("hips")
-    # A control rig ties its limbs to the trunk by constraints, so only names can tell there.
+    # A control rig ties its limbs to the trunk by constraints, so only names identify it.
     hips = [bone for bone in over_all[::-1] if bone in named_hips] or named_hips or over_all[-1:]
     necks = names.find("neck")
     chests = [b for b in over_arms[::-1] if b not in necks and b not in over_all]
@@ -257,17 +219,12 @@ def _trunk(skeleton: Skeleton, joints: Floats, names: _Names, limbs: Roles) -> R
         return None
     between = [b for b in np.flatnonzero(above[chest] & above[:, heads[0]]) if b != chest]
     neck = [bone for bone in necks if above[bone, heads[0]]] or necks or between or heads
-    return {
-        "hips": int(hips[0]),
-        "chest": chest,
-        "neck": int(neck[0]),
-        "head": int(heads[0]),
-    }
+    return {"hips": int(hips[0]), "chest": chest, "neck": int(neck[0]), "head": int(heads[0])}
 
 
 def _head_by_shape(skeleton: Skeleton, joints: Floats, chest: int, limbs: Roles) -> list[int]:
     """The second bone of the branch that rises highest from the chest, or its only one."""
-    up = _middle(joints, limbs, "upper_arm") - _middle(joints, limbs, "thigh")
+    up = _midpoint(joints, limbs, "upper_arm") - _midpoint(joints, limbs, "thigh")
     paths = _longest_paths(skeleton, joints)
     branches = [
         paths[bone]
@@ -298,7 +255,7 @@ def _lengths(joints: Floats, path: _Chain) -> Floats:
     return np.linalg.norm(np.diff(joints[list(path)], axis=0), axis=1)
 
 
-def _middle(joints: Floats, roles: Roles, part: str) -> Floats:
+def _midpoint(joints: Floats, roles: Roles, part: str) -> Floats:
     return (joints[roles[f"left_{part}"]] + joints[roles[f"right_{part}"]]) / 2
 
 

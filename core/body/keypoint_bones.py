@@ -1,4 +1,4 @@
-"""Which bone each named keypoint rides on, and where. Needs numpy only."""
+"""Maps named keypoints to bones and to rest positions on them. Needs numpy only."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,8 +23,18 @@ _TIPS = {"tip", "end", "top", "nose", "snout", "muzzle", "beak", "paw", "hoof", 
 _FACE = {"nose", "snout", "muzzle", "beak", "head"}
 _FRONT = {"front", "arm", "hand", "elbow", "wrist", "shoulder", "wing"}
 _HIND = {"hind", "leg", "foot", "thigh", "shin", "calf", "hip", "knee", "ankle", "hock", "stifle"}
-_ASIDE = {"shoulder", "clavicle", "scapula", "hip", "pelvis", "twist", "ik", "pole", "target"}
-_ASIDE |= {"finger", "thumb", "index", "middle", "ring", "pinky"}
+_NON_LIMB_WORDS = {
+    "shoulder",
+    "clavicle",
+    "scapula",
+    "hip",
+    "pelvis",
+    "twist",
+    "ik",
+    "pole",
+    "target",
+}
+_NON_LIMB_WORDS |= {"finger", "thumb", "index", "middle", "ring", "pinky"}
 # How far down its limb a joint is; -1 is the limb's last bone.
 _LEVELS = {"shoulder": 0, "hip": 0, "thigh": 0, "elbow": 1, "knee": 1, "stifle": 1}
 _LEVELS |= {"wrist": 2, "ankle": 2, "hock": 2, "paw": -1, "hoof": -1, "foot": -1, "toe": -1}
@@ -41,7 +51,7 @@ class KeypointMarkers:
     names: tuple[str, ...]
     bones: Ints  # (L,)
     rest: Floats  # (L, 3) in the armature's space
-    spreads: Floats  # (L,) metres on an adult by which a detector strays from that place
+    spreads: Floats  # (L,) standard deviation of a detector's error, metres on an adult
     mirror: Ints  # (L,) each point's twin on the other side, or itself
     groups: Ints  # (L,) shared by the points that a detector flips together
 
@@ -89,44 +99,46 @@ def _human_role(name: str) -> str | None:
 
 def _by_words(name: str, bones: list[list[str]], skeleton: Skeleton) -> int:
     words = _words(name)
-    side, said = _side(words), set(words)
+    side, word_set = _side(words), set(words)
     own = {bone: set(each) for bone, each in enumerate(bones) if _side(each) == side}
     level = next((_LEVELS[word] for word in words if word in _LEVELS), None)
     if side and level is not None:
-        front = bool(said & _FRONT) and "hind" not in said
+        front = bool(word_set & _FRONT) and "hind" not in word_set
         limb = [
             bone
             for bone, each in own.items()
-            if not each & _ASIDE
+            if not each & _NON_LIMB_WORDS
             and (each & _FRONT if front else each & _HIND and not each & _FRONT)
         ]
         if limb := [bone for bone in limb if skeleton.ancestry[limb[0], bone]]:
             return limb[min(level, len(limb) - 1)]
-    core = said - {"base", "root", "start", "mid", "middle", "tip", "end", "top"}
-    like = [bone for bone, each in own.items() if core and each == core]
-    like = like or [bone for bone, each in own.items() if core - {side} and core <= each]
-    if not like and said & _FACE:
+    core = word_set - {"base", "root", "start", "mid", "middle", "tip", "end", "top"}
+    matches = [bone for bone, each in own.items() if core and each == core]
+    matches = matches or [bone for bone, each in own.items() if core - {side} and core <= each]
+    if not matches and word_set & _FACE:
         return next((bone for bone, each in own.items() if "head" in each), UNUSED)
-    if not like:
+    if not matches:
         return UNUSED
     if digits := re.findall(r"\d+", name):  # tail2 is the second of the tail's bones
-        return like[int(np.clip(int(digits[0]) - 1, 0, len(like) - 1))]
-    return like[-1 if said & _TIPS else len(like) // 2 if said & {"mid", "middle"} else 0]
+        return matches[int(np.clip(int(digits[0]) - 1, 0, len(matches) - 1))]
+    return matches[
+        -1 if word_set & _TIPS else len(matches) // 2 if word_set & {"mid", "middle"} else 0
+    ]
 
 
 def place_keypoint_markers(
     names: Sequence[str], body: Body, chosen: Mapping[str, int]
 ) -> KeypointMarkers:
-    """`chosen` overrides the guessed bone of the points that it names."""
+    """Attach the named keypoints to a body; `chosen` overrides their guessed bones by name."""
     skeleton, guessed = body.skeleton, guess_bones(names, body.skeleton)
     bones = {name: chosen.get(name, guessed[name]) for name in names}
     used = tuple(name for name in names if 0 <= bones[name] < len(skeleton))
     roles = recognise(skeleton)
-    human = _human_places(body, roles) if roles else {}
-    places = [
+    human = _human_positions(body, roles) if roles else {}
+    positions = [
         human[human_name(name)]
         if human_name(name) in human and bones[name] == guessed[name]
-        else _place(name, bones[name], body)
+        else _marker_position(name, bones[name], body)
         for name in used
     ]
     keys = [(_words(name), re.findall(r"\d+", name)) for name in used]
@@ -138,37 +150,38 @@ def place_keypoint_markers(
     return KeypointMarkers(
         used,
         own,
-        np.reshape([place for place, _ in places], (-1, 3)),
-        np.array([spread for _, spread in places]),
+        np.reshape([position for position, _ in positions], (-1, 3)),
+        np.array([sigma for _, sigma in positions]),
         mirror,
         len(skeleton) - shared[::-1].argmax(0),  # the lowest bone above both twins
     )
 
 
-def _human_places(body: Body, roles: Roles) -> dict[str, tuple[Floats, float]]:
+def _human_positions(body: Body, roles: Roles) -> dict[str, tuple[Floats, float]]:
+    """By name: a human keypoint's rest position (3,) and sigma in metres."""
     rest = landmarks.attach(body, roles).rest(body.skeleton)
-    places = {n: (at, float(s)) for n, at, s in zip(landmarks.NAMES, rest, landmarks.SPREADS)}
+    positions = {n: (at, float(s)) for n, at, s in zip(landmarks.NAMES, rest, landmarks.SPREADS)}
     shoulders, hips, ears = (rest[landmarks.pair(p)].mean(0) for p in ("shoulder", "hip", "ear"))
     up = shoulders - hips
-    places |= {
+    positions |= {
         "neck": (shoulders + 0.04 * up, 0.06),
         "upper_neck": (ears - 0.15 * up, 0.06),
         "head_top": (ears + 0.25 * up, 0.06),
         "mid_hip": (hips, 0.06),
     }
     for side in _OTHER_SIDE:
-        toe, heel = places[f"{side}_toe"][0], places[f"{side}_heel"][0]
-        outward = places[f"{side}_hip"][0] - hips
-        places[f"{side}_small_toe"] = toe + 0.15 * (heel - toe) + 0.35 * outward, 0.045
-    return places
+        toe, heel = positions[f"{side}_toe"][0], positions[f"{side}_heel"][0]
+        outward = positions[f"{side}_hip"][0] - hips
+        positions[f"{side}_small_toe"] = toe + 0.15 * (heel - toe) + 0.35 * outward, 0.045
+    return positions
 
 
-def _place(name: str, bone: int, body: Body) -> tuple[Floats, float]:
-    """The bone's head; or, for a point named as a tip, the far end of the flesh that it carries."""
+def _marker_position(name: str, bone: int, body: Body) -> tuple[Floats, float]:
+    """A rest position and sigma: the bone's head or, for a tip, the far end of its surface."""
     head = body.skeleton.rest[bone, :3, 3]
     words, spelt = set(_words(name)), set(_words(body.skeleton.names[bone]))
-    flesh = body.vertices[(body.skeleton.ancestry[bone][body.bones] * body.weights).sum(1) > 0.5]
-    if not (words - spelt) & _TIPS or not len(flesh):
+    vertices = body.vertices[(body.skeleton.ancestry[bone][body.bones] * body.weights).sum(1) > 0.5]
+    if not (words - spelt) & _TIPS or not len(vertices):
         return head, 0.025
-    along = (flesh - head) @ (flesh.mean(0) - head)
-    return flesh[along >= along.max() - 0.1 * np.ptp(along)].mean(0), 0.035
+    along = (vertices - head) @ (vertices.mean(0) - head)
+    return vertices[along >= along.max() - 0.1 * np.ptp(along)].mean(0), 0.035

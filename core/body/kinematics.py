@@ -1,4 +1,4 @@
-"""Fast forward kinematics and skinning. `Skeleton.posed` and `skinning.skin` are the plain ones."""
+"""Compiled forward kinematics and skinning, matching `Skeleton.posed` and `skinning.skin`."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from .skeleton import Pose, Skeleton
 
 @dataclass(frozen=True, eq=False)
 class Skin:
-    """Points that ride on bones: a surface's vertices, or markers."""
+    """Points skinned to bones: a surface's vertices, or markers."""
 
     rest: Floats  # (M, 3) in the armature's space
     bones: Ints  # (M, K) int32
@@ -28,6 +28,7 @@ class Skin:
         )
 
     def shifted(self, offsets: Floats) -> "Skin":
+        """The skin with offsets (M, 3) added to its rest positions."""
         return replace(self, rest=self.rest + offsets)
 
     def take(self, points: Ints) -> "Skin":
@@ -65,7 +66,7 @@ def _write_basis(rotation: Floats, translation: Floats, scale: Floats, out: Floa
 
 
 @kernel
-def _write_turn(m: Floats, out: Floats) -> None:
+def _write_quaternion(m: Floats, out: Floats) -> None:
     """The quaternion of a 3×3 that is a rotation up to scale."""
     scale = (m[0, 0] ** 2 + m[1, 0] ** 2 + m[2, 0] ** 2) ** 0.5
     if m[0, 0] + m[1, 1] + m[2, 2] > 0:
@@ -86,10 +87,13 @@ def _write_turn(m: Floats, out: Floats) -> None:
 def pose_bones(
     chain: tuple[Ints, Floats, Floats], rotations: Floats, translations: Floats, scales: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Each bone's armature_from_bone (J, 3, 4), posed_from_rest (J, 3, 4) and turn (J, 4)."""
+    """Each bone's armature_from_bone (J, 3, 4), posed_from_rest (J, 3, 4) and quaternion (J, 4).
+
+    The quaternion is the rotation of posed_from_rest.
+    """
     parents, parent_from_bone, bone_from_rest = chain
     count = len(parents)
-    frames, deforms, turns = np.empty((count, 3, 4)), np.empty((count, 3, 4)), np.empty((count, 4))
+    frames, deforms, quats = np.empty((count, 3, 4)), np.empty((count, 3, 4)), np.empty((count, 4))
     basis, local = np.empty((3, 4)), np.empty((3, 4))
     for bone in range(count):
         _write_basis(rotations[bone], translations[bone], scales[bone], basis)
@@ -99,13 +103,13 @@ def pose_bones(
             _compose(parent_from_bone[bone], basis, local)
             _compose(frames[parents[bone]], local, frames[bone])
         _compose(frames[bone], bone_from_rest[bone], deforms[bone])
-        _write_turn(deforms[bone], turns[bone])
-    return frames, deforms, turns
+        _write_quaternion(deforms[bone], quats[bone])
+    return frames, deforms, quats
 
 
 @kernel
 def skin_points(
-    skin: tuple[Floats, Ints, Floats, Bools], deforms: Floats, turns: Floats, world: Floats
+    skin: tuple[Floats, Ints, Floats, Bools], deforms: Floats, quats: Floats, world: Floats
 ) -> Floats:
     """World positions (M, 3); the equations are in `skinning.skin`."""
     rest, bones, weights, dual_quaternion = skin
@@ -124,7 +128,7 @@ def skin_points(
             if not dual_quaternion[v]:
                 dx, dy, dz = dx + weight * sx, dy + weight * sy, dz + weight * sz
                 continue
-            tw, tx, ty, tz = turns[b, 0], turns[b, 1], turns[b, 2], turns[b, 3]
+            tw, tx, ty, tz = quats[b, 0], quats[b, 1], quats[b, 2], quats[b, 3]
             if tw * qw + tx * qx + ty * qy + tz * qz < 0:
                 weight = -weight
             qw, qx, qy, qz = qw + weight * tw, qx + weight * tx, qy + weight * ty, qz + weight * tz
@@ -167,12 +171,12 @@ class PosedSkeleton:
     def __init__(self, kinematics: Kinematics, pose: Pose) -> None:
         self.pose, self.world = pose, kinematics.world
         self._points: dict[Skin, Floats] = {}
-        self.frames, self.deforms, self.turns = pose_bones(kinematics.chain, *pose.arrays)
+        self.frames, self.deforms, self.quats = pose_bones(kinematics.chain, *pose.arrays)
 
     def points(self, skin: Skin) -> Floats:
-        """(M, 3) in the world. Every view asks, so the answer is kept: do not write to it."""
+        """(M, 3) skinned points in the world. The result is cached: do not write to it."""
         if skin not in self._points:
-            self._points[skin] = skin_points(skin.arrays, self.deforms, self.turns, self.world)
+            self._points[skin] = skin_points(skin.arrays, self.deforms, self.quats, self.world)
         return self._points[skin]
 
     def joints(self) -> Floats:
@@ -180,6 +184,6 @@ class PosedSkeleton:
         return self.frames[:, :, 3] @ self.world[:3, :3].T + self.world[:3, 3]
 
     def linear_maps(self, skin: Skin) -> Floats:
-        """(M, 3, 3): how each world point moves with its rest position. Skinning is affine."""
+        """(M, 3, 3): each world point's Jacobian by its rest position. Skinning is affine."""
         here = self.points(skin)
         return np.stack([self.points(skin.shifted(axis)) - here for axis in np.eye(3)], axis=-1)

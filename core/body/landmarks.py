@@ -42,7 +42,7 @@ SEGMENTS = np.array(  # (S, 2): the landmarks at the ends of each part of the bo
         for ends in zip(pair(upper), pair(lower), strict=True)
     ]
 )
-MIRROR = np.array(
+MIRROR = np.array(  # (33,): each landmark's counterpart on the other side, or itself
     [
         NAMES.index(n.replace("left", "right") if "left" in n else n.replace("right", "left"))
         for n in NAMES
@@ -59,14 +59,14 @@ JOINT_ROLES = {
     "ankle": "foot",
 }
 
-# How far the network's answer strays from a fixed point of the rig, in metres on an adult.
-_SPREADS = {"shoulder": 0.025, "elbow": 0.02, "wrist": 0.02, "hip": 0.035, "knee": 0.025}
-_SPREADS |= {"ankle": 0.02, "heel": 0.03, "toe": 0.03, "ear": 0.03, "nose": 0.025}
-_SPREADS |= {"little_finger": 0.035, "index_finger": 0.035, "thumb": 0.04}
-SPREADS = np.array([_SPREADS.get(name.split("_", 1)[-1], 0.05) for name in NAMES])
+# Standard deviation of a detected landmark about its point on the rig, in metres on an adult.
+_PART_SIGMAS = {"shoulder": 0.025, "elbow": 0.02, "wrist": 0.02, "hip": 0.035, "knee": 0.025}
+_PART_SIGMAS |= {"ankle": 0.02, "heel": 0.03, "toe": 0.03, "ear": 0.03, "nose": 0.025}
+_PART_SIGMAS |= {"little_finger": 0.035, "index_finger": 0.035, "thumb": 0.04}
+SPREADS = np.array([_PART_SIGMAS.get(name.split("_", 1)[-1], 0.05) for name in NAMES])
 ADULT_REACH = 1.33  # metres: an adult's `reach`, for scaling the lengths above
 
-# Left, back and up from the middle of the ears, in lengths of the head from brow to back.
+# Left, back and up from the midpoint of the ears, in lengths of the head from brow to back.
 _FACE = {
     "nose": (0.0, -0.58, -0.06),
     "eye_inner": (0.1, -0.48, 0.12),
@@ -111,9 +111,9 @@ def attach(body: Body, roles: Roles) -> Attachments:
     vertices = body.vertices @ world[:3, :3].T + world[:3, 3]
 
     def surface(role: str) -> Floats:
-        """(N, 3) left, back and up from the bone's head: what it and those below it carry."""
-        share = (skeleton.ancestry[roles[role]][body.bones] * body.weights).sum(axis=1)
-        return (vertices[share > 0.5] - joints[roles[role]]) @ axes.T
+        """(N, 3) left, back and up from the bone's head: the vertices of it and its descendants."""
+        weight = (skeleton.ancestry[roles[role]][body.bones] * body.weights).sum(axis=1)
+        return (vertices[weight > 0.5] - joints[roles[role]]) @ axes.T
 
     attached: dict[str, tuple[str, Floats]] = {}  # the role, and the offset from its head
     trunk = float(np.linalg.norm(joints[roles["left_upper_arm"]] - joints[roles["left_thigh"]]))
@@ -140,12 +140,12 @@ def attach(body: Body, roles: Roles) -> Attachments:
 
 
 def _skull(head: Floats, trunk: float) -> tuple[Floats, float]:
-    """The middle of the ears and the head's length. Hair and hats may not stretch them far."""
-    usual = 0.4 * trunk
+    """The midpoint of the ears and the head's length, clamped against hair and hats."""
+    typical_length = 0.4 * trunk
     if len(head) < 8:
-        return np.array([0.0, 0.0, 0.3 * usual]), usual
+        return np.array([0.0, 0.0, 0.3 * typical_length]), typical_length
     (_, front, chin), (_, back, crown) = np.quantile(head, [0.01, 0.99], axis=0)
-    length = float(np.clip(back - front, 0.8 * usual, 1.15 * usual))
+    length = float(np.clip(back - front, 0.8 * typical_length, 1.15 * typical_length))
     return np.array([0.0, front + 0.55 * length, min((chin + crown) / 2, 0.5 * length)]), length
 
 

@@ -12,14 +12,14 @@ from .. import assets
 from ..arrays import Floats, Ints
 from ..errors import RigtraceError
 
-_INFLUENCES = 4
+_MAX_INFLUENCES = 4  # bones per vertex
 _BLENDER_FROM_FILE = 0.1 * np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])  # decimetres, Y up
 _ORIGINS = ("african", "asian", "caucasian")
 
 
 @dataclass(frozen=True, eq=False)
 class MakeHuman:
-    """`points` are the V vertices of the skin, then the J bones' heads, then their tails."""
+    """MakeHuman's data. `points` are the V skin vertices, the J bones' heads, then their tails."""
 
     names: tuple[str, ...]
     parents: Ints  # (J,)
@@ -32,6 +32,7 @@ class MakeHuman:
 
 
 def read_makehuman(folder: Path) -> MakeHuman:
+    """Read the body asset's folder, caching the parsed arrays on disk."""
     try:
         sources = [Path(__file__), *sorted(each for each in folder.rglob("*") if each.is_file())]
         arrays = assets.derived("body", sources, lambda: _read(folder))
@@ -65,7 +66,9 @@ def _read(folder: Path) -> assets.Arrays:
         mean_target(*(f"{origin}-{sex}-young" for origin in _ORIGINS)) for sex in ("female", "male")
     )
     painted = json.loads((folder / "rigs/standard/weights.mixamo.json").read_bytes())["weights"]
-    bones, weights = _strongest([painted.get(name, []) for name in names], len(vertices), skin)
+    bones, weights = _largest_weights(
+        [painted.get(name, []) for name in names], len(vertices), skin
+    )
     return {
         "names": np.array(names),
         "parents": np.array(
@@ -101,11 +104,11 @@ def _read_target(path: Path, count: int) -> Floats:
     """(count, 3) displacements, from rows of an index and a vector."""
     lines = gzip.decompress(path.read_bytes()).decode().splitlines()
     rows = [line for line in lines if line[:1].isdigit()]
-    moves = np.zeros((count, 3))
+    displacements = np.zeros((count, 3))
     if rows:
         table = np.loadtxt(rows, ndmin=2)
-        moves[table[:, 0].astype(int)] = table[:, 1:]
-    return moves
+        displacements[table[:, 0].astype(int)] = table[:, 1:]
+    return displacements
 
 
 def _parents_first(rig: dict[str, Any], parent: str = "") -> tuple[str, ...]:
@@ -120,11 +123,13 @@ def _marker(end: dict[str, Any], groups: dict[str, list[list[int]]]) -> Ints:
     return np.array(end["vertex_indices"] if end["strategy"] == "MEAN" else [end["vertex_index"]])
 
 
-def _strongest(painted: list[list[list[float]]], count: int, skin: int) -> tuple[Ints, Floats]:
+def _largest_weights(
+    painted: list[list[list[float]]], count: int, skin: int
+) -> tuple[Ints, Floats]:
     dense = np.zeros((count, len(painted)))
     for bone, pairs in enumerate(painted):
         table = np.array(pairs).reshape(-1, 2)
         dense[table[:, 0].astype(int), bone] = table[:, 1]
-    bones = np.argsort(-dense[:skin], axis=1, kind="stable")[:, :_INFLUENCES]
+    bones = np.argsort(-dense[:skin], axis=1, kind="stable")[:, :_MAX_INFLUENCES]
     weights = np.take_along_axis(dense[:skin], bones, axis=1)
     return bones, weights / weights.sum(axis=1, keepdims=True)

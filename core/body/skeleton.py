@@ -1,4 +1,4 @@
-"""A tree of bones and its poses, in Blender's own terms, so that a pose is a set of keys."""
+"""A bone hierarchy and its poses, in Blender's conventions, so that a pose maps to keyframes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +31,7 @@ class Pose:
         return rotations, translations, scales
 
     def matrices(self) -> Floats:
-        """(J, 4, 4)."""
+        """(J, 4, 4): each bone's `matrix_basis`."""
         matrices = np.zeros((len(self.rotations), 4, 4))
         matrices[:, :3, :3] = rotations.to_matrix(self.rotations) * self.scales[:, None, :]
         matrices[:, :3, 3] = self.translations
@@ -61,7 +61,7 @@ class Skeleton:
     parents: Ints  # (J,); -1 for a root
     rest: Floats  # (J, 4, 4) armature_from_bone, Blender's `matrix_local`
     world_from_armature: Floats  # (4, 4), any affine map
-    limits: Floats  # (J, 3, 2) radians, lowest and highest; infinite where there is none
+    limits: Floats  # (J, 3, 2) radians, minimum and maximum; infinite where there is none
     locked: Bools  # (J, 3) rotation axes; all three for a bone that cannot be keyed
     movable: Bools  # (J, 3) location channels that may be keyed (not connected, not locked)
 

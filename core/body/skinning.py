@@ -8,8 +8,8 @@ from .body import Body
 from .skeleton import Pose
 
 
-def bone_turns(posed: Floats, rest: Floats) -> Floats:
-    """(J, 4): each bone's rotation from rest. Like Blender, trust Y and then X under shear."""
+def bone_rotations(posed: Floats, rest: Floats) -> Floats:
+    """(J, 4): each bone's rotation from rest. Under shear, Y and then X are kept, as in Blender."""
 
     def axes(matrices: Floats) -> Floats:
         y = matrices[:, :3, 1]
@@ -29,18 +29,20 @@ def skin(body: Body, pose: Pose, offsets: Floats | float = 0.0) -> Floats:
     skeleton, rest = body.skeleton, body.vertices + offsets
     posed = skeleton.posed(pose)
     deform = (posed @ np.linalg.inv(skeleton.rest))[:, :3]
-    turns = bone_turns(posed, skeleton.rest)
+    quats = bone_rotations(posed, skeleton.rest)
     linear = np.zeros((len(rest), 3))
     real, dual = np.zeros((2, len(rest), 4))
     for bones, weights in zip(body.bones.T, body.weights.T[..., None], strict=True):
-        shift = np.einsum("vij,vj->vi", deform[bones, :, :3], rest) + deform[bones, :, 3] - rest
-        linear += weights * shift
+        displacement = (
+            np.einsum("vij,vj->vi", deform[bones, :, :3], rest) + deform[bones, :, 3] - rest
+        )
+        linear += weights * displacement
         if body.dual_quaternion.any():
-            turn = weights * turns[bones]
-            turn *= np.where((turn * real).sum(1, keepdims=True) < 0, -1, 1)
-            real += turn
-            dual += rotations.multiply(np.pad(shift, ((0, 0), (1, 0))), turn)
-    screwed = rotations.multiply(dual, rotations.inverse(real))[:, 1:]
-    screwed /= (real * real).sum(1, keepdims=True) + 1e-300
-    moved = rest + np.where(body.dual_quaternion[:, None], screwed, linear)
+            quat = weights * quats[bones]
+            quat *= np.where((quat * real).sum(1, keepdims=True) < 0, -1, 1)
+            real += quat
+            dual += rotations.multiply(np.pad(displacement, ((0, 0), (1, 0))), quat)
+    dual_displacement = rotations.multiply(dual, rotations.inverse(real))[:, 1:]
+    dual_displacement /= (real * real).sum(1, keepdims=True) + 1e-300
+    moved = rest + np.where(body.dual_quaternion[:, None], dual_displacement, linear)
     return moved @ skeleton.world_from_armature[:3, :3].T + skeleton.world_from_armature[:3, 3]

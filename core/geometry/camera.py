@@ -14,6 +14,8 @@ from .lenses import Lens
 
 @dataclass(frozen=True, eq=False)
 class Camera:
+    """Intrinsics, lens distortion and extrinsics."""
+
     name: str
     size: tuple[int, int]  # width and height, pixels
     focal: tuple[float, float]  # fx and fy, pixels
@@ -34,7 +36,7 @@ class Camera:
         """World points (..., 3) → pixels (..., 2). Meaningless behind the camera."""
         local = self.to_camera(points)
         depths = np.maximum(local[..., 2], 1e-9)
-        x, y = self.lens.bend(local[..., 0] / depths, local[..., 1] / depths)
+        x, y = self.lens.distort_xy(local[..., 0] / depths, local[..., 1] / depths)
         pixels = np.empty((*np.shape(depths), 2))
         pixels[..., 0] = x * self.focal[0] + self.centre[0]
         pixels[..., 1] = y * self.focal[1] + self.centre[1]

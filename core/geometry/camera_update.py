@@ -1,4 +1,4 @@
-"""Small changes to a camera, as one vector, for the solvers of this package."""
+"""Applies a parameter increment to a camera, for the calibration solvers."""
 
 from dataclasses import replace
 
@@ -9,23 +9,24 @@ from . import rotations
 from .camera import Camera
 from .lenses import Lens
 
+# The layout of a step.
 ROTATION, TRANSLATION = slice(0, 3), slice(3, 6)  # a rotation vector in the world; metres
 LOG_FOCAL, K1 = 6, 7  # the logarithm of the focal length; the first radial coefficient
 
 
-def with_pose(camera: Camera, turn: Floats, position: Floats) -> Camera:
-    """The camera with this rotation from the world (3, 3), at this position."""
+def with_pose(camera: Camera, rotation: Floats, position: Floats) -> Camera:
+    """The camera with this camera-from-world rotation (3, 3) and world position (3,)."""
     matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = turn, -turn @ position
+    matrix[:3, :3], matrix[:3, 3] = rotation, -rotation @ position
     return replace(camera, camera_from_world=matrix)
 
 
 def updated_camera(camera: Camera, step: Floats) -> Camera:
-    """The camera after a step (8,), or (6,) to leave the lens alone."""
-    turn = camera.camera_from_world[:3, :3] @ rotations.to_matrix(
+    """The camera after a step (8,), or (6,) to keep the intrinsics."""
+    rotation = camera.camera_from_world[:3, :3] @ rotations.to_matrix(
         rotations.from_vector(-step[ROTATION])
     )
-    camera = with_pose(camera, turn, camera.position + step[TRANSLATION])
+    camera = with_pose(camera, rotation, camera.position + step[TRANSLATION])
     if not step[LOG_FOCAL : K1 + 1].any():
         return camera
     zoom, (first, *rest) = float(np.exp(step[LOG_FOCAL])), camera.lens.coefficients or (0.0,)
@@ -33,7 +34,9 @@ def updated_camera(camera: Camera, step: Floats) -> Camera:
     return replace(camera, focal=(camera.focal[0] * zoom, camera.focal[1] * zoom), lens=lens)
 
 
-def in_transformed_world(camera: Camera, turn: Floats, shift: Floats, scale: float = 1.0) -> Camera:
-    """The same camera after every world point x has become scale·turn·x + shift."""
-    position = scale * turn @ camera.position + shift
-    return with_pose(camera, camera.camera_from_world[:3, :3] @ turn.T, position)
+def in_transformed_world(
+    camera: Camera, rotation: Floats, translation: Floats, scale: float = 1.0
+) -> Camera:
+    """The same camera after the similarity x ← scale·rotation·x + translation of the world."""
+    position = scale * rotation @ camera.position + translation
+    return with_pose(camera, camera.camera_from_world[:3, :3] @ rotation.T, position)

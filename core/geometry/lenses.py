@@ -1,4 +1,4 @@
-"""Lens models: maps between ideal and distorted coordinates on the plane z = 1."""
+"""Lens models: maps between ideal and distorted normalised coordinates (on z = 1)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Floats
 
-UNDISTORT_STEPS = 8
-NUDGE = 1e-6  # for slopes by finite differences
-_NUDGES = NUDGE * np.eye(2, 3, 1)
-WIDEST_RADIUS = 6.0  # about 80° off the axis
+UNDISTORT_STEPS = 8  # maximum Newton iterations
+DIFFERENCE_STEP = 1e-6  # for the Jacobian by finite differences, in normalised coordinates
+_DIFFERENCE_OFFSETS = DIFFERENCE_STEP * np.eye(2, 3, 1)
+MAX_RADIUS = 6.0  # in normalised coordinates: about 80° off the axis
 
-# From x, y and eight coefficients to x and y. For arrays, and in `optics` for single numbers.
+# From x, y and eight coefficients to x and y. Takes arrays, or scalars in `fast_projection`.
 Model: TypeAlias = Callable[[Floats, Floats, Sequence[float]], tuple[Floats, Floats]]
 
 
@@ -45,6 +45,8 @@ MODELS: dict[str, Model] = {"brown": _brown, "fisheye": _fisheye}
 
 @dataclass(frozen=True)
 class Lens:
+    """A distortion model and its coefficients."""
+
     model: str = "brown"  # a key of MODELS
     coefficients: tuple[float, ...] = ()  # in OpenCV's order; missing ones are zero
 
@@ -53,34 +55,36 @@ class Lens:
         """All eight coefficients."""
         return (*map(float, self.coefficients), *(0.0,) * 8)[:8]
 
-    def bend(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Ideal coordinates → distorted ones."""
+    def distort_xy(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """`distort` for separate arrays of x and y."""
         return MODELS[self.model](x, y, self.padded)
 
     def distort(self, ideal: Floats) -> Floats:
-        """(..., 2) → (..., 2)."""
-        return np.stack(self.bend(ideal[..., 0], ideal[..., 1]), axis=-1)
+        """Ideal coordinates (..., 2) → distorted ones (..., 2)."""
+        return np.stack(self.distort_xy(ideal[..., 0], ideal[..., 1]), axis=-1)
 
     def undistort(self, distorted: Floats) -> Floats:
         """The inverse of `distort`, by Newton's method."""
-        goal = np.array(np.reshape(distorted, (-1, 2)).T, float, order="C")
-        ideal = goal.copy()
+        target = np.array(np.reshape(distorted, (-1, 2)).T, float, order="C")
+        ideal = target.copy()
         for _ in range(UNDISTORT_STEPS):
-            (x, a, b), (y, c, d) = self.bend(*(ideal[:, None] + _NUDGES[..., None]))
-            across, down = goal[0] - x, goal[1] - y
-            if not (across * across + down * down).max(initial=0) > 1e-18:
+            (x, a, b), (y, c, d) = self.distort_xy(
+                *(ideal[:, None] + _DIFFERENCE_OFFSETS[..., None])
+            )
+            residual_x, residual_y = target[0] - x, target[1] - y
+            if not (residual_x * residual_x + residual_y * residual_y).max(initial=0) > 1e-18:
                 break
             a, b, c, d = a - x, b - x, c - y, d - y
-            gain = NUDGE / np.maximum(a * d - b * c, 1e-6 * NUDGE**2)
-            ideal[0] += (d * across - b * down) * gain
-            ideal[1] += (a * down - c * across) * gain
-            ideal.clip(-WIDEST_RADIUS, WIDEST_RADIUS, out=ideal)
+            gain = DIFFERENCE_STEP / np.maximum(a * d - b * c, 1e-6 * DIFFERENCE_STEP**2)
+            ideal[0] += (d * residual_x - b * residual_y) * gain
+            ideal[1] += (a * residual_y - c * residual_x) * gain
+            ideal.clip(-MAX_RADIUS, MAX_RADIUS, out=ideal)
         return ideal.T.reshape(np.shape(distorted)).copy()
 
     @cached_property
     def valid_radius(self) -> float:
-        """The ideal radius past which the polynomial folds back into the picture."""
-        radii = np.linspace(0, WIDEST_RADIUS, 601)
+        """The ideal radius past which the polynomial folds back into the image."""
+        radii = np.linspace(0, MAX_RADIUS, 601)
         distorted = self.distort(np.stack([radii, np.zeros_like(radii)], axis=-1))[:, 0]
         folds = np.flatnonzero(np.diff(distorted) <= 0)
         return float(radii[folds[0]] if len(folds) else radii[-1])

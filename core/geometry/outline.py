@@ -1,8 +1,9 @@
-"""The exact outline of a projected mesh, with no picture drawn.
+"""The exact silhouette outline of a projected mesh, by scan lines and without rasterising.
 
-An edge whose triangles do not cancel out (a fold, or a border) changes the number of layers that
-cover the picture. Along a scan line, the outline is where that number leaves or reaches zero. This
-holds for any heap of triangles, and costs time in the folds alone.
+A fold is a contour or boundary edge: one whose triangles' signed coverage does not cancel, so that
+crossing it changes the number of layers covering the image. Along a scan line, the outline is where
+that number leaves or reaches zero. This holds for any triangle soup, and the scan's cost depends
+only on the folds.
 """
 
 from dataclasses import dataclass
@@ -13,16 +14,16 @@ import numpy as np
 from ..arrays import Floats, Image, Ints
 from ..jit import gil_kernel, kernel
 
-NEAREST_DEPTH = 1e-3  # metres; points behind the camera are held here
+NEAREST_DEPTH = 1e-3  # metres; points behind the camera are clamped to this depth
 # Not literals, for each of which numba would compile `spans` anew.
 ROWS: Any = np.int64(0)
 COLUMNS: Any = np.int64(1)
-_SLIVER = 0.7  # pixels; no camera sees a narrower gap
+_MIN_GAP = 0.7  # pixels; narrower gaps, which no camera resolves, are closed
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Unsigned, which spares the kernels a test for negative indices."""
+    """A mesh's triangles and edges. Unsigned, so that kernels skip the negative-index test."""
 
     triangles: Ints  # (T, 3)
     edges: Ints  # (E, 2) the lower vertex first
@@ -43,7 +44,7 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Samples on a mesh's outline in one window."""
+    """Samples on a mesh's outline in one ROI camera."""
 
     pixels: Floats  # (N, 2)
     normals: Floats  # (N, 2) unit, outward
@@ -60,7 +61,7 @@ class Outline:
 
 @gil_kernel
 def project(points: Floats, matrix: Floats) -> Floats:
-    """World points (M, 3) through a 3×4 → (M, 3): x and y in pixels, and depth."""
+    """World points (M, 3) through a 3×4 projection → (M, 3): x and y in pixels, and depth."""
     out = np.empty((len(points), 3))
     for v in range(len(points)):
         x, y, z = points[v, 0], points[v, 1], points[v, 2]
@@ -98,10 +99,10 @@ def folds(screen: Floats, topology: tuple[Ints, Ints, Ints]) -> Ints:
 def spans(
     screen: Floats, edges: Ints, axis: int, spacing: float, lines: int
 ) -> tuple[Ints, Floats]:
-    """The covered stretches of scan lines that run along `axis`, `spacing` pixels apart.
+    """The covered intervals of scan lines that run along `axis`, `spacing` pixels apart.
 
-    `edges` are the mesh's `folds`. Returns (S, 3): the line, the fold that opens the stretch and
-    the one that closes it; and (S, 2): where they do.
+    `edges` are the mesh's `folds`. Returns (S, 3): the line, the fold that opens the interval and
+    the one that closes it; and (S, 2): its start and end along `axis`, in pixels.
     """
     across = 1 - axis
     starts, total = np.zeros(lines + 2, np.int32), 0
@@ -115,28 +116,32 @@ def spans(
         starts[first + 1] += 1
         starts[last + 1] -= 1
     crossing = 0
-    for line in range(lines):  # from changes in the count of crossings to where each line's begin
+    for line in range(lines):  # prefix sums: the index of each line's first crossing
         crossing += starts[line + 1]
         starts[line + 1] = total
         total += crossing
-    places, owners = np.empty(total), np.empty(total, np.int32)
+    positions, owners = np.empty(total), np.empty(total, np.int32)
     for k in range(count):
         e = crossed[k, 0]
         i, j = np.uint32(edges[e, 0]), np.uint32(edges[e, 1])
         slope = (screen[j, axis] - screen[i, axis]) / (screen[j, across] - screen[i, across])
         for line in range(crossed[k, 1], crossed[k, 2]):
             free = np.uint32(starts[line + 1])
-            places[free] = screen[i, axis] + slope * (line * spacing - screen[i, across])
+            positions[free] = screen[i, axis] + slope * (line * spacing - screen[i, across])
             owners[free] = e
             starts[line + 1] += 1
-    ends, reach, count = np.empty((total // 2 + 1, 3), np.int32), np.empty((total // 2 + 1, 2)), 0
+    ends, intervals, count = (
+        np.empty((total // 2 + 1, 3), np.int32),
+        np.empty((total // 2 + 1, 2)),
+        0,
+    )
     for line in range(lines):
         for k in range(starts[line] + 1, starts[line + 1]):
-            place, owner, slot = places[k], owners[k], k
-            while slot > starts[line] and places[slot - 1] > place:
-                places[slot], owners[slot] = places[slot - 1], owners[slot - 1]
+            position, owner, slot = positions[k], owners[k], k
+            while slot > starts[line] and positions[slot - 1] > position:
+                positions[slot], owners[slot] = positions[slot - 1], owners[slot - 1]
                 slot -= 1
-            places[slot], owners[slot] = place, owner
+            positions[slot], owners[slot] = position, owner
         layers = 0
         for k in range(starts[line], starts[line + 1]):
             e = owners[k]
@@ -144,31 +149,32 @@ def spans(
                 if (
                     count
                     and ends[count - 1, 0] == line
-                    and places[k] - reach[count - 1, 1] < _SLIVER
+                    and positions[k] - intervals[count - 1, 1] < _MIN_GAP
                 ):
                     count -= 1
                 else:
-                    ends[count, 0], ends[count, 1], reach[count, 0] = line, e, places[k]
+                    ends[count, 0], ends[count, 1], intervals[count, 0] = line, e, positions[k]
             rising = screen[edges[e, 1], across] > screen[edges[e, 0], across]
             layers += edges[e, 2] if rising else -edges[e, 2]
             if layers == 0:
-                ends[count, 2], reach[count, 1] = e, places[k]
+                ends[count, 2], intervals[count, 1] = e, positions[k]
                 count += 1
-    return ends[:count], reach[:count]
+    return ends[:count], intervals[:count]
 
 
 @kernel
 def sample_outline(
     screen: Floats, topology: tuple[Ints, Ints, Ints], spacing: float, width: int, height: int
 ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+    """The fields of an `Outline`; `outline` for use inside kernels."""
     edges = folds(screen, topology)
     rows = spans(screen, edges, ROWS, spacing, int((height - 1) / spacing) + 1)
     columns = spans(screen, edges, COLUMNS, spacing, int((width - 1) / spacing) + 1)
-    most = 2 * (len(rows[0]) + len(columns[0]))
-    pixels, normals, depths = np.empty((most, 2)), np.empty((most, 2)), np.empty(most)
-    vertices, along, n = np.empty((most, 2), np.int32), np.empty(most), 0
+    capacity = 2 * (len(rows[0]) + len(columns[0]))
+    pixels, normals, depths = np.empty((capacity, 2)), np.empty((capacity, 2)), np.empty(capacity)
+    vertices, along, n = np.empty((capacity, 2), np.int32), np.empty(capacity), 0
     for axis in range(2):
-        ends, reach = columns if axis else rows
+        ends, intervals = columns if axis else rows
         across = 1 - axis
         for s in range(2 * len(ends)):
             span, closing = s // 2, s % 2
@@ -177,10 +183,10 @@ def sample_outline(
             # The other set of lines crosses a flat edge more squarely.
             if (
                 abs(rise) < abs(run)
-                or not 0 <= reach[span, closing] <= (height if axis else width) - 1
+                or not 0 <= intervals[span, closing] <= (height if axis else width) - 1
             ):
                 continue
-            pixels[n, axis], pixels[n, across] = reach[span, closing], ends[span, 0] * spacing
+            pixels[n, axis], pixels[n, across] = intervals[span, closing], ends[span, 0] * spacing
             outward = (1 if (rise > 0) == (closing == 1) else -1) / (run * run + rise * rise) ** 0.5
             normals[n, axis], normals[n, across] = rise * outward, -run * outward
             on_screen = (pixels[n, across] - screen[i, across]) / rise
@@ -197,9 +203,9 @@ def outline(screen: Floats, topology: Topology, spacing: float, size: tuple[int,
 
 @kernel
 def _cover(screen: Floats, topology: tuple[Ints, Ints, Ints], out: Image) -> None:
-    ends, reach = spans(screen, folds(screen, topology), ROWS, 1.0, len(out))
+    ends, intervals = spans(screen, folds(screen, topology), ROWS, 1.0, len(out))
     for s in range(len(ends)):
-        left, right = max(np.ceil(reach[s, 0]), 0.0), min(reach[s, 1] + 1, out.shape[1])
+        left, right = max(np.ceil(intervals[s, 0]), 0.0), min(intervals[s, 1] + 1, out.shape[1])
         for x in range(int(min(left, out.shape[1])), int(max(right, 0.0))):
             out[ends[s, 0], x] = 255
 

@@ -34,7 +34,10 @@ def _draw(screen: Floats, triangles: Ints, first: int, depths: Floats, faces: In
 
 
 class Raster:
-    """The nearest triangle at each pixel centre. Triangles are numbered on from mesh to mesh."""
+    """The nearest triangle and its depth at each pixel centre (H, W); -1 and infinity if none.
+
+    Triangles are numbered consecutively across meshes; `starts` holds each mesh's first index.
+    """
 
     def __init__(self, size: tuple[int, int]) -> None:
         self.depths = np.full(size[::-1], np.inf, np.float32)

@@ -1,7 +1,7 @@
-"""Bilinear resampling through a smooth map that is known on a coarse grid.
+"""Bilinear resampling through a smooth map that is sampled on a coarse grid.
 
-A grid (h + 1, w + 1, 2) holds where every `BLOCK`-th pixel of the result, from the first to one
-beyond the last, lies in the source. No map of the full size is ever made.
+A grid (h + 1, w + 1, 2) holds the source coordinates of every `BLOCK`-th pixel of the result, from
+the first to one beyond the last. The full-resolution map is never built.
 """
 
 from functools import lru_cache
@@ -12,17 +12,17 @@ import numpy as np
 from ..arrays import Floats, Image, Ints, Number
 from ..jit import gil_kernel, kernel
 
-BLOCK = 16
-_FARTHEST = 3e4  # pixels; beyond any picture, and still exact to a hundredth as a float32
+BLOCK = 16  # pixels between grid points; a power of two
+_MAX_COORDINATE = 3e4  # pixels; beyond any image, and still exact to a hundredth as a float32
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _BYTE = np.uint32(255)
 
 
 @lru_cache(maxsize=256)
 def grid_pixels(size: tuple[int, int]) -> Floats:
-    """(h + 1, w + 1, 2): the pixels of a result of this size at which the map is wanted.
+    """(h + 1, w + 1, 2): the pixels of a result of this size at which the map is sampled.
 
-    It is shared: do not write to it.
+    It is cached: do not write to it.
     """
     across, down = (-(-side // BLOCK) + 1 for side in size)
     pixels = np.empty((down, across, 2))
@@ -40,27 +40,33 @@ def mapped(grid: Floats, affine: Floats) -> Floats:
 
 
 @kernel
-def _widened(grid: Floats, step: int, count: int) -> Floats:
+def _interpolate_rows(grid: Floats, step: int, count: int) -> Floats:
     """(h + 1, 2, count) float32: x and y at every `step`-th pixel along the grid's rows."""
     out = np.empty((len(grid), 2, count), np.float32)
     for row, axis in np.ndindex(len(grid), 2):
         for x in range(count):
             column, along = np.uint32(x * step) // np.uint32(BLOCK), (x * step & BLOCK - 1) / BLOCK
             start = grid[row, column, axis]
-            place = start + along * (grid[row, column + np.uint32(1), axis] - start)
-            out[row, axis, x] = min(_FARTHEST, place) if place > -_FARTHEST else -_FARTHEST
+            coordinate = start + along * (grid[row, column + np.uint32(1), axis] - start)
+            out[row, axis, x] = (
+                min(_MAX_COORDINATE, coordinate)
+                if coordinate > -_MAX_COORDINATE
+                else -_MAX_COORDINATE
+            )
     return out
 
 
 @kernel
-def _place(lines: Floats, y: int, axis: int, x: int) -> float:
+def _source_coordinate(lines: Floats, y: int, axis: int, x: int) -> float:
+    """The source coordinate of a pixel: vertical interpolation between interpolated rows."""
     row, down = np.uint32(y // BLOCK), np.float32(y % BLOCK / BLOCK)
     return (_ONE - down) * lines[row, axis, x] + down * lines[row + np.uint32(1), axis, x]
 
 
 @kernel
-def _share(place: Number, pixel: Number) -> Number:
-    return max(_ONE - abs(place - pixel), _ZERO)
+def _linear_weight(coordinate: Number, pixel: Number) -> Number:
+    """The linear interpolation weight of a pixel for a coordinate."""
+    return max(_ONE - abs(coordinate - pixel), _ZERO)
 
 
 @kernel
@@ -72,20 +78,29 @@ def _warp(
     Each row takes several passes, so that all but the loads are vectorised.
     """
     (height, width), (rows, count, channels) = shape, out.shape
-    lines, flat = _widened(grid, step, count), out.reshape(-1)
+    lines, flat = _interpolate_rows(grid, step, count), out.reshape(-1)
     starts, (upper, lower) = np.empty(count, np.uint32), np.empty((2, count), np.uint64)
     xs, ys, a, b, c, d = np.empty((6, count), np.float32)
     right, bottom = np.float32(width - 1), np.float32(height - 1)
     pitch, last = np.uint64(width * channels), np.uint64(len(words) - 1)
     for y in range(rows):
         for x in range(count):
-            xs[x], ys[x] = _place(lines, y * step, 0, x), _place(lines, y * step, 1, x)
+            xs[x], ys[x] = (
+                _source_coordinate(lines, y * step, 0, x),
+                _source_coordinate(lines, y * step, 1, x),
+            )
         for x in range(count):
             u, v = min(max(xs[x], _ZERO), right), min(max(ys[x], _ZERO), bottom)
             left, top = np.int32(min(u, right - _ONE)), np.int32(min(v, bottom - _ONE))
             u, v = (xs[x], ys[x]) if black else (u, v)
-            west, east = _share(u, np.float32(left)), _share(u, np.float32(left) + _ONE)
-            north, south = _share(v, np.float32(top)), _share(v, np.float32(top) + _ONE)
+            west, east = (
+                _linear_weight(u, np.float32(left)),
+                _linear_weight(u, np.float32(left) + _ONE),
+            )
+            north, south = (
+                _linear_weight(v, np.float32(top)),
+                _linear_weight(v, np.float32(top) + _ONE),
+            )
             a[x], b[x], c[x], d[x] = north * west, north * east, south * west, south * east
             starts[x] = (top * width + left) * channels
         for x in range(count):
@@ -109,7 +124,7 @@ def _warp(
 
 @kernel
 def _blend(upper: int, lower: int, weights: tuple[float, ...], left: int, right: int) -> Number:
-    """Of the bytes that begin at the bits `left` and `right` of two words."""
+    """The weighted sum of the bytes at the bit offsets `left` and `right` of two words."""
     value = weights[0] * _byte(upper, left) + weights[1] * _byte(upper, right)
     value += weights[2] * _byte(lower, left) + weights[3] * _byte(lower, right)
     return np.int32(value + _HALF)
@@ -123,9 +138,9 @@ def _byte(word: int, shift: int) -> Number:
 def warp(
     source: Image, grid: Floats, size: tuple[int, int], step: int = 1, black: bool = False
 ) -> Image:
-    """Every `step`-th pixel of a result of this size, from a picture of one channel or three.
+    """Every `step`-th pixel of a result of this size, from an image of one channel or three.
 
-    Beyond the source it is `black`, or else like the source's edge.
+    Outside the source, pixels are 0 if `black`, and otherwise replicate the border.
     """
     if source.shape[0] < 2 or source.shape[1] < 8:
         border = cv2.BORDER_CONSTANT if black else cv2.BORDER_REPLICATE
@@ -141,36 +156,38 @@ def warp(
 
 @kernel
 def _within(grid: Floats, low: float, right: float, bottom: float, out: Image) -> None:
-    lines = _widened(grid, 1, out.shape[1])
+    lines = _interpolate_rows(grid, 1, out.shape[1])
     for y in range(len(out)):
         for x in range(out.shape[1]):
-            u, v = _place(lines, y, 0, x), _place(lines, y, 1, x)
+            u, v = _source_coordinate(lines, y, 0, x), _source_coordinate(lines, y, 1, x)
             out[y, x] = 255 * ((min(u, v) >= low) & (u <= right) & (v <= bottom))
 
 
-def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], rim: float) -> Image:
-    """(H, W): 255 where the map falls at least `rim` pixels inside a source of that size."""
+def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], margin: float) -> Image:
+    """(H, W): 255 where the map falls at least `margin` pixels inside a source of that size."""
     out = np.empty(size[::-1], np.uint8)
-    low, right, bottom = np.array([rim, source[0] - 1 - rim, source[1] - 1 - rim], np.float32)
+    low, right, bottom = np.array(
+        [margin, source[0] - 1 - margin, source[1] - 1 - margin], np.float32
+    )
     _within(grid, low, right, bottom, out)
     return out
 
 
 @kernel
-def shrunk_grey(picture: Image, box: tuple[int, int, int, int], shrink: int) -> Image:
-    """The mean brightness of each `shrink`² pixels in a box of a contiguous BGR picture."""
+def shrunk_grey(image: Image, box: tuple[int, int, int, int], shrink: int) -> Image:
+    """The mean brightness of each `shrink`² pixels in a box of a contiguous BGR image."""
     left, top, right, bottom = box
     out = np.empty(((bottom - top) // shrink, (right - left) // shrink), np.uint8)
     width, gain = out.shape[1] * shrink, np.float32(1 / (256 * shrink**2))
     flat, sums, greys = (
-        picture.reshape(-1),
+        image.reshape(-1),
         np.empty(3 * width, np.int32),
         np.empty(width, np.int32),
     )
     for y in range(len(out)):
         sums[:] = 0
         for k in range(shrink):
-            row = flat[3 * ((top + y * shrink + k) * picture.shape[1] + left) :]
+            row = flat[3 * ((top + y * shrink + k) * image.shape[1] + left) :]
             for i in range(3 * width):
                 sums[i] += row[i]
         for x in range(width):

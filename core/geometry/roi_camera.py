@@ -1,7 +1,7 @@
-"""A window: an ideal pinhole camera that stands where a real one does and looks at the actors.
+"""The ROI camera: a virtual pinhole camera at a real one's position, aimed at the actors.
 
-Footage is resampled into it once a frame. Everything after that works on a small picture, with no
-distortion, at a scale that suits the actors whatever the footage's resolution.
+Footage is resampled into it once a frame. All later stages work on a small undistorted image, at a
+scale that suits the actors whatever the footage's resolution.
 """
 
 import math
@@ -17,48 +17,59 @@ from . import fast_projection
 from .camera import Camera
 from .resampling import BLOCK, grid_pixels, mapped, shrunk_grey, warp, within
 
-ACTOR_PIXELS = 340
+ACTOR_PIXELS = 340  # the default maximum of pixels across an actor's size
 
-_WIDEST = 1.7  # tangent of the half-angle
-_BORDER = 2.0  # pixels along the footage's edge that say nothing about outlines
-_NEAREST = 0.1  # of the actor's size, from the camera
-_LARGEST = 1600  # pixels a side
+_MAX_TANGENT = 1.7  # tangent of half the field of view
+_BORDER = 2.0  # pixels along the footage's edge that are excluded from outlines
+_MIN_RELATIVE_DEPTH = 0.1  # minimum depth, as a fraction of the actor's size
+_MAX_SIDE = 1600  # pixels a side
 
 
 @dataclass(frozen=True, eq=False)
 class RoiCamera:
+    """A rectified region of interest (ROI) of one real camera."""
+
     camera: Camera
     matrix: Floats  # (3, 4) world → (x·depth, y·depth, depth)
-    size: tuple[int, int]
-    focal: float
+    size: tuple[int, int]  # width and height, pixels
+    focal: float  # pixels
     pixel: float  # metres per pixel at the actors
 
     @classmethod
     def around(
-        cls, camera: Camera, points: Floats, margin: float, actor: float, detail: int = ACTOR_PIXELS
+        cls,
+        camera: Camera,
+        points: Floats,
+        margin: float,
+        actor_size: float,
+        actor_pixels: int = ACTOR_PIXELS,
     ) -> "RoiCamera | None":
-        """On the visible ones of world points (M, 3), with `margin` metres round them.
+        """The ROI of the visible world points (M, 3), with `margin` metres round them.
 
-        `actor` is an actor's size in metres, which gets at most `detail` pixels. None if the
-        camera cannot see any.
+        `actor_size` is an actor's size in metres, which gets at most `actor_pixels` pixels.
+        Returns None if no point is visible.
         """
         focal, radius = max(camera.focal), camera.lens.valid_radius
         local = camera.to_camera(points)
-        seen = _in_sight(
+        visible = _visible(
             local,
             fast_projection.project(camera, points),
             camera.size,
             margin * focal,
             radius,
-            _NEAREST * actor,
+            _MIN_RELATIVE_DEPTH * actor_size,
         )
-        if not seen.any():
+        if not visible.any():
             return None
-        turn, low, high, depth = _aim(local[seen], float(margin), _NEAREST * actor)
-        focal = min(focal, detail * depth / actor, _LARGEST / max((high - low).tolist()))
+        rotation, low, high, depth = _aim(
+            local[visible], float(margin), _MIN_RELATIVE_DEPTH * actor_size
+        )
+        focal = min(
+            focal, actor_pixels * depth / actor_size, _MAX_SIDE / max((high - low).tolist())
+        )
         width, height = (math.ceil(side * focal / BLOCK) * BLOCK for side in (high - low).tolist())
         intrinsic = np.array([[focal, 0, -low[0] * focal], [0, focal, -low[1] * focal], [0, 0, 1]])
-        matrix = intrinsic @ turn @ camera.camera_from_world[:3]
+        matrix = intrinsic @ rotation @ camera.camera_from_world[:3]
         return cls(camera, matrix, (width, height), focal, depth / focal)
 
     @cached_property
@@ -67,11 +78,11 @@ class RoiCamera:
         return _unprojection(self.matrix, np.array(self.camera.camera_from_world, float, order="C"))
 
     def to_footage(self, pixels: Floats) -> Floats:
-        """The window's pixels (..., 2) → the footage's."""
+        """ROI pixels (..., 2) → footage pixels."""
         return fast_projection.project(self.camera, pixels, self._rays)
 
     def planes(self, pixels: Floats, normals: Floats) -> Floats:
-        """(N, 4): the planes that are seen as lines through pixels (N, 2), across normals (N, 2).
+        """(N, 4): the back-projections of the lines through pixels (N, 2) with normals (N, 2).
 
         plane · (X, 1) is X's distance in metres from the pixel's ray, along the normal.
         """
@@ -88,31 +99,33 @@ class RoiCamera:
 
     @cached_property
     def filmed(self) -> Image:
-        """(H, W): 255 where the footage has a picture, else 0."""
+        """(H, W): 255 where the ROI lies inside the footage, else 0."""
         return within(self.grid, self.size, self.camera.size, _BORDER)
 
-    def _used(self, multiple: int) -> tuple[int, int, int, int]:
-        """Left, top, right and bottom of the footage that is seen; its sides are such multiples."""
+    def _footage_box(self, multiple: int) -> tuple[int, int, int, int]:
+        """The ROI's box (left, top, right, bottom) in the footage; `multiple` divides its sides."""
         box = []
-        for (least, most), side in zip(_extent(self.grid).tolist(), self.camera.size, strict=True):
-            low = int(min(max(least - multiple, 0), side - multiple))
-            high = int(min(max(most + 2 * multiple, low + multiple), side))
+        for (minimum, maximum), side in zip(
+            _extent(self.grid).tolist(), self.camera.size, strict=True
+        ):
+            low = int(min(max(minimum - multiple, 0), side - multiple))
+            high = int(min(max(maximum + 2 * multiple, low + multiple), side))
             box.append((low, high - (high - low) % multiple))
         (left, right), (top, bottom) = box
         return left, top, right, bottom
 
-    def resample(self, picture: Image, grey: bool = False, step: int = 1) -> Image:
-        """A picture of the footage's size, as the window sees it; `grey` converts one from BGR.
+    def resample(self, image: Image, grey: bool = False, step: int = 1) -> Image:
+        """Warp an image of the footage's size into the ROI; `grey` converts it from BGR.
 
-        With a `step`, only every so many pixels are taken, as samples and with no averaging.
+        With a `step`, only every `step`-th pixel is sampled, with no averaging.
         """
         shrink = max(1, round(max(self.camera.focal) / self.focal - 0.2)) if step == 1 else 1
         if shrink == 1 and not grey:
-            return warp(picture, self.grid, self.size, step)
-        left, top, right, bottom = box = self._used(shrink)
-        part = picture[top:bottom, left:right]
+            return warp(image, self.grid, self.size, step)
+        left, top, right, bottom = box = self._footage_box(shrink)
+        part = image[top:bottom, left:right]
         if grey and shrink > 1:
-            part = shrunk_grey(np.ascontiguousarray(picture), box, shrink)
+            part = shrunk_grey(np.ascontiguousarray(image), box, shrink)
         elif grey:
             part = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
         else:
@@ -123,44 +136,48 @@ class RoiCamera:
         return warp(part, mapped(self.grid, inside / shrink), self.size, step)
 
     def to_picture(self, labels: Image) -> Image:
-        """The inverse of `resample` for labels (H, W), with 0 beyond the window."""
-        left, top, right, bottom = self._used(1)
+        """The inverse of `resample` for labels (H, W), with 0 outside the ROI."""
+        left, top, right, bottom = self._footage_box(1)
         size = (right - left, bottom - top)
         # Enlarging puts a point in the middle of each block, so the grid starts a block early.
         corner = np.array([left, top]) - (BLOCK + 1) / 2
         pixels = corner + grid_pixels((size[0] + BLOCK, size[1] + BLOCK))
         rays = fast_projection.rays(self.camera, pixels) @ self.matrix[:, :3].T
-        places = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
-        where = cv2.resize(places.astype(np.float32), None, fx=BLOCK, fy=BLOCK)[BLOCK:, BLOCK:]
-        picture = np.zeros(self.camera.size[::-1], np.uint8)
-        picture[top:bottom, left:right] = cv2.remap(
+        positions = np.clip(rays[..., :2] / np.maximum(rays[..., 2:], 1e-6), -3e4, 3e4)
+        where = cv2.resize(positions.astype(np.float32), None, fx=BLOCK, fy=BLOCK)[BLOCK:, BLOCK:]
+        image = np.zeros(self.camera.size[::-1], np.uint8)
+        image[top:bottom, left:right] = cv2.remap(
             labels, where[: size[1], : size[0]], None, cv2.INTER_NEAREST
         )
-        return picture
+        return image
 
 
 @gil_kernel
-def _in_sight(
+def _visible(
     local: Floats,
     pixels: Floats,
     size: tuple[int, int],
-    region: float,
+    margin_at_unit_depth: float,
     radius: float,
-    nearest: float,
+    min_depth: float,
 ) -> Bools:
-    """(M,) the points that are within `region` / depth pixels of the picture."""
-    seen = np.zeros(len(local), np.bool_)
+    """(M,) whether each point is within `margin_at_unit_depth` / depth pixels of the image."""
+    visible = np.zeros(len(local), np.bool_)
     for i in range(len(local)):
         depth = local[i, 2]
-        if depth > nearest and np.hypot(local[i, 0], local[i, 1]) < radius * depth:
-            x, y, rim = pixels[i, 0], pixels[i, 1], region / depth
-            seen[i] = -rim < x < size[0] + rim and -rim < y < size[1] + rim
-    return seen
+        if depth > min_depth and np.hypot(local[i, 0], local[i, 1]) < radius * depth:
+            x, y, margin = pixels[i, 0], pixels[i, 1], margin_at_unit_depth / depth
+            visible[i] = -margin < x < size[0] + margin and -margin < y < size[1] + margin
+    return visible
 
 
 @gil_kernel
-def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, Floats, float]:
-    """The least turn to the middle of points (M, 3); then their bounds at z = 1, and mean depth."""
+def _aim(local: Floats, margin: float, min_depth: float) -> tuple[Floats, Floats, Floats, float]:
+    """Aim at camera-space points (M, 3).
+
+    Returns the smallest rotation (3, 3) that centres them, their lower and upper bounds (2,) on the
+    plane z = 1, and their mean depth.
+    """
     low, high = np.full(3, np.inf), np.full(3, -np.inf)
     for i in range(len(local)):
         length = (local[i, 0] ** 2 + local[i, 1] ** 2 + local[i, 2] ** 2) ** 0.5
@@ -170,20 +187,27 @@ def _aim(local: Floats, margin: float, nearest: float) -> tuple[Floats, Floats, 
     length = (x * x + y * y + z * z) ** 0.5
     x, y, z = x / length, y / length, z / length
     k = 1 / (1 + z)
-    turn = np.array(((1 - k * x * x, -k * x * y, -x), (-k * x * y, 1 - k * y * y, -y), (x, y, z)))
-    low, high, total = np.full(2, _WIDEST), np.full(2, -_WIDEST), 0.0
+    rotation = np.array(
+        ((1 - k * x * x, -k * x * y, -x), (-k * x * y, 1 - k * y * y, -y), (x, y, z))
+    )
+    low, high, total = np.full(2, _MAX_TANGENT), np.full(2, -_MAX_TANGENT), 0.0
     for i in range(len(local)):
-        depth = max(x * local[i, 0] + y * local[i, 1] + z * local[i, 2], nearest)
+        depth = max(x * local[i, 0] + y * local[i, 1] + z * local[i, 2], min_depth)
         total += depth
         for c in range(2):
-            place = turn[c, 0] * local[i, 0] + turn[c, 1] * local[i, 1] + turn[c, 2] * local[i, 2]
-            low[c] = max(min(low[c], (place - margin) / depth), -_WIDEST)
-            high[c] = min(max(high[c], (place + margin) / depth), _WIDEST)
-    return turn, low, high, total / len(local)
+            position = (
+                rotation[c, 0] * local[i, 0]
+                + rotation[c, 1] * local[i, 1]
+                + rotation[c, 2] * local[i, 2]
+            )
+            low[c] = max(min(low[c], (position - margin) / depth), -_MAX_TANGENT)
+            high[c] = min(max(high[c], (position + margin) / depth), _MAX_TANGENT)
+    return rotation, low, high, total / len(local)
 
 
 @gil_kernel
 def _planes(pixels: Floats, normals: Floats, matrix: Floats) -> Floats:
+    """See `RoiCamera.planes`; `matrix` is the projection divided by the focal length."""
     planes = np.empty((len(pixels), 4))
     for i in range(len(pixels)):
         x, y = normals[i, 0], normals[i, 1]
@@ -207,7 +231,7 @@ def _unprojection(matrix: Floats, camera_from_world: Floats) -> Floats:
 
 @gil_kernel
 def _extent(grid: Floats) -> Floats:
-    """(2, 2): the least and the most of x, then of y."""
+    """(2, 2): the minimum and maximum of x, then of y."""
     extent = np.array(((np.inf, -np.inf), (np.inf, -np.inf)))
     for row, column, axis in np.ndindex(grid.shape):
         extent[axis, 0] = min(extent[axis, 0], grid[row, column, axis])

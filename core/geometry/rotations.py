@@ -39,13 +39,13 @@ def inverse(q: Floats) -> Floats:
 
 
 def from_vector(vector: Floats) -> Floats:
-    """The exponential map."""
+    """The exponential map: rotation vectors (..., 3) → quaternions (..., 4)."""
     half = np.sqrt((vector * vector).sum(-1, keepdims=True)) / 2 + 1e-300
     return np.concatenate([np.cos(half), vector * (np.sin(half) / (2 * half))], axis=-1)
 
 
 def to_vector(q: Floats) -> Floats:
-    """The logarithm, by the shorter way round."""
+    """The logarithm: quaternions (..., 4) → rotation vectors (..., 3) of at most π radians."""
     vector, w = q[..., 1:], q[..., :1]
     sine = np.sqrt((vector * vector).sum(-1, keepdims=True)) + 1e-300
     return vector * np.copysign(2 * np.arctan2(sine, np.abs(w)) / sine, w)
@@ -57,6 +57,7 @@ def between(a: Floats, b: Floats) -> Floats:
 
 
 def to_matrix(q: Floats) -> Floats:
+    """Quaternions (..., 4) → rotation matrices (..., 3, 3)."""
     return (_outer(q, q) @ _MATRIX).reshape(*q.shape[:-1], 3, 3)
 
 
@@ -74,7 +75,7 @@ def cross_matrix(vector: Floats) -> Floats:
 
 
 def shortest_arc(start: Floats, end: Floats) -> Floats:
-    """The least rotation that takes direction `start` (3,) to `end`."""
+    """The smallest rotation that takes direction `start` (3,) to `end`."""
     start, end = start / np.linalg.norm(start), end / np.linalg.norm(end)
     q = np.append(1 + start @ end, np.cross(start, end))
     if q[0] < 1e-9:  # opposite: half a turn about any perpendicular
@@ -94,5 +95,6 @@ def to_swing_twist(q: Floats) -> Floats:
 
 
 def from_swing_twist(angles: Floats) -> Floats:
+    """The inverse of `to_swing_twist`: radians (..., 3) → quaternions (..., 4)."""
     swing = np.array([1.0, 0.0, 1.0])
     return multiply(from_vector(angles * swing), from_vector(angles * (1 - swing)))

@@ -1,7 +1,7 @@
-"""What a job may be asked for. A table of choices maps key → (label, tooltip).
+"""The choices and ranges of a job's settings. Each table maps key → (label, tooltip).
 
-Blender's own process imports this, so it imports nothing. Files store a choice by its place, so
-add new ones at the end. An optimiser's or a likelihood's key is also the name of its module,
+Blender's own process imports this, so it imports nothing. Blend files store a choice by its index,
+so add new ones at the end. An optimiser's or a likelihood's key is also the name of its module,
 with "_" for "-".
 """
 
@@ -30,5 +30,5 @@ SYNC_SOURCES = {
     "flash": ("Flash", "A flash of light that all cameras saw"),
     "motion": ("Motion", "The actor's own movement"),
 }
-HEIGHTS = (0.5, 2.6)  # metres, of a person
-MOST_SQUARES = 100  # along a board's side
+HEIGHTS = (0.5, 2.6)  # metres: the minimum and maximum height of a person
+MOST_SQUARES = 100  # along one side of a calibration board

@@ -1,4 +1,4 @@
-"""Jobs and records as bytes: a JSON tree, followed by the arrays that it points into.
+"""Serialises jobs and records: a JSON tree, followed by the arrays that it points into.
 
 Only the dataclasses that a job or a record can hold are ever built, so a file is data and never
 code. A field that a file lacks takes its default, and one that is no longer known is ignored.
@@ -38,7 +38,7 @@ def _classes() -> dict[str, Any]:
 
 
 def encode(value: Any) -> bytes:
-    """Equal values give equal bytes."""
+    """Serialise a job or a record. Equal values give equal bytes."""
     arrays = bytearray()
     tree = json.dumps(_to_tree(value, arrays), separators=(",", ":")).encode()
     return _TREE_SIZE.pack(len(tree)) + tree + arrays

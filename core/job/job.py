@@ -1,4 +1,4 @@
-"""A job: all that the tracker is told, as plain data."""
+"""The tracker's input, as plain data."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,19 +12,20 @@ from .quality import QUALITIES, Quality
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A camera and its footage. Frame f shows the picture nearest to offset + (f − 1) / fps."""
+    """A camera and its footage. Frame f shows the image nearest to offset + (f − 1) / fps."""
 
     camera: Camera  # in the footage's own pixels
     video: Path | None = None
-    masks: Path | None = None  # a folder of numbered pictures, white where anyone stands
-    background: Path | None = None  # the empty set
+    masks: Path | None = None  # a folder of numbered images, white on the actors
+    background: Path | None = None  # a clean plate: the set without actors
     keypoints: Path | None = None  # 2D points from another detector: a folder or a file
-    # A moving camera's camera_from_world (4, 4) by frame; it has no picture in frames left out.
+    # A moving camera's camera_from_world (4, 4) by frame; it has no image in frames left out.
     path: dict[int, Floats] | None = None
-    fps: float = 0.0  # the scene's rate; 0 pairs frames and pictures by index
+    fps: float = 0.0  # the scene's rate; 0 pairs frames and images by index
     offset: float = 0.0  # seconds into this footage at which frame 1 falls; may be negative
 
     def camera_at(self, frame: int) -> Camera | None:
+        """The camera at a frame; None if it moves and has no pose for that frame."""
         if self.path is None:
             return self.camera
         return (
@@ -34,7 +35,7 @@ class View:
 
 @dataclass(frozen=True)
 class Pin:
-    """The artist's word that a bone's head is at this pixel of a view."""
+    """A constraint set by the artist: a bone's head projects to this pixel of a view."""
 
     frame: int
     bone: int
@@ -52,14 +53,14 @@ class Hold:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """An actor's poses over many frames: what is to be polished and, as a record, what has been."""
+    """An actor's poses over many frames: the input of smoothing and, as a record, its output."""
 
     actor: str
-    frames: Ints  # (F,) rising
+    frames: Ints  # (F,) ascending
     rotations: Floats  # (F, J, 4)
     translations: Floats  # (F, J, 3)
     scales: Floats  # (F, J, 3)
-    doubt: Floats  # (F, J)
+    doubt: Floats  # (F, J) as in `ActorResult`
 
     def pose(self, row: int) -> Pose:
         return Pose(self.rotations[row], self.translations[row], self.scales[row])
@@ -67,10 +68,12 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Actor:
+    """A body to track, with its starting pose and the artist's constraints."""
+
     name: str
     body: Body
     start: Pose  # roughly the pose in the job's first frame; untracked bones keep it throughout
-    find_start: bool = False  # search the footage for the first pose, rather than trust `start`
+    find_start: bool = False  # search the footage for the first pose, instead of using `start`
     holds: dict[int, Hold] = field(default_factory=dict)  # by frame
     pins: tuple[Pin, ...] = ()
     keypoint_bones: dict[str, int] = field(default_factory=dict)  # by point name; none: guessed
@@ -80,12 +83,16 @@ class Actor:
 
 @dataclass(frozen=True)
 class Smoothing:
-    strength: float = 1.0  # 0 leaves the noise in
+    """Options of motion smoothing."""
+
+    strength: float = 1.0  # 0 does not smooth
     hold_feet: bool = True
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The tracking method and its options."""
+
     method: str = "auto"
     quality: str = "normal"  # or "draft", or "best"
     surface: bool = True
@@ -96,13 +103,14 @@ class Settings:
     optimizer: str = "local-global"
     likelihoods: tuple[str, ...] = ()  # for the other optimisers; none: their default
     predictor: str = "autoregression"
-    without: tuple[str, ...] = ()  # parts of the method to leave out, to measure their worth
+    without: tuple[str, ...] = ()  # parts of the method to disable, for ablations
     stop_when_lost: bool = False
     seed: int = 0
-    smoothing: Smoothing | None = None  # with it, tracking ends with each actor's polished Motion
+    smoothing: Smoothing | None = None  # with it, tracking ends with each actor's smoothed Motion
 
     @property
     def effort(self) -> Quality:
+        """The parameters of the chosen quality preset."""
         return QUALITIES[self.quality]
 
 
@@ -111,12 +119,12 @@ class Board:
     """A chessboard or a ChArUco board."""
 
     squares: tuple[int, int]  # along each side
-    square: float  # metres
+    square: float  # metres: a square's side
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What the tasks that get a take ready are told."""
+    """The inputs of the synchronisation and calibration tasks."""
 
     calibrated: bool = True  # if not, only the cameras' names and sizes mean anything
     sync: str = "auto"  # or "sound", "flash" or "motion"
@@ -129,11 +137,11 @@ class Setup:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`task` is a key of `core.worker.task_table.TASKS`."""
+    """All the inputs of one worker run. `task` is a key of `core.worker.task_table.TASKS`."""
 
     views: tuple[View, ...]
     actors: tuple[Actor, ...]
-    frames: tuple[int, ...]  # in the order of tracking: rising or falling
+    frames: tuple[int, ...]  # in the order of tracking: ascending or descending
     fps: float
     settings: Settings = field(default_factory=Settings)
     task: str = "track"
@@ -143,10 +151,11 @@ class Job:
     clean_plates: Path | None = None  # a folder to write each view's background into
     example_motion: Floats | None = None  # (F, J, 4) the first actor's rotations, for a prior
     setup: Setup = field(default_factory=Setup)
-    # If a job on this footage has just found that no camera moves: the knocked ones, turned back.
+    # Set if a job on this footage has just found that no camera moves: the bumped cameras, with
+    # their rotations corrected.
     turned: tuple[Camera, ...] | None = None
 
     @property
     def step(self) -> int:
-        """From each frame to the next; negative when tracking backward."""
+        """The frame increment; negative when tracking backward."""
         return self.frames[1] - self.frames[0] if len(self.frames) > 1 else 1

@@ -1,7 +1,7 @@
-"""Job files and journals: a header, then checksummed entries (see docs/formats.md).
+"""Job files and journals: a header, then checksummed entries (see docs/reference/formats.md).
 
-A journal is only ever added to. Whatever follows its last whole entry is ignored, so a file cut
-at any byte is still a journal of the frames before the cut.
+A journal is append-only. Whatever follows its last complete entry is ignored, so a file truncated
+at any byte is still a valid journal of the earlier frames.
 """
 
 import hashlib
@@ -13,12 +13,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
+from ..atomic_write import atomic_write
 from ..errors import RigtraceError
 from . import codec
 from .job import Job
 from .records import Finished, Record
 
-VERSION = 1
+VERSION = 1  # of the file format
 _HEADER = struct.Struct("<16sI64s")  # kind, version, the job's fingerprint
 _ENTRY = struct.Struct("<QI")  # the payload's size, and the CRC-32 of the size and the payload
 _JOB, _JOURNAL = b"rigtrace job    ", b"rigtrace journal"
@@ -35,15 +36,9 @@ def fingerprint(job: Job) -> str:
 
 
 def write_job(path: Path, job: Job) -> None:
-    """The file appears whole or not at all."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        partial.write_bytes(_HEADER.pack(_JOB, VERSION, b"") + _entry(job))
-        partial.replace(path)
-    except OSError as error:
-        if partial.is_file():
-            partial.unlink()
-        raise _cannot("write", path, error) from error
+    """Write a job file atomically."""
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(_HEADER.pack(_JOB, VERSION, b"") + _entry(job))
 
 
 def read_job(path: Path) -> Job:
@@ -51,31 +46,31 @@ def read_job(path: Path) -> Job:
         with path.open("rb") as file:
             job = None if _read_header(file, path, _JOB) is None else _read_entry(file, path)
     except OSError as error:
-        raise _cannot("read", path, error) from error
+        raise _io_error("read", path, error) from error
     if not isinstance(job, Job):
         raise RigtraceError(f"{path}: the job file is cut short or damaged.")
     return job
 
 
 class JournalReader:
-    """Follows a journal, which need not exist yet. It keeps no file open between calls."""
+    """Reads a growing journal, which need not exist yet. It keeps no file open between calls."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.offset = _HEADER.size  # where the last record read ends
 
     def fingerprint(self) -> str | None:
-        """That of the job that the journal belongs to; None if there is no journal yet."""
+        """The fingerprint of the journal's job; None if there is no journal yet."""
         try:
             with self.path.open("rb") as file:
                 return _read_header(file, self.path, _JOURNAL)
         except FileNotFoundError:
             return None
         except OSError as error:
-            raise _cannot("read", self.path, error) from error
+            raise _io_error("read", self.path, error) from error
 
     def __iter__(self) -> Iterator[Record]:
-        """The whole records not yet read, holding one in memory at a time."""
+        """The complete records not yet read, holding one in memory at a time."""
         if self.fingerprint() is None:
             return
         with self.path.open("rb") as file:
@@ -85,14 +80,14 @@ class JournalReader:
                 yield record
 
     def poll(self, limit: int | None = None) -> list[Record]:
-        """The whole records since the last call, or the first `limit` of them."""
+        """The complete records since the last call, or the first `limit` of them."""
         return list(islice(self, limit))
 
 
 class JournalWriter:
-    """Starts a journal afresh, or with `resume` goes on after its last whole record.
+    """Starts a new journal, or with `resume` appends after its last complete record.
 
-    Resuming removes a closing `Finished`, so that one only ever stands at the end.
+    Resuming removes a closing `Finished`, so that it only ever occurs at the end.
     """
 
     def __init__(self, path: Path, fingerprint: str = "", resume: bool = False) -> None:
@@ -102,22 +97,22 @@ class JournalWriter:
             self._file = path.open("r+b" if self._end else "wb", buffering=0)
             self._file.truncate(self._end)
         except OSError as error:
-            raise _cannot("write", path, error) from error
+            raise _io_error("write", path, error) from error
         if not self._end:
             self._write(_HEADER.pack(_JOURNAL, VERSION, fingerprint.encode()))
 
     def append(self, record: Record) -> None:
-        """Once this returns, the record outlives the process."""
+        """Once this returns, the record survives a crash of the process."""
         self._write(_entry(record))
 
     def _write(self, data: bytes) -> None:
         try:
-            self._file.seek(self._end)  # over what a failed write has left
+            self._file.seek(self._end)  # overwrites what a failed write has left
             rest = memoryview(data)
             while rest:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
-            raise _cannot("write", self.path, error) from error
+            raise _io_error("write", self.path, error) from error
         self._end += len(data)
 
     def close(self) -> None:
@@ -140,12 +135,12 @@ def _resume_offset(path: Path) -> int:
     return end
 
 
-def _cannot(verb: str, path: Path, error: OSError) -> RigtraceError:
+def _io_error(verb: str, path: Path, error: OSError) -> RigtraceError:
     return RigtraceError(f"{path}: cannot {verb} it ({error.strerror}).")
 
 
 def _checksum(payload: bytes) -> int:
-    # With the size in it, a stretch of zeros left by a power cut is no valid entry.
+    # Including the size makes a run of zeros, as a power cut can leave, an invalid entry.
     return zlib.crc32(payload, zlib.crc32(len(payload).to_bytes(8, "little")))
 
 
@@ -155,7 +150,7 @@ def _entry(value: Job | Record) -> bytes:
 
 
 def _read_header(file: BinaryIO, path: Path, kind: bytes) -> str | None:
-    """The fingerprint, or None if the header is not whole."""
+    """The fingerprint, or None if the header is incomplete."""
     header = file.read(_HEADER.size)
     if not kind.startswith(header[: len(kind)].rstrip(b"\0")):
         raise RigtraceError(f"{path}: not a {kind.decode().strip()} file.")
@@ -168,7 +163,7 @@ def _read_header(file: BinaryIO, path: Path, kind: bytes) -> str | None:
 
 
 def _read_entry(file: BinaryIO, path: Path) -> Any:
-    """The next value, or None if it is not whole."""
+    """The next value, or None if it is incomplete."""
     head = file.read(_ENTRY.size)
     if len(head) < _ENTRY.size:
         return None

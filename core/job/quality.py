@@ -1,16 +1,18 @@
-"""What each quality setting spends its time on."""
+"""The quality presets."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Quality:
-    actor_pixels: int  # finer pictures than this, over the actor's size, are shrunk
+    """The parameters that trade speed for accuracy."""
+
+    actor_pixels: int  # maximum pixels across the actor's size; larger images are downsampled
     vertices: int  # of the proxy
-    fine_rounds: int  # of finding correspondences and solving, after the rough one
-    fine_steps: int  # of Gauss-Newton in each
+    fine_rounds: int  # rounds of matching and solving, after the coarse one
+    fine_steps: int  # Gauss-Newton iterations in each
     detections_per_second: float  # by the pose network, in each view
-    masks_need_flow: bool  # texture is followed even where there are masks or plates
+    masks_need_flow: bool  # optical flow is used even where there are masks or plates
 
 
 QUALITIES = {

@@ -1,4 +1,4 @@
-"""What the tracker says about a job, as a stream of plain records."""
+"""The tracker's output, as a stream of plain records."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -12,8 +12,8 @@ from ..body.skeleton import Pose
 from ..geometry.camera import Camera
 from .job import Motion
 
-DOUBTFUL = 1.0  # a limb's doubt from which it is reported
-LOST = 2.0  # and from which it counts as lost
+DOUBTFUL = 1.0  # threshold of `ActorResult.doubt` at which a limb is reported
+LOST = 2.0  # threshold at which it counts as lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class ActorPlan:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Comes before any frame, and again on resuming."""
+    """The method and the actors' plans. Written before any frame, and again on resuming."""
 
     method: str
     actors: dict[str, ActorPlan]
@@ -42,6 +42,8 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class ActorResult:
+    """One actor's result in one frame."""
+
     pose: Pose
     offsets: Floats | None  # (P, 3) of the proxy at rest, armature units; None without surface
     fit_mm: float  # mean distance between the body and the evidence
@@ -51,7 +53,7 @@ class ActorResult:
 
 @dataclass(frozen=True, eq=False)
 class FrameResult:
-    """A later result for the same frame replaces an earlier one."""
+    """The results of one frame. A later record for the same frame replaces an earlier one."""
 
     frame: int
     actors: dict[str, ActorResult]
@@ -59,9 +61,8 @@ class FrameResult:
     # By view: (N, 2) pixels, unordered points on the silhouette seen and on the tracked body's.
     observed: dict[str, Floats] = field(default_factory=dict)
     tracked: dict[str, Floats] = field(default_factory=dict)
-    owners: dict[str, Ints] = field(
-        default_factory=dict
-    )  # (N,) of `observed`: 0.. in the job's order
+    # By view: (N,) the actor of each point of `observed`, as an index into the job's actors.
+    owners: dict[str, Ints] = field(default_factory=dict)
     state: dict[str, NDArray[Any]] = field(default_factory=dict)  # private to the tracker
 
 
@@ -83,14 +84,14 @@ class CameraPaths:
 
 @dataclass(frozen=True, eq=False)
 class Cameras:
-    """Cameras that were calibrated or mended, to replace those of their names."""
+    """Cameras that were calibrated or refined. They replace those of the same names."""
 
     cameras: tuple[Camera, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class TurnedCameras:
-    """Knocked cameras as this run takes them. The scene's own stay as they are."""
+    """Bumped cameras with corrected rotations, for this run only: the scene's are unchanged."""
 
     cameras: tuple[Camera, ...]
 
@@ -104,7 +105,7 @@ class Offsets:
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that is wrong with a camera."""
+    """A problem with a camera, found by the camera check."""
 
     camera: str
     kind: str  # "duplicate", "unseen", "swapped", "sync", "disagrees" or "scale"
@@ -113,6 +114,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Notice:
+    """A message for the user."""
+
     text: str
     warning: bool = False
 
@@ -131,6 +134,6 @@ Record: TypeAlias = (
 
 
 def poses_only(result: FrameResult) -> FrameResult:
-    """What smoothing needs of a frame: a few kilobytes."""
+    """The frame reduced to what smoothing needs: a few kilobytes."""
     actors = {name: replace(own, offsets=None) for name, own in result.actors.items()}
     return FrameResult(result.frame, actors, {})

@@ -1,4 +1,4 @@
-"""Motion of one skeleton as rotations of another's bones, good enough to learn a prior from."""
+"""Retargets bone rotations between skeletons, accurately enough to learn a pose prior."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -22,42 +22,50 @@ def _body_axes(skeleton: Skeleton, roles: dict[str, int]) -> Floats:
 
 
 def retarget(source: Skeleton, poses: Sequence[Pose], target: Skeleton, name: str) -> Floats:
-    """(F, J, 4) for `target`; `name` is the motion's, for an error.
+    """Quaternions (F, J, 4) of `target`'s bones; `name` names the motion in error messages.
 
-    Humanoids are matched by what their bones do, whatever their names, axes and rest poses: limbs
-    come to point the same way. Other rigs must have the same bones.
+    Humanoids are matched by bone role, whatever their names, axes and rest poses, so that limbs
+    point the same way. Other rigs must have the same bones.
     """
-    turns = np.array([pose.rotations for pose in poses])
+    source_rotations = np.array([pose.rotations for pose in poses])
     same = source.names == target.names
-    theirs, ours = recognise(source), recognise(target)
-    if same and (not (theirs and ours) or np.allclose(source.rest, target.rest, atol=1e-4)):
-        return turns
-    if not (theirs and ours):
+    source_roles, target_roles = recognise(source), recognise(target)
+    if same and (
+        not (source_roles and target_roles) or np.allclose(source.rest, target.rest, atol=1e-4)
+    ):
+        return source_rotations
+    if not (source_roles and target_roles):
         raise RigtraceError(
             f"The bones of '{name}' are not the actor's, and only human rigs can be matched. "
             "Choose an action of the actor's own rig."
         )
-    change = _body_axes(target, ours) @ _body_axes(source, theirs).T
+    target_from_source = _body_axes(target, target_roles) @ _body_axes(source, source_roles).T
     posed = np.array([source.posed(pose) for pose in poses]) @ np.linalg.inv(source.rest)
-    moves = rotations.from_matrix(change @ posed[..., :3, :3] @ change.T)
+    rotations_from_rest = rotations.from_matrix(
+        target_from_source @ posed[..., :3, :3] @ target_from_source.T
+    )
 
-    aligned = {}  # by role: from our rest pose to theirs
+    aligned = {}  # by role: from the target's rest pose to the source's
     for limb in ([f"{side}_{part}" for part in parts] for side in SIDES for parts in (ARM, LEG)):
-        for role, below in pairwise(limb):
+        for role, child in pairwise(limb):
             own, other = (
-                skeleton.rest[roles[below], :3, 3] - skeleton.rest[roles[role], :3, 3]
-                for skeleton, roles in ((target, ours), (source, theirs))
+                skeleton.rest[roles[child], :3, 3] - skeleton.rest[roles[role], :3, 3]
+                for skeleton, roles in ((target, target_roles), (source, source_roles))
             )
-            aligned[role] = aligned[below] = rotations.shortest_arc(own, change @ other)
+            aligned[role] = aligned[child] = rotations.shortest_arc(own, target_from_source @ other)
 
-    matched = {bone: role for role, bone in ours.items() if role in theirs}
+    matched = {bone: role for role, bone in target_roles.items() if role in source_roles}
     # By bone, in the armature's axes; the last is the roots' parent.
-    wanted = np.tile(rotations.IDENTITY, (len(poses), len(target) + 1, 1))
+    global_rotations = np.tile(rotations.IDENTITY, (len(poses), len(target) + 1, 1))
     for bone, parent in enumerate(target.parents):
-        wanted[:, bone] = wanted[:, parent]
+        global_rotations[:, bone] = global_rotations[:, parent]
         if role := matched.get(bone, ""):
             start = aligned.get(role, rotations.IDENTITY)
-            wanted[:, bone] = rotations.multiply(moves[:, theirs[role]], start)
-    relative = rotations.multiply(rotations.inverse(wanted[:, target.parents]), wanted[:, :-1])
+            global_rotations[:, bone] = rotations.multiply(
+                rotations_from_rest[:, source_roles[role]], start
+            )
+    relative = rotations.multiply(
+        rotations.inverse(global_rotations[:, target.parents]), global_rotations[:, :-1]
+    )
     axes = rotations.from_matrix(target.rest[:, :3, :3])
     return rotations.multiply(rotations.multiply(rotations.inverse(axes), relative), axes)
