@@ -1,4 +1,4 @@
-"""A mixture of colours for each triangle of an actor's coarse proxy, in each view."""
+"""A colour mixture for each triangle of an actor's coarse proxy, in each view."""
 
 from collections.abc import Sequence
 
@@ -13,18 +13,17 @@ from ...body.body_model import BodyModel, PosedBody
 from ...geometry.outline import project
 from ...geometry.raster import Raster
 from ...geometry.roi_camera import RoiCamera
-from .colour_mixtures import unknown_mixtures, update_mixtures
-from .mixtures import BLACK, filled, is_known
+from .colour_mixtures import BLACK, filled, is_known, unknown_mixtures, update_mixtures
 
-HIDDEN = -2  # in place of a triangle, where someone else is in front
-_POOLED = 5  # triangles that learn from each pixel, since clothes slide and poses are not exact
-_SHADING = 0.1  # by which a colour changes as a limb turns in the light
-_RIM = np.ones((3, 3), np.uint8)
-_SAME_PLACE = 0.12  # metres along the surface
+HIDDEN = -2  # in place of a triangle index, where someone else is in front
+_POOLED_TRIANGLES = 5  # that learn from each pixel, since clothes slide and poses are not exact
+_SHADING_SIGMA = 0.1  # relative change of a colour as a limb rotates in the light
+_KERNEL_3X3 = np.ones((3, 3), np.uint8)
+_CLOSE_DISTANCE = 0.12  # metres along the surface, within which triangles are `close`
 
 
 class ColourTriangles:
-    """How the triangles of a figure's coarse proxy lie to each other."""
+    """The triangles of a body model's coarse proxy, and their neighbourhoods."""
 
     def __init__(self, body_model: BodyModel) -> None:
         coarse = body_model.coarse
@@ -32,17 +31,18 @@ class ColourTriangles:
         self.limbs = body_model.limbs_of(coarse)[self.corners[:, 0]]
         self.centres = coarse.skin.rest[self.corners].mean(1)
         tree = cKDTree(self.centres)
-        self.neighbours = tree.query(self.centres, range(1, min(_POOLED, len(self)) + 1))[1]
-        self.under: Ints = tree.query(body_model.proxy.skin.rest)[
+        self.neighbours = tree.query(self.centres, range(1, min(_POOLED_TRIANGLES, len(self)) + 1))[
             1
-        ]  # (P,) the fine proxy's vertices
+        ]
+        # (P,): the nearest triangle to each vertex of the fine proxy.
+        self.under: Ints = tree.query(body_model.proxy.skin.rest)[1]
         a, b = coarse.topology.edges.T
         lengths = (
             np.linalg.norm(coarse.skin.rest[a] - coarse.skin.rest[b], axis=1) * body_model.metres
         )
         graph = coo_array((lengths, (a.astype(np.int32), b.astype(np.int32))), (len(coarse),) * 2)
-        near = np.isfinite(dijkstra(graph.tocsr(), False, limit=_SAME_PLACE * body_model.unit))
-        # (T, T): whether the way along the surface from one triangle to another is short.
+        near = np.isfinite(dijkstra(graph.tocsr(), False, limit=_CLOSE_DISTANCE * body_model.unit))
+        # (T, T): whether the geodesic distance between two triangles is short.
         self.close: Bools = np.ascontiguousarray(near[self.corners].any(1)[:, self.corners].any(2))
 
     def __len__(self) -> int:
@@ -61,27 +61,27 @@ def faces_seen(actor: PosedBody, others: Sequence[PosedBody], roi: RoiCamera, st
 
 
 def inside(faces: Ints) -> Bools:
-    """The pixels that are on the actor, and not at the rim, where the background shows through."""
-    return cv2.erode((faces >= 0).view(np.uint8), _RIM) > 0
+    """The pixels of `faces_seen` on the actor, less the border, where background mixes in."""
+    return cv2.erode((faces >= 0).view(np.uint8), _KERNEL_3X3) > 0
 
 
 def learn_colours(
-    triangles: ColourTriangles, views: dict[str, tuple[Image, Ints]], trusted: Bools
+    triangles: ColourTriangles, views: dict[str, tuple[Image, Ints]], valid_bones: Bools
 ) -> dict[str, Floats]:
-    """By view, mixtures (T, K, 7) from its YCrCb colours and `faces_seen`, on `trusted` bones (J,).
+    """By view, mixtures (T, K, 7) from its YCrCb colours and `faces_seen`, on `valid_bones` (J,).
 
     A triangle that a view does not show takes another view's colours, or else its neighbours'.
     """
     learnt = {}
     for name, (colours, faces) in views.items():
-        used = inside(faces) & trusted[triangles.limbs][np.maximum(faces, 0)]
+        used = inside(faces) & valid_bones[triangles.limbs][np.maximum(faces, 0)]
         cells = triangles.neighbours[faces[used]]
         samples = np.repeat(colours[used], cells.shape[1], axis=0)
         learnt[name] = update_mixtures(unknown_mixtures(len(triangles)), samples, cells.ravel())
-        learnt[name][:, :, 4:] += (_SHADING * (learnt[name][:, :, 1:4] - BLACK)) ** 2
-    whole = {}
+        learnt[name][:, :, 4:] += (_SHADING_SIGMA * (learnt[name][:, :, 1:4] - BLACK)) ** 2
+    complete = {}
     for name, mixtures in learnt.items():
         for other in learnt.values():
             mixtures = np.where(is_known(mixtures)[:, None, None], mixtures, other)
-        whole[name] = filled(mixtures, triangles.centres)
-    return whole
+        complete[name] = filled(mixtures, triangles.centres)
+    return complete

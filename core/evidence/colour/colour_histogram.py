@@ -1,6 +1,7 @@
-"""All the colours that an actor has shown, for telling strangers in the network's masks.
+"""A histogram of an actor's colours, for removing other people from the network's masks.
 
-The network joins to the actor whoever passes close behind, but they seldom wear the same.
+The network merges anyone who passes close behind into the actor's mask, but their clothes usually
+differ.
 """
 
 import cv2
@@ -13,14 +14,14 @@ from ...jit import gil_kernel
 from ..roi.view_crop import ViewCrop
 
 PALETTE = "palette"  # in an actor's memory
-_STEP = 2  # window pixels to a cell
+_STEP = 2  # ROI pixels per cell
 _BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
-_RARE = 2e-4  # of the actor's pixels
-_CORE = 0.05  # metres inside the expected outline; no colour is foreign there
-_PATCH = np.ones((5, 5), np.uint8)
+_RARE = 2e-4  # a bin with a smaller fraction of the actor's pixels is rare
+_CORE_MARGIN = 0.05  # metres; further inside the predicted outline, nothing is removed
+_KERNEL_5X5 = np.ones((5, 5), np.uint8)
 
 
-def _body(view_crop: ViewCrop, actor: PosedBody) -> Image:
+def _body_mask(view_crop: ViewCrop, actor: PosedBody) -> Image:
     """(h, w): 255 on the cells that the body covers."""
     proxy, (width, height) = actor.body_model.coarse, view_crop.roi.size
     screen = outline.project(
@@ -30,16 +31,18 @@ def _body(view_crop: ViewCrop, actor: PosedBody) -> Image:
 
 
 def colours_shown(view_crop: ViewCrop, actor: PosedBody) -> Floats:
-    """A histogram of the cells that are on both the body and its silhouette."""
+    """The YCrCb histogram (8, 24, 24) of the cells on both the body and its silhouette."""
     cover = view_crop.silhouettes[actor.name].cover[::_STEP, ::_STEP]
     cover = cover & view_crop.silhouettes[actor.name].known[::_STEP, ::_STEP]
-    inside = cv2.erode(_body(view_crop, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _PATCH)
+    inside = cv2.erode(
+        _body_mask(view_crop, actor) & cv2.compare(cover, 127, cv2.CMP_GT), _KERNEL_5X5
+    )
     return cv2.calcHist([view_crop.cell_colours(_STEP)], [0, 1, 2], inside, _BINS, _RANGES)
 
 
 @gil_kernel
 def _rare(palette: Floats) -> Floats:
-    """255 in the bins with no common colour beside them: light and shade move one to the next."""
+    """255 in the bins with no common colour in or beside them, which allows for shading."""
     rare = np.full(palette.shape, 255, np.float32)
     for i, j, k in np.ndindex(palette.shape):
         if palette[i, j, k] >= _RARE:
@@ -55,16 +58,16 @@ def unfamiliar(view_crop: ViewCrop, palette: Floats) -> Image:
 
 def foreign(view_crop: ViewCrop, actor: PosedBody, palette: Floats, cover: Image) -> Image:
     """(H, W): 255 round the patches of `cover` that have colours `unfamiliar` to the palette."""
-    odd = unfamiliar(view_crop, palette)
-    width = 2 * round(_CORE * actor.body_model.unit / (_STEP * view_crop.roi.pixel)) + 1
-    core = cv2.erode(_body(view_crop, actor), np.ones((width, width), np.uint8))
+    outliers = unfamiliar(view_crop, palette)
+    width = 2 * round(_CORE_MARGIN * actor.body_model.unit / (_STEP * view_crop.roi.pixel)) + 1
+    core = cv2.erode(_body_mask(view_crop, actor), np.ones((width, width), np.uint8))
     patches = cv2.morphologyEx(
-        cv2.subtract(odd & cv2.compare(cover[::_STEP, ::_STEP], 127, cv2.CMP_GT), core),
+        cv2.subtract(outliers & cv2.compare(cover[::_STEP, ::_STEP], 127, cv2.CMP_GT), core),
         cv2.MORPH_OPEN,
-        _PATCH,
+        _KERNEL_5X5,
     )
     return cv2.resize(
-        cv2.dilate(patches, _PATCH, iterations=2),
+        cv2.dilate(patches, _KERNEL_5X5, iterations=2),
         view_crop.roi.size,
         interpolation=cv2.INTER_NEAREST,
     )

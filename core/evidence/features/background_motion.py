@@ -1,6 +1,6 @@
-"""Whether, and roughly how, the background of a video moves."""
+"""Detects camera motion from a video's background; corner, optical flow and homography helpers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -10,19 +10,28 @@ from ...arrays import Floats, Image
 from ...geometry.camera import Camera
 from ..frames.footage import Footage
 
-_GLANCE = 420  # pixels along the longer side, at least, for noticing motion
-_SOON = 5  # the frame by which a hand has shaken
-_CHECKS = 6
-_MOVED = 0.4  # pixels of a glance
-_STILL_SHARE = 0.2  # of the corners; so many do not stay put unless the camera does
-_FEWEST = 12
-_WIDESPREAD = 0.2  # of the picture; less than this that moves as one may be an actor
-_BLOCKS, _NOISE = (12, 12), 0.3  # across a picture; and grey levels in one
-_JOLT = 1.5  # times the size of a video's larger packets
+
+@dataclass(frozen=True)
+class BackgroundMotionOptions:
+    """Tuning of camera motion detection."""
+
+    min_thumbnail_size: int = 420  # pixels along the longer side of the pictures compared
+    early_frame: int = 5  # always checked: a hand-held camera has shaken by then
+    checked_frames: int = 6  # further frames checked, spaced evenly over the take
+    min_motion: float = 0.4  # thumbnail pixels
+    static_fraction: float = 0.2  # the camera is static if more of the corners are
+    min_matches: int = 12  # for a homography
+    min_coverage: float = 0.2  # of the picture; a smaller moving region may be an actor
+    blocks: tuple[int, int] = (12, 12)  # across a picture, for comparing photometric errors
+    block_noise: float = 0.3  # grey levels by which a block's error may differ by chance
+    packet_size_ratio: float = 1.5  # times the 85th percentile; a larger packet suggests a bump
+
+
+_OPTIONS = BackgroundMotionOptions()
 
 
 def shrunk(picture: Image, factor: int) -> Image:
-    """Each `factor` × `factor` pixels as one."""
+    """Downsample by averaging blocks of `factor` × `factor` pixels."""
     if factor == 1:
         return picture
     height, width = (side // factor for side in picture.shape[:2])
@@ -31,6 +40,7 @@ def shrunk(picture: Image, factor: int) -> Image:
 
 
 def shrunk_camera(camera: Camera, factor: int) -> Camera:
+    """The camera of a picture downsampled by `shrunk`."""
     (width, height), (fx, fy), (cx, cy) = camera.size, camera.focal, camera.centre
     return replace(
         camera,
@@ -41,7 +51,7 @@ def shrunk_camera(camera: Camera, factor: int) -> Camera:
 
 
 def follow(before: Image, after: Image, pixels: Floats, guesses: Floats | None = None) -> Floats:
-    """Where pixels (N, 2) of one grey picture went in another; NaN where that is unknown."""
+    """Track pixels (N, 2) between grey pictures by pyramidal Lucas-Kanade; NaN where lost."""
     if not len(pixels):
         return pixels
     starts = np.array(pixels, np.float32)
@@ -59,32 +69,38 @@ def follow(before: Image, after: Image, pixels: Floats, guesses: Floats | None =
 
 
 def corners(grey: Image, allowed: Image | None, count: int, spacing: float) -> Floats:
-    """(N, 2) whole pixels, the strongest first."""
+    """Shi-Tomasi corners (N, 2) at whole pixels, the strongest first."""
     found = cv2.goodFeaturesToTrack(grey, count, 0.002, spacing, mask=allowed, blockSize=5)
     return np.zeros((0, 2)) if found is None else found[:, 0].astype(float)
 
 
 def leap(before: Image, after: Image) -> Floats | None:
-    """The homography between two grey pictures, however far the background went."""
+    """The homography (3, 3) between two grey pictures from ORB matches, for motion of any size."""
     orb = cv2.ORB.create(800, fastThreshold=8)
-    (old, old_codes), (new, new_codes) = (orb.detectAndCompute(g, None) for g in (before, after))  # type: ignore[call-overload]
-    if min(len(old), len(new)) < _FEWEST:
+    (old, old_descriptors), (new, new_descriptors) = (
+        orb.detectAndCompute(g, None) for g in (before, after)
+    )  # type: ignore[call-overload]
+    if min(len(old), len(new)) < _OPTIONS.min_matches:
         return None
-    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(old_codes, new_codes)
+    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(
+        old_descriptors, new_descriptors
+    )
     starts = np.array([old[match.queryIdx].pt for match in matches])
     ends = np.array([new[match.trainIdx].pt for match in matches])
-    return _as_one(starts, ends, before, _WIDESPREAD / 2)
+    return _fit_homography(starts, ends, before, _OPTIONS.min_coverage / 2)
 
 
-def _as_one(starts: Floats, ends: Floats, grey: Image, share: float) -> Floats | None:
-    """A homography that holds for matches spread over this share of the picture."""
-    if len(starts) < _FEWEST:
+def _fit_homography(
+    starts: Floats, ends: Floats, grey: Image, min_coverage: float
+) -> Floats | None:
+    """A RANSAC homography, if its inliers span `min_coverage` of the picture's area."""
+    if len(starts) < _OPTIONS.min_matches:
         return None
-    homography, consistent = cv2.findHomography(starts, ends, cv2.RANSAC, max(grey.shape) / 160)
-    if homography is None or consistent.sum() < _FEWEST:
+    homography, inliers = cv2.findHomography(starts, ends, cv2.RANSAC, max(grey.shape) / 160)
+    if homography is None or inliers.sum() < _OPTIONS.min_matches:
         return None
-    hull = cv2.convexHull(starts[consistent[:, 0] > 0].astype(np.float32))
-    return homography if cv2.contourArea(hull) > share * grey.size else None
+    hull = cv2.convexHull(starts[inliers[:, 0] > 0].astype(np.float32))
+    return homography if cv2.contourArea(hull) > min_coverage * grey.size else None
 
 
 def filmed_frames(footage: Footage, last: int) -> range:
@@ -96,71 +112,81 @@ def filmed_frames(footage: Footage, last: int) -> range:
 
 
 def background_moves(footage: Footage, last: int) -> bool:
-    """Whether the camera has left its place by frame `last`, from a glance at a few frames."""
+    """Whether the camera has moved by frame `last`, judged from thumbnails of a few frames."""
     view = footage.view
     if view.video is None:
         return False
-    factor = max(1, max(view.camera.size) // _GLANCE)
+    factor = max(1, max(view.camera.size) // _OPTIONS.min_thumbnail_size)
     if len(filmed := filmed_frames(footage, last)) < 2:
         return False
-    frames = {filmed[min(_SOON, len(filmed)) - 1]}
-    # To reach a frame is to decode all before it, which a studio's many cameras cannot afford.
-    if not (view.masks or view.background) or _is_eventful(view.video, footage.index(filmed[-1])):
-        frames |= {filmed[(len(filmed) - 1) * k // _CHECKS] for k in range(1, _CHECKS + 1)}
+    frames = {filmed[min(_OPTIONS.early_frame, len(filmed)) - 1]}
+    # Reaching a frame means decoding all before it, which is too slow for a studio's many cameras.
+    if not (view.masks or view.background) or _has_large_packet(
+        view.video, footage.index(filmed[-1])
+    ):
+        frames |= {
+            filmed[(len(filmed) - 1) * k // _OPTIONS.checked_frames]
+            for k in range(1, _OPTIONS.checked_frames + 1)
+        }
 
-    def glance(frame: int) -> Image | None:
+    def thumbnail(frame: int) -> Image | None:
         picture = footage.picture(frame)
         if picture is None:
             return None
         return shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
 
-    if (first := glance(filmed[0])) is None:
+    if (first := thumbnail(filmed[0])) is None:
         return False
     pixels = corners(first, None, 120, max(first.shape) / 16)
-    later = (glance(frame) for frame in sorted(frames))
+    later = (thumbnail(frame) for frame in sorted(frames))
     return any(grey is not None and _has_moved(first, grey, pixels) for grey in later)
 
 
 def _has_moved(first: Image, later: Image, pixels: Floats) -> bool:
-    if len(pixels) < _FEWEST:
+    if len(pixels) < _OPTIONS.min_matches:
         return False
     later = cv2.convertScaleAbs(later, alpha=cv2.mean(first)[0] / (cv2.mean(later)[0] + 1e-3))
     ends = follow(first, later, pixels)
-    if (np.linalg.norm(ends - pixels, axis=1) < _MOVED).mean() > _STILL_SHARE:
+    if (
+        np.linalg.norm(ends - pixels, axis=1) < _OPTIONS.min_motion
+    ).mean() > _OPTIONS.static_fraction:
         return False
     found = np.flatnonzero(np.isfinite(ends[:, 0]))
     found = found[np.linalg.norm(follow(later, first, ends[found]) - pixels[found], axis=1) < 1]
-    homography = _as_one(pixels[found], ends[found], first, _WIDESPREAD)
+    homography = _fit_homography(pixels[found], ends[found], first, _OPTIONS.min_coverage)
     if homography is None and (homography := leap(first, later)) is None:
         return False
-    shifts = cv2.perspectiveTransform(pixels[None], homography)[0] - pixels
-    far = bool(np.median(np.linalg.norm(shifts, axis=1)) > _MOVED)
-    return far and _explains(homography, first, later)
+    displacements = cv2.perspectiveTransform(pixels[None], homography)[0] - pixels
+    moved = bool(np.median(np.linalg.norm(displacements, axis=1)) > _OPTIONS.min_motion)
+    return moved and _homography_fits_better(homography, first, later)
 
 
-def _explains(homography: Floats, first: Image, later: Image) -> bool:
-    """Whether it fits the whole picture better than rest does.
+def _homography_fits_better(homography: Floats, first: Image, later: Image) -> bool:
+    """Whether the homography aligns the whole picture better than the identity does.
 
-    Against a plain set the only corners are the actor's, and those may well move as one.
+    Against a plain set the only corners are the actor's, and those may fit a homography too.
     """
     flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, first.shape[::-1]
-    back = cv2.warpPerspective(
+    warped = cv2.warpPerspective(
         later, homography, size, flags=flags, borderMode=cv2.BORDER_REPLICATE
     )
-    moving, resting = (
+    error_moving, error_static = (
         cv2.resize(
-            cv2.absdiff(first, each).astype(np.float32), _BLOCKS, interpolation=cv2.INTER_AREA
+            cv2.absdiff(first, each).astype(np.float32),
+            _OPTIONS.blocks,
+            interpolation=cv2.INTER_AREA,
         )
-        for each in (back, later)
+        for each in (warped, later)
     )
     better, worse = (
-        (a + _NOISE < 0.8 * b).mean() for a, b in ((moving, resting), (resting, moving))
+        (a + _OPTIONS.block_noise < 0.8 * b).mean()
+        for a, b in ((error_moving, error_static), (error_static, error_moving))
     )
-    return bool(better > max(_WIDESPREAD, 3 * worse))
+    return bool(better > max(_OPTIONS.min_coverage, 3 * worse))
 
 
-def _is_eventful(video: Path, last: int | None) -> bool:
-    """Whether any frame took unusually many bytes to encode, as one does when the camera jolts."""
+def _has_large_packet(video: Path, last: int | None) -> bool:
+    """Whether any frame took unusually many bytes to encode, as when the camera is bumped."""
     if video.is_dir():
         return True
     packets = cv2.VideoCapture(str(video.absolute()), cv2.CAP_FFMPEG, [cv2.CAP_PROP_FORMAT, -1])
@@ -172,4 +198,6 @@ def _is_eventful(video: Path, last: int | None) -> bool:
             sizes.append(packet.size)
     finally:
         packets.release()
-    return len(sizes) < 2 or bool(max(sizes[1:]) > _JOLT * np.percentile(sizes[1:], 85))
+    return len(sizes) < 2 or bool(
+        max(sizes[1:]) > _OPTIONS.packet_size_ratio * np.percentile(sizes[1:], 85)
+    )

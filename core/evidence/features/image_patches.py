@@ -1,6 +1,7 @@
-"""Small squares of a picture, found again in others under an affine warp and any change of light.
+"""Square image patches, matched by normalised cross-correlation (NCC) under an affine warp.
 
-A place (2, 3) takes a patch's own offsets (u, v, 1) to a picture's pixels.
+A warp (2, 3) maps a patch's own offsets (u, v, 1) to a picture's pixels. Matching is invariant to
+brightness and contrast.
 """
 
 from dataclasses import dataclass
@@ -11,91 +12,107 @@ import numpy as np
 from ...arrays import Floats, Image, Ints
 from ...jit import kernel
 
-RADIUS = 7
+RADIUS = 7  # pixels from a patch's centre to its edge
 _SIDE = 2 * RADIUS + 1
-_STEPS = 8
-_SETTLED = 0.03  # pixels
-_STIFFNESS = 0.03  # a plain corner looks the same at any scale, so its warp has to be held
-_SWEEP_STEP = 1.5  # pixels
-_SAME_PEAK = 5.0  # pixels
+_MAX_ITERATIONS = 8  # of an alignment
+_STEP_TOLERANCE = 0.03  # pixels; alignment stops at a smaller step
+_WARP_DAMPING = 0.03  # relative, on the linear part: a plain corner looks the same at any scale
+_SWEEP_STEP = 1.5  # pixels between the samples of a search path
+_PEAK_RADIUS = 5.0  # pixels; matches closer than this are one peak
 
 
 @dataclass(frozen=True, eq=False)
 class ImagePatches:
-    greys: Floats  # (N, side²) float32, with mean 0 and length 1
-    solvers: Floats  # (N, 6, side²) float32: from differences of greys to a change of place
+    """N templates, each with the damped pseudoinverse of its Jacobian for alignment."""
+
+    templates: Floats  # (N, side²) float32, with mean 0 and length 1
+    pseudoinverses: Floats  # (N, 6, side²) float32: from intensity residuals to a warp update
 
     @classmethod
     def cut(cls, grey: Image, pixels: Ints) -> "ImagePatches":
-        """Round pixels (N, 2), which are more than `RADIUS` from the border."""
+        """The patches round pixels (N, 2), which are more than `RADIUS` from the border."""
         steps = np.arange(-RADIUS - 1, RADIUS + 2)
-        wide = grey[pixels[:, 1, None, None] + steps[:, None], pixels[:, 0, None, None] + steps]
-        wide = wide.astype(np.float32)
-        inner = wide[:, 1:-1, 1:-1]
-        slopes = (wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1])
-        greys, across, down = (each.reshape(-1, _SIDE**2) for each in (inner, *slopes))
-        greys = greys - greys.mean(1, keepdims=True)
-        length = np.linalg.norm(greys, axis=1, keepdims=True) + 1e-3
-        greys /= length
+        padded = grey[pixels[:, 1, None, None] + steps[:, None], pixels[:, 0, None, None] + steps]
+        padded = padded.astype(np.float32)
+        inner = padded[:, 1:-1, 1:-1]
+        gradients = (
+            padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2],
+            padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1],
+        )
+        templates, grad_x, grad_y = (each.reshape(-1, _SIDE**2) for each in (inner, *gradients))
+        templates = templates - templates.mean(1, keepdims=True)
+        norm = np.linalg.norm(templates, axis=1, keepdims=True) + 1e-3
+        templates /= norm
         v, u = np.indices((_SIDE, _SIDE), np.float32).reshape(2, -1) - RADIUS
-        rows = np.stack([s * w / (2 * length) for s in (across, down) for w in (u, v, 1)], axis=1)
-        # What a change of brightness or contrast would explain says nothing about the place.
-        rows -= rows.mean(2, keepdims=True) + (rows @ greys[..., None]) * greys[:, None]
-        normal = rows @ rows.swapaxes(1, 2)
-        sharpness = (normal[:, 2, 2] + normal[:, 5, 5])[:, None, None] + 1e-6
-        normal += sharpness * np.diag([_STIFFNESS * RADIUS**2, _STIFFNESS * RADIUS**2, 1e-3] * 2)
-        return cls(greys, np.linalg.inv(normal).astype(np.float32) @ rows)
+        jacobian = np.stack(
+            [s * w / (2 * norm) for s in (grad_x, grad_y) for w in (u, v, 1)], axis=1
+        )
+        # Project out what a change of brightness or contrast would explain.
+        jacobian -= (
+            jacobian.mean(2, keepdims=True) + (jacobian @ templates[..., None]) * templates[:, None]
+        )
+        hessian = jacobian @ jacobian.swapaxes(1, 2)
+        gradient_energy = (hessian[:, 2, 2] + hessian[:, 5, 5])[:, None, None] + 1e-6
+        hessian += gradient_energy * np.diag(
+            [_WARP_DAMPING * RADIUS**2, _WARP_DAMPING * RADIUS**2, 1e-3] * 2
+        )
+        return cls(templates, np.linalg.inv(hessian).astype(np.float32) @ jacobian)
 
     def take(self, kept: Ints) -> "ImagePatches":
-        return ImagePatches(self.greys[kept], self.solvers[kept])
+        return ImagePatches(self.templates[kept], self.pseudoinverses[kept])
 
-    def joined(self, more: "ImagePatches") -> "ImagePatches":
+    def joined(self, other: "ImagePatches") -> "ImagePatches":
         return ImagePatches(
-            np.vstack([self.greys, more.greys]), np.vstack([self.solvers, more.solvers])
+            np.vstack([self.templates, other.templates]),
+            np.vstack([self.pseudoinverses, other.pseudoinverses]),
         )
 
     def align(self, grey: Image, guesses: Floats) -> tuple[Floats, Floats]:
-        """The places (N, 2, 3) nearest the guesses, and the correlation (N,) there."""
-        places = np.array(guesses, float, order="C")
-        return places, _align(self.greys, self.solvers, grey, places)
+        """The warps (N, 2, 3) refined from `guesses`, and their NCC (N,)."""
+        warps = np.array(guesses, float, order="C")
+        return warps, _align(self.templates, self.pseudoinverses, grey, warps)
 
-    def sweep(self, grey: Image, routes: Floats) -> tuple[Floats, Floats]:
-        """The best place along each patch's routes (N, R, K, 2, 3) of K places, NaN where none.
+    def sweep(self, grey: Image, paths: Floats) -> tuple[Floats, Floats]:
+        """The best warp (N, 2, 3) along each patch's R search paths (N, R, K, 2, 3) of K warps.
 
-        Also the best correlation (N, 2) there, and anywhere else on the routes.
+        NaN warps in a path are skipped. Also returns the NCC (N, 2) of the best and second-best
+        peak.
         """
-        sparse = self.greys.reshape(-1, _SIDE, _SIDE)[:, ::2, ::2].reshape(len(routes), -1)
+        sparse = self.templates.reshape(-1, _SIDE, _SIDE)[:, ::2, ::2].reshape(len(paths), -1)
         sparse = sparse - sparse.mean(1, keepdims=True)
         sparse /= np.linalg.norm(sparse, axis=1, keepdims=True) + 1e-6
-        return _sweep(sparse, grey, np.ascontiguousarray(routes, float))
+        return _sweep(sparse, grey, np.ascontiguousarray(paths, float))
 
 
 def placed_at(pixels: Floats) -> Floats:
-    """Unwarped places (N, 2, 3)."""
+    """Warps (N, 2, 3) that only translate to `pixels` (N, 2)."""
     return np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[..., None]], axis=2)
 
 
-def carried(places: Floats, homography: Floats) -> Floats:
-    """Places (N, 2, 3) in one picture as they are in another."""
-    centres = places[:, :, 2]
-    ends = np.stack([centres + places[:, :, 0], centres + places[:, :, 1], centres], axis=1)
+def carried(warps: Floats, homography: Floats) -> Floats:
+    """Warps (N, 2, 3) transferred to another picture by a homography."""
+    centres = warps[:, :, 2]
+    ends = np.stack([centres + warps[:, :, 0], centres + warps[:, :, 1], centres], axis=1)
     moved = cv2.perspectiveTransform(ends, homography).swapaxes(1, 2)
     moved[:, :, :2] -= moved[:, :, 2:]
     return moved
 
 
 @kernel
-def _sample(grey: Image, place: Floats, stride: np.int64, out: Floats) -> bool:
-    """Write the greys under a place, with mean 0 and length 1. False if it leaves the picture."""
-    wide = RADIUS * (abs(place[0, 0]) + abs(place[0, 1]))
-    tall = RADIUS * (abs(place[1, 0]) + abs(place[1, 1]))
-    x0, y0 = place[0, 2], place[1, 2]
-    if not (wide < x0 < grey.shape[1] - 1.01 - wide and tall < y0 < grey.shape[0] - 1.01 - tall):
+def _sample_patch(grey: Image, warp: Floats, stride: np.int64, out: Floats) -> bool:
+    """Write the warped patch to `out`, with mean 0 and norm 1. False if it leaves the picture."""
+    half_width = RADIUS * (abs(warp[0, 0]) + abs(warp[0, 1]))
+    half_height = RADIUS * (abs(warp[1, 0]) + abs(warp[1, 1]))
+    x0, y0 = warp[0, 2], warp[1, 2]
+    if not (
+        half_width < x0 < grey.shape[1] - 1.01 - half_width
+        and half_height < y0 < grey.shape[0] - 1.01 - half_height
+    ):
         return False
     n, total, squares = 0, 0.0, 0.0
     for v in range(-RADIUS, RADIUS + 1, stride):
         for u in range(-RADIUS, RADIUS + 1, stride):
-            x, y = x0 + place[0, 0] * u + place[0, 1] * v, y0 + place[1, 0] * u + place[1, 1] * v
+            x, y = x0 + warp[0, 0] * u + warp[0, 1] * v, y0 + warp[1, 0] * u + warp[1, 1] * v
             j, i = np.uint32(x), np.uint32(y)
             right, below = j + np.uint32(1), i + np.uint32(1)
             top = grey[i, j] + (x - j) * (float(grey[i, right]) - grey[i, j])
@@ -118,50 +135,50 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def _align(greys: Floats, solvers: Floats, grey: Image, places: Floats) -> Floats:
-    """Baker and Matthews' inverse compositional steps."""
-    scores, seen, step = np.zeros(len(greys)), np.empty(_SIDE**2, np.float32), np.empty(6)
-    for n in range(len(greys)):
-        place = places[n]
-        for _ in range(_STEPS):
-            if not _sample(grey, place, np.int64(1), seen):
+def _align(templates: Floats, pseudoinverses: Floats, grey: Image, warps: Floats) -> Floats:
+    """Baker and Matthews' inverse compositional alignment. Updates `warps`, returns the NCC."""
+    scores, sampled, step = np.zeros(len(templates)), np.empty(_SIDE**2, np.float32), np.empty(6)
+    for n in range(len(templates)):
+        warp = warps[n]
+        for _ in range(_MAX_ITERATIONS):
+            if not _sample_patch(grey, warp, np.int64(1), sampled):
                 scores[n] = 0
                 break
-            scores[n] = _dot(greys[n], seen)
+            scores[n] = _dot(templates[n], sampled)
             for k in range(6):
-                step[k] = _dot(solvers[n, k], seen) / max(scores[n], 0.5)
+                step[k] = _dot(pseudoinverses[n, k], sampled) / max(scores[n], 0.5)
             for r in range(2):
-                a, b = place[r, 0], place[r, 1]
+                a, b = warp[r, 0], warp[r, 1]
                 for c in range(3):
-                    place[r, c] -= a * step[c] + b * step[3 + c]
-            if abs(step[2]) + abs(step[5]) < _SETTLED:
+                    warp[r, c] -= a * step[c] + b * step[3 + c]
+            if abs(step[2]) + abs(step[5]) < _STEP_TOLERANCE:
                 break
     return scores
 
 
 @kernel
-def _sweep(greys: Floats, grey: Image, routes: Floats) -> tuple[Floats, Floats]:
-    best, scores = np.zeros((len(greys), 2, 3)), np.zeros((len(greys), 2))
-    seen, place = np.empty(greys.shape[1], np.float32), np.empty((2, 3))
-    for n in range(len(greys)):
-        for route in routes[n]:
-            for k in range(len(route) - 1):
-                a, b = route[k], route[k + 1]
+def _sweep(templates: Floats, grey: Image, paths: Floats) -> tuple[Floats, Floats]:
+    best, scores = np.zeros((len(templates), 2, 3)), np.zeros((len(templates), 2))
+    sampled, warp = np.empty(templates.shape[1], np.float32), np.empty((2, 3))
+    for n in range(len(templates)):
+        for path in paths[n]:
+            for k in range(len(path) - 1):
+                a, b = path[k], path[k + 1]
                 length = abs(b[0, 2] - a[0, 2]) + abs(b[1, 2] - a[1, 2])
                 count = int(length / _SWEEP_STEP) + 1 if length < grey.shape[1] else 0
                 for i in range(count):
                     for r in range(2):
                         for c in range(3):
-                            place[r, c] = a[r, c] + (b[r, c] - a[r, c]) * i / count
-                    if not _sample(grey, place, np.int64(2), seen):
+                            warp[r, c] = a[r, c] + (b[r, c] - a[r, c]) * i / count
+                    if not _sample_patch(grey, warp, np.int64(2), sampled):
                         continue
-                    score = _dot(greys[n], seen)
-                    apart = abs(place[0, 2] - best[n, 0, 2]) + abs(place[1, 2] - best[n, 1, 2])
-                    if apart > _SAME_PEAK:
+                    score = _dot(templates[n], sampled)
+                    distance = abs(warp[0, 2] - best[n, 0, 2]) + abs(warp[1, 2] - best[n, 1, 2])
+                    if distance > _PEAK_RADIUS:
                         scores[n, 1] = max(scores[n, 1], min(score, scores[n, 0]))
                     if score > scores[n, 0]:
                         scores[n, 0] = score
                         for r in range(2):
                             for c in range(3):
-                                best[n, r, c] = place[r, c]
+                                best[n, r, c] = warp[r, c]
     return best, scores

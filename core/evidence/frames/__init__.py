@@ -1,1 +1,1 @@
-"""Decoding: pictures, masks and plates by frame."""
+"""Decoding of pictures, masks and clean plates by frame."""

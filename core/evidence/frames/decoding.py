@@ -1,4 +1,4 @@
-"""Pictures by index, from a video or from numbered files."""
+"""Random access to the pictures of a video or an image sequence."""
 
 import math
 import tempfile
@@ -14,16 +14,18 @@ from ...arrays import Image
 from ...formats.media import open_video, read_timeline
 from ...formats.timeline import Timeline
 
-# A seek decodes from an earlier key frame, so a shorter gap is cheaper to decode through.
-_LONGEST_SKIP = 48
-_NEAR_START = 16  # OpenCV seeks to this many pictures early
-_UNSEEKABLE = {".mpg", ".mpeg"}  # most of their pictures carry no time
-# A backward run is decoded in rising blocks. What memory does not hold waits in a temporary file.
-_MEMORY_BYTES = 48 << 20
-_FILE_BYTES = 384 << 20
+# Pictures; a seek decodes from an earlier key frame, so a shorter gap is cheaper to decode through.
+_MAX_SKIP = 48
+_SEEK_PREROLL = 16  # OpenCV seeks to this many pictures early
+_UNSEEKABLE_SUFFIXES = {".mpg", ".mpeg"}  # most of their pictures have no timestamp
+# Backward playback is decoded in forward blocks, which are cached in memory and then on disk.
+_MEMORY_BYTES = 48 << 20  # size of the memory cache
+_FILE_BYTES = 384 << 20  # size of the disk cache
 
 
 class Stills:
+    """An image sequence: one file per picture index."""
+
     def __init__(self, paths: dict[int, Path], read: Callable[[Path], Image | None]) -> None:
         self.paths, self._read = paths, read
         self.timeline = Timeline.of_pictures(max(paths, default=-1) + 1)
@@ -36,78 +38,85 @@ class Stills:
 
 
 class Video:
-    """Cheapest in rising order. Pictures may be handed out again."""
+    """A video decoder with a cache, fastest in ascending order.
+
+    Returned pictures are shared with the cache and must not be modified.
+    """
 
     def __init__(self, path: Path, grey: bool = False) -> None:
         self.path, self._grey = path, grey
         self._capture: Any = None
-        self._at: int | None = -1  # the picture that the decoder holds; None after a failure
-        self._start: float | None = None  # the first picture's clock, which in AVI runs late
-        self._kept: dict[int, Image | None] = {}
-        self._shelf = _Shelf()
-        self.wanted: dict[int, Image | None] = {}  # pictures to hold on to, once they are passed
-        self._backward_blocks = 0  # in a row
+        self._position: int | None = -1  # the picture that the decoder holds; None after a failure
+        self._start_seconds: float | None = None  # first timestamp; not 0 in AVI
+        self._cache: dict[int, Image | None] = {}
+        self._disk_cache = _DiskCache()
+        self.pinned: dict[int, Image | None] = {}  # kept once decoding passes them
+        self._backward_blocks = 0  # consecutive blocks read backwards
 
     @cached_property
     def timeline(self) -> Timeline:
         return read_timeline(self.path)
 
     def picture(self, index: int) -> Image | None:
-        if self.wanted.get(index) is not None:
-            return self.wanted[index]
-        if index not in self._kept:
+        """(H, W, 3) BGR, or (H, W) if `grey`; None if the picture cannot be decoded."""
+        if self.pinned.get(index) is not None:
+            return self.pinned[index]
+        if index not in self._cache:
             # The nearest picture stays, because optical flow asks for it again.
-            nearest = min(self._kept, key=lambda kept: abs(kept - index), default=index)
-            self._kept = {nearest: self._kept[nearest]} if self._kept else {}
-            if (shelved := self._shelf.get(index)) is not None:
-                self._kept[index] = shelved
+            nearest = min(self._cache, key=lambda cached: abs(cached - index), default=index)
+            self._cache = {nearest: self._cache[nearest]} if self._cache else {}
+            if (from_disk := self._disk_cache.get(index)) is not None:
+                self._cache[index] = from_disk
             else:
                 self._read_block(index, nearest)
-        return self._kept[index]
+        return self._cache[index]
 
     def close(self) -> None:
         if self._capture is not None:
             self._capture.release()
-        self._capture, self._kept, self.wanted = None, {}, {}
-        self._shelf.close()
+        self._capture, self._cache, self.pinned = None, {}, {}
+        self._disk_cache.close()
 
     def _read_block(self, index: int, previous: int) -> None:
-        self._shelf.clear()
+        """Cache picture `index` and, when reading backwards, earlier ones at the same stride."""
+        self._disk_cache.clear()
         stride = previous - index
-        if not 0 < stride <= _LONGEST_SKIP:
+        if not 0 < stride <= _MAX_SKIP:
             self._backward_blocks = 0
-            self._kept[index] = self._decode(index)
+            self._cache[index] = self._decode(index)
             return
-        size = max(getattr(self._kept[previous], "nbytes", _MEMORY_BYTES), 1)
+        size = max(getattr(self._cache[previous], "nbytes", _MEMORY_BYTES), 1)
         in_memory = max(_MEMORY_BYTES // size, 4)
-        # One step back is no run yet, and does not pay for the file.
+        # A single step back does not justify the cost of the disk cache.
         in_file = _FILE_BYTES // size if self._backward_blocks else 0
         self._backward_blocks += 1
         block = range(index, -1, -stride)[: in_memory + in_file]
-        for wanted in reversed(block):
-            if wanted in block[:in_memory]:
-                self._kept[wanted] = self._decode(wanted)
-            elif not self._shelf.full:
-                self._shelf.put(wanted, self._decode(wanted))
+        for block_index in reversed(block):
+            if block_index in block[:in_memory]:
+                self._cache[block_index] = self._decode(block_index)
+            elif not self._disk_cache.full:
+                self._disk_cache.put(block_index, self._decode(block_index))
 
     def _decode(self, index: int) -> Image | None:
-        at = self._at if self._capture else None
-        longest = math.inf if self.path.suffix.lower() in _UNSEEKABLE else _LONGEST_SKIP
-        if at is None or not 0 < index - at <= longest:
-            at = self._seek_before(index) if index > _NEAR_START and longest < math.inf else None
-        if at is None:
+        position = self._position if self._capture else None
+        max_skip = math.inf if self.path.suffix.lower() in _UNSEEKABLE_SUFFIXES else _MAX_SKIP
+        if position is None or not 0 < index - position <= max_skip:
+            position = (
+                self._seek_before(index) if index > _SEEK_PREROLL and max_skip < math.inf else None
+            )
+        if position is None:
             self._reopen()
-            at = -1
+            position = -1
         picture = None
-        for passed in range(at + 1, index + 1):
+        for current in range(position + 1, index + 1):
             if not self._capture.grab():
                 picture = None
                 break
-            if passed == index or passed in self.wanted:
+            if current == index or current in self.pinned:
                 picture = self._retrieve()
-            if passed in self.wanted:
-                self.wanted[passed] = picture
-        self._at = None if picture is None else index
+            if current in self.pinned:
+                self.pinned[current] = picture
+        self._position = None if picture is None else index
         return picture
 
     def _retrieve(self) -> Image | None:
@@ -117,19 +126,22 @@ class Video:
         return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
 
     def _seek_before(self, index: int) -> int | None:
-        """Where the decoder lands. OpenCV aims as if the rate were constant, so ask its clock."""
-        if self._start is None or self._capture is None:
+        """Seek to a picture before `index` and return its index, or None on failure.
+
+        OpenCV seeks as if the frame rate were constant, so the timestamp tells where it landed.
+        """
+        if self._start_seconds is None or self._capture is None:
             self._reopen()
-            self._start = self._grab_seconds() or 0.0
-        aim = round(self.timeline.times[index] * self._capture.get(cv2.CAP_PROP_FPS)) - 1
-        retreat = 4
-        while aim > 0:
-            self._capture.set(cv2.CAP_PROP_POS_FRAMES, aim)
+            self._start_seconds = self._grab_seconds() or 0.0
+        target = round(self.timeline.times[index] * self._capture.get(cv2.CAP_PROP_FPS)) - 1
+        backoff = 4
+        while target > 0:
+            self._capture.set(cv2.CAP_PROP_POS_FRAMES, target)
             seconds = self._grab_seconds()
-            landed = self.timeline.nearest(seconds - self._start) if seconds else None
+            landed = self.timeline.nearest(seconds - self._start_seconds) if seconds else None
             if landed is not None and landed < index:
                 return landed
-            aim, retreat = aim - retreat, 4 * retreat
+            target, backoff = target - backoff, 4 * backoff
         return None
 
     def _grab_seconds(self) -> float | None:
@@ -141,42 +153,42 @@ class Video:
         self._capture = open_video(self.path)
 
 
-class _Shelf:
-    """Pictures in a temporary file. If the disk is full they are just decoded again."""
+class _DiskCache:
+    """Pictures in a temporary file. If the disk is full they are decoded again instead."""
 
     def __init__(self) -> None:
         self.full = False
         self._file: IO[bytes] | None = None
-        self._places: dict[int, tuple[int, tuple[int, ...]]] = {}
+        self._entries: dict[int, tuple[int, tuple[int, ...]]] = {}
 
     def put(self, index: int, picture: Image | None) -> None:
         if picture is None:
             return
         try:
             self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            place = self._file.tell()
+            offset = self._file.tell()
             self.full = self._file.write(picture.data) != picture.nbytes
         except OSError:
             self.full = True
         if not self.full:
-            self._places[index] = place, picture.shape
+            self._entries[index] = offset, picture.shape
 
     def get(self, index: int) -> Image | None:
-        if self._file is None or index not in self._places:
+        if self._file is None or index not in self._entries:
             return None
-        place, shape = self._places[index]
+        offset, shape = self._entries[index]
         picture = np.empty(shape, np.uint8)
-        self._file.seek(place)
+        self._file.seek(offset)
         self._file.readinto(picture.data)  # type: ignore[attr-defined]
         return picture
 
     def clear(self) -> None:
-        """The file stays: writing over it is several times cheaper than growing it."""
-        self._places = {}
+        """Keeps the file: overwriting it is several times cheaper than growing it."""
+        self._entries = {}
         if self._file is not None:
             self._file.seek(0)
 
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
-        self._file, self._places = None, {}
+        self._file, self._entries = None, {}

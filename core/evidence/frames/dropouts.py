@@ -1,4 +1,4 @@
-"""Views that say nothing for a while: a warning as each begins, an error if none is left."""
+"""Detects views that are temporarily unusable: missing pictures, missing or blank masks."""
 
 from collections.abc import Sequence
 
@@ -12,10 +12,11 @@ from .frame_reader import ViewFrame
 
 
 def share_in_view(view_frame: ViewFrame, points: Floats) -> float:
+    """The fraction of world `points` (M, 3) that project inside the picture."""
     camera = view_frame.camera
     local, pixels = camera.to_camera(points), camera.project(points)
-    ahead = np.hypot(local[:, 0], local[:, 1]) < camera.lens.valid_radius * local[:, 2]
-    return float((ahead & ((pixels >= 0) & (pixels < camera.size)).all(1)).mean())
+    in_field = np.hypot(local[:, 0], local[:, 1]) < camera.lens.valid_radius * local[:, 2]
+    return float((in_field & ((pixels >= 0) & (pixels < camera.size)).all(1)).mean())
 
 
 def _is_blank(mask: Floats) -> bool:
@@ -23,8 +24,8 @@ def _is_blank(mask: Floats) -> bool:
     return bool(rows.max() <= 127 or rows.min() > 127)
 
 
-def fault(view_frame: ViewFrame, frame: int, points: Floats) -> str | None:
-    """Why this view is of no use, with the actors expected at world `points` (M, 3)."""
+def _dropout_reason(view_frame: ViewFrame, frame: int, points: Floats) -> str | None:
+    """Why this view is unusable, or None. The actors are expected at world `points` (M, 3)."""
     view = view_frame.view
     if view.video and view_frame.picture is None:
         return f"{view.video}: frame {frame} cannot be read"
@@ -41,28 +42,34 @@ def fault(view_frame: ViewFrame, frame: int, points: Floats) -> str | None:
 
 
 class Dropouts:
+    """Keeps track of the unusable views during a run that starts at frame `first`."""
+
     def __init__(self, first: int) -> None:
-        self._first = first
-        self._out: set[str] = set()
+        self._first_frame = first
+        self._dropped: set[str] = set()
 
     def usable(
         self, frame: int, view_frames: Sequence[ViewFrame], points: Floats
     ) -> tuple[list[ViewFrame], list[Notice]]:
-        faults = [fault(view_frame, frame, points) for view_frame in view_frames]
-        kept, notices = [], []
-        for view_frame, cause in zip(view_frames, faults, strict=True):
+        """The usable view frames, and a warning for each view that has just dropped out.
+
+        The actors are expected at world `points` (M, 3). Raises if no view shows the first frame.
+        """
+        reasons = [_dropout_reason(view_frame, frame, points) for view_frame in view_frames]
+        usable, notices = [], []
+        for view_frame, reason in zip(view_frames, reasons, strict=True):
             name = view_frame.camera.name
-            if cause is None:
-                kept.append(view_frame)
-                self._out.discard(name)
-            elif name not in self._out:
-                if frame == self._first and all(faults):
+            if reason is None:
+                usable.append(view_frame)
+                self._dropped.discard(name)
+            elif name not in self._dropped:
+                if frame == self._first_frame and all(reasons):
                     raise RigtraceError(
-                        f"{cause}, and no other camera shows that frame either. "
+                        f"{reason}, and no other camera shows that frame either. "
                         "Start at a frame that shows the actor."
                     )
-                self._out.add(name)
+                self._dropped.add(name)
                 notices.append(
-                    Notice(f"{cause}. {name} is skipped until it is back.", warning=True)
+                    Notice(f"{reason}. {name} is skipped until it is back.", warning=True)
                 )
-        return kept, notices
+        return usable, notices

@@ -1,4 +1,4 @@
-"""One view's pictures, masks and plate, by the scene's frame."""
+"""One view's pictures, masks and clean plate, indexed by scene frame."""
 
 from collections.abc import Iterable
 from functools import cached_property, reduce
@@ -16,68 +16,71 @@ from ...formats.media import VIDEO_SUFFIXES, picture_sequence, probe_video, read
 from ...job.job import View
 from .decoding import Stills, Video
 
-_LEVEL_SAMPLES = 3
-_PLATE_SAMPLES = 9
+_LEVEL_SAMPLES = 3  # masks sampled to find their background and foreground levels
+_PLATE_SAMPLES = 9  # pictures of a plate clip whose median is the plate
 
 
 class Footage:
-    """All pictures have the camera's size, and a frame that is missing gives None.
+    """Reads one view. All pictures have the camera's size, and a missing frame gives None.
 
-    For one thread at a time. Pictures may be handed out again, so copy one before drawing on it.
+    Not thread-safe. Returned pictures may be cached, so copy one before drawing on it.
     """
 
     def __init__(self, view: View) -> None:
         self.view = view
-        self._video = _open(view.video) if view.video else None
+        self._video = _open_clip(view.video) if view.video else None
         self._levels: dict[str, Levels] = {}
 
     def index(self, frame: int) -> int | None:
-        """Which of the video's pictures a frame shows, counted from 0."""
+        """The index of the video's picture at a scene frame, counted from 0."""
         return self._index_in(self._video, frame) if self._video else None
 
     def picture(self, frame: int) -> Image | None:
-        """(H, W, 3) BGR. Cheapest in rising order; falling order and strides are read in blocks."""
+        """(H, W, 3) BGR. Fastest in ascending order; descending order is read in blocks."""
         if self._video is None or (index := self.index(frame)) is None:
             return None
         picture = self._video.picture(index)
-        return None if picture is None else self._sized(picture)
+        return None if picture is None else self._resized(picture)
 
     def keep(self, frames: Iterable[int]) -> None:
-        """Hold on to these frames' pictures when decoding passes them, to spare a second pass."""
+        """Cache these frames' pictures when decoding passes them, to avoid a second pass."""
         if isinstance(self._video, Video):
             indices = (self.index(frame) for frame in frames)
-            self._video.wanted = {index: None for index in indices if index is not None}
+            self._video.pinned = {index: None for index in indices if index is not None}
 
     def mask(self, frame: int) -> Image | None:
-        """(H, W), 255 where anyone stands; soft edges keep their greys."""
+        """(H, W), 255 on any person; soft edges keep their grey levels."""
         return self.masks(frame)[0]
 
     def masks(self, frame: int) -> tuple[Image | None, dict[str | int, Image]]:
-        """Everyone's mask, and each actor's own where the files tell them apart.
+        """The combined mask (H, W), and each actor's own where the files distinguish them.
 
-        Those are keyed by a subfolder's name, or by the number in a picture of labels.
+        The actors' masks are keyed by subfolder name, or by value in a label image.
         """
-        own: dict[str | int, Image] = {}
+        actor_masks: dict[str | int, Image] = {}
         for name, clip in self._masks.items():
             index = self._mask_index(clip, frame)
             if index is None or (mask := clip.picture(index)) is None:
                 continue
-            highest = int(mask[::2].max())
-            if 0 < highest <= MOST_LABELS and isinstance(clip, Stills):
-                if not name and highest > 1:
-                    own |= {
-                        n: self._sized(cv2.compare(mask, n, cv2.CMP_EQ))
-                        for n in range(1, highest + 1)
+            max_value = int(mask[::2].max())
+            if 0 < max_value <= MOST_LABELS and isinstance(clip, Stills):
+                if not name and max_value > 1:
+                    actor_masks |= {
+                        n: self._resized(cv2.compare(mask, n, cv2.CMP_EQ))
+                        for n in range(1, max_value + 1)
                     }
                 inverted = self._levels_of(name).inverted
                 mask = cv2.compare(mask, 0, cv2.CMP_EQ if inverted else cv2.CMP_GT)
             else:
                 mask = self._levels_of(name).applied(mask)
-            own[name] = self._sized(mask)
-        everyone = own.pop("", None)
-        return reduce(cv2.max, own.values()) if everyone is None and own else everyone, own
+            actor_masks[name] = self._resized(mask)
+        combined = actor_masks.pop("", None)
+        return reduce(
+            cv2.max, actor_masks.values()
+        ) if combined is None and actor_masks else combined, actor_masks
 
     def mask_path(self, frame: int) -> Path | None:
+        """The file that holds a frame's mask, if there is one."""
         for clip in self._masks.values():
             index = self._mask_index(clip, frame)
             if index is not None and (isinstance(clip, Video) or index in clip.paths):
@@ -85,7 +88,7 @@ class Footage:
         return None
 
     def plate(self) -> Image | None:
-        """(H, W, 3) BGR: the empty set. Of a clip, the median: no noise, and no passers-by."""
+        """(H, W, 3) BGR: the empty set. A clip's median removes noise and passers-by."""
         return self._plate
 
     def close(self) -> None:
@@ -114,7 +117,7 @@ class Footage:
         }
 
     @cached_property
-    def _turns(self) -> int:
+    def _quarter_turns(self) -> int:
         return probe_video(self.view.video).turns if self.view.video else 0
 
     @cached_property
@@ -123,19 +126,21 @@ class Footage:
         if path is None:
             return None
         if path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES:
-            found = _samples(_open(path), _PLATE_SAMPLES)
+            pictures = _sample_pictures(_open_clip(path), _PLATE_SAMPLES)
         else:
-            found = [picture for picture in [read_picture(path)] if picture is not None]
-        if not found:
+            pictures = [picture for picture in [read_picture(path)] if picture is not None]
+        if not pictures:
             raise RigtraceError(f"{path}: the plate is missing or unreadable.")
-        middle = len(found) // 2
-        return np.partition([self._sized(each) for each in found], middle, axis=0)[middle].copy()
+        middle = len(pictures) // 2
+        return np.partition([self._resized(each) for each in pictures], middle, axis=0)[
+            middle
+        ].copy()
 
     def _index_in(self, clip: Stills | Video, frame: int) -> int | None:
         return clip.timeline.index(frame, self.view.fps, self.view.offset)
 
     def _mask_index(self, clip: Stills | Video, frame: int) -> int | None:
-        """Masks were made picture by picture from the video, unless their count says otherwise."""
+        """Masks correspond one to one to the video's pictures, unless their counts differ."""
         if self._video is None:
             return self._index_in(clip, frame)
         timeline = self._video.timeline
@@ -149,31 +154,31 @@ class Footage:
         return index
 
     def _levels_of(self, name: str) -> Levels:
-        """From the same masks wherever a run starts, so that a resumed run reads them alike."""
+        """Estimated from a fixed sample of masks, so that a resumed run reads them alike."""
         if name not in self._levels:
-            self._levels[name] = find_levels(_samples(self._masks[name], _LEVEL_SAMPLES))
+            self._levels[name] = find_levels(_sample_pictures(self._masks[name], _LEVEL_SAMPLES))
         return self._levels[name]
 
-    def _sized(self, picture: Image) -> Image:
+    def _resized(self, picture: Image) -> Image:
         size = self.view.camera.size
         if picture.shape[1::-1] == size:
             return picture
-        if not same_shape((picture.shape[1], picture.shape[0]), size) and self._turns % 2:
+        if not same_shape((picture.shape[1], picture.shape[0]), size) and self._quarter_turns % 2:
             # Made by a program that ignored the video's rotation.
-            picture = np.ascontiguousarray(np.rot90(picture, -self._turns))
+            picture = np.ascontiguousarray(np.rot90(picture, -self._quarter_turns))
         shrinks = picture.shape[1] > size[0]
-        blend = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
-        return cv2.resize(picture, size, interpolation=blend)
+        interpolation = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+        return cv2.resize(picture, size, interpolation=interpolation)
 
 
-def _open(path: Path) -> Stills | Video:
+def _open_clip(path: Path) -> Stills | Video:
     return Stills(picture_sequence(path), read_picture) if path.is_dir() else Video(path)
 
 
-def _samples(clip: Stills | Video, count: int) -> list[Image]:
-    """Pictures spread over the clip."""
+def _sample_pictures(clip: Stills | Video, count: int) -> list[Image]:
+    """Up to `count` evenly spaced pictures of the clip."""
     indices = list(clip.paths if isinstance(clip, Stills) else range(len(clip.timeline.times)))
-    places = np.unique(np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int))
-    pictures = [clip.picture(indices[place]) for place in places]
+    positions = np.unique(np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int))
+    pictures = [clip.picture(indices[position]) for position in positions]
     clip.close()
     return [picture for picture in pictures if picture is not None]

@@ -1,4 +1,4 @@
-"""Runs BlazePose's two networks, from any thread."""
+"""Runs BlazePose's two networks from any thread, with a pool of LiteRT interpreters."""
 
 import threading
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ DETECTION, LANDMARKS = "pose_detection.tflite", "pose_landmark_full.tflite"
 
 
 class Network:
-    """An interpreter, for one thread at a time."""
+    """A LiteRT interpreter, for one thread at a time."""
 
     def __init__(self, content: bytes) -> None:
         from ai_edge_litert.interpreter import Interpreter  # many takes never need it
@@ -47,18 +47,18 @@ class _LandmarkNetwork(Network):
         self._head = MaskHead(list(parts.values()))
 
     def __call__(self, rgb: Floats) -> list[Floats]:
-        """The landmarks' rows, the presence, the heat-maps' logits and the mask's."""
+        """The landmark rows, the presence score, the heat-map logits and the mask logits."""
         *outputs, features = super().__call__(rgb)
         return [*outputs, self._head.logits(features)]
 
 
-_idle: dict[str, list[Network]] = {DETECTION: [], LANDMARKS: []}
-_loading = threading.Lock()
+_idle_networks: dict[str, list[Network]] = {DETECTION: [], LANDMARKS: []}
+_pool_lock = threading.Lock()
 
 
 @kernel
 def network_input(picture: Image, black: float) -> Floats:
-    """BGR bytes (H, W, 3) → RGB, from `black` to 1."""
+    """BGR bytes (H, W, 3) → float32 RGB, scaled to the range from `black` to 1."""
     out = np.empty(picture.shape, np.float32)
     bgr, rgb = picture.reshape(-1), out.reshape(-1)
     low, gain = np.float32(black), np.float32((1 - black) / 255)
@@ -70,16 +70,16 @@ def network_input(picture: Image, black: float) -> Floats:
 
 def infer(model: str, rgb: Floats) -> list[Floats]:
     """A network's outputs for one input (H, W, 3) float32."""
-    with _borrowed(model) as network:
+    with _pooled_network(model) as network:
         return network(rgb)
 
 
 @contextmanager
-def _borrowed(model: str) -> Iterator[Network]:
-    with _loading:
-        network = _idle[model].pop() if _idle[model] else _load(model)
+def _pooled_network(model: str) -> Iterator[Network]:
+    with _pool_lock:
+        network = _idle_networks[model].pop() if _idle_networks[model] else _load(model)
     yield network
-    _idle[model].append(network)
+    _idle_networks[model].append(network)
 
 
 def _load(model: str) -> Network:

@@ -1,7 +1,7 @@
-"""Rewrites the landmark network to take half the time.
+"""Rewrites the landmark network's TFLite graph to run in half the time.
 
-Its widest layers get 8-bit weights, and the end of its mask is left to `MaskHead`. The file is
-pinned by its hash, so its tensors are known by number.
+Its widest layers are quantised to 8-bit weights, and the last layers of its mask are left to
+`MaskHead`. The file is pinned by its hash, so its tensors are identified by index.
 """
 
 from typing import Any
@@ -12,40 +12,43 @@ from ai_edge_litert import schema_py_generated as schema
 
 from ...arrays import Floats
 
+# Tensor indices: landmark rows, presence, heat-maps, and the mask head's input and output.
 _ROWS, _PRESENCE, _HEAT, _MASK_FEATURES, _MASK = 337, 342, 298, 283, 297
-# The trunk from the 16×16 grid on. Rounding these moves a landmark by about 0.4 of a cell;
-# rounding the layers before or after costs several times that, and saves little.
-_ROUNDED = (*range(232, 253), *range(255, 271))  # but for its branch to the heat-maps
+# The trunk from the 16×16 grid on. Quantising these moves a landmark by about 0.4 of a cell;
+# quantising the layers before or after costs several times that, and saves little.
+_ROUNDED = (*range(232, 253), *range(255, 271))  # except its branch to the heat-maps
 
 
 def split(content: bytes) -> dict[str, Floats]:
-    """As "trunk", the bytes of the network without its mask's head; then that head's weights."""
+    """The network without its mask head, as bytes under "trunk"; then that head's weights."""
     model = schema.ModelT.InitFromPackedBuf(content, 0)
     graph = model.subgraphs[0]
     head, weights = range(_MASK_FEATURES + 1, _MASK + 1), []
-    halves = {
+    float16_tensors = {
         layer.outputs[0]: graph.tensors[layer.inputs[0]]
         for layer in graph.operators
-        if _code(model, layer) == schema.BuiltinOperator.DEQUANTIZE
+        if _opcode(model, layer) == schema.BuiltinOperator.DEQUANTIZE
     }
 
     def constant(index: int) -> Floats:
-        stored = model.buffers[halves[index].buffer].data
-        return stored.view(np.float16).astype(np.float32).reshape(halves[index].shape)
+        stored = model.buffers[float16_tensors[index].buffer].data
+        return stored.view(np.float16).astype(np.float32).reshape(float16_tensors[index].shape)
 
-    rounded = set()
+    quantised = set()
     for layer in graph.operators:
         if layer.outputs[0] in head:
-            weights += [constant(index) for index in layer.inputs if index in halves]
-        elif layer.outputs[0] in _ROUNDED and _code(model, layer) == schema.BuiltinOperator.CONV_2D:
+            weights += [constant(index) for index in layer.inputs if index in float16_tensors]
+        elif (
+            layer.outputs[0] in _ROUNDED and _opcode(model, layer) == schema.BuiltinOperator.CONV_2D
+        ):
             _, filters, biases = layer.inputs
-            _store_rounded(model, graph.tensors[filters], constant(filters))
+            _store_quantised(model, graph.tensors[filters], constant(filters))
             _store(model, graph.tensors[biases], constant(biases))
-            rounded |= {filters, biases}
+            quantised |= {filters, biases}
     graph.outputs = [_ROWS, _PRESENCE, _HEAT, _MASK_FEATURES]
     needed, kept = set(graph.outputs), []
     for layer in reversed(graph.operators):
-        if layer.outputs[0] in needed - rounded:
+        if layer.outputs[0] in needed - quantised:
             needed.update(layer.inputs)
             kept.append(layer)
     graph.operators = kept[::-1]
@@ -55,13 +58,13 @@ def split(content: bytes) -> dict[str, Floats]:
     return {"trunk": trunk} | {f"head{k}": each for k, each in enumerate(weights)}
 
 
-def _code(model: Any, layer: Any) -> int:
+def _opcode(model: Any, layer: Any) -> int:
     kind = model.operatorCodes[layer.opcodeIndex]
     return max(kind.builtinCode, kind.deprecatedBuiltinCode)
 
 
-def _store_rounded(model: Any, tensor: Any, filters: Floats) -> None:
-    """As 8 bits, with a scale for each filter. The interpreter then rounds the inputs itself."""
+def _store_quantised(model: Any, tensor: Any, filters: Floats) -> None:
+    """Store as int8, with a scale per filter. The interpreter quantises the inputs dynamically."""
     scales = np.abs(filters).max(axis=(1, 2, 3), keepdims=True) / 127 + np.float32(1e-12)
     tensor.type, tensor.quantization = schema.TensorType.INT8, schema.QuantizationParametersT()
     tensor.quantization.scale = scales.ravel()

@@ -12,17 +12,19 @@ from ...jit import gil_kernel, kernel
 from .inference import LANDMARKS, infer, network_input
 from .network_crop import NetworkCrop
 
-INPUT_CELLS = 256
-HEAT_CELLS = 64
-_PEAK_RADIUS = 3  # cells of a heat-map
-_WARM = 0.3  # heat from which a peak counts; it counts fully from twice this
-_CERTAIN = 6.3  # a logit beyond this rounds to 0 or 255
-_SIGMOID = np.rint(255 * expit(np.linspace(-_CERTAIN, _CERTAIN, 2049)[1::2])).astype(np.uint8)
+INPUT_CELLS = 256  # side of the network's input and mask, in pixels
+HEAT_CELLS = 64  # side of a heat-map
+_PEAK_RADIUS = 3  # heat-map cells round a landmark over which the centroid is taken
+_MIN_PEAK_HEAT = 0.3  # heat from which a peak counts; it counts fully from twice this
+_MAX_LOGIT = 6.3  # a logit beyond this rounds to 0 or 255
+_SIGMOID_TABLE = np.rint(255 * expit(np.linspace(-_MAX_LOGIT, _MAX_LOGIT, 2049)[1::2])).astype(
+    np.uint8
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Detection2D:
-    """What the network saw in one crop. Landmarks are in the order of `landmarks.NAMES`."""
+    """The network's output for one crop. Landmarks are in the order of `landmarks.NAMES`."""
 
     crop: NetworkCrop
     presence: float  # the probability that the crop holds a person
@@ -30,16 +32,18 @@ class Detection2D:
     confidences: Floats  # (33,) from 0 to 1; low when hidden, 0 outside the picture
     heat_logits: Floats  # (64, 64, 33) over the crop: see `NetworkCrop.picture_from_grid`
     soft_mask: Image  # (256, 256) over the crop: the person's probability, 0 to 255
-    next_crop: NetworkCrop  # the network's own idea of the right crop
+    next_crop: NetworkCrop  # the crop that the network predicts for this person
 
     def heat(self, pixels: Floats) -> Floats:
         """(..., 33): each landmark's heat-map, from 0 to 1, at its own pixel (..., 33, 2)."""
         cells = self.crop.to_grid(pixels, HEAT_CELLS)
         corner = np.clip(np.floor(cells).astype(int), 0, HEAT_CELLS - 2)
-        near = np.maximum(1 - np.abs(cells[..., None] - corner[..., None] - [0, 1]), 0)
-        x, y, each = corner[..., 0], corner[..., 1], np.arange(landmarks.COUNT)
+        weights = np.maximum(1 - np.abs(cells[..., None] - corner[..., None] - [0, 1]), 0)
+        x, y, channels = corner[..., 0], corner[..., 1], np.arange(landmarks.COUNT)
         corners = [
-            near[..., 0, i] * near[..., 1, j] * expit(self.heat_logits[y + j, x + i, each])
+            weights[..., 0, i]
+            * weights[..., 1, j]
+            * expit(self.heat_logits[y + j, x + i, channels])
             for i in (0, 1)
             for j in (0, 1)
         ]
@@ -63,7 +67,7 @@ def detect_landmarks(picture: Image, crop: NetworkCrop) -> Detection2D:
     order = landmarks.MIRROR if crop.mirrored else np.arange(landmarks.COUNT)
     if crop.mirrored:
         heat[..., : landmarks.COUNT] = heat[..., order]
-    pixels = crop.to_picture(_at_peaks(fractions[order], heat))
+    pixels = crop.to_picture(_refine_with_heat_maps(fractions[order], heat))
     inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(axis=1)
     confidences = expit(rows[order, 3]) * inside
     return Detection2D(
@@ -80,29 +84,32 @@ def detect_landmarks(picture: Image, crop: NetworkCrop) -> Detection2D:
 @kernel
 def _probability(logits: Floats) -> Image:
     out = np.empty(logits.shape, np.uint8)
-    gain, middle = np.float32(len(_SIGMOID) / (2 * _CERTAIN)), np.float32(len(_SIGMOID) / 2)
+    gain, offset = (
+        np.float32(len(_SIGMOID_TABLE) / (2 * _MAX_LOGIT)),
+        np.float32(len(_SIGMOID_TABLE) / 2),
+    )
     for y in range(logits.shape[0]):
         for x in range(logits.shape[1]):
-            step = min(max(int(gain * logits[y, x] + middle), 0), len(_SIGMOID) - 1)
-            out[y, x] = _SIGMOID[np.uint32(step)]
+            index = min(max(int(gain * logits[y, x] + offset), 0), len(_SIGMOID_TABLE) - 1)
+            out[y, x] = _SIGMOID_TABLE[np.uint32(index)]
     return out
 
 
 @gil_kernel
-def _at_peaks(fractions: Floats, heat_logits: Floats) -> Floats:
+def _refine_with_heat_maps(fractions: Floats, heat_logits: Floats) -> Floats:
     """Moves each regressed landmark to the centroid of its heat-map nearby, where that is hot."""
-    moved = fractions.copy()
+    refined = fractions.copy()
     for i in range(len(fractions)):
         column, row = (round(fractions[i, 0] * HEAT_CELLS), round(fractions[i, 1] * HEAT_CELLS))
-        total, across, down, hottest = 1e-12, 0.0, 0.0, 0.0
+        total, sum_x, sum_y, max_heat = 1e-12, 0.0, 0.0, 0.0
         for y in range(max(row - _PEAK_RADIUS, 0), min(row + _PEAK_RADIUS + 1, HEAT_CELLS)):
             for x in range(
                 max(column - _PEAK_RADIUS, 0), min(column + _PEAK_RADIUS + 1, HEAT_CELLS)
             ):
                 heat = 1 / (1 + np.exp(-float(heat_logits[y, x, i])))
-                total, across, down = total + heat, across + heat * x, down + heat * y
-                hottest = max(hottest, heat)
-        trust = min(max(hottest / _WARM - 1, 0.0), 1.0)
-        moved[i, 0] += trust * (across / total / HEAT_CELLS - fractions[i, 0])
-        moved[i, 1] += trust * (down / total / HEAT_CELLS - fractions[i, 1])
-    return moved
+                total, sum_x, sum_y = total + heat, sum_x + heat * x, sum_y + heat * y
+                max_heat = max(max_heat, heat)
+        weight = min(max(max_heat / _MIN_PEAK_HEAT - 1, 0.0), 1.0)
+        refined[i, 0] += weight * (sum_x / total / HEAT_CELLS - fractions[i, 0])
+        refined[i, 1] += weight * (sum_y / total / HEAT_CELLS - fractions[i, 1])
+    return refined

@@ -13,45 +13,45 @@ from .inference import DETECTION, infer, network_input
 from .landmark_network import Detection2D, detect_landmarks
 from .network_crop import NetworkCrop
 
-PRESENT = 0.5  # the presence from which a sighting counts
+PRESENT = 0.5  # the presence score above which a detection counts
 
-_CELLS = 224
-_ANCHORS_BY_STRIDE = {8: 2, 16: 2, 32: 6}
-_DETECTED = 0.3  # lenient: the landmark network checks every proposal
-_QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)
+_INPUT_SIZE = 224  # side of the detector's input, in pixels
+_ANCHORS_BY_STRIDE = {8: 2, 16: 2, 32: 6}  # SSD anchors per cell, by stride in pixels
+_MIN_SCORE = 0.3  # lenient: the landmark network checks every proposal
+_QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)  # radians
 
 
 def windows(size: tuple[int, int], effort: int) -> list[NetworkCrop]:
-    """Where to run the detector. Each effort (0, 1, 2) adds to the ones before it.
+    """ROIs in which to run the detector. Each `effort` (0, 1, 2) adds to the ones before it.
 
-    The detector sees upright people who fill a fair part of its window, hence tiles and turns.
+    The detector finds upright people who fill a fair part of its ROI, hence tiles and rotations.
     """
     whole = [NetworkCrop(np.array(size) / 2, max(size))]
     tiles = _tiles(size, 0.55 * max(size))
     if effort == 0:
         return whole + tiles
     if effort == 1:
-        return _turned(whole) + _tiles(size, 0.3 * max(size))
-    return _turned(tiles)
+        return _rotated(whole) + _tiles(size, 0.3 * max(size))
+    return _rotated(tiles)
 
 
 def mask_windows(mask: Image, effort: int) -> list[NetworkCrop]:
-    """As `windows`, round each large piece of a mask."""
+    """As `windows`, round each large connected component of a mask."""
     stats = cv2.connectedComponentsWithStats((mask > 127).astype(np.uint8))[2][1:]
     large = stats[stats[:, 4] > 0.15 * stats[:, 4].max(initial=0)]
-    pieces = [NetworkCrop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
+    components = [NetworkCrop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
     if effort == 0:
-        return pieces
+        return components
     if effort == 1:
-        return _turned(pieces)
-    return _turned(pieces, np.pi / 4 + np.pi / 2 * np.arange(4))
+        return _rotated(components)
+    return _rotated(components, np.pi / 4 + np.pi / 2 * np.arange(4))
 
 
 def detect_people(
-    picture: Image, places: Iterable[NetworkCrop], known: Sequence[Detection2D] = ()
+    picture: Image, rois: Iterable[NetworkCrop], known: Sequence[Detection2D] = ()
 ) -> list[Detection2D]:
-    """The `known` people, and those whom the detector finds in these windows."""
-    proposals = [proposal for place in places for proposal in detect(picture, place)]
+    """The `known` people, and those whom the detector finds in these ROIs of a BGR picture."""
+    proposals = [proposal for roi in rois for proposal in detect(picture, roi)]
     found, tried = list(known), [detection_2d.crop for detection_2d in known]
     for _, crop in sorted(proposals, key=lambda proposal: -proposal[0]):
         if any(_same_crop(crop, other) for other in tried):
@@ -67,21 +67,21 @@ def detect_people(
 
 
 def detect(picture: Image, roi: NetworkCrop) -> list[tuple[float, NetworkCrop]]:
-    """A score and a crop for each person in a window of a BGR picture."""
-    rows, logits = infer(DETECTION, network_input(roi.cut(picture, _CELLS), -1.0))
+    """A score and a crop for each person in an ROI, after weighted non-maximum suppression."""
+    rows, logits = infer(DETECTION, network_input(roi.cut(picture, _INPUT_SIZE), -1.0))
     scores = expit(logits[:, 0])
-    hits = np.flatnonzero(scores > _DETECTED)
+    hits = np.flatnonzero(scores > _MIN_SCORE)
     hits = hits[np.argsort(-scores[hits], kind="stable")]
     # A row holds the face's centre and size, then the hips and the top of the person's circle.
-    pairs = rows[hits].reshape(-1, 6, 2) / _CELLS
+    pairs = rows[hits].reshape(-1, 6, 2) / _INPUT_SIZE
     points, face_sizes = pairs[:, [0, 2, 3]] + _anchors()[hits, None], pairs[:, 1, 0]
-    found, left = [], np.ones(len(hits), bool)
+    found, remaining = [], np.ones(len(hits), bool)
     for best in range(len(hits)):
-        if left[best]:
-            apart = np.linalg.norm(points[:, 0] - points[best, 0], axis=1)
-            same = left & (apart <= 0.6 * abs(face_sizes[best]))
-            left &= ~same
-            mean = np.average(points[same], axis=0, weights=scores[hits[same]])
+        if remaining[best]:
+            distance = np.linalg.norm(points[:, 0] - points[best, 0], axis=1)
+            cluster = remaining & (distance <= 0.6 * abs(face_sizes[best]))
+            remaining &= ~cluster
+            mean = np.average(points[cluster], axis=0, weights=scores[hits[cluster]])
             found.append(
                 (float(scores[hits[best]]), NetworkCrop.of_circle(*roi.to_picture(mean[1:])))
             )
@@ -89,12 +89,13 @@ def detect(picture: Image, roi: NetworkCrop) -> list[tuple[float, NetworkCrop]]:
 
 
 def same_person(a: Detection2D, b: Detection2D) -> bool:
+    """Whether the limb joints of two detections coincide, allowing for a left-right swap."""
     joints = landmarks.LIMB_JOINTS
-    apart = min(
+    distance = min(
         np.median(np.linalg.norm(a.pixels[joints] - b.pixels[order], axis=1))
         for order in (joints, landmarks.MIRROR[joints])
     )
-    return bool(apart < 0.04 * max(a.crop.side, b.crop.side))
+    return bool(distance < 0.04 * max(a.crop.side, b.crop.side))
 
 
 def _same_crop(a: NetworkCrop, b: NetworkCrop) -> bool:
@@ -112,7 +113,7 @@ def _tiles(size: tuple[int, int], side: float) -> list[NetworkCrop]:
     return [NetworkCrop(np.array([x, y]), side) for y in ys for x in xs]
 
 
-def _turned(
+def _rotated(
     crops: list[NetworkCrop], angles: Iterable[float] = _QUARTER_TURNS
 ) -> list[NetworkCrop]:
     return [NetworkCrop(crop.centre, crop.side, angle) for angle in angles for crop in crops]
@@ -120,9 +121,9 @@ def _turned(
 
 @cache
 def _anchors() -> Floats:
-    """(2254, 2) centres, from 0 to 1 across the window."""
+    """(2254, 2) anchor centres, from 0 to 1 across the ROI."""
     layers = []
     for stride, count in _ANCHORS_BY_STRIDE.items():
-        steps = (np.arange(_CELLS // stride) + 0.5) * stride / _CELLS
+        steps = (np.arange(_INPUT_SIZE // stride) + 0.5) * stride / _INPUT_SIZE
         layers.append(np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2).repeat(count, 0))
     return np.concatenate(layers)

@@ -1,4 +1,4 @@
-"""One view of one frame, seen through its window."""
+"""One view of one frame, resampled to its ROI camera."""
 
 from dataclasses import dataclass, field
 
@@ -11,15 +11,17 @@ from ..frames.frame_reader import ViewFrame
 from ..silhouettes.contours import find_contour
 from ..silhouettes.silhouette import Silhouette
 
-PYRAMID_LEVELS = 3
-_MANY_VIEWS = 10
+PYRAMID_LEVELS = 3  # levels of the grey pyramid
+_MIN_VIEWS_TO_SUBSAMPLE = 10  # from this many views, `view_subset` takes half
 
 
 @dataclass(eq=False)
 class ViewCrop:
+    """The pictures and silhouettes of one view frame inside its ROI."""
+
     view_frame: ViewFrame
     roi: RoiCamera
-    foreground: Silhouette | None = None  # of everyone
+    foreground: Silhouette | None = None  # of all actors together
     given: dict[str, Silhouette] = field(default_factory=dict)  # by actor, from their own masks
     silhouettes: dict[str, Silhouette] = field(default_factory=dict)  # by actor: what is fitted
 
@@ -33,7 +35,7 @@ class ViewCrop:
                 self.greys.append(cv2.pyrDown(self.greys[-1]))
 
     def cell_colours(self, step: int) -> Image:
-        """(H/step, W/step, 3) YCrCb at every so many pixels; flat without video."""
+        """(H/step, W/step, 3) YCrCb at every `step`-th pixel; constant without video."""
         if step not in self._cells:
             picture, (width, height) = self.view_frame.picture, self.roi.size
             cells = (
@@ -45,13 +47,13 @@ class ViewCrop:
         return self._cells[step]
 
     def outlined(self, mask: Image) -> Silhouette:
-        """A mask of the footage's size as a silhouette in the window."""
+        """Resample a mask of the footage's size to the ROI, and find its contour."""
         cover, filmed = self.roi.resample(mask), self.roi.filmed
         return Silhouette(cover, filmed, find_contour(cover, filmed, self.roi))
 
     @property
     def colour(self) -> Image | None:
-        """(H, W, 3) BGR."""
+        """(H, W, 3) BGR, or None without video."""
         if self._colour is None and self.view_frame.picture is not None:
             self._colour = self.roi.resample(self.view_frame.picture)
         return self._colour
@@ -62,5 +64,5 @@ class ViewCrop:
 
 
 def view_subset(view_crops: list[ViewCrop], frame: int) -> list[ViewCrop]:
-    """Of many views, every other one in turn: that does for all but the final contours."""
-    return view_crops[frame % 2 :: 2] if len(view_crops) >= _MANY_VIEWS else view_crops
+    """With many views, alternate halves by frame: enough for all but the final contour fit."""
+    return view_crops[frame % 2 :: 2] if len(view_crops) >= _MIN_VIEWS_TO_SUBSAMPLE else view_crops

@@ -1,1 +1,1 @@
-"""Masks, their contours, and shapes made from them."""
+"""Masks, their contours, and 3D shapes reconstructed from them."""

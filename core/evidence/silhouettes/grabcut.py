@@ -1,4 +1,6 @@
-"""A silhouette from nothing but a picture and a rough pose, by GrabCut."""
+"""Segments an actor by GrabCut, initialised from a rough pose."""
+
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -8,34 +10,62 @@ from ...geometry.roi_camera import RoiCamera
 from .contours import find_contour
 from .silhouette import Silhouette
 
-STEP = 2  # pixels of the window to one that is labelled
-_ROUNDS = 2
-_FEWEST = 100  # labelled pixels, on the body and off it
-_BLUR = 1.0  # pixels
-# Metres, on an adult:
-_CORE, _SURROUNDINGS = 0.05, 0.12  # in from and out from the rough body, where labels are sure
-_CUT_OFF, _AROUND = 0.05, 0.08
+STEP = 2  # ROI pixels per labelled pixel
+
+
+@dataclass(frozen=True)
+class GrabCutOptions:
+    """Tuning of `cut_out`. Margins and distances are metres on an adult."""
+
+    iterations: int = 2  # of GrabCut
+    min_pixels: int = 100  # labelled pixels needed both on the body and off it
+    edge_blur: float = 1.0  # pixels by which the resulting edge may be off
+    foreground_margin: float = 0.05  # further inside the rough body is certain foreground
+    background_margin: float = 0.12  # further outside it is certain background
+    lost_limb_distance: float = 0.05  # body this far from the result was wrongly cut off
+    lost_limb_margin: float = 0.08  # pixels this close to such a part are marked unknown
+
+
+_OPTIONS = GrabCutOptions()
 
 
 def cut_out(picture: Image, roi: RoiCamera, body: Bools, unit: float) -> Silhouette | None:
-    """The actor who is roughly at `body` (H / STEP, W / STEP) in a window's picture."""
-    if not _FEWEST < body.sum() < body.size - _FEWEST:
+    """The silhouette of the actor roughly at `body` (H / STEP, W / STEP) in an ROI's BGR picture.
+
+    `unit` is `BodyModel.unit`. Returns None if `body` covers too little or too much.
+    """
+    if not _OPTIONS.min_pixels < body.sum() < body.size - _OPTIONS.min_pixels:
         return None
 
-    def away_from(pixels: Bools) -> Floats:
+    def distance_to(pixels: Bools) -> Floats:
         cells = cv2.distanceTransform((~pixels).view(np.uint8), cv2.DIST_L2, 3)
         return np.minimum(cells, body.size) * STEP * roi.pixel / unit
 
-    kinds = [away_from(~body) > _CORE, body, away_from(body) < _SURROUNDINGS]
-    labels = np.select(kinds, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD)
+    conditions = [
+        distance_to(~body) > _OPTIONS.foreground_margin,
+        body,
+        distance_to(body) < _OPTIONS.background_margin,
+    ]
+    labels = np.select(conditions, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD)
     labels = labels.astype(np.uint8)
     small = cv2.resize(picture, body.shape[::-1], interpolation=cv2.INTER_AREA)
     cv2.setRNGSeed(0)
     models = np.zeros((2, 1, 65))
-    cv2.grabCut(small, labels, (0, 0, 0, 0), models[0], models[1], _ROUNDS, cv2.GC_INIT_WITH_MASK)
-    found = (labels & 1) > 0
-    # A cut likes short borders, and so takes off thin limbs: the rough pose knows better.
-    trusted = away_from(body & (away_from(found) > _CUT_OFF)) > _AROUND
-    cover, known = (cv2.resize(each * np.uint8(255), roi.size) for each in (found, trusted))
-    known &= roi.filmed
-    return Silhouette(cover, known, find_contour(cover, known, roi), _BLUR)
+    cv2.grabCut(
+        small,
+        labels,
+        (0, 0, 0, 0),
+        models[0],
+        models[1],
+        _OPTIONS.iterations,
+        cv2.GC_INIT_WITH_MASK,
+    )
+    foreground = (labels & 1) > 0
+    # GrabCut favours short borders and cuts off thin limbs, so its result is ignored there.
+    reliable = (
+        distance_to(body & (distance_to(foreground) > _OPTIONS.lost_limb_distance))
+        > _OPTIONS.lost_limb_margin
+    )
+    cover, valid = (cv2.resize(each * np.uint8(255), roi.size) for each in (foreground, reliable))
+    valid &= roi.filmed
+    return Silhouette(cover, valid, find_contour(cover, valid, roi), _OPTIONS.edge_blur)
