@@ -15,9 +15,9 @@ def register() -> None:
     lifecycle.register()
     operators.register()
     panels.register()
-    if bpy.app.binary_path:  # the module has no command line, and crashes on exit if given one
+    if bpy.app.binary_path:  # the bpy module crashes on exit if a CLI command is registered
         cli.register()
-    else:  # as a module, Blender hangs on exit while classes are registered
+    else:  # the bpy module hangs on exit while classes are registered
         atexit.register(unregister)
 
 

@@ -9,14 +9,15 @@ from bpy.types import ID, FCurve, Object, Scene
 
 def curves(owner: ID | None) -> list[FCurve]:
     """The F-curves that the active action of an object or a shape key block plays on it."""
-    holder = _curve_holder(owner)
+    holder = _existing_curve_holder(owner)
     return list(holder.fcurves) if holder else []
 
 
 def curve_holder(owner: ID) -> Any:
-    """What has `owner`'s `fcurves` and `groups`, made if need be, and safe to write to.
+    """The action or channel bag with `owner`'s `fcurves` and `groups`, created if missing.
 
-    An action that is linked, or whose curves also play on something else, is copied first.
+    It is safe to write to: an action that is linked, or whose curves also play on something else,
+    is copied first.
     """
     animation = owner.animation_data or owner.animation_data_create()
     if animation.action is None:
@@ -37,7 +38,7 @@ def curve_holder(owner: ID) -> Any:
 
 
 def new_curve(holder: Any, path: str, index: int, group: str) -> FCurve:
-    """Add a curve to a `curve_holder`. The argument that names its group varies, so go without."""
+    """Add a curve to a `curve_holder`. The group is set afterwards, as its keyword varies."""
     curve = holder.fcurves.new(path, index=index)
     curve.group = holder.groups.get(group) or holder.groups.new(group)
     return curve
@@ -45,8 +46,8 @@ def new_curve(holder: Any, path: str, index: int, group: str) -> FCurve:
 
 def supported(operator: Any, **options: Any) -> dict[str, Any]:
     """Those of the options that this Blender's operator has."""
-    known = operator.get_rna_type().properties.keys()
-    return {name: value for name, value in options.items() if name in known}
+    available = operator.get_rna_type().properties.keys()
+    return {name: value for name, value in options.items() if name in available}
 
 
 def enable(add_on: str) -> None:
@@ -59,7 +60,7 @@ def _has_slots(animation: Any) -> bool:
     return hasattr(animation, "action_slot")
 
 
-def _curve_holder(owner: ID | None) -> Any:
+def _existing_curve_holder(owner: ID | None) -> Any:
     animation = owner.animation_data if owner else None
     if animation is None or animation.action is None:
         return None
@@ -72,18 +73,18 @@ def _curve_holder(owner: ID | None) -> Any:
 
 
 def _is_shared(owner: ID) -> bool:
-    mine = owner.animation_data
-    if mine.action.users - mine.action.use_fake_user <= 1:
+    animation = owner.animation_data
+    if animation.action.users - animation.action.use_fake_user <= 1:
         return False
     peers = bpy.data.objects if isinstance(owner, bpy.types.Object) else bpy.data.shape_keys
     return any(
-        theirs.action == mine.action
-        and (not _has_slots(mine) or theirs.action_slot == mine.action_slot)
+        peer_animation.action == animation.action
+        and (not _has_slots(animation) or peer_animation.action_slot == animation.action_slot)
         for peer in peers
-        if peer != owner and (theirs := peer.animation_data)
+        if peer != owner and (peer_animation := peer.animation_data)
     )
 
 
 def in_scene(scene: Scene, candidate: Object | None) -> bool:
-    """An object that the artist deleted lives on for as long as a property points to it."""
+    """Whether the object is in the scene. A deleted one exists while a property points to it."""
     return candidate is not None and scene.objects.get(candidate.name) == candidate

@@ -1,4 +1,4 @@
-"""From the scene to a job: who is tracked, from which pose, and what must be left alone."""
+"""Building a job from the scene: the actors, their start poses, and the keys to hold."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,27 +17,29 @@ from .capture import review
 from .footage import footage_paths, timing
 from .rigs import Rig
 from .scene import enum_items
-from .scene.properties import claim
+from .scene.properties import editable_setup
 
-_POSED_ANGLE = 1e-3  # radians, and
-_POSED_SHARE = 1e-4  # of the body's size, from which a bone counts as posed by hand
+# A bone that differs from its keys by more than either of these has been posed by hand.
+_MIN_POSED_ANGLE = 1e-3  # radians
+_MIN_POSED_DISTANCE = 1e-4  # fraction of the body's size
 
 
 @dataclass(frozen=True, eq=False)
 class ActorSelection:
-    """An actor for the length of a run. It holds no reference to Blender's data."""
+    """An actor and the bones that a run may key. It holds no reference to Blender's data."""
 
     key: int
     rig: Rig
     free: Bools  # (J,) the bones that the run may key
-    held: dict[int, Bools] = field(default_factory=dict)  # by frame: those that it may not
+    held: dict[int, Bools] = field(default_factory=dict)  # by frame, (J,) bones it may not key
 
     def fixed(self, frame: int) -> Bools:
+        """(J,) the bones that the run may not key in this frame."""
         return ~self.free | self.held.get(frame, False)
 
 
 def frame_range(scene: Scene, first: int = 0, last: int = 0) -> range:
-    """An end that is 0 is the scene's, or its preview range's, as far as there is footage."""
+    """The frames to track. A 0 takes the scene's or preview range's end, within the footage."""
     start, end = scene.frame_start, scene.frame_end
     if scene.use_preview_range:
         start, end = scene.frame_preview_start, scene.frame_preview_end
@@ -50,131 +52,137 @@ def frame_range(scene: Scene, first: int = 0, last: int = 0) -> range:
     return range(first, last + 1)
 
 
-def check_frame(scene: Scene) -> None:
-    here = scene.frame_current
-    if not 1 <= here <= (scene.rigtrace.last_frame or here):
-        raise RigtraceError(f"There is no footage at frame {here}.")
+def check_current_frame(scene: Scene) -> None:
+    """Raise if there is no footage at the current frame."""
+    current = scene.frame_current
+    if not 1 <= current <= (scene.rigtrace.last_frame or current):
+        raise RigtraceError(f"There is no footage at frame {current}.")
 
 
 def frames_onward(scene: Scene, step: int, first: int = 0, last: int = 0) -> range:
-    """From the current frame to one end of the range."""
-    here, span = scene.frame_current, frame_range(scene, first, last)
-    check_frame(scene)
-    frames = range(here, span[-1] + 1) if step > 0 else range(here, span[0] - 1, -1)
+    """From the current frame to the range's end (`step` > 0) or back to its start."""
+    current, span = scene.frame_current, frame_range(scene, first, last)
+    check_current_frame(scene)
+    frames = range(current, span[-1] + 1) if step > 0 else range(current, span[0] - 1, -1)
     if len(frames) < 2:
-        raise RigtraceError(f"The range has no frame {'after' if step > 0 else 'before'} {here}.")
+        raise RigtraceError(
+            f"The range has no frame {'after' if step > 0 else 'before'} {current}."
+        )
     return frames
 
 
 def read_subjects(
-    scene: Scene, redone: Collection[int], only_selected: bool
+    scene: Scene, actor_keys: Collection[int], only_selected: bool
 ) -> list[ActorSelection]:
-    """Every actor, since each hides the others; only those with these keys may be changed."""
-    subjects = []
+    """Read every actor, since they occlude each other. Only `actor_keys` may be changed."""
+    selections = []
     for actor in actor_list.present_actors(scene):
         rig = actor_list.read_actor(actor)
         names = rig.body.skeleton.names
-        free = np.full(len(names), actor.key in redone)
-        known = review.quality(scene, actor)
+        free = np.full(len(names), actor.key in actor_keys)
+        quality = review.quality(scene, actor)
         if only_selected:
-            keyed = known.keyed_bones() if known else set()
+            keyed = quality.keyed_bones() if quality else set()
             free &= np.isin(names, list(keyed & actor_list.selected_bones(actor.armature)))
         corrections.adopt_edits(scene, actor)
-        subjects.append(ActorSelection(actor.key, rig, free))
-    if not any(subject.free.any() for subject in subjects):
+        selections.append(ActorSelection(actor.key, rig, free))
+    if not any(selection.free.any() for selection in selections):
         raise RigtraceError(
             "No tracked bone is selected. Select some, or turn Only Selected Bones off."
             if only_selected
             else "No actor is switched on. Tick one in the Actors list."
         )
-    return subjects
+    return selections
 
 
-def keep_hand_pose(scene: Scene, subject: ActorSelection) -> None:
+def key_manual_pose(scene: Scene, selection: ActorSelection) -> None:
     """Key, as corrections, the bones that were posed on a tracked frame but not keyed."""
-    actor, frame, rig = (
-        actor_list.actor_with_key(scene, subject.key),
-        scene.frame_current,
-        subject.rig,
-    )
-    known = review.quality(scene, actor)
-    if known is None or known.row(frame) is None:
+    actor = actor_list.actor_with_key(scene, selection.key)
+    frame, rig = scene.frame_current, selection.rig
+    quality = review.quality(scene, actor)
+    if quality is None or quality.row(frame) is None:
         return
     shown, keyed = rig.pose(), rig.keyed_poses([frame])[frame]
-    turn = np.linalg.norm(rotations.between(shown.rotations, keyed.rotations), axis=1)
-    step = np.linalg.norm(shown.translations - keyed.translations, axis=1)
-    posed = (turn > _POSED_ANGLE) | (step > _POSED_SHARE * np.ptp(rig.body.vertices, axis=0).max())
-    if posed.any():
-        key_correction(scene, subject, posed)
-
-
-def key_correction(scene: Scene, subject: ActorSelection, bones: Bools) -> None:
-    """Key those of these (J,) bones that are tracked as they are posed now, as corrections."""
-    actor, frame, rig = (
-        actor_list.actor_with_key(scene, subject.key),
-        scene.frame_current,
-        subject.rig,
+    angles = np.linalg.norm(rotations.between(shown.rotations, keyed.rotations), axis=1)
+    distances = np.linalg.norm(shown.translations - keyed.translations, axis=1)
+    posed = (angles > _MIN_POSED_ANGLE) | (
+        distances > _MIN_POSED_DISTANCE * np.ptp(rig.body.vertices, axis=0).max()
     )
-    known, names = review.quality(scene, actor), np.array(rig.body.skeleton.names)
-    if known is None:
+    if posed.any():
+        key_correction(scene, selection, posed)
+
+
+def key_correction(scene: Scene, selection: ActorSelection, bones: Bools) -> None:
+    """Key those of these (J,) bones that are tracked as they are posed now, as corrections."""
+    actor = actor_list.actor_with_key(scene, selection.key)
+    frame, rig = scene.frame_current, selection.rig
+    quality, names = review.quality(scene, actor), np.array(rig.body.skeleton.names)
+    if quality is None:
         raise RigtraceError(f"'{rig.name}' has not been tracked, so there is nothing to correct.")
-    rotated, moved = (np.isin(names, known.bones[each]) for each in (known.tracked, known.moved))
+    rotated, moved = (
+        np.isin(names, quality.bones[each]) for each in (quality.tracked, quality.moved)
+    )
     pose = rig.pose()
     rig.write_keys({frame: pose}, rotated & bones, moved & bones)
     corrections.mark(scene, actor, frame, set(names[bones].tolist()))
     corrections.remember(scene, actor)
 
 
-def hold_corrections(scene: Scene, subject: ActorSelection) -> None:
-    """A correction also holds the bones above it, so that the limb stays where it was put."""
-    actor, skeleton = actor_list.actor_with_key(scene, subject.key), subject.rig.body.skeleton
+def hold_corrections(scene: Scene, selection: ActorSelection) -> None:
+    """Hold corrected bones and their ancestors, so that each limb stays where it was put."""
+    actor, skeleton = actor_list.actor_with_key(scene, selection.key), selection.rig.body.skeleton
     for frame, bones in corrections.corrected_bones(scene, actor).items():
         corrected = np.isin(skeleton.names, list(bones))
         other_controls = corrected.sum() < len(bones)  # which may move any bone
-        subject.held[frame] = skeleton.ancestry[:, corrected].any(axis=1) | other_controls
+        selection.held[frame] = skeleton.ancestry[:, corrected].any(axis=1) | other_controls
 
 
 def tracking_job(
     scene: Scene,
-    subjects: Sequence[ActorSelection],
+    selections: Sequence[ActorSelection],
     frames: Sequence[int],
     find_start: bool = False,
 ) -> Job:
-    """It starts from the scene's pose in the first of the frames, where the scene is left."""
+    """A job that starts from the scene's pose in `frames[0]`. The scene is left on that frame."""
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
-    cast = tuple(_actor(scene, subject, frames, find_start) for subject in subjects)
+    actors = tuple(_actor(scene, selection, frames, find_start) for selection in selections)
     setup = scene.rigtrace
     return replace(
         plain_job(scene, frames),
-        actors=cast,
+        actors=actors,
         labels=footage_paths.resolve(scene, setup.labels),
         clean_plates=footage_paths.resolve(scene, setup.clean_plates),
-        example_motion=example_motion.example_motion(scene, subjects[0].rig),
+        example_motion=example_motion.example_motion(scene, selections[0].rig),
     )
 
 
 def fitting_job(scene: Scene, frames: Sequence[int], people: int | None) -> Job:
+    """A job that fits default bodies to `people` people, or to as many as it finds."""
     return replace(plain_job(scene, frames), task="fit_bodies", people=people)
 
 
 def plain_job(scene: Scene, frames: Sequence[int]) -> Job:
-    """With the cameras and settings, but no actors."""
-    seen = camera_animation.with_paths(scene, views.read_views(scene), max(frames))
+    """A job with the cameras and settings, but no actors."""
+    job_views = camera_animation.with_paths(scene, views.read_views(scene), max(frames))
     clouds = footage_paths.resolve(scene, scene.rigtrace.clouds)
-    return Job(seen, (), tuple(frames), timing.frame_rate(scene), _settings(scene), clouds=clouds)
+    return Job(
+        job_views, (), tuple(frames), timing.frame_rate(scene), _settings(scene), clouds=clouds
+    )
 
 
-def _actor(scene: Scene, subject: ActorSelection, frames: Sequence[int], find_start: bool) -> Actor:
-    actor, rig = actor_list.actor_with_key(scene, subject.key), subject.rig
-    known = review.quality(scene, actor)
-    # Where an actor has no keys to be held to, it is tracked, if only so as to be told apart.
-    keyed = set(known.frames.tolist()) | set(subject.held) if known else set()
-    held = [f for f in frames if (f in keyed or subject.free.any()) and subject.fixed(f).any()]
+def _actor(
+    scene: Scene, selection: ActorSelection, frames: Sequence[int], find_start: bool
+) -> Actor:
+    actor, rig = actor_list.actor_with_key(scene, selection.key), selection.rig
+    quality = review.quality(scene, actor)
+    # An actor is tracked wherever it has no keys to hold, so that it can be told from the others.
+    keyed = set(quality.frames.tolist()) | set(selection.held) if quality else set()
+    held = [f for f in frames if (f in keyed or selection.free.any()) and selection.fixed(f).any()]
     start = rig.pose()
     poses = rig.keyed_poses(held) if held else {}
-    holds = {frame: Hold(subject.fixed(frame), poses[frame]) for frame in held}
-    search = actor_list.is_unplaced(scene, actor) or (find_start and subject.free.all())
+    holds = {frame: Hold(selection.fixed(frame), poses[frame]) for frame in held}
+    search = actor_list.is_unplaced(scene, actor) or (find_start and selection.free.all())
     search = bool(search and frames[0] not in holds)
     corrected = corrections.corrected_frames(scene, actor)
     return Actor(
@@ -184,7 +192,7 @@ def _actor(scene: Scene, subject: ActorSelection, frames: Sequence[int], find_st
         search,
         holds,
         _pins(scene, actor, rig, frames),
-        keypoint_mapping.mapping(actor, rig),
+        keypoint_mapping.bone_indices(actor, rig),
         rig.keyed_poses(corrected) if corrected else {},
     )
 
@@ -199,7 +207,7 @@ def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pi
 
 
 def _settings(scene: Scene) -> Settings:
-    setup = claim(scene)
+    setup = editable_setup(scene)
     chosen: dict[str, Any] = {n: enum_items.key_of(getattr(setup, n)) for n in enum_items.SETTINGS}
     return Settings(
         **chosen,

@@ -16,84 +16,84 @@ from .footage import footage_paths
 from .runs import run_journals, staged_run, worker_process
 from .scene import properties, screen
 
-_EDIT_DELAY = 0.3  # seconds of quiet before looking for keys that the artist changed
-_rebase: "footage_paths.Rebase | None" = None
+_EDIT_DELAY = 0.3  # seconds without edits before looking for keys that the artist changed
+_stored_paths: "footage_paths.StoredPaths | None" = None
 
 
-def _loaded(module: str) -> bool:
-    """One that has not been used holds nothing to clear up, and is not worth loading."""
+def _is_imported(module: str) -> bool:
+    """Whether a lazy module has been used. If not, it has no state to clear up."""
     return f"{__package__}.{module}" in sys.modules
 
 
-def _run() -> "staged_run.Run | None":
-    return staged_run.Run.current if _loaded("runs.staged_run") else None
+def _current_run() -> "staged_run.Run | None":
+    return staged_run.Run.current if _is_imported("runs.staged_run") else None
 
 
-def _drop_journals(keep: Path | None = None) -> None:
-    if _loaded("runs.run_journals"):
-        run_journals.drop_own(keep)
+def _remove_journals(keep: Path | None = None) -> None:
+    if _is_imported("runs.run_journals"):
+        run_journals.remove_session_journals(keep)
 
 
-def _dismiss_spare() -> None:
-    if _loaded("runs.worker_process"):
-        worker_process.dismiss_spare()
+def _kill_spare() -> None:
+    if _is_imported("runs.worker_process"):
+        worker_process.kill_spare()
 
 
 @handlers.persistent
-def _abandon_run(*_: Any) -> None:
-    if run := _run():
+def _close_run(*_: Any) -> None:
+    if run := _current_run():
         run.close()
 
 
 @handlers.persistent
-def _leave_file(*_: Any) -> None:
-    _abandon_run()
-    _drop_journals()
-    if _loaded("runs.staged_run"):
+def _before_loading(*_: Any) -> None:
+    _close_run()
+    _remove_journals()
+    if _is_imported("runs.staged_run"):
         staged_run.Run.last_notices = []
 
 
 @handlers.persistent
-def _enter_file(*_: Any) -> None:
+def _after_loading(*_: Any) -> None:
     _keys_changed()
-    footage_paths.find_clips_again()
+    footage_paths.relink_clips()
 
 
 @handlers.persistent
 def _keys_changed(*_: Any) -> None:
-    if _loaded("actors.corrections"):
-        corrections.drop_cache()
+    if _is_imported("actors.corrections"):
+        corrections.clear_cache()
 
 
 def _at_exit() -> None:
-    """Blender's data is gone by now."""
-    if run := _run():
+    """Stop the worker and remove the journals. Blender's data is already freed."""
+    if run := _current_run():
         run.stop()
-    _dismiss_spare()
-    _drop_journals()
+    _kill_spare()
+    _remove_journals()
 
 
 @handlers.persistent
 def _before_saving(target: str, *_: Any) -> None:
-    global _rebase
-    if run := _run():
-        run.settle()
-    _rebase = footage_paths.Rebase()
-    _rebase.to(target)
+    global _stored_paths
+    if run := _current_run():
+        run.snapshot_actors()
+    _stored_paths = footage_paths.StoredPaths()
+    _stored_paths.rebase(target)
 
 
 @handlers.persistent
 def _restore_paths(*_: Any) -> None:
-    """After Save Copy or a failure, the open file is still where it was."""
-    if _rebase:
-        _rebase.to(bpy.data.filepath)
+    """Rebase paths on the open file, which Save Copy or a failed save has not moved."""
+    if _stored_paths:
+        _stored_paths.rebase(bpy.data.filepath)
 
 
 @handlers.persistent
 def _after_saving(target: str, *_: Any) -> None:
     _restore_paths()
     if target == bpy.data.filepath:
-        _drop_journals(keep=run.folder if (run := _run()) else None)
+        _remove_journals(keep=run.folder if (run := _current_run()) else None)
 
 
 @handlers.persistent
@@ -101,27 +101,27 @@ def _watch_edits(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None
     if bpy.app.background or not (scene.rigtrace.actors and depsgraph.id_type_updated("ACTION")):
         return
     _keys_changed()
-    if not (_run() or timers.is_registered(_adopt_edits)):
+    if not (_current_run() or timers.is_registered(_adopt_edits)):
         timers.register(_adopt_edits, first_interval=_EDIT_DELAY)
 
 
 def _adopt_edits() -> float | None:
-    """So that a key shows as a correction as soon as it is set."""
+    """A timer that marks edited keys as corrections, so that they show as such at once."""
     if screen.artist_is_editing():
         return _EDIT_DELAY
     scene = bpy.context.scene
-    if not _run() and scene.rigtrace.version <= properties.FORMAT_VERSION:
+    if not _current_run() and scene.rigtrace.version <= properties.FORMAT_VERSION:
         for actor in actor_list.present_actors(scene):
             if corrections.adopt_edits(scene, actor):
                 screen.redraw()
     return None
 
 
-_HOOKS = (
-    (handlers.load_pre, _leave_file),
-    (handlers.load_post, _enter_file),
-    (handlers.undo_pre, _abandon_run),
-    (handlers.redo_pre, _abandon_run),
+_HANDLERS = (
+    (handlers.load_pre, _before_loading),
+    (handlers.load_post, _after_loading),
+    (handlers.undo_pre, _close_run),
+    (handlers.redo_pre, _close_run),
     (handlers.undo_post, _keys_changed),
     (handlers.redo_post, _keys_changed),
     (handlers.save_pre, _before_saving),
@@ -137,7 +137,7 @@ def is_registered() -> bool:
 
 @contextmanager
 def registered() -> Iterator[None]:
-    """For the length of a command. Inside the application the add-on is registered already."""
+    """Register the add-on for the duration of a command, unless it is registered already."""
     with ExitStack() as stack:
         if not is_registered():
             register()
@@ -147,20 +147,20 @@ def registered() -> Iterator[None]:
 
 def register() -> None:
     properties.register()
-    for hooks, hook in _HOOKS:
-        hooks.append(hook)
+    for handler_list, handler in _HANDLERS:
+        handler_list.append(handler)
     atexit.register(_at_exit)
     if not bpy.app.background:
         overlay.register()
 
 
 def unregister() -> None:
-    _leave_file()
-    _dismiss_spare()
+    _before_loading()
+    _kill_spare()
     overlay.unregister()
     atexit.unregister(_at_exit)
     if timers.is_registered(_adopt_edits):
         timers.unregister(_adopt_edits)
-    for hooks, hook in _HOOKS:
-        hooks.remove(hook)
+    for handler_list, handler in _HANDLERS:
+        handler_list.remove(handler)
     properties.unregister()

@@ -1,4 +1,4 @@
-"""The public API: `bpy.ops.rigtrace.*` (see docs/python-api.md)."""
+"""The public API: `bpy.ops.rigtrace.*` (see docs/reference/python-api.md)."""
 
 import bpy
 

@@ -1,4 +1,4 @@
-"""Adding actors, and getting them onto the people in the footage."""
+"""Operators that add actors and fit them to the people in the footage."""
 
 from bpy.props import StringProperty
 from bpy.types import Context, Object, Operator
@@ -13,7 +13,7 @@ from . import base
 
 
 def _warnings(added: list) -> list[str]:
-    """Reading a rig finds what is wrong with it. It stays listed, so that it can be mended."""
+    """Read the actors' rigs and return their warnings. A faulty rig stays listed, to be fixed."""
     lines = []
     for actor in added:
         try:
@@ -24,7 +24,7 @@ def _warnings(added: list) -> list[str]:
     return lines
 
 
-class RIGTRACE_OT_load_template(base.FileAction, Operator):
+class RIGTRACE_OT_load_template(base.FileBrowserMixin, Operator):
     """Add the rigged characters of a .blend, FBX or glTF file as actors"""
 
     bl_idname = "rigtrace.load_template"
@@ -35,16 +35,16 @@ class RIGTRACE_OT_load_template(base.FileAction, Operator):
 
     def act(self, context: Context) -> None:
         added = actor_list.load_template(context.scene, footage_paths.absolute(self.filepath))
-        self.note(_warnings(added), warning=True)
+        self.report_texts(_warnings(added), warning=True)
 
 
-class RIGTRACE_OT_add_actor(base.Action, Operator):
+class RIGTRACE_OT_add_actor(base.OperatorMixin, Operator):
     """Track the selected rigs. If none is selected, track every rig in the scene"""
 
     bl_idname = "rigtrace.add_actor"
     bl_label = "Add Actor"
 
-    armature: StringProperty(name="Armature", options=base.ARGUMENT)
+    armature: StringProperty(name="Armature", options=base.HIDDEN_ARGUMENT)
 
     def act(self, context: Context) -> None:
         scene = context.scene
@@ -60,7 +60,7 @@ class RIGTRACE_OT_add_actor(base.Action, Operator):
                 "There is no rig to add. For a mesh without one, add an armature that fits it, "
                 "select both and use Bind with Automatic Weights; or use the default body."
             )
-        self.note(_warnings(actor_list.add_actors(scene, armatures)), warning=True)
+        self.report_texts(_warnings(actor_list.add_actors(scene, armatures)), warning=True)
 
 
 def _a_listed_actor(context: Context) -> str | None:
@@ -68,7 +68,7 @@ def _a_listed_actor(context: Context) -> str | None:
     return None if 0 <= setup.active_actor < len(setup.actors) else "No actor is chosen in the list"
 
 
-class RIGTRACE_OT_remove_actor(base.Action, Operator):
+class RIGTRACE_OT_remove_actor(base.OperatorMixin, Operator):
     """Take the chosen actor off the list. Its objects and keys stay in the scene"""
 
     bl_idname = "rigtrace.remove_actor"
@@ -88,7 +88,7 @@ def _meshes_and_an_armature(context: Context) -> str | None:
     return None if ready else "Select the mesh and the one armature that is to move it"
 
 
-class RIGTRACE_OT_bind_mesh(base.Action, Operator):
+class RIGTRACE_OT_bind_mesh(base.OperatorMixin, Operator):
     """Skin the selected meshes to the selected armature, and make that an actor"""
 
     bl_idname = "rigtrace.bind_mesh"
@@ -99,10 +99,10 @@ class RIGTRACE_OT_bind_mesh(base.Action, Operator):
         armature = _selected(context, "ARMATURE")[0]
         for mesh in _selected(context, "MESH"):
             rigs.bind_automatically(mesh, armature)
-        self.note(_warnings([actor_list.add_actor(context.scene, armature)]), warning=True)
+        self.report_texts(_warnings([actor_list.add_actor(context.scene, armature)]), warning=True)
 
 
-class RIGTRACE_OT_add_default_body(base.Action, Operator):
+class RIGTRACE_OT_add_default_body(base.OperatorMixin, Operator):
     """Add a rigged human body with Mixamo bone names, for an actor who has no scan"""
 
     bl_idname = "rigtrace.add_default_body"
@@ -132,7 +132,7 @@ class RIGTRACE_OT_fit_body(base.Running, Operator):
         actor = actor_list.actor_named(scene, self.actor)
         if not actor.default_body:
             raise RigtraceError(f"'{actor.armature.name}' is not a default body.")
-        job_builder.check_frame(scene)
+        job_builder.check_current_frame(scene)
         return tracking_tasks.fit_actor(
             scene, job_builder.frame_range(scene, scene.frame_current), actor.key
         )
@@ -156,7 +156,7 @@ def _keypoints(context: Context) -> str | None:
     return None if given else "No camera has keypoints"
 
 
-class RIGTRACE_OT_match_keypoints(base.Action, Operator):
+class RIGTRACE_OT_match_keypoints(base.OperatorMixin, Operator):
     """List the cameras' keypoints for editing, each with the bone that its name suggests"""
 
     bl_idname = "rigtrace.match_keypoints"
@@ -167,9 +167,9 @@ class RIGTRACE_OT_match_keypoints(base.Action, Operator):
 
     def act(self, context: Context) -> None:
         actor = actor_list.actor_named(context.scene, self.actor)
-        keypoint_mapping.guess(context.scene, actor)
+        keypoint_mapping.guess_mapping(context.scene, actor)
         matched = sum(bool(point.bone) for point in actor.points)
-        self.note([f"{matched} of {len(actor.points)} keypoints have a bone."])
+        self.report_texts([f"{matched} of {len(actor.points)} keypoints have a bone."])
 
 
 CLASSES = (

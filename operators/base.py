@@ -1,4 +1,4 @@
-"""What the operators share: saying why they cannot run, reporting errors, and following a run."""
+"""What the operators share: poll conditions, error reporting, and driving a run modally."""
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -16,8 +16,8 @@ from ..core.errors import RigtraceError
 if TYPE_CHECKING:
     from ..core.job.records import Notice
 
-Need = Callable[[Context], str | None]  # gives the reason if it is not met
-ARGUMENT = {"SKIP_SAVE", "HIDDEN"}  # the options of a property that only a caller sets
+PollCondition = Callable[[Context], str | None]  # returns the reason if it is not met
+HIDDEN_ARGUMENT = {"SKIP_SAVE", "HIDDEN"}  # options of a property that only a caller sets
 
 
 def idle(context: Context) -> str | None:
@@ -48,27 +48,31 @@ def an_actor(context: Context) -> str | None:
 
 def tracked(context: Context) -> str | None:
     scene = context.scene
-    known = any(review.quality(scene, actor) for actor in actor_list.present_actors(scene))
-    return None if known else "Track some frames first"
+    any_tracked = any(review.quality(scene, actor) for actor in actor_list.present_actors(scene))
+    return None if any_tracked else "Track some frames first"
 
 
 def actor_argument(default: str = "the active actor") -> Any:
+    """The `actor` property of an operator. `default` ends its tooltip."""
     return bpy.props.StringProperty(
-        name="Actor", description=f"The armature's name; by default, {default}", options=ARGUMENT
+        name="Actor",
+        description=f"The armature's name; by default, {default}",
+        options=HIDDEN_ARGUMENT,
     )
 
 
-class Action:
-    """A mix-in for operators. They list their `needs`, and do their work in `act`."""
+class OperatorMixin:
+    """Base of all operators. They list poll conditions in `needs`, and do their work in `act`."""
 
     bl_options = {"UNDO"}
-    needs: tuple[Need, ...] = (idle,)
+    needs: tuple[PollCondition, ...] = (idle,)
     layout: Any
     report: Any
     poll_message_set: Any
 
     @classmethod
     def why_not(cls, context: Context) -> str | None:
+        """The reason of the first condition in `needs` that is not met, or None."""
         return next(filter(None, (need(context) for need in cls.needs)), None)
 
     @classmethod
@@ -78,6 +82,7 @@ class Action:
         return not reason
 
     def act(self, context: Context) -> None:
+        """Do the work. A `RigtraceError` is reported and cancels the operator."""
         raise NotImplementedError
 
     def execute(self, context: Context) -> set[str]:
@@ -89,28 +94,28 @@ class Action:
         screen.redraw()
         return {"FINISHED"}
 
-    def tell(self, notices: Iterable["Notice"]) -> None:
-        """In the status bar, and in the Track panel, where there is time to read them."""
+    def report_notices(self, notices: Iterable["Notice"]) -> None:
+        """Show notices in the status bar, and in the Track panel, where they stay."""
         staged_run.Run.last_notices = list(notices)
         for notice in staged_run.Run.last_notices:
             self.report({"WARNING" if notice.warning else "INFO"}, notice.text)
 
-    def note(self, texts: Iterable[str], warning: bool = False) -> None:
-        self.tell(staged_run.Notice(text, warning) for text in texts)
+    def report_texts(self, texts: Iterable[str], warning: bool = False) -> None:
+        self.report_notices(staged_run.Notice(text, warning) for text in texts)
 
 
-class FileAction(Action):
-    """It opens a file browser first."""
+class FileBrowserMixin(OperatorMixin):
+    """An operator that opens a file browser first."""
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
         context.window_manager.fileselect_add(self)
         return {"RUNNING_MODAL"}
 
 
-class Running(Action):
-    """It runs a `task`: in the background from a button, and to the end from a script."""
+class Running(OperatorMixin):
+    """An operator that runs a `task`: modally from a button, and blocking from a script."""
 
-    needs: tuple[Need, ...] = (idle, calibrated_footage, an_actor)
+    needs: tuple[PollCondition, ...] = (idle, calibrated_footage, an_actor)
 
     def task(self, context: Context) -> "staged_run.Task":
         raise NotImplementedError
@@ -120,8 +125,8 @@ class Running(Action):
         try:
             monitor.run.finish()
         finally:
-            monitor.conclude()
-            self.tell(monitor.run.notices)
+            monitor.close()
+            self.report_notices(monitor.run.notices)
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
         if bpy.app.background:
@@ -133,10 +138,10 @@ class Running(Action):
         except RigtraceError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        # Smoothing edges draws each frame eight times over, on cores that the worker needs.
+        # Anti-aliasing draws each frame eight times over, on cores that the worker needs.
         self._antialiasing = screen.set_antialiasing("OFF")
         self._timer = context.window_manager.event_timer_add(
-            run_monitor.TICK, window=context.window
+            run_monitor.TICK_INTERVAL, window=context.window
         )
         context.window_manager.modal_handler_add(self)
         screen.redraw()
@@ -144,7 +149,7 @@ class Running(Action):
 
     def modal(self, context: Context, event: Event) -> set[str]:
         run = self._monitor.run
-        if not run.active:  # an undo took it away
+        if not run.active:  # closed by an undo
             self.cancel(context)
             return {"CANCELLED", "PASS_THROUGH"}
         # Undoing now would also take back the step before the run, so it only stops the run.
@@ -157,14 +162,14 @@ class Running(Action):
         try:
             self._monitor.tick()
         except RigtraceError as error:
-            run.say(staged_run.Notice(str(error), warning=True))
+            run.add_notice(staged_run.Notice(str(error), warning=True))
             self.report({"ERROR"}, str(error))
         except BaseException:
             self.cancel(context)
             raise
         if run.active:
             return {"PASS_THROUGH"}
-        self._monitor.conclude()
+        self._monitor.close()
         self.cancel(context)
         return {"FINISHED"}  # even after Esc or an error: only this makes the run an undo step
 

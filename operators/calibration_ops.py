@@ -1,4 +1,4 @@
-"""Getting the cameras ready: sync, calibration, the check and refining."""
+"""Operators that sync, calibrate, check and refine the cameras."""
 
 import bpy
 from bpy.props import (
@@ -29,8 +29,8 @@ def _keep_lenses() -> object:
     )
 
 
-class Asking(base.Running):
-    """From a button it shows its options first, and then runs in the background."""
+class _DialogMixin(base.Running):
+    """From a button, shows the operator's options in a dialog and then runs modally."""
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
         if bpy.app.background:
@@ -65,7 +65,7 @@ class RIGTRACE_OT_find_sync(base.Running, Operator):
         return calibration_tasks.find_sync(context.scene, self.source.lower())
 
 
-class RIGTRACE_OT_calibrate_from_actor(Asking, Operator):
+class RIGTRACE_OT_calibrate_from_actor(_DialogMixin, Operator):
     """Solve the cameras' places and lenses, and the floor, from the actor's movement"""
 
     bl_idname = "rigtrace.calibrate_from_actor"
@@ -87,7 +87,7 @@ class RIGTRACE_OT_calibrate_from_actor(Asking, Operator):
         )
 
 
-class RIGTRACE_OT_calibrate_from_board(Asking, Operator):
+class RIGTRACE_OT_calibrate_from_board(_DialogMixin, Operator):
     """Solve the cameras' places and lenses from videos of a chessboard or a ChArUco board"""
 
     bl_idname = "rigtrace.calibrate_from_board"

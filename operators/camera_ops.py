@@ -16,7 +16,7 @@ from ..addon.actors import actor_list
 from ..addon.cameras import camera_animation, views
 from ..addon.footage import footage_paths
 from ..addon.scene import enum_items, screen
-from ..addon.scene.properties import claim
+from ..addon.scene.properties import editable_setup
 from ..core.errors import RigtraceError
 from . import base
 
@@ -33,8 +33,8 @@ _AXES = (
 )
 
 
-class _ReadingCalibration(base.FileAction):
-    """The file browser's side bar overrules what would be detected."""
+class _CalibrationOptionsMixin(base.FileBrowserMixin):
+    """Options in the file browser that override the detected units and up axis."""
 
     units: EnumProperty(
         name="Units", description="The calibration's", items=_UNITS, options={"SKIP_SAVE"}
@@ -57,13 +57,14 @@ class _ReadingCalibration(base.FileAction):
             self.layout.prop(self, name)
 
     def conventions(self) -> dict[str, Any]:
+        """The `units` and `up` arguments for reading a calibration; None means detect."""
         units = {"AUTO": None, "OTHER": f"{self.unit_length:.7g}"}.get(
             self.units, self.units.lower()
         )
         return {"units": units, "up": None if self.up == "AUTO" else self.up}
 
 
-class RIGTRACE_OT_load_take(_ReadingCalibration, Operator):
+class RIGTRACE_OT_load_take(_CalibrationOptionsMixin, Operator):
     """Load a take folder in one step: its calibration, videos, masks, plates and template"""
 
     bl_idname = "rigtrace.load_take"
@@ -83,21 +84,19 @@ class RIGTRACE_OT_load_take(_ReadingCalibration, Operator):
 
     def act(self, context: Context) -> None:
         scene = context.scene
-        folder, turns = (
-            footage_paths.absolute(self.directory),
-            enum_items.parse_rotations(self.rotate),
-        )
-        take = views.load_take(scene, folder, rotations=turns, **self.conventions())
+        folder = footage_paths.absolute(self.directory)
+        rotations = enum_items.parse_rotations(self.rotate)
+        take = views.load_take(scene, folder, rotations=rotations, **self.conventions())
         notes = list(take.notes)
         if take.template and actor_list.present_actors(scene):
             notes.append(f"The scene has actors already, so {take.template.name} was not loaded.")
         elif take.template:
             actor_list.load_template(scene, take.template)
-        notes += screen.clear_the_view(scene)
-        self.note(notes)
+        notes += screen.reveal_footage(scene)
+        self.report_texts(notes)
 
 
-class RIGTRACE_OT_load_calibration(_ReadingCalibration, Operator):
+class RIGTRACE_OT_load_calibration(_CalibrationOptionsMixin, Operator):
     """Add cameras from a calibration file, or update those of the same names"""
 
     bl_idname = "rigtrace.load_calibration"
@@ -107,23 +106,23 @@ class RIGTRACE_OT_load_calibration(_ReadingCalibration, Operator):
 
     def act(self, context: Context) -> None:
         path = footage_paths.absolute(self.filepath)
-        self.note(views.load_calibration(context.scene, path, **self.conventions()))
+        self.report_texts(views.load_calibration(context.scene, path, **self.conventions()))
 
 
-class RIGTRACE_OT_add_camera(base.Action, Operator):
+class RIGTRACE_OT_add_camera(base.OperatorMixin, Operator):
     """Track with the selected cameras. If none is selected, add a new one at the viewpoint"""
 
     bl_idname = "rigtrace.add_camera"
     bl_label = "Add Camera"
 
     camera: StringProperty(
-        name="Camera", description="A camera object's name", options=base.ARGUMENT
+        name="Camera", description="A camera object's name", options=base.HIDDEN_ARGUMENT
     )
 
     def act(self, context: Context) -> None:
         scene = context.scene
-        among = [scene.objects.get(self.camera)] if self.camera else context.selected_objects
-        cameras = [each for each in among if each and each.type == "CAMERA"]
+        candidates = [scene.objects.get(self.camera)] if self.camera else context.selected_objects
+        cameras = [each for each in candidates if each and each.type == "CAMERA"]
         if self.camera and not cameras:
             raise RigtraceError(f"The scene has no camera named '{self.camera}'.")
         new = [camera for camera in cameras if not views.view_named(scene, camera.name)]
@@ -140,7 +139,7 @@ def _a_listed_camera(context: Context) -> str | None:
     return None if views.active_view(context.scene) else "No camera is chosen in the list"
 
 
-class RIGTRACE_OT_remove_camera(base.Action, Operator):
+class RIGTRACE_OT_remove_camera(base.OperatorMixin, Operator):
     """Take the chosen camera off the list. The camera object stays in the scene"""
 
     bl_idname = "rigtrace.remove_camera"
@@ -148,12 +147,12 @@ class RIGTRACE_OT_remove_camera(base.Action, Operator):
     needs = (base.idle, _a_listed_camera)
 
     def act(self, context: Context) -> None:
-        setup = claim(context.scene)
+        setup = editable_setup(context.scene)
         setup.views.remove(setup.active_view)
         setup.active_view = max(setup.active_view - 1, 0)
 
 
-class RIGTRACE_OT_add_footage(base.FileAction, Operator):
+class RIGTRACE_OT_add_footage(base.FileBrowserMixin, Operator):
     """Give cameras their videos: several are matched by name, one goes to the chosen camera"""
 
     bl_idname = "rigtrace.add_footage"
@@ -161,8 +160,10 @@ class RIGTRACE_OT_add_footage(base.FileAction, Operator):
     needs = (base.idle, base.cameras)
 
     filepath: StringProperty(name="Video or Folder", subtype="FILE_PATH")
-    camera: StringProperty(name="Camera", description="Whose video it is", options=base.ARGUMENT)
-    files: CollectionProperty(type=OperatorFileListElement, options=base.ARGUMENT)
+    camera: StringProperty(
+        name="Camera", description="Whose video it is", options=base.HIDDEN_ARGUMENT
+    )
+    files: CollectionProperty(type=OperatorFileListElement, options=base.HIDDEN_ARGUMENT)
     filter_movie: BoolProperty(default=True, options={"HIDDEN"})
     filter_image: BoolProperty(default=True, options={"HIDDEN"})
     filter_folder: BoolProperty(default=True, options={"HIDDEN"})
@@ -174,7 +175,7 @@ class RIGTRACE_OT_add_footage(base.FileAction, Operator):
         if not videos or (self.camera and len(videos) > 1):
             raise RigtraceError(f"{path}: choose {'one video' if videos else 'a video'}.")
         matched = {self.camera: videos[0]} if self.camera else views.match_footage(scene, videos)
-        self.note(views.set_footage(scene, matched) + screen.clear_the_view(scene))
+        self.report_texts(views.set_footage(scene, matched) + screen.reveal_footage(scene))
 
 
 def _a_solved_path(context: Context) -> str | None:
@@ -183,7 +184,7 @@ def _a_solved_path(context: Context) -> str | None:
     return "No camera has a path that Rigtrace solved"
 
 
-class RIGTRACE_OT_clear_paths(base.Action, Operator):
+class RIGTRACE_OT_clear_paths(base.OperatorMixin, Operator):
     """Remove the camera paths that Rigtrace solved, so that the next run solves them again"""
 
     bl_idname = "rigtrace.clear_paths"
@@ -192,10 +193,10 @@ class RIGTRACE_OT_clear_paths(base.Action, Operator):
 
     def act(self, context: Context) -> None:
         for view in views.present_views(context.scene):
-            camera_animation.forget(view.camera)
+            camera_animation.clear_solved_path(view.camera)
 
 
-class RIGTRACE_OT_step_camera(base.Action, Operator):
+class RIGTRACE_OT_step_camera(base.OperatorMixin, Operator):
     """Look through another camera, with its footage behind the scene"""
 
     bl_idname = "rigtrace.step_camera"
@@ -204,7 +205,7 @@ class RIGTRACE_OT_step_camera(base.Action, Operator):
     needs = (base.cameras,)
 
     step: IntProperty(
-        name="Step", description="Down the list; 0 stays", default=1, options=base.ARGUMENT
+        name="Step", description="Down the list; 0 stays", default=1, options=base.HIDDEN_ARGUMENT
     )
 
     def act(self, context: Context) -> None:

@@ -1,4 +1,4 @@
-"""Finding the frames that need a hand, and correcting them."""
+"""Operators that find doubtful frames and correct them."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..addon.runs import staged_run, tracking_tasks
 from . import base
 
 
-class RIGTRACE_OT_jump(base.Action, Operator):
+class RIGTRACE_OT_jump(base.OperatorMixin, Operator):
     """Go to the next frame in doubt, or the next correction"""
 
     bl_idname = "rigtrace.jump"
@@ -64,7 +64,7 @@ class RIGTRACE_OT_refit(base.Running, Operator):
         return tracking_tasks.refit(scene, actor.key, scene.rigtrace.only_selected)
 
 
-class RIGTRACE_OT_keep_pose(base.Action, Operator):
+class RIGTRACE_OT_keep_pose(base.OperatorMixin, Operator):
     """Keep the pose exactly as it is shown, as a correction that no run will change"""
 
     bl_idname = "rigtrace.keep_pose"
@@ -76,10 +76,10 @@ class RIGTRACE_OT_keep_pose(base.Action, Operator):
     def act(self, context: Context) -> None:
         scene = context.scene
         key = actor_list.actor_named(scene, self.actor).key
-        subjects = job_builder.read_subjects(scene, [key], scene.rigtrace.only_selected)
-        subject = next(each for each in subjects if each.key == key)
-        job_builder.key_correction(scene, subject, subject.free)
-        self.note([f"Frame {scene.frame_current} is kept as a correction."])
+        selections = job_builder.read_subjects(scene, [key], scene.rigtrace.only_selected)
+        selection = next(each for each in selections if each.key == key)
+        job_builder.key_correction(scene, selection, selection.free)
+        self.report_texts([f"Frame {scene.frame_current} is kept as a correction."])
 
 
 def _a_correction_here(context: Context) -> str | None:
@@ -90,7 +90,7 @@ def _a_correction_here(context: Context) -> str | None:
     return "This frame has no correction or pin"
 
 
-class RIGTRACE_OT_clear_correction(base.Action, Operator):
+class RIGTRACE_OT_clear_correction(base.OperatorMixin, Operator):
     """Remove this frame's pins, and let the next run change its keys again"""
 
     bl_idname = "rigtrace.clear_correction"
@@ -103,7 +103,7 @@ class RIGTRACE_OT_clear_correction(base.Action, Operator):
         scene = context.scene
         actor = actor_list.actor_named(scene, self.actor)
         corrections.adopt_edits(scene, actor)
-        corrections.release(scene, actor, scene.frame_current)
+        corrections.unmark(scene, actor, scene.frame_current)
         corrections.remember(scene, actor)
         pins.clear_pins(actor, scene.frame_current)
 
@@ -111,7 +111,7 @@ class RIGTRACE_OT_clear_correction(base.Action, Operator):
 def _between_corrections(context: Context) -> str | None:
     scene = context.scene
     for actor in actor_list.present_actors(scene):
-        if tracking_tasks.corrections_round(scene, actor, scene.frame_current):
+        if tracking_tasks.enclosing_corrections(scene, actor, scene.frame_current):
             return None
     return "Go to a frame between two corrections"
 

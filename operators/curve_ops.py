@@ -8,16 +8,18 @@ from ..addon.runs import smoothing_tasks, staged_run
 from . import base
 
 
-class _OnActors:
+class _ActorChoiceMixin:
+    """An operator on the named actor, or on all that are switched on."""
+
     actor: base.actor_argument("all that are switched on")
 
-    def chosen(self, context: Context) -> list[int]:
+    def actor_keys(self, context: Context) -> list[int]:
         if self.actor:
             return [actor_list.actor_named(context.scene, self.actor).key]
         return [actor.key for actor in actor_list.present_actors(context.scene) if actor.enabled]
 
 
-class RIGTRACE_OT_smooth(_OnActors, base.Running, Operator):
+class RIGTRACE_OT_smooth(_ActorChoiceMixin, base.Running, Operator):
     """Smooth all tracked frames afresh with these settings. Corrections stay exactly as they are"""
 
     bl_idname = "rigtrace.smooth"
@@ -25,7 +27,7 @@ class RIGTRACE_OT_smooth(_OnActors, base.Running, Operator):
     needs = (base.idle, base.tracked)
 
     def task(self, context: Context) -> "staged_run.Task":
-        return smoothing_tasks.smooth(context.scene, self.chosen(context))
+        return smoothing_tasks.smooth(context.scene, self.actor_keys(context))
 
 
 def _smoothed(context: Context) -> str | None:
@@ -34,7 +36,7 @@ def _smoothed(context: Context) -> str | None:
     return None if found else "Nothing has been smoothed"
 
 
-class RIGTRACE_OT_unsmooth(_OnActors, base.Action, Operator):
+class RIGTRACE_OT_unsmooth(_ActorChoiceMixin, base.OperatorMixin, Operator):
     """Go back to the motion as it was tracked, with a key on every frame. Corrections stay"""
 
     bl_idname = "rigtrace.unsmooth"
@@ -42,10 +44,10 @@ class RIGTRACE_OT_unsmooth(_OnActors, base.Action, Operator):
     needs = (base.idle, _smoothed)
 
     def act(self, context: Context) -> None:
-        smoothing_tasks.unsmooth(context.scene, self.chosen(context))
+        smoothing_tasks.unsmooth(context.scene, self.actor_keys(context))
 
 
-class RIGTRACE_OT_compact_shapes(_OnActors, base.Action, Operator):
+class RIGTRACE_OT_compact_shapes(_ActorChoiceMixin, base.OperatorMixin, Operator):
     """Replace the shape key of each frame with a few that have animated weights"""
 
     bl_idname = "rigtrace.compact_shapes"
@@ -53,7 +55,7 @@ class RIGTRACE_OT_compact_shapes(_OnActors, base.Action, Operator):
     needs = (base.idle, base.tracked)
 
     def act(self, context: Context) -> None:
-        smoothing_tasks.compact_shapes(context.scene, self.chosen(context))
+        smoothing_tasks.compact_shapes(context.scene, self.actor_keys(context))
 
 
 CLASSES = (RIGTRACE_OT_smooth, RIGTRACE_OT_unsmooth, RIGTRACE_OT_compact_shapes)

@@ -22,7 +22,9 @@ _FORMATS = (
 )
 
 
-class _Saving(base.FileAction):
+class _SaveFileMixin(base.FileBrowserMixin):
+    """An operator that writes a file, whose name gets `suffix()` if it has none."""
+
     bl_options: set[str] = set()  # the scene does not change, so there is nothing to undo
     filepath: Any
 
@@ -38,15 +40,15 @@ class _Saving(base.FileAction):
         path = footage_paths.absolute(self.filepath)
         return path if path.suffix or path.is_dir() else path.with_suffix(self.suffix())
 
-    def tell_written(self, files: list[Path], notes: list[str]) -> None:
-        self.note([*notes, f"Saved {', '.join(file.name for file in files)}."])
+    def report_saved(self, files: list[Path], notes: list[str]) -> None:
+        self.report_texts([*notes, f"Saved {', '.join(file.name for file in files)}."])
 
 
 def _frame(name: str) -> Any:
     return IntProperty(name=name, description="0 goes by the keys", min=0, options={"SKIP_SAVE"})
 
 
-class RIGTRACE_OT_export(_Saving, Operator):
+class RIGTRACE_OT_export(_SaveFileMixin, Operator):
     """Write the actors' motion for other programs"""
 
     bl_idname = "rigtrace.export"
@@ -65,21 +67,21 @@ class RIGTRACE_OT_export(_Saving, Operator):
 
     def check(self, _context: Context) -> bool:
         """In the file browser, the name follows a change of format, and the reverse."""
-        path, known = Path(self.filepath), [item[0] for item in _FORMATS]
+        path, formats = Path(self.filepath), [item[0] for item in _FORMATS]
         changed, self._shown = getattr(self, "_shown", "FBX") != self.format, self.format
         if changed and path.name:
             self.filepath = str(path.with_suffix(self.suffix()))
-        elif (typed := path.suffix[1:].upper()) in known and typed != self.format:
+        elif (typed := path.suffix[1:].upper()) in formats and typed != self.format:
             self.format = self._shown = typed
             return True
         return changed
 
     def act(self, context: Context) -> None:
         names, frames = [self.actor] if self.actor else [], (self.first or None, self.last or None)
-        self.tell_written(*exporters.export_actors(context.scene, self.target(), names, frames))
+        self.report_saved(*exporters.export_actors(context.scene, self.target(), names, frames))
 
 
-class RIGTRACE_OT_export_calibration(_Saving, Operator):
+class RIGTRACE_OT_export_calibration(_SaveFileMixin, Operator):
     """Write the listed cameras as a calibration, to use with other takes or other programs"""
 
     bl_idname = "rigtrace.export_calibration"
@@ -93,7 +95,7 @@ class RIGTRACE_OT_export_calibration(_Saving, Operator):
         return ".toml"
 
     def act(self, context: Context) -> None:
-        self.tell_written(exporters.export_calibration(context.scene, self.target()), [])
+        self.report_saved(exporters.export_calibration(context.scene, self.target()), [])
 
 
 CLASSES = (RIGTRACE_OT_export, RIGTRACE_OT_export_calibration)

@@ -8,11 +8,11 @@ from ..addon.actors import actor_list, pins
 from ..addon.runs import worker_process
 from . import base
 
-_REACH = 40  # interface pixels within which a click picks a joint
+_PICK_RADIUS = 40  # interface pixels within which a click picks a joint
 _HINT = "Drag a joint to where it is in the picture.   Esc or right click: cancel"
 
 
-class RIGTRACE_OT_pin(base.Action, Operator):
+class RIGTRACE_OT_pin(base.OperatorMixin, Operator):
     """Drag a joint to where it is in this camera's picture. Pins in two views fix it in space"""
 
     bl_idname = "rigtrace.pin"
@@ -38,7 +38,7 @@ class RIGTRACE_OT_pin(base.Action, Operator):
             return {"CANCELLED"}
         if view_mapping.Picture.of(context) is None:
             bpy.ops.rigtrace.step_camera(step=0)
-        worker_process.warm_up()  # for the refit that follows
+        worker_process.start_spare()  # for the refit that follows
         viewport.drag = viewport.Drag()
         context.window.cursor_modal_set("CROSSHAIR")
         context.workspace.status_text_set(_HINT)
@@ -57,16 +57,16 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         mouse = event.mouse_x - picture.region.x, event.mouse_y - picture.region.y
         context.area.tag_redraw()
         if drag.to is None:
-            reach = _REACH * context.preferences.system.ui_scale
-            drag.joint = picture.nearest_joint(context.scene, mouse, reach)
+            radius = _PICK_RADIUS * context.preferences.system.ui_scale
+            drag.joint = picture.nearest_joint(context.scene, mouse, radius)
         if event.type == "LEFTMOUSE" and event.value == "RELEASE" and drag.to and drag.joint:
             self.actor, self.bone = drag.joint
             self.camera, self.pixel = picture.camera.name, picture.to_pixel(mouse)
-            self._put_away(context)
+            self._end_drag(context)
             outcome = self.execute(context)
             if "FINISHED" in outcome:
                 bpy.ops.rigtrace.refit("INVOKE_DEFAULT", actor=self.actor)
-            worker_process.dismiss_spare()
+            worker_process.kill_spare()
             return outcome
         if drag.joint and (drag.to or (event.type, event.value) == ("LEFTMOUSE", "PRESS")):
             drag.to = mouse
@@ -75,10 +75,10 @@ class RIGTRACE_OT_pin(base.Action, Operator):
         return {"PASS_THROUGH"} if zooming or panning else {"RUNNING_MODAL"}
 
     def cancel(self, context: Context) -> None:
-        worker_process.dismiss_spare()
-        self._put_away(context)
+        worker_process.kill_spare()
+        self._end_drag(context)
 
-    def _put_away(self, context: Context) -> None:
+    def _end_drag(self, context: Context) -> None:
         from ..addon.overlay import viewport
 
         viewport.drag = None

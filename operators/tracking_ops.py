@@ -24,15 +24,21 @@ class RIGTRACE_OT_track(base.Running, Operator):
     bl_label = "Track"
     needs = (base.idle, base.calibrated_footage)
 
-    direction: EnumProperty(name="Direction", items=_DIRECTIONS, options=base.ARGUMENT)
-    one_frame: BoolProperty(name="One Frame", description="Take one step", options=base.ARGUMENT)
-    frame_start: IntProperty(
-        name="Start", description="0 is the scene's", min=0, options=base.ARGUMENT
+    direction: EnumProperty(name="Direction", items=_DIRECTIONS, options=base.HIDDEN_ARGUMENT)
+    one_frame: BoolProperty(
+        name="One Frame", description="Take one step", options=base.HIDDEN_ARGUMENT
     )
-    frame_end: IntProperty(name="End", description="0 is the scene's", min=0, options=base.ARGUMENT)
+    frame_start: IntProperty(
+        name="Start", description="0 is the scene's", min=0, options=base.HIDDEN_ARGUMENT
+    )
+    frame_end: IntProperty(
+        name="End", description="0 is the scene's", min=0, options=base.HIDDEN_ARGUMENT
+    )
     actor: base.actor_argument("all that are switched on")
     find_pose: BoolProperty(
-        name="Find Pose", description="Search the footage for the first pose", options=base.ARGUMENT
+        name="Find Pose",
+        description="Search the footage for the first pose",
+        options=base.HIDDEN_ARGUMENT,
     )
 
     @classmethod
@@ -65,7 +71,7 @@ def _running(_context: Context) -> str | None:
     return None if staged_run.Run.current else "Nothing is being tracked"
 
 
-class RIGTRACE_OT_stop(base.Action, Operator):
+class RIGTRACE_OT_stop(base.OperatorMixin, Operator):
     """Stop tracking, and keep the finished frames (Esc)"""
 
     bl_idname = "rigtrace.stop"
@@ -84,14 +90,16 @@ def _crashed(context: Context) -> str | None:
     )
 
 
-class RIGTRACE_OT_recover(base.Action, Operator):
+class RIGTRACE_OT_recover(base.OperatorMixin, Operator):
     """Bring back the frames that were tracked but not saved when Blender crashed"""
 
     bl_idname = "rigtrace.recover"
     bl_label = "Recover Frames"
     needs = (base.idle, _crashed)
 
-    discard: BoolProperty(name="Discard", description="Delete them instead", options=base.ARGUMENT)
+    discard: BoolProperty(
+        name="Discard", description="Delete them instead", options=base.HIDDEN_ARGUMENT
+    )
 
     @classmethod
     def description(cls, _context: Context, properties: Any) -> str | None:
@@ -101,7 +109,7 @@ class RIGTRACE_OT_recover(base.Action, Operator):
         if self.discard:
             run_journals.discard(context.scene)
         else:
-            self.note([f"Recovered {run_journals.recover(context.scene)} frames."])
+            self.report_texts([f"Recovered {run_journals.recover(context.scene)} frames."])
 
 
 CLASSES = (RIGTRACE_OT_track, RIGTRACE_OT_stop, RIGTRACE_OT_recover)

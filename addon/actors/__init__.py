@@ -4,5 +4,5 @@ from typing import TYPE_CHECKING
 
 from ..lazy_import import lazy_submodules
 
-if not TYPE_CHECKING:  # or a misspelt module would pass
+if not TYPE_CHECKING:  # so that the type checker still reports a misspelt submodule
     __getattr__ = lazy_submodules(__name__)

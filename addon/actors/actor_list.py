@@ -18,16 +18,17 @@ from ..capture import review, unsmoothed_poses
 from ..compat import in_scene
 from ..rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 from ..scene import screen
-from ..scene.properties import add_entry, claim
+from ..scene.properties import add_entry, editable_setup
 from . import corrections
 
 
 def present_actors(scene: Scene) -> list[Any]:
+    """The listed actors whose armatures are in the scene."""
     return [actor for actor in scene.rigtrace.actors if in_scene(scene, actor.armature)]
 
 
 def active_actor(scene: Scene) -> Any:
-    """The one whose armature is the active object, or else the one chosen in the list."""
+    """The actor in Pose Mode, else the one chosen in the list, else the first; or None."""
     setup, present = scene.rigtrace, present_actors(scene)
     active = bpy.context.view_layer.objects.active
     if active and active.mode == "POSE" and (posed := actor_of(scene, active)):
@@ -47,7 +48,7 @@ def actor_with_key(scene: Scene, key: int) -> Any:
 
 
 def actor_named(scene: Scene, name: str) -> Any:
-    """The active actor if the name is empty."""
+    """The actor whose armature has this name, or the active actor if the name is empty."""
     named = (actor for actor in present_actors(scene) if actor.armature.name == name)
     if actor := (next(named, None) if name else active_actor(scene)):
         return actor
@@ -55,18 +56,19 @@ def actor_named(scene: Scene, name: str) -> Any:
 
 
 def meshes_of(scene: Scene, armature: Object) -> list[Object]:
-    """The rendered meshes that it deforms, or is the parent of."""
+    """The rendered meshes that the armature deforms or is the parent of."""
     meshes = (each for each in scene.objects if each.type == "MESH" and not each.hide_render)
     return [mesh for mesh in meshes if (mesh.find_armature() or mesh.parent) == armature]
 
 
 def unlisted_armatures(scene: Scene) -> list[Object]:
-    """Those that move a mesh."""
+    """The armatures that move a mesh but are not actors, sorted by name."""
     armatures = [o for o in scene.objects if o.type == "ARMATURE" and meshes_of(scene, o)]
     return sorted((a for a in armatures if not actor_of(scene, a)), key=lambda a: a.name)
 
 
 def add_actor(scene: Scene, armature: Object) -> Any:
+    """List the armature unless it is listed, and choose it in the list. Returns its entry."""
     actor = actor_of(scene, armature)
     if actor is None:
         actor = add_entry(scene, scene.rigtrace.actors)
@@ -79,36 +81,38 @@ def add_actor(scene: Scene, armature: Object) -> Any:
 def add_actors(scene: Scene, armatures: Sequence[Object]) -> list[Any]:
     for armature in armatures:
         add_actor(scene, armature)
-    return [actor_of(scene, each) for each in armatures]  # only now: adding moves the entries
+    return [actor_of(scene, each) for each in armatures]  # adding invalidates earlier entries
 
 
 def adopt_armatures(scene: Scene) -> None:
-    """With no actor listed, the scene's rigs are the actors."""
+    """If no actor is listed, list all of the scene's rigs."""
     if not present_actors(scene):
         add_actors(scene, unlisted_armatures(scene))
 
 
 def remove_actor(scene: Scene, index: int) -> None:
-    """Its objects and keys stay."""
-    setup = claim(scene)
-    forget_capture(scene, setup.actors[index])
+    """Take an actor off the list. Its objects and keys stay."""
+    setup = editable_setup(scene)
+    clear_capture_data(scene, setup.actors[index])
     setup.actors.remove(index)
     setup.active_actor = max(min(index, len(setup.actors) - 1), 0)
 
 
-def forget_capture(scene: Scene, actor: Any) -> None:
-    """Drop all that the file keeps about the actor's tracked keys. The keys themselves stay."""
-    review.forget(scene, actor)
-    unsmoothed_poses.forget(scene, actor)
-    corrections.forget(scene, actor)
+def clear_capture_data(scene: Scene, actor: Any) -> None:
+    """Delete the data stored about the actor's tracked keys. The keys themselves stay."""
+    review.clear(scene, actor)
+    unsmoothed_poses.clear(scene, actor)
+    corrections.drop_snapshot(scene, actor)
 
 
 def load_template(scene: Scene, path: Path) -> list[Any]:
-    claim(scene)
+    """Import the rigs of a file. Returns their new actors."""
+    editable_setup(scene)
     return add_actors(scene, import_template(path))
 
 
 def read_actor(actor: Any) -> Rig:
+    """Read the actor's rig, and store its warnings on the actor."""
     armature = actor.armature
     vertices = sum(len(mesh.data.vertices) for mesh in meshes_of(bpy.context.scene, armature))
     size_limits.check(armature.name, vertices, size_limits.VERTICES, "vertices")
@@ -120,14 +124,14 @@ def read_actor(actor: Any) -> Rig:
 def add_default_body(scene: Scene) -> Any:
     from ...core.body.default_body import default_body
 
-    claim(scene)
-    actor = add_actor(scene, create_rig(_free_name(), default_body()))
+    editable_setup(scene)
+    actor = add_actor(scene, create_rig(_unused_name(), default_body()))
     actor.default_body = True
     return actor
 
 
 def is_unplaced(scene: Scene, actor: Any) -> bool:
-    """A default body that is neither tracked nor posed, so its pose says nothing."""
+    """Whether it is a default body that is neither tracked nor posed, so has no usable pose."""
     if not actor.default_body or review.quality(scene, actor):
         return False
     matrices = [bone.matrix_basis for bone in actor.armature.pose.bones]
@@ -138,35 +142,38 @@ def apply_fitted(scene: Scene, fitted: FittedBody, candidates: Sequence[Any]) ->
     """Reshape and pose the nearest of the candidates, or add an actor if there is none."""
     skeleton = fitted.body.skeleton
     if candidates:
-        place = skeleton.joints(fitted.pose)[0]
-        actor = min(candidates, key=lambda each: np.linalg.norm(_place(each.armature) - place))
+        root_position = skeleton.joints(fitted.pose)[0]
+        actor = min(
+            candidates,
+            key=lambda each: np.linalg.norm(_root_position(each.armature) - root_position),
+        )
         actor.armature.matrix_world = Matrix(skeleton.world_from_armature)
         reshape_rig(actor.armature, fitted.body)
     else:
-        actor = add_actor(scene, create_rig(_free_name(), fitted.body))
+        actor = add_actor(scene, create_rig(_unused_name(), fitted.body))
     actor.default_body = actor.fitted = True
     rig = read_actor(actor)
-    rig.show(reordered(fitted.pose, skeleton.names, rig))
+    rig.show(_in_rig_order(fitted.pose, skeleton.names, rig))
     return actor
 
 
-def reordered(pose: Pose, names: Sequence[str], rig: Rig) -> Pose:
-    """A pose of these bones in the rig's own order; bones that it lacks are at rest."""
+def _in_rig_order(pose: Pose, names: Sequence[str], rig: Rig) -> Pose:
+    """A pose of the named bones in the rig's bone order. Bones that it lacks are at rest."""
     rows = {name: row for row, name in enumerate(names)}
     order = np.array([rows.get(name, -1) for name in rig.body.skeleton.names])
-    taken = Pose(pose.rotations[order], pose.translations[order], pose.scales[order])
-    return Pose.rest(len(order)).with_bones(order >= 0, taken)
+    permuted = Pose(pose.rotations[order], pose.translations[order], pose.scales[order])
+    return Pose.rest(len(order)).with_bones(order >= 0, permuted)
 
 
 def selected_bones(armature: Object) -> set[str]:
-    """Newer Blenders keep the selection on the pose bone."""
+    """The selected bones' names. Newer Blenders keep the selection on the pose bone."""
     bones = armature.pose.bones
     return {bone.name for bone in bones if (bone if hasattr(bone, "select") else bone.bone).select}
 
 
-def _free_name() -> str:
+def _unused_name() -> str:
     return next(name for n in count(1) if (name := f"Actor{n}") not in bpy.data.objects)
 
 
-def _place(armature: Object) -> Any:
+def _root_position(armature: Object) -> Any:
     return np.array(armature.matrix_world @ armature.pose.bones[0].head)

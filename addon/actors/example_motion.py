@@ -22,11 +22,11 @@ from ..capture.capture_action import bone_curves
 from ..footage import footage_paths
 from ..rigs import Rig, bone_keys, bones
 
-_MOST_FRAMES = 1000  # of one example; a longer one is thinned out
+_MAX_FRAMES = 1000  # per example; a longer one is subsampled
 
 
 def example_motion(scene: Scene, rig: Rig) -> Floats | None:
-    """(F, J, 4) rotations of the rig's bones, if the scene names an example."""
+    """(F, J, 4) quaternions of the rig's bones, or None if the scene names no example."""
     setup, motions = scene.rigtrace, []
     if setup.prior_action:
         motions.append(_from_action(setup.prior_action, rig))
@@ -39,21 +39,21 @@ def example_motion(scene: Scene, rig: Rig) -> Floats | None:
 
 
 def _from_action(action: Action, rig: Rig) -> Floats:
-    """As another armature plays it, or else as the rig itself would."""
-    own = bpy.data.objects[rig.name, None]
+    """Retarget the action from another armature that plays it, or else play it on the rig."""
+    rig_armature = bpy.data.objects[rig.name, None]
     for other in bpy.data.objects:
         playing = other.animation_data and other.animation_data.action == action
-        if playing and other.type == "ARMATURE" and other != own:
+        if playing and other.type == "ARMATURE" and other != rig_armature:
             return _retargeted(other, _skeleton(other), rig, action.name)
-    double = own.copy()
+    duplicate = rig_armature.copy()
     try:
-        animation = double.animation_data_create()
+        animation = duplicate.animation_data_create()
         animation.use_tweak_mode, animation.action = False, action
         if getattr(animation, "action_suitable_slots", None) and not animation.action_slot:
             animation.action_slot = animation.action_suitable_slots[0]
-        return _retargeted(double, rig.body.skeleton, rig, action.name)
+        return _retargeted(duplicate, rig.body.skeleton, rig, action.name)
     finally:
-        bpy.data.objects.remove(double)
+        bpy.data.objects.remove(duplicate)
 
 
 def _from_bvh(path: Path, rig: Rig) -> Floats:
@@ -63,8 +63,8 @@ def _from_bvh(path: Path, rig: Rig) -> Floats:
     try:
         with redirect_stdout(StringIO()):
             nodes = sorted_nodes(read_bvh(bpy.context, str(path), "NATIVE")[0])
-        rows = range(1, len(nodes[0].anim_data))  # after the rest pose
-    except Exception as error:  # it raises no narrower kind
+        rows = range(1, len(nodes[0].anim_data))  # row 0 is the rest pose
+    except Exception as error:  # the parser has no exception type of its own
         raise RigtraceError(f"{path}: it cannot be read as a BVH file.") from error
     skeleton, rest = _bvh_skeleton(nodes), Pose.rest(len(nodes))
     if not rows or not recognise(skeleton):
@@ -72,9 +72,11 @@ def _from_bvh(path: Path, rig: Rig) -> Floats:
             f"{path}: it holds no motion of a human. For other rigs, use an action."
         )
     poses = []
-    for row in rows[:: len(rows) // _MOST_FRAMES + 1]:
-        turns = [Euler(n.anim_data[row][3:], n.rot_order_str[::-1]).to_quaternion() for n in nodes]
-        poses.append(replace(rest, rotations=np.array(turns)))
+    for row in rows[:: len(rows) // _MAX_FRAMES + 1]:
+        bone_quaternions = [
+            Euler(n.anim_data[row][3:], n.rot_order_str[::-1]).to_quaternion() for n in nodes
+        ]
+        poses.append(replace(rest, rotations=np.array(bone_quaternions)))
     return retarget(skeleton, poses, rig.body.skeleton, path.name)
 
 
@@ -95,6 +97,6 @@ def _retargeted(armature: Object, skeleton: Skeleton, rig: Rig, name: str) -> Fl
             f"'{name}' moves no bone of '{rig.name}'. If it is another rig's, let that rig play it."
         )
     first, last = map(round, armature.animation_data.action.frame_range)
-    frames = range(first, last + 1, (last - first) // _MOST_FRAMES + 1)
+    frames = range(first, last + 1, (last - first) // _MAX_FRAMES + 1)
     poses = bone_keys.keyed_basis(armature, bone_keys.pose_bones(armature, skeleton.names), frames)
     return retarget(skeleton, poses, rig.body.skeleton, name)

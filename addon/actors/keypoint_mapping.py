@@ -1,4 +1,4 @@
-"""Which bone each of another detector's keypoints moves with."""
+"""The mapping from imported keypoints to the bones that they move with."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..rigs import Rig
 from . import actor_list
 
 
-def guess(scene: Scene, actor: Any) -> None:
+def guess_mapping(scene: Scene, actor: Any) -> None:
     """List every point of the cameras in use, each with the bone that its name suggests."""
     names = point_names(keypoints_by_view(views.read_views(scene)))
     skeleton = actor_list.read_actor(actor).body.skeleton
@@ -22,7 +22,7 @@ def guess(scene: Scene, actor: Any) -> None:
         point.name, point.bone = name, "" if bone == UNUSED else skeleton.names[bone]
 
 
-def mapping(actor: Any, rig: Rig) -> dict[str, int]:
+def bone_indices(actor: Any, rig: Rig) -> dict[str, int]:
     """`Actor.keypoint_bones`: empty until the points are listed, so that the tracker guesses."""
     rows = {"": UNUSED} | {name: row for row, name in enumerate(rig.body.skeleton.names)}
     for point in actor.points:

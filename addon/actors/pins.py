@@ -1,4 +1,4 @@
-"""Pins: the artist's word that a joint is at a pixel of a camera's picture."""
+"""Pins: the artist's constraints that a joint projects to a given pixel of a camera."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +7,12 @@ from bpy.types import Scene
 
 from ...core.errors import RigtraceError
 from ..cameras import views
-from ..scene.properties import claim
+from ..scene.properties import editable_setup
 
 
 def set_pin(scene: Scene, actor: Any, bone: str, camera: str, pixel: Sequence[float]) -> None:
-    """In the current frame, in place of that joint's pin in that view."""
-    claim(scene)
+    """Pin a joint in the current frame, replacing its earlier pin in that view."""
+    editable_setup(scene)
     view = views.view_named(scene, camera) if camera else views.active_view(scene)
     if view not in views.used_views(scene):
         raise RigtraceError(f"'{camera}' is not one of the cameras that are tracked with.")

@@ -1,1 +1,1 @@
-"""Many takes, each tracked by a command of its own. Nothing here imports Blender."""
+"""Batch tracking, with one `rigtrace track` process per take. Nothing here imports Blender."""

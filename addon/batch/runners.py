@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from ...core.errors import RigtraceError
 from .entries import Entry, Outcome, run
 
-_CONNECT_SECONDS = 15
+_CONNECT_TIMEOUT = 15  # seconds
 
 
-def locally(entries: Sequence[Entry], jobs: int) -> Iterator[Outcome]:
-    """Outcomes in the order in which they come."""
+def run_locally(entries: Sequence[Entry], jobs: int) -> Iterator[Outcome]:
+    """Run `jobs` takes at a time. Yields outcomes in order of completion."""
     pool = ThreadPoolExecutor(jobs)
     try:
         for future in as_completed([pool.submit(run, entry) for entry in entries]):
@@ -19,8 +19,11 @@ def locally(entries: Sequence[Entry], jobs: int) -> Iterator[Outcome]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def on_cluster(entries: Sequence[Entry], address: str) -> Iterator[Outcome]:
-    """The scheduler gives a dead worker's take to another, which resumes it from the journal."""
+def run_on_cluster(entries: Sequence[Entry], address: str) -> Iterator[Outcome]:
+    """Run the takes on a Dask cluster. Yields outcomes in order of completion.
+
+    The scheduler gives a dead worker's take to another, which resumes it from the journal.
+    """
     try:
         import distributed
     except ImportError as error:
@@ -29,7 +32,7 @@ def on_cluster(entries: Sequence[Entry], address: str) -> Iterator[Outcome]:
             'run: pip install ".[cluster]"'
         ) from error
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT)
     except (OSError, ValueError) as error:
         raise RigtraceError(f"{address}: no Dask scheduler answers there ({error}).") from error
     with client:
@@ -37,5 +40,5 @@ def on_cluster(entries: Sequence[Entry], address: str) -> Iterator[Outcome]:
         for future in distributed.as_completed(names):
             try:
                 yield future.result()
-            except Exception as error:  # its workers kept dying, or lack Rigtrace
+            except Exception as error:  # the Dask workers crashed, or lack Rigtrace
                 yield Outcome(names[future], "failed", message=f"{type(error).__name__}: {error}")

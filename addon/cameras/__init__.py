@@ -1,8 +1,8 @@
-"""The scene's cameras."""
+"""The scene's cameras: the list of views, and camera animation."""
 
 from typing import TYPE_CHECKING
 
 from ..lazy_import import lazy_submodules
 
-if not TYPE_CHECKING:  # or a misspelt module would pass
+if not TYPE_CHECKING:  # so that the type checker still reports a misspelt submodule
     __getattr__ = lazy_submodules(__name__)

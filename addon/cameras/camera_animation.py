@@ -17,9 +17,10 @@ from ..footage.camera_conversion import camera_from_world, object_matrix, read_c
 from ..rigs.bones import is_active
 from ..rigs.fcurves import Curves, key_times, set_keys
 
-_SOLVED_TO = "rigtrace_solved_to"  # on the action: the last frame that was looked at
-_SOLVED_FROM = "rigtrace_solved_from"  # and which pictures its frames showed
-_STILL = 1e-6
+# Custom properties of a solved action.
+_SOLVED_TO = "rigtrace_solved_to"  # the last frame that was processed
+_SOLVED_FROM = "rigtrace_solved_from"  # the footage, frame rate and offset it was solved from
+_STATIC_TOLERANCE = 1e-6  # a camera is static if no matrix element varies by this much
 
 
 def is_solved(camera: Object | None) -> bool:
@@ -32,15 +33,16 @@ def is_solved(camera: Object | None) -> bool:
 
 
 def may_move(camera: Object | None) -> bool:
+    """Whether the camera or one of its parents is animated, driven or constrained."""
     if camera is None:
         return False
     animation = camera.animation_data
-    played = animation and (compat.curves(camera) or animation.drivers or animation.nla_tracks)
-    return bool(played or any(map(is_active, camera.constraints)) or may_move(camera.parent))
+    animated = animation and (compat.curves(camera) or animation.drivers or animation.nla_tracks)
+    return bool(animated or any(map(is_active, camera.constraints)) or may_move(camera.parent))
 
 
-def forget(camera: Object) -> None:
-    """Drop a solved path, and leave the camera where that began."""
+def clear_solved_path(camera: Object) -> None:
+    """Remove a solved path, and leave the camera at its first pose."""
     if not is_solved(camera):
         return
     for curve in compat.curves(camera):
@@ -57,45 +59,50 @@ def write(scene: Scene, job: Job, records: Sequence[Record]) -> None:
         for view in job.views:
             name = view.camera.name
             if paths.get(name) and (camera := scene.objects.get(name)):
-                _key(camera, paths[name])
+                _key_path(camera, paths[name])
                 action = camera.animation_data.action
-                action[_SOLVED_TO], action[_SOLVED_FROM] = max(job.frames), _source(view)
+                action[_SOLVED_TO], action[_SOLVED_FROM] = max(job.frames), _footage_id(view)
 
 
-def _source(view: View) -> str:
+def _footage_id(view: View) -> str:
     return f"{view.video.name if view.video else ''} at {view.fps:.4f} fps from {view.offset:.4f} s"
 
 
-def _key(camera: Object, path: dict[int, Floats]) -> None:
-    forget(camera)
+def _key_path(camera: Object, path: dict[int, Floats]) -> None:
+    clear_solved_path(camera)
     if camera.rotation_mode in ("QUATERNION", "AXIS_ANGLE"):
         camera.rotation_mode = "XYZ"
-    frames, turn, rows = np.array(sorted(path)), camera.rotation_euler.copy(), []
-    above = camera.parent.matrix_world @ camera.matrix_parent_inverse if camera.parent else None
+    frames, euler, rows = np.array(sorted(path)), camera.rotation_euler.copy(), []
+    parent_matrix = (
+        camera.parent.matrix_world @ camera.matrix_parent_inverse if camera.parent else None
+    )
     for frame in frames:
         matrix = object_matrix(path[frame])
-        matrix = above.inverted() @ matrix if above else matrix
-        turn = matrix.to_euler(camera.rotation_mode, turn)
-        rows.append([*matrix.translation, *turn])
+        matrix = parent_matrix.inverted() @ matrix if parent_matrix else matrix
+        euler = matrix.to_euler(camera.rotation_mode, euler)
+        rows.append([*matrix.translation, *euler])
     curves = Curves(camera)
     for column, values in enumerate(np.array(rows).T):
         channel = ("location", "rotation_euler")[column // 3]
         set_keys(curves.ensure(channel, column % 3, "Object Transforms"), frames, values)
 
 
-def at_start(scene: Scene, view: Any) -> Camera:
+def camera_at_start(scene: Scene, view: Any) -> Camera:
     """The view's camera as it is in frame 1, which is what a calibration holds."""
     camera = read_camera(view)
     if not may_move(view.camera):
         return camera
-    return replace(camera, camera_from_world=_sample(scene, [view.camera], 1)[view.camera][1])
+    return replace(camera, camera_from_world=_sample_paths(scene, [view.camera], 1)[view.camera][1])
 
 
 def with_paths(scene: Scene, views: Sequence[View], last: int) -> tuple[View, ...]:
-    """For a job up to frame `last`. A path solved less far, or from other pictures, is left out."""
+    """The views with their cameras' animation, for a job up to frame `last`.
+
+    A solved path is left out if it was solved to an earlier frame or from other footage.
+    """
     cameras = {view: scene.objects[view.camera.name] for view in views}
     moving = [camera for camera in cameras.values() if may_move(camera)]
-    sampled = _sample(scene, moving, max(last, scene.rigtrace.last_frame)) if moving else {}
+    sampled = _sample_paths(scene, moving, max(last, scene.rigtrace.last_frame)) if moving else {}
     return tuple(
         _with_path(view, camera, sampled[camera], last) if camera in sampled else view
         for view, camera in cameras.items()
@@ -106,17 +113,23 @@ def _with_path(view: View, camera: Object, path: dict[int, Floats], last: int) -
     view = replace(view, camera=replace(view.camera, camera_from_world=path[1]))
     if is_solved(camera):
         action = camera.animation_data.action
-        if action[_SOLVED_TO] < last or action.get(_SOLVED_FROM) != _source(view):
+        if action[_SOLVED_TO] < last or action.get(_SOLVED_FROM) != _footage_id(view):
             return view
         keyed = key_times(compat.curves(camera)).round().astype(int).tolist()
         path = {frame: path[frame] for frame in keyed if frame in path}
-    elif np.ptp(list(path.values()), axis=0).max() < _STILL:
+    elif np.ptp(list(path.values()), axis=0).max() < _STATIC_TOLERANCE:
         return view
-    return replace(view, path=path, background=None)  # a plate shows the set from one place only
+    return replace(view, path=path, background=None)  # a plate is valid for one pose only
 
 
-def _sample(scene: Scene, cameras: Sequence[Object], last: int) -> dict[Any, dict[int, Floats]]:
-    """In a scene of their own: playing the artist's is slow, and would lose an unkeyed pose."""
+def _sample_paths(
+    scene: Scene, cameras: Sequence[Object], last: int
+) -> dict[Any, dict[int, Floats]]:
+    """By camera, its (4, 4) camera-from-world matrix in frames 1 to `last`.
+
+    They are evaluated in a scratch scene: playing the artist's is slow, and would lose an unkeyed
+    pose.
+    """
     scratch = bpy.data.scenes.new("Cameras")
     try:
         scratch.active_clip = scene.active_clip  # which a Camera Solver constraint follows

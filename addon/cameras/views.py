@@ -24,18 +24,20 @@ from ..compat import in_scene
 from ..footage import backdrop, footage_paths, timing
 from ..footage.camera_conversion import read_camera, write_camera
 from ..scene import screen
-from ..scene.properties import add_entry, claim
+from ..scene.properties import add_entry, editable_setup
 from . import camera_animation
 
 _COLLECTION = "Rigtrace Cameras"
-_CAMERA_SIZE = 0.3  # metres, as drawn in the viewport
+_DISPLAY_SIZE = 0.3  # metres, as drawn in the viewport
 
 
 def present_views(scene: Scene) -> list[Any]:
+    """The listed views whose cameras are in the scene."""
     return [view for view in scene.rigtrace.views if in_scene(scene, view.camera)]
 
 
 def used_views(scene: Scene) -> list[Any]:
+    """The present views that are switched on."""
     return [view for view in present_views(scene) if view.enabled]
 
 
@@ -58,11 +60,12 @@ def load_take(
     rotations: dict[str, int] | None = None,
     **options: Any,
 ) -> Take:
-    """The take's cameras take the place of those that were listed.
+    """Load a take folder, whose cameras replace those that were listed.
 
-    `show` is `show_footage`, `clouds` replaces the take's own, and the rest is `read_take`'s.
+    `show` calls `show_footage`, `clouds` replaces the take's point clouds, and the other arguments
+    go to `read_take`.
     """
-    setup = claim(scene)
+    setup = editable_setup(scene)
     clouds = clouds or find_clouds(folder)
     if clouds and not has_footage(folder):
         take = read_cloud_take(folder, clouds, cameras, **options)
@@ -78,13 +81,13 @@ def load_take(
         view.calibrated, view.uncalibrated = bool(take.calibration), not take.calibration
         for field in footage_paths.FIELDS:
             setattr(view, field, str(getattr(found, field) or ""))
-        timing.note_length(view, _timeline(found, take))
+        timing.store_timeline(view, _timeline(found, take))
         view.offset = found.offset
         keys.add(view.key)
     for index, view in reversed(list(enumerate(scene.rigtrace.views))):
         if view.key not in keys:
             scene.rigtrace.views.remove(index)
-    timing.cover_footage(scene)
+    timing.fit_frame_range(scene)
     if show:
         show_footage(scene)
     scene.rigtrace.active_view = 0
@@ -92,23 +95,23 @@ def load_take(
 
 
 def _timeline(view: View, take: Take) -> Timeline:
-    filmed = view.video or (view.masks if view.masks and view.masks.is_file() else None)
-    return probe_video(filmed).timeline if filmed else Timeline.of_pictures(take.frame_count)
+    video = view.video or (view.masks if view.masks and view.masks.is_file() else None)
+    return probe_video(video).timeline if video else Timeline.of_pictures(take.frame_count)
 
 
 def show_footage(scene: Scene) -> None:
     """Put each camera's video behind it."""
     for view in present_views(scene):
         if video := footage_paths.resolve(scene, view.video):
-            backdrop.show_footage(view, footage_paths.stored(video, bpy.data.filepath))
+            backdrop.show_footage(view, footage_paths.to_stored(video, bpy.data.filepath))
             timing.match_clip(scene, view)
 
 
 def load_calibration(
     scene: Scene, path: Path, units: str | None = None, up: str | None = None
 ) -> list[str]:
-    """Cameras that are already there keep their footage. Returns notes."""
-    claim(scene)
+    """Add or update cameras from a calibration, keeping their footage. Returns notes."""
+    editable_setup(scene)
     calibration = open_calibration(path, units, up)
     notes, cameras = list(calibration.notes), []
     for camera in calibration.cameras:
@@ -133,19 +136,20 @@ def add_camera(scene: Scene, camera: Object) -> Any:
     view.size = render.resolution_x, render.resolution_y
     view.pixel_aspect = render.pixel_aspect_y / render.pixel_aspect_x
     view.distortion = backdrop.clip_distortion(camera)
-    view.camera = camera  # only now, or the lines above would overwrite the clip's lens
+    view.camera = camera  # last, or the update callbacks would overwrite the clip's lens
     clip = backdrop.clip_of(camera)
     if clip and clip.source == "MOVIE" and all(clip.size):
         view.offset = (clip.frame_offset - clip.frame_start + 1) / timing.frame_rate(scene)
         view.video, view.size = str(footage_paths.absolute(clip.filepath)), clip.size
-        with suppress(RigtraceError):  # which tracking reports
-            timing.note_length(view, probe_video(Path(view.video)).timeline)
+        with suppress(RigtraceError):  # tracking reports unreadable footage
+            timing.store_timeline(view, probe_video(Path(view.video)).timeline)
     return view
 
 
 def new_camera(scene: Scene, name: str) -> Object:
+    """Create a camera object in Rigtrace's collection, without listing it."""
     camera = bpy.data.objects.new(name, bpy.data.cameras.new(name))
-    camera.data.display_size = _CAMERA_SIZE
+    camera.data.display_size = _DISPLAY_SIZE
     collection = next((c for c in scene.collection.children if _COLLECTION in c.name), None)
     if collection is None:
         collection = bpy.data.collections.new(_COLLECTION)
@@ -155,21 +159,24 @@ def new_camera(scene: Scene, name: str) -> Object:
 
 
 def footage_at(path: Path) -> list[Path]:
-    """A video; a folder's videos; or a folder of numbered pictures, given by it or one of them."""
+    """The footage at a path: a video, a folder's videos, or an image sequence's folder.
+
+    An image sequence may be given by its folder or by one of its pictures.
+    """
     if not path.is_dir():
         return [path.parent if path.suffix.lower() in PICTURE_SUFFIXES else path]
     return files_in(path, VIDEO_SUFFIXES) or ([path] if files_in(path, PICTURE_SUFFIXES) else [])
 
 
 def match_footage(scene: Scene, videos: Sequence[Path]) -> dict[str, Path]:
-    """By camera name. A single file that is like no camera's name goes to the active camera."""
+    """The videos by camera name. A single one that matches no name goes to the active camera."""
     names = [view.camera.name for view in present_views(scene)]
     matched, active = match_files(names, videos), active_view(scene)
     if len(videos) == 1 and not matched and active and active.camera:
         return {active.camera.name: videos[0]}
-    if stray := [video for video in videos if video not in matched.values()]:
+    if unmatched := [video for video in videos if video not in matched.values()]:
         raise RigtraceError(
-            f"{stray[0]}: its name matches none of the cameras ({', '.join(names)}). "
+            f"{unmatched[0]}: its name matches none of the cameras ({', '.join(names)}). "
             "Add it on its own, with its camera chosen in the list."
         )
     return matched
@@ -177,7 +184,7 @@ def match_footage(scene: Scene, videos: Sequence[Path]) -> dict[str, Path]:
 
 def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
     """Give the named cameras these videos, and the scene their rate and range. Returns notes."""
-    claim(scene)
+    editable_setup(scene)
     bpy.context.view_layer.update()
     notes, fitted = [], []
     for name, video in videos.items():
@@ -186,27 +193,28 @@ def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
             raise RigtraceError(f"No camera named {name} is in Rigtrace's list.")
         camera = note = None
         if view.calibrated:
-            camera = camera_animation.at_start(scene, view)
-            turns = possible_turns(camera, info.size, info.turns)[0]
-            camera, note = fit_camera_to_footage(camera, info.size, video, turns)
+            camera = camera_animation.camera_at_start(scene, view)
+            rotation = possible_turns(camera, info.size, info.turns)[0]
+            camera, note = fit_camera_to_footage(camera, info.size, video, rotation)
             notes += [note] if note else []
         fitted.append((view, video, info, camera if note else None))
     for view, video, info, camera in fitted:
         if camera:
-            camera_animation.forget(view.camera)
+            camera_animation.clear_solved_path(view.camera)
             write_camera(view, camera)
         view.size, view.video = info.size, str(video)
-        timing.note_length(view, info.timeline)
+        timing.store_timeline(view, info.timeline)
     if rates := [view.rate for view in present_views(scene) if view.rate]:
         timing.set_frame_rate(scene, median_low(rates))
     show_footage(scene)
-    timing.cover_footage(scene)
+    timing.fit_frame_range(scene)
     if view := active_view(scene):
         screen.look_through(scene, view)
     return notes
 
 
 def use_only(scene: Scene, names: Sequence[str]) -> None:
+    """Switch the named cameras on, and all others off."""
     views = present_views(scene)
     cameras = [read_camera(view) for view in views]
     chosen = choose_cameras(cameras, names, Path(bpy.data.filepath))
@@ -215,27 +223,32 @@ def use_only(scene: Scene, names: Sequence[str]) -> None:
 
 
 def why_not_ready(scene: Scene) -> str | None:
+    """The reason why the cameras' footage cannot be used, or None."""
     views = used_views(scene)
     if not views:
         return "Load a take or add cameras first"
-    bare = [view.camera.name for view in views if not (view.video or view.masks or view.keypoints)]
-    if bare and not scene.rigtrace.clouds:
-        return f"{bare[0]} has no footage: add it, or switch that camera off"
+    without_footage = [
+        view.camera.name for view in views if not (view.video or view.masks or view.keypoints)
+    ]
+    if without_footage and not scene.rigtrace.clouds:
+        return f"{without_footage[0]} has no footage: add it, or switch that camera off"
     return None
 
 
 def uncalibrated(scene: Scene) -> list[str]:
+    """The names of the cameras in use that are not calibrated."""
     return [view.camera.name for view in used_views(scene) if view.uncalibrated]
 
 
 def why_not_trackable(scene: Scene) -> str | None:
+    """As `why_not_ready`, but the cameras must also be calibrated."""
     if names := uncalibrated(scene):
         return f"{names[0]} is not calibrated: calibrate the cameras, or load a calibration"
     return why_not_ready(scene)
 
 
 def read_views(scene: Scene) -> tuple[View, ...]:
-    """The cameras in use, as they are now."""
+    """The cameras in use and their footage, as a job's views."""
     if reason := why_not_ready(scene):
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
     bpy.context.view_layer.update()
@@ -265,7 +278,7 @@ def place_camera(scene: Scene, camera: Camera) -> Any:
     else:
         existing = new_camera(scene, camera.name)
     view = add_camera(scene, existing)
-    camera_animation.forget(existing)
+    camera_animation.clear_solved_path(existing)
     write_camera(view, camera)
     view.calibrated, view.uncalibrated = True, False
     return view

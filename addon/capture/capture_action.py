@@ -14,6 +14,7 @@ _CHANNEL = re.compile(r'pose\.bones\["(.*?)"\](?:\.location|\.rotation_\w+|\[".*
 
 
 def plays_capture(armature: Object | None) -> bool:
+    """Whether the armature's active action is one that `start_capture` made."""
     animation = armature.animation_data if armature else None
     return bool(animation and animation.action and _TAG in animation.action)
 

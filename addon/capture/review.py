@@ -1,4 +1,4 @@
-"""What the tracker said about each frame, kept for the artist to review."""
+"""Per-frame fit error, doubt and contours from the tracker, stored for the artist to review."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -13,31 +13,33 @@ from ..cameras.views import view_named
 from ..scene import array_store
 from .capture_action import plays_capture
 
-_MOST_POINTS, _FEWER_POINTS = 400, 100  # of one actor's contour in one view
-_LONG = 500  # frames from which fewer are kept, or they would outweigh the keys
+_MAX_POINTS = 400  # contour points stored per actor and view
+_MAX_POINTS_LONG_TAKE = 100  # fewer, or the contours would take more space than the keys
+_LONG_TAKE_FRAMES = 500  # frames from which a take counts as long
 _FULL_SCALE = 65535  # points are stored as 16-bit fractions of the picture
 
 
 @dataclass(frozen=True, eq=False)
 class TrackQuality:
-    """One actor's tracked frames."""
+    """One actor's fit error and doubt in its tracked frames. The field names are stored keys."""
 
     bones: Any  # (J,) names
     tracked: Bools  # (J,) whose rotation is keyed
     moved: Bools  # (J,) whose location is keyed
-    frames: Ints  # (F,) rising
-    fit_mm: Floats  # (F,)
-    doubt: Floats  # (F, J)
+    frames: Ints  # (F,) ascending
+    fit_mm: Floats  # (F,) mean distance between the body and the evidence
+    doubt: Floats  # (F, J) each limb's error over its threshold
 
     def row(self, frame: int) -> int | None:
-        at = int(np.searchsorted(self.frames, frame))
-        return at if at < len(self.frames) and self.frames[at] == frame else None
+        """The frame's index in `frames`, or None if it is not tracked."""
+        index = int(np.searchsorted(self.frames, frame))
+        return index if index < len(self.frames) and self.frames[index] == frame else None
 
     def keyed_bones(self) -> set[str]:
         return set(self.bones[self.tracked | self.moved].tolist())
 
     def in_doubt(self, frame: int) -> list[tuple[str, bool]]:
-        """Bones and whether they are lost, the worst first."""
+        """The frame's doubtful bones and whether each is lost, the worst first."""
         row = self.row(frame)
         doubt = () if row is None else self.doubt[row].tolist()
         found = [(str(self.bones[j]), each) for j, each in enumerate(doubt) if each >= DOUBTFUL]
@@ -45,23 +47,24 @@ class TrackQuality:
 
 
 def quality(scene: Scene, actor: Any) -> TrackQuality | None:
-    """None until the actor is tracked, and while it plays another action."""
+    """The stored quality; None if the actor is not tracked, or plays another action."""
     arrays = array_store.get(scene, f"quality/{actor.key}")
     return TrackQuality(**arrays) if arrays and plays_capture(actor.armature) else None
 
 
-def forget(scene: Scene, actor: Any) -> None:
+def clear(scene: Scene, actor: Any) -> None:
     array_store.drop(scene, f"quality/{actor.key}")
 
 
 def is_tracked(scene: Scene, actor: Any, frame: int) -> bool:
-    known = quality(scene, actor)
-    return known is not None and known.row(frame) is not None
+    track_quality = quality(scene, actor)
+    return track_quality is not None and track_quality.row(frame) is not None
 
 
-def note_quality(
+def store_quality(
     scene: Scene, actor: Any, bones: Sequence[str], plan: ActorPlan, results: dict[int, ActorResult]
 ) -> None:
+    """Merge these frames' results into the actor's stored quality."""
     frames = np.array(list(results))
     fit = np.array([result.fit_mm for result in results.values()], np.float32)
     doubt = np.array([result.doubt for result in results.values()], np.float32)
@@ -79,27 +82,33 @@ def note_quality(
 
 
 def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
+    """The frames in which any of the actors has a doubtful limb, in ascending order."""
     frames: set[int] = set()
     for actor in actors:
-        if known := quality(scene, actor):
-            frames.update(known.frames[(known.doubt >= DOUBTFUL).any(axis=1)].tolist())
+        if track_quality := quality(scene, actor):
+            frames.update(
+                track_quality.frames[(track_quality.doubt >= DOUBTFUL).any(axis=1)].tolist()
+            )
     return sorted(frames)
 
 
-def note_contours(
-    scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]], cast: Sequence[int]
+def store_contours(
+    scene: Scene, result: FrameResult, sizes: dict[str, tuple[int, int]], actor_keys: Sequence[int]
 ) -> None:
-    """`cast` holds the keys of the job's actors."""
+    """Store a frame's observed and tracked contours, subsampled.
+
+    `sizes` holds each camera's (width, height), and `actor_keys` the keys of the job's actors.
+    """
     view_keys, parts, owners = [], [], []
-    long = scene.frame_end - scene.frame_start >= _LONG
-    most = (_FEWER_POINTS if long else _MOST_POINTS) * max(len(cast), 1)
+    long = scene.frame_end - scene.frame_start >= _LONG_TAKE_FRAMES
+    max_points = (_MAX_POINTS_LONG_TAKE if long else _MAX_POINTS) * max(len(actor_keys), 1)
     for name, size in sizes.items():
         if view := view_named(scene, name):
             view_keys.append(view.key)
             for contours in (result.observed, result.tracked):
                 points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
                 kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
-                kept = kept[:: len(kept) // most + 1]
+                kept = kept[:: len(kept) // max_points + 1]
                 parts.append(points[kept] * _FULL_SCALE)
                 labelled = contours is result.observed and name in result.owners
                 owners.append(result.owners[name][kept] if labelled else np.zeros(len(kept)))
@@ -107,25 +116,25 @@ def note_contours(
         packed = np.concatenate(parts).round().astype(np.uint16)
         ends = np.cumsum([len(part) for part in parts])
         arrays = {"views": view_keys, "ends": ends, "points": packed}
-        if len(cast) > 1:
-            arrays |= {"cast": cast, "owners": np.concatenate(owners).astype(np.uint8)}
+        if len(actor_keys) > 1:
+            arrays |= {"cast": actor_keys, "owners": np.concatenate(owners).astype(np.uint8)}
         array_store.put(scene, f"contours/{result.frame}", **arrays)
 
 
 def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | None:
-    """Pixels (N, 2) on the outline seen, and on the outline tracked."""
+    """(N, 2) pixels of the observed contour and (M, 2) of the tracked one, if stored."""
     arrays = array_store.get(scene, f"contours/{frame}")
     if arrays is None or view.key not in arrays["views"]:
         return None
     parts = np.split(arrays["points"] / _FULL_SCALE * tuple(view.size), arrays["ends"])
-    at = 2 * arrays["views"].tolist().index(view.key)
-    return parts[at], parts[at + 1]
+    index = 2 * arrays["views"].tolist().index(view.key)
+    return parts[index], parts[index + 1]
 
 
 def owners(scene: Scene, view: Any, frame: int) -> Ints | None:
-    """(N,) the key of the actor that each point seen was given to. None for a lone actor."""
+    """(N,) the actor key assigned to each observed contour point. None for a single actor."""
     arrays = array_store.get(scene, f"contours/{frame}")
     if arrays is None or "owners" not in arrays or view.key not in arrays["views"]:
         return None
-    at = 2 * arrays["views"].tolist().index(view.key)
-    return arrays["cast"][np.split(arrays["owners"], arrays["ends"])[at]]
+    index = 2 * arrays["views"].tolist().index(view.key)
+    return arrays["cast"][np.split(arrays["owners"], arrays["ends"])[index]]

@@ -1,7 +1,7 @@
-"""An actor's poses from before smoothing, kept in the .blend beside what smoothing made of them.
+"""An actor's poses before and after smoothing, stored in the .blend so that it can be undone.
 
-A bone that no longer plays what smoothing made has been tracked again or edited in that frame, and
-what it plays now is the original.
+Where a bone's keys no longer match the stored smoothed pose, it has been tracked again or edited,
+and its current keys count as the unsmoothed pose.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from ..rigs import Rig
 from ..scene import array_store
 from . import review
 
-_SAME = 2e-5  # radians, and shares of the body's size
+_CHANGE_TOLERANCE = 2e-5  # radians, and fractions of the body's size
 
 
 def exist(scene: Scene, actor: Any) -> bool:
@@ -26,45 +26,53 @@ def exist(scene: Scene, actor: Any) -> bool:
 
 
 def thinned_frames(scene: Scene, actor: Any) -> Ints:
-    """Those whose keys may have been reduced."""
+    """The frames whose keys may have been reduced."""
     stored = _stored(scene, actor)
     return stored["frames"][stored["thinned"]] if stored else np.empty(0, int)
 
 
-def keyed(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> Motion:
-    """What the armature plays on these rising tracked frames, with the tracker's doubt."""
-    known, names = review.quality(scene, actor), rig.body.skeleton.names
-    assert known
+def keyed_motion(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> Motion:
+    """The keyed poses in these ascending tracked frames, with the tracker's doubt."""
+    quality, names = review.quality(scene, actor), rig.body.skeleton.names
+    assert quality
     poses = rig.keyed_poses(frames).values()
     doubt = np.zeros((len(frames), len(names)), np.float32)
-    _, here, there = np.intersect1d(names, known.bones, return_indices=True)
-    doubt[:, here] = known.doubt[np.searchsorted(known.frames, frames)][:, there]
+    _, rig_columns, stored_columns = np.intersect1d(names, quality.bones, return_indices=True)
+    rows = np.searchsorted(quality.frames, frames)
+    doubt[:, rig_columns] = quality.doubt[rows][:, stored_columns]
     channels = zip(*((p.rotations, p.translations, p.scales) for p in poses), strict=True)
-    turns, shifts, scales = map(np.array, channels)
-    return Motion(rig.name, np.array(frames), turns, shifts, scales, doubt)
+    bone_rotations, translations, scales = map(np.array, channels)
+    return Motion(rig.name, np.array(frames), bone_rotations, translations, scales, doubt)
 
 
-def unsmoothed(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> Motion:
-    motion, stored = keyed(scene, actor, rig, frames), _stored(scene, actor)
+def unsmoothed_motion(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> Motion:
+    """The poses in these frames as they were before smoothing."""
+    motion, stored = keyed_motion(scene, actor, rig, frames), _stored(scene, actor)
     if stored is None:
         return motion
     _, rows, old_rows = np.intersect1d(frames, stored["frames"], return_indices=True)
     _, bones, old_bones = np.intersect1d(
         rig.body.skeleton.names, stored["bones"], return_indices=True
     )
-    here, there, packed = np.ix_(rows, bones), np.ix_(old_rows, old_bones), _packed(motion)
-    now, made = packed[here], stored["after"][there]
-    turns = np.abs(rotations.between(now[..., :4], made[..., :4]))
-    shifts = np.abs(now - made)[..., 4:] / np.ptp(rig.body.vertices, axis=0).max()
-    same = np.maximum(turns, shifts).max(-1, keepdims=True) < _SAME
-    packed[here] = np.where(same, stored["before"][there], now)
+    rig_index, stored_index = np.ix_(rows, bones), np.ix_(old_rows, old_bones)
+    packed = _packed(motion)
+    current, smoothed = packed[rig_index], stored["after"][stored_index]
+    rotation_change = np.abs(rotations.between(current[..., :4], smoothed[..., :4]))
+    translation_change = (
+        np.abs(current - smoothed)[..., 4:] / np.ptp(rig.body.vertices, axis=0).max()
+    )
+    unchanged = (
+        np.maximum(rotation_change, translation_change).max(-1, keepdims=True) < _CHANGE_TOLERANCE
+    )
+    packed[rig_index] = np.where(unchanged, stored["before"][stored_index], current)
     return replace(motion, rotations=packed[..., :4], translations=packed[..., 4:])
 
 
-def keep(scene: Scene, actor: Any, rig: Rig, before: Motion, after: Motion, thinned: bool) -> None:
-    known, names = review.quality(scene, actor), np.array(rig.body.skeleton.names)
-    assert known
-    bones = np.isin(names, list(known.keyed_bones()))
+def store(scene: Scene, actor: Any, rig: Rig, before: Motion, after: Motion, thinned: bool) -> None:
+    """Store the poses before and after smoothing. `thinned` says that keys were reduced."""
+    quality, names = review.quality(scene, actor), np.array(rig.body.skeleton.names)
+    assert quality
+    bones = np.isin(names, list(quality.keyed_bones()))
     arrays = {
         "frames": before.frames,
         "thinned": thinned | np.isin(before.frames, thinned_frames(scene, actor)),
@@ -75,21 +83,21 @@ def keep(scene: Scene, actor: Any, rig: Rig, before: Motion, after: Motion, thin
     if stored and np.array_equal(stored["bones"], names[bones]):
         others = ~np.isin(stored["frames"], before.frames)
         arrays = {name: np.concatenate([new, stored[name][others]]) for name, new in arrays.items()}
-    array_store.put(scene, _key(actor), bones=names[bones], **arrays)
+    array_store.put(scene, _store_key(actor), bones=names[bones], **arrays)
 
 
-def forget(scene: Scene, actor: Any) -> None:
-    array_store.drop(scene, _key(actor))
+def clear(scene: Scene, actor: Any) -> None:
+    array_store.drop(scene, _store_key(actor))
 
 
-def _key(actor: Any) -> str:
+def _store_key(actor: Any) -> str:
     return f"originals/{actor.key}"
 
 
 def _stored(scene: Scene, actor: Any) -> array_store.Arrays | None:
-    return array_store.get(scene, _key(actor)) if review.quality(scene, actor) else None
+    return array_store.get(scene, _store_key(actor)) if review.quality(scene, actor) else None
 
 
 def _packed(motion: Motion) -> Floats:
-    """(F, J, 7)."""
+    """(F, J, 7) quaternions and translations."""
     return np.concatenate([motion.rotations, motion.translations], axis=-1)

@@ -21,7 +21,7 @@ def unregister() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit code: 0, 1 for input that cannot be used, 2 for bad arguments."""
+    """Run a command. Returns 0, 1 for unusable input, 2 for bad arguments, 130 if interrupted."""
     from ...core import assets
     from ...core.errors import RigtraceError
     from . import batch_command, check_command
@@ -30,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         arguments = parser().parse_args(argv)
-    except SystemExit as leaving:  # Blender would print a traceback for it
-        return int(leaving.code or 0)
+    except SystemExit as system_exit:  # Blender would print a traceback for it
+        return int(system_exit.code or 0)
     from ..runs import worker_process
     from .silence import silenced
 
@@ -41,12 +41,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         if arguments.command == "batch":
             return batch_command.batch(arguments)
-        batch_command.end_with_batch()
+        batch_command.exit_with_batch()
         assets.allow_downloads()
-        worker_process.warm_up()
+        worker_process.start_spare()
         if arguments.command == "check":
             return check_command.check(arguments)
-        with silenced():  # only now, as importing Blender takes as long as the warming up
+        with silenced():  # imported late, so that Blender loads while the worker starts
             from .track_command import track
 
         track(arguments)
@@ -57,5 +57,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("rigtrace: interrupted. Add --resume to go on from here.", file=sys.stderr)
         return 130
     finally:
-        worker_process.dismiss_spare()
+        worker_process.kill_spare()
     return 0

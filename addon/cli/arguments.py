@@ -1,4 +1,4 @@
-"""The command line's arguments (see docs/command-line.md)."""
+"""The command line's arguments (see docs/reference/command-line.md)."""
 
 import argparse
 import re
@@ -12,13 +12,13 @@ from ...core.errors import RigtraceError
 from ..scene import enum_items
 from . import batch_command, check_command, export_command
 
-_LARGEST_INT = 2**31 - 1  # of a Blender property
-_COARSEST = 1000
-_FASTEST = 2**15 - 1  # frames a second that a scene can hold
+_MAX_INT = 2**31 - 1  # of a Blender property
+_MAX_TOLERANCE_MM = 1000  # for --reduce-keys and --shape-tolerance
+_MAX_FPS = 2**15 - 1  # Blender's limit for a scene
 
 
 def parser() -> argparse.ArgumentParser:
-    """An option that is not given is None, so that a .blend's own setting can stand."""
+    """Build the parser. An omitted option is None, so that a .blend's own setting applies."""
     root = argparse.ArgumentParser(
         prog="rigtrace", description="Markerless performance capture for Blender."
     )
@@ -30,8 +30,8 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, required=True, metavar="OUT.blend", help="where to save")
     add("--method", choices=enum_items.METHODS, help="what the tracker relies on (default: auto)")
     add("--quality", choices=enum_items.QUALITIES, help="speed against accuracy (default: normal)")
-    add("--cameras", type=_names, metavar="A,B", help="use only these cameras")
-    add("--frames", type=_span, metavar="FIRST-LAST", help="track only these frames")
+    add("--cameras", type=_camera_names, metavar="A,B", help="use only these cameras")
+    add("--frames", type=_frame_range, metavar="FIRST-LAST", help="track only these frames")
     add("--template", metavar="FILE|default", help="a .blend, FBX or glTF rig, or the default body")
     add(
         "--first-pose",
@@ -41,7 +41,13 @@ def parser() -> argparse.ArgumentParser:
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--no-surface", dest="surface", help="key bones only, with no shape keys", **off)
     add("--no-detector", dest="detector", help="do without the pose network", **off)
-    add("--actors", dest="people", type=_count, metavar="N", help="with no rig, how many people")
+    add(
+        "--actors",
+        dest="people",
+        type=_people_count,
+        metavar="N",
+        help="with no rig, how many people",
+    )
     add("--seed", type=_seed, metavar="N", help="the same input and seed give the same result")
     add("--resume", action="store_true", help="go on from where an interrupted run stopped")
 
@@ -55,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add(
         "--rotate",
-        type=_turns,
+        type=_rotations,
         metavar="CAM=DEGREES",
         help="footage's clockwise turn, if misjudged",
     )
@@ -81,64 +87,71 @@ def parser() -> argparse.ArgumentParser:
     add("--texture", choices=enum_items.TEXTURES, help="how patterns are followed (default: flow)")
     add("--segmentation", choices=enum_items.SEGMENTATIONS, help="what tells actors apart")
     add("--optimizer", choices=enum_items.OPTIMISERS, help="how each pose is searched for")
-    add("--likelihood", dest="likelihoods", **_some_of(enum_items.LIKELIHOODS, "how guesses score"))
+    add(
+        "--likelihood",
+        dest="likelihoods",
+        **_multiple_choice(enum_items.LIKELIHOODS, "how guesses score"),
+    )
     add("--predictor", choices=enum_items.PREDICTORS, help="how the next pose is expected")
     add("--prior", metavar="ACTION|FILE.bvh", help="prefer poses like this motion's")
-    parts = [part for own in enum_items.PARTS.values() for part in own]
-    add("--without", **_some_of(parts, "parts of a method to leave out, to measure their worth"))
-    export_command.add_command(commands, _span)
-    check_command.add_command(commands, _names)
+    parts = [part for method_parts in enum_items.PARTS.values() for part in method_parts]
+    add(
+        "--without",
+        **_multiple_choice(parts, "parts of a method to leave out, to measure their worth"),
+    )
+    export_command.add_command(commands, _frame_range)
+    check_command.add_command(commands, _camera_names)
     batch_command.add_command(commands)  # last, as it copies the options of `track`
     return root
 
 
-def _names(text: str) -> list[str]:
+def _camera_names(text: str) -> list[str]:
     if names := [name.strip() for name in text.split(",") if name.strip()]:
         return names
     raise argparse.ArgumentTypeError("name the cameras, as in cam01,cam03")
 
 
-def _some_of(known: Collection[str], about: str) -> dict[str, Any]:
+def _multiple_choice(choices: Collection[str], about: str) -> dict[str, Any]:
     """An option that may be repeated, or given several names at once."""
 
     def split(text: str) -> list[str]:
         names = [name.strip() for name in re.split("[,+]", text)]
-        if strays := [name for name in names if name not in known]:
-            raise argparse.ArgumentTypeError(f"'{strays[0]}' is not one of {', '.join(known)}")
+        if unknown := [name for name in names if name not in choices]:
+            raise argparse.ArgumentTypeError(f"'{unknown[0]}' is not one of {', '.join(choices)}")
         return names
 
-    help_text = f"{about}: {', '.join(known)}"
+    help_text = f"{about}: {', '.join(choices)}"
     return {"type": split, "action": "extend", "metavar": "A[,B]", "help": help_text}
 
 
-def _turns(text: str) -> dict[str, int]:
+def _rotations(text: str) -> dict[str, int]:
     try:
         return enum_items.parse_rotations(text)
     except RigtraceError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _count(text: str) -> int:
-    if text.isdecimal() and 1 <= int(text) <= enum_items.MOST_PEOPLE:
+def _people_count(text: str) -> int:
+    if text.isdecimal() and 1 <= int(text) <= enum_items.MAX_PEOPLE:
         return int(text)
-    raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {enum_items.MOST_PEOPLE}")
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number from 1 to {enum_items.MAX_PEOPLE}")
 
 
 def _millimetres(text: str) -> float:
     with suppress(ValueError):
-        if 0 <= (length := float(text)) <= _COARSEST:
+        if 0 <= (length := float(text)) <= _MAX_TOLERANCE_MM:
             return length
-    raise argparse.ArgumentTypeError(f"'{text}' is not from 0 to {_COARSEST} millimetres")
+    raise argparse.ArgumentTypeError(f"'{text}' is not from 0 to {_MAX_TOLERANCE_MM} millimetres")
 
 
 def _rate(text: str) -> float:
     with suppress(ValueError, ZeroDivisionError):
-        if 1 <= (rate := Fraction(text)) <= _FASTEST:
+        if 1 <= (rate := Fraction(text)) <= _MAX_FPS:
             return float(rate)
     raise argparse.ArgumentTypeError(f"'{text}' is not a frame rate such as 25 or 30000/1001")
 
 
-def _span(text: str) -> tuple[int, int]:
+def _frame_range(text: str) -> tuple[int, int]:
     if found := re.fullmatch(r"\s*(\d+)\s*(?:[-–:]\s*(\d+)\s*)?", text):
         first, last = int(found[1]), int(found[2] or found[1])
         if 1 <= first <= last:
@@ -147,6 +160,6 @@ def _span(text: str) -> tuple[int, int]:
 
 
 def _seed(text: str) -> int:
-    if text.isdecimal() and int(text) <= _LARGEST_INT:
+    if text.isdecimal() and int(text) <= _MAX_INT:
         return int(text)
-    raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 0 to {_LARGEST_INT}")
+    raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 0 to {_MAX_INT}")

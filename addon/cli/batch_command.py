@@ -10,10 +10,10 @@ from typing import Any
 
 from ...core.errors import RigtraceError
 from ..batch.entries import PARENT_VARIABLE, Outcome, entries
-from ..batch.runners import locally, on_cluster
+from ..batch.runners import run_locally, run_on_cluster
 
-# Each take has its own of these, or needs none.
-_NOT_SHARED = (
+# Options of `rigtrace track` that the batch sets for each take, or that do not apply.
+_NOT_FORWARDED = (
     "--help",
     "--output",
     "--report",
@@ -24,8 +24,8 @@ _NOT_SHARED = (
 )
 
 
-class _PassOn(argparse.Action):
-    """Stands for an option of `rigtrace track`: checks its value, and keeps the words."""
+class _ForwardOption(argparse.Action):
+    """An option of `rigtrace track`: validates its value, and collects it to be forwarded."""
 
     def __init__(self, track: argparse.ArgumentParser, original: argparse.Action, **_: Any) -> None:
         self._track, self._original = track, original
@@ -51,7 +51,7 @@ class _PassOn(argparse.Action):
 
 
 def add_command(commands: Any) -> None:
-    """After `track`, whose options it takes too."""
+    """Add `batch`. Call this after adding `track`, whose options it copies."""
     about = "Track many takes side by side. Finished ones are skipped, interrupted ones resumed."
     command = commands.add_parser("batch", help=about, description=about)
     add = command.add_argument
@@ -62,43 +62,49 @@ def add_command(commands: Any) -> None:
     add("--previews", action="store_true", help="also write each take's overlay video")
     track = commands.choices["track"]
     for each in track._actions:
-        if each.option_strings and not set(each.option_strings) & set(_NOT_SHARED):
-            add(*each.option_strings, action=_PassOn, track=track, original=each)
+        if each.option_strings and not set(each.option_strings) & set(_NOT_FORWARDED):
+            add(*each.option_strings, action=_ForwardOption, track=track, original=each)
     command.set_defaults(options=[])
 
 
 def batch(arguments: argparse.Namespace) -> int:
-    """Returns the exit code: 1 if any take failed."""
+    """Run the batch and print its summary. Returns the exit code: 1 if any take failed."""
     if arguments.jobs is not None and arguments.jobs < 1:
         raise RigtraceError(f"--jobs {arguments.jobs}: at least one take must run at a time.")
-    work = entries(arguments.takes, arguments.output, arguments.options, arguments.previews)
+    batch_entries = entries(
+        arguments.takes, arguments.output, arguments.options, arguments.previews
+    )
     try:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise RigtraceError(f"{arguments.output}: cannot make it ({error.strerror}).") from error
     jobs = arguments.jobs or max(2, (os.cpu_count() or 2) // 2)
-    coming = on_cluster(work, arguments.scheduler) if arguments.scheduler else locally(work, jobs)
+    results = (
+        run_on_cluster(batch_entries, arguments.scheduler)
+        if arguments.scheduler
+        else run_locally(batch_entries, jobs)
+    )
     outcomes: dict[str, Outcome] = {}
-    for count, outcome in enumerate(coming, 1):
+    for count, outcome in enumerate(results, 1):
         outcomes[outcome.name] = outcome
-        line = f"[{count}/{len(work)}] {outcome.name}: {outcome.status}"
+        line = f"[{count}/{len(batch_entries)}] {outcome.name}: {outcome.status}"
         print(line, file=sys.stderr, flush=True)
-    print(_table([outcomes[entry.name] for entry in work]))
+    print(_summary_table([outcomes[entry.name] for entry in batch_entries]))
     return int(any(outcome.status == "failed" for outcome in outcomes.values()))
 
 
-def end_with_batch() -> None:
-    """A command that a batch has started does not outlive it."""
+def exit_with_batch() -> None:
+    """If a batch started this command, exit when the batch's process does."""
     if parent := os.environ.pop(PARENT_VARIABLE, None):
         from ...core.worker.launch import exit_with
 
         threading.Thread(target=exit_with, args=(int(parent),), daemon=True).start()
 
 
-def _table(outcomes: Sequence[Outcome]) -> str:
+def _summary_table(outcomes: Sequence[Outcome]) -> str:
     width = max(len(name) for name in ("Take", *(outcome.name for outcome in outcomes)))
     lines = [f"{'Take':{width}}  Status   Frames  In doubt  Seconds"]
     for each in outcomes:
-        figures = f"{each.frames:6}  {each.doubtful:8}  {each.seconds:7.1f}"
-        lines.append(f"{each.name:{width}}  {each.status:7}  {each.message or figures}")
+        numbers = f"{each.frames:6}  {each.doubtful:8}  {each.seconds:7.1f}"
+        lines.append(f"{each.name:{width}}  {each.status:7}  {each.message or numbers}")
     return "\n".join(lines)

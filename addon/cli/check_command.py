@@ -1,4 +1,4 @@
-"""`rigtrace check`, and the options of `rigtrace track` that get a take ready."""
+"""`rigtrace check`, and the sync and calibration options of `rigtrace track`."""
 
 import tempfile
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def add_options(track: ArgumentParser) -> None:
+    """Add --sync and --height to `rigtrace track`."""
     add = track.add_argument_group("getting the take ready").add_argument
     add(
         "--sync",
@@ -32,6 +33,7 @@ def add_options(track: ArgumentParser) -> None:
 
 
 def add_command(commands: Any, names: Callable[[str], list[str]]) -> None:
+    """Add `check`. `names` parses a list of cameras."""
     about = "Say what is wrong with a take's cameras. The exit code is 1 if anything is."
     add = commands.add_parser("check", help=about, description=about).add_argument
     add("take", type=Path, metavar="TAKE", help="a take folder, or a .blend that holds a set-up")
@@ -46,36 +48,37 @@ def _height(text: str) -> float:
     raise ArgumentTypeError(f"'{text}' is not a person's height in metres, such as 1.75")
 
 
-def prepare(
+def sync_and_calibrate(
     scene: "Scene", arguments: Namespace, folder: Path, console: "Console"
 ) -> list["Notice"]:
-    """Sync if asked to, and calibrate if need be. Returns what was said."""
+    """Sync if asked to, and calibrate if there is no calibration. Returns the notices."""
     from ...core.job.records import Notice
     from ..actors import actor_list
     from ..cameras import views
     from ..runs import calibration_tasks
 
-    uncalibrated, said = bool(views.uncalibrated(scene)), []
+    uncalibrated, notices = bool(views.uncalibrated(scene)), []
     if uncalibrated and not arguments.height and len(actor_list.present_actors(scene)) != 1:
         raise RigtraceError(
             f"{arguments.take}: there is no calibration. Add calibration.toml, name one with "
             "--calibration, or give the actor's --height to calibrate from their movement."
         )
     if arguments.height and not uncalibrated:
-        said.append(Notice("The take is calibrated, so --height is not used."))
-        console.say(said[0])
+        notices.append(Notice("The take is calibrated, so --height is not used."))
+        console.print_notice(notices[0])
     if arguments.sync:
         task = calibration_tasks.find_sync(scene, arguments.sync)
-        said += _finish(scene, task, folder, arguments.resume, console)
+        notices += _run_task(scene, task, folder, arguments.resume, console)
     if uncalibrated:
         task = calibration_tasks.calibrate_from_actor(scene, arguments.height)
-        said += _finish(scene, task, folder, arguments.resume, console)
+        notices += _run_task(scene, task, folder, arguments.resume, console)
     if arguments.sync and any(view.offset for view in views.used_views(scene)):
-        arguments.first_pose = arguments.first_pose or "auto"  # frame 1 is another moment now
-    return said
+        arguments.first_pose = arguments.first_pose or "auto"  # syncing has moved frame 1
+    return notices
 
 
 def check(arguments: Namespace) -> int:
+    """Check a take's cameras and print the findings. Returns 1 if there are any, else 0."""
     with silenced():
         import bpy
 
@@ -88,12 +91,14 @@ def check(arguments: Namespace) -> int:
         with silenced():
             notes = _load(arguments)
         scene = bpy.context.scene
-        said = _finish(scene, calibration_tasks.check(scene, findings), Path(folder), False, None)
-    *remarks, verdict = *notes, *said
+        notices = _run_task(
+            scene, calibration_tasks.check(scene, findings), Path(folder), False, None
+        )
+    *remarks, summary = *notes, *notices
     console = Console()
     for notice in remarks:
-        console.say(notice)
-    print("\n".join(finding.text for finding in findings) or verdict.text)
+        console.print_notice(notice)
+    print("\n".join(finding.text for finding in findings) or summary.text)
     return int(bool(findings))
 
 
@@ -102,7 +107,7 @@ def _load(arguments: Namespace) -> list["Notice"]:
 
     from ...core.job.records import Notice
     from ..cameras import views
-    from .blend_input import open_set_up
+    from .blend_input import open_setup_file
 
     source, calibration = arguments.take.resolve(), arguments.calibration
     calibration = calibration and calibration.absolute()
@@ -113,21 +118,21 @@ def _load(arguments: Namespace) -> list["Notice"]:
         scene, cameras = bpy.context.scene, arguments.cameras
         notes = views.load_take(scene, source, cameras, False, calibration=calibration).notes
     else:
-        open_set_up(source)
+        open_setup_file(source)
         notes = views.load_calibration(bpy.context.scene, calibration) if calibration else []
         if arguments.cameras:
             views.use_only(bpy.context.scene, arguments.cameras)
     return [Notice(note) for note in notes]
 
 
-def _finish(
+def _run_task(
     scene: "Scene", task: "Task", folder: Path, resume: bool, console: "Console | None"
 ) -> list["Notice"]:
     from ..runs.staged_run import Run
 
     run = Run(scene, task, folder, resume)
     try:
-        run.finish(lambda: console.follow(run) if console else None)
+        run.finish(lambda: console.print_progress(run) if console else None)
     finally:
         if console:
             console.clear()

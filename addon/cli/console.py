@@ -6,35 +6,37 @@ import sys
 from ...core.job.records import Notice
 from ..runs.staged_run import Run
 
-_BAR = 24  # characters
-_STEPS_IN_A_LOG = 10
+_BAR_WIDTH = 24  # characters
+_LOG_STEPS = 10  # progress lines per stage when not on a terminal
 
 
 class Console:
     """Notices and progress go to standard error: a bar on a terminal, a few lines in a log."""
 
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
-        self._said: set[Notice] = set()
+        self._is_terminal = sys.stderr.isatty()
+        self._printed: set[Notice] = set()
         self._line = ""
         self._step: tuple[str, int] | None = None
 
-    def say(self, notice: Notice) -> None:
-        if notice not in self._said:
-            self._said.add(notice)
+    def print_notice(self, notice: Notice) -> None:
+        """Print a notice, unless it has been printed before."""
+        if notice not in self._printed:
+            self._printed.add(notice)
             self.clear()
             print(f"{'Warning' if notice.warning else 'Note'}: {notice.text}", file=sys.stderr)
 
-    def follow(self, run: Run) -> None:
+    def print_progress(self, run: Run) -> None:
+        """Print the run's new notices and its progress."""
         for notice in run.notices:
-            self.say(notice)
+            self.print_notice(notice)
         if run.stage is None:
             return
-        share, text = run.progress()
-        filled = round(share * _BAR)
-        line = f"[{'#' * filled}{'-' * (_BAR - filled)}] {text}"
-        step = run.stage.label, int(share * _STEPS_IN_A_LOG)
-        if self._live:
+        fraction, text = run.progress()
+        filled = round(fraction * _BAR_WIDTH)
+        line = f"[{'#' * filled}{'-' * (_BAR_WIDTH - filled)}] {text}"
+        step = run.stage.label, int(fraction * _LOG_STEPS)
+        if self._is_terminal:
             line = line[: shutil.get_terminal_size().columns - 1]
             print(f"\r{line:<{len(self._line)}}", end="", file=sys.stderr, flush=True)
             self._line = line
@@ -43,6 +45,7 @@ class Console:
         self._step = step
 
     def clear(self) -> None:
+        """Erase the progress bar."""
         if self._line:
             print(f"\r{'':<{len(self._line)}}\r", end="", file=sys.stderr, flush=True)
             self._line = ""

@@ -10,6 +10,7 @@ from .silence import silenced
 
 
 def add_command(commands: Any, span: Callable[[str], tuple[int, int]]) -> None:
+    """Add `export`. `span` parses a frame range."""
     about = "Write a tracked .blend's motion, joint positions or cameras for other programs."
     add = commands.add_parser("export", help=about, description=about).add_argument
     add("blend", type=Path, metavar="IN.blend", help="a tracked scene")
@@ -28,7 +29,8 @@ def add_command(commands: Any, span: Callable[[str], tuple[int, int]]) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    with silenced():  # only now, so that --help does not wait for Blender
+    """Open the .blend and write each output in the format of its suffix."""
+    with silenced():  # imported late, so that --help does not wait for Blender
         import bpy
 
     from ...core.job.records import Notice
@@ -37,8 +39,8 @@ def export(arguments: Namespace) -> None:
     from .console import Console
 
     outputs, suffixes = arguments.output, (*exporters.SUFFIXES, ".toml")
-    if strays := [path for path in outputs if path.suffix.lower() not in suffixes]:
-        raise RigtraceError(f"{strays[0]}: the name must end in one of {', '.join(suffixes)}.")
+    if unsupported := [path for path in outputs if path.suffix.lower() not in suffixes]:
+        raise RigtraceError(f"{unsupported[0]}: the name must end in one of {', '.join(suffixes)}.")
     names, frames, console = arguments.actor or (), arguments.frames or (None, None), Console()
     with lifecycle.registered():
         _open(arguments.blend)
@@ -50,14 +52,14 @@ def export(arguments: Namespace) -> None:
                 else:
                     files, notes = exporters.export_actors(scene, path.absolute(), names, frames)
             for note in notes:
-                console.say(Notice(note))
+                console.print_notice(Notice(note))
             print("\n".join(f"Saved {path.with_name(file.name)}" for file in files))
 
 
 def _open(path: Path) -> None:
     import bpy
 
-    from .output_files import blender_says
+    from .output_files import blender_error_message
 
     if not (path.is_file() and path.suffix.lower() == ".blend"):
         raise RigtraceError(f"{path}: there is no such .blend. Name what `rigtrace track` saved.")
@@ -65,4 +67,6 @@ def _open(path: Path) -> None:
         with silenced():
             bpy.ops.wm.open_mainfile(filepath=str(path.absolute()), use_scripts=False)
     except RuntimeError as error:
-        raise RigtraceError(f"{path}: Blender cannot open it ({blender_says(error)}).") from error
+        raise RigtraceError(
+            f"{path}: Blender cannot open it ({blender_error_message(error)})."
+        ) from error

@@ -12,25 +12,27 @@ from ..actors import actor_list
 from ..cameras import views
 from ..footage import timing
 from ..scene import enum_items
-from ..scene.properties import claim
+from ..scene.properties import editable_setup
 
-_PLAIN = ("surface", "global_search", "detector", "people", "seed")
-_CURVES = ("smooth", "key_tolerance", "shapes", "shape_tolerance")
-_OUTPUTS = ("labels", "clean_plates")
+# Options that have the name of a scene property.
+_DIRECT_OPTIONS = ("surface", "global_search", "detector", "people", "seed")
+_CURVE_OPTIONS = ("smooth", "key_tolerance", "shapes", "shape_tolerance")
+_FOLDER_OPTIONS = ("labels", "clean_plates")
 
 
 def apply(scene: Scene, arguments: Namespace) -> None:
-    setup = claim(scene)
+    """Copy the options that were given to `scene.rigtrace`."""
+    setup = editable_setup(scene)
     for name, value in vars(arguments).items():
         if value is None:
             continue
         if name in enum_items.SETTINGS:
             setattr(setup, name, enum_items.identifier(value))
-        elif name in _CURVES:
+        elif name in _CURVE_OPTIONS:
             setattr(setup.curves, name, enum_items.identifier(value) if name == "shapes" else value)
-        elif name in _PLAIN:
+        elif name in _DIRECT_OPTIONS:
             setattr(setup, name, value)
-        elif name in (*_OUTPUTS, "clouds"):
+        elif name in (*_FOLDER_OPTIONS, "clouds"):
             setattr(setup, name, str(value.absolute()))
     if arguments.likelihoods:
         setup.likelihoods = set(map(enum_items.identifier, arguments.likelihoods))
@@ -40,7 +42,7 @@ def apply(scene: Scene, arguments: Namespace) -> None:
     if arguments.fps:
         _set_rate(scene, arguments.fps)
         if arguments.take.is_dir():
-            timing.cover_footage(scene)
+            timing.fit_frame_range(scene)
     if arguments.clouds and not arguments.clouds.is_dir():
         raise RigtraceError(f"{arguments.clouds}: there is no such folder of point clouds.")
     rigs = len(actor_list.present_actors(scene))
@@ -51,9 +53,9 @@ def apply(scene: Scene, arguments: Namespace) -> None:
         )
 
 
-def drop_passing(scene: Scene, arguments: Namespace) -> None:
-    """These were for this run: pressing Track in the saved file must not overwrite its folders."""
-    for name in (*_OUTPUTS, "without"):
+def clear_one_run_settings(scene: Scene, arguments: Namespace) -> None:
+    """Clear --without and the output folders, which Track in the saved file would overwrite."""
+    for name in (*_FOLDER_OPTIONS, "without"):
         if getattr(arguments, name):
             setattr(scene.rigtrace, name, "")
 
@@ -61,9 +63,9 @@ def drop_passing(scene: Scene, arguments: Namespace) -> None:
 def _set_prior(scene: Scene, name: str) -> None:
     action, path = bpy.data.actions.get(name), Path(name)
     if not action and path.suffix.lower() != ".bvh" and not path.is_dir():
-        known = ", ".join(bpy.data.actions.keys()) or "none"
+        action_names = ", ".join(bpy.data.actions.keys()) or "none"
         raise RigtraceError(
-            f"--prior: '{name}' is no BVH file, and no action (there are: {known})."
+            f"--prior: '{name}' is no BVH file, and no action (there are: {action_names})."
         )
     scene.rigtrace.prior_action = action
     scene.rigtrace.prior_file = "" if action else str(path.absolute())

@@ -1,30 +1,27 @@
-"""The files that the command line writes: each appears whole or not at all."""
+"""The files that the command line writes, each atomically."""
 
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 import bpy
 
+from ...core.atomic_write import atomic_write, temporary_path, write_errors
 from ...core.errors import RigtraceError
 from .silence import silenced
 
 
-def prepare(path: Path) -> None:
-    """Find out before tracking, not after, that a file cannot be written."""
+def check_writable(path: Path) -> None:
+    """Create the file's folder, and fail before tracking if the file cannot be written."""
     if path.is_dir():
         raise RigtraceError(f"{path}: this is a folder. Name a file to write.")
-    try:
+    with write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        _partial(path).touch()
-        _partial(path).unlink()
-    except OSError as error:
-        raise RigtraceError(f"{path}: cannot write it ({error.strerror}).") from error
+        temporary_path(path).touch()
+        temporary_path(path).unlink()
 
 
 def refuse_overwriting(outputs: Iterable[Path], protected: Iterable[Path | None]) -> None:
-    """No output may be one of the protected files, or another output."""
+    """Raise if an output is one of the protected files, or another output."""
     taken = [path for path in protected if path]
     for output in outputs:
         for other in taken:
@@ -35,49 +32,32 @@ def refuse_overwriting(outputs: Iterable[Path], protected: Iterable[Path | None]
 
 
 def save_blend(path: Path, compress: bool = False) -> None:
-    with _replacing(path) as partial:
-        _save_as(partial, path, compress)
+    with atomic_write(path, sync=True) as temporary:
+        _save_as(temporary, path, compress)
 
 
-def settle_in(path: Path) -> None:
-    """Make paths relative to this file from now on. Changing a clip's later would reopen it."""
-    _save_as(_partial(path), path)
-    _partial(path).unlink()
+def set_blend_path(path: Path) -> None:
+    """Make stored paths relative to this file now: changing a clip's later would reopen it."""
+    _save_as(temporary_path(path), path)
+    temporary_path(path).unlink()
 
 
-def _save_as(partial: Path, path: Path, compress: bool = False) -> None:
-    partial.unlink(missing_ok=True)  # or Blender would keep a backup of it
+def _save_as(temporary: Path, path: Path, compress: bool = False) -> None:
+    temporary.unlink(missing_ok=True)  # or Blender would keep a backup of it
     try:
         with silenced():
-            bpy.ops.wm.save_as_mainfile(filepath=str(partial), compress=compress)
+            bpy.ops.wm.save_as_mainfile(filepath=str(temporary), compress=compress)
     except RuntimeError as error:
-        Path(f"{partial}@").unlink(missing_ok=True)
-        raise RigtraceError(f"{path}: cannot save it ({blender_says(error)}).") from error
+        Path(f"{temporary}@").unlink(missing_ok=True)
+        raise RigtraceError(f"{path}: cannot save it ({blender_error_message(error)}).") from error
 
 
 def save_text(path: Path, text: str) -> None:
-    with _replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    with atomic_write(path, sync=True) as temporary:
+        temporary.write_text(text, encoding="utf-8")
 
 
-def blender_says(error: RuntimeError) -> str:
+def blender_error_message(error: RuntimeError) -> str:
+    """The first line of an operator's error, without its prefix and full stop."""
     lines = str(error).strip().removeprefix("Error: ").splitlines()
     return lines[0].rstrip(".") if lines else "unknown error"
-
-
-def _partial(path: Path) -> Path:
-    return path.with_name(f".partial-{path.name}")
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    partial = _partial(path)
-    try:
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise RigtraceError(f"{path}: cannot write it ({error.strerror}).") from error
-    finally:
-        partial.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Keeping Blender from printing."""
+"""Suppressing Blender's console output."""
 
 import ctypes
 import os
@@ -10,18 +10,18 @@ from pathlib import Path
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Blender and its importers print from C as well as from Python."""
+    """Discard standard output and error, including what Blender prints from C."""
     with ExitStack() as stack:
-        nowhere = stack.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
+        devnull = stack.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
         _flush()
         for descriptor in (1, 2):
             original = os.dup(descriptor)
             stack.callback(os.close, original)
             stack.callback(os.dup2, original, descriptor)
-            os.dup2(nowhere.fileno(), descriptor)
+            os.dup2(devnull.fileno(), descriptor)
         stack.callback(_flush)
-        stack.enter_context(redirect_stdout(nowhere))
-        stack.enter_context(redirect_stderr(nowhere))
+        stack.enter_context(redirect_stdout(devnull))
+        stack.enter_context(redirect_stderr(devnull))
         yield
 
 

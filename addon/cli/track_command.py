@@ -1,4 +1,4 @@
-"""`rigtrace track`: what the buttons do, from loading to saving."""
+"""`rigtrace track`: load a take, track it as the Track button does, and save the result."""
 
 import json
 import shutil
@@ -24,18 +24,19 @@ from ..results import postprocessing
 from ..runs import tracking_tasks
 from ..runs.staged_run import Run
 from . import check_command, option_settings, output_files
-from .blend_input import open_set_up
+from .blend_input import open_setup_file
 from .console import Console
 from .silence import silenced
 
 
 def track(arguments: Namespace) -> None:
+    """Run the command, with the add-on registered."""
     with lifecycle.registered():
         _track(arguments)
 
 
 def _track(arguments: Namespace) -> None:
-    began, console = time.monotonic(), Console()
+    start_time, console = time.monotonic(), Console()
     output = arguments.output.resolve()
     extras = [path.resolve() for path in (arguments.report, arguments.preview) if path]
     _check_names(arguments)
@@ -45,22 +46,23 @@ def _track(arguments: Namespace) -> None:
     option_settings.apply(scene, arguments)
     if arguments.fps:
         notes.append(f"The frame rate is set to {arguments.fps:.5g} fps.")
-    job_builder.frame_range(scene, *arguments.frames or ())  # its error comes before any work
+    job_builder.frame_range(scene, *arguments.frames or ())  # fail early on a bad range
     output_files.refuse_overwriting(extras, [output, *inputs, *_footage(scene)])
     for path in (output, *extras):
-        output_files.prepare(path)
+        output_files.check_writable(path)
     for note in notes:
-        console.say(Notice(note))
+        console.print_notice(Notice(note))
 
     folder = output.with_name(f"{output.name}.journal")
     interrupted = folder.is_dir()
     if arguments.resume and not interrupted:
-        console.say(Notice("There is no interrupted run to resume, so this one starts afresh."))
+        console.print_notice(
+            Notice("There is no interrupted run to resume, so this one starts afresh.")
+        )
     try:
-        said = check_command.prepare(scene, arguments, folder, console)
-        frames = job_builder.frame_range(
-            scene, *arguments.frames or ()
-        )  # syncing changes the length
+        setup_notices = check_command.sync_and_calibrate(scene, arguments, folder, console)
+        # Read again, as syncing changes the take's length.
+        frames = job_builder.frame_range(scene, *arguments.frames or ())
         task = tracking_tasks.track(scene, frames, find_start=arguments.first_pose == "auto")
         run = Run(scene, task, folder, arguments.resume)
     except RigtraceError:
@@ -68,10 +70,10 @@ def _track(arguments: Namespace) -> None:
             shutil.rmtree(folder, ignore_errors=True)
         raise
     try:
-        if arguments.take.is_dir():  # opening the clips can wait until the worker is at work
-            output_files.settle_in(output)
+        if arguments.take.is_dir():  # open the clips while the worker is already running
+            output_files.set_blend_path(output)
             views.show_footage(scene)
-        run.finish(lambda: console.follow(run))
+        run.finish(lambda: console.print_progress(run))
     except RigtraceError as error:
         if not run.changed and not arguments.resume:
             shutil.rmtree(folder, ignore_errors=True)
@@ -82,15 +84,15 @@ def _track(arguments: Namespace) -> None:
         run.close()
         console.clear()
     scene.frame_set(frames[0])
-    option_settings.drop_passing(scene, arguments)
+    option_settings.clear_one_run_settings(scene, arguments)
     output_files.save_blend(output, compress=postprocessing.is_long(len(frames)))
     assert run.stage and run.journal
-    notices = [*map(Notice, notes), *said, *run.notices]
+    notices = [*map(Notice, notes), *setup_notices, *run.notices]
     _write_extras(arguments, run.stage.job, run.journal, notices)
     shutil.rmtree(folder, ignore_errors=True)
     doubtful = set(review.doubtful_frames(scene, actor_list.present_actors(scene))) & run.done
     print(
-        f"Tracked {len(run.done)} frames in {time.monotonic() - began:.1f} s, "
+        f"Tracked {len(run.done)} frames in {time.monotonic() - start_time:.1f} s, "
         f"{len(doubtful) or 'none'} in doubt. Saved {arguments.output}"
     )
 
@@ -121,7 +123,7 @@ def _load(arguments: Namespace) -> tuple[list[str], list[Path]]:
     else:
         if arguments.rotate:
             raise RigtraceError(f"{source}: --rotate applies only to a take folder.")
-        open_set_up(source)
+        open_setup_file(source)
         template, inputs = None, [source]
         if calibration:
             notes = views.load_calibration(bpy.context.scene, calibration, **axes)

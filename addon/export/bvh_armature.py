@@ -1,4 +1,4 @@
-"""A plain copy of an armature for BVH, which knows no object transform, scale or constraint."""
+"""A plain copy of an armature for BVH, which has no object transform, scale or constraints."""
 
 import math
 import re
@@ -10,11 +10,11 @@ from bpy.types import Object, PoseBone, Scene
 from mathutils import Matrix
 
 _WORLD_FROM_Y_UP = Matrix.Rotation(math.pi / 2, 4, "X")
-_SHORTEST_BONE = 1e-3  # metres; Blender drops a bone of no length
+_MIN_BONE_LENGTH = 1e-3  # metres; Blender drops a bone of no length
 
 
 def joint_bones(armature: Object) -> list[PoseBone]:
-    """All bones, but of a control rig only those that deform."""
+    """The bones to export: all, or for a control rig only those that deform."""
     bones = list(armature.pose.bones)
     if any(bone.constraints for bone in bones):
         return [bone for bone in bones if bone.bone.use_deform] or bones
@@ -23,7 +23,7 @@ def joint_bones(armature: Object) -> list[PoseBone]:
 
 @contextmanager
 def temporary_armature(scene: Scene, armature: Object) -> Iterator[None]:
-    """The active object is an armature that follows this one, in metres and with Y up."""
+    """Make the active object a temporary armature that follows this one, in metres with Y up."""
     data = bpy.data.armatures.new(armature.name)
     copy, objects = bpy.data.objects.new(armature.name, data), bpy.context.view_layer.objects
     active = objects.active
@@ -47,13 +47,13 @@ def temporary_armature(scene: Scene, armature: Object) -> Iterator[None]:
 
 
 def _copy_bones(armature: Object, data: bpy.types.Armature) -> dict[str, str]:
-    """The copies' names by the originals'. None is connected, so each keeps its own position."""
-    placed, copies = _WORLD_FROM_Y_UP.inverted() @ armature.matrix_world, {}
+    """Copy the bones unconnected, so each keeps its position. Returns new names by old."""
+    y_up_from_armature, copies = _WORLD_FROM_Y_UP.inverted() @ armature.matrix_world, {}
     bones = joint_bones(armature)
     for bone in bones:
         copy = copies[bone.name] = data.edit_bones.new(re.sub(r"\s", "_", bone.name))
-        location, rotation, scale = (placed @ bone.bone.matrix_local).decompose()
-        copy.tail.y = max(bone.bone.length * abs(scale.y), _SHORTEST_BONE)
+        location, rotation, scale = (y_up_from_armature @ bone.bone.matrix_local).decompose()
+        copy.tail.y = max(bone.bone.length * abs(scale.y), _MIN_BONE_LENGTH)
         copy.matrix = Matrix.LocRotScale(location, rotation, None)
     for bone in bones:
         parents = (copies[each.name] for each in bone.parent_recursive if each.name in copies)

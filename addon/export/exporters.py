@@ -1,4 +1,4 @@
-"""Handing results on: actors through Blender's exporters, joints as tables, cameras as TOML."""
+"""Export: actors through Blender's exporters, joints as tables, cameras as TOML."""
 
 import re
 import tempfile
@@ -13,6 +13,7 @@ import bpy
 import numpy as np
 from bpy.types import Object, Scene
 
+from ...core.atomic_write import write_errors
 from ...core.errors import RigtraceError
 from ...core.formats.calibration import to_toml
 from ...core.formats.joint_tables import Joints, to_csv, to_trc
@@ -25,7 +26,9 @@ from .bvh_armature import joint_bones, temporary_armature
 
 
 @dataclass(frozen=True)
-class _Selection:
+class _ExportSet:
+    """The armatures and frames that go into one file."""
+
     scene: Scene
     armatures: Sequence[Object]
     frames: range
@@ -44,7 +47,7 @@ def export_actors(
     names: Sequence[str] = (),
     frames: tuple[int | None, int | None] = (None, None),
 ) -> tuple[list[Path], list[str]]:
-    """In the format that the suffix names. Returns the files and notes; the scene stays as it is.
+    """Export in the format of the suffix, leaving the scene as it is. Returns files and notes.
 
     By default all actors are written, over the frames that have keys.
     """
@@ -54,39 +57,43 @@ def export_actors(
     armatures = _armatures(scene, names)
     keyed = _keyed_range(scene, armatures)
     first, last = frames[0] or keyed[0], frames[1] or keyed[1]
-    if not first <= last <= _LAST_FRAME:
+    if not first <= last <= _MAX_FRAME:
         raise RigtraceError(f"{path}: {first} to {last} is not a range of frames.")
     files = {path: armatures}
-    if write in (_write_bvh, _write_trc) and len(armatures) > 1:  # these hold one person
-        files = {_own_file(path, each.name): [each] for each in armatures}
+    if write in (_write_bvh, _write_trc) and len(armatures) > 1:  # one actor per file
+        files = {_actor_path(path, each.name): [each] for each in armatures}
         if len({str(file).casefold() for file in files}) < len(armatures):
             raise RigtraceError(f"{path}: two actors' names give one file name. Rename one.")
-    with _staged(path) as folder:
-        for file, own in files.items():
-            selection = _Selection(scene, own, range(first, last + 1))
-            with _selected(selection):
-                write(selection, folder / file.name)
+    with _staging_folder(path) as folder:
+        for file, file_armatures in files.items():
+            export_set = _ExportSet(scene, file_armatures, range(first, last + 1))
+            with _temporary_selection(export_set):
+                write(export_set, folder / file.name)
             if not (folder / file.name).is_file():
                 raise RuntimeError("the exporter wrote nothing")
-    return list(files), _losses(selection) if write in (_write_fbx, _write_gltf, _write_usd) else []
+    return list(files), _format_warnings(export_set) if write in (
+        _write_fbx,
+        _write_gltf,
+        _write_usd,
+    ) else []
 
 
 def export_calibration(scene: Scene, path: Path) -> list[Path]:
-    """The listed cameras, where they stand now."""
+    """Write the listed cameras, as they are in frame 1, as TOML. Returns the file."""
     if path.suffix.lower() != ".toml":
         raise RigtraceError(f"{path}: the name must end in .toml.")
     bpy.context.view_layer.update()
-    cameras = [camera_animation.at_start(scene, view) for view in views.present_views(scene)]
+    cameras = [camera_animation.camera_at_start(scene, view) for view in views.present_views(scene)]
     if not cameras:
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: it has no Rigtrace cameras.")
-    with _staged(path) as folder:
+    with _staging_folder(path) as folder:
         (folder / path.name).write_text(to_toml(cameras), encoding="utf-8")
     return [path]
 
 
 def _armatures(scene: Scene, names: Sequence[str]) -> list[Object]:
-    known = [actor.armature for actor in actor_list.present_actors(scene)]
-    by_name = {each.name: each for each in known or actor_list.unlisted_armatures(scene)}
+    listed = [actor.armature for actor in actor_list.present_actors(scene)]
+    by_name = {each.name: each for each in listed or actor_list.unlisted_armatures(scene)}
     source = bpy.data.filepath or scene.name
     if not by_name:
         raise RigtraceError(f"{source}: it has no actors to export.")
@@ -105,36 +112,39 @@ def _keyed_range(scene: Scene, armatures: Sequence[Object]) -> tuple[int, int]:
     return max(round(min(ends)), 0), max(round(max(ends)), 0)
 
 
-def _own_file(path: Path, actor: str) -> Path:
+def _actor_path(path: Path, actor: str) -> Path:
     safe = re.sub(r"[^\w.-]+", "_", actor)
     return path.with_name(f"{path.stem}_{safe}{path.suffix}")
 
 
-def _losses(selection: _Selection) -> list[str]:
+def _format_warnings(export_set: _ExportSet) -> list[str]:
     return [
         f"{mesh.name} uses Preserve Volume, which this format lacks, so its joints will look "
         "thinner. Alembic keeps the exact surface."
-        for mesh in selection.meshes
+        for mesh in export_set.meshes
         if any(getattr(each, "use_deform_preserve_volume", False) for each in mesh.modifiers)
     ]
 
 
 @contextmanager
-def _staged(path: Path) -> Iterator[Path]:
-    """A folder to write in. Its files take their places beside `path` only if all went well."""
+def _staging_folder(path: Path) -> Iterator[Path]:
+    """Yield a temporary folder, whose files are moved beside `path` if the block succeeds.
+
+    `atomic_write` does not suffice, as an exporter may write several files that refer to each other
+    by name.
+    """
     if path.is_dir():
         raise RigtraceError(f"{path}: this is a folder. Name a file to write.")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-            with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-                yield Path(folder)
-            for written in sorted(filter(Path.is_file, Path(folder).rglob("*"))):
-                target = path.parent / written.relative_to(folder)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                written.replace(target)
-    except OSError as error:
-        raise RigtraceError(f"{path}: cannot write it ({error.strerror}).") from error
+        with write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+                with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+                    yield Path(folder)
+                for written in sorted(filter(Path.is_file, Path(folder).rglob("*"))):
+                    target = path.parent / written.relative_to(folder)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    written.replace(target)
     except RuntimeError as error:
         lines = [line for line in str(error).splitlines() if line and "Location:" not in line]
         cause = (lines or ["unknown error"])[-1].removeprefix("Error: ").rstrip(".")
@@ -142,40 +152,40 @@ def _staged(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _selected(selection: _Selection) -> Iterator[None]:
-    """Exporters take the selection and the scene's range. All of that is put back afterwards."""
-    scene, objects = selection.scene, bpy.context.view_layer.objects
-    wanted = {*selection.armatures, *selection.meshes}
+def _temporary_selection(export_set: _ExportSet) -> Iterator[None]:
+    """Set the selection and frame range that exporters read, and restore them afterwards."""
+    scene, objects = export_set.scene, bpy.context.view_layer.objects
+    wanted = {*export_set.armatures, *export_set.meshes}
     wanted |= {parent for each in wanted for parent in _parents(each)}
-    if absent := [each.name for each in selection.armatures if each.name not in objects]:
+    if absent := [each.name for each in export_set.armatures if each.name not in objects]:
         raise RigtraceError(f"{absent[0]} is in an excluded collection. Include it to export it.")
-    with ExitStack() as undo:
+    with ExitStack() as restore:
 
-        def change(owner: Any, name: str, value: Any) -> None:
-            undo.callback(setattr, owner, name, getattr(owner, name))
+        def override(owner: Any, name: str, value: Any) -> None:
+            restore.callback(setattr, owner, name, getattr(owner, name))
             setattr(owner, name, value)
 
-        undo.callback(scene.frame_set, scene.frame_current, subframe=scene.frame_subframe)
+        restore.callback(scene.frame_set, scene.frame_current, subframe=scene.frame_subframe)
         if objects.active and (mode := objects.active.mode) != "OBJECT":
             bpy.ops.object.mode_set(mode="OBJECT")
-            undo.callback(bpy.ops.object.mode_set, mode=mode)
-        change(objects, "active", selection.armatures[0])
-        for layer in _layers(bpy.context.view_layer.layer_collection):
+            restore.callback(bpy.ops.object.mode_set, mode=mode)
+        override(objects, "active", export_set.armatures[0])
+        for layer in _layer_collections(bpy.context.view_layer.layer_collection):
             if wanted.intersection(layer.collection.all_objects):
-                change(layer, "hide_viewport", False)
-                change(layer.collection, "hide_viewport", False)
-                change(layer.collection, "hide_select", False)
+                override(layer, "hide_viewport", False)
+                override(layer.collection, "hide_viewport", False)
+                override(layer.collection, "hide_select", False)
         for each in list(objects):
-            undo.callback(each.select_set, each.select_get())
+            restore.callback(each.select_set, each.select_get())
             if each in wanted:
-                undo.callback(each.hide_set, each.hide_get())
-                change(each, "hide_viewport", False)
-                change(each, "hide_select", False)
+                restore.callback(each.hide_set, each.hide_get())
+                override(each, "hide_viewport", False)
+                override(each, "hide_select", False)
                 each.hide_set(False)
             each.select_set(each in wanted)
-        undo.callback(_set_range, scene, scene.frame_start, scene.frame_end)
-        _set_range(scene, selection.frames[0], selection.frames[-1])
-        scene.frame_set(selection.frames[0])
+        restore.callback(_set_range, scene, scene.frame_start, scene.frame_end)
+        _set_range(scene, export_set.frames[0], export_set.frames[-1])
+        scene.frame_set(export_set.frames[0])
         yield
 
 
@@ -188,13 +198,13 @@ def _parents(obj: Object) -> Iterator[Object]:
         yield obj
 
 
-def _layers(root: Any) -> Iterator[Any]:
+def _layer_collections(root: Any) -> Iterator[Any]:
     for child in root.children:
         yield child
-        yield from _layers(child)
+        yield from _layer_collections(child)
 
 
-def _run(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None:
+def _call_exporter(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None:
     if add_on:
         compat.enable(add_on)
     try:
@@ -204,8 +214,8 @@ def _run(operator: Any, path: Path, add_on: str = "", /, **options: Any) -> None
     operator(filepath=str(path), **options)
 
 
-def _write_fbx(_selection: _Selection, path: Path) -> None:
-    _run(
+def _write_fbx(_export_set: _ExportSet, path: Path) -> None:
+    _call_exporter(
         bpy.ops.export_scene.fbx,
         path,
         "io_scene_fbx",
@@ -220,8 +230,8 @@ def _write_fbx(_selection: _Selection, path: Path) -> None:
     )
 
 
-def _write_gltf(_selection: _Selection, path: Path) -> None:
-    _run(
+def _write_gltf(_export_set: _ExportSet, path: Path) -> None:
+    _call_exporter(
         bpy.ops.export_scene.gltf,
         path,
         "io_scene_gltf2",
@@ -236,20 +246,20 @@ def _write_gltf(_selection: _Selection, path: Path) -> None:
     )
 
 
-def _write_bvh(selection: _Selection, path: Path) -> None:
-    with temporary_armature(selection.scene, selection.armatures[0]):
-        frames = {"frame_start": selection.frames[0], "frame_end": selection.frames[-1]}
-        _run(bpy.ops.export_anim.bvh, path, "io_anim_bvh", rotate_mode="ZXY", **frames)
+def _write_bvh(export_set: _ExportSet, path: Path) -> None:
+    with temporary_armature(export_set.scene, export_set.armatures[0]):
+        frames = {"frame_start": export_set.frames[0], "frame_end": export_set.frames[-1]}
+        _call_exporter(bpy.ops.export_anim.bvh, path, "io_anim_bvh", rotate_mode="ZXY", **frames)
 
 
-def _write_alembic(selection: _Selection, path: Path) -> None:
-    frames = {"start": selection.frames[0], "end": selection.frames[-1]}
+def _write_alembic(export_set: _ExportSet, path: Path) -> None:
+    frames = {"start": export_set.frames[0], "end": export_set.frames[-1]}
     options = {"selected": True, "as_background_job": False, "init_scene_frame_range": False}
-    _run(bpy.ops.wm.alembic_export, path, **frames, **options)
+    _call_exporter(bpy.ops.wm.alembic_export, path, **frames, **options)
 
 
-def _write_usd(_selection: _Selection, path: Path) -> None:
-    _run(
+def _write_usd(_export_set: _ExportSet, path: Path) -> None:
+    _call_exporter(
         bpy.ops.wm.usd_export,
         path,
         selected_objects_only=True,
@@ -260,29 +270,29 @@ def _write_usd(_selection: _Selection, path: Path) -> None:
     )
 
 
-def _write_trc(selection: _Selection, path: Path) -> None:
-    path.write_text(to_trc(_joints(selection), path.name), encoding="utf-8")
+def _write_trc(export_set: _ExportSet, path: Path) -> None:
+    path.write_text(to_trc(_joints(export_set), path.name), encoding="utf-8")
 
 
-def _write_csv(selection: _Selection, path: Path) -> None:
-    path.write_text(to_csv(_joints(selection)), encoding="utf-8")
+def _write_csv(export_set: _ExportSet, path: Path) -> None:
+    path.write_text(to_csv(_joints(export_set)), encoding="utf-8")
 
 
-def _joints(selection: _Selection) -> Joints:
-    """Bones' heads in the world, as the scene plays them."""
-    scene, several = selection.scene, len(selection.armatures) > 1
-    bones = [(each, bone) for each in selection.armatures for bone in joint_bones(each)]
+def _joints(export_set: _ExportSet) -> Joints:
+    """The bones' heads in world space in each frame, with constraints evaluated."""
+    scene, several = export_set.scene, len(export_set.armatures) > 1
+    bones = [(each, bone) for each in export_set.armatures for bone in joint_bones(each)]
     positions = []
-    for frame in selection.frames:
+    for frame in export_set.frames:
         scene.frame_set(frame)
         positions.append([each.matrix_world @ bone.head for each, bone in bones])
     names = [f"{each.name}/{bone.name}" if several else bone.name for each, bone in bones]
     fps = timing.frame_rate(scene)
-    return Joints(names, selection.frames, fps, np.array(positions).reshape(len(positions), -1, 3))
+    return Joints(names, export_set.frames, fps, np.array(positions).reshape(len(positions), -1, 3))
 
 
-_LAST_FRAME = 1_048_574  # of a Blender scene
-_WRITERS: dict[str, Callable[[_Selection, Path], None]] = {
+_MAX_FRAME = 1_048_574  # Blender's limit for a scene
+_WRITERS: dict[str, Callable[[_ExportSet, Path], None]] = {
     ".fbx": _write_fbx,
     ".glb": _write_gltf,
     ".gltf": _write_gltf,

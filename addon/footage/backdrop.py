@@ -12,7 +12,8 @@ from ...core.formats.media import picture_sequence
 from ...core.geometry.camera import Camera
 from .camera_conversion import read_camera
 
-_VISIBLE_DISTORTION = 0.5  # pixels; undistorting slows playback, so less is left alone
+_MIN_VISIBLE_DISTORTION = 0.5  # pixels; less is ignored, as undistorting slows playback
+_GRID_SIZE = 15  # samples per side for fitting the distortion model
 
 
 def _background(camera: Object | None) -> Any:
@@ -21,12 +22,13 @@ def _background(camera: Object | None) -> Any:
 
 
 def clip_of(camera: Object | None) -> MovieClip | None:
+    """The movie clip in the camera's background, if any."""
     background = _background(camera)
     return background.clip if background else None
 
 
 def show_footage(view: Any, video: str) -> None:
-    """`video` is the path as the clip is to store it."""
+    """Load a video as the camera's background. `video` is the path as the clip is to store it."""
     background, data = _background(view.camera), view.camera.data
     if background is None:
         background = data.background_images.new()
@@ -50,21 +52,21 @@ def _file(stored: str) -> Path:
 
 
 def match_lens(view: Any) -> None:
-    """Give the view's clip its lens."""
+    """Copy the view's intrinsics and distortion to its clip."""
     background = _background(view.camera)
     if background is None or view.camera.data.type != "PERSP":
         return
     camera, lens = read_camera(view), background.clip.tracking.camera
-    ideal, distorted = _samples(camera)
-    k1, k2, k3, k4, p1, p2 = _nearest_brown(ideal, distorted)
+    undistorted, distorted = _distortion_samples(camera)
+    k1, k2, k3, k4, p1, p2 = _fit_brown_model(undistorted, distorted)
     lens.distortion_model = "BROWN"
     lens.focal_length_pixels = camera.focal[0]
     lens.pixel_aspect = view.pixel_aspect
     lens.principal_point_pixels = (camera.centre[0] + 0.5, camera.size[1] - camera.centre[1] - 0.5)
     lens.brown_k1, lens.brown_k2, lens.brown_k3, lens.brown_k4 = k1, k2, k3, k4
     lens.brown_p1, lens.brown_p2 = p2, -p1  # Blender swaps them, and its y points up
-    shift = np.abs(distorted - ideal).max() * camera.focal[0]
-    background.clip_user.use_render_undistorted = bool(shift > _VISIBLE_DISTORTION)
+    max_displacement = np.abs(distorted - undistorted).max() * camera.focal[0]
+    background.clip_user.use_render_undistorted = bool(max_displacement > _MIN_VISIBLE_DISTORTION)
 
 
 def clip_distortion(camera: Object) -> tuple[float, ...]:
@@ -78,19 +80,21 @@ def clip_distortion(camera: Object) -> tuple[float, ...]:
     return (0,) * 8
 
 
-def _samples(camera: Camera) -> tuple[Floats, Floats]:
-    """A grid over the undistorted picture, (N, 2) at z = 1, and where the lens puts it."""
-    pixels = np.stack(np.meshgrid(*(np.linspace(0, side, 15) for side in camera.size)), axis=-1)
-    ideal = (pixels.reshape(-1, 2) - camera.centre) / camera.focal
-    return ideal, camera.lens.distort(ideal)
+def _distortion_samples(camera: Camera) -> tuple[Floats, Floats]:
+    """(N, 2) normalised coordinates of a grid over the picture, undistorted and distorted."""
+    pixels = np.stack(
+        np.meshgrid(*(np.linspace(0, side, _GRID_SIZE) for side in camera.size)), axis=-1
+    )
+    undistorted = (pixels.reshape(-1, 2) - camera.centre) / camera.focal
+    return undistorted, camera.lens.distort(undistorted)
 
 
-def _nearest_brown(ideal: Floats, distorted: Floats) -> Floats:
+def _fit_brown_model(undistorted: Floats, distorted: Floats) -> Floats:
     """k1 to k4, p1, p2 by least squares, since clips have no rational or fisheye model."""
-    x, y = ideal.T
+    x, y = undistorted.T
     r2 = x * x + y * y
-    columns = [ideal * r2[:, None] ** power for power in (1, 2, 3, 4)]
+    columns = [undistorted * r2[:, None] ** power for power in (1, 2, 3, 4)]
     columns.append(np.stack([2 * x * y, r2 + 2 * y * y], axis=-1))
     columns.append(np.stack([r2 + 2 * x * x, 2 * x * y], axis=-1))
     design = np.stack(columns, axis=-1).reshape(-1, len(columns))
-    return np.linalg.lstsq(design, (distorted - ideal).ravel(), rcond=None)[0]
+    return np.linalg.lstsq(design, (distorted - undistorted).ravel(), rcond=None)[0]

@@ -14,16 +14,18 @@ from ...core.errors import RigtraceError
 from ...core.geometry.camera import Camera
 from ...core.geometry.lenses import Lens
 
-_FLIP = np.diag([1.0, -1.0, -1.0, 1.0])  # Blender's cameras look down −Z with Y up
+_FLIP_YZ = np.diag([1.0, -1.0, -1.0, 1.0])  # Blender's cameras look down −Z with Y up
 
 
 def object_matrix(camera_from_world: Floats) -> Matrix:
-    return Matrix(np.linalg.inv(camera_from_world) @ _FLIP)
+    """A camera object's `matrix_world` from the core's (4, 4) extrinsics."""
+    return Matrix(np.linalg.inv(camera_from_world) @ _FLIP_YZ)
 
 
 def camera_from_world(matrix_world: Matrix) -> Floats:
+    """The core's (4, 4) extrinsics from a camera object's `matrix_world`, ignoring scale."""
     location, rotation, _scale = matrix_world.decompose()
-    return np.linalg.inv(np.array(Matrix.LocRotScale(location, rotation, None)) @ _FLIP)
+    return np.linalg.inv(np.array(Matrix.LocRotScale(location, rotation, None)) @ _FLIP_YZ)
 
 
 def write_camera(view: Any, camera: Camera) -> None:
@@ -41,16 +43,16 @@ def write_camera(view: Any, camera: Camera) -> None:
 
 
 def read_camera(view: Any) -> Camera:
-    """The camera as it is in the scene now, wherever the artist has put it."""
+    """The view's camera as it is in the scene now."""
     data, (width, height), aspect = view.camera.data, view.size, view.pixel_aspect
     if data.type != "PERSP":
         raise RigtraceError(
             f"Camera {view.camera.name} is not a perspective camera: set its Type to Perspective."
         )
-    upright = data.sensor_fit == "VERTICAL" or (
+    vertical_fit = data.sensor_fit == "VERTICAL" or (
         data.sensor_fit == "AUTO" and height * aspect > width
     )
-    extent = height * aspect if upright else width
+    extent = height * aspect if vertical_fit else width
     sensor = data.sensor_height if data.sensor_fit == "VERTICAL" else data.sensor_width
     focal = data.lens * extent / sensor
     centre = (

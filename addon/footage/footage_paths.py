@@ -16,25 +16,25 @@ _SCENE_FIELDS = ("clouds", "prior_file", "labels", "clean_plates")
 
 
 def absolute(text: str | os.PathLike[str]) -> Path:
-    """A path as a user or a file browser gives it."""
+    """The absolute form of a path from a user or a file browser, expanding // and ~."""
     path = Path(bpy.path.abspath(os.fspath(text))).expanduser().absolute()
-    return Path(os.path.normpath(path))  # links stay as they are, to move with the file
+    return Path(os.path.normpath(path))  # symlinks stay unresolved, to move with the file
 
 
 def resolve(scene: Scene, text: str) -> Path | None:
-    """Where a stored path leads: from the .blend, or else from where that was last saved."""
+    """Resolve a stored path against the .blend's folder, or else where it was last saved."""
     if not text:
         return None
     path, saved_in = absolute(text), scene.rigtrace.saved_in
     if text.startswith("//") and saved_in and not path.exists():
-        left_behind = absolute(bpy.path.abspath(text, start=saved_in))
-        if left_behind.exists():
-            return left_behind
+        original = absolute(bpy.path.abspath(text, start=saved_in))
+        if original.exists():
+            return original
     return path
 
 
-def stored(path: Path, blend: str) -> str:
-    """The path as this file stores it: relative, or whole if the file is unsaved ("")."""
+def to_stored(path: Path, blend: str) -> str:
+    """The path relative to the file `blend`, or absolute if that is unsaved ("")."""
     if not blend:
         return str(path)
     try:
@@ -43,8 +43,8 @@ def stored(path: Path, blend: str) -> str:
         return str(path)
 
 
-def find_clips_again() -> None:
-    """Show the footage of a file that has moved without it."""
+def relink_clips() -> None:
+    """Point movie clips at their footage again after the .blend has moved without it."""
     for scene in bpy.data.scenes:
         for view in scene.rigtrace.views:
             clip, video = backdrop.clip_of(view.camera), resolve(scene, view.video)
@@ -57,8 +57,8 @@ def _clip_file(clip: MovieClip, video: Path) -> Path:
     return video / bpy.path.basename(clip.filepath) if video.is_dir() else video
 
 
-class Rebase:
-    """Every stored path, noted before a save so that it can be rewritten for any folder."""
+class StoredPaths:
+    """Every stored path, resolved before a save so that it can be rewritten for any folder."""
 
     def __init__(self) -> None:
         self._paths = {
@@ -70,15 +70,15 @@ class Rebase:
             if (path := resolve(scene, getattr(owner, field)))
         }
 
-    def to(self, blend: str) -> None:
-        """Store the paths relative to this file, or whole if it is ""."""
+    def rebase(self, blend: str) -> None:
+        """Store the paths relative to the file `blend`, or absolute if it is ""."""
         for (name, index, field), path in self._paths.items():
             setup = bpy.data.scenes[name].rigtrace
             setup.saved_in = str(Path(blend).parent) if blend else ""
             owner = setup if index < 0 else setup.views[index]
-            setattr(owner, field, stored(path, blend))
+            setattr(owner, field, to_stored(path, blend))
             if field == "video" and (clip := backdrop.clip_of(owner.camera)):
                 # Blender remaps a clip's path itself, from the open file if there is one.
-                wanted = stored(_clip_file(clip, path), bpy.data.filepath or blend)
+                wanted = to_stored(_clip_file(clip, path), bpy.data.filepath or blend)
                 if clip.filepath != wanted:
                     clip.filepath = wanted

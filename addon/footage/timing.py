@@ -12,7 +12,7 @@ from ..compat import in_scene
 from ..rigs.fcurves import Curves, set_keys
 from . import backdrop, footage_paths
 
-_SAME_RATE = 1e-5
+_RATE_TOLERANCE = 1e-5  # relative difference below which two frame rates are equal
 
 
 def frame_rate(scene: Scene) -> float:
@@ -24,29 +24,29 @@ def set_frame_rate(scene: Scene, fps: float) -> None:
     scene.render.fps_base = scene.render.fps / fps
 
 
-def note_length(view: Any, timeline: Timeline) -> None:
-    """So that the take's length is known without opening the footage again."""
+def store_timeline(view: Any, timeline: Timeline) -> None:
+    """Store the footage's length and rate on the view, to save opening it again."""
     view.pictures, view.last_time = len(timeline.times), timeline.times[-1]
     view.rate, view.variable_rate = timeline.fps if timeline.timed else 0, timeline.variable
 
 
 def last_frame(scene: Scene) -> int:
-    """The take lasts while two of the cameras in use run. 0 if that is unknown."""
+    """The last frame that two of the cameras in use, or the only one, cover. 0 if unknown."""
     counts = [
-        _ending(view).frame_count(frame_rate(scene), view.offset)
+        _end_timeline(view).frame_count(frame_rate(scene), view.offset)
         for view in scene.rigtrace.views
         if view.enabled and view.pictures and in_scene(scene, view.camera)
     ]
     return max(sorted(counts)[-2:][0], 1) if counts else 0
 
 
-def _ending(view: Any) -> Timeline:
+def _end_timeline(view: Any) -> Timeline:
     if view.rate:
         return Timeline(np.array([view.last_time]), view.rate)
     return Timeline.of_pictures(view.pictures)
 
 
-def cover_footage(scene: Scene) -> None:
+def fit_frame_range(scene: Scene) -> None:
     """Make the scene's frame range the take's."""
     if last := last_frame(scene):
         scene.frame_start, scene.frame_end = 1, last
@@ -66,8 +66,10 @@ def match_clip(scene: Scene, view: Any) -> None:
     for curve in compat.curves(clip):
         if curve.data_path == "frame_offset":
             Curves(clip).remove(curve)
-    paced = view.rate and (view.variable_rate or abs(view.rate / fps - 1) > _SAME_RATE)
-    if not (paced and video.exists()):
+    needs_retiming = view.rate and (
+        view.variable_rate or abs(view.rate / fps - 1) > _RATE_TOLERANCE
+    )
+    if not (needs_retiming and video.exists()):
         clip.frame_offset = round(view.offset * fps) + clip.frame_start - 1
         return
     timeline = probe_video(video).timeline

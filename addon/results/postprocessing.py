@@ -1,4 +1,4 @@
-"""What follows the writing of tracked frames: smooth curves, fewer keys, compact shape keys."""
+"""Post-processing of tracked frames: smoothing, key reduction and compact shape keys."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,99 +18,110 @@ from ..capture import review, unsmoothed_poses
 from ..job_builder import ActorSelection
 from ..rigs import key_thinning
 
-_LONG = 400  # frames, over which a shape key for each makes too large a file
+_LONG = 400  # frames; beyond this, one shape key per frame makes the file too large
 
 
 def is_long(frames: int) -> bool:
+    """Whether a take of this many frames is too long for one shape key per frame."""
     return frames > _LONG
 
 
 def with_smoothing(scene: Scene, job: Job) -> Job:
-    """The tracking job, ending as the scene's settings ask. Keys are reduced with or without it."""
-    wanted = scene.rigtrace.curves
-    if not (wanted.smooth or wanted.key_tolerance):
+    """Add the scene's smoothing to a tracking job. Key reduction alone uses strength 0."""
+    settings = scene.rigtrace.curves
+    if not (settings.smooth or settings.key_tolerance):
         return job
-    smoothing = Smoothing(wanted.smooth * wanted.strength, wanted.smooth and wanted.hold_feet)
+    smoothing = Smoothing(
+        settings.smooth * settings.strength, settings.smooth and settings.hold_feet
+    )
     return replace(job, settings=replace(job.settings, smoothing=smoothing))
 
 
 def write_free_keys(
-    subject: ActorSelection, poses: dict[int, Pose], rotated: Bools, moved: Bools
+    selection: ActorSelection, poses: dict[int, Pose], rotated: Bools, moved: Bools
 ) -> None:
-    """Key these (J,) bones wherever the subject does not hold them."""
-    alike: dict[bytes, dict[int, Pose]] = defaultdict(dict)
+    """Key these (J,) bones wherever the selection does not hold them."""
+    by_fixed_bones: dict[bytes, dict[int, Pose]] = defaultdict(dict)
     for frame, pose in poses.items():
-        alike[subject.fixed(frame).tobytes()][frame] = pose
-    for some in alike.values():
-        free = ~subject.fixed(next(iter(some)))
-        subject.rig.write_keys(some, rotated & free, moved & free)
+        by_fixed_bones[selection.fixed(frame).tobytes()][frame] = pose
+    for group in by_fixed_bones.values():
+        free = ~selection.fixed(next(iter(group)))
+        selection.rig.write_keys(group, rotated & free, moved & free)
 
 
-def write_motion(scene: Scene, actor: Any, subject: ActorSelection, motion: Motion) -> None:
+def write_motion(scene: Scene, actor: Any, selection: ActorSelection, motion: Motion) -> None:
     """Key the tracked bones, but for the artist's corrections."""
-    known = review.quality(scene, actor)
-    assert known
-    names = subject.rig.body.skeleton.names
+    quality = review.quality(scene, actor)
+    assert quality
+    names = selection.rig.body.skeleton.names
     poses = {frame: motion.pose(row) for row, frame in enumerate(motion.frames.tolist())}
-    rotated, moved = (np.isin(names, known.bones[b]) for b in (known.tracked, known.moved))
-    _fill(scene, actor, subject, list(poses))  # a held bone needs a key to stay where it is
-    write_free_keys(subject, poses, rotated, moved)
+    rotated, moved = (np.isin(names, quality.bones[b]) for b in (quality.tracked, quality.moved))
+    _restore_thinned_keys(
+        scene, actor, selection, list(poses)
+    )  # a held bone needs a key to stay where it is
+    write_free_keys(selection, poses, rotated, moved)
 
 
 class PostProcessor:
-    """Sees each batch of a job's records before and after its frames are written."""
+    """Post-processes each batch of a job's records, before and after its frames are written."""
 
-    def __init__(self, job: Job, subjects: Sequence[ActorSelection]) -> None:
-        self._job, self._subjects = job, subjects
+    def __init__(self, job: Job, selections: Sequence[ActorSelection]) -> None:
+        self._job, self._selections = job, selections
 
     def prepare(self, scene: Scene, records: Sequence[Record]) -> None:
+        """Restore reduced keys around the frames that are about to be written."""
         if frames := [record.frame for record in records if isinstance(record, FrameResult)]:
-            for actor, subject in self._cast(scene):
-                _fill(scene, actor, subject, frames)
+            for actor, selection in self._tracked_actors(scene):
+                _restore_thinned_keys(scene, actor, selection, frames)
 
     def finish(self, scene: Scene, records: Sequence[Record]) -> None:
+        """Write any smoothed motion, and smooth or compact the shape keys."""
         motions = {record.actor: record for record in records if isinstance(record, Motion)}
         ended = any(isinstance(record, Finished) for record in records)
-        for actor, subject in self._cast(scene) if records else ():
-            if motion := motions.get(subject.rig.name):
-                self._smooth_keys(scene, actor, subject, motion)
-                self._steady(scene, actor, subject, motion.frames.tolist())
+        for actor, selection in self._tracked_actors(scene) if records else ():
+            if motion := motions.get(selection.rig.name):
+                self._smooth_keys(scene, actor, selection, motion)
+                self._smooth_surfaces(scene, actor, selection, motion.frames.tolist())
             elif tolerance := self._shape_tolerance(scene, actor):
-                subject.rig.compact_surfaces(tolerance, everything=ended)
+                selection.rig.compact_surfaces(tolerance, everything=ended)
 
-    def _cast(self, scene: Scene) -> list[tuple[Any, ActorSelection]]:
-        pairs = [(actor_list.actor_with_key(scene, each.key), each) for each in self._subjects]
+    def _tracked_actors(self, scene: Scene) -> list[tuple[Any, ActorSelection]]:
+        pairs = [(actor_list.actor_with_key(scene, each.key), each) for each in self._selections]
         return [(actor, each) for actor, each in pairs if actor and review.quality(scene, actor)]
 
     def _shape_tolerance(self, scene: Scene, actor: Any) -> float | None:
-        """Metres; None while each frame keeps a shape key of its own."""
-        wanted, known = scene.rigtrace.curves, review.quality(scene, actor)
-        long = is_long(max(len(self._job.frames), len(known.frames) if known else 0))
-        compact = wanted.shapes == "COMPACT" or (wanted.shapes == "AUTO" and long)
-        return wanted.shape_tolerance / 1000 if compact else None
+        """The tolerance of compact shape keys in metres; None for one shape key per frame."""
+        settings, quality = scene.rigtrace.curves, review.quality(scene, actor)
+        long = is_long(max(len(self._job.frames), len(quality.frames) if quality else 0))
+        compact = settings.shapes == "COMPACT" or (settings.shapes == "AUTO" and long)
+        return settings.shape_tolerance / 1000 if compact else None
 
     def _smooth_keys(
-        self, scene: Scene, actor: Any, subject: ActorSelection, motion: Motion
+        self, scene: Scene, actor: Any, selection: ActorSelection, motion: Motion
     ) -> None:
-        rig, frames = subject.rig, motion.frames.tolist()
-        before = unsmoothed_poses.unsmoothed(scene, actor, rig, frames)
-        write_motion(scene, actor, subject, motion)
+        rig, frames = selection.rig, motion.frames.tolist()
+        before = unsmoothed_poses.unsmoothed_motion(scene, actor, rig, frames)
+        write_motion(scene, actor, selection, motion)
         if tolerance := scene.rigtrace.curves.key_tolerance:
-            free = ~np.array([subject.fixed(frame) for frame in frames])
+            free = ~np.array([selection.fixed(frame) for frame in frames])
             key_thinning.thin_keys(rig, motion, free, tolerance / 1000)
-            motion = unsmoothed_poses.keyed(scene, actor, rig, frames)
-        unsmoothed_poses.keep(scene, actor, rig, before, motion, thinned=bool(tolerance))
+            motion = unsmoothed_poses.keyed_motion(scene, actor, rig, frames)
+        unsmoothed_poses.store(scene, actor, rig, before, motion, thinned=bool(tolerance))
         corrections.remember(scene, actor)
-        corrections.drop_cache()
+        corrections.clear_cache()
 
-    def _steady(self, scene: Scene, actor: Any, subject: ActorSelection, frames: list[int]) -> None:
+    def _smooth_surfaces(
+        self, scene: Scene, actor: Any, selection: ActorSelection, frames: list[int]
+    ) -> None:
         if tolerance := self._shape_tolerance(scene, actor):
-            subject.rig.steady_surfaces(frames, 0)
-            subject.rig.compact_surfaces(tolerance)
+            selection.rig.steady_surfaces(frames, 0)
+            selection.rig.compact_surfaces(tolerance)
         strength = (self._job.settings.smoothing or Smoothing()).strength
-        subject.rig.steady_surfaces(frames, stiffness_for(self._job.fps, strength))
+        selection.rig.steady_surfaces(frames, stiffness_for(self._job.fps, strength))
 
 
-def _fill(scene: Scene, actor: Any, subject: ActorSelection, frames: Sequence[int]) -> None:
+def _restore_thinned_keys(
+    scene: Scene, actor: Any, selection: ActorSelection, frames: Sequence[int]
+) -> None:
     if len(thinned := unsmoothed_poses.thinned_frames(scene, actor)):
-        key_thinning.fill_keys(subject.rig, subject.free, thinned, min(frames), max(frames))
+        key_thinning.fill_keys(selection.rig, selection.free, thinned, min(frames), max(frames))

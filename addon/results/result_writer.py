@@ -1,4 +1,4 @@
-"""From the tracker's records to keys, shape keys and what Review shows."""
+"""Writing the tracker's records as bone keys, shape keys and review data."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -19,54 +19,56 @@ class ResultWriter:
     """Writes a job's results as they come. The `untouched` frames keep their keys and shapes."""
 
     def __init__(
-        self, job: Job, subjects: Sequence[ActorSelection], untouched: Sequence[int] = ()
+        self, job: Job, selections: Sequence[ActorSelection], untouched: Sequence[int] = ()
     ) -> None:
         self._job = job
         self._sizes = {view.camera.name: view.camera.size for view in job.views}
-        self._subjects = [subject for subject in subjects if subject.free.any()]
+        self._selections = [selection for selection in selections if selection.free.any()]
         self._untouched = set(untouched)
         self._plans: dict[str, ActorPlan] = {}
-        self._finisher = PostProcessor(job, self._subjects)
+        self._postprocessor = PostProcessor(job, self._selections)
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
-        self._finisher.prepare(scene, records)
+        self._postprocessor.prepare(scene, records)
         notices = list[Notice]()
         for record in records:
             if isinstance(record, Plan):
                 self._plans = record.actors
-                notices += _about_method(self._job, record.method)
+                notices += _method_notices(self._job, record.method)
         results = {record.frame: record for record in records if isinstance(record, FrameResult)}
-        for subject in self._subjects:
-            actor = _find_actor(scene, subject)
+        for selection in self._selections:
+            actor = _find_actor(scene, selection)
             if results:
-                notices += _ready_action(scene, actor)
-                self._write(scene, actor, subject, results)
-        cast = [_key_of(scene, actor.name) for actor in self._job.actors]
+                notices += _ensure_capture_action(scene, actor)
+                self._write(scene, actor, selection, results)
+        actor_keys = [_key_of(scene, actor.name) for actor in self._job.actors]
         for result in results.values():
-            review.note_contours(scene, result, self._sizes, cast)
-        self._finisher.finish(scene, records)
+            review.store_contours(scene, result, self._sizes, actor_keys)
+        self._postprocessor.finish(scene, records)
         return notices
 
     def _write(
-        self, scene: Scene, actor: Any, subject: ActorSelection, results: dict[int, FrameResult]
+        self, scene: Scene, actor: Any, selection: ActorSelection, results: dict[int, FrameResult]
     ) -> None:
-        rig, plan = subject.rig, self._plans[subject.rig.name]
-        own = {frame: result.actors[rig.name] for frame, result in results.items()}
-        review.note_quality(scene, actor, rig.body.skeleton.names, plan, own)
-        redone = {frame: own[frame] for frame in own if frame not in self._untouched}
-        corrections.forget(scene, actor)
-        poses = {frame: result.pose for frame, result in redone.items()}
-        write_free_keys(subject, poses, plan.tracked, plan.moved)
+        rig, plan = selection.rig, self._plans[selection.rig.name]
+        actor_results = {frame: result.actors[rig.name] for frame, result in results.items()}
+        review.store_quality(scene, actor, rig.body.skeleton.names, plan, actor_results)
+        to_write = {
+            frame: actor_results[frame] for frame in actor_results if frame not in self._untouched
+        }
+        corrections.drop_snapshot(scene, actor)
+        poses = {frame: result.pose for frame, result in to_write.items()}
+        write_free_keys(selection, poses, plan.tracked, plan.moved)
         surfaces = {
             frame: plan.vertex_offsets(result.offsets)
-            for frame, result in redone.items()
+            for frame, result in to_write.items()
             if result.offsets is not None
         }
         rig.write_surfaces(surfaces)
-        rig.clear_surfaces(frame for frame in redone if frame not in surfaces)
+        rig.clear_surfaces(frame for frame in to_write if frame not in surfaces)
 
 
-def _about_method(job: Job, method: str) -> Iterator[Notice]:
+def _method_notices(job: Job, method: str) -> Iterator[Notice]:
     if job.settings.method == "auto":
         yield Notice(f"Picked the method '{method}': {enum_items.METHODS[method][1].lower()}.")
     if job.clean_plates and method != "handheld":
@@ -79,17 +81,17 @@ def _key_of(scene: Scene, name: str) -> int:
     return next((a.key for a in actor_list.present_actors(scene) if a.armature.name == name), 0)
 
 
-def _find_actor(scene: Scene, subject: ActorSelection) -> Any:
-    actor = actor_list.actor_with_key(scene, subject.key)
-    if actor is None or actor.armature.name != subject.rig.name:
-        raise RigtraceError(f"'{subject.rig.name}' was deleted or renamed, so tracking stopped.")
+def _find_actor(scene: Scene, selection: ActorSelection) -> Any:
+    actor = actor_list.actor_with_key(scene, selection.key)
+    if actor is None or actor.armature.name != selection.rig.name:
+        raise RigtraceError(f"'{selection.rig.name}' was deleted or renamed, so tracking stopped.")
     return actor
 
 
-def _ready_action(scene: Scene, actor: Any) -> list[Notice]:
+def _ensure_capture_action(scene: Scene, actor: Any) -> list[Notice]:
     if capture_action.plays_capture(actor.armature):
         return []
-    actor_list.forget_capture(scene, actor)
+    actor_list.clear_capture_data(scene, actor)
     if previous := capture_action.start_capture(actor.armature):
         return [Notice(f"The capture has an action of its own; '{previous}' is kept in the file.")]
     return []

@@ -1,4 +1,4 @@
-"""Getting the cameras ready: sync, calibration, the check and refining (see `runs.Task`)."""
+"""Tasks that sync, calibrate, check and refine the cameras (see `staged_run.Task`)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,70 +21,75 @@ from ..capture import review
 from ..footage import backdrop, sound, timing
 from .staged_run import RunStage, Task
 
-_REFINING_FRAMES = 10
+_REFINEMENT_FRAMES = 10  # tracked frames sampled to refine the cameras
 
 
 def find_sync(scene: Scene, source: str = "auto") -> Task:
+    """Find and set each view's time offset. `source` is a key of `SYNC_SOURCES`."""
     job = _job(scene, "sync", [1], sync=source)
     if source in ("auto", "sound"):
         job = _with_sounds(job)
-    scene = yield RunStage("sync", "Finding the sync", job, _apply)
+    scene = yield RunStage("sync", "Finding the sync", job, _apply_records)
     if any(review.quality(scene, actor) for actor in actor_list.present_actors(scene)):
         yield Notice("The keys that are there follow the old sync. Track again.", warning=True)
 
 
 def calibrate_from_actor(scene: Scene, height: float | None, keep_lenses: bool = False) -> Task:
+    """Calibrate from the actor's movement, scaled by `height` in metres or else by the rig."""
     frames = job_builder.frame_range(scene)
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
     actor_list.adopt_armatures(scene)
-    # A default body that has not been fitted says nothing of the actor.
-    known = [a for a in actor_list.present_actors(scene) if a.fitted or not a.default_body]
-    cast = tuple(Actor(rig.name, rig.body, rig.pose()) for rig in map(actor_list.read_actor, known))
+    # A default body that has not been fitted does not have the actor's dimensions.
+    measured = [a for a in actor_list.present_actors(scene) if a.fitted or not a.default_body]
+    actors = tuple(
+        Actor(rig.name, rig.body, rig.pose()) for rig in map(actor_list.read_actor, measured)
+    )
     job = _job(scene, "calibrate", frames, height=height, keep_lenses=keep_lenses)
-    yield RunStage("calibrate", "Calibrating", replace(job, actors=cast), _apply)
+    yield RunStage("calibrate", "Calibrating", replace(job, actors=actors), _apply_records)
 
 
 def calibrate_from_board(
     scene: Scene, board: Board, folder: Path | None, keep_lenses: bool = False
 ) -> Task:
-    """From the videos in `folder`, matched to the cameras by name, or from their own footage."""
+    """Calibrate from board videos in `folder`, matched by name, or from the cameras' footage."""
     job = _job(scene, "calibrate_board", [1], board=board, keep_lenses=keep_lenses)
     if folder is None:
         job = replace(job, frames=tuple(job_builder.frame_range(scene)))
     else:
-        job = _with_sounds(_on_videos(job, folder))
-    yield RunStage("board", "Calibrating", job, _apply)
+        job = _with_sounds(_with_videos(job, folder))
+    yield RunStage("board", "Calibrating", job, _apply_records)
 
 
 def check(scene: Scene, findings: list[Finding] | None = None) -> Task:
-    """The last notice is the verdict. What is wrong is also added to `findings`."""
+    """Check the cameras. The last notice is the summary; faults are also added to `findings`."""
     found = [] if findings is None else findings
     job = _job(scene, "check", job_builder.frame_range(scene))
     yield RunStage("check", "Checking", job, _collect(Finding, found))
-    faults = " ".join(finding.text for finding in found)  # as one: the panel shows only a few
+    faults = " ".join(finding.text for finding in found)  # joined: the panel shows few notices
     yield Notice(faults or "Nothing wrong was found.", warning=bool(found))
 
 
 def refine_cameras(scene: Scene) -> Task:
-    cast, span = [], job_builder.frame_range(scene)
-    known = {a.key: review.quality(scene, a) for a in actor_list.present_actors(scene)}
-    tracked = {key: set(own.frames.tolist()) & set(span) for key, own in known.items() if own}
+    """Refine the cameras against the tracked body, preferring frames that are not in doubt."""
+    actors, span = [], job_builder.frame_range(scene)
+    qualities = {a.key: review.quality(scene, a) for a in actor_list.present_actors(scene)}
+    tracked = {key: set(own.frames.tolist()) & set(span) for key, own in qualities.items() if own}
     doubtful = set(review.doubtful_frames(scene, actor_list.present_actors(scene)))
     frames = sorted(set().union(*tracked.values()))
     if not frames:
         raise RigtraceError("Cameras are refined from the tracked body. Track some frames first.")
-    sure = [frame for frame in frames if frame not in doubtful]
-    frames = sure if len(sure) >= _REFINING_FRAMES else frames
-    rows = np.linspace(0, len(frames) - 1, _REFINING_FRAMES).astype(int)
+    reliable = [frame for frame in frames if frame not in doubtful]
+    frames = reliable if len(reliable) >= _REFINEMENT_FRAMES else frames
+    rows = np.linspace(0, len(frames) - 1, _REFINEMENT_FRAMES).astype(int)
     frames = sorted({frames[row] for row in rows})
     for key, own in tracked.items():
         if chosen := sorted(own.intersection(frames)):
             rig = actor_list.read_actor(actor_list.actor_with_key(scene, key))
             poses = rig.keyed_poses(chosen)
-            cast.append(Actor(rig.name, rig.body, poses[chosen[0]], references=poses))
-    job = replace(_job(scene, "refine_cameras", frames), actors=tuple(cast))
-    yield RunStage("cameras", "Refining the cameras", job, _apply)
+            actors.append(Actor(rig.name, rig.body, poses[chosen[0]], references=poses))
+    job = replace(_job(scene, "refine_cameras", frames), actors=tuple(actors))
+    yield RunStage("cameras", "Refining the cameras", job, _apply_records)
 
 
 def _job(scene: Scene, task: str, frames: Sequence[int], **options: object) -> Job:
@@ -97,16 +102,18 @@ def _with_sounds(job: Job) -> Job:
     return replace(job, setup=replace(job.setup, sounds=sounds, sound_rate=sound.RATE))
 
 
-def _on_videos(job: Job, folder: Path) -> Job:
+def _with_videos(job: Job, folder: Path) -> Job:
     videos = match_files([view.camera.name for view in job.views], views.footage_at(folder))
-    filmed, last = [], 1
+    board_views, last = [], 1
     for camera in (view.camera for view in job.views):
         if (video := videos.get(camera.name)) is None:
             raise RigtraceError(f"{folder}: no video in it is named after {camera.name}.")
         info = probe_video(video)
-        filmed.append(View(fit_camera_to_footage(camera, info.size, video)[0], video, fps=job.fps))
+        board_views.append(
+            View(fit_camera_to_footage(camera, info.size, video)[0], video, fps=job.fps)
+        )
         last = max(last, info.timeline.frame_count(job.fps))
-    return replace(job, views=tuple(filmed), frames=tuple(range(1, last + 1)))
+    return replace(job, views=tuple(board_views), frames=tuple(range(1, last + 1)))
 
 
 def _collect(kind: type, found: list) -> Callable[[Scene, Sequence[Record]], list[Notice]]:
@@ -117,22 +124,22 @@ def _collect(kind: type, found: list) -> Callable[[Scene, Sequence[Record]], lis
     return receive
 
 
-def _apply(scene: Scene, records: Sequence[Record]) -> list[Notice]:
+def _apply_records(scene: Scene, records: Sequence[Record]) -> list[Notice]:
     for record in records:
         if isinstance(record, Cameras):
             for camera in record.cameras:
-                _place(scene, camera)
+                _update_camera(scene, camera)
         elif isinstance(record, Offsets):
             for name, seconds in record.seconds.items():
                 if view := views.view_named(scene, name):
                     # A solved path is keyed by frame, and frames now show other pictures.
-                    camera_animation.forget(view.camera)
+                    camera_animation.clear_solved_path(view.camera)
                     view.offset = seconds
-            timing.cover_footage(scene)
+            timing.fit_frame_range(scene)
     return []
 
 
-def _place(scene: Scene, camera: Camera) -> None:
+def _update_camera(scene: Scene, camera: Camera) -> None:
     if view := views.view_named(scene, camera.name):  # it may have been deleted meanwhile
         fitted = fit_camera_to_footage(camera, tuple(view.size))[0]
         backdrop.match_lens(views.place_camera(scene, fitted))

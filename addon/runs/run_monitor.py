@@ -1,6 +1,7 @@
-"""A run inside Blender: it has a journal to recover from, and the viewport follows it."""
+"""Driving a run from Blender's interface: writing its results and redrawing on a timer."""
 
 import time
+from dataclasses import dataclass
 
 from bpy.types import Scene
 
@@ -8,44 +9,57 @@ from ..scene import screen
 from . import run_journals
 from .staged_run import Run, Task
 
-TICK = 0.06  # seconds
-_WRITING = 0.05  # seconds of processor time that one tick may spend on keys
-_DRAWING_SHARE = 0.1  # of one core, at most: the worker wants the same cores
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0  # seconds between updates
+TICK_INTERVAL = 0.06  # seconds between timer events
+
+
+@dataclass(frozen=True)
+class RunMonitorOptions:
+    """Limits on the time that writing keys and redrawing take from the worker."""
+
+    write_budget: float = 0.05  # seconds of processor time that one tick may spend on keys
+    max_draw_load: float = 0.1  # fraction of one core that redrawing may use
+    min_pause: float = 0.1  # seconds between updates
+    max_pause: float = 5.0  # seconds between updates
+    initial_records: int = 12  # written per tick, until adapted to `write_budget`
+
+
+_OPTIONS = RunMonitorOptions()
 
 
 class RunMonitor:
-    """Every writing makes Blender draw again, so it writes as seldom as drawing is slow."""
+    """Advances a run on timer ticks. Each write causes a redraw, so slow redraws space them out."""
 
     def __init__(self, scene: Scene, task: Task) -> None:
         self.run = Run(scene, task, run_journals.new_folder(scene))
-        self._limit = 12  # records a tick
-        self._due = 0.0
+        self._records_per_tick = _OPTIONS.initial_records
+        self._next_update = 0.0
         self._shown_at: float | None = None  # in processor time
 
     def tick(self) -> None:
-        """One timer tick's worth of work."""
+        """Write waiting records and show the newest frame, if an update is due."""
         now, run = time.monotonic(), self.run
         if self._shown_at is not None:  # that frame has been drawn since the last tick
-            pause = (time.process_time() - self._shown_at) / _DRAWING_SHARE
-            self._due = now + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+            pause = (time.process_time() - self._shown_at) / _OPTIONS.max_draw_load
+            self._next_update = now + min(max(pause, _OPTIONS.min_pause), _OPTIONS.max_pause)
             self._shown_at = None
-        due = now >= self._due or run.behind or run.nearly_done
+        due = now >= self._next_update or run.has_backlog or run.nearly_done
         if not due or screen.artist_is_editing():
             return
-        frame, said, began = run.frame, (run.stage, len(run.notices)), time.thread_time()
-        run.advance(self._limit)
+        frame, status, start_time = run.frame, (run.stage, len(run.notices)), time.thread_time()
+        run.advance(self._records_per_tick)
         if run.frame != frame and (scene := run.scene):
-            room = _WRITING / max(time.thread_time() - began, 1e-3)
-            if run.behind or room < 1:
-                self._limit = max(round(self._limit * min(room, 2)), 1)
+            budget_ratio = _OPTIONS.write_budget / max(time.thread_time() - start_time, 1e-3)
+            if run.has_backlog or budget_ratio < 1:
+                self._records_per_tick = max(
+                    round(self._records_per_tick * min(budget_ratio, 2)), 1
+                )
             scene.frame_current, self._shown_at = run.frame, time.process_time()
             screen.redraw()
-        elif (run.stage, len(run.notices)) != said:
+        elif (run.stage, len(run.notices)) != status:
             screen.redraw_sidebars()
 
-    def conclude(self) -> None:
-        """After the run, however it ended: show the last frame that it wrote."""
+    def close(self) -> None:
+        """Close the run, however it ended, and show the last frame that it wrote."""
         self.run.close()
         if scene := self.run.scene:
             scene.rigtrace.last_run = self.run.folder.name

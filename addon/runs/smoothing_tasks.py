@@ -18,59 +18,63 @@ from .staged_run import RunStage, Task
 
 
 def smooth(scene: Scene, keys: Collection[int]) -> Task:
-    """Always from the poses as they were tracked, so that smoothing twice is smoothing once."""
-    cast, subjects, all_frames = [], [], set()
-    for actor, subject, frames in _tracked(scene, keys):
-        rig = subject.rig
-        motion = unsmoothed_poses.unsmoothed(scene, actor, rig, frames)
-        held = rig.keyed_poses(sorted(subject.held.keys() & frames))
-        holds = {frame: Hold(subject.fixed(frame), pose) for frame, pose in held.items()}
-        cast.append(Actor(rig.name, rig.body, motion.pose(0), holds=holds, motion=motion))
-        subjects.append(subject)
+    """Smooth these actors, always from their unsmoothed poses, so that it is idempotent."""
+    actors, selections, all_frames = [], [], set()
+    for actor, selection, frames in _tracked_actors(scene, keys):
+        rig = selection.rig
+        motion = unsmoothed_poses.unsmoothed_motion(scene, actor, rig, frames)
+        held = rig.keyed_poses(sorted(selection.held.keys() & frames))
+        holds = {frame: Hold(selection.fixed(frame), pose) for frame, pose in held.items()}
+        actors.append(Actor(rig.name, rig.body, motion.pose(0), holds=holds, motion=motion))
+        selections.append(selection)
         all_frames.update(frames)
-    wanted = scene.rigtrace.curves
-    settings = Settings(smoothing=Smoothing(wanted.strength, wanted.hold_feet))
+    curves = scene.rigtrace.curves
+    settings = Settings(smoothing=Smoothing(curves.strength, curves.hold_feet))
     job = Job(
-        (), tuple(cast), tuple(sorted(all_frames)), timing.frame_rate(scene), settings, "polish"
+        (), tuple(actors), tuple(sorted(all_frames)), timing.frame_rate(scene), settings, "polish"
     )
-    yield RunStage("smooth", "Smoothing", job, ResultWriter(job, subjects))
+    yield RunStage("smooth", "Smoothing", job, ResultWriter(job, selections))
 
 
 def unsmooth(scene: Scene, keys: Collection[int]) -> None:
-    """Back to a tracked key on every frame. Corrections stay."""
-    for actor, subject, frames in _tracked(scene, keys):
+    """Restore the tracked key on every frame. Corrections stay."""
+    for actor, selection, frames in _tracked_actors(scene, keys):
         if unsmoothed_poses.exist(scene, actor):
-            motion = unsmoothed_poses.unsmoothed(scene, actor, subject.rig, frames)
-            subject.rig.steady_surfaces(frames, 0)
-            postprocessing.write_motion(scene, actor, subject, motion)
-            unsmoothed_poses.forget(scene, actor)
+            motion = unsmoothed_poses.unsmoothed_motion(scene, actor, selection.rig, frames)
+            selection.rig.steady_surfaces(frames, 0)
+            postprocessing.write_motion(scene, actor, selection, motion)
+            unsmoothed_poses.clear(scene, actor)
             corrections.remember(scene, actor)
     scene.frame_set(scene.frame_current)
 
 
 def compact_shapes(scene: Scene, keys: Collection[int]) -> None:
-    """The surface as captured is compacted, and then steadied as it was, to stay restorable."""
-    for _, subject, frames in _tracked(scene, keys):
-        rig = subject.rig
-        steadied = rig.steadied_frames()
+    """Compact the unsmoothed surfaces, then smooth them as before, so that can be undone."""
+    for _, selection, frames in _tracked_actors(scene, keys):
+        rig = selection.rig
+        stiffnesses = rig.steadied_frames()
         rig.steady_surfaces(frames, 0)
         rig.compact_surfaces(scene.rigtrace.curves.shape_tolerance / 1000)
-        for stiffness in set(steadied.values()):
-            rig.steady_surfaces((f for f in steadied if steadied[f] == stiffness), stiffness)
+        for stiffness in set(stiffnesses.values()):
+            rig.steady_surfaces((f for f in stiffnesses if stiffnesses[f] == stiffness), stiffness)
     scene.frame_set(scene.frame_current)
 
 
-def _tracked(
+def _tracked_actors(
     scene: Scene, keys: Collection[int]
 ) -> Iterator[tuple[Any, ActorSelection, list[int]]]:
-    """Those of these actors that have been tracked, with their corrections held, and frames."""
-    known = {
+    """Each of these actors that is tracked, its selection with corrections held, its frames."""
+    qualities = {
         a.key: review.quality(scene, a) for a in actor_list.present_actors(scene) if a.key in keys
     }
-    if not any(known.values()):
+    if not any(qualities.values()):
         raise RigtraceError("Choose an actor that has been tracked.")
-    for subject in job_builder.read_subjects(scene, keys, only_selected=False):
-        if quality := known.get(subject.key):
-            job_builder.keep_hand_pose(scene, subject)
-            job_builder.hold_corrections(scene, subject)
-            yield actor_list.actor_with_key(scene, subject.key), subject, quality.frames.tolist()
+    for selection in job_builder.read_subjects(scene, keys, only_selected=False):
+        if quality := qualities.get(selection.key):
+            job_builder.key_manual_pose(scene, selection)
+            job_builder.hold_corrections(scene, selection)
+            yield (
+                actor_list.actor_with_key(scene, selection.key),
+                selection,
+                quality.frames.tolist(),
+            )

@@ -1,4 +1,4 @@
-"""A run: one piece of work, done as a series of jobs, a little at a time.
+"""A run: a task executed as a series of worker jobs, whose records are applied in steps.
 
 A modal timer, a script and the command line all drive it through `advance`.
 """
@@ -17,10 +17,10 @@ from ...core.job.records import Finished, FittedBody, FrameResult, Notice, Recor
 from ..actors import actor_list, corrections
 from ..cameras import camera_animation
 from .worker_client import Worker
-from .worker_process import dismiss_spare, warm_up
+from .worker_process import kill_spare, start_spare
 
-_PATIENCE = 0.02  # seconds between looks at the journal, when nothing else is to be done
-_BATCH = 0.5  # seconds between writings: keys cost far less a frame in bulk
+_MIN_POLL_INTERVAL = 0.02  # seconds between reads of the journal when idle
+_MAX_POLL_INTERVAL = 0.5  # seconds; keys are far cheaper per frame when written in bulk
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +34,37 @@ class RunStage:
 
 
 # A task is resumed when its stage is done. Blender's data may have moved by then, so it is sent
-# the scene afresh, and keeps no other reference across a `yield`. Yielding None gives the
-# interface a turn.
+# the scene afresh, and keeps no other reference across a `yield`. Yielding None lets the
+# interface update.
 Task = Generator[RunStage | Notice | None, Scene, None]
 
 
 class Run:
+    """Executes a task's stages in the worker and applies their records. One runs at a time."""
+
     current: "Run | None" = None
     last_notices: list[Notice] = []  # of the current run, or else of the last
 
     def __init__(self, scene: Scene, task: Task, folder: Path, resume: bool = False) -> None:
-        """Journals go to `folder`; with `resume`, those that are there are taken up."""
+        """Start the task. Journals go to `folder`; with `resume`, existing ones are continued."""
         if Run.current:
             raise RigtraceError("Rigtrace is already tracking.")
         self.folder, self._task, self._resume = folder, task, resume
         self._scene_id = scene.session_uid
         self._worker: Worker | None = None
-        self._stages = 0
+        self._stage_count = 0
         self._stopping = False
         self.stage: RunStage | None = None
         self.journal: Path | None = None  # the stage's
         self.frame: int | None = None  # the last one written
         self.done: set[int] = set()  # the stage's finished frames
         self.changed = False  # whether the scene has been written to
-        self.behind = False  # whether records were left waiting
-        self._pace: tuple[float, int] | None = None
+        self.has_backlog = False  # whether records were left waiting
+        self._rate_origin: tuple[float, int] | None = None  # (time, frames done), for the estimate
         self.notices = Run.last_notices = []
         Run.current = self
         try:
-            warm_up()
+            start_spare()
             self._next_stage(None)
         except BaseException:
             self.close()
@@ -85,7 +87,7 @@ class Run:
             raise
 
     def finish(self, on_progress: Callable[[], None] = lambda: None) -> None:
-        """Go on to the end."""
+        """Block until the run ends, calling `on_progress` after each step."""
         try:
             while self.active:
                 self.advance()
@@ -97,27 +99,27 @@ class Run:
     def stop(self) -> None:
         """End the worker now. `advance` still writes the frames that it had finished."""
         self._stopping = True
-        dismiss_spare()
+        kill_spare()
         if self._worker:
             self._worker.stop()
 
     def close(self) -> None:
-        """The one way out, safe at any moment."""
+        """End the run and its worker. Safe to call at any moment, and more than once."""
         if not self.active:
             return
         Run.current = None
         self.stop()
         self._task.close()
-        self.settle()
+        self.snapshot_actors()
 
-    def settle(self) -> None:
-        """From here on, a changed key is the artist's doing."""
+    def snapshot_actors(self) -> None:
+        """Snapshot the written keys, so that later changes count as the artist's edits."""
         if self.changed and (scene := self.scene):
             for actor in actor_list.present_actors(scene):
-                corrections.remember_if_forgotten(scene, actor)
+                corrections.ensure_snapshot(scene, actor)
 
     def progress(self) -> tuple[float, str]:
-        """The share of the stage that is done, and the same in words."""
+        """The fraction of the stage that is done, and a status line."""
         if self.stage is None or not self.done:
             return 0.0, f"{self.stage.label if self.stage else 'Starting'}…"
         done, total = len(self.done), len(self.stage.job.frames)
@@ -128,12 +130,16 @@ class Run:
 
     def _seconds_left(self) -> float | None:
         done = len(self.done)
-        if self.stage is None or self._pace is None or done <= self._pace[1]:
+        if self.stage is None or self._rate_origin is None or done <= self._rate_origin[1]:
             return None
-        since, before = self._pace
-        return (time.monotonic() - since) / (done - before) * (len(self.stage.job.frames) - done)
+        start_time, done_at_start = self._rate_origin
+        return (
+            (time.monotonic() - start_time)
+            / (done - done_at_start)
+            * (len(self.stage.job.frames) - done)
+        )
 
-    def say(self, notice: Notice) -> None:
+    def add_notice(self, notice: Notice) -> None:
         if notice not in self.notices:
             self.notices.append(notice)
 
@@ -143,9 +149,11 @@ class Run:
         return self._worker is None or self._seconds_left() == 0
 
     def _wait(self) -> None:
-        """Let records gather, but not near the end of a stage."""
-        if self.active and self._worker and not self.behind:
-            time.sleep(min(max((self._seconds_left() or 0) / 2, _PATIENCE), _BATCH))
+        """Sleep so that records accumulate, for less time near the end of a stage."""
+        if self.active and self._worker and not self.has_backlog:
+            time.sleep(
+                min(max((self._seconds_left() or 0) / 2, _MIN_POLL_INTERVAL), _MAX_POLL_INTERVAL)
+            )
 
     def _advance(self, limit: int) -> None:
         scene = self.scene
@@ -155,18 +163,18 @@ class Run:
             self._next_stage(scene)
             return
         records = self._worker.poll(limit)
-        self.behind = len(records) == limit
+        self.has_backlog = len(records) == limit
         frames = [record.frame for record in records if isinstance(record, FrameResult)]
         self.changed |= any(isinstance(record, FrameResult | FittedBody) for record in records)
         camera_animation.write(scene, self.stage.job, records)
         notices = self.stage.receive(scene, records)
         for notice in [*(record for record in records if isinstance(record, Notice)), *notices]:
-            self.say(notice)
+            self.add_notice(notice)
         if frames:
             self.frame = frames[-1]
             self.done.update(frames)
-            if self._pace is None and not self.behind:
-                self._pace = time.monotonic(), len(self.done)
+            if self._rate_origin is None and not self.has_backlog:
+                self._rate_origin = time.monotonic(), len(self.done)
         if records and isinstance(records[-1], Finished):
             if records[-1].error:
                 raise RigtraceError(records[-1].error)
@@ -181,14 +189,14 @@ class Run:
         try:
             step = self._task.send(scene) if scene else next(self._task)
             while isinstance(step, Notice):
-                self.say(step)
+                self.add_notice(step)
                 step = self._task.send(self.scene)
         except StopIteration:
             self.close()
             return
         if step is None:
             return
-        self._stages += 1
-        self.stage, self.done, self._pace = step, set(), None
-        self.journal = self.folder / f"{self._stages}-{step.name}.journal"
+        self._stage_count += 1
+        self.stage, self.done, self._rate_origin = step, set(), None
+        self.journal = self.folder / f"{self._stage_count}-{step.name}.journal"
         self._worker = Worker(step.job, self.journal, self._resume)

@@ -1,4 +1,4 @@
-"""What the buttons do, each as a series of stages (see `runs.Task`)."""
+"""Tasks that fit bodies, track, refit and refine (see `staged_run.Task`)."""
 
 from collections.abc import Collection, Generator, Sequence
 from dataclasses import replace
@@ -24,13 +24,13 @@ from ..results import postprocessing
 from ..results.result_writer import ResultWriter
 from .staged_run import RunStage, Task
 
-_CHUNK = 12  # frames written between the interface's turns
+_FRAMES_PER_STEP = 12  # frames written between updates of the interface
 
 
 def track(
     scene: Scene,
     frames: Sequence[int],
-    redone: Collection[int] | None = None,
+    actor_keys: Collection[int] | None = None,
     only_selected: bool = False,
     find_start: bool = False,
     anchored: bool = False,
@@ -41,14 +41,14 @@ def track(
     """
     if reason := views.why_not_trackable(scene):
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
-    views.read_views(scene)  # its errors come before any change
+    views.read_views(scene)  # fail before anything is changed
     for view in views.present_views(scene):  # the scene's rate may have been changed
         timing.match_clip(scene, view)
     present = actor_list.present_actors(scene)
     unfitted = [
         actor.key
         for actor in present
-        if actor.key in _or_enabled(scene, redone)
+        if actor.key in _keys_or_enabled(scene, actor_keys)
         and not actor.fitted
         and actor_list.is_unplaced(scene, actor)
     ]
@@ -56,14 +56,14 @@ def track(
     if unfitted or not present:
         scene = yield from fit_bodies(scene, frames, fitter)
         find_start = find_start and len(unfitted) < len(present)  # fitting finds the pose
-    subjects = yield from _subjects(scene, redone, only_selected)
-    untouched = frames[:1] if anchored and _anchor(scene, subjects, frames[0]) else ()
+    selections = yield from _prepare_selections(scene, actor_keys, only_selected)
+    untouched = frames[:1] if anchored and _hold_anchor_frame(scene, selections, frames[0]) else ()
     job = replace(
-        job_builder.tracking_job(scene, subjects, frames, find_start), turned=fitter.turned
+        job_builder.tracking_job(scene, selections, frames, find_start), turned=fitter.turned
     )
     if not anchored:
         job = postprocessing.with_smoothing(scene, job)
-    yield RunStage("track", "Tracking", job, ResultWriter(job, subjects, untouched))
+    yield RunStage("track", "Tracking", job, ResultWriter(job, selections, untouched))
 
 
 def fit_bodies(
@@ -80,6 +80,8 @@ def fit_bodies(
 
 
 class BodyFitter:
+    """Applies fitted bodies to the default bodies with these keys, or adds new actors."""
+
     def __init__(self, keys: Sequence[int]) -> None:
         self.keys = list(keys)  # of the default bodies to fit
         self.fitted: list[int] = []
@@ -97,7 +99,7 @@ class BodyFitter:
 
 
 def fit_actor(scene: Scene, frames: Sequence[int], key: int) -> Task:
-    """Several default bodies are fitted together, so that each gets another person."""
+    """Fit a default body, together with the untracked ones so that each gets another person."""
     peers = [
         actor.key
         for actor in actor_list.present_actors(scene)
@@ -107,47 +109,55 @@ def fit_actor(scene: Scene, frames: Sequence[int], key: int) -> Task:
 
 
 def find_first_pose(scene: Scene, key: int) -> Task:
-    job_builder.check_frame(scene)
-    subjects = yield from _subjects(scene, [key], only_selected=False)
-    job = _never_stopping(job_builder.tracking_job(scene, subjects, [scene.frame_current], True))
-    yield RunStage("track", "Finding the pose", job, ResultWriter(job, subjects))
+    """Search the footage for the actor's pose in the current frame, and key it."""
+    job_builder.check_current_frame(scene)
+    selections = yield from _prepare_selections(scene, [key], only_selected=False)
+    job = _without_stop_when_lost(
+        job_builder.tracking_job(scene, selections, [scene.frame_current], True)
+    )
+    yield RunStage("track", "Finding the pose", job, ResultWriter(job, selections))
 
 
 def refit(scene: Scene, key: int, only_selected: bool) -> Task:
     """Snap the pose as it is shown onto the footage, and keep the result as a correction."""
-    job_builder.check_frame(scene)
+    job_builder.check_current_frame(scene)
     frame = scene.frame_current
-    subjects = job_builder.read_subjects(scene, [key], only_selected)
-    subject = next(each for each in subjects if each.key == key)
-    for each in subjects:
-        job_builder.keep_hand_pose(scene, each)  # so that it is not lost if the refit fails
-    job = _never_stopping(job_builder.tracking_job(scene, subjects, [frame]))
+    selections = job_builder.read_subjects(scene, [key], only_selected)
+    selection = next(each for each in selections if each.key == key)
+    for each in selections:
+        job_builder.key_manual_pose(scene, each)  # so that it is not lost if the refit fails
+    job = _without_stop_when_lost(job_builder.tracking_job(scene, selections, [frame]))
     job = replace(
         job,
         actors=tuple(replace(actor, find_start=False) for actor in job.actors),
         # A wide search could undo the choice that the artist has just made.
         settings=replace(job.settings, global_search=False),
     )
-    yield RunStage("refit", "Refitting", job, Refitter(job, subject))
+    yield RunStage("refit", "Refitting", job, Refitter(job, selection))
 
 
 class Refitter(ResultWriter):
-    def __init__(self, job: Job, subject: ActorSelection) -> None:
-        super().__init__(job, [subject])
-        self._subject = subject
+    """Writes a refit's result, and marks its keys as corrections."""
+
+    def __init__(self, job: Job, selection: ActorSelection) -> None:
+        super().__init__(job, [selection])
+        self._selection = selection
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
-        notices, subject = super().__call__(scene, records), self._subject
-        bones = np.array(subject.rig.body.skeleton.names)[subject.free].tolist()
+        notices, selection = super().__call__(scene, records), self._selection
+        bones = np.array(selection.rig.body.skeleton.names)[selection.free].tolist()
         for record in records:
             if isinstance(record, FrameResult):
-                actor = actor_list.actor_with_key(scene, subject.key)
+                actor = actor_list.actor_with_key(scene, selection.key)
                 corrections.mark(scene, actor, record.frame, set(bones))
         return notices
 
 
-def corrections_round(scene: Scene, actor: Any, frame: int) -> tuple[int, int] | None:
-    """The two corrections that enclose the frame; on a correction, it and the next, or the last."""
+def enclosing_corrections(scene: Scene, actor: Any, frame: int) -> tuple[int, int] | None:
+    """The two corrected frames around `frame`, or None.
+
+    On a correction, the gap after it is preferred to the gap before it.
+    """
     marked = corrections.corrected_frames(scene, actor)
     gaps = [(a, b) for a, b in pairwise(marked) if a <= frame <= b and b - a > 1]
     return gaps[-1] if gaps else None
@@ -155,38 +165,44 @@ def corrections_round(scene: Scene, actor: Any, frame: int) -> tuple[int, int] |
 
 def refine(scene: Scene, key: int, only_selected: bool) -> Task:
     """Track from each of two corrections to the other, and join the two tracks."""
-    subjects = yield from _subjects(scene, [key], only_selected)
-    subject = next(each for each in subjects if each.key == key)
-    ends = corrections_round(scene, actor_list.actor_with_key(scene, key), scene.frame_current)
+    selections = yield from _prepare_selections(scene, [key], only_selected)
+    selection = next(each for each in selections if each.key == key)
+    ends = enclosing_corrections(scene, actor_list.actor_with_key(scene, key), scene.frame_current)
     if ends is None:
         raise RigtraceError("Go to a frame between two corrections to refine it.")
     frames = range(ends[0], ends[1] + 1)
-    goals = subject.rig.keyed_poses(ends)
+    corrected_poses = selection.rig.keyed_poses(ends)
     for end in ends:  # to learn how far each correction is from a free fit
-        del subject.held[end]
+        del selection.held[end]
     passes = []
     for label, order in (("Refining forward", frames), ("Refining backward", frames[::-1])):
-        job = _never_stopping(job_builder.tracking_job(scene, subjects, order))
-        passes.append(_Collector(job, subjects, ends))
+        job = _without_stop_when_lost(job_builder.tracking_job(scene, selections, order))
+        passes.append(_CollectingWriter(job, selections, ends))
         scene = yield RunStage("refine", label, job, passes[-1])
-    name = subject.rig.name
+    name = selection.rig.name
     results = [[each.results[frame] for frame in frames] for each in passes]
     forward, backward = ([result.actors[name].pose for result in each] for each in results)
     costs = np.array([[result.actors[name].fit_mm / 1000 for result in each] for each in results])
-    cross = blending.crossing(subject.rig.body.skeleton, forward, backward, np.nan_to_num(costs))
-    poses = blending.join(forward, backward, cross, goals[ends[0]], goals[ends[1]])
+    crossover = blending.crossing(
+        selection.rig.body.skeleton, forward, backward, np.nan_to_num(costs)
+    )
+    poses = blending.join(
+        forward, backward, crossover, corrected_poses[ends[0]], corrected_poses[ends[1]]
+    )
     joined = [
         replace(result, actors={name: replace(result.actors[name], pose=pose)})
-        for result, pose in zip(results[0][:cross] + results[1][cross:], poses, strict=True)
+        for result, pose in zip(results[0][:crossover] + results[1][crossover:], poses, strict=True)
     ]
-    for at in range(0, len(joined), _CHUNK):
-        passes[-1](scene, joined[at : at + _CHUNK])
+    for start in range(0, len(joined), _FRAMES_PER_STEP):
+        passes[-1](scene, joined[start : start + _FRAMES_PER_STEP])
         scene = yield None
 
 
-class _Collector(ResultWriter):
-    def __init__(self, job: Job, subjects: Sequence[ActorSelection], ends: Sequence[int]) -> None:
-        super().__init__(job, subjects, ends)
+class _CollectingWriter(ResultWriter):
+    """A writer that also keeps each frame's result."""
+
+    def __init__(self, job: Job, selections: Sequence[ActorSelection], ends: Sequence[int]) -> None:
+        super().__init__(job, selections, ends)
         self.results: dict[int, FrameResult] = {}
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
@@ -194,34 +210,36 @@ class _Collector(ResultWriter):
         return super().__call__(scene, records)
 
 
-def _or_enabled(scene: Scene, keys: Collection[int] | None) -> Collection[int]:
+def _keys_or_enabled(scene: Scene, keys: Collection[int] | None) -> Collection[int]:
     enabled = [actor.key for actor in actor_list.present_actors(scene) if actor.enabled]
     return enabled if keys is None else keys
 
 
-def _subjects(
-    scene: Scene, redone: Collection[int] | None, only_selected: bool
+def _prepare_selections(
+    scene: Scene, actor_keys: Collection[int] | None, only_selected: bool
 ) -> Generator[Notice, Scene, list[ActorSelection]]:
-    subjects = job_builder.read_subjects(scene, _or_enabled(scene, redone), only_selected)
-    for subject in subjects:
-        job_builder.keep_hand_pose(scene, subject)
-        job_builder.hold_corrections(scene, subject)
-        for warning in subject.rig.warnings:
+    selections = job_builder.read_subjects(
+        scene, _keys_or_enabled(scene, actor_keys), only_selected
+    )
+    for selection in selections:
+        job_builder.key_manual_pose(scene, selection)
+        job_builder.hold_corrections(scene, selection)
+        for warning in selection.rig.warnings:
             yield Notice(warning, warning=True)
-    return subjects
+    return selections
 
 
-def _anchor(scene: Scene, subjects: Sequence[ActorSelection], frame: int) -> bool:
+def _hold_anchor_frame(scene: Scene, selections: Sequence[ActorSelection], frame: int) -> bool:
     """Hold the whole frame, if every actor that is redone has keys there."""
-    redone = [subject for subject in subjects if subject.free.any()]
+    retracked = [selection for selection in selections if selection.free.any()]
     if not all(
-        review.is_tracked(scene, actor_list.actor_with_key(scene, s.key), frame) for s in redone
+        review.is_tracked(scene, actor_list.actor_with_key(scene, s.key), frame) for s in retracked
     ):
         return False
-    for subject in redone:
-        subject.held[frame] = np.ones_like(subject.free)
+    for selection in retracked:
+        selection.held[frame] = np.ones_like(selection.free)
     return True
 
 
-def _never_stopping(job: Job) -> Job:
+def _without_stop_when_lost(job: Job) -> Job:
     return replace(job, settings=replace(job.settings, stop_when_lost=False))

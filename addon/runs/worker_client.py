@@ -1,4 +1,4 @@
-"""The worker process, as Blender sees it."""
+"""Running one job in the worker process, and reading its journal."""
 
 from pathlib import Path
 
@@ -22,25 +22,27 @@ class Worker:
         write_job(job_path, job)
         line = order(job_path, journal, resume)
         self._reader, self._stopped = JournalReader(journal), False
-        self._process = worker_process.take()
+        self._process = worker_process.acquire()
         self._process.send(line)
 
     def poll(self, limit: int) -> list[Record]:
         """At most `limit` new records. However the process ends, a `Finished` comes last."""
-        code = self._process.handle.poll()  # first, so that nothing is written after the reading
+        code = self._process.handle.poll()  # before reading, so that no last record is missed
         records = self._reader.poll(limit)
         if records or code is None:
             return records
         if self._stopped:
             return [Finished()]
-        cause = f"signal {-code}" if code < 0 else self._process.last_words() or f"exit code {code}"
+        cause = (
+            f"signal {-code}" if code < 0 else self._process.last_log_line() or f"exit code {code}"
+        )
         return [Finished(f"Tracking ended unexpectedly ({cause}). The finished frames are kept.")]
 
     def stop(self) -> None:
-        """The journal is whole at any moment, so there is no need to ask."""
+        """Kill the process. The journal is valid at any moment, so no clean shutdown is needed."""
         self._stopped = True
         self._process.kill()
 
     def release(self) -> None:
-        """After a job that went well: keep the process for the next."""
-        worker_process.keep(self._process)
+        """Keep the process for the next job, after one that succeeded."""
+        worker_process.keep_as_spare(self._process)

@@ -1,4 +1,7 @@
-"""Worker processes, and one kept ready. Importing this is instant, so a command can do it first."""
+"""Starting worker processes, and keeping one spare.
+
+This module imports quickly, so that a command can start the worker before anything else.
+"""
 
 import subprocess
 import sys
@@ -12,7 +15,7 @@ _NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows
 
 
 class Process:
-    """A worker that waits for its jobs."""
+    """A worker process, which reads one job per line from its standard input."""
 
     def __init__(self) -> None:
         try:
@@ -26,15 +29,15 @@ class Process:
                 creationflags=_NO_CONSOLE,
             )
         except OSError as error:
-            place = error.filename or sys.executable
-            raise RigtraceError(f"{place}: cannot start tracking ({error.strerror}).") from error
+            path = error.filename or sys.executable
+            raise RigtraceError(f"{path}: cannot start tracking ({error.strerror}).") from error
 
     def send(self, line: bytes) -> None:
         assert self.handle.stdin
-        with suppress(OSError):  # it has died, which the first poll reports
+        with suppress(OSError):  # the process has exited, which the first poll reports
             self.handle.stdin.write(line)
 
-    def last_words(self) -> str:
+    def last_log_line(self) -> str:
         self._log.seek(0)
         return self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
 
@@ -46,25 +49,26 @@ class Process:
         self._log.close()
 
 
-_spare: list[Process] = []
+_spare: list[Process] = []  # at most one idle process
 
 
-def warm_up() -> None:
-    """Start a process ahead of its job. Whoever calls this sees to `dismiss_spare`."""
+def start_spare() -> None:
+    """Start a process ahead of its job. The caller must call `kill_spare` later."""
     if not _spare:
         _spare.append(Process())
 
 
-def dismiss_spare() -> None:
+def kill_spare() -> None:
     while _spare:
         _spare.pop().kill()
 
 
-def take() -> Process:
+def acquire() -> Process:
+    """The spare process, or a new one."""
     return _spare.pop() if _spare else Process()
 
 
-def keep(process: Process) -> None:
-    """As the spare: it has loaded all that the next job needs."""
-    dismiss_spare()
+def keep_as_spare(process: Process) -> None:
+    """Make this process the spare: it has already imported what the next job needs."""
+    kill_spare()
     _spare.append(process)

@@ -1,6 +1,6 @@
 """Arrays kept in the .blend, so that saving and undo carry them along with the keys.
 
-They hang on a hidden text block: on the scene, Blender would copy them at every evaluation.
+They are stored on a hidden text block: on the scene, Blender would copy them at every evaluation.
 """
 
 import io
@@ -12,13 +12,14 @@ import numpy as np
 from bpy.types import Scene
 from numpy.typing import NDArray
 
-from .properties import claim
+from .properties import editable_setup
 
 Arrays = dict[str, NDArray[Any]]
 
 
 def put(scene: Scene, key: str, **arrays: Any) -> None:
-    setup = claim(scene)
+    """Store named arrays under a key, replacing what was there."""
+    setup = editable_setup(scene)
     if setup.store is None:
         setup.store = bpy.data.texts.new(".Rigtrace")
         setup.store.use_fake_user = False
@@ -29,7 +30,7 @@ def put(scene: Scene, key: str, **arrays: Any) -> None:
 
 
 def get(scene: Scene, key: str) -> Arrays | None:
-    """The arrays are shared between callers: do not change them."""
+    """The arrays under a key, or None. They are cached and shared: do not change them."""
     store = scene.rigtrace.store
     packed = store.get(key) if store else None
     return _unpack(packed) if packed else None

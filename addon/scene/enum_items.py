@@ -1,6 +1,6 @@
 """The choices that panels and the command line both offer: key → (label, tooltip).
 
-Files store a choice by its place, so add new ones at the end. The first is the default.
+Files store a choice by its index, so add new ones at the end. The first is the default.
 """
 
 from ...core.errors import RigtraceError
@@ -35,10 +35,10 @@ LENSES = {
     "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
     "fisheye": ("Fisheye", "OpenCV's fisheye model"),
 }
-# Those that have one name as an option, a property of the scene and a field of `Settings`.
+# Settings with the same name as a command-line option, a scene property and a `Settings` field.
 SETTINGS = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
-_TURNS = ("0", "90", "180", "270", "-90")
-MOST_PEOPLE = 255  # that a label picture can tell apart
+_QUARTER_TURNS = ("0", "90", "180", "270", "-90")
+MAX_PEOPLE = 255  # the most that an 8-bit label image can tell apart
 # What `--without` can leave out, by method.
 PARTS = {
     "sparse": ("detections", "appearance", "silhouettes"),
@@ -48,18 +48,18 @@ PARTS = {
 
 
 def identifier(key: str) -> str:
-    """A choice as a property holds it."""
+    """The Blender enum identifier of a choice's key."""
     return key.upper().replace("-", "_")
 
 
-def key_of(held: str) -> str:
+def key_of(value: str) -> str:
     """The inverse of `identifier`."""
-    return held.lower().replace("_", "-")
+    return value.lower().replace("_", "-")
 
 
 def parse_rotations(text: str) -> dict[str, int]:
     """From "cam01=90,cam03=180" to degrees by camera."""
     pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
-    if not all(name.strip() and turn.strip() in _TURNS for name, _, turn in pairs):
+    if not all(name.strip() and degrees.strip() in _QUARTER_TURNS for name, _, degrees in pairs):
         raise RigtraceError(f"'{text}' is not a list of quarter turns such as cam01=90,cam03=180.")
-    return {name.strip(): int(turn) for name, _, turn in pairs}
+    return {name.strip(): int(degrees) for name, _, degrees in pairs}

@@ -1,4 +1,4 @@
-"""What a scene remembers: `scene.rigtrace`."""
+"""The property groups saved with a scene: `scene.rigtrace`."""
 
 from typing import Any
 
@@ -21,13 +21,13 @@ from ..footage import backdrop, timing
 from . import enum_items, screen
 from .curve_settings import RigtraceCurves
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the data stored in a .blend
 
 
 def _path(name: str, description: str, subtype: str = "FILE_PATH") -> Any:
-    """Newer Blenders want to be told that a path may start with //; older ones refuse that."""
-    asks = "is_path_supports_blend_relative" in bpy.types.Property.bl_rna.properties
-    options = {"PATH_SUPPORTS_BLEND_RELATIVE"} if asks else set()
+    """A path property. Newer Blenders need a flag to allow //, which older ones reject."""
+    has_relative_flag = "is_path_supports_blend_relative" in bpy.types.Property.bl_rna.properties
+    options = {"PATH_SUPPORTS_BLEND_RELATIVE"} if has_relative_flag else set()
     return StringProperty(name=name, description=description, subtype=subtype, options=options)
 
 
@@ -40,7 +40,7 @@ def _enum(
     )
 
 
-def _switch(name: str, description: str, default: bool, **extra: Any) -> Any:
+def _bool(name: str, description: str, default: bool, **extra: Any) -> Any:
     return BoolProperty(name=name, description=description, default=default, options=set(), **extra)
 
 
@@ -67,9 +67,9 @@ class RigtraceView(PropertyGroup):
     camera: PointerProperty(
         name="Camera", type=Object, poll=lambda _, candidate: candidate.type == "CAMERA"
     )
-    enabled: _switch("Use", "Track with this camera", True)
-    key: IntProperty(options={"HIDDEN"})
-    calibrated: BoolProperty(options={"HIDDEN"})  # then footage has to have the shape of `size`
+    enabled: _bool("Use", "Track with this camera", True)
+    key: IntProperty(options={"HIDDEN"})  # see `add_entry`
+    calibrated: BoolProperty(options={"HIDDEN"})  # if so, footage must have the shape of `size`
     uncalibrated: BoolProperty(
         name="Uncalibrated",
         description="Its place and lens are only a guess. Untick this once you have lined it up",
@@ -146,7 +146,7 @@ class RigtraceActor(PropertyGroup):
     armature: PointerProperty(
         name="Armature", type=Object, poll=lambda _, candidate: candidate.type == "ARMATURE"
     )
-    enabled: _switch("Track", "Track this actor. When off, its animation is left as it is", True)
+    enabled: _bool("Track", "Track this actor. When off, its animation is left as it is", True)
     pins: CollectionProperty(type=RigtracePin)
     points: CollectionProperty(type=RigtracePoint)
     active_point: IntProperty(name="Keypoint")
@@ -164,18 +164,18 @@ class RigtraceScene(PropertyGroup):
     actors: CollectionProperty(type=RigtraceActor)
     active_actor: IntProperty(name="Actor", update=_redraw)
 
-    surface: _switch(
+    surface: _bool(
         "Capture Surface", "Also capture how clothes and flesh move, as keyed shape keys", True
     )
-    only_selected: _switch(
+    only_selected: _bool(
         "Only Selected Bones", "Track the selected bones again, and leave all other keys", False
     )
-    stop_when_lost: _switch(
+    stop_when_lost: _bool(
         "Stop When Lost", "Stop at the first frame where a limb is lost, to correct it", False
     )
     method: _enum("Method", "What the tracker relies on", enum_items.METHODS)
-    quality: _enum("TrackQuality", "Speed against accuracy", enum_items.QUALITIES)
-    detector: _switch(
+    quality: _enum("Quality", "Speed against accuracy", enum_items.QUALITIES)
+    detector: _bool(
         "Pose Network", "Use the built-in detector of people's joints and outlines", True
     )
     segmentation: _enum(
@@ -210,7 +210,7 @@ class RigtraceScene(PropertyGroup):
     )
     without: StringProperty(options={"HIDDEN"})  # `Settings.without`, with commas between
     texture: _enum("Texture", "How patterns are followed from frame to frame", enum_items.TEXTURES)
-    global_search: _switch(
+    global_search: _bool(
         "Global Search", "Search widely for a limb that fits badly. Slower on those frames", True
     )
     people: IntProperty(
@@ -218,7 +218,7 @@ class RigtraceScene(PropertyGroup):
         description="How many default bodies to add when there is no actor. "
         "0 takes those whom most cameras see",
         min=0,
-        max=enum_items.MOST_PEOPLE,
+        max=enum_items.MAX_PEOPLE,
         soft_max=8,
         options=set(),
     )
@@ -231,16 +231,16 @@ class RigtraceScene(PropertyGroup):
 
     curves: PointerProperty(type=RigtraceCurves)
 
-    show_contours: _switch(
+    show_contours: _bool(
         "Contours",
         "In a camera's view, show each actor's outline as seen, and in orange as tracked",
         True,
         update=_redraw,
     )
-    show_doubt: _switch(
+    show_doubt: _bool(
         "Limbs", "Colour limbs by doubt: green is sure, red is lost", True, update=_redraw
     )
-    show_curve: _switch(
+    show_curve: _bool(
         "Curve", "Show each frame's doubt, and the corrections, as a curve", True, update=_redraw
     )
 
@@ -252,8 +252,8 @@ class RigtraceScene(PropertyGroup):
     saved_in: StringProperty(options={"HIDDEN"})  # finds footage that did not move with the file
 
 
-def claim(scene: Scene) -> RigtraceScene:
-    """The scene's set-up, ready to be changed."""
+def editable_setup(scene: Scene) -> RigtraceScene:
+    """`scene.rigtrace`, stamped with the format version. Raises if a newer version saved it."""
     setup = scene.rigtrace
     if setup.version > FORMAT_VERSION:
         raise RigtraceError(
@@ -265,8 +265,8 @@ def claim(scene: Scene) -> RigtraceScene:
 
 
 def add_entry(scene: Scene, collection: Any) -> Any:
-    """A new view or actor. Its key names it in the store, whatever its object is called later."""
-    setup, entry = claim(scene), collection.add()
+    """Add a view or an actor, with a unique key that identifies it even after renaming."""
+    setup, entry = editable_setup(scene), collection.add()
     setup.last_key += 1
     entry.key = setup.last_key
     return entry

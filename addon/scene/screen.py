@@ -1,4 +1,4 @@
-"""What the windows show. Without a window, only the scene's camera and format change."""
+"""Updating Blender's windows. Without one, only the scene's camera and resolution change."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +10,7 @@ from ..compat import in_scene
 
 
 def areas(*kinds: str) -> Iterator[Area]:
+    """The areas of these types in all windows."""
     for manager in bpy.data.window_managers:
         for window in manager.windows:
             yield from (area for area in window.screen.areas if area.type in kinds)
@@ -21,7 +22,7 @@ def redraw() -> None:
 
 
 def redraw_sidebars() -> None:
-    """Far cheaper than drawing the scene again."""
+    """Redraw only the sidebars, which is far cheaper than drawing the scene."""
     for area in areas("VIEW_3D"):
         for region in area.regions:
             if region.type == "UI":
@@ -29,7 +30,7 @@ def redraw_sidebars() -> None:
 
 
 def set_antialiasing(samples: str) -> str:
-    """Set the viewport's, without making the preferences need saving. Returns what it was."""
+    """Set viewport anti-aliasing without dirtying the preferences. Returns the old value."""
     preferences = bpy.context.preferences
     previous, dirty = preferences.system.viewport_aa, preferences.is_dirty
     if samples != previous:
@@ -38,14 +39,17 @@ def set_antialiasing(samples: str) -> str:
 
 
 def artist_is_editing() -> bool:
-    """Edit Mode would discard new shape keys, and a transform holds pointers to keys."""
+    """Whether keys are unsafe to write now.
+
+    Edit Mode would discard new shape keys, and a running transform holds pointers to keys.
+    """
     windows = [window for manager in bpy.data.window_managers for window in manager.windows]
     running = [operator.bl_idname for window in windows for operator in window.modal_operators]
     return bpy.context.mode.startswith("EDIT") or any("TRANSFORM_OT" in name for name in running)
 
 
 def make_active(armature: Object) -> None:
-    """So that its keys show in the Timeline, and Pose Mode is a key press away."""
+    """Make the armature active, so that its keys show in the Timeline and it can be posed."""
     context = bpy.context
     if not bpy.app.background and context.mode == "OBJECT" and armature.visible_get():
         armature.select_set(True)
@@ -53,7 +57,7 @@ def make_active(armature: Object) -> None:
 
 
 def look_through(scene: Scene, view: Any) -> None:
-    """Blender has one picture format a scene, so it has to change with the camera."""
+    """Look through the view's camera, and give the scene its resolution and pixel aspect."""
     if not in_scene(scene, view.camera):
         return
     scene.camera, render = view.camera, scene.render
@@ -77,8 +81,8 @@ def _main_region(area: Area) -> Any:
     return next(region for region in area.regions if region.type == "WINDOW")
 
 
-def clear_the_view(scene: Scene) -> list[str]:
-    """Let the footage show through the actors, and past Blender's start-up cube. Returns notes."""
+def reveal_footage(scene: Scene) -> list[str]:
+    """Turn X-ray on in camera views, and hide Blender's start-up cube. Returns notes."""
     if bpy.app.background:
         return []
     for area in areas("VIEW_3D"):
