@@ -16,9 +16,7 @@ LOG_FOCAL, K1 = 6, 7  # the logarithm of the focal length; the first radial coef
 
 def with_pose(camera: Camera, rotation: Floats, position: Floats) -> Camera:
     """The camera with this camera-from-world rotation (3, 3) and world position (3,)."""
-    matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = rotation, -rotation @ position
-    return replace(camera, camera_from_world=matrix)
+    return replace(camera, camera_from_world=pose_matrix(rotation, position))
 
 
 def updated_camera(camera: Camera, step: Floats) -> Camera:
@@ -40,3 +38,24 @@ def in_transformed_world(
     """The same camera after the similarity x ← scale·rotation·x + translation of the world."""
     position = scale * rotation @ camera.position + translation
     return with_pose(camera, camera.camera_from_world[:3, :3] @ rotation.T, position)
+
+
+def pose_matrix(rotation: Floats, position: Floats) -> Floats:
+    """camera_from_world (4, 4) from the world-to-camera rotation (3, 3) and the position (3,)."""
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = rotation, -rotation @ position
+    return matrix
+
+
+def updated_rotation(rotation: Floats, step: Floats) -> Floats:
+    """exp(step)·R, for matrices R (..., 3, 3) and rotation vectors (..., 3) in radians."""
+    return rotations.to_matrix(rotations.from_vector(step)) @ rotation
+
+
+def rigid_transform(step: Floats, pivot: Floats | None = None) -> Floats:
+    """(4, 4) from a step (6,): its rotation about `pivot` or the origin, then its translation."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = rotation = rotations.to_matrix(rotations.from_vector(step[ROTATION]))
+    translation = step[TRANSLATION]
+    matrix[:3, 3] = translation if pivot is None else pivot + translation - rotation @ pivot
+    return matrix
