@@ -1,4 +1,4 @@
-"""A calibrated camera in the pixels of footage that was scaled or rotated afterwards."""
+"""Adapts a calibrated camera to footage that was scaled or rotated after calibration."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,67 +8,75 @@ import numpy as np
 from ..errors import RigtraceError
 from ..geometry.camera import Camera
 
-_ASPECT_TOLERANCE = 0.03
-_UPRIGHT = 0.7  # the cosine of the most that an upright picture is rolled
+_ASPECT_TOLERANCE = 0.03  # relative difference up to which aspect ratios are equal
+_MIN_UPRIGHT_COSINE = 0.7  # cosine of the largest roll of an upright camera
 _QUARTER_TURN = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
-_TURN_NAMES = {1: "90° clockwise", 2: "180°", 3: "90° anticlockwise"}
+_ROTATION_NAMES = {1: "90° clockwise", 2: "180°", 3: "90° anticlockwise"}
 
 
 def fit_camera_to_footage(
-    camera: Camera, size: tuple[int, int], source: Path | None = None, turns: int | None = None
+    camera: Camera,
+    size: tuple[int, int],
+    source: Path | None = None,
+    quarter_turns: int | None = None,
 ) -> tuple[Camera, str | None]:
-    """For footage that was turned, then scaled to fit `size` and centred. Also gives a note.
+    """The camera for footage that was rotated, then scaled to fit `size` and centred.
 
-    `turns` are clockwise quarter turns; by default, the first of `possible_turns`.
+    Also returns a note for the user if anything changed. `quarter_turns` are clockwise, and default
+    to the likeliest rotation that the aspect ratios allow.
     """
     (width, height), name = size, source.name if source else "The footage"
     mismatch = (
         f"{width}×{height}, but {camera.name} was calibrated at {camera.size[0]}×{camera.size[1]}"
     )
-    turns = possible_turns(camera, size)[0] if turns is None else turns % 4
-    camera = turned(camera, turns)
+    quarter_turns = possible_turns(camera, size)[0] if quarter_turns is None else quarter_turns % 4
+    camera = turned(camera, quarter_turns)
     if not same_shape(size, camera.size):
         raise RigtraceError(f"{source or name} is {mismatch}. Use footage that is not cropped.")
-    changes = [f"rotated {_TURN_NAMES[turns]}"] if turns else []
+    changes = [f"rotated {_ROTATION_NAMES[quarter_turns]}"] if quarter_turns else []
     if size != camera.size:
         changes.append("scaled to fit and centred")
         camera = _scaled(camera, size)
-    elif turns and (turns == 2 or width == height):
+    elif quarter_turns and (quarter_turns == 2 or width == height):
         return camera, f"{name} is taken as {changes[0]} against {camera.name}'s calibration."
     return camera, f"{name} is {mismatch}: taken as {', '.join(changes)}." if changes else None
 
 
 def possible_turns(camera: Camera, size: tuple[int, int], recorded: int = 0) -> list[int]:
-    """The turns that the shapes leave open, the likeliest first.
+    """The clockwise quarter turns that the aspect ratios allow, the likeliest first.
 
-    `recorded` is the video's own rotation, which the calibrating program may have ignored.
+    `recorded` is the video's rotation metadata, which the calibrating program may have ignored.
     """
     if same_shape(size, camera.size):
-        open_turns = (
+        candidates = (
             [0, recorded] if recorded and same_shape(size, turned(camera, recorded).size) else [0]
         )
     elif same_shape(size, camera.size[::-1]):
-        open_turns = [recorded] if recorded % 2 else [1, 3]
+        candidates = [recorded] if recorded % 2 else [1, 3]
     else:
         return [0]
-    return sorted(open_turns, key=lambda turns: not is_upright(turned(camera, turns)))
+    return sorted(
+        candidates, key=lambda quarter_turns: not is_upright(turned(camera, quarter_turns))
+    )
 
 
 def is_upright(camera: Camera) -> bool:
+    """Whether the world's Z axis points roughly up in the image."""
     right, down = camera.camera_from_world[:2, 2]
-    return bool(-down > _UPRIGHT * np.hypot(right, down))
+    return bool(-down > _MIN_UPRIGHT_COSINE * np.hypot(right, down))
 
 
 def same_shape(a: tuple[int, int], b: tuple[int, int]) -> bool:
+    """Whether two (width, height) sizes have the same aspect ratio."""
     return abs(a[0] * b[1] / (a[1] * b[0]) - 1) <= _ASPECT_TOLERANCE
 
 
-def turned(camera: Camera, turns: int) -> Camera:
-    """Each clockwise quarter turn takes the pixel (x, y) to (H − 1 − y, x)."""
-    for _ in range(turns % 4):
+def turned(camera: Camera, quarter_turns: int) -> Camera:
+    """The camera of a rotated image: each clockwise quarter turn maps (x, y) to (H − 1 − y, x)."""
+    for _ in range(quarter_turns % 4):
         lens = camera.lens
         if lens.model == "brown" and len(lens.coefficients) > 2:
-            k1, k2, p1, p2 = (*lens.coefficients, 0.0)[:4]  # (p2, p1) turns as a vector does
+            k1, k2, p1, p2 = (*lens.coefficients, 0.0)[:4]  # (p2, p1) rotates as a vector
             lens = replace(lens, coefficients=(k1, k2, p2, -p1, *lens.coefficients[4:]))
         camera = replace(
             camera,

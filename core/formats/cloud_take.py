@@ -1,4 +1,4 @@
-"""A take whose point clouds stand in for all footage."""
+"""Reads a take that has point clouds and no footage."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,10 +14,12 @@ from .timeline import FPS_WITHOUT_VIDEO
 
 
 def find_clouds(folder: Path) -> Path | None:
+    """The take's `clouds` folder, if it has one."""
     return path if (path := subfolder(folder, "clouds")).is_dir() else None
 
 
 def has_footage(folder: Path) -> bool:
+    """Whether the take has any videos, pictures, masks or keypoints."""
     others = [subfolder(folder, name) for name in ("masks", "keypoints")]
     return bool(list_footage(folder) or any(map(files_in, others)))
 
@@ -30,7 +32,7 @@ def read_cloud_take(
     units: str | None = None,
     up: str | None = None,
 ) -> Take:
-    """Its cameras only say from where the actor is looked at."""
+    """A take whose views have cameras but no files: the cameras only give viewpoints."""
     if not (frames := cloud_files(clouds)):
         raise RigtraceError(f"{clouds}: there are no numbered PLY or OBJ files in it.")
     notes = [f"There is no footage: point clouds alone are used, at {FPS_WITHOUT_VIDEO:g} fps."]

@@ -1,4 +1,4 @@
-"""A look at a few pictures of some footage, to check it before it is tracked."""
+"""Samples a few frames of videos, masks and plates, to validate them before tracking."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -21,23 +21,23 @@ from .timeline import Timeline
 
 
 def pictures_at(path: Path, indices: Sequence[int]) -> Iterator[Image | None]:
-    """Of a video or a folder of pictures. The indices do not fall."""
+    """The BGR frames of a video or picture folder at non-decreasing indices; None if missing."""
     if path.is_dir():
         paths = picture_sequence(path)
         yield from (read_picture(paths[index]) if index in paths else None for index in indices)
         return
-    capture, at = open_video(path), -1
+    capture, position = open_video(path), -1
     try:
         for index in indices:
-            reached = all(capture.grab() for _ in range(index - at))
-            at = index
+            reached = all(capture.grab() for _ in range(index - position))
+            position = index
             yield capture.retrieve()[1] if reached else None
     finally:
         capture.release()
 
 
 def probe_masks(path: Path, video: Path | None) -> tuple[VideoInfo, Levels]:
-    """Refuses masks in which nobody ever appears."""
+    """The size, timeline and levels of a camera's masks. Raises if all of them are empty."""
     source = next(iter(mask_sources(path).values()), path)
     masks: Iterator[Image | None]
     if source.is_dir():
@@ -60,6 +60,7 @@ def probe_masks(path: Path, video: Path | None) -> tuple[VideoInfo, Levels]:
 
 
 def plate_size(path: Path) -> tuple[int, int]:
+    """The (width, height) of a background plate: a picture, a video or a folder."""
     if path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES:
         return probe_video(path).size
     plate = read_picture(path)

@@ -10,14 +10,18 @@ import numpy as np
 
 from ..arrays import Floats
 
-_DECIMALS = 6  # of metres and of seconds
-# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
-_FORMULA = r"\s*[-=+@\"']"
-_VALUE = r"(?i)[\d.(#$].*|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)\W?\d+"
+_DECIMALS = 6  # decimal places of metres and seconds
+# What a spreadsheet would run as a formula, or convert to a number, a date or a boolean.
+_FORMULA_PATTERN = r"\s*[-=+@\"']"
+_VALUE_PATTERN = (
+    r"(?i)[\d.(#$].*|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)\W?\d+"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Joints:
+    """The world positions of named joints over a range of frames."""
+
     names: Sequence[str]
     frames: Sequence[int]
     fps: float
@@ -30,8 +34,8 @@ class Joints:
 
 
 def to_csv(joints: Joints) -> str:
-    """A row for each frame; Z up. The byte-order mark tells Excel that it is UTF-8."""
-    names = _distinct([f"'{n}" if re.match(_FORMULA, n) else n for n in joints.names])
+    """CSV with one row per frame, Z up. The byte-order mark tells Excel that it is UTF-8."""
+    names = _deduplicated([f"'{n}" if re.match(_FORMULA_PATTERN, n) else n for n in joints.names])
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerow(["frame", "time", *(f"{name}_{axis}" for name in names for axis in "xyz")])
@@ -39,10 +43,10 @@ def to_csv(joints: Joints) -> str:
 
 
 def to_trc(joints: Joints, file_name: str) -> str:
-    """Y up, as OpenSim expects: Blender's x, y, z is written as x, z, −y."""
-    names = _distinct([_trc_name(name) for name in joints.names])
+    """TRC with Y up, as OpenSim expects: Blender's x, y, z is written as x, z, −y."""
+    names = _deduplicated([_trc_name(name) for name in joints.names])
     rate, count = f"{joints.fps:.6g}", len(joints.frames)
-    facts = {
+    metadata = {
         "DataRate": rate,
         "CameraRate": rate,
         "NumFrames": count,
@@ -54,23 +58,27 @@ def to_trc(joints: Joints, file_name: str) -> str:
     }
     header = [
         ["PathFileType", "4", "(X/Y/Z)", _trc_name(file_name)],
-        list(facts),
-        [str(value) for value in facts.values()],
+        list(metadata),
+        [str(value) for value in metadata.values()],
         ["Frame#", "Time", *(cell for name in names for cell in (name, "", ""))],
         ["", "", *(f"{axis}{n}" for n in range(1, len(names) + 1) for axis in "XYZ")],
         [],
     ]
-    upright = joints.positions[..., [0, 2, 1]] * (1, 1, -1)
-    return "".join("\t".join(row) + "\n" for row in header) + _rows(joints, upright, "\t")
+    y_up = joints.positions[..., [0, 2, 1]] * (1, 1, -1)
+    return "".join("\t".join(row) + "\n" for row in header) + _rows(joints, y_up, "\t")
 
 
 def _trc_name(name: str) -> str:
-    """Readers of TRC split at any blank, and know no quotes."""
+    """A name that is safe in TRC, whose readers split at any whitespace and ignore quotes."""
     name = re.sub(r"[\s,;]", "_", name)
-    return f"'{name}" if re.match(_FORMULA, name) or re.fullmatch(_VALUE, name) else name
+    return (
+        f"'{name}"
+        if re.match(_FORMULA_PATTERN, name) or re.fullmatch(_VALUE_PATTERN, name)
+        else name
+    )
 
 
-def _distinct(names: list[str]) -> list[str]:
+def _deduplicated(names: list[str]) -> list[str]:
     taken: dict[str, None] = {}
     for name in names:
         while name in taken:

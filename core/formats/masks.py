@@ -1,4 +1,4 @@
-"""Masks as people save them: which file is which picture's, and how its values are meant."""
+"""Reads mask files: pairs them with frames, and detects their foreground and background levels."""
 
 import struct
 import zlib
@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Image
 from .media import (
     PICTURE_SUFFIXES,
-    PNG_START,
+    PNG_PREFIX,
     VIDEO_SUFFIXES,
     decode_picture,
     files_in,
@@ -23,13 +23,13 @@ from .media import (
     read_timeline,
 )
 
-MOST_LABELS = 32  # a picture with no higher value numbers the actors, and is not grey
-_INVERTED_BORDER = 0.7  # the share of the border that is bright in an inverted mask
-_PLATEAU = 0.1  # the share of the foreground that has one value, if that value means "fully"
+MOST_LABELS = 32  # a mask with no higher value holds actor labels, not grey levels
+_INVERTED_BORDER_FRACTION = 0.7  # a mask with more of its border bright is inverted
+_MIN_PEAK_FRACTION = 0.1  # of the foreground's pixels, for a histogram bin to count as a level
 
 
 def mask_sources(path: Path) -> dict[str, Path]:
-    """A camera's folders and videos of masks: everyone's under "", an actor's under its name."""
+    """A camera's mask folders and videos by actor name; the key "" is for all actors together."""
     if not path.is_dir():
         return {"": path}
     inside = files_in(path)
@@ -42,7 +42,7 @@ def mask_sources(path: Path) -> dict[str, Path]:
 
 
 def mask_files(folder: Path, video: Path | None) -> dict[int, Path]:
-    """By the index of the picture that each belongs to. Some pictures may have none."""
+    """Mask files by the index of their picture in `video`. Some pictures may have none."""
     masks = numbered_files(files_in(folder, PICTURE_SUFFIXES))
     if not masks:
         return {}
@@ -64,16 +64,18 @@ def mask_files(folder: Path, video: Path | None) -> dict[int, Path]:
 
 
 def read_mask(path: Path) -> Image | None:
-    """(H, W) as stored: the alpha if any of it is transparent, or else the brightness."""
+    """(H, W) uint8: the alpha if any of it is transparent, else the grey. None if unreadable."""
     cv2, data = opencv(), picture_bytes(path)
-    if data.startswith(PNG_START) and data[24:29] == b"\1\0\0\0\0":
-        return _one_bit_png(data)
+    if data.startswith(PNG_PREFIX) and data[24:29] == b"\1\0\0\0\0":
+        return _decode_one_bit_png(data)
     mask = decode_picture(data, cv2.IMREAD_UNCHANGED)
     if mask is None:
         return None
     if mask.dtype != np.uint8:
-        deep = mask.dtype.kind != "f" and mask.max() > 255
-        mask = cv2.convertScaleAbs(mask, alpha=255 if mask.dtype.kind == "f" else 1 / 257**deep)
+        is_16_bit = mask.dtype.kind != "f" and mask.max() > 255
+        mask = cv2.convertScaleAbs(
+            mask, alpha=255 if mask.dtype.kind == "f" else 1 / 257**is_16_bit
+        )
     if mask.ndim == 2:
         return mask
     if mask.shape[2] == 4 and (alpha := cv2.extractChannel(mask, 3)).min() < 255:
@@ -81,16 +83,16 @@ def read_mask(path: Path) -> Image | None:
     return cv2.cvtColor(mask, cv2.COLOR_BGR2GRAY)
 
 
-def has_cut_out(path: Path) -> bool:
-    """Whether a picture's alpha parts a foreground from a background."""
+def has_alpha_mask(path: Path) -> bool:
+    """Whether a picture's alpha channel separates a foreground from a background."""
     picture = decode_picture(picture_bytes(path), opencv().IMREAD_UNCHANGED)
     if picture is None or picture.shape[2:] != (4,):
         return False
     return bool(picture[..., 3].min() < picture[..., 3].max() / 2)
 
 
-def _one_bit_png(data: bytes) -> Image | None:
-    """Decoded as a grey picture of its packed bytes, which PNG filters in the same way."""
+def _decode_one_bit_png(data: bytes) -> Image | None:
+    """Decode the packed bytes as an 8-bit grey PNG, which has the same filtering, then unpack."""
     width = int.from_bytes(data[16:20])
     header = b"IHDR" + struct.pack(">I4sB4x", (width + 7) // 8, data[20:24], 8)
     data = data[:12] + header + zlib.crc32(header).to_bytes(4) + data[33:]
@@ -103,7 +105,7 @@ def _one_bit_png(data: bytes) -> Image | None:
 
 @dataclass(frozen=True)
 class Levels:
-    """The stored values that stand for nobody and for somebody."""
+    """The stored grey levels of a mask's background and foreground."""
 
     background: int = 0
     foreground: int = 255
@@ -113,36 +115,36 @@ class Levels:
         return self.background > self.foreground
 
     def applied(self, mask: Image) -> Image:
-        """Black and white; soft edges keep their greys."""
+        """The mask rescaled to background 0 and foreground 255. Soft edges stay grey."""
         if (self.background, self.foreground) == (0, 255):
             return mask
         cv2 = opencv()
-        # A blank mask is one that failed, not one that is all actor.
-        return cv2.LUT(mask, self._table) if cv2.countNonZero(mask) else mask
+        # An all-zero mask is a failed segmentation: do not invert it to all foreground.
+        return cv2.LUT(mask, self._lookup_table) if cv2.countNonZero(mask) else mask
 
     @cached_property
-    def _table(self) -> Image:
-        share = (np.arange(256) - self.background) / (self.foreground - self.background)
-        return np.rint(255 * share.clip(0, 1)).astype(np.uint8)
+    def _lookup_table(self) -> Image:
+        fraction = (np.arange(256) - self.background) / (self.foreground - self.background)
+        return np.rint(255 * fraction.clip(0, 1)).astype(np.uint8)
 
 
 def find_levels(samples: Iterable[Image | None]) -> Levels:
-    """From a few masks of one sequence. The background is what most of the border shows."""
+    """Estimate the levels from a few masks of a sequence. The background dominates the border."""
     masks = [mask for mask in samples if mask is not None and mask.min() < mask.max()]
     if not masks:
         return Levels()
     border = np.concatenate([side for m in masks for side in (m[0], m[-1], m[:, 0], m[:, -1])])
     counts = sum(opencv().calcHist([mask], [0], None, [256], [0, 256]).ravel() for mask in masks)
     low, high = np.flatnonzero(counts)[[0, -1]].tolist()
-    inverted = np.mean(border > (low + high) / 2) > _INVERTED_BORDER
+    inverted = np.mean(border > (low + high) / 2) > _INVERTED_BORDER_FRACTION
     if high <= MOST_LABELS:
         return Levels(high, low) if inverted and high == 1 else Levels()
     is_background = border > (low + high) / 2 if inverted else border <= (low + high) / 2
     background = int(np.median(border[is_background])) if is_background.any() else low
     distance = np.abs(np.arange(256) - background)
     counts = np.where(distance > min(MOST_LABELS // 2, (high - low) // 2), counts, 0)
-    # Actors may each have a grey of their own: the faintest must come out white too.
-    plateaus = np.flatnonzero(counts > _PLATEAU * counts.sum())
-    if not len(plateaus):
+    # Each actor may have its own grey level, and the faintest must map to white too.
+    peaks = np.flatnonzero(counts > _MIN_PEAK_FRACTION * counts.sum())
+    if not len(peaks):
         return Levels(background, low if inverted else high)
-    return Levels(background, int(plateaus[distance[plateaus].argmin()]))
+    return Levels(background, int(peaks[distance[peaks].argmin()]))

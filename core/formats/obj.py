@@ -1,4 +1,4 @@
-"""The geometry in a Wavefront OBJ file."""
+"""Reads the geometry of a Wavefront OBJ file."""
 
 from pathlib import Path
 
@@ -10,10 +10,13 @@ from .numeric_text import read_numeric_text
 
 
 def read_obj(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
-    """Vertices (V, 3), their normals if it is a cloud with any, the faces' corners, and sizes."""
+    """Vertices (V, 3), normals (V, 3) or None, flat vertex indices of the faces, and face sizes.
+
+    Normals are returned only for a point cloud that has one for each vertex.
+    """
     vectors: dict[str, list[tuple[float, float, float]]] = {"v": [], "vn": []}
     corners: list[int] = []
-    sizes = []
+    face_sizes = []
     for number, line in enumerate(read_numeric_text(path).replace("\\\n", " ").split("\n"), 1):
         kind, *values = line.partition("#")[0].split() or [""]
         try:
@@ -21,10 +24,10 @@ def read_obj(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
                 x, y, z = map(float, values[:3])
                 vectors[kind].append((x, y, z))
             elif kind == "f":
-                for value in values:  # counted from 1, or back from the last vertex so far
+                for value in values:  # 1-based; negative counts back from the latest vertex
                     index = int(value.partition("/")[0])
                     corners.append(index - 1 if index >= 0 else len(vectors["v"]) + index)
-                sizes.append(len(values))
+                face_sizes.append(len(values))
         except ValueError as error:
             raise RigtraceError(
                 f"{path}: line {number}, '{line.strip()[:60]}', needs three numbers or more, "
@@ -32,10 +35,10 @@ def read_obj(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
             ) from error
     if not vectors["v"]:
         raise RigtraceError(f"{path}: it has no vertices. Is it an OBJ file?")
-    oriented = not sizes and len(vectors["vn"]) == len(vectors["v"])
+    has_normals = not face_sizes and len(vectors["vn"]) == len(vectors["v"])
     return (
         np.array(vectors["v"]),
-        np.array(vectors["vn"]) if oriented else None,
+        np.array(vectors["vn"]) if has_normals else None,
         np.clip(np.array(corners, float), -1, 2**40).astype(np.int64),
-        np.array(sizes, np.int64),
+        np.array(face_sizes, np.int64),
     )

@@ -1,4 +1,4 @@
-"""The geometry in a PLY file: text, or binary in either byte order."""
+"""Reads the geometry of a PLY file: ASCII, or binary in either byte order."""
 
 import re
 from dataclasses import dataclass, field
@@ -12,9 +12,9 @@ from .numeric_text import read_numeric_text
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}
-_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">", "ascii": "="}
+_BYTE_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">", "ascii": "="}
 _BINARY_HEADER = re.compile(rb"ply\s.*?format\s+binary.*?\nend_header[ \t]*\r?\n", re.DOTALL)
-_LONGEST_HEADER = 1 << 16
+_MAX_HEADER_BYTES = 1 << 16
 
 
 @dataclass
@@ -25,12 +25,12 @@ class _Element:
     properties: list[tuple[str, np.dtype, np.dtype | None]] = field(default_factory=list)
 
 
-def _elements(header: str) -> list[_Element]:
-    """A text file's numbers are all read as doubles, so its types are those."""
+def _parse_header(header: str) -> list[_Element]:
+    """The header's elements. In an ASCII file, every property is given the type double."""
     elements: list[_Element] = []
     order = "="
 
-    def kind(name: str) -> np.dtype:
+    def dtype_of(name: str) -> np.dtype:
         if order == "=":
             return np.dtype(float)
         if not re.fullmatch(r"[iuf]\d|(u?int|float)\d+", code := _TYPES.get(name, name)):
@@ -40,49 +40,51 @@ def _elements(header: str) -> list[_Element]:
     for line in header.lower().splitlines():
         match line.split():
             case ["format", name, *_]:
-                order = _ORDERS[name]
+                order = _BYTE_ORDERS[name]
             case ["element", name, count]:
                 elements.append(_Element(name, int(count)))
             case ["property", "list", length, item, name]:
-                elements[-1].properties.append((name, kind(item), kind(length)))
+                elements[-1].properties.append((name, dtype_of(item), dtype_of(length)))
             case ["property", item, name]:
-                elements[-1].properties.append((name, kind(item), None))
+                elements[-1].properties.append((name, dtype_of(item), None))
     return elements
 
 
-def _layout(element: _Element, data: bytes, at: int) -> np.dtype:
-    """Of the row at this byte. A list's length is the field "#name"."""
+def _row_dtype(element: _Element, data: bytes, offset: int) -> np.dtype:
+    """The dtype of the row at byte `offset`. A list's length is the field "#name"."""
     fields: list[tuple[str, np.dtype, tuple[int, ...]]] = []
     for name, item, length in element.properties:
         count = 1
         if length is not None:
-            count = int(np.frombuffer(data, length, 1, at)[0])
+            count = int(np.frombuffer(data, length, 1, offset)[0])
             fields.append((f"#{name}", length, ()))
-            at += length.itemsize
+            offset += length.itemsize
         fields.append((name, item, (count,)))
-        at += count * item.itemsize
+        offset += count * item.itemsize
     return np.dtype(fields)
 
 
-def _read(element: _Element, data: bytes, at: int) -> tuple[dict[str, Floats], int]:
-    """Its columns, flat, and the byte after it. Rows of one layout are read in runs."""
-    runs, left, tried = [], element.count, element.count
-    while left > 0 and element.properties:
-        layout = _layout(element, data, at)
-        fitting = max((len(data) - at) // layout.itemsize, 1)
-        rows = np.frombuffer(data, layout, min(tried, left, fitting), at)
+def _read_element(element: _Element, data: bytes, offset: int) -> tuple[dict[str, Floats], int]:
+    """The element's flat columns and its end offset. Rows of one layout are read in batches."""
+    runs, remaining, batch_size = [], element.count, element.count
+    while remaining > 0 and element.properties:
+        layout = _row_dtype(element, data, offset)
+        available = max((len(data) - offset) // layout.itemsize, 1)
+        rows = np.frombuffer(data, layout, min(batch_size, remaining, available), offset)
         for name in (name for name in layout.names or () if name.startswith("#")):
             rows = rows[: np.append(rows[name] != rows[name][0], True).argmax()]
         runs.append(rows)
-        left, at, tried = left - len(rows), at + rows.nbytes, 8 * len(rows)
+        remaining, offset, batch_size = remaining - len(rows), offset + rows.nbytes, 8 * len(rows)
     names = runs[0].dtype.names if runs else None
-    return {name: np.concatenate([run[name].ravel() for run in runs]) for name in names or ()}, at
+    return {
+        name: np.concatenate([run[name].ravel() for run in runs]) for name in names or ()
+    }, offset
 
 
-def _split(path: Path) -> tuple[str, bytes]:
-    """The header, and the rest as binary."""
+def _read_header_and_body(path: Path) -> tuple[str, bytes]:
+    """The header's text and the body's bytes. An ASCII body is converted to doubles."""
     data = path.read_bytes()
-    if binary := _BINARY_HEADER.match(data[:_LONGEST_HEADER]):
+    if binary := _BINARY_HEADER.match(data[:_MAX_HEADER_BYTES]):
         return binary[0].decode("latin-1"), data[binary.end() :]
     parts = re.split(r"\n\s*end_header\b", read_numeric_text(path).lstrip(), maxsplit=1, flags=re.I)
     if len(parts) < 2 or parts[0][:3].lower() != "ply":
@@ -97,12 +99,12 @@ def _split(path: Path) -> tuple[str, bytes]:
 
 
 def read_ply(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
-    """Vertices (V, 3), their normals if there are any, the faces' corners, and their sizes."""
-    header, data = _split(path)
-    tables, at = {}, 0
+    """Vertices (V, 3), normals (V, 3) or None, flat vertex indices of the faces, and face sizes."""
+    header, data = _read_header_and_body(path)
+    tables, offset = {}, 0
     try:
-        for element in _elements(header):
-            tables[element.name], at = _read(element, data, at)
+        for element in _parse_header(header):
+            tables[element.name], offset = _read_element(element, data, offset)
     except (ValueError, LookupError, TypeError, OverflowError) as error:
         raise RigtraceError(
             f"{path}: it is truncated, or does not hold what its header says. Export it again."
@@ -115,12 +117,12 @@ def read_ply(path: Path) -> tuple[Floats, Floats | None, Ints, Ints]:
         found = [vertex[name] for name in names if name in vertex]
         return np.column_stack(found).astype(float) if len(found) == 3 else None
 
-    vertices, none = vectors("x", "y", "z"), np.zeros(0)
+    vertices, empty = vectors("x", "y", "z"), np.zeros(0)
     lists = [name[1:] for name in face if name.startswith("#")]  # writers differ on the name
     key = min(lists, key=lambda name: not name.startswith("vertex"), default="")
     return (
         np.zeros((0, 3)) if vertices is None else vertices,
         vectors("nx", "ny", "nz"),
-        np.clip(np.nan_to_num(face.get(key, none).astype(float)), -1, 2**40).astype(np.int64),
-        face.get(f"#{key}", none).astype(np.int64),
+        np.clip(np.nan_to_num(face.get(key, empty).astype(float)), -1, 2**40).astype(np.int64),
+        face.get(f"#{key}", empty).astype(np.int64),
     )

@@ -1,4 +1,4 @@
-"""Point clouds and meshes, one PLY or OBJ file to a frame, in the world's axes and metres."""
+"""Point clouds and meshes: one PLY or OBJ file per frame, in world axes and metres."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Cloud:
 
     points: Floats  # (N, 3)
     normals: Floats  # (N, 3) unit
-    areas: Floats  # (N,) square metres that each stands for
+    areas: Floats  # (N,) surface area per point, square metres
     signed: bool = True  # the normals point outward, rather than either way
 
     def __len__(self) -> int:
@@ -36,18 +36,24 @@ class Cloud:
         points, normals, areas = zip(*((part.points, part.normals, part.areas) for part in parts))
         return cls(np.concatenate(points), np.concatenate(normals), np.concatenate(areas))
 
-    def take(self, kept: Ints | Bools, gain: Floats | float = 1.0) -> "Cloud":
-        """Some of the points, each standing for `gain` times its area."""
-        return Cloud(self.points[kept], self.normals[kept], self.areas[kept] * gain, self.signed)
+    def take(self, selection: Ints | Bools, area_scale: Floats | float = 1.0) -> "Cloud":
+        """The selected points, with their areas multiplied by `area_scale`."""
+        return Cloud(
+            self.points[selection],
+            self.normals[selection],
+            self.areas[selection] * area_scale,
+            self.signed,
+        )
 
-    def thinned(self, most: int) -> "Cloud":
-        step = len(self) // most + 1
+    def thinned(self, max_points: int) -> "Cloud":
+        """At most `max_points` points at a regular stride, with about the same total area."""
+        step = len(self) // max_points + 1
         return self.take(np.arange(0, len(self), step), step)
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """What a file holds."""
+    """The geometry of one file: a mesh or a point cloud."""
 
     vertices: Floats  # (V, 3); a depth camera writes NaN where it saw nothing
     normals: Floats | None  # (V, 3)
@@ -55,7 +61,7 @@ class Scan:
 
 
 def cloud_files(folder: Path) -> dict[int, Path]:
-    """By frame: a file's number is its frame, plus one if they start from 0."""
+    """Files by frame. The frame is the file's number, plus one if the numbers start at 0."""
     if not folder.is_dir():
         raise RigtraceError(f"{folder}: there is no such folder of point clouds.")
     found = numbered_files(files_in(folder, set(READERS)))
@@ -63,14 +69,20 @@ def cloud_files(folder: Path) -> dict[int, Path]:
 
 
 def read_scan(path: Path) -> Scan:
+    """Read a PLY or OBJ file, and triangulate its faces."""
     try:
-        vertices, normals, corners, sizes = READERS[path.suffix.lower()](path)
+        vertices, normals, corners, face_sizes = READERS[path.suffix.lower()](path)
     except OSError as error:
         raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
     if len(corners) and not 0 <= corners.min() <= corners.max() < len(vertices):
         raise RigtraceError(f"{path}: a face uses a vertex that is not there. Export it again.")
-    # Each polygon becomes a fan round its first corner.
-    fans = np.maximum(sizes - 2, 0)
-    firsts = np.repeat(np.cumsum(sizes) - sizes, fans)
-    seconds = firsts + np.arange(len(firsts)) - np.repeat(np.cumsum(fans) - fans, fans) + 1
+    # Fan triangulation about each polygon's first vertex.
+    triangle_counts = np.maximum(face_sizes - 2, 0)
+    firsts = np.repeat(np.cumsum(face_sizes) - face_sizes, triangle_counts)
+    seconds = (
+        firsts
+        + np.arange(len(firsts))
+        - np.repeat(np.cumsum(triangle_counts) - triangle_counts, triangle_counts)
+        + 1
+    )
     return Scan(vertices, normals, corners[np.column_stack([firsts, seconds, seconds + 1])])

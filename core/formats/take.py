@@ -1,4 +1,4 @@
-"""Take folders: a calibration and each camera's footage (see docs/formats.md)."""
+"""Reads a take folder: a calibration and each camera's footage (see docs/reference/formats.md)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,14 +22,16 @@ from .media import VideoInfo, probe_video
 from .take_files import find_calibration, find_template, find_views
 from .timeline import FPS_WITHOUT_VIDEO
 
-_SAME_RATE = 1e-4
-_LOOKED_AT = 5.0  # seconds of footage, to tell which way it was rotated
+_RATE_TOLERANCE = 1e-4  # relative difference up to which frame rates are equal
+_ORIENTATION_SECONDS = 5.0  # of footage that are sampled to detect its rotation
 
-_Measured = dict[View, tuple[Path, VideoInfo]]  # each view's video, or else its masks
+_ProbedViews = dict[View, tuple[Path, VideoInfo]]  # each view's video, or else its masks
 
 
 @dataclass(frozen=True, eq=False)
 class Take:
+    """A validated multi-camera recording."""
+
     views: tuple[View, ...]  # their cameras are in the footage's own pixels
     fps: float
     frame_count: int
@@ -47,9 +49,9 @@ def read_take(
     up: str | None = None,
     rotations: Mapping[str, int] | None = None,
 ) -> Take:
-    """The take, or only the named cameras of it; the others' footage is not looked at.
+    """Read and validate a take, or only the named cameras and their footage.
 
-    The keywords replace what would be found or detected. `rotations` gives, by camera, the degrees
+    The keywords override what would be found or detected. `rotations` gives, by camera, the degrees
     clockwise that its footage is rotated against the calibration.
     """
     folder = Path(folder).absolute()
@@ -61,18 +63,18 @@ def read_take(
     notes += opened.notes
     chosen = choose_cameras(opened.cameras, cameras, path) if cameras else None
     views = find_views(folder, opened.cameras, chosen, notes)
-    measured = {view: _measure(view, notes) for view in views if view.video or view.masks}
-    fps = _common_rate(measured, notes)
+    probed = {view: _probe_view(view, notes) for view in views if view.video or view.masks}
+    fps = _common_rate(probed, notes)
     turns = {}
     for name, degrees in (rotations or {}).items():
         if degrees % 90:
             raise RigtraceError(f"{name} cannot be rotated by {degrees}°: use 0, 90, 180 or 270.")
         turns[choose_cameras(opened.cameras, [name], path)[0].name] = degrees // 90
-    fitted = _fitted_cameras(opened, measured, turns, fps, notes)
+    fitted = _fitted_cameras(opened, probed, turns, fps, notes)
     views = [replace(view, camera=fitted.get(view, view.camera), fps=fps) for view in views]
-    lengths = {source: info.timeline.frame_count(fps) for source, info in measured.values()}
-    lengths |= _check_keypoints(views, dict(measured.values()), notes)
-    # The take lasts while two cameras run.
+    lengths = {source: info.timeline.frame_count(fps) for source, info in probed.values()}
+    lengths |= _check_keypoints(views, dict(probed.values()), notes)
+    # The take ends when fewer than two cameras have footage.
     frame_count = sorted(lengths.values())[-2:][0]
     notes += [
         f"{source.name} ends at frame {length} of {frame_count}; that view is skipped from there."
@@ -84,17 +86,19 @@ def read_take(
 
 def choose_cameras(cameras: Sequence[Camera], names: Sequence[str], source: Path) -> list[Camera]:
     """The named cameras, in the calibration's order."""
-    known, chosen = [camera.name for camera in cameras], set()
+    available, chosen = [camera.name for camera in cameras], set()
     for name in names:
-        found = best_matches(name, known)
+        found = best_matches(name, available)
         if len(found) != 1:
-            raise RigtraceError(f"{source}: no camera is named {name}. It has {', '.join(known)}.")
+            raise RigtraceError(
+                f"{source}: no camera is named {name}. It has {', '.join(available)}."
+            )
         chosen.add(found[0])
     return [camera for camera in cameras if camera.name in chosen]
 
 
-def _measure(view: View, notes: list[str]) -> tuple[Path, VideoInfo]:
-    """The video, or else the masks, checked along with the rest of the view's footage."""
+def _probe_view(view: View, notes: list[str]) -> tuple[Path, VideoInfo]:
+    """Probe the view's video, or else its masks, and check that its aspect ratios agree."""
     found = [(view.video, probe_video(view.video))] if view.video else []
     if view.masks:
         info, levels = probe_masks(view.masks, view.video)
@@ -112,15 +116,15 @@ def _measure(view: View, notes: list[str]) -> tuple[Path, VideoInfo]:
     return source, main
 
 
-def _common_rate(measured: _Measured, notes: list[str]) -> float:
-    timed = {source: info.timeline for source, info in measured.values() if info.timeline.timed}
+def _common_rate(probed: _ProbedViews, notes: list[str]) -> float:
+    timed = {source: info.timeline for source, info in probed.values() if info.timeline.timed}
     if not timed:
-        if any(view.video for view in measured):
+        if any(view.video for view in probed):
             notes.append(f"Pictures carry no rate, so {FPS_WITHOUT_VIDEO:g} fps is assumed.")
         return FPS_WITHOUT_VIDEO
     fps = median_low(timeline.fps for timeline in timed.values())
     for source, timeline in timed.items():
-        if timeline.variable or abs(timeline.fps / fps - 1) > _SAME_RATE:
+        if timeline.variable or abs(timeline.fps / fps - 1) > _RATE_TOLERANCE:
             rate = "a variable rate" if timeline.variable else f"{timeline.fps:.5g} fps"
             notes.append(f"{source.name} runs at {rate}: it is paired by time, at {fps:.5g} fps.")
     return fps
@@ -128,34 +132,39 @@ def _common_rate(measured: _Measured, notes: list[str]) -> float:
 
 def _fitted_cameras(
     calibration: Calibration,
-    measured: _Measured,
-    given: dict[str, int],
+    probed: _ProbedViews,
+    given_turns: dict[str, int],
     fps: float,
     notes: list[str],
 ) -> dict[View, Camera]:
-    options = {}
-    for view, (source, info) in measured.items():
+    """Each view's camera, rotated and scaled to match its footage."""
+    candidates = {}
+    for view, (source, info) in probed.items():
         camera = calibration.camera_for(view.camera, info.size)
         turns = (
-            [given[camera.name]]
-            if camera.name in given
+            [given_turns[camera.name]]
+            if camera.name in given_turns
             else possible_turns(camera, info.size, info.turns)
         )
-        options[view] = [fit_camera_to_footage(camera, info.size, source, each) for each in turns]
-    choices = [(0, False)] * len(options)
-    if len(options) > 1 and any(len(own) > 1 for own in options.values()):
-        length = min(info.timeline.frame_count(fps) for _, info in measured.values())
-        frames = np.linspace(1, min(length, _LOOKED_AT * fps), orientation.SAMPLES).astype(int)
+        candidates[view] = [
+            fit_camera_to_footage(camera, info.size, source, each) for each in turns
+        ]
+    choices = [(0, False)] * len(candidates)
+    if len(candidates) > 1 and any(len(fits) > 1 for fits in candidates.values()):
+        length = min(info.timeline.frame_count(fps) for _, info in probed.values())
+        frames = np.linspace(
+            1, min(length, _ORIENTATION_SECONDS * fps), orientation.SAMPLE_FRAMES
+        ).astype(int)
         choices = orientation.choose_cameras_by_footage(
-            [[camera for camera, _ in own] for own in options.values()],
-            [_foreground(view, *measured[view], frames.tolist(), fps) for view in options],
+            [[camera for camera, _ in fits] for fits in candidates.values()],
+            [_foreground(view, *probed[view], frames.tolist(), fps) for view in candidates],
         )
     fitted = {}
-    for (view, own), (choice, clear) in zip(options.items(), choices, strict=True):
-        # Without clear evidence, the way round that stands upright comes first.
-        upright = is_upright(own[0][0]) and not is_upright(own[-1][0])
-        fitted[view], note = own[0 if upright and not clear else choice]
-        if note and len(own) > 1 and not (clear or upright):
+    for (view, fits), (choice, clear) in zip(candidates.items(), choices, strict=True):
+        # Without clear evidence, prefer the upright candidate.
+        upright = is_upright(fits[0][0]) and not is_upright(fits[-1][0])
+        fitted[view], note = fits[0 if upright and not clear else choice]
+        if note and len(fits) > 1 and not (clear or upright):
             note += " If it is the wrong way round, give its rotation with --rotate."
         notes += [note] if note else []
     return fitted
@@ -165,9 +174,9 @@ def _foreground(view: View, source: Path, info: VideoInfo, frames: list[int], fp
     indices = [info.timeline.index(frame, fps) or 0 for frame in frames]
     if view.masks and (paths := mask_files(view.masks, view.video)) and not info.turns:
         masks = [read_mask(paths[index]) if index in paths else None for index in indices]
-        if len(found := [orientation.shrunk(m) for m in masks if m is not None]) == len(frames):
+        if len(found := [orientation.downscaled(m) for m in masks if m is not None]) == len(frames):
             return orientation.foreground(found, are_masks=True)
-    pictures = [orientation.shrunk(p) for p in pictures_at(source, indices) if p is not None]
+    pictures = [orientation.downscaled(p) for p in pictures_at(source, indices) if p is not None]
     if len(pictures) < len(frames) or len({picture.shape for picture in pictures}) > 1:
         return np.zeros((len(frames), 1, 1))
     return orientation.foreground(pictures, are_masks=False)
@@ -176,7 +185,7 @@ def _foreground(view: View, source: Path, info: VideoInfo, frames: list[int], fp
 def _check_keypoints(
     views: list[View], infos: dict[Path, VideoInfo], notes: list[str]
 ) -> dict[Path, int]:
-    """The lengths of the views that have nothing but keypoints."""
+    """Add notes on the keypoints. Returns the frame counts of views that have only keypoints."""
     keypoints, lengths = keypoints_by_view(views), {}
     for view in views:
         if not view.keypoints:
@@ -188,6 +197,6 @@ def _check_keypoints(
         elif (min(frames), max(frames)) != (1, len(info.timeline.times)):
             covered = f"frames {min(frames)} to {max(frames)} of {len(info.timeline.times)}"
             notes.append(f"{view.keypoints.name} has keypoints for {covered}.")
-    if layouts := sorted({own.layout for own in keypoints.values()}):
+    if layouts := sorted({table.layout for table in keypoints.values()}):
         notes.append(f"The keypoints are read as {' and '.join(layouts)}.")
     return lengths

@@ -1,4 +1,4 @@
-"""Which files of a take folder are whose."""
+"""Locates the files of a take folder, and assigns them to cameras."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ from ..geometry.camera import Camera
 from ..job.job import View
 from .calibration import candidate_files, is_calibration
 from .camera_names import match_files, natural_order
-from .masks import has_cut_out
+from .masks import has_alpha_mask
 from .media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, picture_sequence
 from .timeline import FPS_WITHOUT_VIDEO
 
@@ -18,11 +18,11 @@ _CALIBRATION_FOLDERS = ("calibration", "sparse")
 
 
 def find_calibration(folder: Path, notes: list[str]) -> Path:
-    """`calibration.*`, or else `calibration/`, or else any file there in a known format."""
+    """The take's `calibration.*`, else `calibration/` or `sparse/`, else any recognised file."""
     beside = [
         path for path in candidate_files(folder, 0) if path.suffix.lower() not in _TEMPLATE_SUFFIXES
     ]
-    # One of that name counts even if it is malformed: another must not silently take its place.
+    # A file of that name is chosen even if malformed, so that no other silently replaces it.
     found = [path for path in beside if path.name.lower().startswith("calibration.")]
     found.sort(key=lambda path: (len(path.suffixes), not is_calibration(path)))
     for name in () if found else _CALIBRATION_FOLDERS:
@@ -37,16 +37,17 @@ def find_calibration(folder: Path, notes: list[str]) -> Path:
 
 
 def find_template(folder: Path) -> Path | None:
+    """The take's `template.*` file, if it has one."""
     files = {path.name.lower(): path for path in files_in(folder)}
     return next(filter(None, (files.get(f"template{end}") for end in _TEMPLATE_SUFFIXES)), None)
 
 
 def find_keypoints(cameras: Sequence[str], folder: Path) -> dict[str, Path]:
-    """Each camera's folder or CSV file; DeepLabCut's filtered file before its raw one."""
+    """Each camera's keypoint folder or CSV file. DeepLabCut's filtered file is preferred."""
     paths = [path for path in files_in(folder) if path.is_dir() or path.suffix.lower() == ".csv"]
     paths = [path for path in paths if path.with_name(f"{path.stem}_filtered.csv") not in paths]
-    # DeepLabCut adds its model's name to the video's, and the numbers in that are no camera's.
-    return match_files(cameras, paths, ending=r"(DLC|DeepCut|_superanimal)_.*")
+    # DeepLabCut appends its model's name, whose digits must not be taken for a camera number.
+    return match_files(cameras, paths, suffix_pattern=r"(DLC|DeepCut|_superanimal)_.*")
 
 
 def list_footage(folder: Path) -> list[Path]:
@@ -54,7 +55,7 @@ def list_footage(folder: Path) -> list[Path]:
     for name in _FOOTAGE_FOLDERS:
         inside = subfolder(folder, name)
         videos = files_in(inside, VIDEO_SUFFIXES)
-        stems = {video.stem for video in videos}  # pictures taken from a video yield to it
+        stems = {video.stem for video in videos}  # a video wins over its extracted frames
         folders = [p for p in files_in(inside) if p.is_dir() and p.name not in stems]
         if found := videos + [p for p in folders if files_in(p, PICTURE_SUFFIXES | VIDEO_SUFFIXES)]:
             return found
@@ -64,7 +65,10 @@ def list_footage(folder: Path) -> list[Path]:
 def find_views(
     folder: Path, calibrated: list[Camera], chosen: list[Camera] | None, notes: list[str]
 ) -> list[View]:
-    """The chosen cameras with their files; by default all, or the few of a dome that have any."""
+    """A view with its files for each chosen camera.
+
+    The default is all cameras, or those with footage if they are fewer than half, as in a dome.
+    """
     names = [camera.name for camera in calibrated]
     mask_folder, plate_folder = subfolder(folder, "masks"), subfolder(folder, "backgrounds")
     point_folder, footage = subfolder(folder, "keypoints"), list_footage(folder)
@@ -92,15 +96,15 @@ def find_views(
         timed = any(path.is_file() for path in masks.values())
         rate = "" if timed else f", at {FPS_WITHOUT_VIDEO:g} fps"
         notes.append(f"There are no videos: {used} alone are used{rate}.")
-    filmed = videos if footage else masks | points
-    if not chosen and 2 <= len(filmed) < len(names) / 2:
+    available = videos if footage else masks | points
+    if not chosen and 2 <= len(available) < len(names) / 2:
         notes.append(
-            f"Of {len(names)} calibrated cameras, the {len(filmed)} with footage are used."
+            f"Of {len(names)} calibrated cameras, the {len(available)} with footage are used."
         )
-        chosen = [camera for camera in calibrated if camera.name in filmed]
+        chosen = [camera for camera in calibrated if camera.name in available]
     views = []
     for camera in chosen or calibrated:
-        if (name := camera.name) not in filmed:
+        if (name := camera.name) not in available:
             kind, expected = "set of keypoints", point_folder / name
             if footage:
                 kind, expected = "video", footage[0].parent / (name + footage[0].suffix)
@@ -111,7 +115,7 @@ def find_views(
                 "cameras with --cameras."
             )
         video = _inner_video(videos[name]) if footage else None
-        mask = masks.get(name) or _cut_out(video, notes)
+        mask = masks.get(name) or _alpha_masks(video, notes)
         views.append(View(camera, video, mask, plates.get(name), points.get(name)))
         kinds = (
             (point_folder, points, "keypoints"),
@@ -127,19 +131,19 @@ def find_views(
 
 
 def subfolder(folder: Path, name: str) -> Path:
-    """In whatever case it is spelt. It may not exist."""
+    """The subfolder with this lower-case name, ignoring case. It may not exist."""
     return next((path for path in files_in(folder) if path.name.lower() == name), folder / name)
 
 
 def _match_footage(names: list[str], footage: list[Path], notes: list[str]) -> dict[str, Path]:
     videos = match_files(names, footage)
-    if not videos and len(footage) == len(names):  # as when cameras go by their serial numbers
+    if not videos and len(footage) == len(names):  # as when cameras are named by serial number
         in_order = sorted(footage, key=lambda path: natural_order(path.name))
         videos = dict(zip(names, in_order, strict=True))
         pairs = ", ".join(f"{name} with {path.name}" for name, path in videos.items())
         notes.append(f"No video is named like a camera, so they are paired in order: {pairs}.")
-    elif strays := [path.name for path in footage if path not in videos.values()]:
-        notes.append(f"No camera of the calibration is named like {', '.join(strays)}.")
+    elif unmatched := [path.name for path in footage if path not in videos.values()]:
+        notes.append(f"No camera of the calibration is named like {', '.join(unmatched)}.")
     return videos
 
 
@@ -150,10 +154,10 @@ def _inner_video(path: Path) -> Path:
     return videos[0] if videos else path
 
 
-def _cut_out(video: Path | None, notes: list[str]) -> Path | None:
-    """Pictures with a transparent background are their own masks."""
+def _alpha_masks(video: Path | None, notes: list[str]) -> Path | None:
+    """The picture folder itself, if its pictures' alpha can serve as masks."""
     first = picture_sequence(video).get(0) if video and video.is_dir() else None
-    if not (first and has_cut_out(first)):
+    if not (first and has_alpha_mask(first)):
         return None
     notes.append(f"The alpha of {first.parent.name}'s pictures is used as its masks.")
     return video

@@ -1,4 +1,4 @@
-"""Text files, however they were saved."""
+"""Reads text files with a size limit, detecting their encoding and line endings."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import RigtraceError
 
-_MARKS = (  # the longer first: UTF-32's starts with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32 first, because its mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -16,16 +16,18 @@ _MARKS = (  # the longer first: UTF-32's starts with UTF-16's
 _DECLARED_CODE_PAGE = rb"""\s*<\?xml[^>]*encoding=["'](iso-8859-\d+|windows-\d+|latin-?1)["']"""
 
 
-def read_bytes(path: Path, largest: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The whole file. Raises if it is larger than `max_bytes`."""
     try:
-        if path.stat().st_size > largest:
-            raise RigtraceError(f"{path}: larger than the limit of {largest >> 20} MB.")
+        if path.stat().st_size > max_bytes:
+            raise RigtraceError(f"{path}: larger than the limit of {max_bytes >> 20} MB.")
     except OSError as error:
         raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
-    return read_start(path, largest)
+    return read_start(path, max_bytes)
 
 
 def read_start(path: Path, count: int) -> bytes:
+    """The file's first `count` bytes."""
     try:
         with path.open("rb") as file:
             return file.read(min(count, path.stat().st_size))
@@ -33,9 +35,9 @@ def read_start(path: Path, count: int) -> bytes:
         raise RigtraceError(f"{path}: cannot read it ({error.strerror}).") from error
 
 
-def read_text(path: Path, largest: int) -> str:
-    """The text with "\\n" line ends and no byte-order mark. `largest` is in bytes."""
-    data = read_bytes(path, largest)
+def read_text(path: Path, max_bytes: int) -> str:
+    """The decoded file. Raises if it is larger than `max_bytes`."""
+    data = read_bytes(path, max_bytes)
     try:
         return decode(data)
     except UnicodeDecodeError as error:
@@ -44,13 +46,14 @@ def read_text(path: Path, largest: int) -> str:
 
 
 def decode(data: bytes, errors: str = "strict") -> str:
+    """Text in the detected encoding, with "\\n" line endings and no byte-order mark."""
     text = data.decode(_encoding(data), errors)
     # Ctrl-Z is the end-of-file mark that some Windows tools add.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     if data[:2].count(0) == 1:  # UTF-16 with no mark, starting with an ASCII character

@@ -1,4 +1,4 @@
-"""Writes who owns each pixel: DIR/CAMERA/0001.png, 0 for nobody and 1… for the actors by name."""
+"""Writes actor label images: DIR/CAMERA/0001.png, 0 for background and 1… for actors by name."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +12,10 @@ from ..formats.media import write_picture
 
 
 def footage_labels(view_crop: ViewCrop, owners: Ints, numbers: Sequence[int]) -> Image:
-    """`owners` (H, W) in the window, -1 for nobody → their `numbers`, at the footage's size."""
+    """A label image at the footage's size.
+
+    `owners` (H, W) holds each ROI pixel's index into `numbers`, or -1 for background.
+    """
     roi, view_frame = view_crop.roi, view_crop.view_frame
     labels = np.array([*numbers, 0], np.uint8)[owners]
     if view_frame.mask is None and view_crop.foreground:
@@ -22,7 +25,7 @@ def footage_labels(view_crop: ViewCrop, owners: Ints, numbers: Sequence[int]) ->
 
 
 def write_labels(folder: Path, frame: int, view_frame: ViewFrame, labels: Image | None) -> None:
-    """None for a view that shows nobody."""
+    """Write one view's label image. None writes an all-background image."""
     path = folder / view_frame.camera.name / f"{frame:04}.png"
     labels = np.zeros(view_frame.camera.size[::-1], np.uint8) if labels is None else labels
     write_picture(path, labels)

@@ -1,4 +1,4 @@
-"""A run's records as plain data for JSON (see docs/formats.md)."""
+"""Converts a run's records to the JSON report (see docs/reference/formats.md)."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,18 +19,18 @@ from ..job.records import (
     Record,
     TurnedCameras,
 )
-from .camera_residuals import Residuals
+from .camera_residuals import CameraResiduals
 
-VERSION = 1
+VERSION = 1  # of the report's format
 
 
 def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
-    """`records` is read once, so it may be a `JournalReader`. The job gives the bones' names."""
+    """The report as plain data. `records` is read once, so it may be a `JournalReader`."""
     bones = {actor.name: actor.body.skeleton.names for actor in job.actors}
     frames: dict[int, dict[str, Any]] = {}
     notices: dict[Notice, None] = {}  # a resumed run repeats some
     method = error = None
-    residuals = Residuals(job)
+    residuals = CameraResiduals(job)
     for record in records:
         match record:
             case Plan():
@@ -64,7 +64,7 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
 
 
 def _rounded(value: float, digits: int) -> float | None:
-    """JSON has no NaN."""
+    """The rounded value, or None if it is not finite: JSON has no NaN."""
     return round(float(value), digits) if math.isfinite(value) else None
 
 

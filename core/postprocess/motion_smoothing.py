@@ -1,9 +1,11 @@
-"""A pass over a whole motion: smooth markers on the bones, plant the feet, and solve each pose
-back onto the markers. Bones that the artist holds stay exactly as they are.
+"""Smooths a whole motion through virtual markers on the bones.
+
+The markers' paths are filtered, the feet are locked, and each pose is solved back onto the markers
+by inverse kinematics. Bones that the artist holds stay exactly as they are.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,44 +19,53 @@ from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.pose_prior import PosePrior
 from ..terms.support.constraints import Constraints, FixedTerm
 from . import foot_contacts
-from .easing import eased, stretches
+from .easing import ease_steps, true_runs
 from .path_filter import smoothed
 
-# Each bone has four markers: its head, and one at the end of an arm along each of its axes.
-_ARM = 0.08  # metres
-_PRECISIONS = np.array([0.0002, 0.001, 0.001, 0.001])  # metres
-_FOOT_WEIGHT = 25.0  # where rigid bones cannot meet all markers, the feet come first
-_AMPLE_FPS = 32.0  # below it, some of what looks like noise is real motion
-_SURE = 0.6  # doubt up to which a limb is fully trusted
-_LEAST_TRUST, _HELD_TRUST = 0.03, 1e5
-_EASE = 0.3  # seconds over which a correction fades out
-_SPREAD = 0.3  # radians from the tracked pose: only settles what the markers leave open
-_ITERATIONS = 6
-_NEVER = 1e3  # metres at which a marker would be an outlier
+
+@dataclass(frozen=True)
+class MotionSmoothingOptions:
+    """Tuning of the smoother. Each bone has four markers: its head, and one along each axis."""
+
+    marker_distance: float = 0.08  # metres from the head to an axis marker
+    marker_sigmas: tuple[float, ...] = (0.0002, 0.001, 0.001, 0.001)  # metres, head first
+    foot_weight: float = 25.0  # favours the feet where rigid bones cannot meet all markers
+    full_strength_fps: float = 32.0  # below it, some of what looks like noise is real motion
+    doubt_threshold: float = 0.6  # doubt up to which a frame has weight 1
+    min_weight: float = 0.03  # of a doubtful frame
+    held_weight: float = 1e5  # of a frame that the artist holds
+    ease_seconds: float = 0.3  # over which a correction fades out
+    # radians from the tracked pose: only settles what the markers leave open
+    prior_sigma: float = 0.3
+    iterations: int = 6  # Gauss-Newton steps per pose, at most
+    outlier_distance: float = 1e3  # metres: so large that no marker is an outlier
+
+
+_OPTIONS = MotionSmoothingOptions()
 
 
 def polish(job: Job) -> Iterator[Record]:
-    """The task: a polished `Motion` for each actor that has one. It reads no footage."""
+    """The "polish" task: yield a smoothed `Motion` for each actor with one. Reads no footage."""
     for actor in job.actors:
         if actor.motion:
-            yield polished(job, actor, BodyModel(actor.body, actor.start), actor.motion)
+            yield smooth_motion(job, actor, BodyModel(actor.body, actor.start), actor.motion)
 
 
 def polish_tracked(
     job: Job, body_models: Iterable[BodyModel], results: Sequence[FrameResult]
 ) -> Iterator[Record]:
-    """The end of a tracking job, with the figures that it has built already."""
+    """Yield each actor's smoothed `Motion` after tracking, reusing the job's body models."""
     results = sorted(results, key=lambda result: result.frame)
     frames = np.array([result.frame for result in results])
     for actor, body_model in zip(job.actors, body_models, strict=True):
-        own = [result.actors[actor.name] for result in results]
-        rows = [(e.pose.rotations, e.pose.translations, e.pose.scales, e.doubt) for e in own]
+        tracked = [result.actors[actor.name] for result in results]
+        rows = [(e.pose.rotations, e.pose.translations, e.pose.scales, e.doubt) for e in tracked]
         motion = Motion(actor.name, frames, *map(np.array, zip(*rows, strict=True)))
-        yield polished(job, actor, body_model, motion)
+        yield smooth_motion(job, actor, body_model, motion)
 
 
-def polished(job: Job, actor: Actor, body_model: BodyModel, motion: Motion) -> Motion:
-    """Each unbroken stretch of frames is a motion of its own."""
+def smooth_motion(job: Job, actor: Actor, body_model: BodyModel, motion: Motion) -> Motion:
+    """The smoothed motion. Each run of consecutive frames is smoothed independently."""
     smoothing = job.settings.smoothing or Smoothing()
     if not smoothing.strength and not smoothing.hold_feet:
         return motion
@@ -68,11 +79,11 @@ def polished(job: Job, actor: Actor, body_model: BodyModel, motion: Motion) -> M
     ]
     gaps = np.diff(motion.frames)
     stride = int(gaps.min()) if len(gaps) else 1
-    for start, last in stretches(gaps == stride):
+    for start, last in true_runs(gaps == stride):
         rows = slice(start, last + 1)
         if not held[rows].all():
-            stretch = _Stretch(body_model, held[rows], job.fps / stride)
-            poses[rows] = stretch.polish(poses[rows], motion.doubt[rows], smoothing)
+            smoother = _SegmentSmoother(body_model, held[rows], job.fps / stride)
+            poses[rows] = smoother.smooth(poses[rows], motion.doubt[rows], smoothing)
     return replace(
         motion,
         rotations=np.array([pose.rotations for pose in poses]),
@@ -80,86 +91,95 @@ def polished(job: Job, actor: Actor, body_model: BodyModel, motion: Motion) -> M
     )
 
 
-class _Stretch:
+class _SegmentSmoother:
+    """Smooths one run of consecutive frames. `held` (F, J) marks the bones that must not move."""
+
     def __init__(self, body_model: BodyModel, held: Bools, fps: float) -> None:
         self.body_model, self.held, self.fps = body_model, held, fps
         self.bones = bones = np.unique(body_model.articulation.bones)
         self.feet = foot_contacts.feet(body_model)[bones]
-        arms = _ARM * body_model.unit / body_model.metres * np.vstack([np.zeros(3), np.eye(3)])
-        points = body_model.skeleton.rest[bones, None, :3, 3] + arms
-        self.markers = Skin.markers(points.reshape(-1, 3), np.repeat(bones, len(arms)))
+        distance = _OPTIONS.marker_distance * body_model.unit / body_model.metres
+        offsets = distance * np.vstack([np.zeros(3), np.eye(3)])
+        points = body_model.skeleton.rest[bones, None, :3, 3] + offsets
+        self.markers = Skin.markers(points.reshape(-1, 3), np.repeat(bones, len(offsets)))
 
-    def polish(self, poses: list[Pose], doubt: Floats, smoothing: Smoothing) -> list[Pose]:
-        poses, strength = self._eased(poses), smoothing.strength * min(self.fps / _AMPLE_FPS, 1)
+    def smooth(self, poses: list[Pose], doubt: Floats, smoothing: Smoothing) -> list[Pose]:
+        poses = self._ease_corrections(poses)
+        strength = smoothing.strength * min(self.fps / _OPTIONS.full_strength_fps, 1)
         paths = np.array([self.body_model.posed(pose).points(self.markers) for pose in poses])
         paths = paths.reshape(len(poses), len(self.bones), -1, 3)
         for column, bone in enumerate(self.bones.tolist()):
-            own = paths[:, column]
-            head_trust, trust = self._trust(bone, doubt)
-            arms = (own[:, 1:] - own[:, :1]).reshape(len(own), -1)
-            own[:, 0] = smoothed(own[:, 0], head_trust, strength)
-            own[:, 1:] = own[:, :1] + smoothed(arms, trust, strength).reshape(-1, 3, 3)
+            markers = paths[:, column]
+            head_weights, axis_weights = self._frame_weights(bone, doubt)
+            axes = (markers[:, 1:] - markers[:, :1]).reshape(len(markers), -1)
+            markers[:, 0] = smoothed(markers[:, 0], head_weights, strength)
+            axes = smoothed(axes, axis_weights, strength)
+            markers[:, 1:] = markers[:, :1] + axes.reshape(-1, 3, 3)
             if smoothing.hold_feet and self.feet[column]:
-                self._plant(own, head_trust == _HELD_TRUST, trust == _HELD_TRUST)
+                held_weight = _OPTIONS.held_weight
+                self._lock_foot(markers, head_weights == held_weight, axis_weights == held_weight)
         return [self._solve(*each) for each in zip(poses, paths, self.held, strict=True)]
 
-    def _eased(self, poses: list[Pose]) -> list[Pose]:
-        """In each bone's own channels, so that what hangs from a corrected bone comes along."""
-        turns = np.array([pose.rotations for pose in poses])
-        shifts = np.array([pose.translations for pose in poses])
-        reach = max(3, round(_EASE * self.fps))
+    def _ease_corrections(self, poses: list[Pose]) -> list[Pose]:
+        """Ease into held frames in each bone's local channels, so that its children follow."""
+        quaternions = np.array([pose.rotations for pose in poses])
+        translations = np.array([pose.translations for pose in poses])
+        ease_frames = max(3, round(_OPTIONS.ease_seconds * self.fps))
         for bone in self.bones[self.held[:, self.bones].any(0)]:
-            own, held = turns[:, bone], self.held[:, bone]
-            sides = np.cumprod(np.append(1, np.copysign(1, (own[1:] * own[:-1]).sum(1))))
-            bent = eased(own * sides[:, None], held, reach)[~held]
-            turns[~held, bone] = bent / np.linalg.norm(bent, axis=1, keepdims=True)
+            curve, held = quaternions[:, bone], self.held[:, bone]
+            signs = np.cumprod(np.append(1, np.copysign(1, (curve[1:] * curve[:-1]).sum(1))))
+            eased = ease_steps(curve * signs[:, None], held, ease_frames)[~held]
+            quaternions[~held, bone] = eased / np.linalg.norm(eased, axis=1, keepdims=True)
             if bone in self.body_model.articulation.moved:
                 movable = self.body_model.skeleton.movable[bone]
-                shifts[:, bone, movable] = eased(shifts[:, bone, movable], held, reach)
-        return [Pose(turns[row], shifts[row], pose.scales) for row, pose in enumerate(poses)]
+                translations[:, bone, movable] = ease_steps(
+                    translations[:, bone, movable], held, ease_frames
+                )
+        return [
+            Pose(quaternions[row], translations[row], pose.scales) for row, pose in enumerate(poses)
+        ]
 
-    def _trust(self, bone: int, doubt: Floats) -> tuple[Floats, Floats]:
-        """(F,) in the bone's head, which the limb above it also shows, and in its direction."""
-        articulation, chain = (
-            self.body_model.articulation,
-            self.body_model.skeleton.ancestry[:, bone],
-        )
-        above = self.bones[chain[self.bones] & (self.bones != bone)]
-        fixed = self.held[:, above].all(1) & self.held[:, bone]
-        head_fixed = fixed if bone in articulation.moved else self.held[:, above].all(1)
+    def _frame_weights(self, bone: int, doubt: Floats) -> tuple[Floats, Floats]:
+        """(F,) weights of the bone's head, which its parent also constrains, and of its axes."""
+        articulation = self.body_model.articulation
+        chain = self.body_model.skeleton.ancestry[:, bone]
+        ancestors = self.bones[chain[self.bones] & (self.bones != bone)]
+        fixed = self.held[:, ancestors].all(1) & self.held[:, bone]
+        head_fixed = fixed if bone in articulation.moved else self.held[:, ancestors].all(1)
 
-        def trust(doubt: Floats, fixed: Bools) -> Floats:
-            excess = np.maximum(np.nan_to_num(doubt) - _SURE, 0)
-            return np.where(fixed, _HELD_TRUST, np.maximum(1 / (1 + 4 * excess**2), _LEAST_TRUST))
+        def weights(doubt: Floats, fixed: Bools) -> Floats:
+            excess = np.maximum(np.nan_to_num(doubt) - _OPTIONS.doubt_threshold, 0)
+            free = np.maximum(1 / (1 + 4 * excess**2), _OPTIONS.min_weight)
+            return np.where(fixed, _OPTIONS.held_weight, free)
 
-        head_doubt = doubt[:, [*above[-1:], bone]].mean(1)
-        return trust(head_doubt, head_fixed), trust(doubt[:, bone], fixed)
+        head_doubt = doubt[:, [*ancestors[-1:], bone]].mean(1)
+        return weights(head_doubt, head_fixed), weights(doubt[:, bone], fixed)
 
-    def _plant(self, paths: Floats, head_fixed: Bools, fixed: Bools) -> None:
-        """A foot's markers (F, 4, 3) are held one by one, so it can roll or pivot on any."""
-        head = foot_contacts.planted(paths[:, 0], head_fixed, self.fps, self.body_model.unit)
+    def _lock_foot(self, paths: Floats, head_fixed: Bools, fixed: Bools) -> None:
+        """Lock a foot's markers (F, 4, 3) in place one by one, so it can roll or pivot on any."""
+        head = foot_contacts.lock_contacts(paths[:, 0], head_fixed, self.fps, self.body_model.unit)
         paths[:, 1:] += (head - paths[:, 0])[:, None]
         paths[:, 0] = head
         for marker in range(1, paths.shape[1]):
-            paths[:, marker] = foot_contacts.planted(
+            paths[:, marker] = foot_contacts.lock_contacts(
                 paths[:, marker], fixed, self.fps, self.body_model.unit
             )
 
     def _solve(self, pose: Pose, targets: Floats, held: Bools) -> Pose:
+        """The pose near `pose` whose markers best fit `targets` (B, 4, 3), in metres."""
         body_model, count = self.body_model, targets.size
-        weights = (
-            np.where(self.feet, _FOOT_WEIGHT, 1)[:, None] / (_PRECISIONS * body_model.unit) ** 2
-        )
+        sigmas = np.array(_OPTIONS.marker_sigmas) * body_model.unit
+        weights = np.where(self.feet, _OPTIONS.foot_weight, 1)[:, None] / sigmas**2
         rows = Constraints(
             self.markers,
             np.arange(count)[:, None] // 3,
             np.ones((count, 1)),
             np.column_stack([np.tile(np.eye(3), (count // 3, 1)), -targets.ravel()]),
             np.repeat(weights, 3),
-            np.full(count, _NEVER),
+            np.full(count, _OPTIONS.outlier_distance),
         )
         free = body_model.articulation.only(~held) if held.any() else body_model.articulation
-        prior = PosePrior(body_model, free, pose, _SPREAD)
+        prior = PosePrior(body_model, free, pose, _OPTIONS.prior_sigma)
         problem = PoseProblem(body_model, self.markers, [FixedTerm(rows)], prior)
-        # A step of a few millimetres is linear enough to be the last.
-        return minimise(problem, pose, 0.0, _ITERATIONS, floor=0.03 * body_model.unit)
+        # After a step of a few millimetres, the linearisation needs no further iteration.
+        return minimise(problem, pose, 0.0, _OPTIONS.iterations, floor=0.03 * body_model.unit)

@@ -1,93 +1,118 @@
-"""Many surfaces as weights on few shapes, a block of frames at a time. Needs numpy only.
+"""Compresses per-frame surfaces to weights on a few shapes, by blockwise PCA. Needs numpy only.
 
-Offsets are (F, 3·V): a row for each frame. A `tolerance` is on a row's root mean square over the
-vertices, and no single vertex is left more than `STRAY` tolerances off.
+Offsets are (F, 3·V): a row for each frame. A `tolerance` bounds a row's root mean square over the
+vertices, and `max_vertex_error` times it bounds each single vertex.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
 
-# Flapping cloth sets the price. A hundred frames of a skirt, to 2 mm, need 14 shapes for the mean
-# alone, and 29, 59 and 98 with this at 15, 5 and 1.
-STRAY = 15.0
-_LARGEST_WEIGHT = 8.0  # Blender stops at 10, and steadying may overshoot
-_USEFUL = 0.1  # of the tolerance, that a known shape must take off some frame of a block
-_DEPENDENT = 1e-4  # share of the largest eigenvalue below which known shapes repeat each other
-_AMONG_THE_WORST = 0.5  # of the worst squared error, from which a vertex helps to choose a shape
+
+@dataclass(frozen=True)
+class ShapeCompressionOptions:
+    """Tuning of the shape compression."""
+
+    # In tolerances. Flapping cloth is the costly case: 100 frames of a skirt, to 2 mm, need 14
+    # shapes for the mean alone, and 29, 59 and 98 with this at 15, 5 and 1.
+    max_vertex_error: float = 15.0
+    max_weight: float = 8.0  # Blender's shape keys stop at 10, and smoothing may overshoot
+    # tolerances that an existing shape must remove from some frame of a block
+    min_gain: float = 0.1
+    rcond: float = 1e-4  # of the largest eigenvalue, below which existing shapes are dependent
+    # of the worst squared error, from which a vertex helps to choose a shape
+    outlier_fraction: float = 0.5
+
+
+_OPTIONS = ShapeCompressionOptions()
 
 
 def fit_known(offsets: Floats, shapes: Iterable[Floats], tolerance: float) -> Floats:
-    """Weights (K, F) on known shapes, given a few (k, 3·V) at a time. What they explain is taken
-    off `offsets` in place, so the rest is exact even if the shapes are not orthogonal."""
+    """Least-squares weights (K, F) on existing shapes, given in batches of (k, 3·V).
+
+    The fit is subtracted from `offsets` in place, so the residual is exact even if the shapes are
+    not orthogonal.
+    """
     weights = [np.empty((0, len(offsets)), np.float32)]
-    useful = _USEFUL * _row_length(offsets, tolerance)
-    for some in shapes:
-        gram = (some @ some.T).astype(float)
+    min_coefficient = _OPTIONS.min_gain * _row_tolerance(offsets, tolerance)
+    for batch in shapes:
+        gram = (batch @ batch.T).astype(float)
         lengths = np.sqrt(gram.diagonal())[:, None] + 1e-30
-        own = np.linalg.pinv(gram / lengths / lengths.T, _DEPENDENT) @ (some @ offsets.T / lengths)
-        own *= np.abs(own).max(1, keepdims=True) > useful
-        weights.append(np.clip(own / lengths, -_LARGEST_WEIGHT, _LARGEST_WEIGHT).astype(np.float32))
-        offsets -= weights[-1].T @ some
+        coefficients = np.linalg.pinv(gram / lengths / lengths.T, _OPTIONS.rcond) @ (
+            batch @ offsets.T / lengths
+        )
+        coefficients *= np.abs(coefficients).max(1, keepdims=True) > min_coefficient
+        weights.append(
+            np.clip(coefficients / lengths, -_OPTIONS.max_weight, _OPTIONS.max_weight).astype(
+                np.float32
+            )
+        )
+        offsets -= weights[-1].T @ batch
     return np.concatenate(weights)
 
 
 def fit_new(offsets: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Shapes (k, 3·V), and weights (k, F) within ±1, that bring `offsets` within the tolerance.
 
-    Each shape's weights are a unit course in time, at right angles to the others: the principal
-    ones for the mean, then those of the vertices that stray most. So F of them are always enough.
+    The weights are a scaled orthonormal basis in time: first the principal components, for the mean
+    error, then those of the outlier vertices. So F shapes are always enough.
     """
-    courses, left = np.empty((0, len(offsets))), offsets
-    while len(courses) < len(offsets):
-        more = _principal_courses(left, tolerance)
-        if not len(more):
-            more = _stray_courses(left, STRAY * tolerance)
-        if not len(more):
+    basis, residuals = np.empty((0, len(offsets))), offsets
+    while len(basis) < len(offsets):
+        added = _principal_basis(residuals, tolerance)
+        if not len(added):
+            added = _outlier_basis(residuals, _OPTIONS.max_vertex_error * tolerance)
+        if not len(added):
             break
-        courses = np.linalg.qr(np.concatenate([courses, more]).T)[0].T
-        left = _without(offsets, courses)
-    courses = courses.astype(np.float32)
-    peaks = np.abs(courses).max(1, keepdims=True)
-    return (peaks * courses) @ offsets, courses / peaks
+        basis = np.linalg.qr(np.concatenate([basis, added]).T)[0].T
+        residuals = _project_out(offsets, basis)
+    basis = basis.astype(np.float32)
+    peaks = np.abs(basis).max(1, keepdims=True)
+    return (peaks * basis) @ offsets, basis / peaks
 
 
-def _principal_courses(offsets: Floats, tolerance: float) -> Floats:
-    """(k, F): the fewest that leave no frame's root mean square above the tolerance."""
-    energies, courses = _spectrum(offsets)
-    left = np.cumsum((energies[:, None] * courses**2)[::-1], axis=0)[::-1]  # [k, f]: with k of them
-    return courses[: int((left.max(1) > _row_length(offsets, tolerance) ** 2).sum())]
+def _principal_basis(offsets: Floats, tolerance: float) -> Floats:
+    """(k, F) fewest components that leave no frame's root mean square above the tolerance."""
+    eigenvalues, basis = _temporal_pca(offsets)
+    # [k, f]: the squared residual of frame f with k components.
+    residuals = np.cumsum((eigenvalues[:, None] * basis**2)[::-1], axis=0)[::-1]
+    return basis[: int((residuals.max(1) > _row_tolerance(offsets, tolerance) ** 2).sum())]
 
 
-def _stray_courses(offsets: Floats, bound: float) -> Floats:
-    """(k, F) that bring back the vertices that are now more than `bound` off in some frame."""
-    count, courses = len(offsets), list[Floats]()
-    strays = offsets.reshape(count, -1, 3)[:, _worst_squares(offsets) > bound**2]
-    while len(courses) < count and (squares := _worst_squares(strays)).max(initial=0) > bound**2:
-        worst = strays[:, squares >= _AMONG_THE_WORST * squares.max()]
-        courses.append(_spectrum(worst.reshape(count, -1))[1][0])
-        strays = _without(strays.reshape(count, -1), courses[-1][None]).reshape(strays.shape)
-    return np.reshape(courses, (-1, count))
+def _outlier_basis(offsets: Floats, bound: float) -> Floats:
+    """(k, F) components that bring every vertex within `bound` in every frame."""
+    count, basis = len(offsets), list[Floats]()
+    outliers = offsets.reshape(count, -1, 3)[:, _max_squared_errors(offsets) > bound**2]
+    while (
+        len(basis) < count and (squares := _max_squared_errors(outliers)).max(initial=0) > bound**2
+    ):
+        worst = outliers[:, squares >= _OPTIONS.outlier_fraction * squares.max()]
+        basis.append(_temporal_pca(worst.reshape(count, -1))[1][0])
+        outliers = _project_out(outliers.reshape(count, -1), basis[-1][None]).reshape(
+            outliers.shape
+        )
+    return np.reshape(basis, (-1, count))
 
 
-def _spectrum(offsets: Floats) -> tuple[Floats, Floats]:
-    """Energies (F,), falling, and their courses (F, F), one a row."""
-    energies, courses = np.linalg.eigh((offsets @ offsets.T).astype(float))
-    return energies[::-1], courses.T[::-1]
+def _temporal_pca(offsets: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues (F,) of the frames' Gram matrix, descending, and eigenvectors (F, F) as rows."""
+    eigenvalues, basis = np.linalg.eigh((offsets @ offsets.T).astype(float))
+    return eigenvalues[::-1], basis.T[::-1]
 
 
-def _without(offsets: Floats, courses: Floats) -> Floats:
-    courses = courses.astype(np.float32)
-    return offsets - courses.T @ (courses @ offsets)
+def _project_out(offsets: Floats, basis: Floats) -> Floats:
+    basis = basis.astype(np.float32)
+    return offsets - basis.T @ (basis @ offsets)
 
 
-def _worst_squares(offsets: Floats) -> Floats:
+def _max_squared_errors(offsets: Floats) -> Floats:
     """(V,) each vertex's squared length in its worst frame."""
     squares = np.square(offsets).reshape(len(offsets), -1)
     return (squares[:, 0::3] + squares[:, 1::3] + squares[:, 2::3]).max(0)
 
 
-def _row_length(offsets: Floats, tolerance: float) -> float:
+def _row_tolerance(offsets: Floats, tolerance: float) -> float:
     return float(tolerance * np.sqrt(offsets.shape[1] / 3))

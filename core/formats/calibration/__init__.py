@@ -1,8 +1,9 @@
-"""Calibration files, recognised by their content (see docs/formats.md).
+"""Reads calibration files, recognised by their content (see docs/reference/formats.md).
 
 A format is a module in `FORMATS` with a `NAME` and `recognises(source)`. It has `read(source)`,
-which raises ValueError with the cause, or `read_together(sources)` if it spreads over files. It
-may name its usual `UNITS` and `UP`, and say that it is `UNSCALED`.
+which raises ValueError with the cause, or `read_together(sources)` if it spans several files.
+Optionally it has default `UNITS` and `UP`, `UNSCALED` if its scale is arbitrary, `declared(source)`
+for the units and up axis that a file states, and `is_self_contained(source)`.
 """
 
 import re
@@ -20,7 +21,7 @@ from .. import size_limits
 from ..camera_names import natural_order
 from ..media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in
 from . import colmap, conventions, matrices, nerfstudio, opencv, panoptic, pose2sim, qualisys, vicon
-from .calibration_file import CalibrationFile, blaming
+from .calibration_file import CalibrationFile, malformed_errors
 from .image_sizes import with_size
 from .pose2sim import to_toml
 
@@ -33,18 +34,20 @@ __all__ = [
     "to_toml",
 ]
 
-# The surest to recognise come first.
+# Formats with the most distinctive signatures come first.
 FORMATS = (qualisys, vicon, nerfstudio, panoptic, pose2sim, colmap, opencv, matrices)
 _TOOLS = (
     "Pose2Sim, Anipose, FreeMoCap, Caliscope, EasyMocap, OpenCV, COLMAP, CMU Panoptic, Qualisys, "
     "Vicon, nerfstudio and 3×4 matrices"
 )
-_NOT_READ = PICTURE_SUFFIXES | VIDEO_SUFFIXES | {".bak", ".blend", ".md", ".py", ".log"}
-_DEEPEST_FOLDER = 2  # as in calibration/sparse/0
+_IGNORED_SUFFIXES = PICTURE_SUFFIXES | VIDEO_SUFFIXES | {".bak", ".blend", ".md", ".py", ".log"}
+_MAX_FOLDER_DEPTH = 2  # as in calibration/sparse/0
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The cameras of a calibration, and how its files were interpreted."""
+
     cameras: list[Camera]  # Z up and in metres
     format: str
     files: list[Path]
@@ -54,7 +57,7 @@ class Calibration:
     _unsized: dict[str, Camera] = field(default_factory=dict)
 
     def camera_for(self, camera: Camera, footage: tuple[int, int]) -> Camera:
-        """One of `cameras`. If the file gave it no size, the footage's replaces the guess."""
+        """`camera`, with its size inferred from the `footage` size if the file gave none."""
         unsized = self._unsized.get(camera.name)
         return with_size(unsized, footage) if unsized else camera
 
@@ -65,17 +68,17 @@ def read_calibration(path: Path, units: str | None = None, up: str | None = None
 
 
 def open_calibration(path: Path, units: str | None = None, up: str | None = None) -> Calibration:
-    """Of a file or a folder. `units` and `up` are detected unless given (see `conventions`)."""
+    """Read a file or a folder. `units` and `up` are detected unless given (see `conventions`)."""
     notes: list[str] = []
     reader, sources = _locate(path, notes)
     first = sources[0]
-    with blaming(first.path, reader.NAME), np.errstate(all="ignore"):
+    with malformed_errors(first.path, reader.NAME), np.errstate(all="ignore"):
         cameras = reader.read(first) if hasattr(reader, "read") else reader.read_together(sources)
         stated = reader.declared(first) if hasattr(reader, "declared") else (None, None)
     _check_names(path, cameras)
     sized = [camera if all(camera.size) else with_size(camera, None) for camera in cameras]
     try:
-        units, up = _conventions(reader, sized, units or stated[0], up or stated[1], notes)
+        units, up = _resolve_conventions(reader, sized, units or stated[0], up or stated[1], notes)
         metres = conventions.metres_per_unit(units)
     except RigtraceError as error:
         raise RigtraceError(f"{path}: {error}") from error
@@ -84,7 +87,7 @@ def open_calibration(path: Path, units: str | None = None, up: str | None = None
     )
     unsized = {camera.name: camera for camera in cameras if not all(camera.size)}
     files = [source.path for source in sources]
-    return Calibration(sized, reader.NAME, files, units, up, notes + _doubts(sized), unsized)
+    return Calibration(sized, reader.NAME, files, units, up, notes + _pose_warnings(sized), unsized)
 
 
 def is_calibration(path: Path) -> bool:
@@ -99,17 +102,19 @@ def _format_of(source: CalibrationFile) -> ModuleType | None:
         return None
 
 
-def candidate_files(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[Path]:
-    """Those that may hold a calibration, by their suffix, down to `depth` folders below."""
+def candidate_files(folder: Path, depth: int = _MAX_FOLDER_DEPTH) -> Iterator[Path]:
+    """The files whose suffix allows a calibration, down to `depth` folders below."""
     inside = sorted(files_in(folder), key=lambda path: natural_order(path.name))
-    files = [path for path in inside if path.suffix.lower() not in _NOT_READ and path.is_file()]
+    files = [
+        path for path in inside if path.suffix.lower() not in _IGNORED_SUFFIXES and path.is_file()
+    ]
     yield from files[: 2 * size_limits.CAMERAS + 1]
     for path in inside if depth else ():
         if path.is_dir():
             yield from candidate_files(path, depth - 1)
 
 
-def _sources_in(folder: Path, depth: int = _DEEPEST_FOLDER) -> Iterator[CalibrationFile]:
+def _sources_in(folder: Path, depth: int = _MAX_FOLDER_DEPTH) -> Iterator[CalibrationFile]:
     return map(CalibrationFile, candidate_files(folder, depth))
 
 
@@ -117,13 +122,13 @@ def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[CalibrationF
     """The format, and the files that make up the calibration."""
     if path.is_dir():
         formats = {source: _format_of(source) for source in _sources_in(path)}
-        known = [source for source, found in formats.items() if found]
-        if not known:
+        recognised = [source for source, found in formats.items() if found]
+        if not recognised:
             raise RigtraceError(f"{path}: no calibration is in it. Rigtrace reads {_TOOLS}.")
-        first = min(known, key=lambda s: (len(s.path.parts), FORMATS.index(formats[s])))
+        first = min(recognised, key=lambda s: (len(s.path.parts), FORMATS.index(formats[s])))
         reader = formats[first]
     else:
-        first, formats, known = CalibrationFile(path), {}, []
+        first, formats, recognised = CalibrationFile(path), {}, []
         cause = "no camera calibration is in it" if first.head else "the file is empty"
         reader = _format_of(first)
         if reader is None:
@@ -131,22 +136,25 @@ def _locate(path: Path, notes: list[str]) -> tuple[ModuleType, list[CalibrationF
             raise RigtraceError(f"{path}: {cause}. Rigtrace reads {_TOOLS}.")
     assert reader
     sources = [first]
-    if not (hasattr(reader, "read") or (hasattr(reader, "is_whole") and reader.is_whole(first))):
+    if not (
+        hasattr(reader, "read")
+        or (hasattr(reader, "is_self_contained") and reader.is_self_contained(first))
+    ):
         formats = formats or {each: _format_of(each) for each in _sources_in(path.parent, 0)}
-        # A file that is named like the others and is spoilt must not silently drop its camera.
+        # Include a malformed file named like the others, so its camera is not silently dropped.
         sources = [
             each
             for each, found in formats.items()
-            if found is reader or (not found and _pattern(each) == _pattern(first))
+            if found is reader or (not found and _name_pattern(each) == _name_pattern(first))
         ]
         if reader is colmap or first not in sources:
             sources = [first, *(each for each in sources if each != first)]
-    if len(known) > len(sources):
-        notes.append(f"Of {len(known)} calibration files, {first.path.name} is used.")
+    if len(recognised) > len(sources):
+        notes.append(f"Of {len(recognised)} calibration files, {first.path.name} is used.")
     return reader, sources
 
 
-def _pattern(source: CalibrationFile) -> tuple[Path, str]:
+def _name_pattern(source: CalibrationFile) -> tuple[Path, str]:
     return source.path.parent, re.sub(r"\d+", "0", source.path.name)
 
 
@@ -159,7 +167,7 @@ def _check_names(path: Path, cameras: list[Camera]) -> None:
         raise RigtraceError(f"{path}: {count} cameras are named {name}. Give each its own name.")
 
 
-def _conventions(
+def _resolve_conventions(
     reader: ModuleType, cameras: list[Camera], units: str | None, up: str | None, notes: list[str]
 ) -> tuple[str, str]:
     if up:
@@ -168,26 +176,26 @@ def _conventions(
         notes.append(f"The calibration is read as {up} up, and turned to Z up (see --up).")
     if units:
         return units, up
-    usual = getattr(reader, "UNITS", "m")
-    units, unsure = conventions.detect_units(cameras, up, usual)
+    default_units = getattr(reader, "UNITS", "m")
+    units, ambiguous = conventions.detect_units(cameras, up, default_units)
     if getattr(reader, "UNSCALED", False):
         notes.append(
             f"{reader.NAME} has no scale of its own, and is read in {units}. If the actor comes "
             "out too large or too small, give one unit's length in metres with --units."
         )
-    elif unsure:
+    elif ambiguous:
         notes.append(f"The calibration's unit is unclear, and is taken as {units}. Give --units.")
-    elif (units, usual) != ("m", "m"):
+    elif (units, default_units) != ("m", "m"):
         notes.append(f"The calibration is read in {units}; the scene is in metres (see --units).")
     return units, up
 
 
-def _doubts(cameras: list[Camera]) -> list[str]:
+def _pose_warnings(cameras: list[Camera]) -> list[str]:
     if len(cameras) < 2:
         return []
     if at_origin := [c.name for c in cameras if np.linalg.norm(c.position) < 1e-3]:
         return [f"The origin is at camera {at_origin[0]}, so the floor is not at Z = 0."]
-    middle = conventions.meeting_point(cameras)
-    if len(cameras) > 2 and all(camera.to_camera(middle)[2] < 0 for camera in cameras):
+    target = conventions.axes_intersection(cameras)
+    if len(cameras) > 2 and all(camera.to_camera(target)[2] < 0 for camera in cameras):
         return ["The cameras all look away from each other: the poses may be inverted or mirrored."]
     return []

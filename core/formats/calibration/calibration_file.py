@@ -14,20 +14,22 @@ from ...errors import RigtraceError
 from .. import size_limits
 from ..text import decode, read_start, read_text
 
-_START = 256 << 10  # bytes by which a format is recognised
+_HEAD_BYTES = 256 << 10  # read to recognise the format
 
 
 @dataclass(frozen=True)
 class CalibrationFile:
+    """A candidate file, read lazily and cached."""
+
     path: Path
 
     @cached_property
     def start(self) -> bytes:
-        return read_start(self.path, _START)
+        return read_start(self.path, _HEAD_BYTES)
 
     @cached_property
     def head(self) -> str:
-        """The start as text, whatever its bytes."""
+        """The start of the file as text, with undecodable bytes replaced."""
         return decode(self.start, "replace").lstrip()
 
     @cached_property
@@ -35,13 +37,14 @@ class CalibrationFile:
         return read_text(self.path, size_limits.CALIBRATION_BYTES)
 
     def has(self, pattern: str) -> bool:
+        """Whether a regular expression matches in `head`."""
         return bool(re.search(pattern, self.head, re.MULTILINE))
 
     def json(self) -> Any:
-        return json.loads(self.text, object_pairs_hook=unique)
+        return json.loads(self.text, object_pairs_hook=unique_dict)
 
     def json_objects(self, key: str) -> list[dict[str, Any]]:
-        """The objects listed under a key, each on top of what the file says of all."""
+        """The objects listed under `key`, each with the top-level entries as defaults."""
         top = self.json()
         listed = top.pop(key, None) if isinstance(top, dict) else None
         if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
@@ -57,8 +60,8 @@ class CalibrationFile:
             raise ValueError(str(error)) from error
 
 
-def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Of two values for one key, neither may silently win."""
+def unique_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A dictionary of the pairs. Raises ValueError if a key has two different values."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table and table[key] != value:
@@ -68,8 +71,8 @@ def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 @contextmanager
-def blaming(path: Path, format_name: str) -> Iterator[None]:
-    """Readers raise ValueError with the cause; this adds the file."""
+def malformed_errors(path: Path, format_name: str) -> Iterator[None]:
+    """Turn a reader's ValueError into a message that names the file and the format."""
     try:
         yield
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""A camera from a table in OpenCV's conventions, under the keys that the common tools use."""
+"""Builds a camera from a table in OpenCV's conventions, under the keys that common tools use."""
 
 import re
 from typing import Any
@@ -34,12 +34,13 @@ _FISHEYES = ("fisheye", "equidistant", "kannala")
 
 
 def field_of(key: str) -> str | None:
-    return _FIELD_OF.get(_plain(key))
+    """The canonical field name for a file's key, if it has one."""
+    return _FIELD_OF.get(_normalised_key(key))
 
 
 def fields(table: Table) -> Table:
-    """The table under our own keys. Intrinsics and extrinsics may each be a table inside it."""
-    given = {_plain(key): value for key, value in table.items() if value is not None}
+    """The table under canonical field names. Nested intrinsics and extrinsics are flattened."""
+    given = {_normalised_key(key): value for key, value in table.items() if value is not None}
     inner: Table = {}
     for key in [key for key, value in given.items() if isinstance(value, dict)]:
         if key.startswith(("intrinsic", "extrinsic")):
@@ -53,45 +54,45 @@ def fields(table: Table) -> Table:
     }
 
 
-def is_posed(own: Table) -> bool:
-    return "pose" in own or {"rotation", "translation"} <= own.keys()
+def has_extrinsics(values: Table) -> bool:
+    return "pose" in values or {"rotation", "translation"} <= values.keys()
 
 
-def camera_from_fields(name: str, own: Table, required: tuple[str, ...] = ()) -> Camera:
-    """`own` comes from `fields`. A name in it goes before `name`."""
-    name = str(own.get("name", "")).strip() or name
-    for field in ("matrix", *required, *(() if "pose" in own else ("rotation", "translation"))):
-        if field not in own:
+def camera_from_fields(name: str, values: Table, required: tuple[str, ...] = ()) -> Camera:
+    """A camera from the result of `fields`. A name in `values` overrides `name`."""
+    name = str(values.get("name", "")).strip() or name
+    for field in ("matrix", *required, *(() if "pose" in values else ("rotation", "translation"))):
+        if field not in values:
             raise ValueError(f"{name} has no {field}")
     size = None
-    if "size" in own or {"width", "height"} & own.keys():
-        sides = own.get("size", own)
+    if "size" in values or {"width", "height"} & values.keys():
+        sides = values.get("size", values)
         if isinstance(sides, dict):
             sides = [fields(sides).get(side, "none") for side in ("width", "height")]
         size = numbers(sides, f"{name}'s size", 2)
-    matrix = numbers(own["matrix"], f"{name}'s matrix", 9).reshape(3, 3)
+    matrix = numbers(values["matrix"], f"{name}'s matrix", 9).reshape(3, 3)
     unsized = size is not None and (size == -1).all()  # as EasyMocap writes it
     return checked_camera(
-        name, None if unsized else size, matrix, *_pose(name, own), _lens(name, own)
+        name, None if unsized else size, matrix, *_pose(name, values), _lens(name, values)
     )
 
 
-def _plain(key: str) -> str:
+def _normalised_key(key: str) -> str:
     return re.sub(r"[\W_]", "", key.lower())
 
 
-def _pose(name: str, own: Table) -> tuple[Floats, Floats]:
-    if not {"rotation", "translation"} <= own.keys():
-        pose = numbers(own["pose"], f"{name}'s extrinsics", 12, 16).reshape(-1, 4)
+def _pose(name: str, values: Table) -> tuple[Floats, Floats]:
+    if not {"rotation", "translation"} <= values.keys():
+        pose = numbers(values["pose"], f"{name}'s extrinsics", 12, 16).reshape(-1, 4)
         return pose[:3, :3], pose[:3, 3]
-    rotation = numbers(own["rotation"], f"{name}'s rotation", 3, 9)
+    rotation = numbers(values["rotation"], f"{name}'s rotation", 3, 9)
     if len(rotation) == 3:
         rotation = rotations.to_matrix(rotations.from_vector(rotation))
-    return np.reshape(rotation, (3, 3)), numbers(own["translation"], f"{name}'s translation", 3)
+    return np.reshape(rotation, (3, 3)), numbers(values["translation"], f"{name}'s translation", 3)
 
 
-def _lens(name: str, own: Table) -> Lens:
-    fisheye, model = own.get("fisheye", False), str(own.get("model", "none")).lower()
+def _lens(name: str, values: Table) -> Lens:
+    fisheye, model = values.get("fisheye", False), str(values.get("model", "none")).lower()
     fisheye = {"true": True, "false": False, "1": True, "0": False}.get(
         str(fisheye).lower(), fisheye
     )
@@ -100,5 +101,5 @@ def _lens(name: str, own: Table) -> Lens:
     if any(word in model for word in ("omni", "sphere", "equirect", "division")):
         raise ValueError(f"{name}'s lens is {model}, not Brown, rational or fisheye")
     fisheye = fisheye or any(word in model for word in _FISHEYES)
-    coefficients = numbers(own.get("distortions", ()), f"{name}'s distortions")
+    coefficients = numbers(values.get("distortions", ()), f"{name}'s distortions")
     return Lens("fisheye" if fisheye else "brown", tuple(coefficients.tolist()))

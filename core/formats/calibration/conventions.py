@@ -1,8 +1,8 @@
-"""A calibration's unit and up axis, told from how people place cameras round an actor."""
+"""Detects a calibration's unit and up axis, from typical camera placement round an actor."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,12 +19,24 @@ AXES = {  # Blender's x, y and z in the file's axes; the last is the file's up
     "X": ((0, 0, -1), (0, 1, 0), (1, 0, 0)),
     "-X": ((0, 0, 1), (0, 1, 0), (-1, 0, 0)),
 }
-# How well each way of mounting a camera speaks for an axis; upright is 1.
-_SIDEWAYS, _UPSIDE_DOWN = 0.75, 0.6
-_ABOVE_THE_ORIGIN, _USUAL_AXIS = 0.15, 0.1
-# A usual set-up, in metres: from a camera to the actor, what it frames there, and its height.
-_DISTANCE, _FRAMED, _HEIGHT = 4.5, 3.5, 1.8
-_BELIEVABLE = 1 / 8, 12  # times that: a format's own unit is kept
+
+
+@dataclass(frozen=True)
+class ConventionOptions:
+    """Priors on camera placement, for detecting the up axis and the unit."""
+
+    sideways_score: float = 0.75  # of a camera on its side; an upright one scores 1
+    upside_down_score: float = 0.6  # of an inverted camera
+    above_origin_bonus: float = 0.15  # score for a camera above the origin
+    default_axis_bonus: float = 0.1  # score for the format's default up axis
+    typical_distance: float = 4.5  # metres from a camera to the actor
+    typical_field_width: float = 3.5  # metres that a camera frames at the actor
+    typical_height: float = 1.8  # metres of a camera above the floor
+    min_scale: float = 1 / 8  # times the typical size, above which the default unit is kept
+    max_scale: float = 12  # times the typical size, below which the default unit is kept
+
+
+_OPTIONS = ConventionOptions()
 
 
 def metres_per_unit(units: str) -> float:
@@ -39,55 +51,64 @@ def metres_per_unit(units: str) -> float:
 
 
 def axis_named(up: str) -> str:
+    """The key of `AXES` for a user's spelling of an axis."""
     name = up.strip().upper().removeprefix("+")
     if name not in AXES:
         raise RigtraceError(f"'{up}' is no up axis: use one of {', '.join(AXES)}.")
     return name
 
 
-def detect_up(cameras: Sequence[Camera], usual: str) -> str:
-    """Cameras stand upright, or less often on their sides, and above the origin."""
-    turns = np.array([camera.camera_from_world[:3, :3] for camera in cameras])
+def detect_up(cameras: Sequence[Camera], default: str) -> str:
+    """The axis for which the cameras are most nearly upright or sideways, and above the origin."""
+    rotations = np.array([camera.camera_from_world[:3, :3] for camera in cameras])
     positions = np.array([camera.position for camera in cameras])
-    reach = np.linalg.norm(positions, axis=1).max() + 1e-12
+    max_distance = np.linalg.norm(positions, axis=1).max() + 1e-12
 
     def score(name: str) -> float:
-        right, down, _ = (turns @ AXES[name][2]).T
-        mounted = np.max([-down, _SIDEWAYS * np.abs(right), _UPSIDE_DOWN * down], axis=0)
-        above = np.clip(50 * positions @ AXES[name][2] / reach, -1, 1)
-        return float(np.mean(mounted + _ABOVE_THE_ORIGIN * above)) + _USUAL_AXIS * (name == usual)
+        right, down, _ = (rotations @ AXES[name][2]).T
+        mounting_score = np.max(
+            [-down, _OPTIONS.sideways_score * np.abs(right), _OPTIONS.upside_down_score * down],
+            axis=0,
+        )
+        above = np.clip(50 * positions @ AXES[name][2] / max_distance, -1, 1)
+        return float(
+            np.mean(mounting_score + _OPTIONS.above_origin_bonus * above)
+        ) + _OPTIONS.default_axis_bonus * (name == default)
 
     return max(AXES, key=score)
 
 
-def detect_units(cameras: Sequence[Camera], up: str, usual: str) -> tuple[str, bool]:
-    """The unit that makes the set-up most like a usual one, and whether another is as likely."""
+def detect_units(cameras: Sequence[Camera], up: str, default: str) -> tuple[str, bool]:
+    """The unit that makes the set-up's size most typical, and whether another is as likely."""
     positions = np.array([camera.position for camera in cameras])
-    distance = float(np.median(np.linalg.norm(positions - meeting_point(cameras), axis=1)))
+    distance = float(np.median(np.linalg.norm(positions - axes_intersection(cameras), axis=1)))
     if distance < 1e-9:
-        return usual, False
-    framed = distance * np.median([max(c.size) / max(c.focal) for c in cameras])
-    ratios = [distance / _DISTANCE, float(framed) / _FRAMED]
+        return default, False
+    field_width = distance * np.median([max(c.size) / max(c.focal) for c in cameras])
+    ratios = [
+        distance / _OPTIONS.typical_distance,
+        float(field_width) / _OPTIONS.typical_field_width,
+    ]
     if (heights := positions @ AXES[up][2]).min() > 0.02 * distance:
-        ratios.append(float(np.median(heights)) / _HEIGHT)
+        ratios.append(float(np.median(heights)) / _OPTIONS.typical_height)
     scale = float(np.exp(np.log(ratios).mean()))
-    if _BELIEVABLE[0] < scale * UNITS[usual] < _BELIEVABLE[1]:
-        return usual, False
-    misfit = {name: abs(math.log(scale * metres)) for name, metres in UNITS.items()}
-    best, second = sorted(misfit, key=misfit.__getitem__)[:2]
-    return best, misfit[second] - misfit[best] < math.log(2)
+    if _OPTIONS.min_scale < scale * UNITS[default] < _OPTIONS.max_scale:
+        return default, False
+    log_errors = {name: abs(math.log(scale * metres)) for name, metres in UNITS.items()}
+    best, second = sorted(log_errors, key=log_errors.__getitem__)[:2]
+    return best, log_errors[second] - log_errors[best] < math.log(2)
 
 
-def meeting_point(cameras: Sequence[Camera]) -> Floats:
-    """(3,) nearest to all optical axes; along parallel ones, nearest to the origin."""
+def axes_intersection(cameras: Sequence[Camera]) -> Floats:
+    """(3,) least-squares intersection of the optical axes; if parallel, nearest the origin."""
     forward = np.array([camera.camera_from_world[2, :3] for camera in cameras])
-    across = np.eye(3) - forward[:, :, None] * forward[:, None, :]
-    pulls = np.einsum("nij,nj->i", across, np.array([camera.position for camera in cameras]))
-    return np.linalg.solve(across.sum(axis=0) + 1e-3 * np.eye(3), pulls)
+    projectors = np.eye(3) - forward[:, :, None] * forward[:, None, :]
+    rhs = np.einsum("nij,nj->i", projectors, np.array([camera.position for camera in cameras]))
+    return np.linalg.solve(projectors.sum(axis=0) + 1e-3 * np.eye(3), rhs)
 
 
 def in_blender_world(camera: Camera, metres: float, up: str) -> Camera:
-    """Z up and in metres, by a swap of axes that keeps the origin."""
+    """The camera with Z up and in metres. The origin is kept."""
     matrix = camera.camera_from_world.copy()
     matrix[:3, :3] = matrix[:3, :3] @ np.array(AXES[up]).T
     matrix[:3, 3] *= metres

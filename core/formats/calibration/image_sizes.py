@@ -1,4 +1,4 @@
-"""The picture size of a camera whose calibration gives none."""
+"""Infers the image size of a camera whose calibration gives none."""
 
 import math
 from dataclasses import replace
@@ -6,30 +6,35 @@ from dataclasses import replace
 from ...geometry.camera import Camera
 from .validation import ANY_SIZE
 
-_USUAL = ((640, 480), (1280, 720), (1280, 1024), (1920, 1080), (2560, 1440), (3840, 2160))
+_STANDARD_SIZES = ((640, 480), (1280, 720), (1280, 1024), (1920, 1080), (2560, 1440), (3840, 2160))
 _PROXY_FACTORS = (1, 1.5, 2, 3, 4, 6, 8, 1 / 1.5, 1 / 2, 1 / 3, 1 / 4)
-_OFF_CENTRE = 0.15  # the most that twice the principal point differs from the size
+_MAX_SIZE_ERROR = 0.15  # largest |log ratio| of a side to twice the principal point
 
 
 def with_size(camera: Camera, footage: tuple[int, int] | None) -> Camera:
-    """The size that has the principal point near its middle.
+    """The camera with a size that has the principal point near its centre.
 
-    That is the footage's, or the footage's turned or scaled; without footage, a usual one.
+    The candidates are the footage's size, also rotated or scaled, or else the standard sizes.
     """
     if camera.size == ANY_SIZE:
-        width, height = footage or _USUAL[3]
+        width, height = footage or _STANDARD_SIZES[3]
         focal = camera.focal[0] * width
         centre = (width - 1) / 2, (height - 1) / 2
         return replace(camera, size=(width, height), focal=(focal, focal), centre=centre)
-    wide, high = (max(round(2 * side + 1), 1) for side in camera.centre)
+    implied_width, implied_height = (max(round(2 * side + 1), 1) for side in camera.centre)
 
-    def misfit(size: tuple[int, int]) -> float:
-        return max(abs(math.log(size[0] / wide)), abs(math.log(size[1] / high)))
+    def size_error(size: tuple[int, int]) -> float:
+        return max(abs(math.log(size[0] / implied_width)), abs(math.log(size[1] / implied_height)))
 
-    if footage and misfit(footage) < 1.5 * _OFF_CENTRE:
+    if footage and size_error(footage) < 1.5 * _MAX_SIZE_ERROR:
         return replace(camera, size=footage)
-    sizes = list(_USUAL)
+    sizes = list(_STANDARD_SIZES)
     if footage:
         sizes = [(math.ceil(footage[0] * f), math.ceil(footage[1] * f)) for f in _PROXY_FACTORS]
-    best = min([*sizes, *((height, width) for width, height in sizes)], key=misfit)
-    return replace(camera, size=best if misfit(best) < _OFF_CENTRE else footage or (wide, high))
+    best = min([*sizes, *((height, width) for width, height in sizes)], key=size_error)
+    return replace(
+        camera,
+        size=best
+        if size_error(best) < _MAX_SIZE_ERROR
+        else footage or (implied_width, implied_height),
+    )

@@ -8,16 +8,16 @@ import numpy as np
 from ...arrays import Floats
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
-from .calibration_file import CalibrationFile, blaming
+from .calibration_file import CalibrationFile, malformed_errors
 from .validation import checked_camera, numbers
 
 NAME = "3×4 matrix"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_LONGEST = 4096  # characters
+_MAX_CHARACTERS = 4096  # a longer file is not taken for a matrix
 
 
 def recognises(source: CalibrationFile) -> bool:
-    if len(source.head) > _LONGEST:
+    if len(source.head) > _MAX_CHARACTERS:
         return False
     body = _body(source.head)
     return not re.search(r"[^\W\d_]{2}", body) and 9 <= len(re.findall(_NUMBER, body)) <= 32
@@ -26,13 +26,13 @@ def recognises(source: CalibrationFile) -> bool:
 def read_together(sources: Sequence[CalibrationFile]) -> list[Camera]:
     cameras = []
     for source in sources:
-        with blaming(source.path, NAME):
-            cameras.append(_camera(source.path.stem, _matrix(source.text[: 2 * _LONGEST])))
+        with malformed_errors(source.path, NAME):
+            cameras.append(_camera(source.path.stem, _matrix(source.text[: 2 * _MAX_CHARACTERS])))
     return cameras
 
 
 def _body(text: str) -> str:
-    """Without comments, titles and a variable's name."""
+    """The text without comments, titles and a variable's name."""
     text = re.sub(r"(#|%|//).*", "", text.replace("\N{MINUS SIGN}", "-"))
     lines = re.sub(r"^\s*\w+\s*=", "", text).strip().split("\n")
     while lines and (not re.search(r"\d", lines[0]) or re.match(r"\W*[^\W\d]", lines[0])):
@@ -41,19 +41,19 @@ def _body(text: str) -> str:
 
 
 def _matrix(text: str) -> Floats:
-    """A comma parts numbers or marks decimals: only one of the two gives a matrix."""
+    """Parse (3, 4). Commas are tried as separators, then as decimal marks: only one can fit."""
     body = re.sub(r'"(\S*?\d),(\d\S*?)"', r'"\1.\2"', _body(text))
     readings = [body] if "." in body else [body, re.sub(r"(?<=\d),(?=\d)", ".", body)]
     counts = []
     for reading in readings:
         parts = re.findall(r"[^\s,;()\[\]\"']+", reading)
         counts.append(len(parts))
-        # Cut at decimal commas, twelve numbers may come to sixteen, but do not end in 0 0 0 1.
+        # Twelve numbers split at decimal commas may give sixteen, but will not end in 0 0 0 1.
         if len(parts) == 16 and all(re.fullmatch(_NUMBER, part) for part in parts):
             parts = parts[:12] if [*map(float, parts[12:])] == [0, 0, 0, 1] else parts
         if len(parts) == 12:
-            if stray := [part for part in parts if not re.fullmatch(_NUMBER, part)]:
-                raise ValueError(f"{stray[0][:40]} is not a number")
+            if invalid := [part for part in parts if not re.fullmatch(_NUMBER, part)]:
+                raise ValueError(f"{invalid[0][:40]} is not a number")
             return numbers(parts, "the matrix").reshape(3, 4)
     cause = f"it has {counts[0]} numbers, not 12"
     if counts[0] > 12 and re.search(r"\d,\d", body):
@@ -62,13 +62,13 @@ def _matrix(text: str) -> Floats:
 
 
 def _camera(name: str, projection: Floats) -> Camera:
-    """By RQ decomposition. A projection matrix has any scale, and either sign."""
+    """Factor P by RQ decomposition. P may have any scale and either sign."""
     if np.linalg.matrix_rank(projection[:, :3]) < 3 or np.abs(projection[2, :3]).max() < 1e-30:
         raise ValueError("it is singular, so it is not a perspective camera's")
     projection = projection / np.linalg.norm(projection[2, :3])
     projection *= np.sign(np.linalg.det(projection[:, :3]))
-    turn, upper = np.linalg.qr(projection[::-1, :3].T)
-    matrix, rotation = upper.T[::-1, ::-1], turn.T[::-1]
+    orthogonal, upper = np.linalg.qr(projection[::-1, :3].T)
+    matrix, rotation = upper.T[::-1, ::-1], orthogonal.T[::-1]
     signs = np.sign(np.diag(matrix))
     matrix, rotation = matrix * signs, rotation * signs[:, None]
     if matrix[0, 0] < 10:

@@ -1,7 +1,7 @@
 """transforms.json of nerfstudio, Instant NGP and NeRF.
 
 Poses are world_from_camera in OpenGL's axes, and the top-left pixel's centre is at (½, ½).
-Intrinsics stand at the top, or in each frame.
+Intrinsics are at the top level, or in each frame.
 """
 
 import math
@@ -15,15 +15,15 @@ from .calibration_file import CalibrationFile
 from .validation import (
     ANY_SIZE,
     OPENCV_FROM_OPENGL,
-    cameras_of_pictures,
+    camera_image_indices,
     checked_camera,
+    intrinsic_matrix,
     numbers,
-    pinhole,
 )
 
 NAME = "nerfstudio"
 UNSCALED = True
-_PLAIN_MODELS = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "RADIAL", "SIMPLE_RADIAL", "FULL_OPENCV")
+_BROWN_MODELS = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "RADIAL", "SIMPLE_RADIAL", "FULL_OPENCV")
 
 
 def recognises(source: CalibrationFile) -> bool:
@@ -32,9 +32,9 @@ def recognises(source: CalibrationFile) -> bool:
 
 def read(source: CalibrationFile) -> list[Camera]:
     frames = source.json_objects("frames")
-    named = cameras_of_pictures([str(frame.get("file_path", "")) for frame in frames])
+    named = camera_image_indices([str(frame.get("file_path", "")) for frame in frames])
     size_limits.check(source.path, len(named), size_limits.CAMERAS, "cameras")
-    return [_camera(name, frames[place]) for name, place in named.items()]
+    return [_camera(name, frames[index]) for name, index in named.items()]
 
 
 def _camera(name: str, table: dict[str, Any]) -> Camera:
@@ -53,7 +53,7 @@ def _camera(name: str, table: dict[str, Any]) -> Camera:
     model = table.get("camera_model", "OPENCV")
     if model == "OPENCV_FISHEYE" or table.get("is_fisheye") is True:
         lens = Lens("fisheye", tuple(value(key, 0) for key in ("k1", "k2", "k3", "k4")))
-    elif model in _PLAIN_MODELS and (model == "FULL_OPENCV" or not value("k4", 0)):
+    elif model in _BROWN_MODELS and (model == "FULL_OPENCV" or not value("k4", 0)):
         keys = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
         lens = Lens("brown", tuple(value(key, 0) for key in keys))
     else:
@@ -63,11 +63,13 @@ def _camera(name: str, table: dict[str, Any]) -> Camera:
     rotation = OPENCV_FROM_OPENGL @ matrix[:3, :3].T
     pose = rotation, -rotation @ matrix[:3, 3]
     if not table.keys() & {"w", "h", "fl_x"}:  # NeRF's own files give only an angle
-        widths = focal("x", 1)
-        camera = checked_camera(name, None, pinhole(widths, widths, 0, 0), *pose, lens)
+        relative_focal = focal("x", 1)
+        camera = checked_camera(
+            name, None, intrinsic_matrix(relative_focal, relative_focal, 0, 0), *pose, lens
+        )
         return replace(camera, size=ANY_SIZE)
     size = numbers([value("w"), value("h")], f"{name}'s size")
     fx = focal("x", size[0])
     fy = focal("y", size[1]) if table.keys() & {"fl_y", "camera_angle_y"} else fx
     centre = value("cx", size[0] / 2) - 0.5, value("cy", size[1] / 2) - 0.5
-    return checked_camera(name, size, pinhole(fx, fy, *centre), *pose, lens)
+    return checked_camera(name, size, intrinsic_matrix(fx, fy, *centre), *pose, lens)

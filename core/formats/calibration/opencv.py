@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...geometry.camera import Camera
-from ..camera_names import words
-from .calibration_file import CalibrationFile, blaming
-from .camera_fields import Table, camera_from_fields, field_of, fields, is_posed
+from ..camera_names import name_tokens
+from .calibration_file import CalibrationFile, malformed_errors
+from .camera_fields import Table, camera_from_fields, field_of, fields, has_extrinsics
 from .opencv_storage import read_storage
 
 NAME = "OpenCV or EasyMocap"
 _ESSENTIAL = {"matrix", "rotation", "translation", "pose"}
-_KIND_OF_FILE = r"(?i)(?<![a-z])(in|ex)tr(i|insics?)?(?![a-z])"
+_INTRI_EXTRI_PATTERN = r"(?i)(?<![a-z])(in|ex)tr(i|insics?)?(?![a-z])"
 
 
 def recognises(source: CalibrationFile) -> bool:
@@ -26,46 +26,52 @@ def recognises(source: CalibrationFile) -> bool:
     return any(field_of(key) in _ESSENTIAL or re.fullmatch(r"[KMR](_\w+|\d+)", key) for key in keys)
 
 
-def is_whole(source: CalibrationFile) -> bool:
-    """Whether it needs no file beside it."""
+def is_self_contained(source: CalibrationFile) -> bool:
+    """Whether the file alone has several cameras, each with intrinsics and extrinsics."""
     found = _cameras_in(source).values()
-    return len(found) > 1 and all("matrix" in own and is_posed(own) for own in found)
+    return len(found) > 1 and all("matrix" in values and has_extrinsics(values) for values in found)
 
 
 def read_together(sources: Sequence[CalibrationFile]) -> list[Camera]:
     parts = {source: _cameras_in(source) for source in sources}
-    shared = _stereo_pose(parts)
+    shared = _pop_stereo_poses(parts)
     merged: dict[object, tuple[str, Table, CalibrationFile]] = {}
     for source, cameras in parts.items():
-        for name, own in cameras.items():
+        for name, values in cameras.items():
             name = name or _name_of_file(source)
-            name, known, first = merged.setdefault(words(name) or name, (name, {}, source))
-            if twice := sorted(
-                f for f in _ESSENTIAL & known.keys() & own.keys() if known[f] != own[f]
+            name, collected, first = merged.setdefault(
+                name_tokens(name) or name, (name, {}, source)
+            )
+            if conflicts := sorted(
+                f
+                for f in _ESSENTIAL & collected.keys() & values.keys()
+                if collected[f] != values[f]
             ):
-                with blaming(source.path, NAME):
-                    raise ValueError(f"{name}'s {twice[0]} is also in {first.path.name}")
-            known |= own
-    for (_, own, _), pose in zip(merged.values(), shared, strict=False):
-        own |= pose
+                with malformed_errors(source.path, NAME):
+                    raise ValueError(f"{name}'s {conflicts[0]} is also in {first.path.name}")
+            collected |= values
+    for (_, values, _), pose in zip(merged.values(), shared, strict=False):
+        values |= pose
     found = []
-    for name, own, source in merged.values():
-        with blaming(source.path, NAME):
-            if "matrix" in own and not own.keys() & (_ESSENTIAL - {"matrix"}):
+    for name, values, source in merged.values():
+        with malformed_errors(source.path, NAME):
+            if "matrix" in values and not values.keys() & (_ESSENTIAL - {"matrix"}):
                 raise ValueError(
                     f"{name} has no rotation and translation, here or in a file beside it"
                 )
-            found.append(camera_from_fields(name, own))
+            found.append(camera_from_fields(name, values))
     return found
 
 
 def _name_of_file(source: CalibrationFile) -> str:
-    return re.sub(_KIND_OF_FILE, "", source.path.stem).strip("_-. ") or source.path.parent.name
+    return (
+        re.sub(_INTRI_EXTRI_PATTERN, "", source.path.stem).strip("_-. ") or source.path.parent.name
+    )
 
 
 def _cameras_in(source: CalibrationFile) -> dict[str, Table]:
-    """By name; "" is the camera that the file as a whole describes."""
-    with blaming(source.path, NAME):
+    """Camera fields by name; "" is the camera that the file as a whole describes."""
+    with malformed_errors(source.path, NAME):
         tree = read_storage(source)
         top = tree if isinstance(tree, dict) else {"cameras": tree}
         whole = fields(top)
@@ -73,15 +79,15 @@ def _cameras_in(source: CalibrationFile) -> dict[str, Table]:
             field: value for field, value in whole.items() if field not in {*_ESSENTIAL, "name"}
         }
         found: dict[str, Table] = {}
-        for name, own in (*_by_suffix(top), *_tables(top)):
+        for name, values in (*_by_suffix(top), *_tables(top)):
             if name in found:
                 raise ValueError(f"two cameras are named {name}")
-            found[name] = common | own
+            found[name] = common | values
         if whole.keys() & _ESSENTIAL and not (found and "matrix" in whole):
             return found | {"": whole}
-        # One lens may serve all.
+        # A top-level intrinsic matrix is shared by all cameras.
         return (
-            {name: {"matrix": whole["matrix"]} | own for name, own in found.items()}
+            {name: {"matrix": whole["matrix"]} | values for name, values in found.items()}
             if "matrix" in whole
             else found
         )
@@ -93,12 +99,12 @@ def _tables(table: Table) -> Iterator[tuple[str, Table]]:
             continue
         inside: list[tuple[str, Any]] = [(key, value)]
         if isinstance(value, list):
-            inside = [(f"cam{place:02}", each) for place, each in enumerate(value, 1)]
+            inside = [(f"cam{index:02}", each) for index, each in enumerate(value, 1)]
         for name, each in inside:
             if not isinstance(each, dict):
                 continue
-            if (own := fields(each)).keys() & _ESSENTIAL:
-                yield str(own.get("name", each.get("id", name))), own
+            if (values := fields(each)).keys() & _ESSENTIAL:
+                yield str(values.get("name", each.get("id", name))), values
             else:
                 yield from _tables(each)
 
@@ -119,23 +125,25 @@ def _by_suffix(table: Table) -> Iterator[tuple[str, Table]]:
         if not isinstance(names, list):
             raise ValueError("its names are not a list")
         # YAML reads an unquoted 01 as a number.
-        spelt = {words(name): name for name in groups}
-        wanted = [str(n) if str(n) in groups else spelt.get(words(str(n)), str(n)) for n in names]
+        spelt = {name_tokens(name): name for name in groups}
+        wanted = [
+            str(n) if str(n) in groups else spelt.get(name_tokens(str(n)), str(n)) for n in names
+        ]
         groups = {name: groups.get(name, {}) for name in wanted}
     for name, group in groups.items():
-        if (own := fields(group)).keys() & _ESSENTIAL or listed is not None:
-            yield name, own
+        if (values := fields(group)).keys() & _ESSENTIAL or listed is not None:
+            yield name, values
 
 
-def _stereo_pose(parts: dict[CalibrationFile, dict[str, Table]]) -> list[Table]:
-    """`stereoCalibrate` gives one R and T, of the second camera from the first. Takes them out.
+def _pop_stereo_poses(parts: dict[CalibrationFile, dict[str, Table]]) -> list[Table]:
+    """Remove `stereoCalibrate`'s R and T from `parts`, and return both cameras' poses.
 
-    The R1 and R2 beside them only rectify the pictures.
+    R and T are the second camera from the first. The R1 and R2 beside them only rectify.
     """
     named = {name for cameras in parts.values() for name in cameras if name}
     for cameras in parts.values():
         pose = cameras.get("", {})
-        if len(named) == 2 and is_posed(pose) and "matrix" not in pose:
+        if len(named) == 2 and has_extrinsics(pose) and "matrix" not in pose:
             del cameras[""]
             second: Table = {f: pose[f] for f in ("rotation", "translation", "pose") if f in pose}
             return [{"rotation": [0, 0, 0], "translation": [0, 0, 0]}, second]

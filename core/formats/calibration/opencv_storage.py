@@ -1,6 +1,6 @@
-"""What OpenCV's FileStorage writes, as XML, YAML or JSON, read into lists and dictionaries.
+"""Parses OpenCV's FileStorage (XML, YAML or JSON) into lists and dictionaries.
 
-XML and JSON go through Python's parsers, which also take what other programs write.
+XML and JSON go through Python's parsers, which also accept what other programs write.
 """
 
 import re
@@ -9,15 +9,15 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ..media import opencv
-from .calibration_file import CalibrationFile, unique
+from .calibration_file import CalibrationFile, unique_dict
 
-_DEEPEST = 64  # OpenCV's parser recurses, and would overflow the stack of the whole process
+_MAX_DEPTH = 64  # nesting levels: OpenCV's parser recurses, and would overflow the stack
 _COMMENT = r"""("[^"]*"|'[^']*')|(?:^|\s)#.*"""  # OpenCV would take one as part of a name
-_LONGEST_LIST = 4096  # a longer one is of a board's corners, and is slow to walk
+_MAX_LIST_LENGTH = 4096  # a longer list holds a board's corners, and is slow to traverse
 
 
 def read_storage(source: CalibrationFile) -> Any:
-    """A matrix becomes the flat list of its numbers."""
+    """The file's tree, with each matrix as a flat list of numbers."""
     if source.head.startswith("<"):
         return _unwrapped(_from_xml(source.xml()))
     if source.head.startswith(("{", "[")):
@@ -41,7 +41,7 @@ def _from_xml(element: ElementTree.Element) -> Any:
         return (element.text or "").strip().replace('"', "")
     if len({tag for tag, _ in children}) == 1 and (children[0][0] == "_" or len(children) > 1):
         return [value for _, value in children]
-    return unique(children)
+    return unique_dict(children)
 
 
 def _from_yaml(text: str) -> Any:
@@ -59,7 +59,7 @@ def _from_yaml(text: str) -> Any:
 
 
 def _for_opencv(text: str) -> str:
-    """OpenCV wants its own header, one mapping, and lists indented under their keys."""
+    """Rewrite YAML as OpenCV requires: its header, one mapping, and lists indented under keys."""
     if re.search(r"[\x00-\x08\x0b-\x1f]|!!binary", text):
         raise ValueError("it holds binary data")
     lines = []
@@ -67,7 +67,7 @@ def _for_opencv(text: str) -> str:
         line = "" if line.lstrip().startswith(("%", "---", "...")) else line
         line = re.sub(_COMMENT, r"\1", line).rstrip()
         indent = len(line) - len(line.lstrip(" "))
-        if indent > 8 * _DEEPEST or line.count(":") + line.count("- ") > 8 * _DEEPEST:
+        if indent > 8 * _MAX_DEPTH or line.count(":") + line.count("- ") > 8 * _MAX_DEPTH:
             raise RecursionError
         # Doubled indents leave room to push a list's dashes in by one.
         dashes = re.match(r"(- +)*", line[indent:])
@@ -76,19 +76,19 @@ def _for_opencv(text: str) -> str:
         lines.append(" " * 2 * indent + " -  " * count + rest)
     text = "\n".join(lines)
     depths = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", text))
-    if max(depths, default=0) > _DEEPEST or re.search(rf"[-!]{{{_DEEPEST}}}", text):
+    if max(depths, default=0) > _MAX_DEPTH or re.search(rf"[-!]{{{_MAX_DEPTH}}}", text):
         raise RecursionError
     return f"%YAML:1.0\n---\nrigtrace: 0\n{text}\n"
 
 
 def _from_node(node: Any) -> Any:
     if node.isMap():
-        keys = unique([(key, place) for place, key in enumerate(node.keys())])
+        keys = unique_dict([(key, index) for index, key in enumerate(node.keys())])
         return {key: _from_node(node.getNode(key)) for key in keys}
     if node.isSeq():
-        if node.size() > _LONGEST_LIST:
+        if node.size() > _MAX_LIST_LENGTH:
             return []
-        return [_from_node(node.at(place)) for place in range(node.size())]
+        return [_from_node(node.at(index)) for index in range(node.size())]
     if node.isString():
         return node.string()
     return int(node.real()) if node.isInt() else node.real() if node.isReal() else None

@@ -15,6 +15,6 @@ def recognises(source: CalibrationFile) -> bool:
 
 def read(source: CalibrationFile) -> list[Camera]:
     return [
-        camera_from_fields(f"camera {place}", fields(table), required=("name", "distortions"))
-        for place, table in enumerate(source.json_objects("cameras"), 1)
+        camera_from_fields(f"camera {index}", fields(table), required=("name", "distortions"))
+        for index, table in enumerate(source.json_objects("cameras"), 1)
     ]

@@ -16,11 +16,11 @@ from ...arrays import Floats
 from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
 from .calibration_file import CalibrationFile
-from .validation import OPENCV_FROM_OPENGL, checked_camera, numbers, pinhole
+from .validation import OPENCV_FROM_OPENGL, checked_camera, intrinsic_matrix, numbers
 
 NAME = "Qualisys"
 UNITS = "mm"
-_SUBPIXELS = 64
+_SUBPIXELS = 64  # file units per pixel
 _ROTATION = [f"r{row}{column}" for row in "123" for column in "123"]
 _PINHOLE = ["focalLengthU", "focalLengthV", "centerPointU", "centerPointV", "skew"]
 _DISTORTION = [  # in OpenCV's order and Qualisys's spelling
@@ -45,8 +45,8 @@ def read(source: CalibrationFile) -> list[Camera]:
         if each.get("active", "1").strip().lower() not in ("0", "false")
     ]
     # A system's infrared cameras are calibrated with its video cameras, and have no footage.
-    filming = [each for each in cameras if "video" in each.get("model", "").lower()]
-    return [_camera(each) for each in filming or cameras]
+    video_cameras = [each for each in cameras if "video" in each.get("model", "").lower()]
+    return [_camera(each) for each in video_cameras or cameras]
 
 
 def _camera(element: ElementTree.Element) -> Camera:
@@ -67,7 +67,7 @@ def _camera(element: ElementTree.Element) -> Camera:
     return checked_camera(
         name,
         np.array([right - left + 1, bottom - top + 1]),
-        pinhole(fx, fy, cx - left, cy - top, skew),
+        intrinsic_matrix(fx, fy, cx - left, cy - top, skew),
         rotation,
         -rotation @ values("transform", ["x", "y", "z"]),
         Lens("brown", tuple(values("intrinsic", _DISTORTION).tolist())),

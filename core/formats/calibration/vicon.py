@@ -1,7 +1,7 @@
 """Vicon's .xcp: positions in millimetres, and camera_from_world quaternions as x, y, z, w.
 
-Its lens runs the other way from OpenCV's, and in pixels: at a distance r from the centre, the
-ideal point is at r·(1 + w1·r² + w2·r⁴ + w3·r⁶). A Brown or rational lens is fitted to that.
+Its distortion model is the inverse of OpenCV's, and in pixels: a point at distorted radius r has
+undistorted radius r·(1 + w1·r² + w2·r⁴ + w3·r⁶). A Brown or rational lens is fitted to that.
 """
 
 from xml.etree import ElementTree
@@ -13,12 +13,12 @@ from ...geometry.camera import Camera
 from ...geometry.lenses import Lens
 from ..camera_names import natural_order
 from .calibration_file import CalibrationFile
-from .validation import checked_camera, numbers, pinhole, quaternion_matrix
+from .validation import checked_camera, intrinsic_matrix, numbers, quaternion_matrix
 
 NAME = "Vicon"
 UNITS = "mm"
-_CLOSE_FIT = 0.05  # pixels
-_WORST_FIT = 1.0
+_TARGET_FIT_ERROR = 0.05  # pixels below which no more coefficients are added
+_MAX_FIT_ERROR = 1.0  # pixels above which the lens is refused
 
 
 def recognises(source: CalibrationFile) -> bool:
@@ -32,12 +32,14 @@ def read(source: CalibrationFile) -> list[Camera]:
         if isinstance(key_frame := each.find("{*}KeyFrames/{*}KeyFrame"), ElementTree.Element)
     ]
     # A system's infrared cameras are calibrated with its video cameras, and have no footage.
-    filming = [
+    video_cameras = [
         each
         for each in calibrated
         if each.get("ISDV", "0").strip() != "0" or "video" in each.get("TYPE", "").lower()
     ]
-    return sorted(map(_camera, filming or calibrated), key=lambda each: natural_order(each.name))
+    return sorted(
+        map(_camera, video_cameras or calibrated), key=lambda each: natural_order(each.name)
+    )
 
 
 def _camera(given: dict[str, str]) -> Camera:
@@ -64,34 +66,36 @@ def _camera(given: dict[str, str]) -> Camera:
         if "VICON_RADIAL2" in given
         else values("VICON_RADIAL", 2, 3)
     )
-    reach = float(np.hypot(*np.maximum(centre, size - centre) * (1, aspect)))
+    max_radius = float(np.hypot(*np.maximum(centre, size - centre) * (1, aspect)))
     rotation = quaternion_matrix(np.roll(values("ORIENTATION", 4), 1), f"{name}'s ORIENTATION")
     return checked_camera(
         name,
         size,
-        pinhole(focal, focal / aspect, centre[0], centre[1], skew),
+        intrinsic_matrix(focal, focal / aspect, centre[0], centre[1], skew),
         rotation,
         -rotation @ values("POSITION", 3),
-        _fitted_lens(name, radial, focal, reach),
+        _fitted_lens(name, radial, focal, max_radius),
     )
 
 
-def _fitted_lens(name: str, radial: Floats, focal: float, reach: float) -> Lens:
-    """By least squares out to `reach` pixels: with k1 to k3 if they do, else with all six."""
-    seen = np.linspace(0, reach, 200)
-    ideal = seen * np.polyval([*radial[::-1], 1], seen**2) / focal
-    seen /= focal
+def _fitted_lens(name: str, radial: Floats, focal: float, max_radius: float) -> Lens:
+    """Least-squares fit out to `max_radius` pixels: k1 to k3, and up to k6 if needed."""
+    distorted = np.linspace(0, max_radius, 200)
+    undistorted = distorted * np.polyval([*radial[::-1], 1], distorted**2) / focal
+    distorted /= focal
     fits = []
-    if (np.diff(ideal) > 0).all() and ideal[-1] < 100:
-        powers = ideal[:, None] ** (2, 4, 6)
-        terms = np.hstack([ideal[:, None] * powers, -seen[:, None] * powers])
+    if (np.diff(undistorted) > 0).all() and undistorted[-1] < 100:
+        powers = undistorted[:, None] ** (2, 4, 6)
+        design = np.hstack([undistorted[:, None] * powers, -distorted[:, None] * powers])
         for count in (3, 4, 5, 6):
-            k = np.linalg.lstsq(terms[:, :count], seen - ideal, rcond=None)[0].tolist()
+            k = np.linalg.lstsq(design[:, :count], distorted - undistorted, rcond=None)[0].tolist()
             lens = Lens("brown", (*k[:2], 0.0, 0.0, *k[2:]))
-            miss = focal * np.abs(lens.distort(np.outer(ideal, (1, 0)))[:, 0] - seen).max()
-            if miss < _CLOSE_FIT:
+            error = (
+                focal * np.abs(lens.distort(np.outer(undistorted, (1, 0)))[:, 0] - distorted).max()
+            )
+            if error < _TARGET_FIT_ERROR:
                 return lens
-            fits += [(miss, lens)] if miss < _WORST_FIT else []
+            fits += [(error, lens)] if error < _MAX_FIT_ERROR else []
     if not fits:
         raise ValueError(f"{name}'s distortion is too strong to be a lens's")
     return min(fits, key=lambda fit: fit[0])[1]

@@ -1,4 +1,4 @@
-"""2D keypoints from other detectors (see docs/keypoints.md)."""
+"""Reads 2D keypoints from external detectors (see docs/manual/keypoints.md)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,12 +15,15 @@ from .openpose import read_openpose
 
 __all__ = ["Keypoints", "keypoints_by_view", "point_names", "read_keypoints"]
 
-_BEYOND = 0.1  # of the picture's size: detectors guess a little past its edge
-_MOST_BEYOND = 0.25  # of the points
+_OUTSIDE_MARGIN = 0.1  # of the picture's size: detectors extrapolate a little past its edge
+_MAX_OUTSIDE_FRACTION = 0.25  # of the points, that may lie beyond that margin
 
 
 def read_keypoints(path: Path) -> Keypoints:
-    """A CSV file, a folder of JSON files, or one of those. Frames keep the files' own numbers."""
+    """Read a CSV file, a folder of JSON files, or the folder that a JSON file is in.
+
+    Frames keep the files' own numbers.
+    """
     if not path.exists():
         raise RigtraceError(f"{path}: there is no such file or folder of keypoints.")
     if path.is_dir():
@@ -40,7 +43,7 @@ def read_keypoints(path: Path) -> Keypoints:
 
 
 def keypoints_by_view(views: Sequence[View]) -> dict[str, Keypoints]:
-    """By camera, for the views that have any: checked, and keyed by the footage's frames."""
+    """Validated keypoints by camera name, renumbered to the footage's frames."""
     read = {view: read_keypoints(view.keypoints) for view in views if view.keypoints}
     if not read:
         return {}
@@ -48,7 +51,7 @@ def keypoints_by_view(views: Sequence[View]) -> dict[str, Keypoints]:
         _check_pixels(view, keypoints)
     firsts = {view: min(keypoints.frames) for view, keypoints in read.items()}
     lowest = min(firsts.values())
-    # Sets of one length cover the same time, whatever their numbers; else one has lost its start.
+    # Sets of equal length cover the same time, however numbered. Otherwise some start late.
     if len({max(read[view].frames) - first for view, first in firsts.items()}) > 1:
         firsts = dict.fromkeys(firsts, lowest)
     # A detector that was run on a part of the video keeps the video's numbers, which are from 0.
@@ -56,15 +59,15 @@ def keypoints_by_view(views: Sequence[View]) -> dict[str, Keypoints]:
     start = lowest + 1 if lowest > 1 and video and lowest < probe_video(video).frame_count else 1
     return {
         view.camera.name: replace(
-            own, frames={n - firsts[view] + start: people for n, people in own.frames.items()}
+            table, frames={n - firsts[view] + start: people for n, people in table.frames.items()}
         )
-        for view, own in read.items()
+        for view, table in read.items()
     }
 
 
 def point_names(sets: dict[str, Keypoints]) -> tuple[str, ...]:
-    """Of all cameras, each once."""
-    return tuple(dict.fromkeys(name for own in sets.values() for name in own.names))
+    """The distinct keypoint names of all cameras."""
+    return tuple(dict.fromkeys(name for table in sets.values() for name in table.names))
 
 
 def _check_pixels(view: View, keypoints: Keypoints) -> None:
@@ -72,9 +75,9 @@ def _check_pixels(view: View, keypoints: Keypoints) -> None:
     pixels = points[points[..., 2] > 0][:, :2]
     if np.quantile(np.abs(pixels), 0.9) <= 1:
         raise RigtraceError(f"{view.keypoints}: the points lie between 0 and 1. Save pixels.")
-    beyond = (np.abs(pixels / (width, height) - 0.5) > 0.5 + _BEYOND).any(1).mean()
-    if beyond > _MOST_BEYOND:
+    outside = (np.abs(pixels / (width, height) - 0.5) > 0.5 + _OUTSIDE_MARGIN).any(1).mean()
+    if outside > _MAX_OUTSIDE_FRACTION:
         raise RigtraceError(
-            f"{view.keypoints}: {beyond:.0%} of the points lie outside {view.camera.name}'s "
+            f"{view.keypoints}: {outside:.0%} of the points lie outside {view.camera.name}'s "
             f"{width}×{height} picture. Detect them on footage of that size."
         )

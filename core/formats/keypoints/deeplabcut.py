@@ -1,4 +1,4 @@
-"""DeepLabCut's CSV: rows of scorer, individuals, bodyparts and coords, then a row a frame."""
+"""Reads DeepLabCut's CSV: rows of scorer, individuals, bodyparts and coords, then one a frame."""
 
 import csv
 import io
@@ -9,17 +9,17 @@ import numpy as np
 
 from ...errors import RigtraceError
 from ..text import read_text
-from .keypoint_table import Keypoints, tidied
+from .keypoint_table import Keypoints, normalise_missing
 
-_LARGEST = 512 << 20  # bytes
+_MAX_BYTES = 512 << 20  # bytes
 _COORDS = ("x", "y", "likelihood")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-_SCENERY = "single"  # the individual that DeepLabCut files landmarks of the set under
+_UNIQUE_BODYPARTS = "single"  # DeepLabCut's individual for landmarks of the scene
 _HEADINGS = ("individuals", "bodyparts", "coords")
 
 
 def read_deeplabcut(path: Path) -> Keypoints:
-    """Frames are keyed by the first column: a number, or a numbered picture's name."""
+    """Read a CSV file. Frames are keyed by the first column: a number or a numbered file name."""
     rows = _rows(path)
     labels = [cells[0].casefold() for _, cells in rows]
     if "coords" not in labels or "bodyparts" not in labels[: labels.index("coords")]:
@@ -29,9 +29,11 @@ def read_deeplabcut(path: Path) -> Keypoints:
     columns = _columns(path, header)
     animals = tuple(dict.fromkeys(animal for animal, _, _ in columns))
     names = tuple(dict.fromkeys(name for _, name, _ in columns))
-    places = tuple(np.array([(animals.index(a), names.index(n), c) for a, n, c in columns]).T)
+    indices = tuple(np.array([(animals.index(a), names.index(n), c) for a, n, c in columns]).T)
     last = max(columns.values())
-    lead = next(at for at, cell in enumerate(header["coords"]) if cell.casefold() in _COORDS)
+    first_data_column = next(
+        column for column, cell in enumerate(header["coords"]) if cell.casefold() in _COORDS
+    )
     frames = {}
     for line, cells in rows[start:]:
         if cells[0].casefold() in ("scorer", *_HEADINGS):
@@ -41,17 +43,17 @@ def read_deeplabcut(path: Path) -> Keypoints:
                 f"{path}: line {line} has {len(cells)} values, and the header "
                 f"{len(header['coords'])}."
             )
-        if (number := _frame(path, line, cells[lead - 1])) in frames:
+        if (number := _frame(path, line, cells[first_data_column - 1])) in frames:
             raise RigtraceError(f"{path}: line {line} repeats frame {number}.")
         people = np.full((len(animals), len(names), 3), [np.nan, np.nan, 1.0])
-        people[places] = [_number(path, line, cells[at]) for at in columns.values()]
-        frames[number] = tidied(people)
+        people[indices] = [_number(path, line, cells[column]) for column in columns.values()]
+        frames[number] = normalise_missing(people)
     return Keypoints("DeepLabCut", names, dict(sorted(frames.items())))
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Those that are not empty, with their line numbers."""
-    text = read_text(path, _LARGEST)
+    """The rows that are neither empty nor comments, with their line numbers."""
+    text = read_text(path, _MAX_BYTES)
     marked = re.search(r"""^[ "']*coords[ "']*([,;\t|])""", text, re.IGNORECASE | re.MULTILINE)
     reader = csv.reader(
         io.StringIO(text), delimiter=marked[1] if marked else ",", skipinitialspace=True
@@ -70,11 +72,14 @@ def _columns(path: Path, header: dict[str, list[str]]) -> dict[tuple[str, str, i
         raise RigtraceError(f"{path}: these points are in 3D. Use each camera's own 2D file.")
     animals, parts = (header.get(row, []) + [""] * len(coords) for row in _HEADINGS[:2])
     columns: dict[tuple[str, str, int], int] = {}
-    for at, coord in enumerate(coords):
-        if coord not in _COORDS or animals[at] == _SCENERY:
+    for column, coord in enumerate(coords):
+        if coord not in _COORDS or animals[column] == _UNIQUE_BODYPARTS:
             continue
-        if columns.setdefault((animals[at], parts[at], _COORDS.index(coord)), at) != at:
-            raise RigtraceError(f"{path}: '{parts[at]}' has two columns of {coord}.")
+        if (
+            columns.setdefault((animals[column], parts[column], _COORDS.index(coord)), column)
+            != column
+        ):
+            raise RigtraceError(f"{path}: '{parts[column]}' has two columns of {coord}.")
     for animal, part, _ in columns:
         if not part or (animal, part, 0) not in columns or (animal, part, 1) not in columns:
             raise RigtraceError(f"{path}: the point '{part}' needs a name, an x and a y column.")

@@ -1,4 +1,4 @@
-"""OpenPose's folders of one JSON file a frame, which many other detectors write too."""
+"""Reads OpenPose's folders of one JSON file per frame, which many other detectors write too."""
 
 import json
 from pathlib import Path
@@ -9,15 +9,15 @@ from ...arrays import Floats
 from ...errors import RigtraceError
 from ..media import files_in, numbered_files
 from ..text import read_text
-from .keypoint_table import Keypoints, tidied
+from .keypoint_table import Keypoints, normalise_missing
 from .layouts import recognise_layout
 
-_LARGEST = 16 << 20  # bytes
+_MAX_BYTES = 16 << 20  # bytes
 _KEYS = ("pose_keypoints_2d", "pose_keypoints")  # the second before OpenPose 1.3
 
 
 def read_openpose(folder: Path) -> Keypoints:
-    """Frames are keyed by the files' numbers."""
+    """Read a folder of JSON files. Frames are keyed by the files' numbers."""
     paths = numbered_files(files_in(folder, {".json"}))
     if not paths:
         raise RigtraceError(f"{folder}: there are no numbered JSON files of keypoints in it.")
@@ -25,20 +25,21 @@ def read_openpose(folder: Path) -> Keypoints:
     first = next((number for number, people in listed.items() if people), None)
     count = 0 if first is None else len(listed[first][0])
     for number, people in listed.items():
-        if odd := [len(person) for person in people if len(person) != count]:
+        if mismatched := [len(person) for person in people if len(person) != count]:
             raise RigtraceError(
-                f"{paths[number]}: a person has {odd[0]} points, but the first in the folder has "
-                f"{count}. Keep one detector's files in each folder."
+                f"{paths[number]}: a person has {mismatched[0]} points, but the first in the "
+                f"folder has {count}. Keep one detector's files in each folder."
             )
     frames = {
-        n: tidied(np.reshape(people, (len(people), count, 3))) for n, people in listed.items()
+        n: normalise_missing(np.reshape(people, (len(people), count, 3)))
+        for n, people in listed.items()
     }
     return Keypoints(*recognise_layout(np.concatenate(list(frames.values()))), frames)
 
 
 def _people(path: Path) -> list[Floats]:
     try:
-        content = json.loads(read_text(path, _LARGEST))
+        content = json.loads(read_text(path, _MAX_BYTES))
     except (ValueError, RecursionError) as error:
         raise RigtraceError(f"{path}: this is not valid JSON ({error}).") from error
     people = content.get("people") if isinstance(content, dict) else None
