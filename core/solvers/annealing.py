@@ -1,4 +1,4 @@
-"""Interacting simulated annealing: a population of guesses that settles on the global minimum."""
+"""Interacting simulated annealing: global minimisation with a population of particles."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -9,13 +9,13 @@ from ..arrays import Floats
 
 Energy: TypeAlias = Callable[[Floats], Floats]  # particles (N, D) → (N,)
 
-_SURVIVAL = 0.2  # the effective share of particles that each weighting keeps
+_SURVIVAL = 0.2  # the effective fraction of particles that each weighting keeps
 _MUTATION = 0.35  # of the population's covariance
-_LEAST_SPREAD = 0.01
+_MIN_SIGMA = 0.01  # of the noise added to each entry, in the particles' units
 
 
 def weigh(energies: Floats, survival: float = _SURVIVAL) -> Floats:
-    """exp(-β·E), the largest being 1, with β such that (Σw)² / Σw² is `survival` of them all."""
+    """Weights exp(-β·E) (N,), at most 1, with β such that (Σw)² / Σw² is `survival` times N."""
     excess = energies - energies.min()
     betas = np.geomspace(0.05, 500, 40)[:, None] / (np.median(excess) + 1e-30)
     weights = np.exp(-betas * excess)
@@ -26,7 +26,7 @@ def weigh(energies: Floats, survival: float = _SURVIVAL) -> Floats:
 def anneal(
     energy: Energy, particles: Floats, iterations: int, random: np.random.Generator
 ) -> tuple[Floats, float]:
-    """The best particle that was tried, and its energy."""
+    """The best particle (D,) that was tried, and its energy, starting from particles (N, D)."""
     best, lowest = particles[0], np.inf
     for _ in range(iterations):
         energies = energy(particles)
@@ -38,9 +38,9 @@ def anneal(
         particles = particles[np.where(random.random(count) < weights, np.arange(count), drawn)]
         # Differences between particles have twice the population's covariance, whatever its rank.
         differences = particles[random.permutation(count)] - particles[random.permutation(count)]
-        reach = np.sqrt(_MUTATION / 2) * random.normal(size=(count, 1))
+        scales = np.sqrt(_MUTATION / 2) * random.normal(size=(count, 1))
         particles = (
-            particles + reach * differences + _LEAST_SPREAD * random.normal(size=particles.shape)
+            particles + scales * differences + _MIN_SIGMA * random.normal(size=particles.shape)
         )
         particles[0] = best
     return best, lowest

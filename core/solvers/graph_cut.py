@@ -9,16 +9,17 @@ import numpy as np
 from ..arrays import Bools, Floats, Image, Ints
 from ..jit import kernel
 
-_CONTRAST, _POTTS = 2.0, 0.15  # μ and κ
-_LEAST_SIGMA = 6.0  # levels
+_CONTRAST = 2.0  # μ
+_POTTS = 0.15  # κ
+_MIN_SIGMA = 6.0  # colour levels
 
 
 @kernel
 def _neighbours(
     nodes: Ints, labels: Ints, picture: Image, count: int
 ) -> tuple[Ints, Floats, Floats]:
-    """Pairs (node, node) or (node, -1 - a settled neighbour's label), ‖Iᵢ - Iⱼ‖², and |i - j|."""
-    pairs, changes, lengths = (
+    """Pairs (node, node) or (node, -1 - a fixed neighbour's label), ‖Iᵢ - Iⱼ‖², and |i - j|."""
+    pairs, differences, lengths = (
         np.empty((8 * count, 2), np.int32),
         np.empty(8 * count),
         np.empty(8 * count),
@@ -35,20 +36,20 @@ def _neighbours(
                         continue
                     pairs[n, 0] = nodes[y, x]
                     pairs[n, 1] = nodes[v, u] if nodes[v, u] >= 0 else -1 - labels[v, u]
-                    changes[n], lengths[n] = 0, 1.0 if u == x or v == y else 2**0.5
+                    differences[n], lengths[n] = 0, 1.0 if u == x or v == y else 2**0.5
                     for c in range(3):
-                        changes[n] += (float(picture[y, x, c]) - float(picture[v, u, c])) ** 2
+                        differences[n] += (float(picture[y, x, c]) - float(picture[v, u, c])) ** 2
                     n += 1
-    return pairs[:n], changes[:n], lengths[:n]
+    return pairs[:n], differences[:n], lengths[:n]
 
 
 def expand(costs: Floats, pairs: Ints, weights: Floats) -> Ints:
     """Labels (N,) for costs (N, L), with `weights` (M,) paid by `pairs` (M, 2) that differ."""
-    count, kinds = costs.shape
+    count, label_count = costs.shape
     p, q, each = pairs[:, 0], pairs[:, 1], np.arange(count)
     # With two labels, one expansion from all zeros is the exact minimum.
-    labels = np.zeros(count, int) if kinds == 2 else costs.argmin(1)
-    for alpha in range(kinds == 2, kinds):
+    labels = np.zeros(count, int) if label_count == 2 else costs.argmin(1)
+    for alpha in range(label_count == 2, label_count):
         a, b = labels[p], labels[q]
         stay, only_q, only_p = weights * (a != b), weights * (a != alpha), weights * (b != alpha)
         gain = costs[:, alpha] - costs[each, labels]
@@ -69,12 +70,12 @@ def cut(labels: Ints, open_pixels: Bools, costs: Floats, picture: Image) -> Ints
         return labels
     nodes = np.full(labels.shape, -1, np.int32)
     nodes[open_pixels] = np.arange(count)
-    pairs, changes, lengths = _neighbours(nodes, labels, picture, count)
-    variance = max(changes.sum() / max(len(changes), 1), _LEAST_SIGMA**2)
-    weights = _CONTRAST * np.exp(-changes / (2 * variance)) / lengths + _POTTS
-    settled = pairs[:, 1] < 0
-    agreeing = pairs[settled, 0] * costs.shape[1] - 1 - pairs[settled, 1]
-    costs = costs - np.bincount(agreeing, weights[settled], costs.size).reshape(costs.shape)
+    pairs, differences, lengths = _neighbours(nodes, labels, picture, count)
+    variance = max(differences.sum() / max(len(differences), 1), _MIN_SIGMA**2)
+    weights = _CONTRAST * np.exp(-differences / (2 * variance)) / lengths + _POTTS
+    fixed = pairs[:, 1] < 0
+    agreeing = pairs[fixed, 0] * costs.shape[1] - 1 - pairs[fixed, 1]
+    costs = costs - np.bincount(agreeing, weights[fixed], costs.size).reshape(costs.shape)
     labels = labels.copy()
-    labels[open_pixels] = expand(costs, pairs[~settled], weights[~settled])
+    labels[open_pixels] = expand(costs, pairs[~fixed], weights[~fixed])
     return labels

@@ -2,7 +2,7 @@
 
 With L the cotangent Laplacian and M the vertices' areas, the offsets u from the carried shape cost
 ‖M^-½·(L + κ²M)·(u/σ)‖² / 4πκ². This is the usual Laplacian energy, scaled so that it says something
-physical: each vertex strays by about its own σ, and does so together with those within √8/κ.
+physical: each vertex deviates by about its own σ, correlated with those within √8/κ.
 """
 
 from collections.abc import Sequence
@@ -20,28 +20,32 @@ from ..jit import gil_kernel, kernel
 from ..terms.support.constraints import Term
 from ..thread_pool import parallel_map
 
-_TOGETHER = 0.25  # metres
-_TOUCHING = 0.025  # metres between pieces of a mesh that move as one
-_SMOOTHING = 0.05  # metres
-_GRADIENT_STEPS = 12
+_CORRELATION_LENGTH = 0.25  # √8/κ, in metres
+_SEAM_DISTANCE = 0.025  # metres between pieces of a mesh that move as one
+_SMOOTHING_LENGTH = 0.05  # metres over which `SurfaceSolver.smooth` diffuses
+_GRADIENT_STEPS = 12  # iterations of conjugate gradients for each linearisation
 
 
 def cotangent_weights(vertices: Floats, triangles: Ints) -> sparse.csr_array:
     """(P, P), symmetric: half the cotangents opposite each edge, kept positive on slivers."""
-    after, before = np.roll(triangles, -1, axis=1), np.roll(triangles, 1, axis=1)
-    u, v = vertices[after] - vertices[triangles], vertices[before] - vertices[triangles]
+    after, previous_rho = np.roll(triangles, -1, axis=1), np.roll(triangles, 1, axis=1)
+    u, v = vertices[after] - vertices[triangles], vertices[previous_rho] - vertices[triangles]
     cotangents = (u * v).sum(-1) / (np.linalg.norm(np.cross(u, v), axis=-1) + 1e-30)
     halves = np.clip(cotangents, 0.05, 3).ravel() / 2
-    weights = sparse.csr_array((halves, (after.ravel(), before.ravel())), (len(vertices),) * 2)
+    weights = sparse.csr_array(
+        (halves, (after.ravel(), previous_rho.ravel())), (len(vertices),) * 2
+    )
     return weights + weights.T
 
 
 def _seams(
-    vertices: Floats, limbs: Ints, weights: sparse.csr_array, reach: float
+    vertices: Floats, limbs: Ints, weights: sparse.csr_array, max_distance: float
 ) -> sparse.csr_array:
     """Links between pieces that touch on one limb, so that a cuff follows its sleeve."""
     pieces = connected_components(weights, directed=False)[1]
-    near = cKDTree(vertices).query(vertices, k=min(8, len(vertices)), distance_upper_bound=reach)[1]
+    near = cKDTree(vertices).query(
+        vertices, k=min(8, len(vertices)), distance_upper_bound=max_distance
+    )[1]
     a, b = np.nonzero(near < len(vertices))
     b = near[a, b]
     apart = (pieces[a] != pieces[b]) & (limbs[a] == limbs[b])
@@ -50,10 +54,10 @@ def _seams(
 
 
 @kernel
-def _apply(
-    prior: tuple[Ints, Ints, Floats], corners: Ints, slopes: Floats, x: Floats, out: Floats
+def _multiply(
+    prior: tuple[Ints, Ints, Floats], corners: Ints, jacobian: Floats, x: Floats, out: Floats
 ) -> None:
-    """out = (prior ⊗ I₃ + SᵀS)·x, where row n of S holds slopes[n, k] at vertex corners[n, k]."""
+    """out = (prior ⊗ I₃ + JᵀJ)·x, where row n of J holds jacobian[n, k] at vertex corners[n, k]."""
     starts, columns, values = prior
     for v in range(len(x)):
         a = b = c = 0.0
@@ -69,10 +73,10 @@ def _apply(
         total = 0.0
         for k in range(3):
             for d in range(3):
-                total += slopes[n, k, d] * x[np.uint32(corners[n, k]), d]
+                total += jacobian[n, k, d] * x[np.uint32(corners[n, k]), d]
         for k in range(3):
             for d in range(3):
-                out[np.uint32(corners[n, k]), d] += slopes[n, k, d] * total
+                out[np.uint32(corners[n, k]), d] += jacobian[n, k, d] * total
 
 
 @gil_kernel
@@ -81,32 +85,32 @@ def _linearise(
     points: Floats,
     maps: Floats,
     x: Floats,
-    slacks: Floats,
+    robust_scales: Floats,
 ) -> tuple[Ints, Floats, Floats]:
-    """Weighted rows S·x = t about the present x: corners (N, 3), slopes (N, 3, 3), targets (N,)."""
+    """IRLS-weighted rows J·x = t about x: corners (N, 3), Jacobian (N, 3, 3) and targets (N,)."""
     ends, shares, planes, weights, tolerances = rows
-    corners, slopes = np.zeros((len(ends), 3), np.int32), np.zeros((len(ends), 3, 3))
+    corners, jacobian = np.zeros((len(ends), 3), np.int32), np.zeros((len(ends), 3, 3))
     targets = np.zeros(len(ends))
     for n in range(len(ends)):
         residual = planes[n, 3]
         for k in range(ends.shape[1]):
             for r in range(3):
                 residual += planes[n, r] * shares[n, k] * points[ends[n, k], r]
-        root = weights[n] ** 0.5 / (
-            1 + residual**2 / (tolerances[n] ** 2 + slacks[ends[n, 0]] ** 2)
+        sqrt_weight = weights[n] ** 0.5 / (
+            1 + residual**2 / (tolerances[n] ** 2 + robust_scales[ends[n, 0]] ** 2)
         )
-        targets[n] = -root * residual
+        targets[n] = -sqrt_weight * residual
         for k in range(ends.shape[1]):
             v = corners[n, k] = ends[n, k]
             for d in range(3):
                 for r in range(3):
-                    slopes[n, k, d] += root * shares[n, k] * planes[n, r] * maps[v, r, d]
-                targets[n] += slopes[n, k, d] * x[v, d]
-    return corners, slopes, targets
+                    jacobian[n, k, d] += sqrt_weight * shares[n, k] * planes[n, r] * maps[v, r, d]
+                targets[n] += jacobian[n, k, d] * x[v, d]
+    return corners, jacobian, targets
 
 
 @kernel
-def _solve(
+def _conjugate_gradients(
     prior: tuple[Ints, Ints, Floats],
     diagonal: Floats,
     rows: tuple[Floats, ...],
@@ -114,50 +118,54 @@ def _solve(
     steps: int,
 ) -> Floats:
     """Conjugate gradients on the normal equations, preconditioned by their diagonal."""
-    corners, slopes, targets = rows
+    corners, jacobian, targets = rows
     x, product, direction = start.copy(), np.empty_like(start), np.zeros_like(start)
-    _apply(prior, corners, slopes, x, product)
-    residual, stiffness = np.empty_like(start), np.empty_like(start)
+    _multiply(prior, corners, jacobian, x, product)
+    residual, preconditioner = np.empty_like(start), np.empty_like(start)
     for v, d in np.ndindex(x.shape):
-        residual[v, d], stiffness[v, d] = -product[v, d], diagonal[v]
-    for n, k, d in np.ndindex(slopes.shape):
-        residual[corners[n, k], d] += slopes[n, k, d] * targets[n]
-        stiffness[corners[n, k], d] += slopes[n, k, d] ** 2
+        residual[v, d], preconditioner[v, d] = -product[v, d], diagonal[v]
+    for n, k, d in np.ndindex(jacobian.shape):
+        residual[corners[n, k], d] += jacobian[n, k, d] * targets[n]
+        preconditioner[corners[n, k], d] += jacobian[n, k, d] ** 2
     xs, rs, ds, ps, ks = (
         x.ravel(),
         residual.ravel(),
         direction.ravel(),
         product.ravel(),
-        stiffness.ravel(),
+        preconditioner.ravel(),
     )
-    before = np.inf
+    previous_rho = np.inf
     for _ in range(steps):
-        progress = curvature = 0.0
+        rho = curvature = 0.0
         for i in range(len(xs)):
-            progress += rs[i] ** 2 / ks[i]
-        if progress < 1e-20:
+            rho += rs[i] ** 2 / ks[i]
+        if rho < 1e-20:
             break
         for i in range(len(xs)):
-            ds[i] = rs[i] / ks[i] + progress / before * ds[i]
-        _apply(prior, corners, slopes, direction, product)
+            ds[i] = rs[i] / ks[i] + rho / previous_rho * ds[i]
+        _multiply(prior, corners, jacobian, direction, product)
         for i in range(len(xs)):
             curvature += ds[i] * ps[i]
         for i in range(len(xs)):
-            xs[i] += progress / curvature * ds[i]
-            rs[i] -= progress / curvature * ps[i]
-        before = progress
+            xs[i] += rho / curvature * ds[i]
+            rs[i] -= rho / curvature * ps[i]
+        previous_rho = rho
     return x
 
 
 class SurfaceSolver:
+    """Solves for one body model's surface offsets. The Laplacian prior is built once."""
+
     def __init__(self, body_model: BodyModel) -> None:
         self.body_model, proxy = body_model, body_model.proxy
         rest = proxy.skin.rest * body_model.metres / body_model.unit
         weights = cotangent_weights(rest, proxy.topology.triangles)
-        weights = sparse.csr_array(weights + _seams(rest, body_model.limbs, weights, _TOUCHING))
+        weights = sparse.csr_array(
+            weights + _seams(rest, body_model.limbs, weights, _SEAM_DISTANCE)
+        )
         areas = proxy.areas * (body_model.metres / body_model.unit) ** 2
         areas = np.maximum(areas, 0.5 * areas.mean())  # dense detail would make the system stiff
-        kappa2 = 8 / _TOGETHER**2
+        kappa2 = 8 / _CORRELATION_LENGTH**2
         operator = sparse.diags_array(weights.sum(1) + kappa2 * areas) - weights
         prior = sparse.csr_array(
             operator @ sparse.diags_array(1 / (4 * np.pi * kappa2 * areas)) @ operator
@@ -167,7 +175,7 @@ class SurfaceSolver:
         self._areas = areas[:, None]
         laplacian = sparse.diags_array(weights.sum(1)) - weights
         self._diffusion = splu(
-            sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING**2 * laplacian)
+            sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING_LENGTH**2 * laplacian)
         )
 
     def smooth(self, values: Floats) -> Floats:
@@ -179,18 +187,18 @@ class SurfaceSolver:
         posed: PosedSkeleton,
         carried: Skin,
         start: Floats,
-        spreads: Floats,
+        sigmas: Floats,
         terms: Sequence[Term],
-        slacks: Sequence[Floats],
+        robust_scales: Sequence[Floats],
     ) -> Floats:
-        """Offsets (P, 3) to add to `carried`, searched from `start`; `spreads` (P,) is σ in metres.
+        """Offsets (P, 3) to add to `carried`, searched from `start`; `sigmas` (P,) is σ in metres.
 
-        Correspondences are found again for each of `slacks`: (P,) metres that a vertex may be off.
+        Correspondences are found again for each of `robust_scales`, which are (P,) metres.
         """
-        scales = (spreads * self.body_model.proxy.capturable / self.body_model.metres)[:, None]
+        scales = (sigmas * self.body_model.proxy.capturable / self.body_model.metres)[:, None]
         maps = np.ascontiguousarray(posed.linear_maps(carried) * scales[:, None])
         x = start / np.where(scales > 0, scales, np.inf)
-        for robust_scale in slacks:
+        for robust_scale in robust_scales:
             skin = carried.shifted(x * scales)
             points = posed.points(skin)
 
@@ -206,5 +214,5 @@ class SurfaceSolver:
 
             if parts := [part for part in parallel_map(linearise, terms) if part]:
                 rows = tuple(map(np.concatenate, zip(*parts, strict=True)))
-                x = _solve(self._prior, self._diagonal, rows, x, _GRADIENT_STEPS)
+                x = _conjugate_gradients(self._prior, self._diagonal, rows, x, _GRADIENT_STEPS)
         return x * scales

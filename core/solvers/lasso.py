@@ -10,41 +10,43 @@ from ..body.skeleton import Pose
 from ..jit import kernel
 from .gauss_newton import PoseProblem
 
-_SWEEPS = 100
-_SETTLED = 1e-5  # radians
+_MAX_SWEEPS = 100  # of coordinate descent
+_TOLERANCE = 1e-5  # radians; a sweep that changes less has converged
 
 
 @kernel
-def _shoot(hessian: Floats, slopes: Floats, weights: Floats, x: Floats) -> None:
-    for _ in range(_SWEEPS):
+def _coordinate_descent(hessian: Floats, gradient: Floats, weights: Floats, x: Floats) -> None:
+    for _ in range(_MAX_SWEEPS):
         largest = 0.0
         for j in range(len(x)):
-            pull = hessian[j, j] * x[j] - slopes[j]
-            change = np.sign(pull) * max(abs(pull) - weights[j], 0.0) / hessian[j, j] - x[j]
+            target = hessian[j, j] * x[j] - gradient[j]
+            change = np.sign(target) * max(abs(target) - weights[j], 0.0) / hessian[j, j] - x[j]
             x[j] += change
             largest = max(largest, abs(change))
             for k in range(len(x)):
-                slopes[k] += hessian[j, k] * change
-        if largest < _SETTLED:
+                gradient[k] += hessian[j, k] * change
+        if largest < _TOLERANCE:
             break
 
 
 def crop(hessian: Floats, start: Floats, weights: Floats) -> Floats:
-    """The x (D,) that minimises ½·(x − start)ᵀH(x − start) + Σ weights·|x|, warmly from `start`."""
+    """The x (D,) that minimises ½·(x − start)ᵀH(x − start) + Σ weights·|x|, from `start`."""
     x = np.array(start, float)
-    _shoot(np.ascontiguousarray(hessian), np.zeros(len(x)), np.array(weights, float), x)
+    _coordinate_descent(
+        np.ascontiguousarray(hessian), np.zeros(len(x)), np.array(weights, float), x
+    )
     return x
 
 
 @dataclass(frozen=True, eq=False)
 class SparseMotionProblem(PoseProblem):
-    """Adds weight·‖χ − previous‖₁ over the joints' turns, so that few of them move at once."""
+    """Adds weight·‖χ − previous‖₁ over the joints' rotations, so that few move at once."""
 
     previous: Pose
     weight: float  # 1 / radians
 
     def solve(self, posed: PosedSkeleton, hessian: Floats, gradient: Floats) -> Floats:
         articulation = self.prior.articulation
-        moved = articulation.difference(self.previous, posed.pose)
+        motion = articulation.difference(self.previous, posed.pose)
         weights = self.weight * ~np.isin(articulation.bones, self.body_model.roots)
-        return crop(hessian, moved + super().solve(posed, hessian, gradient), weights) - moved
+        return crop(hessian, motion + super().solve(posed, hessian, gradient), weights) - motion

@@ -14,18 +14,19 @@ from ..jit import kernel
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Node k carries the point at `arm` from its centre to turns[k]·arm + centres[k]."""
+    """K rigid transforms. Node k maps the offset `arm` from its centre to Rₖ·arm + centres[k]."""
 
     turns: Floats  # (K, 3, 3)
     centres: Floats  # (K, 3)
 
     def carry(self, nodes: Ints, arms: Floats) -> Floats:
+        """World positions (..., 3) of the offsets `arms` (..., 3) from these nodes (...)."""
         return np.einsum("...ij,...j->...i", self.turns[nodes], arms) + self.centres[nodes]
 
     def advance(self, step: Floats) -> "Nodes":
-        """A step (K, 6) is a turn about each centre, in the world's axes, and a shift."""
-        turns = rotations.to_matrix(rotations.from_vector(step[:, :3]))
-        return Nodes(turns @ self.turns, self.centres + step[:, 3:])
+        """A step (K, 6) is a world rotation vector about each centre, and a translation."""
+        increments = rotations.to_matrix(rotations.from_vector(step[:, :3]))
+        return Nodes(increments @ self.turns, self.centres + step[:, 3:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,12 @@ class Links:
 
     @classmethod
     def vanishing(cls, nodes: Ints, gains: Floats, arms: Floats, weights: Floats) -> "Links":
-        """Each sum should be the zero vector, which makes three rows."""
+        """Links that ask each sum to be the zero vector, which makes three rows of each."""
         nodes, gains, arms, weights = (np.repeat(a, 3, 0) for a in (nodes, gains, arms, weights))
         return cls(nodes, gains, arms, np.tile(np.eye(3, 4), (len(nodes) // 3, 1)), weights)
 
     def residuals(self, state: Nodes) -> Floats:
+        """r (N,), unweighted."""
         sums = np.einsum("nm,nmd->nd", self.gains, state.carry(self.nodes, self.arms))
         return (sums * self.planes[:, :3]).sum(1) + self.planes[:, 3]
 
@@ -59,8 +61,8 @@ def _accumulate(
     gradient: Floats,
 ) -> None:
     """Add JᵀWJ, its entry (i, j) at band[j, i − j] for i ≥ j, and JᵀWr."""
-    (gains, arms, planes, weights), (turns, centres) = links, state
-    slopes, arm = np.empty((nodes.shape[1], 6)), np.empty(3)
+    (gains, arms, planes, weights), (node_rotations, centres) = links, state
+    jacobian, arm = np.empty((nodes.shape[1], 6)), np.empty(3)
     for n in range(len(nodes)):
         residual = planes[n, 3]
         for m in range(nodes.shape[1]):
@@ -68,26 +70,26 @@ def _accumulate(
             for r in range(3):
                 arm[r] = 0.0
                 for c in range(3):
-                    arm[r] += gains[n, m] * turns[k, r, c] * arms[n, m, c]
+                    arm[r] += gains[n, m] * node_rotations[k, r, c] * arms[n, m, c]
                 residual += planes[n, r] * (arm[r] + gains[n, m] * centres[k, r])
             for r in range(3):
                 a, b = (r + 1) % 3, (r + 2) % 3
-                slopes[m, r] = arm[a] * planes[n, b] - arm[b] * planes[n, a]
-                slopes[m, 3 + r] = gains[n, m] * planes[n, r]
+                jacobian[m, r] = arm[a] * planes[n, b] - arm[b] * planes[n, a]
+                jacobian[m, 3 + r] = gains[n, m] * planes[n, r]
         for m in range(nodes.shape[1]):
             for c in range(6):
-                column, pull = slots[nodes[n, m]] + c, weights[n] * slopes[m, c]
-                if pull == 0:
+                column, weighted = slots[nodes[n, m]] + c, weights[n] * jacobian[m, c]
+                if weighted == 0:
                     continue
-                gradient[column] += pull * residual
+                gradient[column] += weighted * residual
                 for other in range(nodes.shape[1]):
                     offset = slots[nodes[n, other]] - column
                     for r in range(max(0, -offset), 6):
-                        band[column, offset + r] += pull * slopes[other, r]
+                        band[column, offset + r] += weighted * jacobian[other, r]
 
 
 class PatchSystem:
-    """Nodes are renumbered so that linked ones are close, which makes the matrix a narrow band."""
+    """The normal equations, with the nodes in reverse Cuthill-McKee order to make them banded."""
 
     def __init__(self, count: int, pairs: Ints) -> None:
         """`pairs` (E, 2) are all the nodes that may share a link."""
@@ -96,7 +98,7 @@ class PatchSystem:
         self._width = int(np.abs(np.diff(self._slots[pairs])).max(initial=0)) + 6
 
     def step(self, state: Nodes, parts: list[Links], damping: Floats) -> Floats:
-        """(K, 6), with `damping` (6,) added to each node's diagonal."""
+        """The Gauss-Newton step (K, 6), with `damping` (6,) added to each node's diagonal."""
         band = np.zeros((6 * len(self._slots), self._width))
         band[:, 0], gradient = np.tile(damping, len(self._slots)), np.zeros(len(band))
         for links in parts:

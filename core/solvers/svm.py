@@ -13,9 +13,9 @@ from ..arrays import Floats, Ints
 from ..jit import kernel
 
 _PENALTY = 1.0  # C
-_NEWTON_STEPS = 12
-_MODESTY = 0.02
-_SURE = 8.0  # log-odds beyond which a rival class is not counted
+_NEWTON_STEPS = 12  # on the primal
+_PLATT_RIDGE = 0.02  # the weight of the L2 penalty on the sigmoid's gain
+_MAX_LOG_ODDS = 8.0  # beyond which a competing class is not counted
 
 
 @kernel
@@ -39,49 +39,59 @@ def _hinge_systems(points: Floats, starts: Ints, pairs: Ints, planes: Floats) ->
 
 @kernel
 def _platt_gains(points: Floats, starts: Ints, pairs: Ints, planes: Floats) -> Floats:
-    """(Q,) the a for which 1 / (1 + exp(-a·f)) best tells each pair's points apart.
+    """(Q,) the gain a for which 1 / (1 + exp(-a·f)) best separates each pair's points.
 
-    Platt keeps a finite by doubting every label; over many rivals those doubts add up, and no
-    point is ever sure. A weak pull towards zero does it here.
+    Platt keeps a finite by smoothing the labels. Over many classes that adds up, and no probability
+    is ever near 1, so a weak L2 penalty is used instead.
     """
     gains = np.ones(len(pairs))
     for q in range(len(pairs)):
         for _ in range(6):
-            slope, curvature = _MODESTY * gains[q], _MODESTY
+            gradient, curvature = _PLATT_RIDGE * gains[q], _PLATT_RIDGE
             for side in range(2):
                 for n in range(starts[pairs[q, side]], starts[pairs[q, side] + 1]):
                     value = 0.0
                     for c in range(4):
                         value += (1.0 - 2 * side) * planes[q, c] * points[n, c]
-                    if gains[q] * value < _SURE:
-                        wrong = 1 / (1 + np.exp(gains[q] * value))
-                        slope -= wrong * value
-                        curvature += wrong * (1 - wrong) * value * value
-            gains[q] = min(max(gains[q] - slope / curvature, gains[q] / 2), gains[q] * 2)
+                    if gains[q] * value < _MAX_LOG_ODDS:
+                        error_probability = 1 / (1 + np.exp(gains[q] * value))
+                        gradient -= error_probability * value
+                        curvature += error_probability * (1 - error_probability) * value * value
+            gains[q] = min(max(gains[q] - gradient / curvature, gains[q] / 2), gains[q] * 2)
     return gains
 
 
 @kernel
-def _likeliest(points: Floats, odds: Floats) -> tuple[Ints, Floats]:
-    """With `odds` (C, C, 4) the log-odds of class i against j: pᵢ = 1 / Σⱼ exp(-oddsᵢⱼ·x)."""
-    classes, chances = np.zeros(len(points), np.int64), np.zeros(len(points))
+def _likeliest(points: Floats, log_odds: Floats) -> tuple[Ints, Floats]:
+    """The likeliest class (N,) of each point, and its probability pᵢ = 1 / Σⱼ exp(-Lᵢⱼ·x).
+
+    L is `log_odds` (C, C, 4), of class i against class j.
+    """
+    classes, probabilities = np.zeros(len(points), np.int64), np.zeros(len(points))
     for n in range(len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        for i in range(len(odds)):
+        for i in range(len(log_odds)):
             total = 0.0
-            for j in range(len(odds)):
-                value = odds[i, j, 0] * x + odds[i, j, 1] * y + odds[i, j, 2] * z + odds[i, j, 3]
-                if value < _SURE:
+            for j in range(len(log_odds)):
+                value = (
+                    log_odds[i, j, 0] * x
+                    + log_odds[i, j, 1] * y
+                    + log_odds[i, j, 2] * z
+                    + log_odds[i, j, 3]
+                )
+                if value < _MAX_LOG_ODDS:
                     total += np.exp(min(-value, 30.0))
-                    if total * chances[n] > 1:
+                    if total * probabilities[n] > 1:
                         break
-            if total * chances[n] < 1:
-                classes[n], chances[n] = i, 1 / total
-    return classes, chances
+            if total * probabilities[n] < 1:
+                classes[n], probabilities[n] = i, 1 / total
+    return classes, probabilities
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSvm:
+    """A one-against-one classifier of C classes, with a plane for each of their Q pairs."""
+
     classes: Ints  # (C,)
     pairs: Ints  # (Q, 2) of `classes`
     planes: Floats  # (Q, 4): positive on the side of a pair's first class
@@ -105,7 +115,9 @@ class LinearSvm:
 
     def classify(self, points: Floats) -> tuple[Ints, Floats]:
         """The likeliest class of each point (N, 3), and its probability."""
-        odds = np.zeros((len(self.classes), len(self.classes), 4))
-        odds[tuple(self.pairs.T)] = self.gains[:, None] * self.planes
-        best, chances = _likeliest(np.ascontiguousarray(points), odds - odds.swapaxes(0, 1))
-        return self.classes[best], chances
+        log_odds = np.zeros((len(self.classes), len(self.classes), 4))
+        log_odds[tuple(self.pairs.T)] = self.gains[:, None] * self.planes
+        best, probabilities = _likeliest(
+            np.ascontiguousarray(points), log_odds - log_odds.swapaxes(0, 1)
+        )
+        return self.classes[best], probabilities

@@ -1,4 +1,7 @@
-"""Finds a camera that was knocked after calibration, from people's landmarks, and turns it back."""
+"""Detects a camera that was bumped after calibration, from people's landmarks, and corrects it.
+
+Distances are in reaches, a measure of a person's size: see `landmarks.reach`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,44 +14,51 @@ from ...evidence.people.multi_view import TOLERANCE, Person
 from ...evidence.people.triangulation import Rays
 from ...geometry import rotations
 from ...geometry.camera import Camera
+from ...geometry.camera_update import updated_rotation, with_pose
 from ...job.job import View
 from ...job.records import Notice
+from ...solvers.robust_loss import cauchy_loss, cauchy_weights
 
-FEWEST_VIEWS = 4  # of three that disagree, any could be the wrong one
+MIN_VIEWS = 4  # of three that disagree, any could be the wrong one
 
-KNOCKED = 0.022  # reaches, at the actor; the network's own bias from a viewpoint stays below it
-_LEAST_TURN_PRIOR = 30.0  # 1 / radians²; only settles what the landmarks leave open
-_STEPS = 4
-_USED = np.concatenate([[0], landmarks.pair("ear"), landmarks.LIMB_JOINTS, landmarks.LEGS[4:]])
+# In reaches at the actor. The pose network's own bias from a viewpoint stays below it.
+BUMP_THRESHOLD = 0.022
+_ROTATION_PRIOR = 30.0  # 1 / radians²; only settles what the landmarks leave open
+_ITERATIONS = 4  # of Gauss-Newton
+_USED_LANDMARKS = np.concatenate(
+    [[0], landmarks.pair("ear"), landmarks.LIMB_JOINTS, landmarks.LEGS[4:]]
+)
 
 
 @dataclass(frozen=True, eq=False)
 class RotationError:
+    """The rotation of one camera since its calibration."""
+
     view: int
-    turn: Floats  # (3, 3) in the world: from the calibrated rays to the true ones
-    angle: float  # radians that the actors appear to have moved
+    rotation: Floats  # (3, 3) in the world: from the calibrated rays to the true ones
+    angle: float  # radians by which the actors appear to have moved
     distance: float  # the same in reaches
-    cost: float  # the disagreement that remains
+    cost: float  # the Cauchy loss that remains after the correction
 
 
 def correct_rotations(
     views: Sequence[View], people: Sequence[Person]
 ) -> tuple[list[View], list[Notice]]:
-    """The views with knocked cameras turned back, and a warning for each of those."""
+    """The views with bumped cameras rotated to fit, and a warning for each of those."""
     views, notices = list(views), []
-    rays, size = _all_rays([view.camera for view in views], people)
-    sound = [index for index in range(len(views)) if rays.weights[index].any()]
-    while len(sound) >= FEWEST_VIEWS:
-        knock = likeliest_rotation_error(rays, sound, size)
-        if knock.distance < KNOCKED:
+    rays, reach = _all_rays([view.camera for view in views], people)
+    suspects = [index for index in range(len(views)) if rays.weights[index].any()]
+    while len(suspects) >= MIN_VIEWS:
+        error = likeliest_rotation_error(rays, suspects, reach)
+        if error.distance < BUMP_THRESHOLD:
             break
-        sound.remove(knock.view)
-        rays = _turned(rays, knock.view, knock.turn)
-        camera = views[knock.view].camera
-        views[knock.view] = _turned_view(views[knock.view], knock.turn)
+        suspects.remove(error.view)
+        rays = rotated_rays(rays, error.view, error.rotation)
+        camera = views[error.view].camera
+        views[error.view] = _rotated_view(views[error.view], error.rotation)
         text = (
             f"{camera.name} disagrees with the other cameras by about "
-            f"{knock.angle * max(camera.focal):.0f} px, as if it had moved since calibration. "
+            f"{error.angle * max(camera.focal):.0f} px, as if it had moved since calibration. "
             "Tracking allows for that; Refine Cameras mends it."
         )
         notices.append(Notice(text, warning=True))
@@ -56,84 +66,84 @@ def correct_rotations(
 
 
 def suspects_rotation_error(views: Sequence[View], people: Sequence[Person]) -> bool:
-    """A lenient test, for a frame or two: is it worth looking at more?"""
-    rays, size = _all_rays([view.camera for view in views], people)
-    seeing = [index for index in range(len(views)) if rays.weights[index].any()]
+    """A lenient test on a frame or two, to decide whether more frames are worth checking."""
+    rays, reach = _all_rays([view.camera for view in views], people)
+    suspects = [index for index in range(len(views)) if rays.weights[index].any()]
     return (
-        len(seeing) >= FEWEST_VIEWS
-        and likeliest_rotation_error(rays, seeing, size).distance > 0.7 * KNOCKED
+        len(suspects) >= MIN_VIEWS
+        and likeliest_rotation_error(rays, suspects, reach).distance > 0.7 * BUMP_THRESHOLD
     )
 
 
 def _all_rays(cameras: Sequence[Camera], people: Sequence[Person]) -> tuple[Rays, float]:
-    """Everyone's rays side by side, weightless where a camera missed them; and a usual reach."""
+    """All people's rays, with weight 0 where undetected, and their median reach in metres."""
     origins = np.array([camera.position for camera in cameras])
     names = [camera.name for camera in cameras]
-    directions = np.tile([0.0, 0.0, 1.0], (len(cameras), len(people), len(_USED), 1))
+    directions = np.tile([0.0, 0.0, 1.0], (len(cameras), len(people), len(_USED_LANDMARKS), 1))
     weights = np.zeros(directions.shape[:-1])
     for index, person in enumerate(people):
         views: Ints = np.array([names.index(name) for name in person.detections_2d])
-        # A camera that has moved since: its rays go from where it began to the same places.
-        starts, aims = person.rays.origins[:, None], person.rays.directions[:, _USED]
-        depths = np.linalg.norm(person.points[_USED] - starts, axis=-1, keepdims=True)
-        aims = starts + depths * aims - origins[views, None]
-        directions[views, index] = aims / np.linalg.norm(aims, axis=-1, keepdims=True)
-        weights[views, index] = person.rays.weights[:, _USED]
-    size = float(np.median([landmarks.reach(person.points) for person in people] or [1.0]))
+        # For a camera that has moved since, recast the rays from its first position.
+        starts, vectors = person.rays.origins[:, None], person.rays.directions[:, _USED_LANDMARKS]
+        depths = np.linalg.norm(person.points[_USED_LANDMARKS] - starts, axis=-1, keepdims=True)
+        vectors = starts + depths * vectors - origins[views, None]
+        directions[views, index] = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+        weights[views, index] = person.rays.weights[:, _USED_LANDMARKS]
+    reach = float(np.median([landmarks.reach(person.points) for person in people] or [1.0]))
     return Rays(
         origins, directions.reshape(len(cameras), -1, 3), weights.reshape(len(cameras), -1)
-    ), size
+    ), reach
 
 
-def likeliest_rotation_error(rays: Rays, suspects: Sequence[int], size: float) -> RotationError:
-    """The one turn of a suspect that leaves the least disagreement. `size` is a reach."""
-    return min((_best_turn(rays, view, size) for view in suspects), key=lambda knock: knock.cost)
+def likeliest_rotation_error(rays: Rays, suspects: Sequence[int], reach: float) -> RotationError:
+    """The rotation of one suspect view that leaves the lowest cost. `reach` is in metres."""
+    return min(
+        (_fit_rotation(rays, view, reach) for view in suspects), key=lambda error: error.cost
+    )
 
 
-def _best_turn(rays: Rays, view: int, size: float) -> RotationError:
-    """Gauss-Newton on one camera's turn, with the points eliminated and a Cauchy loss."""
-    turn, scale = np.eye(3), TOLERANCE * size / 2
-    turned, weights = rays, rays.weights
-    for _ in range(_STEPS):
-        points = turned.nearest(weights)
-        directions, weight = turned.directions[view], weights[view, :, None, None]
+def _fit_rotation(rays: Rays, view: int, reach: float) -> RotationError:
+    """Minimises Σ w·ρ(distance from point to ray) over one camera's rotation.
+
+    Gauss-Newton with IRLS for the Cauchy loss ρ, and the points eliminated.
+    """
+    rotation, scale = np.eye(3), TOLERANCE * reach / 2
+    rotated, weights = rays, rays.weights
+    for _ in range(_ITERATIONS):
+        points = rotated.nearest(weights)
+        directions, weight = rotated.directions[view], weights[view, :, None, None]
         offsets = points - rays.origins[view]
-        across = np.eye(3) - turned.directions[..., None] * turned.directions[..., None, :]
-        # A point follows the ray that it is pulled by, which weakens that ray's leverage.
-        total = np.einsum("cl,clij->lij", weights, across) + 1e-9 * np.eye(3)
-        own = weight * across[view]
-        stiffness = own - own @ np.linalg.solve(total, own)
+        projectors = np.eye(3) - rotated.directions[..., None] * rotated.directions[..., None, :]
+        # Schur complement: a point follows its rays, which weakens their hold on the rotation.
+        point_hessians = np.einsum("cl,clij->lij", weights, projectors) + 1e-9 * np.eye(3)
+        view_hessians = weight * projectors[view]
+        schur = view_hessians - view_hessians @ np.linalg.solve(point_hessians, view_hessians)
         depths = (offsets * directions).sum(axis=1, keepdims=True)
-        levers = rotations.cross_matrix(depths * directions)
-        hessian = np.einsum("lia,lij,ljb->ab", levers, stiffness, levers)
-        gradient = np.einsum("lia,lij,lj->a", levers, own, offsets)
-        step = -np.linalg.solve(hessian + _LEAST_TURN_PRIOR * scale**2 * np.eye(3), gradient)
-        turn = rotations.to_matrix(rotations.from_vector(step)) @ turn
-        turned = _turned(rays, view, turn)
-        misses = turned.distances(turned.nearest(weights)) / scale
-        weights = rays.weights / (1 + misses**2)
-    moved = np.linalg.norm(turned.directions[view] - rays.directions[view], axis=1)
-    angle, depth = (np.average(x, weights=rays.weights[view]) for x in (moved, depths[:, 0]))
-    cost = float((rays.weights * np.log1p(misses**2)).sum())
-    return RotationError(view, turn, float(angle), float(angle * depth / size), cost)
+        jacobian = rotations.cross_matrix(depths * directions)
+        hessian = np.einsum("lia,lij,ljb->ab", jacobian, schur, jacobian)
+        gradient = np.einsum("lia,lij,lj->a", jacobian, view_hessians, offsets)
+        step = -np.linalg.solve(hessian + _ROTATION_PRIOR * scale**2 * np.eye(3), gradient)
+        rotation = updated_rotation(rotation, step)
+        rotated = rotated_rays(rays, view, rotation)
+        residuals = rotated.distances(rotated.nearest(weights)) / scale
+        weights = cauchy_weights(residuals**2, rays.weights)
+    angles = np.linalg.norm(rotated.directions[view] - rays.directions[view], axis=1)
+    angle, depth = (np.average(x, weights=rays.weights[view]) for x in (angles, depths[:, 0]))
+    cost = float((rays.weights * cauchy_loss(residuals**2)).sum())
+    return RotationError(view, rotation, float(angle), float(angle * depth / reach), cost)
 
 
-def _turned(rays: Rays, view: int, turn: Floats) -> Rays:
+def rotated_rays(rays: Rays, view: int, rotation: Floats) -> Rays:
+    """The rays, with those of one view rotated by a world rotation (3, 3)."""
     directions = rays.directions.copy()
-    directions[view] = directions[view] @ turn.T
+    directions[view] = directions[view] @ rotation.T
     return replace(rays, directions=directions)
 
 
-def _turned_view(view: View, turn: Floats) -> View:
-    """A path is solved from the first pose, and so turns with it."""
-    camera = _turned_camera(view.camera, turn)
-    change = np.linalg.solve(view.camera.camera_from_world, camera.camera_from_world)
+def _rotated_view(view: View, rotation: Floats) -> View:
+    """A camera path is solved from the first pose, and so rotates with it."""
+    old = view.camera
+    camera = with_pose(old, old.camera_from_world[:3, :3] @ rotation.T, old.position)
+    change = np.linalg.solve(old.camera_from_world, camera.camera_from_world)
     path = view.path and {frame: matrix @ change for frame, matrix in view.path.items()}
     return replace(view, camera=camera, path=path)
-
-
-def _turned_camera(camera: Camera, turn: Floats) -> Camera:
-    matrix = np.eye(4)
-    matrix[:3, :3] = camera.camera_from_world[:3, :3] @ turn.T
-    matrix[:3, 3] = -matrix[:3, :3] @ camera.position
-    return replace(camera, camera_from_world=matrix)

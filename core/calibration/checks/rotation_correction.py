@@ -9,28 +9,30 @@ from ...evidence.frames.footage import Footage
 from ...evidence.people.multi_view import Person
 from ...job.job import Job, View
 from ...job.records import Record, TurnedCameras
-from .rotation_check import FEWEST_VIEWS, correct_rotations, suspects_rotation_error
+from .rotation_check import MIN_VIEWS, correct_rotations, suspects_rotation_error
 
-_QUICK_FRAMES, _FRAMES = 2, 5
-_SECONDS = 0.7  # to reach a later frame is to decode all before it
+_QUICK_FRAMES = 2  # for the first, lenient test
+_FRAMES = 5  # for the correction
+_SECONDS = 0.7  # from the start; to reach a later frame is to decode all before it
 
 
 def checks_rotations(job: Job) -> bool:
-    """Only where the pose network runs anyway."""
+    """Whether the job's cameras are checked: only where the pose network runs anyway."""
     detects = job.settings.detector and not all(view.masks for view in job.views)
-    return detects and sum(view.video is not None for view in job.views) >= FEWEST_VIEWS
+    return detects and sum(view.video is not None for view in job.views) >= MIN_VIEWS
 
 
 def turned_cameras(before: Sequence[View], after: Sequence[View]) -> TurnedCameras:
+    """The record of the cameras that `correct_rotations` changed."""
     return TurnedCameras(tuple(new.camera for old, new in zip(before, after) if new is not old))
 
 
 def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
-    """The job with any knocked camera turned back."""
+    """The job with the rotation of any bumped camera corrected, and the records that say so."""
     if job.turned is not None:
-        known = {camera.name: camera for camera in job.turned}
-        views = [replace(v, camera=known.get(v.camera.name, v.camera)) for v in job.views]
-        return replace(job, views=tuple(views)), [TurnedCameras(job.turned)] if known else []
+        stored = {camera.name: camera for camera in job.turned}
+        views = [replace(v, camera=stored.get(v.camera.name, v.camera)) for v in job.views]
+        return replace(job, views=tuple(views)), [TurnedCameras(job.turned)] if stored else []
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
     if not (humans and checks_rotations(job)):
         return job, []
@@ -40,12 +42,14 @@ def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
         footage = [stack.enter_context(Footage(view)) for view in job.views if view.video]
         frames = spread_frames(job.frames[: round(_SECONDS * job.fps)], _FRAMES)
         people: list[Person] = []
-        for count, cast in enumerate(follow_people(footage, frames, job.fps, humans), 1):
-            people = [person for member in cast[:humans] for person in member.frames.values()]
+        for count, person_tracks in enumerate(follow_people(footage, frames, job.fps, humans), 1):
+            people = [
+                person for track in person_tracks[:humans] for person in track.frames.values()
+            ]
             if count == _QUICK_FRAMES and not suspects_rotation_error(job.views, people):
                 return job, []
     if len(people) < _QUICK_FRAMES:
         return job, []
     views, notices = correct_rotations(job.views, people)
-    turned = turned_cameras(job.views, views)
-    return replace(job, views=tuple(views)), [*notices, turned] if turned.cameras else []
+    corrected = turned_cameras(job.views, views)
+    return replace(job, views=tuple(views)), [*notices, corrected] if corrected.cameras else []

@@ -1,6 +1,7 @@
 """The task "calibrate": cameras and the floor from the actor's movement and height."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,25 +15,40 @@ from ..landmark_tracks.epipolar_pairing import match_actor
 from ..landmark_tracks.landmark_bundle import Reconstruction
 from ..landmark_tracks.limb_lengths import LimbLengths, stature, used_landmarks
 from ..landmark_tracks.self_calibration import solve_cameras
-from ..landmark_tracks.track_extraction import extract_tracks, filmed, moves, sample_frames
+from ..landmark_tracks.track_extraction import (
+    camera_moves,
+    extract_tracks,
+    sample_frames,
+    video_views,
+)
 from .floor import aligned_to_floor
 
-_SAMPLES, _MOST_SAMPLES = 60, 400
-_HELD_SECONDS = 1.0  # for which a hand-held camera stays near enough to where it started
-_HELD_FREEDOM = 0.1  # steadying the picture hides the perspective that tells the lens
-_LITTLE_MOTION = 0.1  # reaches
+
+@dataclass(frozen=True)
+class ActorCalibrationOptions:
+    """Sampling and thresholds of calibration from the actor."""
+
+    samples: int = 60  # frames to sample in each view
+    max_samples: int = 400  # when the tracking of landmarks needs more
+    handheld_seconds: float = 1.0  # for which a hand-held camera stays near its first pose
+    # Low, as stabilising hides the perspective that gives the lens.
+    handheld_lens_freedom: float = 0.1
+    min_motion: float = 0.1  # reaches that the actor should move
+
+
+_OPTIONS = ActorCalibrationOptions()
 
 
 def calibrate(job: Job) -> Iterator[Record]:
-    """A moving camera gets its pose in frame 1, from which tracking solves its path."""
-    views, height = filmed(job, "Calibrating from the actor"), job.setup.height
+    """Yields the cameras. A moving one gets its pose in frame 1; tracking solves its path."""
+    views, height = video_views(job, "Calibrating from the actor"), job.setup.height
     humans = [actor for actor in job.actors if recognise(actor.body.skeleton) is not None]
-    build = _build(humans, height)
+    limb_lengths = _limb_lengths(humans, height)
     first, last = min(job.frames), max(job.frames)
-    moving = parallel_map(lambda view: moves(view, last), views)
+    moving = parallel_map(lambda view: camera_moves(view, last), views)
     if any(moving):
-        first, last = 1, min(last, 1 + round(_HELD_SECONDS * job.fps))
-    frames = sample_frames(first, last, job.fps, _SAMPLES, _MOST_SAMPLES)
+        first, last = 1, min(last, 1 + round(_OPTIONS.handheld_seconds * job.fps))
+    frames = sample_frames(first, last, job.fps, _OPTIONS.samples, _OPTIONS.max_samples)
     tracks = parallel_map(
         lambda i: extract_tracks(views[i], frames, job.fps, moving[i]), range(len(views))
     )
@@ -44,16 +60,20 @@ def calibrate(job: Job) -> Iterator[Record]:
             )
     offsets = np.zeros(len(views))
     actor = [track for track in match_actor(tracks, offsets, None) if track]
-    freedom = 0.0 if job.setup.keep_lenses else _HELD_FREEDOM if any(moving) else 1.0
-    scene = solve_cameras([view.camera for view in views], actor, offsets, build, freedom)
+    lens_freedom = (
+        0.0 if job.setup.keep_lenses else _OPTIONS.handheld_lens_freedom if any(moving) else 1.0
+    )
+    scene = solve_cameras(
+        [view.camera for view in views], actor, offsets, limb_lengths, lens_freedom
+    )
     start = used_landmarks(humans[0].body, humans[0].start) if len(humans) == 1 else None
-    scene = aligned_to_floor(scene, build, start, (min(job.frames) - 1) / job.fps)
+    scene = aligned_to_floor(scene, limb_lengths, start, (min(job.frames) - 1) / job.fps)
     yield from _notices(scene, any(moving) and not job.setup.keep_lenses)
     yield Cameras(scene.cameras)
 
 
-def _build(humans: list[Actor], height: float | None) -> LimbLengths:
-    """A single rig gives the proportions, so that it fits the scene that comes out."""
+def _limb_lengths(humans: list[Actor], height: float | None) -> LimbLengths:
+    """A single rig gives the proportions, so that it fits the calibrated scene."""
     if height is not None and not HEIGHTS[0] <= height <= HEIGHTS[1]:
         raise RigtraceError(f"A height of {height:g} m is no person's. Give it in metres, as 1.75.")
     if height is None and len(humans) != 1:
@@ -67,17 +87,22 @@ def _build(humans: list[Actor], height: float | None) -> LimbLengths:
 
 def _notices(scene: Reconstruction, moving: bool) -> Iterator[Notice]:
     sizes = [track.size for track in scene.tracks]
-    misses = ", ".join(
-        f"{c.name} {m:.1f}" for c, m in zip(scene.cameras, scene.distances() * sizes)
+    errors = ", ".join(
+        f"{camera.name} {error:.1f}"
+        for camera, error in zip(scene.cameras, scene.reprojection_errors() * sizes)
     )
-    yield Notice(f"Calibrated from the actor. The joints are missed by, in pixels: {misses}.")
+    yield Notice(f"Calibrated from the actor. The joints are missed by, in pixels: {errors}.")
     reach = np.median(np.ptp(scene.points, axis=1).max(axis=1))
-    if np.median(np.linalg.norm(np.ptp(scene.points, axis=0), axis=1)) < _LITTLE_MOTION * reach:
+    if (
+        np.median(np.linalg.norm(np.ptp(scene.points, axis=0), axis=1))
+        < _OPTIONS.min_motion * reach
+    ):
         text = "The actor hardly moves, so the lenses and the floor are rough. Walk about the set."
         yield Notice(text, warning=True)
     if moving:
+        seconds = _OPTIONS.handheld_seconds
         text = (
-            f"A camera moves, so only the first {_HELD_SECONDS:g} s could be used, and the lenses "
+            f"A camera moves, so only the first {seconds:g} s could be used, and the lenses "
             "are rough. Holding still at the start, or lenses from a board, will do better."
         )
         yield Notice(text, warning=True)

@@ -1,7 +1,7 @@
 """The task "calibrate_board": lenses and poses from videos of a chessboard or a ChArUco board."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -14,42 +14,51 @@ from ...evidence.frames.footage import Footage
 from ...evidence.people.association import spread_frames
 from ...geometry import rotations
 from ...geometry.camera import Camera
-from ...geometry.camera_update import in_transformed_world
+from ...geometry.camera_update import in_transformed_world, rigid_transform
 from ...geometry.lenses import Lens
 from ...job.choices import MOST_SQUARES
 from ...job.job import Board, Job, View
 from ...job.records import Cameras, Notice, Record
 from ...thread_pool import parallel_map
-from ..landmark_tracks.track_extraction import filmed
+from ..landmark_tracks.track_extraction import video_views
 from ..sync.signal_sync import sound_offsets
 from .board_detection import BoardFinder, Corners
 
-_SAMPLES = 150
-_MOST_POSES = 40  # of the board, for a lens and for the adjustment
-_FEWEST_POSES = 4
-_LEAST_TILT = np.radians(10)  # between the board's poses, or they cannot tell the focal length
-_POOR = 2.0  # pixels
-_LYING = np.radians(35)  # between the board's normal and the cameras' mean up
 
-Sights = dict[int, Corners]  # by frame
+@dataclass(frozen=True)
+class BoardCalibrationOptions:
+    """Sampling and thresholds of calibration from a board."""
+
+    samples: int = 150  # frames to search in each view
+    max_poses: int = 40  # of the board, for a lens and for the bundle adjustment
+    min_poses: int = 4  # of the board, for a lens
+    min_tilt_degrees: float = 10  # between the board's poses, to determine the focal length
+    max_reprojection_error: float = 2.0  # pixels; above it, the user is warned
+    flat_degrees: float = 35  # tolerance between a lying board's normal and the cameras' mean up
+
+
+_OPTIONS = BoardCalibrationOptions()
+
+
+Observations = dict[int, Corners]  # by frame
 
 
 def calibrate_from_board(job: Job) -> Iterator[Record]:
-    """The board's last place is the origin, and the floor if it lies there.
+    """Yields the cameras. The board's last pose is the origin, and the floor if it lies flat.
 
     The videos are synced by their sounds if those are given and match, and else by their offsets.
     """
-    views, board = filmed(job, "Calibrating from a board", 1), job.setup.board
+    views, board = video_views(job, "Calibrating from a board", 1), job.setup.board
     if board is None or not all(3 <= n <= MOST_SQUARES for n in board.squares) or board.square <= 0:
         raise RigtraceError(f"A board has 3 to {MOST_SQUARES} squares a side, of some size.")
-    heard = sound_offsets(job.setup.sounds, job.setup.sound_rate)
-    if all(view.camera.name in heard for view in views):
-        views = [replace(v, offset=heard[v.camera.name] - min(heard.values())) for v in views]
+    offsets = sound_offsets(job.setup.sounds, job.setup.sound_rate)
+    if all(view.camera.name in offsets for view in views):
+        views = [replace(v, offset=offsets[v.camera.name] - min(offsets.values())) for v in views]
         yield Notice("The board's videos were synced from their sound.")
-    frames = spread_frames(sorted(job.frames), _SAMPLES)
-    sights = parallel_map(lambda view: _sights(view, frames, board), views)
-    plain = not any(corners.marked for own in sights for corners in own.values())
-    if plain and len(views) > 1 and sum(board.squares) % 2 == 0:
+    frames = spread_frames(sorted(job.frames), _OPTIONS.samples)
+    observations = parallel_map(lambda view: _detect_boards(view, frames, board), views)
+    is_chessboard = not any(corners.has_markers for own in observations for corners in own.values())
+    if is_chessboard and len(views) > 1 and sum(board.squares) % 2 == 0:
         raise RigtraceError(
             "A chessboard of {} × {} squares looks the same upside down, so cameras cannot agree "
             "on it. Use one with an odd and an even side, or a ChArUco board.".format(
@@ -58,18 +67,20 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
         )
     cameras = [view.camera for view in views]
     if not job.setup.keep_lenses:
-        cameras = [_lens(view, own) for view, own in zip(views, sights)]
-    cameras, boards = _chained(cameras, sights)
+        cameras = [_calibrate_lens(view, own) for view, own in zip(views, observations)]
+    cameras, boards = _initial_poses(cameras, observations)
     if len(cameras) > 1:
-        cameras, boards = _adjusted(cameras, boards, sights)
-    misses = [_miss(camera, boards, own) for camera, own in zip(cameras, sights)]
-    listed = ", ".join(f"{camera.name} {miss:.2f}" for camera, miss in zip(cameras, misses))
+        cameras, boards = _bundle_adjusted(cameras, boards, observations)
+    errors = [
+        _reprojection_error(camera, boards, own) for camera, own in zip(cameras, observations)
+    ]
+    listed = ", ".join(f"{camera.name} {error:.2f}" for camera, error in zip(cameras, errors))
     yield Notice(f"Calibrated from the board. Its corners are missed by, in pixels: {listed}.")
-    if max(misses) > _POOR:
+    if max(errors) > _OPTIONS.max_reprojection_error:
         text = "That is poor. Check the sync, keep the board flat, and move it more slowly."
         yield Notice(text, warning=True)
-    cameras, lies = _upright(cameras, boards[max(boards)])
-    if not lies:
+    cameras, lies_flat = _upright(cameras, boards[max(boards)])
+    if not lies_flat:
         text = (
             "The board does not end up lying down, so the floor is unknown: up is the cameras' "
             "own, and height 0 is the board's. Lay it on the floor at the end."
@@ -78,7 +89,7 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
     yield Cameras(tuple(cameras))
 
 
-def _sights(view: View, frames: Sequence[int], board: Board) -> Sights:
+def _detect_boards(view: View, frames: Sequence[int], board: Board) -> Observations:
     finder, found = BoardFinder(board), {}
     with Footage(view) as footage:
         for frame in frames:
@@ -92,70 +103,77 @@ def _sights(view: View, frames: Sequence[int], board: Board) -> Sights:
     return found
 
 
-def _lens(view: View, sights: Sights) -> Camera:
-    used = [sights[frame] for frame in spread_frames(list(sights), _MOST_POSES)]
-    places, pixels = (
-        [getattr(c, k).astype(np.float32) for c in used] for k in ("places", "pixels")
-    )
+def _calibrate_lens(view: View, observations: Observations) -> Camera:
+    """The view's camera with intrinsics and radial distortion from `cv2.calibrateCamera`."""
+    used = [observations[frame] for frame in spread_frames(list(observations), _OPTIONS.max_poses)]
+    points = [corners.points.astype(np.float32) for corners in used]
+    pixels = [corners.pixels.astype(np.float32) for corners in used]
     size, tilt = view.camera.size, 0.0
-    if len(used) >= _FEWEST_POSES:
+    if len(used) >= _OPTIONS.min_poses:
         # A small, far board leaves the principal point and the higher terms open.
         covered = np.ptp(np.vstack(pixels), axis=0).prod() / np.prod(size)
         flags = cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST | cv2.CALIB_FIX_ASPECT_RATIO
         flags |= 0 if covered > 0.4 else cv2.CALIB_FIX_K2 | cv2.CALIB_FIX_PRINCIPAL_POINT
         try:
-            _, matrix, lens, turns, _ = cv2.calibrateCamera(
-                places, pixels, size, np.eye(3), None, flags=flags
+            _, matrix, distortion, rotation_vectors, _ = cv2.calibrateCamera(
+                points, pixels, size, np.eye(3), None, flags=flags
             )
-            normals = rotations.to_matrix(rotations.from_vector(np.array(turns)[..., 0]))[..., 2]
+            normals = rotations.to_matrix(
+                rotations.from_vector(np.array(rotation_vectors)[..., 0])
+            )[..., 2]
             tilt = float(np.arccos(np.clip((normals @ normals.T).min(), -1, 1)))
         except cv2.error:
             tilt = 0.0
-    if not tilt >= _LEAST_TILT:
+    if not tilt >= np.radians(_OPTIONS.min_tilt_degrees):
         raise RigtraceError(
             f"{view.video}: the board is seen from too few angles to measure the lens. Tilt it "
             "every way in front of this camera, or keep the lenses as they are."
         )
     (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
-    bends = Lens("brown", tuple(lens.ravel()[:2].tolist()))
-    return replace(view.camera, focal=(fx, fy), centre=(cx, cy), lens=bends)
-
-
-def _rigid(step: Floats) -> Floats:
-    """(4, 4) from a rotation vector and a shift (6,)."""
-    matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = rotations.to_matrix(rotations.from_vector(step[:3])), step[3:]
-    return matrix
+    lens = Lens("brown", tuple(distortion.ravel()[:2].tolist()))
+    return replace(view.camera, focal=(fx, fy), centre=(cx, cy), lens=lens)
 
 
 def _camera_from_board(camera: Camera, corners: Corners) -> Floats:
-    ideal = camera.lens.undistort((corners.pixels - camera.centre) / camera.focal)
-    _, turn, shift = cv2.solvePnP(corners.places, ideal, np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP)
-    return _rigid(np.r_[turn[:, 0], shift[:, 0]])
+    """(4, 4), by PnP."""
+    normalised = camera.lens.undistort((corners.pixels - camera.centre) / camera.focal)
+    _, rotation_vector, translation = cv2.solvePnP(
+        corners.points, normalised, np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP
+    )
+    return rigid_transform(np.r_[rotation_vector[:, 0], translation[:, 0]])
 
 
-def _errors(camera: Camera, world_from_board: Floats, corners: Corners) -> Floats:
-    """(N, 2) pixels."""
-    points = corners.places @ world_from_board[:3, :3].T + world_from_board[:3, 3]
+def _residuals(camera: Camera, world_from_board: Floats, corners: Corners) -> Floats:
+    """Reprojection residuals (N, 2), in pixels."""
+    points = corners.points @ world_from_board[:3, :3].T + world_from_board[:3, 3]
     return camera.project(points) - corners.pixels
 
 
-def _miss(camera: Camera, boards: dict[int, Floats], sights: Sights) -> float:
-    errors = [_errors(camera, boards[f], corners) for f, corners in sights.items() if f in boards]
-    return float(np.median(np.linalg.norm(np.vstack(errors), axis=1)))
+def _reprojection_error(
+    camera: Camera, boards: dict[int, Floats], observations: Observations
+) -> float:
+    """The median over the corners, in pixels."""
+    residuals = [
+        _residuals(camera, boards[f], corners) for f, corners in observations.items() if f in boards
+    ]
+    return float(np.median(np.linalg.norm(np.vstack(residuals), axis=1)))
 
 
-def _chained(
-    cameras: Sequence[Camera], sights: Sequence[Sights]
+def _initial_poses(
+    cameras: Sequence[Camera], observations: Sequence[Observations]
 ) -> tuple[list[Camera], dict[int, Floats]]:
-    """Each camera placed by the boards that those before it saw; world_from_board by frame."""
+    """Each camera posed from the boards that earlier ones saw; and world_from_board by frame."""
     found: dict[int, Camera] = {}
     boards: dict[int, Floats] = {}
     while waiting := [view for view in range(len(cameras)) if view not in found]:
-        view = max(waiting, key=lambda v: (len(sights[v].keys() & boards), len(sights[v])))
-        camera, own = cameras[view], sights[view]
+        view = max(
+            waiting, key=lambda v: (len(observations[v].keys() & boards), len(observations[v]))
+        )
+        camera, own = cameras[view], observations[view]
         poses = {frame: _camera_from_board(camera, corners) for frame, corners in own.items()}
-        shared = {f: own[f] for f in spread_frames([f for f in own if f in boards], _MOST_POSES)}
+        shared = {
+            f: own[f] for f in spread_frames([f for f in own if f in boards], _OPTIONS.max_poses)
+        }
         if found and not shared:
             raise RigtraceError(
                 f"{camera.name} never sees the board together with {cameras[min(found)].name} or "
@@ -165,60 +183,77 @@ def _chained(
             replace(camera, camera_from_world=poses[f] @ np.linalg.inv(boards[f])) for f in shared
         ]
         first = replace(camera, camera_from_world=np.eye(4))
-        found[view] = min(guesses, key=lambda guess: _miss(guess, boards, shared), default=first)
+        found[view] = min(
+            guesses, key=lambda guess: _reprojection_error(guess, boards, shared), default=first
+        )
         world = np.linalg.inv(found[view].camera_from_world)
         boards = {frame: world @ pose for frame, pose in poses.items()} | boards
     return [found[view] for view in range(len(cameras))], boards
 
 
-def _adjusted(
-    cameras: Sequence[Camera], boards: dict[int, Floats], sights: Sequence[Sights]
+def _bundle_adjusted(
+    cameras: Sequence[Camera], boards: dict[int, Floats], observations: Sequence[Observations]
 ) -> tuple[list[Camera], dict[int, Floats]]:
-    """The poses of all cameras but the first, and of some boards, by least squares."""
+    """Minimises the reprojection error over all camera poses but the first, and some boards'."""
     chosen = {max(boards)}
-    for own in sights:
-        shared = [frame for frame in own if sum(frame in other for other in sights) > 1]
-        chosen |= set(spread_frames(shared, max(2 * _MOST_POSES // len(sights), 10)))
+    for own in observations:
+        shared = [frame for frame in own if sum(frame in other for other in observations) > 1]
+        chosen |= set(spread_frames(shared, max(2 * _OPTIONS.max_poses // len(observations), 10)))
     frames = sorted(chosen)
-    seen = [(v, k) for v, own in enumerate(sights) for k, f in enumerate(frames) if f in own]
+    observed = [
+        (v, k) for v, own in enumerate(observations) for k, f in enumerate(frames) if f in own
+    ]
 
     def unpacked(values: Floats) -> tuple[list[Camera], list[Floats]]:
-        steps = [np.eye(4), *map(_rigid, values.reshape(-1, 6))]
-        moved = [
+        steps = [np.eye(4), *map(rigid_transform, values.reshape(-1, 6))]
+        new_cameras = [
             replace(c, camera_from_world=s @ c.camera_from_world) for c, s in zip(cameras, steps)
         ]
-        return moved, [boards[f] @ step for f, step in zip(frames, steps[len(cameras) :])]
+        return new_cameras, [boards[f] @ step for f, step in zip(frames, steps[len(cameras) :])]
 
-    def errors(values: Floats) -> Floats:
-        moved, with_pose = unpacked(values)
+    def residuals(values: Floats) -> Floats:
+        new_cameras, new_boards = unpacked(values)
         return np.vstack(
-            [_errors(moved[v], with_pose[k], sights[v][frames[k]]) for v, k in seen]
+            [
+                _residuals(new_cameras[v], new_boards[k], observations[v][frames[k]])
+                for v, k in observed
+            ]
         ).ravel()
 
-    ends = np.cumsum([0] + [sights[v][frames[k]].pixels.size for v, k in seen])
-    pattern = lil_array((ends[-1], 6 * (len(cameras) - 1 + len(frames))), dtype=bool)
-    for (view, k), start, end in zip(seen, ends, ends[1:]):
+    ends = np.cumsum([0] + [observations[v][frames[k]].pixels.size for v, k in observed])
+    sparsity = lil_array((ends[-1], 6 * (len(cameras) - 1 + len(frames))), dtype=bool)
+    for (view, k), start, end in zip(observed, ends, ends[1:]):
         for block in {view - 1, len(cameras) - 1 + k} - {-1}:
-            pattern[start:end, 6 * block : 6 * block + 6] = True
-    start = np.zeros(pattern.shape[1])
+            sparsity[start:end, 6 * block : 6 * block + 6] = True
+    start = np.zeros(sparsity.shape[1])
     solved = least_squares(
-        errors, start, jac_sparsity=pattern, loss="soft_l1", x_scale="jac", max_nfev=30, ftol=1e-4
+        residuals,
+        start,
+        jac_sparsity=sparsity,
+        loss="soft_l1",
+        x_scale="jac",
+        max_nfev=30,
+        ftol=1e-4,
     )
-    moved, with_pose = unpacked(solved.x)
-    return moved, dict(zip(frames, with_pose))
+    new_cameras, new_boards = unpacked(solved.x)
+    return new_cameras, dict(zip(frames, new_boards))
 
 
 def _upright(cameras: Sequence[Camera], world_from_board: Floats) -> tuple[list[Camera], bool]:
     """The cameras with the board at the origin and Z up, and whether the board lies flat."""
-    usual = -np.mean([camera.camera_from_world[1, :3] for camera in cameras], axis=0)
-    usual /= np.linalg.norm(usual) + 1e-12
-    turn = np.diag([1.0, -1.0, -1.0]) @ world_from_board[:3, :3].T
+    mean_up = -np.mean([camera.camera_from_world[1, :3] for camera in cameras], axis=0)
+    mean_up /= np.linalg.norm(mean_up) + 1e-12
+    rotation = np.diag([1.0, -1.0, -1.0]) @ world_from_board[:3, :3].T
     # Cameras that look down on a board have their own up well away from its normal.
-    rolls = np.median([abs(camera.camera_from_world[0, :3] @ turn[2]) for camera in cameras])
-    lies = bool(turn[2] @ usual > np.cos(2 * _LYING) and rolls < np.sin(_LYING))
-    if not lies:
-        up = rotations.shortest_arc(turn @ usual, np.array([0.0, 0.0, 1.0]))
-        turn = rotations.to_matrix(up) @ turn
+    rolls = np.median([abs(camera.camera_from_world[0, :3] @ rotation[2]) for camera in cameras])
+    lies_flat = bool(
+        rotation[2] @ mean_up > np.cos(2 * np.radians(_OPTIONS.flat_degrees))
+        and rolls < np.sin(np.radians(_OPTIONS.flat_degrees))
+    )
+    if not lies_flat:
+        up = rotations.shortest_arc(rotation @ mean_up, np.array([0.0, 0.0, 1.0]))
+        rotation = rotations.to_matrix(up) @ rotation
     return [
-        in_transformed_world(camera, turn, -turn @ world_from_board[:3, 3]) for camera in cameras
-    ], lies
+        in_transformed_world(camera, rotation, -rotation @ world_from_board[:3, 3])
+        for camera in cameras
+    ], lies_flat

@@ -1,6 +1,6 @@
-"""Stands a solved scene upright: the floor from the actor's feet, the origin under the actor."""
+"""Aligns a reconstruction to the floor under the actor's feet, with the origin at the actor."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -8,79 +8,109 @@ from scipy.special import softmax
 from ...arrays import Floats
 from ...geometry import rotations
 from ...geometry.camera_update import in_transformed_world
+from ...solvers.robust_loss import cauchy_weights
 from ..landmark_tracks.landmark_bundle import Reconstruction
 from ..landmark_tracks.landmark_track import pair
 from ..landmark_tracks.limb_lengths import LimbLengths
 
+
+@dataclass(frozen=True)
+class FloorOptions:
+    """The noise model of the floor's estimate."""
+
+    # Reaches above the floor, at which the network puts a standing heel or toe.
+    sole_height: float = 0.04
+    contact_sigma: float = 0.012  # reaches, of the height of a foot on the floor
+    # Contact sigmas above the lowest foot, at which a foot bears little weight.
+    load_falloff: float = 4.0
+    lean_sigma: float = 0.025  # radians between a person's mean line of balance and the vertical
+    roll_sigma: float = 0.03  # radians, of a camera that was meant to be level
+    contact_seconds: float = 0.3  # for which a contact counts as one measurement
+    contact_speed: float = 0.25  # reaches a second at which a foot counts half as a contact
+
+
+_OPTIONS = FloorOptions()
+
 _FEET = np.array([pair("heel"), pair("toe")]).ravel()
-_SOLE = 0.04  # reaches above the floor, at which the network puts a standing heel or toe
-_CONTACT = 0.012  # reaches by which a foot on the floor strays from it
-_BEARING = 4.0  # contacts above the lowest, at which a foot bears little
-_MASS = {"hip": 0.33, "shoulder": 0.28, "ear": 0.08, "knee": 0.15, "ankle": 0.08}
-_MASS |= {"elbow": 0.05, "wrist": 0.03}
-_LEAN = 0.025  # radians by which a person's mean balance differs from the vertical
-_ROLL = 0.03  # radians by which a camera that was meant to be level is not
-_STEP_SECONDS = 0.3  # for which a contact is one measurement
-_STILL = 0.25  # reaches a second
+# The fraction of the body's mass at each pair of landmarks.
+_MASS_FRACTIONS = {"hip": 0.33, "shoulder": 0.28, "ear": 0.08, "knee": 0.15, "ankle": 0.08}
+_MASS_FRACTIONS |= {"elbow": 0.05, "wrist": 0.03}
 
 
 def aligned_to_floor(
-    scene: Reconstruction, build: LimbLengths, start: Floats | None = None, time: float = 0.0
+    scene: Reconstruction, limb_lengths: LimbLengths, start: Floats | None = None, time: float = 0.0
 ) -> Reconstruction:
-    """With Z up and the floor at 0. At `time`, the actor is over the origin and faces −Y, or else
-    is as near as can be to the used landmarks `start` (L, 3).
+    """The scene with Z up and the floor at height 0.
+
+    At `time` (seconds), the actor is over the origin and faces −Y, or else is as near as can be to
+    the `USED` landmarks `start` (L, 3).
     """
-    up, level = _floor(scene, build.reach)
-    turn = rotations.to_matrix(rotations.shortest_arc(up, np.array([0.0, 0.0, 1.0])))
-    first = scene.points[np.abs(scene.times - time).argmin()] @ turn.T
-    (left, middle), (wanted_left, wanted) = _stance(first), (1 + 0j, np.zeros(2))
+    up, level = _floor_plane(scene, limb_lengths.reach)
+    rotation = rotations.to_matrix(rotations.shortest_arc(up, np.array([0.0, 0.0, 1.0])))
+    first = scene.points[np.abs(scene.times - time).argmin()] @ rotation.T
+    (left, hips), (target_left, target_hips) = _stance(first), (1 + 0j, np.zeros(2))
     if start is not None:
-        wanted_left, wanted = _stance(start)
-    spin = rotations.to_matrix(
-        rotations.from_vector(np.array([0, 0, np.angle(wanted_left / left)]))
+        target_left, target_hips = _stance(start)
+    yaw = rotations.to_matrix(rotations.from_vector(np.array([0, 0, np.angle(target_left / left)])))
+    translation = np.append(
+        target_hips - yaw[:2, :2] @ hips, _OPTIONS.sole_height * limb_lengths.reach - level
     )
-    shift = np.append(wanted - spin[:2, :2] @ middle, _SOLE * build.reach - level)
-    turn = spin @ turn
-    cameras = tuple(in_transformed_world(camera, turn, shift) for camera in scene.cameras)
-    return replace(scene, cameras=cameras, points=scene.points @ turn.T + shift)
+    rotation = yaw @ rotation
+    cameras = tuple(in_transformed_world(camera, rotation, translation) for camera in scene.cameras)
+    return replace(scene, cameras=cameras, points=scene.points @ rotation.T + translation)
 
 
 def _stance(points: Floats) -> tuple[complex, Floats]:
-    """The way to the person's left on the floor, as x + iy, and the place (2,) of the hips."""
+    """The person's left direction on the floor, as x + iy, and the position (2,) of the hips."""
     hips, shoulders = points[pair("hip"), :2], points[pair("shoulder"), :2]
     return complex(*(hips[0] - hips[1] + shoulders[0] - shoulders[1])) + 1e-12, hips.mean(axis=0)
 
 
-def _floor(scene: Reconstruction, reach: float) -> tuple[Floats, float]:
+def _floor_plane(scene: Reconstruction, reach: float) -> tuple[Floats, float]:
     """The unit normal, and the level along it of the lowest landmark of a standing foot.
 
-    Feet at rest span the floor where the actor walks about. Where not, it is settled by balance
-    (over time, the weight is above the feet that bear it) and by those cameras that are level.
+    A plane is fitted to the feet at rest, by IRLS with a shrinking robust scale. Where the actor
+    does not walk about, two priors settle it: on average the centre of mass is above the feet that
+    bear it, and cameras that are nearly level are level.
     """
     feet = scene.points[:, _FEET]
-    weight = sum(share * scene.points[:, pair(part)].mean(axis=1) for part, share in _MASS.items())
-    up = _unit(np.median(weight - feet.mean(axis=1), axis=0))
+    centre_of_mass = sum(
+        share * scene.points[:, pair(part)].mean(axis=1) for part, share in _MASS_FRACTIONS.items()
+    )
+    up = _unit(np.median(centre_of_mass - feet.mean(axis=1), axis=0))
     speeds = np.linalg.norm(np.gradient(feet, scene.times, axis=0), axis=-1) / reach
-    seen = np.sort(scene.seen()[1], axis=0)[-2][:, _FEET] + 1e-3
-    share = min(1.0, float(np.median(np.diff(scene.times))) / _STEP_SECONDS)
-    trust = share * seen / (1 + (speeds / _STILL) ** 2)
-    sideways = np.array([camera.camera_from_world[0, :3] for camera in scene.cameras])
+    confidences = np.sort(scene.seen()[1], axis=0)[-2][:, _FEET] + 1e-3
+    share = min(1.0, float(np.median(np.diff(scene.times))) / _OPTIONS.contact_seconds)
+    weights = cauchy_weights((speeds / _OPTIONS.contact_speed) ** 2, share * confidences)
+    camera_x_axes = np.array([camera.camera_from_world[0, :3] for camera in scene.cameras])
     level = float(np.quantile((feet @ up).min(axis=1), 0.4))
-    for widening in (8, 6, 4, 3, 2, 1, 1, 1):
-        heights = (feet @ up - level) / (_CONTACT * reach)
-        bearing = softmax(-heights / _BEARING, axis=1)
-        balance = _unit((weight - np.einsum("fk,fkd->fd", bearing, feet)).mean(axis=0))
+    for robust_scale in (8, 6, 4, 3, 2, 1, 1, 1):
+        heights = (feet @ up - level) / (_OPTIONS.contact_sigma * reach)
+        loads = softmax(-heights / _OPTIONS.load_falloff, axis=1)
+        balance = _unit((centre_of_mass - np.einsum("fk,fkd->fd", loads, feet)).mean(axis=0))
         # Of each foot, only the lower of heel and toe can be told to touch.
         sides = heights.reshape(-1, 2, 2)
         lower = (sides == sides.min(axis=1, keepdims=True)).reshape(-1, 4)
-        touching = (lower * trust / (1 + (heights / widening) ** 2) ** 2).ravel() + 1e-12
-        middle = np.average(feet.reshape(-1, 3), axis=0, weights=touching)
-        spread = (feet.reshape(-1, 3) - middle) / (_CONTACT * reach)
-        levelled = 1 / (_ROLL * (1 + (sideways @ up / (2 * widening * _ROLL)) ** 2)) ** 2
-        moments = spread.T @ (touching[:, None] * spread) + (sideways.T * levelled) @ sideways
-        up = np.linalg.eigh(moments - np.outer(balance, balance) / _LEAN**2)[1][:, 0]
+        contact_weights = (
+            lower * weights / (1 + (heights / robust_scale) ** 2) ** 2
+        ).ravel() + 1e-12
+        centroid = np.average(feet.reshape(-1, 3), axis=0, weights=contact_weights)
+        centred = (feet.reshape(-1, 3) - centroid) / (_OPTIONS.contact_sigma * reach)
+        camera_weights = (
+            1
+            / (
+                _OPTIONS.roll_sigma
+                * (1 + (camera_x_axes @ up / (2 * robust_scale * _OPTIONS.roll_sigma)) ** 2)
+            )
+            ** 2
+        )
+        scatter = (
+            centred.T @ (contact_weights[:, None] * centred)
+            + (camera_x_axes.T * camera_weights) @ camera_x_axes
+        )
+        up = np.linalg.eigh(scatter - np.outer(balance, balance) / _OPTIONS.lean_sigma**2)[1][:, 0]
         up *= np.sign(up @ balance)
-        level = float(middle @ up)
+        level = float(centroid @ up)
     return up, level
 
 

@@ -1,4 +1,4 @@
-"""An actor's build: the distances between landmarks that stay the same in every pose."""
+"""An actor's limb lengths: the distances between landmarks that stay the same in every pose."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,8 @@ from ...body.default_body import default_body
 from ...body.skeleton import Pose
 from .landmark_track import USED, pair
 
-# Between two parts on each side, with how much it varies in metres on an adult.
-_ALONG = {
+# How much each distance varies, in metres on an adult: along each side, and from left to right.
+_LIMB_SIGMAS = {
     ("ankle", "knee"): 0.015,
     ("knee", "hip"): 0.02,
     ("hip", "shoulder"): 0.03,
@@ -21,29 +21,37 @@ _ALONG = {
     ("ankle", "toe"): 0.02,
     ("heel", "toe"): 0.02,
 }
-_ACROSS = {"shoulder": 0.025, "hip": 0.02, "ear": 0.02}
+_WIDTH_SIGMAS = {"shoulder": 0.025, "hip": 0.02, "ear": 0.02}
 REACH_PER_HEIGHT = 0.73  # as the network places the joints, on a person in shoes
-REACH = slice(3)  # the lengths that add up to `landmarks.reach`
+REACH_LENGTHS = slice(3)  # the lengths that add up to `landmarks.reach`
 
-ENDS: Ints = np.array(
-    [ends for a, b in _ALONG for ends in zip(pair(a), pair(b))] + [pair(part) for part in _ACROSS]
+# (S, 2) the indices in `USED` of each limb's two ends.
+LIMB_ENDS: Ints = np.array(
+    [ends for a, b in _LIMB_SIGMAS for ends in zip(pair(a), pair(b))]
+    + [pair(part) for part in _WIDTH_SIGMAS]
 )
-# (S,) the length that each pair of ends has: left and right share one.
-KINDS: Ints = np.r_[np.arange(len(_ALONG)).repeat(2), len(_ALONG) + np.arange(len(_ACROSS))]
-_SLACKS = np.array([*_ALONG.values(), *_ACROSS.values()])
+# (S,) each limb's index in `LimbLengths.lengths`: left and right share one.
+LENGTH_INDEX: Ints = np.r_[
+    np.arange(len(_LIMB_SIGMAS)).repeat(2), len(_LIMB_SIGMAS) + np.arange(len(_WIDTH_SIGMAS))
+]
+_SIGMAS = np.array([*_LIMB_SIGMAS.values(), *_WIDTH_SIGMAS.values()])
 
 
 @dataclass(frozen=True, eq=False)
 class LimbLengths:
+    """B distances between landmarks, the same on the left and the right."""
+
     lengths: Floats  # (B,) metres
 
     @classmethod
     def of(cls, body: Body | None = None, height: float | None = None) -> "LimbLengths":
-        """That of a human rig or else a usual one, scaled to `height` metres if that is given."""
+        """Those of a human rig or else the default body, scaled to `height` metres if given."""
         if body is None:
-            usual = cls.of(default_body())
-            return usual.scaled(REACH_PER_HEIGHT * height / usual.reach) if height else usual
-        lengths = np.bincount(KINDS, spans(used_landmarks(body))) / np.bincount(KINDS)
+            default = cls.of(default_body())
+            return default.scaled(REACH_PER_HEIGHT * height / default.reach) if height else default
+        lengths = np.bincount(LENGTH_INDEX, limb_distances(used_landmarks(body))) / np.bincount(
+            LENGTH_INDEX
+        )
         return cls(lengths * (height / stature(body) if height else 1))
 
     def scaled(self, factor: float) -> "LimbLengths":
@@ -51,17 +59,20 @@ class LimbLengths:
 
     @property
     def reach(self) -> float:
-        return float(self.lengths[REACH].sum())
+        """`landmarks.reach`, in metres."""
+        return float(self.lengths[REACH_LENGTHS].sum())
 
     @property
-    def slacks(self) -> Floats:
-        """(B,) metres."""
-        return _SLACKS * self.reach / landmarks.ADULT_REACH
+    def sigmas(self) -> Floats:
+        """(B,) metres by which each measured length varies."""
+        return _SIGMAS * self.reach / landmarks.ADULT_REACH
 
 
-def spans(points: Floats) -> Floats:
-    """(..., S) the distances between `ENDS`, for used landmarks (..., L, 3)."""
-    return np.linalg.norm(points[..., ENDS[:, 0], :] - points[..., ENDS[:, 1], :], axis=-1)
+def limb_distances(points: Floats) -> Floats:
+    """(..., S) the distances between `LIMB_ENDS`, for used landmarks (..., L, 3)."""
+    return np.linalg.norm(
+        points[..., LIMB_ENDS[:, 0], :] - points[..., LIMB_ENDS[:, 1], :], axis=-1
+    )
 
 
 def used_landmarks(body: Body, pose: Pose | None = None) -> Floats:

@@ -1,4 +1,4 @@
-"""Follows the people in one video with the pose network. It needs no calibration."""
+"""Tracks the people in one video with the pose network. It needs no calibration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,109 +13,132 @@ from ...evidence.network.landmark_network import Detection2D, detect_landmarks
 from ...evidence.network.network_crop import NetworkCrop
 from .landmark_track import USED, LandmarkTrack
 
-_MOST_PEOPLE = 3
-_SMALLEST = 0.6  # of the largest person in view; anyone smaller is far behind
-_SEARCH_SECONDS, _EAGER_SECONDS = 1.0, 0.25  # between searches; and while someone is missing
-_RECROP = 0.08  # of a crop's side: a person who moved further is looked at again
-_SPEED = 0.8  # crop sides a second
-_LONGEST_ABSENCE = 2.0  # seconds
-_FEWEST_SAMPLES = 3
+
+@dataclass(frozen=True)
+class PersonTrackingOptions:
+    """When to search for people, and which of them to keep."""
+
+    max_people: int = 3  # tracked at once
+    min_size: float = 0.6  # of the largest person in view; anyone smaller is far behind
+    search_seconds: float = 1.0  # between searches for new people
+    missing_search_seconds: float = 0.25  # the same, while someone is missing
+    recrop_distance: float = 0.08  # of a crop's side: a person who moved further is detected again
+    max_speed: float = 0.8  # crop sides a second
+    max_absence: float = 2.0  # seconds, after which a person starts a new track
+    min_samples: int = 3  # in a track
+
+
+_OPTIONS = PersonTrackingOptions()
 
 
 @dataclass(eq=False)
-class _Walker:
+class _TrackedPerson:
     last: Detection2D
     sample: int  # of `last`
-    found: dict[int, np.ndarray] = field(default_factory=dict)  # (33, 3) x, y and confidence
+    detections: dict[int, np.ndarray] = field(default_factory=dict)  # (33, 3) x, y, confidence
 
-    def note(self, sample: int, detection_2d: Detection2D) -> None:
-        self.last, self.sample = detection_2d, sample
-        self.found[sample] = np.column_stack([detection_2d.pixels, detection_2d.confidences])
+    def add(self, sample: int, detection: Detection2D) -> None:
+        self.last, self.sample = detection, sample
+        self.detections[sample] = np.column_stack([detection.pixels, detection.confidences])
 
 
-def follow(footage: Footage, frames: Sequence[int], fps: float) -> list[LandmarkTrack]:
-    """The nearest few people at these evenly spaced frames, the most prominent first."""
+def track_people(footage: Footage, frames: Sequence[int], fps: float) -> list[LandmarkTrack]:
+    """Tracks of the nearest few people at these evenly spaced frames, the most prominent first."""
     times = (np.array(frames) - 1) / fps
-    walkers: list[_Walker] = []
-    searched, before = -np.inf, 0
+    people: list[_TrackedPerson] = []
+    last_search, expected_count = -np.inf, 0
     for sample, frame in enumerate(frames):
         if (picture := footage.picture(frame)) is None:
             continue
-        present = _advance([w for w in walkers if w.sample == sample - 1], picture, sample)
-        wait = _SEARCH_SECONDS if len(present) >= max(before, 1) else _EAGER_SECONDS
-        if len(present) < _MOST_PEOPLE and times[sample] - searched >= wait:
-            searched = times[sample]
-            for detection_2d in _newcomers(picture, footage.mask(frame), [w.last for w in present]):
-                walker = _returning(walkers, detection_2d, times, sample)
-                if walker is None:
-                    walkers.append(walker := _Walker(detection_2d, sample))
-                walker.note(sample, detection_2d)
-                present.append(walker)
-            before = len(present)
+        present = _advance([p for p in people if p.sample == sample - 1], picture, sample)
+        wait = (
+            _OPTIONS.search_seconds
+            if len(present) >= max(expected_count, 1)
+            else _OPTIONS.missing_search_seconds
+        )
+        if len(present) < _OPTIONS.max_people and times[sample] - last_search >= wait:
+            last_search = times[sample]
+            for detection in _detect_new_people(
+                picture, footage.mask(frame), [p.last for p in present]
+            ):
+                person = _reidentify(people, detection, times, sample)
+                if person is None:
+                    people.append(person := _TrackedPerson(detection, sample))
+                person.add(sample, detection)
+                present.append(person)
+            expected_count = len(present)
     tracks = []
-    for walker in (w for w in walkers if len(w.found) >= min(_FEWEST_SAMPLES, len(frames))):
+    for person in (
+        p for p in people if len(p.detections) >= min(_OPTIONS.min_samples, len(frames))
+    ):
         rows = np.zeros((len(frames), landmarks.COUNT, 3))
-        rows[list(walker.found)] = list(walker.found.values())
+        rows[list(person.detections)] = list(person.detections.values())
         tracks.append(LandmarkTrack(times, rows[:, USED, :2], rows[:, USED, 2]))
-    return sorted(tracks, key=lambda track: -track.prominence)[:_MOST_PEOPLE]
+    return sorted(tracks, key=lambda track: -track.prominence)[: _OPTIONS.max_people]
 
 
-def _advance(walkers: list[_Walker], picture: Image, sample: int) -> list[_Walker]:
-    """Those who are still there. Of two who have run together, the older stays."""
-    present: list[_Walker] = []
-    for walker in walkers:
-        detection_2d = detect_landmarks(picture, _expected_crop(walker))
-        moved = np.linalg.norm(detection_2d.next_crop.centre - detection_2d.crop.centre)
+def _advance(people: list[_TrackedPerson], picture: Image, sample: int) -> list[_TrackedPerson]:
+    """The people who are detected again. Of two tracks that have merged, the older stays."""
+    present: list[_TrackedPerson] = []
+    for person in people:
+        detection = detect_landmarks(picture, _expected_crop(person))
+        moved = np.linalg.norm(detection.next_crop.centre - detection.crop.centre)
         if (
-            detection_2d.presence > person_detector.PRESENT
-            and moved > _RECROP * detection_2d.crop.side
+            detection.presence > person_detector.PRESENT
+            and moved > _OPTIONS.recrop_distance * detection.crop.side
         ):
-            detection_2d = detect_landmarks(picture, detection_2d.next_crop)
-        if detection_2d.presence > person_detector.PRESENT and not any(
-            person_detector.same_person(detection_2d, other.last) for other in present
+            detection = detect_landmarks(picture, detection.next_crop)
+        if detection.presence > person_detector.PRESENT and not any(
+            person_detector.same_person(detection, other.last) for other in present
         ):
-            walker.note(sample, detection_2d)
-            present.append(walker)
+            person.add(sample, detection)
+            present.append(person)
     return present
 
 
-def _expected_crop(walker: _Walker) -> NetworkCrop:
-    crop, earlier = walker.last.next_crop, walker.found.get(walker.sample - 1)
+def _expected_crop(person: _TrackedPerson) -> NetworkCrop:
+    """The next crop, moved on by most of the hips' last displacement."""
+    crop, earlier = person.last.next_crop, person.detections.get(person.sample - 1)
     if earlier is None:
         return crop
-    step = (walker.last.pixels - earlier[:, :2])[landmarks.HIPS].mean(axis=0)
+    step = (person.last.pixels - earlier[:, :2])[landmarks.HIPS].mean(axis=0)
     return replace(crop, centre=crop.centre + 0.7 * step)
 
 
-def _newcomers(picture: Image, mask: Image | None, known: list[Detection2D]) -> list[Detection2D]:
+def _detect_new_people(
+    picture: Image, mask: Image | None, known: list[Detection2D]
+) -> list[Detection2D]:
+    """Detections of people other than the `known` ones, the largest first."""
     size = (picture.shape[1], picture.shape[0])
     found = known
     for effort in range(2):
-        places = (
+        regions = (
             person_detector.windows(size, effort)
             if mask is None
             else person_detector.mask_windows(mask, effort)
         )
-        if found := person_detector.detect_people(picture, places, known):
+        if found := person_detector.detect_people(picture, regions, known):
             break
-    largest = max((detection_2d.crop.side for detection_2d in found), default=0.0)
-    new = [s for s in found[len(known) :] if s.crop.side > _SMALLEST * largest]
-    return sorted(new, key=lambda detection_2d: -detection_2d.crop.side)[
-        : _MOST_PEOPLE - len(known)
+    largest = max((detection.crop.side for detection in found), default=0.0)
+    new = [s for s in found[len(known) :] if s.crop.side > _OPTIONS.min_size * largest]
+    return sorted(new, key=lambda detection: -detection.crop.side)[
+        : _OPTIONS.max_people - len(known)
     ]
 
 
-def _returning(
-    walkers: list[_Walker], detection_2d: Detection2D, times: np.ndarray, sample: int
-) -> _Walker | None:
-    """Whoever went missing that could have got here."""
+def _reidentify(
+    people: list[_TrackedPerson], detection: Detection2D, times: np.ndarray, sample: int
+) -> _TrackedPerson | None:
+    """The missing person whose last position and size best fit the detection, if any does."""
 
-    def surprise(walker: _Walker) -> float:
-        away, old, new = times[sample] - times[walker.sample], walker.last.crop, detection_2d.crop
-        if not 0 < away < _LONGEST_ABSENCE:
+    def mismatch(person: _TrackedPerson) -> float:
+        absence, old, new = times[sample] - times[person.sample], person.last.crop, detection.crop
+        if not 0 < absence < _OPTIONS.max_absence:
             return np.inf
-        way = np.linalg.norm(new.centre - old.centre) / (old.side * (0.15 + _SPEED * away))
-        return float(max(way, abs(np.log(new.side / old.side)) / 0.4))
+        distance = np.linalg.norm(new.centre - old.centre) / (
+            old.side * (0.15 + _OPTIONS.max_speed * absence)
+        )
+        return float(max(distance, abs(np.log(new.side / old.side)) / 0.4))
 
-    best = min(walkers, key=surprise, default=None)
-    return best if best is not None and surprise(best) < 1 else None
+    best = min(people, key=mismatch, default=None)
+    return best if best is not None and mismatch(best) < 1 else None

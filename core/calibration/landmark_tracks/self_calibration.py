@@ -1,7 +1,7 @@
-"""Cameras from nothing but a moving person: poses, focal lengths and distortion."""
+"""Structure from motion on a moving person alone: camera poses, focal lengths and distortion."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import cv2
@@ -14,186 +14,219 @@ from ...evidence.people.triangulation import handedness
 from ...geometry.camera import Camera
 from ...geometry.camera_update import K1, LOG_FOCAL, in_transformed_world, with_pose
 from ...geometry.lenses import Lens
-from .landmark_bundle import CLOCK, FIXED, UNKNOWNS, Reconstruction, adjust, shared_times
+from .landmark_bundle import (
+    FIXED_SIGMA,
+    TIME_OFFSET,
+    UNKNOWNS,
+    Reconstruction,
+    adjust,
+    shared_times,
+)
 from .landmark_track import USED, LandmarkTrack, reaches
 from .limb_lengths import LimbLengths
 
-_USUAL_FOCAL = 0.9  # of the picture's longer side
-_ZOOM_SPREAD, _BARREL_SPREAD = 0.35, 0.07
-_STARTS = 4  # pairs of views to grow a solution from
-_SURE = 0.5
-_FEWEST_POINTS = 30
-_TOLERANCE = 0.05  # reaches
-_UNEXPLAINED = 0.06  # reaches: a view that misses by more was not solved
-_START_MOMENTS = 20
+
+@dataclass(frozen=True)
+class SelfCalibrationOptions:
+    """Priors and thresholds of self-calibration."""
+
+    default_focal: float = 0.9  # of the picture's longer side
+    log_focal_sigma: float = 0.35  # of the prior on the focal length's logarithm
+    k1_sigma: float = 0.07  # of the prior on the radial distortion
+    initial_pairs: int = 4  # of views, from each of which a reconstruction is grown
+    initial_samples: int = 20  # in time, on which those are adjusted
+    min_confidence: float = 0.5  # of a landmark that is used to pose a camera
+    min_points: int = 30  # to pose a camera
+    ransac_threshold: float = 0.05  # reaches; halved for the essential matrix, doubled for PnP
+    max_reprojection_error: float = 0.06  # reaches; a view with more was not solved
+
+
+_OPTIONS = SelfCalibrationOptions()
 
 
 def solve_cameras(
     cameras: Sequence[Camera],
     tracks: Sequence[LandmarkTrack],
     offsets: Floats,
-    build: LimbLengths,
+    limb_lengths: LimbLengths,
     lens_freedom: float = 1.0,
-    free_clocks: bool = False,
+    solve_offsets: bool = False,
 ) -> Reconstruction:
-    """In metres, but in a world that is not yet upright. Of `cameras`, the poses are not read.
+    """A reconstruction in metres, in a world that is not yet upright.
 
-    With a `lens_freedom` of 0 their lenses are kept; below 1, they stay near a usual one.
+    The poses of `cameras` are not read. With a `lens_freedom` of 0 their lenses are kept; below 1,
+    they stay near a default one. With `solve_offsets`, the time `offsets` (C,) are adjusted too.
     """
-    cameras = [_usual_lens(camera) for camera in cameras] if lens_freedom else cameras
-    spreads = np.full((len(cameras), UNKNOWNS), 10.0)
-    spreads[:, [LOG_FOCAL, K1, CLOCK]] = FIXED
+    cameras = [_default_lens(camera) for camera in cameras] if lens_freedom else cameras
+    sigmas = np.full((len(cameras), UNKNOWNS), 10.0)
+    sigmas[:, [LOG_FOCAL, K1, TIME_OFFSET]] = FIXED_SIGMA
     starts = []
     for pair in _best_pairs(tracks, offsets):
-        if (scene := _grown(cameras, tracks, offsets, pair, build)) is not None:
-            starts.append(adjust(_thinned(scene), build, spreads, 10))
+        if (
+            scene := _incremental_reconstruction(cameras, tracks, offsets, pair, limb_lengths)
+        ) is not None:
+            starts.append(adjust(_subsampled(scene), limb_lengths, sigmas, 10))
     if not starts:
         raise RigtraceError(
             "The cameras cannot be placed: too little of the actor is seen by two of them at once. "
             "Film the whole body, moving about, from every camera, and check the sync."
         )
     scene = Reconstruction.of(min(starts, key=lambda start: start[1])[0].cameras, tracks, offsets)
-    spreads[:, [LOG_FOCAL, K1]] += lens_freedom * np.array([_ZOOM_SPREAD, _BARREL_SPREAD])
-    if free_clocks:
-        spreads[1:, CLOCK] = 1.0
-    for steps in (15, 10):
-        scene = adjust(scene.unflipped(), build, spreads, steps)[0]
-    misses = np.nan_to_num(scene.distances(), nan=np.inf)
-    if misses.max() > _UNEXPLAINED:
+    sigmas[:, [LOG_FOCAL, K1]] += lens_freedom * np.array(
+        [_OPTIONS.log_focal_sigma, _OPTIONS.k1_sigma]
+    )
+    if solve_offsets:
+        sigmas[1:, TIME_OFFSET] = 1.0
+    for iterations in (15, 10):
+        scene = adjust(scene.unflipped(), limb_lengths, sigmas, iterations)[0]
+    errors = np.nan_to_num(scene.reprojection_errors(), nan=np.inf)
+    if errors.max() > _OPTIONS.max_reprojection_error:
         raise RigtraceError(
-            f"No place for {cameras[int(misses.argmax())].name} explains what it shows. Check that "
+            f"No place for {cameras[int(errors.argmax())].name} explains what it shows. Check that "
             "the videos are in sync and that the same actor is the nearest person in all of them."
         )
     return scene
 
 
-def _usual_lens(camera: Camera) -> Camera:
-    (width, height), focal = camera.size, _USUAL_FOCAL * max(camera.size)
-    middle = ((width - 1) / 2, (height - 1) / 2)
-    return replace(camera, focal=(focal, focal), centre=middle, lens=Lens())
+def _default_lens(camera: Camera) -> Camera:
+    (width, height), focal = camera.size, _OPTIONS.default_focal * max(camera.size)
+    centre = ((width - 1) / 2, (height - 1) / 2)
+    return replace(camera, focal=(focal, focal), centre=centre, lens=Lens())
 
 
-def _thinned(scene: Reconstruction) -> Reconstruction:
-    some = slice(None, None, len(scene.times) // _START_MOMENTS + 1)
+def _subsampled(scene: Reconstruction) -> Reconstruction:
+    some = slice(None, None, len(scene.times) // _OPTIONS.initial_samples + 1)
     return replace(
         scene, times=scene.times[some], flips=scene.flips[:, some], points=scene.points[some]
     )
 
 
 def _best_pairs(tracks: Sequence[LandmarkTrack], offsets: Floats) -> list[tuple[int, int]]:
-    """Those that see the most together, and most unalike: neither side by side nor face to face."""
+    """Pairs with the most shared landmarks and parallax: neither side by side nor face to face."""
     times = shared_times(tracks, offsets)
-    seen = [track.at(times + offset) for track, offset in zip(tracks, offsets)]
+    observations = [track.at(times + offset) for track, offset in zip(tracks, offsets)]
 
-    def merit(pair: tuple[int, int]) -> float:
-        (a, ours), (b, theirs) = (seen[view] for view in pair)
-        both = np.minimum(ours, theirs) > _SURE
-        if both.sum() < _FEWEST_POINTS:
+    def score(pair: tuple[int, int]) -> float:
+        (a, weights_a), (b, weights_b) = (observations[view] for view in pair)
+        both = np.minimum(weights_a, weights_b) > _OPTIONS.min_confidence
+        if both.sum() < _OPTIONS.min_points:
             return 0.0
-        spreads = np.linalg.svd(np.corrcoef(np.hstack([a[both], b[both]]).T), compute_uv=False)
-        return float(both.sum() * np.sqrt(spreads[2]))
+        singular_values = np.linalg.svd(
+            np.corrcoef(np.hstack([a[both], b[both]]).T), compute_uv=False
+        )
+        return float(both.sum() * np.sqrt(singular_values[2]))
 
-    merits = {pair: merit(pair) for pair in combinations(range(len(tracks)), 2)}
-    return sorted(filter(merits.get, merits), key=lambda pair: -merits[pair])[:_STARTS]
+    scores = {pair: score(pair) for pair in combinations(range(len(tracks)), 2)}
+    return sorted(filter(scores.get, scores), key=lambda pair: -scores[pair])[
+        : _OPTIONS.initial_pairs
+    ]
 
 
-def _grown(
+def _incremental_reconstruction(
     cameras: Sequence[Camera],
     tracks: Sequence[LandmarkTrack],
     offsets: Floats,
     pair: tuple[int, int],
-    build: LimbLengths,
+    limb_lengths: LimbLengths,
 ) -> Reconstruction | None:
-    """Two views by their essential matrix, and then each other by the points so far."""
+    """Poses two views by their essential matrix, and each other by PnP on the points so far."""
     solved = _two_views(
-        [cameras[v] for v in pair], [tracks[v] for v in pair], offsets[[*pair]], build
+        [cameras[v] for v in pair], [tracks[v] for v in pair], offsets[[*pair]], limb_lengths
     )
     if solved is None:
         return None
-    found = dict(zip(pair, solved.cameras))
-    while waiting := [view for view in range(len(cameras)) if view not in found]:
-        known = np.sort(solved.seen()[1], axis=0)[-2] > _SURE
-        before = len(found)
+    posed = dict(zip(pair, solved.cameras))
+    while waiting := [view for view in range(len(cameras)) if view not in posed]:
+        triangulated = np.sort(solved.seen()[1], axis=0)[-2] > _OPTIONS.min_confidence
+        before = len(posed)
         for view in waiting:
             pixels, weights = tracks[view].at(solved.times + offsets[view])
-            sure = known & (weights > _SURE)
+            confident = triangulated & (weights > _OPTIONS.min_confidence)
             if camera := _resected(
-                cameras[view], solved.points[sure], pixels[sure], tracks[view].size
+                cameras[view], solved.points[confident], pixels[confident], tracks[view].size
             ):
-                found[view] = camera
-        if len(found) == before:
+                posed[view] = camera
+        if len(posed) == before:
             return None
-        views = sorted(found)
+        views = sorted(posed)
         solved = Reconstruction.of(
-            [found[v] for v in views], [tracks[v] for v in views], offsets[views]
+            [posed[v] for v in views], [tracks[v] for v in views], offsets[views]
         )
     return solved
 
 
 def _two_views(
-    cameras: Sequence[Camera], tracks: Sequence[LandmarkTrack], offsets: Floats, build: LimbLengths
+    cameras: Sequence[Camera],
+    tracks: Sequence[LandmarkTrack],
+    offsets: Floats,
+    limb_lengths: LimbLengths,
 ) -> Reconstruction | None:
+    """The reconstruction from two views, scaled by the limb lengths and bundle-adjusted."""
     times = shared_times(tracks, offsets)
-    (a, ours), (b, theirs) = (track.at(times + at) for track, at in zip(tracks, offsets))
-    sure = np.minimum(ours, theirs) > _SURE
-    if sure.sum() < _FEWEST_POINTS:
+    (a, weights_a), (b, weights_b) = (track.at(times + at) for track, at in zip(tracks, offsets))
+    confident = np.minimum(weights_a, weights_b) > _OPTIONS.min_confidence
+    if confident.sum() < _OPTIONS.min_points:
         return None
-    a, b = _ideal(cameras[0], a[sure]), _ideal(cameras[1], b[sure])
-    tolerance = 0.5 * _TOLERANCE * tracks[0].size / max(cameras[0].focal)
-    essential, consistent = cv2.findEssentialMat(
-        a, b, np.eye(3), cv2.USAC_ACCURATE, 0.999, tolerance
-    )
+    a, b = _normalised(cameras[0], a[confident]), _normalised(cameras[1], b[confident])
+    threshold = 0.5 * _OPTIONS.ransac_threshold * tracks[0].size / max(cameras[0].focal)
+    essential, inliers = cv2.findEssentialMat(a, b, np.eye(3), cv2.USAC_ACCURATE, 0.999, threshold)
     if essential is None:
         return None
-    _, turn, shift, _ = cv2.recoverPose(essential[:3], a, b, np.eye(3), mask=consistent)
+    _, rotation, translation, _ = cv2.recoverPose(essential[:3], a, b, np.eye(3), mask=inliers)
     both = [
         with_pose(cameras[0], np.eye(3), np.zeros(3)),
-        with_pose(cameras[1], turn, -shift[:, 0] @ turn),
+        with_pose(cameras[1], rotation, -translation[:, 0] @ rotation),
     ]
-    scale = build.reach / float(np.median(reaches(Reconstruction.of(both, tracks, offsets).points)))
+    scale = limb_lengths.reach / float(
+        np.median(reaches(Reconstruction.of(both, tracks, offsets).points))
+    )
     both = [in_transformed_world(camera, np.eye(3), np.zeros(3), scale) for camera in both]
-    spreads = np.r_[np.full(LOG_FOCAL, 10.0), np.full(UNKNOWNS - LOG_FOCAL, FIXED)]
-    scene = adjust(_thinned(Reconstruction.of(both, tracks, offsets)), build, spreads, 8)[0]
+    sigmas = np.r_[np.full(LOG_FOCAL, 10.0), np.full(UNKNOWNS - LOG_FOCAL, FIXED_SIGMA)]
+    scene = adjust(_subsampled(Reconstruction.of(both, tracks, offsets)), limb_lengths, sigmas, 8)[
+        0
+    ]
     if _is_mirrored(scene.points):
-        scene = adjust(_thinned(_depth_reversed(scene)), build, spreads, 8)[0]
+        scene = adjust(_subsampled(_depth_reversed(scene)), limb_lengths, sigmas, 8)[0]
     return Reconstruction.of(scene.cameras, tracks, offsets)
 
 
 def _is_mirrored(points: Floats) -> bool:
-    everything = np.zeros((len(points), landmarks.COUNT, 3))
-    everything[:, USED] = points
-    return bool(np.mean([handedness(each) for each in everything]) < 0)
+    all_landmarks = np.zeros((len(points), landmarks.COUNT, 3))
+    all_landmarks[:, USED] = points
+    return bool(np.mean([handedness(each) for each in all_landmarks]) < 0)
 
 
 def _depth_reversed(scene: Reconstruction) -> Reconstruction:
-    """From afar, a person and their mirror image in depth look alike to two views."""
-    middle, first = scene.points.mean(axis=(0, 1)), scene.cameras[0]
+    """The other solution: from afar, a person and their mirror image in depth project alike."""
+    centroid, first = scene.points.mean(axis=(0, 1)), scene.cameras[0]
 
     def mirror(camera: Camera) -> Floats:
-        way = (middle - camera.position) / np.linalg.norm(middle - camera.position)
-        return np.eye(3) - 2 * np.outer(way, way)
+        direction = (centroid - camera.position) / np.linalg.norm(centroid - camera.position)
+        return np.eye(3) - 2 * np.outer(direction, direction)
 
-    turns = [mirror(first) @ mirror(camera) for camera in scene.cameras]
+    world_rotations = [mirror(first) @ mirror(camera) for camera in scene.cameras]
     cameras = [
-        in_transformed_world(c, turn, middle - turn @ middle)
-        for c, turn in zip(scene.cameras, turns)
+        in_transformed_world(c, rotation, centroid - rotation @ centroid)
+        for c, rotation in zip(scene.cameras, world_rotations)
     ]
     return Reconstruction.of(cameras, scene.tracks, scene.offsets)
 
 
 def _resected(camera: Camera, points: Floats, pixels: Floats, size: float) -> Camera | None:
-    if len(points) < _FEWEST_POINTS:
+    """The camera posed by PnP with RANSAC. `size` is the person's reach in pixels."""
+    if len(points) < _OPTIONS.min_points:
         return None
-    tolerance = 2 * _TOLERANCE * size / max(camera.focal)
-    found, vector, shift, _ = cv2.solvePnPRansac(
-        points, _ideal(camera, pixels), np.eye(3), None, reprojectionError=tolerance,
+    threshold = 2 * _OPTIONS.ransac_threshold * size / max(camera.focal)
+    found, rotation_vector, translation, _ = cv2.solvePnPRansac(
+        points, _normalised(camera, pixels), np.eye(3), None, reprojectionError=threshold,
         iterationsCount=300, flags=cv2.SOLVEPNP_SQPNP,
     )  # fmt: skip
     if not found:
         return None
-    turn = cv2.Rodrigues(vector)[0]
-    return with_pose(camera, turn, -shift[:, 0] @ turn)
+    rotation = cv2.Rodrigues(rotation_vector)[0]
+    return with_pose(camera, rotation, -translation[:, 0] @ rotation)
 
 
-def _ideal(camera: Camera, pixels: Floats) -> Floats:
+def _normalised(camera: Camera, pixels: Floats) -> Floats:
+    """Undistorted coordinates (..., 2) on the camera's plane z = 1."""
     return camera.lens.undistort((pixels - camera.centre) / camera.focal)

@@ -1,8 +1,8 @@
-"""From a job's views to their trails: which frames to look at, and cameras that move."""
+"""Extracts landmark tracks from a job's views, stabilised where the camera moves."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -13,28 +13,39 @@ from ...evidence.features import background_motion
 from ...evidence.frames.footage import Footage
 from ...job.job import Job, View
 from .landmark_track import LandmarkTrack
-from .person_tracking import follow
-
-_SLOWEST = 8.0  # samples a second at which the network still keeps up with a person
-_GLANCE = 480  # pixels along the longer side
-_CORNERS = 200
-_FEWEST_CORNERS = 8
+from .person_tracking import track_people
 
 
-def filmed(job: Job, purpose: str, fewest: int = 2) -> list[View]:
+@dataclass(frozen=True)
+class TrackExtractionOptions:
+    """Sampling of the video, and stabilisation of a moving camera."""
+
+    # Samples a second at which the network still keeps up with a person.
+    min_sample_rate: float = 8.0
+    stabilisation_size: int = 480  # pixels along the longer side of the reduced picture
+    max_corners: int = 200  # that are tracked on the background
+    min_corners: int = 8  # to estimate the background's motion
+
+
+_OPTIONS = TrackExtractionOptions()
+
+
+def video_views(job: Job, purpose: str, min_views: int = 2) -> list[View]:
+    """The views that have a video. With too few, raises an error that names the `purpose`."""
     views = [view for view in job.views if view.video is not None]
-    if len(views) < fewest:
-        raise RigtraceError(f"{purpose} needs videos from {fewest} or more cameras.")
+    if len(views) < min_views:
+        raise RigtraceError(f"{purpose} needs videos from {min_views} or more cameras.")
     return views
 
 
-def sample_frames(first: int, last: int, fps: float, wanted: int, most: int) -> range:
-    """About `wanted` frames, or as many more as following takes; past `most`, the early ones."""
-    stride = min(math.ceil((last - first + 1) / wanted), int(fps / _SLOWEST))
-    return range(first, last + 1, max(stride, 1))[:most]
+def sample_frames(first: int, last: int, fps: float, wanted: int, max_samples: int) -> range:
+    """About `wanted` frames, or more if tracking needs them, cut off after `max_samples`."""
+    stride = min(math.ceil((last - first + 1) / wanted), int(fps / _OPTIONS.min_sample_rate))
+    return range(first, last + 1, max(stride, 1))[:max_samples]
 
 
-def moves(view: View, last: int) -> bool:
+def camera_moves(view: View, last: int) -> bool:
+    """Whether the camera has a path, or its background moves up to frame `last`."""
     with Footage(view) as footage:
         return view.path is not None or background_motion.background_moves(footage, last)
 
@@ -42,44 +53,46 @@ def moves(view: View, last: int) -> bool:
 def extract_tracks(
     view: View, frames: Sequence[int], fps: float, moving: bool = False
 ) -> list[LandmarkTrack]:
-    """The view's steadied trails; if it is `moving`, as its first picture would show them."""
+    """The view's smoothed tracks; if it is `moving`, stabilised to its first picture."""
     with Footage(view) as footage:
-        tracks = follow(footage, frames, fps)
+        tracks = track_people(footage, frames, fps)
         if moving and tracks:
-            maps = _to_first_picture(footage, frames, tracks)
-            tracks = [replace(track, pixels=_mapped(track.pixels, maps)) for track in tracks]
+            transforms = _to_first_picture(footage, frames, tracks)
+            tracks = [
+                replace(track, pixels=_transformed(track.pixels, transforms)) for track in tracks
+            ]
     return [track.steadied() for track in tracks]
 
 
-def _mapped(pixels: Floats, maps: Floats) -> Floats:
-    mapped = np.insert(pixels, 2, 1, axis=-1) @ maps.swapaxes(1, 2)
+def _transformed(pixels: Floats, transforms: Floats) -> Floats:
+    mapped = np.insert(pixels, 2, 1, axis=-1) @ transforms.swapaxes(1, 2)
     return mapped[..., :2] / mapped[..., 2:]
 
 
 def _to_first_picture(
     footage: Footage, frames: Sequence[int], tracks: list[LandmarkTrack]
 ) -> Floats:
-    """(F, 3, 3): how the background has shifted and rolled, undone.
+    """(F, 3, 3): the similarity from each frame's background to the first frame's.
 
-    The ground beside the actor's feet counts most, for it is as far away as the actor.
+    The ground beside the actor's feet counts most, as it is at the actor's depth.
     """
-    factor = max(1, max(footage.view.camera.size) // _GLANCE)
-    maps, before = [np.eye(3)], None
+    factor = max(1, max(footage.view.camera.size) // _OPTIONS.stabilisation_size)
+    transforms, previous = [np.eye(3)], None
     for sample, frame in enumerate(frames):
         picture = footage.picture(frame)
         grey = None if picture is None else cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
         grey = None if grey is None else background_motion.shrunk(grey, factor)
         step = np.eye(3)
-        if grey is not None and before is not None:
-            people = [track.pixels[sample] / factor for track in tracks if track.seen[sample]]
-            step = _shift(grey, before, people)
+        if grey is not None and previous is not None:
+            people = [track.pixels[sample] / factor for track in tracks if track.detected[sample]]
+            step = _background_similarity(grey, previous, people)
             step[:2, 2] *= factor
-        maps.append(maps[-1] @ step)
-        before = grey
-    return np.array(maps[1:])
+        transforms.append(transforms[-1] @ step)
+        previous = grey
+    return np.array(transforms[1:])
 
 
-def _shift(grey: Floats, before: Floats, people: list[Floats]) -> Floats:
+def _background_similarity(grey: Floats, previous: Floats, people: list[Floats]) -> Floats:
     """(3, 3) the similarity from a picture's background to that of the one before."""
     allowed = np.full(grey.shape, 255, np.uint8)
     for pixels in people:
@@ -88,16 +101,18 @@ def _shift(grey: Floats, before: Floats, people: list[Floats]) -> Floats:
         cv2.polylines(
             allowed, [hull], True, (0,), max(1, round(0.2 * np.ptp(pixels, axis=0).max()))
         )
-    starts = background_motion.corners(grey, allowed, _CORNERS, max(grey.shape) / 50)
-    ends = background_motion.follow(grey, before, starts)
+    starts = background_motion.corners(grey, allowed, _OPTIONS.max_corners, max(grey.shape) / 50)
+    ends = background_motion.follow(grey, previous, starts)
     starts, ends = (points[np.isfinite(ends[:, 0])] for points in (starts, ends))
-    if len(starts) < _FEWEST_CORNERS:
+    if len(starts) < _OPTIONS.min_corners:
         return np.eye(3)
     affine = cv2.estimateAffinePartial2D(starts, ends, method=cv2.LMEDS)[0]
     if affine is None:
         return np.eye(3)
     if people:
         feet = people[0][people[0][:, 1].argmax()]
-        near = np.argsort(np.linalg.norm((starts - feet) * (1, 4), axis=1))[: 2 * _FEWEST_CORNERS]
+        near = np.argsort(np.linalg.norm((starts - feet) * (1, 4), axis=1))[
+            : 2 * _OPTIONS.min_corners
+        ]
         affine[:, 2] = np.median(ends[near] - starts[near] @ affine[:, :2].T, axis=0)
     return np.vstack([affine, [0, 0, 1]])

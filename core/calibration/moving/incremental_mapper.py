@@ -1,4 +1,4 @@
-"""A map of the set and the cameras in it, grown key frame by key frame.
+"""Incremental structure from motion: background points and camera poses, key frame by key frame.
 
 The first frame's poses and the points that two cameras share fix the scale. Where they share none,
 the floor does.
@@ -17,144 +17,164 @@ from ...thread_pool import parallel_map
 from . import background_bundle
 from .background_bundle import CameraPoses, Observations, Points, extend
 
-_RECENT = 5  # key frames that are adjusted as each is added
-_MOST_STATIONS = 80  # that are adjusted together before the oldest are written
-_OVERLAP = 0.3  # of those, which are adjusted again with the next
-_STRAY = 4.0  # robust scales by which a point misses before it is taken to move
-_UNHELD = 4.0  # pixels by which half of a camera's points may miss
-_STILL = 0.15  # pixels
-_NEAREST, _FARTHEST = 0.3, 12.0  # times the actors' distance
-_UNKNOWN_DEPTHS, _KNOWN_DEPTHS = 24, np.linspace(0.85, 1.15, 4)
-_LEVEL = 0.03  # of a camera's height, within which a point is on the floor
-_PARTNERS = 2  # cameras in which each one's corners are looked for
-_WIDEST = np.cos(np.radians(100))  # between cameras that see the same side of anything
+
+@dataclass(frozen=True)
+class MapperOptions:
+    """Window sizes and thresholds of the incremental mapper."""
+
+    local_key_frames: int = 5  # that are adjusted as each is added
+    batch_overlap: float = 0.3  # of a batch's key frames, which are adjusted again with the next
+    # Robust scales of reprojection error, above which a point is taken to move.
+    outlier_threshold: float = 4.0
+    max_median_error: float = 4.0  # pixels; a frame with a larger reprojection error gets no pose
+    max_still_motion: float = 0.15  # pixels of median motion, below which a camera has not moved
+    min_depth: float = 0.3  # times the actors' distance
+    max_depth: float = 12.0  # times the actors' distance
+    depth_samples: int = 24  # along the epipolar line of a point of unknown depth
+    floor_tolerance: float = 0.03  # of a camera's height, within which a point is on the floor
+    partners: int = 2  # cameras in which each one's corners are looked for
+    max_partner_degrees: float = 100  # between cameras that see the same side of anything
+
+
+_OPTIONS = MapperOptions()
+
+_MOST_STATIONS = 80  # camera poses that are adjusted in one batch before the oldest are written
+# The multiples of a point's estimated inverse depth at which it is looked for.
+_DEPTH_FACTORS = np.linspace(0.85, 1.15, 4)
 
 
 @dataclass(eq=False)
 class MappedCamera:
-    """A view that takes part in the survey."""
+    """A view's state in the mapper."""
 
     tracks: BackgroundTracks
-    moves: bool  # or else it is known, and lends the others one picture
+    moves: bool  # if not, its pose is known and it gives the others one picture to match
     distance: float  # metres to the actors
-    station: int = -1  # its latest
-    unwritten: dict[int, tuple[TrackedPoints, int]] = field(
-        default_factory=dict
-    )  # with a station near
-    path: dict[int, Floats] = field(default_factory=dict)
+    pose: int = -1  # the index of its latest pose
+    # By frame, until the path is written: the tracked points, and the index of a pose near them.
+    pending: dict[int, tuple[TrackedPoints, int]] = field(default_factory=dict)
+    path: dict[int, Floats] = field(default_factory=dict)  # camera_from_world by frame
     resting: tuple[TrackedPoints, Floats] | None = None  # when it last moved, and its pose then
 
 
 class IncrementalMapper:
+    """Fills in each moving camera's `path`. Call `begin`, `advance` repeatedly, and `finish`."""
+
     def __init__(self, mapped_cameras: Sequence[MappedCamera], floor: float) -> None:
         self.mapped_cameras, self._floor, self._has_floor = mapped_cameras, floor, True
-        self._stations = CameraPoses(np.zeros((0, 3, 3)), np.zeros((0, 3)), np.zeros(0))
+        self._poses = CameraPoses(np.zeros((0, 3, 3)), np.zeros((0, 3)), np.zeros(0))
         self._points = Points(*(np.zeros((0, *shape)) for shape in ((3,), (3, 3), (3,), (), ())))
-        none = Observations(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 2)))
-        self._lasting = none  # each point's first sight, and those from other cameras
-        self._keys: list[tuple[int, Observations]] = []  # the other sights, of the open key frames
-        self._strays: Ints = np.zeros(0, int)  # points that move; followed, to keep their place
+        empty = Observations(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 2)))
+        self._permanent = empty  # each point's first observation, and those from other cameras
+        self._key_frames: list[tuple[int, Observations]] = []  # the rest, for the open batch
+        self._outliers: Ints = np.zeros(0, int)  # moving points; tracked, lest they be re-added
 
     def begin(self, cameras: Sequence[Camera], actors: Floats) -> None:
-        """With each rover's known camera, and world points (M, 3) on the actors in frame 1."""
+        """Start from each view's known camera, and world points (M, 3) on the actors in frame 1."""
         for mapped, camera in zip(self.mapped_cameras, cameras, strict=True):
-            mapped.station = self._add_station(
-                mapped, camera.camera_from_world[:3, :3], camera.position
-            )
+            mapped.pose = self._add_pose(mapped, camera.camera_from_world[:3, :3], camera.position)
         moving = [mapped for mapped in self.mapped_cameras if mapped.moves]
         self._add_points(moving, actors, search=True)
-        self._link(moving, known=False)
-        if len(linked := np.flatnonzero(np.bincount(self._lasting.points) > 1)):
+        self._match_across_cameras(moving, has_depths=False)
+        if len(linked := np.flatnonzero(np.bincount(self._permanent.points) > 1)):
             self._triangulate(linked)
         for mapped in moving:
             tracks = mapped.tracks
-            mapped.path[tracks.frame] = self._stations.matrix(mapped.station)
+            mapped.path[tracks.frame] = self._poses.matrix(mapped.pose)
             mapped.resting = (
                 TrackedPoints(tracks.points, tracks.ideal(tracks.places[:, :, 2])),
                 mapped.path[tracks.frame],
             )
 
     def advance(self, frames: Sequence[int], thorough: bool) -> None:
-        """Follow the frames, the last of which is a key frame. `thorough` looks across cameras."""
+        """Track the frames; the last is a key frame. `thorough` also matches across cameras."""
         moving = [mapped for mapped in self.mapped_cameras if mapped.moves]
         seen = parallel_map(lambda mapped: [mapped.tracks.advance(f) for f in frames], moving)
-        held, parts = [], []
-        for mapped, marks in zip(moving, seen, strict=True):
-            mapped.unwritten |= {f: (m, mapped.station) for f, m in zip(frames, marks) if m}
-            if marks[-1] and (observations := self._locate(mapped, marks[-1])):
-                held.append(mapped)
+        located, parts = [], []
+        for mapped, tracked in zip(moving, seen, strict=True):
+            mapped.pending |= {f: (m, mapped.pose) for f, m in zip(frames, tracked) if m}
+            if tracked[-1] and (observations := self._locate(mapped, tracked[-1])):
+                located.append(mapped)
                 parts.append(observations)
-        if not held:
+        if not located:
             return
-        self._keys.append((frames[-1], _joined(parts)))
-        self._adjust(self._keys[-_RECENT:], 3)
+        self._key_frames.append((frames[-1], _concatenated(parts)))
+        window, count = _OPTIONS.local_key_frames, len(self._key_frames)
+        self._adjust(self._key_frames[-window:], 3)
         for observations in parts:
-            self._find_strays(observations)
-        self._add_points(held, np.zeros((0, 3)), thorough)
+            self._find_outliers(observations)
+        self._add_points(located, np.zeros((0, 3)), thorough)
         if thorough:
-            self._link(held, known=True)
-        if len(self._keys) >= max(_MOST_STATIONS // len(moving), 2 * _RECENT):
-            self._close(max(_RECENT, round(_OVERLAP * len(self._keys))))
+            self._match_across_cameras(located, has_depths=True)
+        if count >= max(_MOST_STATIONS // len(moving), 2 * window):
+            self._close_batch(max(window, round(_OPTIONS.batch_overlap * count)))
 
     def finish(self) -> None:
-        self._close(0)
+        """Adjust the remaining key frames and write the rest of the paths."""
+        self._close_batch(0)
 
     def _triangulate(self, linked: Ints) -> None:
-        """Place the points that two cameras share, and see whether they bear the floor out."""
+        """Triangulate points that two cameras share; drop the floor prior if they refute it."""
         points = self._points
-        supposed, points.on_floor[linked] = points.on_floor[linked], 0
-        background_bundle.adjust(self._stations, points, self._lasting, np.zeros(0, int), 10)
-        ratios = points.values[linked, 2][supposed > 0] / supposed[supposed > 0]
-        beneath = (ratios < 1 - _LEVEL).sum()
-        if len(ratios) >= 2 * FEWEST and (np.abs(ratios - 1) < _LEVEL).sum() <= beneath:
+        floor_values, points.on_floor[linked] = points.on_floor[linked], 0
+        background_bundle.adjust(self._poses, points, self._permanent, np.zeros(0, int), 10)
+        ratios = points.values[linked, 2][floor_values > 0] / floor_values[floor_values > 0]
+        beneath = (ratios < 1 - _OPTIONS.floor_tolerance).sum()
+        if (
+            len(ratios) >= 2 * FEWEST
+            and (np.abs(ratios - 1) < _OPTIONS.floor_tolerance).sum() <= beneath
+        ):
             self._has_floor, points.on_floor[:] = False, 0
 
-    def _add_station(self, mapped: MappedCamera, turn: Floats, position: Floats) -> int:
+    def _add_pose(self, mapped: MappedCamera, rotation: Floats, position: Floats) -> int:
         focal = np.array([max(mapped.tracks.camera.focal)])
-        return int(extend(self._stations, turn[None], position[None], focal)[0])
+        return int(extend(self._poses, rotation[None], position[None], focal)[0])
 
     def _camera(self, mapped: MappedCamera) -> Camera:
-        return replace(
-            mapped.tracks.camera, camera_from_world=self._stations.matrix(mapped.station)
+        return replace(mapped.tracks.camera, camera_from_world=self._poses.matrix(mapped.pose))
+
+    def _observations(self, pose: int, tracked: TrackedPoints) -> Observations:
+        observations = Observations(
+            np.full(len(tracked.points), pose), tracked.points, tracked.ideal
         )
+        return observations.take(~np.isin(tracked.points, self._outliers))
 
-    def _sights(self, station: int, marks: TrackedPoints) -> Observations:
-        observations = Observations(np.full(len(marks.points), station), marks.points, marks.ideal)
-        return observations.take(~np.isin(marks.points, self._strays))
+    def _reprojection_errors(self, poses: CameraPoses, observations: Observations) -> Floats:
+        return np.linalg.norm(background_bundle.misses(poses, self._points, observations), axis=1)
 
-    def _distances(self, stations: CameraPoses, observations: Observations) -> Floats:
-        return np.linalg.norm(
-            background_bundle.misses(stations, self._points, observations), axis=1
-        )
-
-    def _locate(self, mapped: MappedCamera, marks: TrackedPoints) -> Observations | None:
-        stations, last = self._stations, mapped.station
-        station = self._add_station(mapped, stations.turns[last], stations.positions[last])
-        observations = self._sights(station, marks)
+    def _locate(self, mapped: MappedCamera, tracked: TrackedPoints) -> Observations | None:
+        """Add a pose by resection, and return its observations; None if there are too few."""
+        poses, last = self._poses, mapped.pose
+        pose = self._add_pose(mapped, poses.turns[last], poses.positions[last])
+        observations = self._observations(pose, tracked)
         if len(observations.points) < FEWEST:
             return None
-        background_bundle.resect(stations, self._points, observations, 10)
-        mapped.station = station
+        background_bundle.resect(poses, self._points, observations, 10)
+        mapped.pose = pose
         return observations
 
-    def _adjust(self, keys: Sequence[tuple[int, Observations]], iterations: int) -> None:
-        recent = _joined([observations for _, observations in keys])
-        free = np.unique(recent.stations)
-        observations = _joined(
-            [recent, self._lasting.take(np.isin(self._lasting.points, recent.points))]
+    def _adjust(self, key_frames: Sequence[tuple[int, Observations]], iterations: int) -> None:
+        recent = _concatenated([observations for _, observations in key_frames])
+        free = np.unique(recent.poses)
+        observations = _concatenated(
+            [recent, self._permanent.take(np.isin(self._permanent.points, recent.points))]
         )
-        observations = observations.take(~np.isin(observations.points, self._strays))
+        observations = observations.take(~np.isin(observations.points, self._outliers))
         if len(observations.points):
-            background_bundle.adjust(self._stations, self._points, observations, free, iterations)
+            background_bundle.adjust(self._poses, self._points, observations, free, iterations)
 
-    def _find_strays(self, observations: Observations) -> None:
-        distances = self._distances(self._stations, observations)
-        strays = observations.points[distances > _STRAY * background_bundle.robust_scale(distances)]
-        self._strays = np.union1d(self._strays, strays)
+    def _find_outliers(self, observations: Observations) -> None:
+        errors = self._reprojection_errors(self._poses, observations)
+        outliers = observations.points[
+            errors > _OPTIONS.outlier_threshold * background_bundle.robust_scale(errors)
+        ]
+        self._outliers = np.union1d(self._outliers, outliers)
 
     def _add_points(
         self, mapped_cameras: Sequence[MappedCamera], actors: Floats, search: bool
     ) -> None:
+        """Add new corners, clear of the actors, with depths guessed from the floor."""
+
         def find(mapped: MappedCamera) -> Floats:
             camera = self._camera(mapped)
             ahead = actors[camera.to_camera(actors)[:, 2] > 0]
@@ -162,95 +182,104 @@ class IncrementalMapper:
 
         for mapped, pixels in zip(mapped_cameras, parallel_map(find, mapped_cameras), strict=True):
             ideal, count = mapped.tracks.ideal(pixels), len(pixels)
-            frame = self._stations.turns[mapped.station].T
-            origin = self._stations.positions[mapped.station]
-            falls, height = -(ideal @ frame[2, :2] + frame[2, 2]), origin[2] - self._floor
-            on_floor = falls / height if height > 0.02 * mapped.distance else np.zeros(count)
-            on_floor[on_floor * _FARTHEST * mapped.distance < 1] = 0
-            usual = np.maximum(on_floor, 0.5 / mapped.distance)
+            frame = self._poses.turns[mapped.pose].T
+            origin = self._poses.positions[mapped.pose]
+            descents, height = -(ideal @ frame[2, :2] + frame[2, 2]), origin[2] - self._floor
+            on_floor = descents / height if height > 0.02 * mapped.distance else np.zeros(count)
+            on_floor[on_floor * _OPTIONS.max_depth * mapped.distance < 1] = 0
+            prior = np.maximum(on_floor, 0.5 / mapped.distance)
             points = extend(
                 self._points,
-                np.column_stack([ideal, usual]),
+                np.column_stack([ideal, prior]),
                 np.tile(frame, (count, 1, 1)),
                 np.tile(origin, (count, 1)),
-                usual,
+                prior,
                 on_floor * self._has_floor,
             )
-            extend(self._lasting, np.full(count, mapped.station), points, ideal)
+            extend(self._permanent, np.full(count, mapped.pose), points, ideal)
             mapped.tracks.add(pixels, points)
 
-    def _link(self, held: Sequence[MappedCamera], known: bool) -> None:
-        """Look for corners in the other cameras: near their depth if that is `known`."""
+    def _match_across_cameras(self, located: Sequence[MappedCamera], has_depths: bool) -> None:
+        """Look for corners in the other cameras: near their estimated depth if `has_depths`."""
         cameras = {
             mapped: self._camera(mapped)
             for mapped in self.mapped_cameras
-            if mapped in held or not mapped.moves
+            if mapped in located or not mapped.moves
         }
-        linked = np.flatnonzero(np.bincount(self._lasting.points) > _PARTNERS + 1)
+        linked = np.flatnonzero(np.bincount(self._permanent.points) > _OPTIONS.partners + 1)
 
         def match(pair: tuple[MappedCamera, MappedCamera]) -> tuple[Ints, Ints, Floats]:
             (source, target), tracks = pair, pair[0].tracks
-            own = np.flatnonzero(~np.isin(tracks.points, np.union1d(linked, self._strays)))
+            own = np.flatnonzero(~np.isin(tracks.points, np.union1d(linked, self._outliers)))
             points = tracks.points[own]
-            if known:
-                nearness = self._nearness(points, cameras[source].position) * _KNOWN_DEPTHS
+            if has_depths:
+                inverse_depths = (
+                    self._inverse_distances(points, cameras[source].position) * _DEPTH_FACTORS
+                )
             else:
-                nearness = np.linspace(1 / _FARTHEST, 1 / _NEAREST, _UNKNOWN_DEPTHS)
-                nearness = np.tile(nearness / source.distance, (len(own), 1))
+                inverse_depths = np.linspace(
+                    1 / _OPTIONS.max_depth, 1 / _OPTIONS.min_depth, _OPTIONS.depth_samples
+                )
+                inverse_depths = np.tile(inverse_depths / source.distance, (len(own), 1))
             found, pixels = match_across(
                 cameras[source],
                 tracks.patches.take(own),
                 tracks.places[own],
-                nearness,
+                inverse_depths,
                 cameras[target],
                 target.tracks.grey,
             )
             x, y = np.clip(pixels, 0, np.subtract(cameras[target].size, 1)).astype(int).T
             clear = target.tracks.off_limits[y, x] == 0
-            stations = np.full(clear.sum(), target.station)
-            return stations, points[found[clear]], target.tracks.ideal(pixels[clear])
+            poses = np.full(clear.sum(), target.pose)
+            return poses, points[found[clear]], target.tracks.ideal(pixels[clear])
 
-        pairs = [(mapped, other) for mapped in held for other in _partners(mapped, cameras)]
+        pairs = [(mapped, other) for mapped in located for other in _partners(mapped, cameras)]
         for columns in parallel_map(match, pairs):
-            extend(self._lasting, *columns)
+            extend(self._permanent, *columns)
 
-    def _nearness(self, which: Ints, position: Floats) -> Floats:
+    def _inverse_distances(self, indices: Ints, position: Floats) -> Floats:
         """(N, 1): the inverse distances of points from a position."""
         points = self._points
-        scaled = points.directions(which) + points.values[which, 2:] * (
-            points.origins[which] - position
+        scaled = points.directions(indices) + points.values[indices, 2:] * (
+            points.origins[indices] - position
         )
-        return points.values[which, 2:] / np.linalg.norm(scaled, axis=1, keepdims=True)
+        return points.values[indices, 2:] / np.linalg.norm(scaled, axis=1, keepdims=True)
 
-    def _close(self, kept: int) -> None:
+    def _close_batch(self, kept: int) -> None:
         """Adjust all open key frames, then write and forget all but the last `kept`."""
-        if self._keys:
-            self._adjust(self._keys, 8)
-        last = self._keys[-kept - 1][0] if kept else np.inf
+        if self._key_frames:
+            self._adjust(self._key_frames, 8)
+        last = self._key_frames[-kept - 1][0] if kept else np.inf
         for mapped in self.mapped_cameras:
-            self._write(mapped, [frame for frame in mapped.unwritten if frame <= last])
-        self._keys = self._keys[len(self._keys) - kept :]
+            self._write(mapped, [frame for frame in mapped.pending if frame <= last])
+        self._key_frames = self._key_frames[len(self._key_frames) - kept :]
         alive = [mapped.tracks.points for mapped in self.mapped_cameras]
-        in_use = np.concatenate(alive + [observations.points for _, observations in self._keys])
-        self._lasting = self._lasting.take(np.isin(self._lasting.points, in_use))
+        in_use = np.concatenate(
+            alive + [observations.points for _, observations in self._key_frames]
+        )
+        self._permanent = self._permanent.take(np.isin(self._permanent.points, in_use))
 
     def _write(self, mapped: MappedCamera, frames: Sequence[int]) -> None:
+        """Resect these frames against the adjusted points, and put their poses in the path."""
         for frame in frames:
-            marks, near = mapped.unwritten.pop(frame)
-            if mapped.resting and _is_still(mapped.resting[0], marks, self._stations.focals[near]):
+            tracked, nearest_pose = mapped.pending.pop(frame)
+            if mapped.resting and _is_still(
+                mapped.resting[0], tracked, self._poses.focals[nearest_pose]
+            ):
                 mapped.path[frame] = mapped.resting[1]
                 continue
-            own = CameraPoses(*(column[[near]] for column in vars(self._stations).values()))
-            observations = self._sights(0, marks)
+            own = CameraPoses(*(column[[nearest_pose]] for column in vars(self._poses).values()))
+            observations = self._observations(0, tracked)
             if len(observations.points) < FEWEST:
                 continue
             background_bundle.resect(own, self._points, observations, 10)
-            if np.median(self._distances(own, observations)) < _UNHELD:
+            if np.median(self._reprojection_errors(own, observations)) < _OPTIONS.max_median_error:
                 mapped.path[frame] = own.matrix(0)
-                mapped.resting = marks, mapped.path[frame]
+                mapped.resting = tracked, mapped.path[frame]
 
 
-def _joined(parts: Sequence[Observations]) -> Observations:
+def _concatenated(parts: Sequence[Observations]) -> Observations:
     return Observations(*(np.concatenate(c) for c in zip(*(vars(part).values() for part in parts))))
 
 
@@ -260,12 +289,20 @@ def _partners(mapped: MappedCamera, cameras: dict[MappedCamera, Camera]) -> list
     cosines = {
         other: forward @ camera.camera_from_world[2, :3] for other, camera in cameras.items()
     }
-    others = [other for other in cameras if other is not mapped and cosines[other] > _WIDEST]
-    return sorted(others, key=lambda other: -cosines[other])[:_PARTNERS]
+    others = [
+        other
+        for other in cameras
+        if other is not mapped and cosines[other] > np.cos(np.radians(_OPTIONS.max_partner_degrees))
+    ]
+    return sorted(others, key=lambda other: -cosines[other])[: _OPTIONS.partners]
 
 
-def _is_still(then: TrackedPoints, now: TrackedPoints, focal: float) -> bool:
-    """A tripod that was knocked stands exactly still before and after."""
-    _, old, new = np.intersect1d(then.points, now.points, assume_unique=True, return_indices=True)
-    shifts = np.linalg.norm(now.ideal[new] - then.ideal[old], axis=1) * focal
-    return len(shifts) >= FEWEST and bool(np.median(shifts) < _STILL)
+def _is_still(before: TrackedPoints, after: TrackedPoints, focal: float) -> bool:
+    """Whether the points have not moved: a tripod is exactly still before and after a bump."""
+    _, old, new = np.intersect1d(
+        before.points, after.points, assume_unique=True, return_indices=True
+    )
+    displacements = np.linalg.norm(after.ideal[new] - before.ideal[old], axis=1) * focal
+    return len(displacements) >= FEWEST and bool(
+        np.median(displacements) < _OPTIONS.max_still_motion
+    )

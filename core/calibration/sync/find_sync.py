@@ -16,38 +16,46 @@ from ..landmark_tracks.epipolar_pairing import match_actor
 from ..landmark_tracks.landmark_track import LandmarkTrack
 from ..landmark_tracks.limb_lengths import LimbLengths
 from ..landmark_tracks.self_calibration import solve_cameras
-from ..landmark_tracks.track_extraction import extract_tracks, filmed, moves, sample_frames
+from ..landmark_tracks.track_extraction import (
+    camera_moves,
+    extract_tracks,
+    sample_frames,
+    video_views,
+)
 from .motion_sync import fine_offsets, rough_offsets
 from .signal_sync import brightness, flash_offsets, sound_offsets
 
-_FLASH_SECONDS = 60.0  # from the start of each video
-_SAMPLES, _MOST_SAMPLES = 120, 600
+_FLASH_SECONDS = 60.0  # searched for a flash, from the start of each video
+_SAMPLES = 120  # frames to sample in each view, for the motion
+_MAX_SAMPLES = 600  # when the tracking of landmarks needs more
 _SOURCES = {"sound": "sound", "flash": "a flash", "motion": "the actor's motion"}
-_LACKS = {
+_FAILURES = {
     "sound": "has no sound that the other videos share. Clap once all cameras run",
     "flash": f"shows no flash that the others do, in its first {_FLASH_SECONDS:.0f} s. Fire one "
     "that lights the whole set",
 }
 
-Found = tuple[dict[str, float], list[Notice]]  # when one moment falls in each view
+SyncResult = tuple[dict[str, float], list[Notice]]  # by view, the seconds at one common instant
 
 
 def find_sync(job: Job) -> Iterator[Record]:
-    """Frame 1 becomes the first moment that all cameras filmed."""
-    views, asked = (
-        [_unsynced(view, job.fps) for view in filmed(job, "Finding sync")],
+    """Yields the offsets. Frame 1 becomes the first instant that all cameras filmed."""
+    views, requested = (
+        [_unsynced(view, job.fps) for view in video_views(job, "Finding sync")],
         job.setup.sync,
     )
-    if asked not in ("auto", *_SOURCES):
-        raise RigtraceError(f"Sync is found from {', '.join(_SOURCES)} or auto, not from {asked}.")
+    if requested not in ("auto", *_SOURCES):
+        raise RigtraceError(
+            f"Sync is found from {', '.join(_SOURCES)} or auto, not from {requested}."
+        )
     finders = {"sound": _by_sound, "flash": _by_flash, "motion": _by_motion}
-    for source in _SOURCES if asked == "auto" else (asked,):
+    for source in _SOURCES if requested == "auto" else (requested,):
         times, notices = finders[source](job, views)
-        lacking = [view for view in views if view.camera.name not in times]
-        if not lacking:
+        unsynced = [view for view in views if view.camera.name not in times]
+        if not unsynced:
             break
     else:
-        raise RigtraceError(f"{lacking[0].video} {_LACKS[source]}, or sync from the motion.")
+        raise RigtraceError(f"{unsynced[0].video} {_FAILURES[source]}, or sync from the motion.")
     offsets = _from_common_start(times, views)
     listed = ", ".join(f"{name} {round(at * job.fps, 1) + 0:g}" for name, at in offsets.items())
     yield Notice(f"Synced from {_SOURCES[source]}. Frames skipped at the start: {listed}.")
@@ -63,21 +71,21 @@ def _unsynced(view: View, fps: float) -> View:
 
 
 def _from_common_start(times: dict[str, float], views: Sequence[View]) -> dict[str, float]:
-    """Frames then fall as near as they can to the pictures of all views at once."""
+    """Offsets in seconds, in the phase that puts frames nearest to all views' pictures."""
     seconds = np.array([times[view.camera.name] for view in views])
     rates = np.array([view.fps for view in views])
     seconds -= seconds.min()
-    trials = np.linspace(-0.45, 0.45, 19)[:, None] / rates.max()
-    pictures = (seconds + trials) * rates
-    seconds += trials[(((pictures - pictures.round()) / rates) ** 2).sum(axis=1).argmin()]
+    candidates = np.linspace(-0.45, 0.45, 19)[:, None] / rates.max()
+    pictures = (seconds + candidates) * rates
+    seconds += candidates[(((pictures - pictures.round()) / rates) ** 2).sum(axis=1).argmin()]
     return {view.camera.name: round(float(at), 4) + 0 for view, at in zip(views, seconds)}
 
 
-def _by_sound(job: Job, views: Sequence[View]) -> Found:
+def _by_sound(job: Job, views: Sequence[View]) -> SyncResult:
     return sound_offsets(job.setup.sounds, job.setup.sound_rate), []
 
 
-def _by_flash(job: Job, views: Sequence[View]) -> Found:
+def _by_flash(job: Job, views: Sequence[View]) -> SyncResult:
     def measure(view: View) -> tuple[np.ndarray, float]:
         with Footage(view) as footage:
             return brightness(footage, round(_FLASH_SECONDS * view.fps)), view.fps
@@ -87,12 +95,12 @@ def _by_flash(job: Job, views: Sequence[View]) -> Found:
     ), []
 
 
-def _by_motion(job: Job, views: Sequence[View]) -> Found:
-    def watched(view: View) -> tuple[list[LandmarkTrack], bool]:
+def _by_motion(job: Job, views: Sequence[View]) -> SyncResult:
+    def extract(view: View) -> tuple[list[LandmarkTrack], bool]:
         assert view.video is not None
         last = read_timeline(view.video).frame_count(view.fps)
-        frames = sample_frames(1, last, view.fps, _SAMPLES, _MOST_SAMPLES)
-        moving = moves(view, frames[-1])
+        frames = sample_frames(1, last, view.fps, _SAMPLES, _MAX_SAMPLES)
+        moving = camera_moves(view, frames[-1])
         if not (tracks := extract_tracks(view, frames, view.fps, moving)):
             raise RigtraceError(
                 f"{view.video}: nobody is found in it, so it cannot be synced from the motion. "
@@ -100,17 +108,22 @@ def _by_motion(job: Job, views: Sequence[View]) -> Found:
             )
         return tracks, moving
 
-    tracks, moving = zip(*parallel_map(watched, views))
+    tracks, moving = zip(*parallel_map(extract, views))
     cameras = [view.camera for view in views]
-    names, known = [camera.name for camera in cameras], job.setup.calibrated and not any(moving)
-    offsets, unsure = rough_offsets(tracks, names, cameras if known else None)
-    actor = [track for track in match_actor(tracks, offsets, cameras if known else None) if track]
+    names, calibrated = (
+        [camera.name for camera in cameras],
+        job.setup.calibrated and not any(moving),
+    )
+    offsets, ambiguous = rough_offsets(tracks, names, cameras if calibrated else None)
+    actor = [
+        track for track in match_actor(tracks, offsets, cameras if calibrated else None) if track
+    ]
     with suppress(RigtraceError):  # the rough offsets stand without the cameras
-        if known:
+        if calibrated:
             offsets = fine_offsets(cameras, actor, offsets).offsets
         elif not any(moving):
             offsets = solve_cameras(
-                cameras, actor, offsets, LimbLengths.of(), free_clocks=True
+                cameras, actor, offsets, LimbLengths.of(), solve_offsets=True
             ).offsets
     text = "The actor's motion repeats, so the offset of {} may be a cycle off. Check it."
-    return dict(zip(names, offsets)), [Notice(text.format(n), warning=True) for n in unsure]
+    return dict(zip(names, offsets)), [Notice(text.format(n), warning=True) for n in ambiguous]

@@ -1,4 +1,4 @@
-"""Offsets from the actor's motion: the shifts in time at which the views agree on one body."""
+"""Time offsets from the actor's motion: the lags that minimise the views' epipolar cost."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,27 +11,41 @@ from ...errors import RigtraceError
 from ...geometry.camera import Camera
 from ...geometry.camera_update import ROTATION
 from ..landmark_tracks.epipolar_pairing import epipolar_costs
-from ..landmark_tracks.landmark_bundle import CLOCK, FIXED, UNKNOWNS, Reconstruction, adjust
+from ..landmark_tracks.landmark_bundle import (
+    FIXED_SIGMA,
+    TIME_OFFSET,
+    UNKNOWNS,
+    Reconstruction,
+    adjust,
+)
 from ..landmark_tracks.landmark_track import LandmarkTrack, reaches
 from ..landmark_tracks.limb_lengths import LimbLengths
 
-_LEAST_SHARED = 0.35  # of the shorter trail
-_NEIGHBOURS = 3  # on each side, among many views
-_CONTENDER = 0.5  # of the most prominent trail
-_CLEAR = 0.15  # the gain from which an offset stands out
-_RIVAL = 0.85  # of the best offset's gain
-_KNOCK = 0.03  # radians by which a calibrated camera may be off
+
+@dataclass(frozen=True)
+class MotionSyncOptions:
+    """Thresholds of the search for offsets."""
+
+    min_overlap: float = 0.35  # of the shorter track
+    neighbours: int = 3  # views on each side with which a view is compared
+    min_prominence: float = 0.5  # of the most prominent track's, for a track to be compared
+    min_gain: float = 0.15  # for an offset to be accepted
+    ambiguous_ratio: float = 0.85  # of the best gain, from which a second peak makes it ambiguous
+    rotation_sigma: float = 0.03  # radians by which a calibrated camera may be off
+
+
+_OPTIONS = MotionSyncOptions()
 
 
 @dataclass(frozen=True, eq=False)
 class AgreementCurve:
-    """How much better than usual two views agree, by the seconds that the second is ahead."""
+    """How well two views agree, as a function of the seconds by which the second is ahead."""
 
-    shifts: Floats
-    gains: Floats  # the logarithm of the usual cost over this one
+    lags: Floats  # (S,) seconds
+    gains: Floats  # (S,) log(typical epipolar cost / the cost at this lag)
 
-    def __call__(self, shifts: Floats | float) -> Floats:
-        return np.interp(shifts, self.shifts, self.gains, left=0, right=0)
+    def __call__(self, lags: Floats | float) -> Floats:
+        return np.interp(lags, self.lags, self.gains, left=0, right=0)
 
 
 def rough_offsets(
@@ -39,14 +53,14 @@ def rough_offsets(
     names: Sequence[str],
     cameras: Sequence[Camera] | None,
 ) -> tuple[Floats, list[str]]:
-    """Offsets (C,) to a sample or two, and the views for which another is nearly as good."""
+    """Offsets (C,) in seconds, to a sample or two, and the views whose offset is ambiguous."""
     count, curves = len(tracks), {}
     for i, j in combinations(range(count), 2):
-        if min(j - i, count - j + i) <= _NEIGHBOURS:
-            curves[i, j] = curve = _curve(
+        if min(j - i, count - j + i) <= _OPTIONS.neighbours:
+            curves[i, j] = curve = _agreement_curve(
                 tracks[i], tracks[j], (cameras[i], cameras[j]) if cameras else None
             )
-            curves[j, i] = AgreementCurve(-curve.shifts[::-1], curve.gains[::-1])
+            curves[j, i] = AgreementCurve(-curve.lags[::-1], curve.gains[::-1])
     step = min(own[0].step for own in tracks)
     longest = max(own[0].times[-1] for own in tracks)
     grid = step * np.arange(-round(2 * longest / step), round(2 * longest / step) + 1)
@@ -55,7 +69,7 @@ def rough_offsets(
         votes = [curves[i, view](grid - at) for i, at in offsets.items() if (i, view) in curves]
         return np.mean(votes, axis=0) if votes else np.zeros(len(grid))
 
-    def grown(root: int) -> dict[int, float]:
+    def greedy_offsets(root: int) -> dict[int, float]:
         offsets = {root: 0.0}
         while waiting := [view for view in range(count) if view not in offsets]:
             view = max(waiting, key=lambda view: gains(view, offsets).max())
@@ -64,64 +78,68 @@ def rough_offsets(
             offsets[view] = grid[gains(view, offsets).argmax()]
         return offsets
 
-    def worth(offsets: dict[int, float]) -> float:
+    def total_gain(offsets: dict[int, float]) -> float:
         return sum(float(curve(offsets[j] - offsets[i])) for (i, j), curve in curves.items())
 
-    best, unsure = max(map(grown, range(count)), key=worth), []
+    best, ambiguous = max(map(greedy_offsets, range(count)), key=total_gain), []
     for view, name in enumerate(names):
         own = gains(view, best)
-        if own.max() < _CLEAR:
+        if own.max() < _OPTIONS.min_gain:
             raise RigtraceError(
                 f"The actor's motion in {name} matches the other views at no offset. The videos "
                 "must share at least half of their time, and the actor must move in it."
             )
         if _count_peaks(own) > 1:
-            unsure.append(name)
-    return np.array([best[view] for view in range(count)]), unsure
+            ambiguous.append(name)
+    return np.array([best[view] for view in range(count)]), ambiguous
 
 
 def fine_offsets(
     cameras: Sequence[Camera], tracks: Sequence[LandmarkTrack], offsets: Floats
 ) -> Reconstruction:
-    """The scene with its clocks adjusted. Cameras may turn, so that a knock is no delay."""
-    scene, usual = Reconstruction.of(cameras, tracks, offsets), LimbLengths.of()
-    scale = float(np.median(reaches(scene.points))) / usual.reach
-    spreads = np.full((len(cameras), UNKNOWNS), FIXED)
-    spreads[:, ROTATION], spreads[1:, CLOCK] = _KNOCK, 1.0
+    """The scene with bundle-adjusted offsets. Cameras may rotate, lest a bump pass for a lag."""
+    scene, default_lengths = Reconstruction.of(cameras, tracks, offsets), LimbLengths.of()
+    scale = float(np.median(reaches(scene.points))) / default_lengths.reach
+    sigmas = np.full((len(cameras), UNKNOWNS), FIXED_SIGMA)
+    sigmas[:, ROTATION], sigmas[1:, TIME_OFFSET] = _OPTIONS.rotation_sigma, 1.0
     for _ in range(2):
-        scene = adjust(scene.unflipped(), usual.scaled(scale), spreads, 8)[0]
+        scene = adjust(scene.unflipped(), default_lengths.scaled(scale), sigmas, 8)[0]
     return scene
 
 
-def _curve(
-    ours: Sequence[LandmarkTrack],
-    theirs: Sequence[LandmarkTrack],
+def _agreement_curve(
+    tracks_a: Sequence[LandmarkTrack],
+    tracks_b: Sequence[LandmarkTrack],
     cameras: tuple[Camera, Camera] | None,
 ) -> AgreementCurve:
-    """That of whichever two people agree best. A bystander who keeps still gains nothing."""
-    (a, *_), (b, *_) = ours, theirs
+    """At each lag, the gain of the best pair of tracks. A still bystander gains nothing."""
+    (a, *_), (b, *_) = tracks_a, tracks_b
     step = min(a.step, b.step)
-    shifts = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0] + step / 2, step)
-    best = np.zeros(len(shifts))
-    for a, b in product(*(_contenders(own) for own in (ours, theirs))):
-        # The calibration tells one stride from the next; doing without it forgives a knock.
-        for known in (None, cameras) if cameras else (None,):
-            costs, shared = epipolar_costs(a, b, shifts, known)
-            most = min(track.seen.sum() * track.step for track in (a, b))
-            valid = np.isfinite(costs) & (shared >= _LEAST_SHARED * most)
+    lags = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0] + step / 2, step)
+    best = np.zeros(len(lags))
+    for a, b in product(*(_prominent_tracks(own) for own in (tracks_a, tracks_b))):
+        # The calibration tells one stride from the next; doing without tolerates a bump.
+        for pair in (None, cameras) if cameras else (None,):
+            costs, overlap = epipolar_costs(a, b, lags, pair)
+            duration = min(track.detected.sum() * track.step for track in (a, b))
+            valid = np.isfinite(costs) & (overlap >= _OPTIONS.min_overlap * duration)
             if valid.any():
                 gains = np.log((np.quantile(costs[valid], 0.7) + 0.05) / (costs[valid] + 0.05))
                 best[valid] = np.maximum(
-                    best[valid], gains * np.minimum(shared[valid] / most, 1) ** 0.25
+                    best[valid], gains * np.minimum(overlap[valid] / duration, 1) ** 0.25
                 )
-    return AgreementCurve(shifts, best)
+    return AgreementCurve(lags, best)
 
 
-def _contenders(tracks: Sequence[LandmarkTrack]) -> list[LandmarkTrack]:
-    return [track for track in tracks if track.prominence >= _CONTENDER * tracks[0].prominence]
+def _prominent_tracks(tracks: Sequence[LandmarkTrack]) -> list[LandmarkTrack]:
+    return [
+        track
+        for track in tracks
+        if track.prominence >= _OPTIONS.min_prominence * tracks[0].prominence
+    ]
 
 
 def _count_peaks(gains: Floats) -> int:
-    """Those that rival the highest, with a valley between them."""
-    hills = np.cumsum(gains < 0.6 * gains.max())
-    return len(set(hills[gains >= _RIVAL * gains.max()]))
+    """The number of separate peaks that are nearly as high as the highest, itself included."""
+    peak_labels = np.cumsum(gains < 0.6 * gains.max())
+    return len(set(peak_labels[gains >= _OPTIONS.ambiguous_ratio * gains.max()]))

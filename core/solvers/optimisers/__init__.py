@@ -7,5 +7,5 @@ from .problem import Problem, Solution
 
 
 def optimiser(name: str) -> Callable[[Problem], Solution]:
-    """Of a key in `choices.OPTIMISERS`: the function of that name in the module of that name."""
+    """For a key of `choices.OPTIMISERS`: the function of that name in the module of that name."""
     return getattr(import_module(f".{name}", __name__), name)

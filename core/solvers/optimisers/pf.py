@@ -1,12 +1,13 @@
-"""The particle filter: diffuse, weigh once, resample."""
+"""The particle filter: diffuse, weight once, resample."""
 
 from ..annealing import weigh
 from .problem import Problem, Solution
 
-_SURVIVAL = 0.01
+_SURVIVAL = 0.01  # the effective fraction of particles that the weighting keeps
 
 
 def pf(problem: Problem) -> Solution:
-    particles = problem.scattered(problem.evaluations)
+    """The weighted mean of the diffused particles."""
+    particles = problem.diffused(problem.evaluations)
     weights = weigh(problem.energy(particles), _SURVIVAL)
     return Solution.weighted(particles, weights, problem.random)
