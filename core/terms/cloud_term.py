@@ -8,7 +8,8 @@ from ..body.kinematics import PosedSkeleton, Skin
 from ..body.surface_patches import SurfacePatches
 from ..formats.point_clouds import Cloud
 from .support.constraints import Constraints, Term
-from .support.cue import Cue, FitScore, FrameContext
+from .support.cue import Cue, FitScore
+from .support.frame_context import FrameContext
 from .support.soft_assignment import soft_matches
 
 _NOISE = 0.006  # metres

@@ -17,7 +17,8 @@ from ..geometry.outline import Outline, project, sample_outline
 from ..geometry.roi_camera import RoiCamera
 from ..jit import kernel
 from .support.constraints import Constraints, Term
-from .support.cue import Cue, FrameContext
+from .support.cue import Cue
+from .support.frame_context import FrameContext
 
 _PIXEL_NOISE = 0.5  # pixels
 _SHAPE_NOISE = 0.004  # metres by which clothes differ from the template

@@ -15,7 +15,8 @@ from ..job.records import DOUBTFUL
 from ..thread_pool import parallel_map
 from .overlap_term import OverlapTerm
 from .support.constraints import Term
-from .support.cue import Cue, FitScore, FrameContext
+from .support.cue import Cue, FitScore
+from .support.frame_context import FrameContext
 
 # Metres on an adult:
 _SPREAD = 0.02  # how far a Gaussian is expected to stray from its target
@@ -25,8 +26,6 @@ _ROUGH_TRAVEL, _FINE_TRAVEL = 0.06, 0.015
 _WIDTH = 0.7  # a Gaussian's radius over its ball's
 _MATCHED = 0.55  # of the usual match: less makes a Gaussian wrong
 _WRONG_SHARE = 0.45  # of a limb's Gaussians, at which its doubt is 1
-_COLOURS = "gaussians/"  # in the actor's memory, by view: blue, green, red, and the usual match
-
 _pictures: WeakKeyDictionary[ViewCrop, ImageGaussians] = WeakKeyDictionary()
 
 
@@ -40,6 +39,7 @@ class GaussianCue(Cue):
 
     def __init__(self, context: FrameContext) -> None:
         super().__init__(context)
+        self._colours = context.state.cues.gaussian_colours
         self._body = gaussian_body(context.body_model)
         self._view_crops = [
             view_crop
@@ -62,16 +62,13 @@ class GaussianCue(Cue):
     def _palettes(self, posed: PosedSkeleton, sure: Bools | bool) -> list[Floats]:
         """Each view's colours (G, 4), with any that are missing or stale taken from this pose."""
         blank = np.zeros((len(self._body), 4), np.float32)
-        known = [
-            self.context.memory.get(_COLOURS + view_crop.name, blank)
-            for view_crop in self._view_crops
-        ]
+        known = [self._colours.get(view_crop.name, blank) for view_crop in self._view_crops]
         return coloured(self._body, known, self._samples(posed), sure)
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
-        body, unit, memory = self._body, self.context.body_model.unit, self.context.memory
+        body, unit = self._body, self.context.body_model.unit
         travel = (_ROUGH_TRAVEL if rough else _FINE_TRAVEL) * unit
-        palettes = [memory.get(_COLOURS + view_crop.name) for view_crop in self._view_crops]
+        palettes = [self._colours.get(view_crop.name) for view_crop in self._view_crops]
         if all(palette is None for palette in palettes):
             palettes = list(self._palettes(posed, True))
 
@@ -95,7 +92,7 @@ class GaussianCue(Cue):
         seen, wrong = np.zeros((2, len(body)))
         for view_crop, samples in zip(self._view_crops, self._samples(posed), strict=True):
             seen += samples.seen
-            if (palette := self.context.memory.get(_COLOURS + view_crop.name)) is not None:
+            if (palette := self._colours.get(view_crop.name)) is not None:
                 wrong += samples.seen & (samples.match(palette[:, :3]) < _MATCHED * palette[:, 3])
         if not seen.any():
             return None
@@ -112,7 +109,7 @@ class GaussianCue(Cue):
             self._view_crops, self._samples(posed), self._palettes(posed, sure), strict=True
         )
         for view_crop, samples, palette in views:
-            self.context.memory[_COLOURS + view_crop.name] = samples.adapted(palette, sure)
+            self._colours[view_crop.name] = samples.adapted(palette, sure)
 
     def _samples(self, posed: PosedSkeleton) -> list[GaussianColourSamples]:
         if self._sampled and np.array_equal(self._sampled[0], posed.deforms):

@@ -15,9 +15,10 @@ from ..evidence.roi.view_crop import ViewCrop
 from ..geometry import fast_projection
 from ..thread_pool import parallel_map
 from .landmark_term import LandmarkCue, landmark_term
-from .ray_verdict import score_ray_fit
+from .ray_term import score_ray_fit
 from .support.constraints import Term
-from .support.cue import FitScore, FrameContext
+from .support.cue import FitScore
+from .support.frame_context import FrameContext
 
 _SPREAD = 0.12  # metres on an adult, of a landmark from where it is expected
 _WEAK = 0.25  # the share of limb joints with no heat from which a second scale is tried
@@ -26,7 +27,7 @@ _COLD_TRUST = 0.5  # in the network's regressed guess, for a landmark with no he
 
 
 class HeatMapCue(LandmarkCue):
-    """Takes the network's crops, flips, offsets and silhouettes from `LandmarkCue`: use one of them.
+    """Each landmark at its heat-map's posterior mean, given where the body puts it.
 
     The network runs once a view, and at a second scale only where the first is weak.
     """
@@ -34,8 +35,10 @@ class HeatMapCue(LandmarkCue):
     def __init__(self, context: FrameContext) -> None:
         super().__init__(context)
         self._views: list[tuple[ViewCrop, Ints, list[Detection2D]]] = []
-        if (detections := self.detections) is None:
+        self.detections = context.network.detections if context.network else None
+        if context.network is None or (detections := self.detections) is None:
             return
+        self._markers, self._has_masks = context.network.markers, bool(context.network.masked_views)
         view_crops = {view_crop.name: view_crop for view_crop in context.view_crops}
         seen = [(view_crops[name].roi.camera, s) for name, s in detections.detections_2d.items()]
         points = context.predicted.points(self._markers)
@@ -73,7 +76,7 @@ class HeatMapCue(LandmarkCue):
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if self.detections is None or (
-            rough and len(self.context.view_crops) > 2 and self._outlined
+            rough and len(self.context.view_crops) > 2 and self._has_masks
         ):  # many masks do the rough work
             return super().terms(posed, rough)
         points, guessed = posed.points(self._markers), self.detections.rays

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..body.kinematics import PosedSkeleton
-from ..evidence.colour.colour_histogram import PALETTE, unfamiliar
+from ..evidence.colour.colour_histogram import unfamiliar
 from ..evidence.features.optical_flow import Tracks, follow_patches
 from ..evidence.features.sift import match_features
 from ..evidence.features.surface_anchors import Anchors, SeenSurface
@@ -17,7 +17,8 @@ from ..geometry.raster import Raster
 from ..jit import gil_kernel
 from ..thread_pool import parallel_map
 from .support.constraints import Constraints, FixedTerm, Term
-from .support.cue import Cue, FrameContext, PreviousFrame
+from .support.cue import Cue
+from .support.frame_context import FrameContext, PreviousFrame
 
 _ROUGH_LEVELS, _FINE_LEVELS = (2, 1), (0,)
 _GRID = 8  # pixels between patches
@@ -47,7 +48,7 @@ class _Seen(SeenSurface):
             coarse = other.body_model.coarse
             half.draw(project(other.posed.points(coarse.skin), halved), coarse.topology.triangles)
         allowed = roi.filmed[::2, ::2].copy()
-        if (palette := context.memory.get(PALETTE)) is not None:
+        if context.network and (palette := context.network.colour_histogram) is not None:
             # A limb that is a little off would otherwise take hold of whatever is behind it.
             allowed &= ~unfamiliar(self.before, palette)
         super().__init__(half, project(points, roi.matrix), triangles, allowed, roi.pixel)

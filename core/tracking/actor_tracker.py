@@ -1,6 +1,7 @@
 """One actor through the frames: what is remembered, and what is expected next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from ..geometry import rotations
 from ..job.job import Actor, Job
 from ..job.records import ActorPlan, ActorResult
 from ..terms.pose_prior import PosePrior
-from ..terms.support.cue import FrameContext, Memory, PreviousFrame
+from ..terms.support.actor_state import ActorState, SurfaceState
+from ..terms.support.frame_context import FrameContext, PreviousFrame
 from .method import Method
+from .network_observer import NetworkObserver
 from .pose_solver import PoseSolver
 from .prediction import HISTORY
-from .surface_capture import Surface
+from .surface_capture import SurfaceCapture
 
 _AIM_MISS = 0.06  # metres; a window's margin is several times this
 _HASTE = 0.7  # of a joint's last turn, by which its prediction may be off
@@ -29,8 +32,8 @@ class ActorTracker:
     def __init__(self, actor: Actor, job: Job, method: Method) -> None:
         self.actor, self.method, self.job = actor, method, job
         self.body_model = BodyModel(actor.body, actor.start, job.settings.effort.vertices)
-        self.memory: Memory = {}
-        self.surface = Surface(self.body_model, self.memory)
+        self.state = ActorState(SurfaceState.zero(len(self.body_model.proxy)))
+        self.surface = SurfaceCapture(self.body_model, self.state.surface)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
         self.start = actor.start
         self._expected: tuple[int, list[Pose], PosedBody] | None = None  # and from which `poses`
@@ -57,13 +60,9 @@ class ActorTracker:
         return ActorPlan(tracked, moved, proxy.carry_indices, proxy.carry_weights)
 
     @property
-    def lost_frames(self) -> int:
-        return int(self.memory.get("astray", np.zeros(1))[0])
-
-    @property
     def absent(self) -> bool:
         """Off the set or hidden, and so with no claim on anyone's pixels."""
-        return bool(self.poses) and bool(self.memory["astray"][1])
+        return bool(self.poses) and self.state.absent
 
     def free_bones(self, frame: int) -> Bools:
         hold, articulation = self.actor.holds.get(frame), self.body_model.articulation
@@ -74,20 +73,20 @@ class ActorTracker:
         if poses and not self.absent:
             pose = self.method.predictor(self.body_model.articulation, poses)
             # A limb that nothing shows would coast on for ever, into the body that hides it.
-            if (hidden := self.memory.get("hidden")) is not None:
-                pose = pose.with_bones(hidden > 0, poses[-1])
+            if (hidden := self.state.solver.hidden_bones) is not None:
+                pose = pose.with_bones(hidden, poses[-1])
         return self._held(frame, pose)
 
     def foresee(self, frame: int, solver: PoseSolver) -> PosedBody:
         """Where to aim the next frame's windows, from this frame's rough fit."""
         pose = self._predict(frame + self.job.step, [*self.poses, solver.pose][-HISTORY:])
-        solver.foreseen = np.hstack(pose.arrays).astype(np.float32)
-        return self._bare(solver.foreseen)
+        solver.next_pose = np.hstack(pose.arrays).astype(np.float32)
+        return self._bare(solver.next_pose)
 
     def framed(self, frame: int) -> PosedBody:
         """Where to aim this frame's windows: as foreseen, unless that now seems far off."""
         expected = self.expect(frame)
-        if self.poses and (foreseen := self.memory.get("foreseen")) is not None:
+        if self.poses and (foreseen := self.state.solver.next_pose) is not None:
             posed_body = self._bare(foreseen)
             misses = posed_body.posed.joints() - expected.posed.joints()
             if (misses**2).sum(1).max() < (_AIM_MISS * self.body_model.unit) ** 2:
@@ -156,8 +155,15 @@ class ActorTracker:
             spread = np.minimum(np.hypot(self._spread, _HASTE * speeds), spread)
         free = body_model.articulation.only(self.free_bones(frame))
         cues = self.method.cues if self._redone else ()
+        if any(cue.needs_network for cue in cues) and body_model.landmarks is not None:
+            context = replace(context, network=NetworkObserver(context).observe())
         solver = self.method.solver if self._redone else PoseSolver
         return solver(context, cues, PosePrior(body_model, free, predicted.posed.pose, spread))
+
+    def search_limbs(self, solver: PoseSolver) -> None:
+        """Global search on the solver's misaligned limbs, in the method's way."""
+        if len(solver.prior.articulation):
+            self.method.limb_search(solver).run()
 
     def absent_solver(
         self, frame: int, present_actors: dict[str, PosedBody], random: np.random.Generator
@@ -201,7 +207,7 @@ class ActorTracker:
             past,
             present_actors,
             random,
-            self.memory,
+            self.state,
         )
 
     def finish(self, solver: PoseSolver) -> ActorResult:
@@ -209,16 +215,16 @@ class ActorTracker:
         posed, fit_score = self.body_model.posed(solver.pose), solver.fit_score
         if self._captures:
             solver.capture(self.surface)
+        if solver.context.network:
+            NetworkObserver(solver.context).learn(posed, fit_score.doubt)
         for cue in solver.cues:
             cue.learn(posed, fit_score.doubt)
         self.poses = [*self.poses, solver.pose][-HISTORY:]
 
-        absent = self.actor.name not in solver.context.present_actors
-        self.memory["astray"] = np.array(
-            [solver.is_lost * (self.lost_frames + 1), absent], np.float32
-        )
-        if not absent:
-            solver.remember()
+        self.state.absent = self.actor.name not in solver.context.present_actors
+        self.state.lost_frames = self.state.lost_frames + 1 if solver.is_lost else 0
+        if not self.state.absent:
+            solver.update_state()
         offsets = self.surface.offsets if self._captures else None
         return ActorResult(
             solver.pose, offsets, 1000 * fit_score.fit, fit_score.doubt, solver.searched

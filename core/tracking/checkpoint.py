@@ -18,8 +18,7 @@ def save_state(
     state = {
         f"actor/{index}/{name}": values
         for index, actor_tracker in enumerate(actor_trackers)
-        for name, values in actor_tracker.memory.items()
-        if name != "offsets"  # these are in the result itself
+        for name, values in actor_tracker.state.to_arrays().items()
     }
     for index, actor_tracker in enumerate(actor_trackers):
         state[f"history/{index}"] = np.array([len(actor_tracker.poses)])
@@ -40,11 +39,10 @@ def restore(
         name, prefix = actor_tracker.actor.name, f"actor/{index}/"
         remembered = int(last.state[f"history/{index}"][0])
         actor_tracker.poses = [result.actors[name].pose for result in done[-remembered:]]
-        for key, values in last.state.items():
-            if key.startswith(prefix):
-                actor_tracker.memory[key.removeprefix(prefix)] = np.array(values)
+        own = (key for key in last.state if key.startswith(prefix))
+        actor_tracker.state.load({key.removeprefix(prefix): last.state[key] for key in own})
         if (offsets := last.actors[name].offsets) is not None:
-            actor_tracker.memory["offsets"] = np.array(offsets)
+            actor_tracker.state.surface.offsets = np.array(offsets)
     view_crops = {}
     for view_frame in reader.read(last.frame):
         if (saved := last.state.get(f"window/{view_frame.camera.name}")) is not None:

@@ -9,24 +9,26 @@ from ..job.job import Job
 from ..terms.collision_term import CollisionCue
 from ..terms.landmark_term import LandmarkCue
 from ..terms.pin_term import PinCue
-from ..terms.support.cue import CueFactory
+from ..terms.support.cue import Cue
 from ..terms.texture_term import FlowCue, SiftCue
+from .global_search.limb_search import LimbSearch
 from .pose_solver import PoseSolver, SolverFactory
 from .prediction import predict
 
-TEXTURES: dict[str, tuple[CueFactory, ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}
+TEXTURES: dict[str, tuple[type[Cue], ...]] = {"flow": (FlowCue,), "sift": (SiftCue,), "none": ()}
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
-    cues: tuple[CueFactory, ...]  # besides the contours, which are used wherever there are any
+    cues: tuple[type[Cue], ...]  # besides the contours, which are used wherever there are any
     solver: SolverFactory = PoseSolver  # how a frame's pose and surface are solved
+    limb_search: type[LimbSearch] = LimbSearch
     predictor: Callable[[Articulation, Sequence[Pose]], Pose] = predict
     notes: tuple[str, ...] = ()  # warnings for the user
 
 
-def common_cues(job: Job, detector: bool) -> tuple[CueFactory, ...]:
+def common_cues(job: Job, detector: bool) -> tuple[type[Cue], ...]:
     """What every method uses; the pose network too if `detector`, unless the user turned it off."""
     joints = (LandmarkCue,) if detector and job.settings.detector else ()
     outlined = all(view.masks or view.background for view in job.views)

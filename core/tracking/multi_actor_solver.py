@@ -11,7 +11,7 @@ from ..evidence.frames.frame_reader import ViewFrame
 from ..evidence.roi.cropping import RoiCropper
 from ..evidence.roi.view_crop import ViewCrop, view_subset
 from ..job.job import Settings
-from ..terms.support.cue import PreviousFrame
+from ..terms.support.frame_context import PreviousFrame
 from .actor_tracker import ActorTracker
 from .global_search.unexplained_pixels import reclaim
 from .pose_solver import PoseSolver
@@ -57,7 +57,7 @@ class MultiActorSolver:
                     solver.fit(rough)
                 if searching and not rough:
                     with watch("global"):
-                        solver.search_limbs()
+                        actor_tracker.search_limbs(solver)
                 if actor_tracker in present:
                     present_actors[actor_tracker.actor.name] = solver.posed_body
             if together and searching and rough:

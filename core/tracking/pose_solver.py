@@ -1,6 +1,7 @@
-"""One actor's pose in one frame: local optimisation, then global search where that fails."""
+"""One actor's pose in one frame, by local optimisation of the cues' terms."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -8,44 +9,42 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..body.body_model import PosedBody
 from ..body.skeleton import Pose
-from ..evidence.silhouettes.silhouette import Silhouette
-from ..geometry.roi_camera import RoiCamera
-from ..job.records import DOUBTFUL
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contour_term import ContourCue
 from ..terms.fit_scoring import score_fit
-from ..terms.landmark_term import LandmarkCue
 from ..terms.pose_prior import PosePrior
-from ..terms.support.cue import Cue, CueFactory, FitScore, FrameContext
-from .global_search.chain_search import chains, least_seen, search
-from .global_search.limb_swaps import swapped, twins
-from .global_search.network_proposals import ask, proposals
-from .surface_capture import Surface
-
-_ROUGH_SLACK, _FINE_SLACK = 0.06, 0.012  # metres
-_ROUGH_STEPS, _POLISH_STEPS = 10, 5
-_FIRST_ROUNDS = 3  # a first pose is rougher than a prediction
-_SEARCH_SPREAD = 1.2  # radians from the prediction
-_PATIENCE = 0.9  # how much of a misfit that search could not mend is put up with in the next frame
-_GLIMPSE = 1.0  # contour samples a view
-_UNEASY = 0.8
-_CROSSING = 2.0  # of the distance between the limbs' roots
-_GUESSWORK = 6.0  # more, for a guessed silhouette
-_CLEAR_GAIN = 1.5
-_CONSULT_SECONDS = 0.1
-_CLEARLY_WORSE = 1.3
-_SUSPICIOUS = 1.5  # doubt at which a contour may be that of another limb altogether
-# Shares of the contours that are unexplained:
-_USUAL, _ASTRAY, _HOPELESS = 0.2, 0.07, 0.7
-_HABITUATION = 0.1
-_CLEARLY_BETTER = 0.7
+from ..terms.support.cue import Cue, CueFactory, FitScore
+from ..terms.support.frame_context import FrameContext
+from .surface_capture import SurfaceCapture
 
 
-Views: TypeAlias = Sequence[tuple[RoiCamera, Silhouette]]
+@dataclass(frozen=True)
+class PoseSolverOptions:
+    """Local optimisation of one frame's pose. Lengths are for an actor of 1.75 m."""
+
+    rough_scale: float = 0.06  # metres: the robust scale that the rough round starts at
+    fine_scale: float = 0.012  # metres: the same for the fine round
+    rough_iterations: int = 10
+    polish_iterations: int = 5  # on the contours alone, for a pose that a search found
+    polish_sigma: float = 0.6  # radians from that pose
+    first_frame_rounds: int = 3  # a first pose is rougher than a prediction
+    tolerance_decay: float = 0.9  # a frame, of the errors that a search could not remove
+    min_support: float = 1.0  # contour samples a view, below which a limb is hidden
+    initial_outlier_ratio: float = 0.2  # the baseline, until one is learned
+    baseline_rate: float = 0.1  # a frame, of the baseline's running mean
+    max_baseline: float = 0.5  # the largest outlier ratio that it learns from
+    # The actor is lost above an outlier ratio of min(margin + factor·baseline, limit).
+    lost_margin: float = 0.07
+    lost_factor: float = 1.3
+    lost_limit: float = 0.7
+    better_factor: float = 0.7  # of another pose's outlier ratio, to count as better
+
+
+_OPTIONS = PoseSolverOptions()
 
 
 class PoseSolver:
-    """A method with other solvers overrides `fit`, `search_limbs` or `capture`."""
+    """A method with other solvers overrides `fit`, `score` or `capture`."""
 
     def __init__(
         self, context: FrameContext, kinds: Sequence[CueFactory], prior: PosePrior
@@ -53,18 +52,15 @@ class PoseSolver:
         self.context, self.body_model, self.prior = context, context.body_model, prior
         self._cues = [kind(context) for kind in kinds]
         self.contours: ContourCue  # from `fit` on
-        roles = self.body_model.roles or {}
-        ends = [bone for role, bone in roles.items() if role.endswith(("hand", "foot"))]
-        self._ends = self.body_model.articulation.mask(np.array(ends, int))
         self.pose = prior.expected
         self._support: tuple[Pose, Floats] | None = None
         self.fit_score: FitScore  # from `fit` on
-        self.foreseen: Floats | None = None  # the next pose, as channels (J, 10)
+        self.next_pose: Floats | None = None  # (J, 10) channels, predicted from the rough fit
         self.searched = np.zeros(len(self.body_model.skeleton), bool)
-        # By bone, what a search could not mend: its doubt, and the area of pixels that may be its.
+        # (J,) what a search could not remove: doubt, and the area of unexplained pixels.
         self.tolerated_error, self.tolerated_area = (
-            _PATIENCE * context.memory.get(name, np.zeros(len(self.searched)))
-            for name in ("endured", "unclaimed")
+            np.zeros(len(self.searched)) if last is None else _OPTIONS.tolerance_decay * last
+            for last in (context.state.solver.tolerated_error, context.state.solver.tolerated_area)
         )
 
     @property
@@ -73,17 +69,12 @@ class PoseSolver:
 
     @property
     def posed_body(self) -> PosedBody:
-        return PosedBody(
-            self.context.actor.name,
-            self.body_model,
-            self.body_model.posed(self.pose),
-            self.context.skin,
-        )
+        return self.context.posed_body(self.body_model.posed(self.pose))
 
     def fit(self, rough: bool) -> None:
         """One round of local optimisation, on the silhouettes as they are now."""
         self.contours = ContourCue(self.context)
-        first = 1 if self.context.past else _FIRST_ROUNDS
+        first = 1 if self.context.past else _OPTIONS.first_frame_rounds
         for _ in range(first if rough else self.context.job.settings.effort.fine_rounds):
             self.pose = self.fitted(self.pose, self.prior, rough)
         if not rough:
@@ -100,102 +91,7 @@ class PoseSolver:
         self.pose = self.pose.with_bones(bones, pose)
         self.prior.expected = self.prior.expected.with_bones(bones, pose)
 
-    def search_limbs(self) -> None:
-        """Look further afield for the limbs that may be wrong, and keep what fits better."""
-        free = self.prior.articulation
-        if len(free):
-            self._search(free.mask(free.bones))
-            self._consult(free.mask(free.bones))
-            self._uncross(free.mask(free.bones))
-
-    def _search(self, free: Bools) -> None:
-        body_model = self.body_model
-        threshold = DOUBTFUL if self.context.has_exact_silhouettes else _SUSPICIOUS
-        views = [(term.roi, term.silhouette) for term in self.contours.enough()]
-        misaligned = self.fit_score.doubt > np.maximum(threshold, self.tolerated_error)
-        # Two guessed silhouettes are matched better by a wrong limb as often as by the right one.
-        if len(views) < (1 if self.context.has_exact_silhouettes else 3) or not misaligned.any():
-            return
-        self._consider(self.pose, 0)  # often the fit has only not gone far enough
-        misaligned = self.fit_score.doubt > np.maximum(threshold, self.tolerated_error)
-        limbs = chains(body_model, misaligned, free)
-        for bones in limbs:
-            self._search_chain(bones, views)
-        if self.context.has_exact_silhouettes:  # in guessed silhouettes, the fault is mostly theirs
-            self._search_further(misaligned, limbs, free, views)
-        self.tolerated_error = np.where(
-            misaligned, _CLEARLY_WORSE * self.fit_score.doubt, self.tolerated_error
-        )
-
-    def _search_further(
-        self, misaligned: Bools, tried: Sequence[Bools], free: Bools, views: Views
-    ) -> None:
-        """A search can miss, or the contours may be those of a limb that is out of sight."""
-        missed = self.searched & (self.fit_score.doubt > _SUSPICIOUS)
-        for bones in chains(self.body_model, missed, free, whole_body=False):
-            self._search_chain(bones, views)
-        if (self.fit_score.doubt[misaligned] > _SUSPICIOUS).any():
-            hidden = least_seen(self.body_model, self.fit_score.support, free)
-            if hidden.any() and not any((hidden == bones).all() for bones in tried):
-                self._search_chain(hidden, views)
-
-    def _search_chain(self, bones: Bools, views: Views) -> None:
-        prior = PosePrior(
-            self.body_model,
-            self.prior.articulation.only(bones),
-            self.prior.expected,
-            _SEARCH_SPREAD,
-        )
-        self._consider(
-            search(self.body_model, views, self.pose, prior, self.context.random), _CLEAR_GAIN
-        )
-        self.searched |= bones
-
-    def _uncross(self, free: Bools) -> None:
-        """Try twin limbs the other way round, where they fit badly or have just been searched."""
-        suspect = (self.fit_score.doubt > np.maximum(_UNEASY, self.tolerated_error)) | self.searched
-        if not (self.context.has_exact_silhouettes and suspect.any()):
-            return
-        joints = self.posed_body.posed.joints()
-        for a, b in twins(self.body_model, free):
-            gap = np.linalg.norm(joints[a] - joints[b], axis=1)
-            if suspect[a | b].any() and gap[1:].min() < _CROSSING * gap[0]:
-                self._consider(swapped(self.posed_body, a, b), _CLEAR_GAIN / 2)
-
-    def _consult(self, free: Bools) -> None:
-        """Try the pose network's joints: now and then, and when a limb is in much doubt."""
-        context = self.context
-        running = [cue for cue in self._cues if isinstance(cue, LandmarkCue)]
-        due = context.frame % max(1, round(_CONSULT_SECONDS * context.job.fps)) == 0
-        doubted = bool((self.fit_score.doubt > _SUSPICIOUS).any())
-        detections = None
-        if running and (doubted or due or len(context.view_crops) < 3):
-            detections = running[0].detections
-        elif not running and context.job.settings.detector:
-            out_of_sight = (
-                len(context.present_actors) > 1 and (self.hidden & free & self._ends).any()
-            )
-            if (doubted and self.searched.any()) or (due and out_of_sight):
-                detections = ask(context, self.posed_body)
-        if detections is None:
-            return
-        for limb, pose in proposals(self.posed_body, detections, free):
-            # Against its own masks, or no contour at all, the network need only fit about as well.
-            trusted = running or (self.hidden & limb & self._ends).any()
-            self._consider(
-                self.pose.with_bones(limb, pose), (-1 if trusted else 1) * _CLEAR_GAIN / 2
-            )
-
-    def _consider(self, pose: Pose, gain: float) -> None:
-        """Take the pose, polished, if it explains that many more contour samples a view."""
-        pose = self.polished(pose)
-        fit_score = self.score(pose)
-        if not self.context.has_exact_silhouettes and gain >= 0:
-            gain += _GUESSWORK
-        if fit_score.cost < self.fit_score.cost - gain * max(len(self.contours.views), 1):
-            self.pose, self.fit_score = pose, fit_score
-
-    def capture(self, surface: Surface) -> None:
+    def capture(self, surface: SurfaceCapture) -> None:
         """Refine the surface in the final pose. That of a lost actor only relaxes."""
         posed, first = self.body_model.posed(self.pose), self.context.past is None
         cues = [] if self.is_lost and not first else self.cues
@@ -206,31 +102,34 @@ class PoseSolver:
         """(J,) the bones of which the contours show next to nothing, nor of any below."""
         shown = self.body_model.skeleton.ancestry @ self.fit_score.support
         limbs = ~self.body_model.articulation.mask(self.body_model.roots)
-        return limbs & (shown < _GLIMPSE * len(self.contours.views))
+        return limbs & (shown < _OPTIONS.min_support * len(self.contours.views))
 
     @property
-    def usual(self) -> float:
-        """The share of the contours that this actor leaves unexplained even when it is tracked."""
-        return float(self.context.memory.get("usual", [_USUAL])[0])
+    def baseline_outlier_ratio(self) -> float:
+        """The share of this actor's contours that are outliers even when it is tracked."""
+        learned = self.context.state.solver.baseline_outlier_ratio
+        return _OPTIONS.initial_outlier_ratio if learned is None else learned
 
     @property
     def is_lost(self) -> bool:
-        """Much more is wrong than usual: the trunk is lost, or several limbs."""
-        return self.fit_score.outlier_ratio > min(_ASTRAY + _CLEARLY_WORSE * self.usual, _HOPELESS)
+        """Whether far more contours are outliers than usual: the trunk is off, or several limbs."""
+        threshold = _OPTIONS.lost_margin + _OPTIONS.lost_factor * self.baseline_outlier_ratio
+        return self.fit_score.outlier_ratio > min(threshold, _OPTIONS.lost_limit)
 
-    def remember(self) -> None:
-        """What has to be put up with, so that the same misfit is not searched in every frame."""
-        rate = _HABITUATION if "usual" in self.context.memory else 1.0
-        usual = self.usual + rate * (min(self.fit_score.outlier_ratio, 0.5) - self.usual)
-        self.context.memory["usual"] = np.array([usual], np.float32)
-        if self.foreseen is not None:
-            self.context.memory["foreseen"] = self.foreseen
-        self.context.memory["hidden"] = self.hidden.astype(np.float32)
-        self.context.memory["endured"] = self.tolerated_error.astype(np.float32)
-        self.context.memory["unclaimed"] = self.tolerated_area.astype(np.float32)
+    def update_state(self) -> None:
+        """Keep this frame's errors, so that the same misfit is not searched in every frame."""
+        state, baseline = self.context.state.solver, self.baseline_outlier_ratio
+        rate = 1.0 if state.baseline_outlier_ratio is None else _OPTIONS.baseline_rate
+        baseline += rate * (min(self.fit_score.outlier_ratio, _OPTIONS.max_baseline) - baseline)
+        state.baseline_outlier_ratio = float(np.float32(baseline))
+        if self.next_pose is not None:
+            state.next_pose = self.next_pose
+        state.hidden_bones = self.hidden
+        state.tolerated_error = self.tolerated_error.astype(np.float32)
+        state.tolerated_area = self.tolerated_area.astype(np.float32)
 
     def beats(self, other: "PoseSolver") -> bool:
-        return self.fit_score.outlier_ratio < _CLEARLY_BETTER * other.fit_score.outlier_ratio
+        return self.fit_score.outlier_ratio < _OPTIONS.better_factor * other.fit_score.outlier_ratio
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         if not len(prior.articulation):
@@ -239,18 +138,30 @@ class PoseSolver:
         terms = [term for cue in self.cues for term in cue.terms(posed, rough)]
         problem, fine = (
             PoseProblem(body_model, self.context.skin, terms, prior),
-            _FINE_SLACK * body_model.unit,
+            _OPTIONS.fine_scale * body_model.unit,
         )
         if rough:
-            return minimise(problem, pose, _ROUGH_SLACK * body_model.unit, _ROUGH_STEPS, fine)
+            return minimise(
+                problem,
+                pose,
+                _OPTIONS.rough_scale * body_model.unit,
+                _OPTIONS.rough_iterations,
+                fine,
+            )
         return minimise(problem, pose, fine, self.context.job.settings.effort.fine_steps)
 
     def polished(self, found: Pose) -> Pose:
         """By contours first: the other cues took their start from the pose that was wrong."""
         body_model, unit = self.body_model, self.body_model.unit
-        prior = PosePrior(body_model, self.prior.articulation, found, _SEARCH_SPREAD / 2)
+        prior = PosePrior(body_model, self.prior.articulation, found, _OPTIONS.polish_sigma)
         problem = PoseProblem(body_model, self.context.skin, self.contours.enough(), prior)
-        found = minimise(problem, found, _ROUGH_SLACK * unit / 2, _POLISH_STEPS, _FINE_SLACK * unit)
+        found = minimise(
+            problem,
+            found,
+            _OPTIONS.rough_scale * unit / 2,
+            _OPTIONS.polish_iterations,
+            _OPTIONS.fine_scale * unit,
+        )
         return self.fitted(found, prior, rough=False)
 
     def score(self, pose: Pose) -> FitScore:

@@ -18,7 +18,7 @@ from ..evidence.silhouettes.occlusion import Layers, share_of, without
 from ..evidence.silhouettes.shape_prior import ShapeSamples
 from ..solvers.annealing import weigh
 from ..solvers.graph_cut import cut
-from ..terms.support.cue import Memory
+from ..terms.support.actor_state import SegmentationState
 from ..thread_pool import parallel_map
 
 _SAMPLES = 8
@@ -72,8 +72,8 @@ class _View:
 class Segmenter:
     """`cues` is "both", or for comparison "colour", "shape" or "none"."""
 
-    def __init__(self, memories: dict[str, Memory], cues: str) -> None:
-        self._memories, self._cues = memories, cues
+    def __init__(self, states: dict[str, SegmentationState], cues: str) -> None:
+        self._states, self._cues = states, cues
         self._latest: list[_View] = []
 
     def separate(
@@ -152,11 +152,14 @@ class Segmenter:
         views.sort(key=lambda view: not view.contested.any())  # their colours are at hand
         self._latest, gathered = [], parallel_map(gather, views[:_LEARNT_VIEWS])
         for actor, samples in zip(present_actors, zip(*gathered)):
-            memory = self._memories[actor.name]
-            before = memory.get("colours", unknown_mixtures(len(actor.body_model.skeleton)))
-            memory["colours"] = now = update_mixtures(before, *map(np.concatenate, zip(*samples)))
-            first = memory.get("first_colours", now)
-            memory["first_colours"] = np.where(first[:, :, :1].any(1, keepdims=True), first, now)
+            state = self._states[actor.name]
+            before = state.latest_mixtures
+            if before is None:
+                before = unknown_mixtures(len(actor.body_model.skeleton))
+            now = update_mixtures(before, *map(np.concatenate, zip(*samples)))
+            first = now if state.first_mixtures is None else state.first_mixtures
+            state.first_mixtures = np.where(first[:, :, :1].any(1, keepdims=True), first, now)
+            state.latest_mixtures = now
 
     def _labelled(
         self,
@@ -184,13 +187,12 @@ class Segmenter:
 
     def mixtures(self, present_actors: Sequence[PosedBody]) -> list[Floats] | None:
         """By actor (J, components, 7): half the first frame's colours, and half the last one's."""
-        memories = [self._memories[actor.name] for actor in present_actors]
-        if self._cues == "shape" or not all("colours" in memory for memory in memories):
-            return None
-        halved = np.array([0.5, 1, 1, 1, 1, 1, 1])
-        return [
-            np.hstack([memory["first_colours"], memory["colours"]]) * halved for memory in memories
-        ]
+        mixtures, halved = [], np.array([0.5, 1, 1, 1, 1, 1, 1])
+        for state in (self._states[actor.name] for actor in present_actors):
+            if state.first_mixtures is None or state.latest_mixtures is None:
+                return None
+            mixtures.append(np.hstack([state.first_mixtures, state.latest_mixtures]) * halved)
+        return None if self._cues == "shape" else mixtures
 
     def _decide(
         self,

@@ -9,8 +9,8 @@ from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from ..solvers.laplacian_surface import SurfaceSolver
 from ..terms.stretch_term import StretchTerm
+from ..terms.support.actor_state import SurfaceState
 from ..terms.support.constraints import Term
-from ..terms.support.cue import Memory
 
 _TIGHT = 0.005  # metres by which even tight clothes stray in a frame
 _LOOSE, _LOOSEST = 0.015, 0.06
@@ -23,27 +23,23 @@ _FIRST_PASSES = 6
 _KEPT_OUTWARD, _KEPT_SIDEWAYS = 0.8, 0.6  # of loose cloth's offset, from one frame to the next
 
 
-class Surface:
-    """Three things by proxy vertex, kept in `memory`: the last offsets, their slow mean (how the
-    actor differs from the template), and their variance about it (how loose the cloth is)."""
+class SurfaceCapture:
+    """Solves the proxy's offsets frame by frame, and learns their mean and variance."""
 
-    def __init__(self, body_model: BodyModel, memory: Memory) -> None:
-        self._body_model, self._memory, self._solver = body_model, memory, SurfaceSolver(body_model)
+    def __init__(self, body_model: BodyModel, state: SurfaceState) -> None:
+        self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
         # Each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
         self._carried: tuple[Floats, Skin] | None = None
-        count = len(body_model.proxy)
-        for name, shape in (("offsets", (count, 3)), ("shape", (count, 3)), ("variance", (count,))):
-            memory.setdefault(name, np.zeros(shape, np.float32))
 
     @property
     def offsets(self) -> Floats:
-        return self._memory["offsets"]
+        return self._state.offsets
 
     @property
     def spreads(self) -> Floats:
         """(P,) metres."""
-        spreads = _SPREAD_GAIN * np.sqrt(self._memory["variance"], dtype=float)
+        spreads = _SPREAD_GAIN * np.sqrt(self._state.variance, dtype=float)
         return np.minimum(spreads, _LOOSEST * self._body_model.unit)
 
     def captured(self) -> Skin:
@@ -62,7 +58,7 @@ class Surface:
         return self._carried[1]
 
     def _carried_offsets(self) -> Floats:
-        shape, looseness = self._memory["shape"], self.spreads[:, None] ** 2
+        shape, looseness = self._state.mean_offsets, self.spreads[:, None] ** 2
         strays = self._solver.smooth(self.offsets - shape)
         outward = self._along_normals(strays)
         kept = _KEPT_OUTWARD * outward + _KEPT_SIDEWAYS * (strays - outward)
@@ -78,7 +74,7 @@ class Surface:
             self._refine(posed, terms)
 
     def _refine(self, posed: PosedSkeleton, terms: Sequence[Term]) -> None:
-        body_model, memory = self._body_model, self._memory
+        body_model, state = self._body_model, self._state
         carried = self.carried().rest - body_model.proxy.skin.rest
         sigmas = np.hypot(_TIGHT * body_model.unit, self.spreads)
         # Tight clothes hardly move, so their first correspondences are the right ones.
@@ -90,11 +86,12 @@ class Surface:
             posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
         )
         offsets = carried + extra
-        strays = offsets - memory["shape"]
+        strays = offsets - state.mean_offsets
         squares = self._solver.smooth((strays**2).sum(1, keepdims=True) * body_model.metres**2)[
             :, 0
         ]
-        shape = (1 - _FORGETTING) * memory["shape"] + _ADAPTATION * self._along_normals(strays)
-        variance = memory["variance"] + _LEARNING * (squares - memory["variance"])
-        for name, values in (("offsets", offsets), ("shape", shape), ("variance", variance)):
-            memory[name] = values.astype(np.float32)
+        shape = (1 - _FORGETTING) * state.mean_offsets + _ADAPTATION * self._along_normals(strays)
+        variance = state.variance + _LEARNING * (squares - state.variance)
+        state.offsets, state.mean_offsets, state.variance = (
+            values.astype(np.float32) for values in (offsets, shape, variance)
+        )

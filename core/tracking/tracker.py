@@ -19,7 +19,7 @@ from .checkpoint import save_state
 from .initialisation.reinitialisation import require_in_view
 from .methods import choose_method
 from .multi_actor_solver import MultiActorSolver, Solvers
-from .recovery import Recovery
+from .recovery import solve_frame
 from .segmentation import Segmenter
 from .stopwatch import Stopwatch
 
@@ -31,8 +31,8 @@ class Tracker:
         self.before: dict[str, ViewCrop] = {}  # the last frame's shots, by view
         self._names = sorted(actor.name for actor in job.actors)
         self._dropouts = Dropouts(job.frames[0])
-        memories = {each.actor.name: each.memory for each in self.actor_trackers}
-        self._segmenter = Segmenter(memories, job.settings.segmentation)
+        states = {each.actor.name: each.state.segmentation for each in self.actor_trackers}
+        self._segmenter = Segmenter(states, job.settings.segmentation)
 
     def track_all(
         self, frames: Sequence[int], reader: FrameReader
@@ -71,7 +71,7 @@ class Tracker:
             self.job.settings,
             self._random,
         )
-        solution = Recovery(multi_actor_solver, first, self._watch)
+        solution = solve_frame(multi_actor_solver, first, self._watch)
         return notices + solution.notices, self._finish(solution.solvers, everything)
 
     def _finish(self, solvers: Solvers, view_frames: list[ViewFrame]) -> Future[FrameResult]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...body import landmarks
-from ...evidence.people.multi_view import TOLERANCE, Person
+from ...evidence.people.multi_view import TOLERANCE
+from ...evidence.people.person import Person
 from ...evidence.people.triangulation import Rays
 from ...geometry import rotations
 from ...geometry.camera import Camera

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...body.humanoid import recognise
 from ...evidence.frames.footage import Footage
-from ...evidence.people.multi_view import Person
+from ...evidence.people.person import Person
 from ...job.job import Job, View
 from ...job.records import Record, TurnedCameras
 from .rotation_check import FEWEST_VIEWS, correct_rotations, suspects_rotation_error

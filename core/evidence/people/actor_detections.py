@@ -16,7 +16,8 @@ from ...thread_pool import parallel_map
 from ..network.landmark_network import INPUT_CELLS, Detection2D
 from ..silhouettes.contours import find_contour
 from ..silhouettes.silhouette import Silhouette
-from .multi_view import TOLERANCE, Person, ViewImage, detect_at, fuse, landmark_rays
+from .multi_view import TOLERANCE, ViewImage, detect_at, fuse, landmark_rays
+from .person import Person
 from .triangulation import Rays, resolve_flips
 
 _MASK_BLUR = 0.002  # of the crop's side: how far the edge of the network's mask strays

@@ -10,12 +10,11 @@ from ...arrays import Floats
 from ...body import landmarks
 from ...thread_pool import parallel_map
 from ..frames.footage import Footage
-from .multi_view import Person, ViewImage, find_people, prominence
+from .multi_view import ViewImage, find_people, prominence
+from .person import ACTOR_SHARE, MAX_SPEED, Person
 
-_ACTOR_SHARE = 0.72  # of the best-seen person's prominence; those below it are bystanders
 _COLOUR_CHANGE = 45.0  # grey levels, between two sights of the same clothes
 _SIZE_CHANGE = 0.15
-_SPEED = 4.0  # metres a second
 _CLOTHES = (("shoulder", "hip"), ("shoulder", "elbow"), ("hip", "knee"), ("knee", "ankle"))
 
 
@@ -57,7 +56,7 @@ def find_actors(
     With no count, all who are seen nearly as well as the best.
     """
     *_, cast = follow_people(footage, frames, fps, count)
-    return _ranked(cast, 0.0)[:count] if count else _ranked(cast, _ACTOR_SHARE)
+    return _ranked(cast, 0.0)[:count] if count else _ranked(cast, ACTOR_SHARE)
 
 
 def follow_people(
@@ -67,7 +66,7 @@ def follow_people(
     view_images = read_view_images(footage, frames[0])
     people = find_people(view_images, count or 1)
     cast = [PersonTrack({frames[0]: person}, _colours(view_images, person)) for person in people]
-    wanted = count or len(_ranked(cast, _ACTOR_SHARE))
+    wanted = count or len(_ranked(cast, ACTOR_SHARE))
     yield cast
     for frame in frames[1:] if cast else ():
         view_images = read_view_images(footage, frame)
@@ -104,7 +103,7 @@ def _match(
                 np.abs(colours - member.colours).mean() / _COLOUR_CHANGE,
                 abs(np.log(size)) / _SIZE_CHANGE,
                 np.linalg.norm(person.centre - last.centre)
-                / (0.3 + _SPEED * abs(frame - then) / fps),
+                / (0.3 + MAX_SPEED * abs(frame - then) / fps),
             )
     costs = np.minimum((changes**2).sum(axis=-1), 3)
     for row, column in zip(*linear_sum_assignment(costs), strict=True):

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...formats.keypoints import Keypoints, keypoints_by_view, point_names
 from ...geometry.camera import Camera
 from ...job.job import Actor, Job, View
 from ..frames.footage import Footage
+from .person import Person
 from .triangulation import Rays, triangulate
 
 # In the actor's sizes:
@@ -26,20 +26,6 @@ _FAINT, _SURE = 0.1, 0.6  # confidences that count for nothing, and in full
 _FEWEST = 3  # points that make a person
 _MEMORY = 0.3  # what the prediction counts for against the views, in deciding a flip
 _FLIP_COST = 0.2  # tolerances a point
-
-
-@dataclass(frozen=True, eq=False)
-class Figured:
-    """Someone on whom two views or more agree."""
-
-    points: Floats  # (L, 3) in the world
-    confidences: Floats  # (L,) 0 unless two views see the point
-    rays: Rays
-    support: float  # the views that see them, each counted by its agreement
-
-    @property
-    def centre(self) -> Floats:
-        return np.average(self.points, axis=0, weights=self.confidences + 1e-12)
 
 
 @lru_cache(maxsize=2)
@@ -175,7 +161,7 @@ def unflipped(rays: Rays, expected: Floats, marks: KeypointMarkers, tolerance: f
     return np.where(tried[best, :, straight].T, marks.mirror, straight)
 
 
-def triangulate_people(views: Sequence[Rays], marks: KeypointMarkers, size: float) -> list[Figured]:
+def triangulate_people(views: Sequence[Rays], marks: KeypointMarkers, size: float) -> list[Person]:
     """Everyone of about `size` metres whom two views see, the best supported first."""
     guesses = []
     for one, other in itertools.combinations(views, 2):
@@ -183,25 +169,25 @@ def triangulate_people(views: Sequence[Rays], marks: KeypointMarkers, size: floa
             pair, straight = _stacked([(one, a), (other, b)]), np.arange(len(marks.mirror))
             for order in (straight, marks.mirror):
                 turned = pair.reordered(np.array([straight, order]))
-                if found := _figured(views, turned, marks, size):
+                if found := _person_from_pair(views, turned, marks, size):
                     guesses.append(found)
-    kept: list[Figured] = []
+    kept: list[Person] = []
     for guess in sorted(guesses, key=lambda each: -each.support):
         if not any(_share_much(guess, other, size) for other in kept):
             kept.append(guess)
     return kept
 
 
-def _share_much(a: Figured, b: Figured, size: float) -> bool:
+def _share_much(a: Person, b: Person, size: float) -> bool:
     """Whether they stand in one place, or are made from one view's same person."""
     ours, theirs = (np.sort(each.rays.directions[..., 0], axis=1) for each in (a, b))
     same = (ours[:, None] == theirs).all(-1).any()
     return bool(same or np.linalg.norm(a.centre - b.centre) < _SAME_PLACE * size)
 
 
-def _figured(
+def _person_from_pair(
     views: Sequence[Rays], pair: Rays, marks: KeypointMarkers, size: float
-) -> Figured | None:
+) -> Person | None:
     """The person whom this pair of views makes, with every other view that agrees."""
     points, known = pair.nearest(pair.weights), pair.weights.min(0)
     if (known > 0).sum() < _FEWEST or distances(pair, points, marks, size, known).max() > _AGREED:
@@ -219,4 +205,5 @@ def _figured(
     confidences = np.sqrt(np.sort(weights, axis=0)[-2:].prod(0))
     if (confidences > 0).sum() < _FEWEST:
         return None
-    return Figured(points, confidences, rays, float(weights.mean(1).sum()))
+    centre = np.average(points, axis=0, weights=confidences + 1e-12)
+    return Person(points, confidences, centre, rays, float(weights.mean(1).sum()))

@@ -16,6 +16,7 @@ from ...thread_pool import parallel_map
 from ..network import person_detector
 from ..network.landmark_network import Detection2D, detect_landmarks
 from ..network.network_crop import crop_around
+from .person import Person
 from .triangulation import Rays, handedness, resolve_flips, triangulate
 
 # In units of the person's reach, about 1.3 m:
@@ -39,24 +40,6 @@ class ViewImage:
     camera: Camera
     picture: Image
     mask: Image | None = None  # given: white on the actors, and on nobody else
-
-
-@dataclass(frozen=True, eq=False)
-class Person:
-    points: Floats  # (33, 3) landmarks in the world
-    confidences: Floats  # (33,) from 0 to 1; high only where two views agree
-    detections_2d: dict[str, Detection2D]  # by camera: those that agree
-    rays: Rays  # of the sightings, in their order, with flips undone
-    support: float  # the number of views that see the person, each counted by its agreement
-
-    @property
-    def centre(self) -> Floats:
-        return self.points[landmarks.HIPS + landmarks.SHOULDERS].mean(axis=0)
-
-    @property
-    def distance(self) -> float:
-        """Metres, on average, from the cameras that see the person."""
-        return float(np.linalg.norm(self.rays.origins - self.centre, axis=1).mean())
 
 
 def prominence(people: Sequence[Person]) -> Floats:
@@ -199,9 +182,10 @@ def fuse(seen: Sequence[tuple[Camera, Detection2D]], expected: Floats) -> Person
         return Person(
             points,
             confidences,
-            {camera.name: detection_2d for camera, detection_2d in seen},
+            points[landmarks.HIPS + landmarks.SHOULDERS].mean(axis=0),
             raw.reordered(orders),
             float((1 - 0.5 * misses / _AGREED).sum()),
+            {camera.name: detection_2d for camera, detection_2d in seen},
         )
     return None
 

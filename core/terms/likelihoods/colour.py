@@ -19,7 +19,6 @@ _BINS = 64
 _BIN_WIDTH = 2  # units of a and b; clothes are seldom beyond ±64
 _ADAPTATION = 0.1  # λ
 _NOISE = 12.0  # differences of colour that smoothing takes for noise, not for an edge
-_MEMORY = "part colours"
 
 
 @kernel
@@ -47,7 +46,7 @@ class Colour(PartLikelihood):
         super().__init__(inputs)
         self._bins = [_binned(canvas) for canvas in inputs.canvases]
         self._parts = np.unique(inputs.parts, return_inverse=True)[1].astype(np.int32)
-        self._model = inputs.context.memory.get(_MEMORY)
+        self._model = inputs.context.state.cues.part_histograms
 
     @property
     def has_evidence(self) -> bool:
@@ -70,4 +69,4 @@ class Colour(PartLikelihood):
         seen = self._histograms(self.inputs.draw(pose))
         if self._model is not None:
             seen = (1 - _ADAPTATION) * self._model + _ADAPTATION * seen
-        self.inputs.context.memory[_MEMORY] = seen.astype(np.float32)
+        self.inputs.context.state.cues.part_histograms = seen.astype(np.float32)

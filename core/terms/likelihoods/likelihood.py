@@ -13,7 +13,7 @@ from ...geometry.outline import project
 from ...geometry.raster import Raster
 from ...thread_pool import parallel_map
 from ..silhouette_term import SilhouetteEnergy
-from ..support.cue import FrameContext
+from ..support.frame_context import FrameContext
 
 _CELL = 0.014  # metres in a pixel of a drawing
 _VIEWED = 0.55  # square metres of an adult's silhouette
@@ -90,7 +90,7 @@ class Likelihood:
         raise NotImplementedError
 
     def learn(self, pose: Pose) -> None:
-        """Update the actor's memory from the frame's final pose."""
+        """Update the actor's state from the frame's final pose."""
 
 
 class SilhouetteLikelihood(Likelihood):

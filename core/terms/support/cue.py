@@ -7,47 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arrays import Floats
-from ...body.body_model import BodyModel, PosedBody
-from ...body.kinematics import PosedSkeleton, Skin
-from ...evidence.roi.view_crop import ViewCrop
-from ...job.job import Actor, Job
+from ...body.body_model import BodyModel
+from ...body.kinematics import PosedSkeleton
 from ...job.records import LOST
 from .constraints import Term
-
-Memory: TypeAlias = dict[str, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class PreviousFrame:
-    """The actor as tracked in the frame before."""
-
-    view_crops: dict[str, ViewCrop]  # by view
-    posed: PosedSkeleton
-    skin: Skin  # with the captured surface
-    others: list[PosedBody]
-
-
-@dataclass(frozen=True, eq=False)
-class FrameContext:
-    job: Job
-    frame: int
-    actor: Actor
-    body_model: BodyModel
-    view_crops: list[ViewCrop]
-    predicted: PosedSkeleton
-    skin: Skin  # the proxy, with the shape carried over from earlier frames
-    spreads: Floats  # (P,) metres by which each vertex strays from that: large on loose cloth
-    past: PreviousFrame | None
-    present_actors: dict[
-        str, PosedBody
-    ]  # everyone on the set, by name; kept up to date as they are solved
-    random: np.random.Generator  # seeded by the job and the frame
-    memory: Memory  # the actor's; journalled, so all that a cue learns belongs here, as float32
-
-    @property
-    def has_exact_silhouettes(self) -> bool:
-        """Whether masks or plates show the actor, rather than a guess at its silhouette."""
-        return any(view_crop.foreground or view_crop.given for view_crop in self.view_crops)
+from .frame_context import FrameContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +31,8 @@ class FitScore:
 class Cue:
     """A pose is solved in rounds, and each round asks every cue for its terms again."""
 
+    needs_network = False  # it reads `FrameContext.network`
+
     def __init__(self, context: FrameContext) -> None:
         self.context = context
 
@@ -83,7 +49,7 @@ class Cue:
         return None
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
-        """Update the memory from the frame's final pose; `doubt` (J,) is by bone."""
+        """Update its own part of the state from the final pose; `doubt` (J,) is by bone."""
 
 
 CueFactory: TypeAlias = Callable[[FrameContext], Cue]

@@ -18,7 +18,7 @@ from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
 from ...evidence.people.actor_detections import consistent, silhouette_of
 from ...evidence.people.association import PersonTrack, find_actors, spread_frames
-from ...evidence.people.multi_view import Person
+from ...evidence.people.person import Person
 from ...evidence.silhouettes.contours import find_contour
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.camera import Camera

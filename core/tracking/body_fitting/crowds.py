@@ -13,7 +13,8 @@ from ...body import landmarks
 from ...evidence.frames.footage import Footage
 from ...evidence.frames.frame_reader import FrameReader
 from ...evidence.people.association import read_view_images, spread_frames
-from ...evidence.people.multi_view import Person, find_people
+from ...evidence.people.multi_view import find_people
+from ...evidence.people.person import Person
 from ...job.job import Actor, Job
 from ...job.records import FittedBody
 from ..tracker import Tracker

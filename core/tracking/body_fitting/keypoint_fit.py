@@ -13,12 +13,8 @@ from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
 from ...evidence.people.association import spread_frames
-from ...evidence.people.imported_keypoints import (
-    Figured,
-    keypoint_rays,
-    keypoints_of,
-    triangulate_people,
-)
+from ...evidence.people.imported_keypoints import keypoint_rays, keypoints_of, triangulate_people
+from ...evidence.people.person import ACTOR_SHARE, MAX_SPEED, Person
 from ...evidence.people.triangulation import Rays
 from ...formats.keypoints import point_names
 from ...job.job import Job
@@ -31,8 +27,6 @@ from ..initialisation.landmark_pose import pose_from_landmarks
 
 _FRAMES = 10
 _STRIDE, _LONGEST = 0.15, 4.0  # seconds between looks at the people, and in all
-_SPEED = 4.0  # metres a second
-_ACTOR_SHARE = 0.72  # of the best support; those below it are bystanders
 _SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0)  # metres that the body is taken to be off at each step
 
 
@@ -57,10 +51,10 @@ def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
         yield fitted
 
 
-def _follow(job: Job, body_model: BodyModel, marks: KeypointMarkers) -> list[list[Figured]]:
+def _follow(job: Job, body_model: BodyModel, marks: KeypointMarkers) -> list[list[Person]]:
     """The actors of the first frame, each as seen then and in some later frames."""
 
-    def people(frame: int) -> list[Figured]:
+    def people(frame: int) -> list[Person]:
         cameras = [camera for view in job.views if (camera := view.camera_at(frame))]
         found = triangulate_people(
             keypoint_rays(job, cameras, frame, marks.names), marks, body_model.size
@@ -71,14 +65,14 @@ def _follow(job: Job, body_model: BodyModel, marks: KeypointMarkers) -> list[lis
     for frame in job.frames[stride : round(_LONGEST * job.fps) : stride] if cast else ():
         for person in people(frame):
             gaps = [np.linalg.norm(member[-1].centre - person.centre) for member in cast]
-            if min(gaps) < _SPEED * _STRIDE:
+            if min(gaps) < MAX_SPEED * _STRIDE:
                 cast[int(np.argmin(gaps))].append(person)
     supports = np.array([sum(each.support for each in member) for member in cast])
-    count = job.people or int((supports >= _ACTOR_SHARE * supports.max(initial=0)).sum())
+    count = job.people or int((supports >= ACTOR_SHARE * supports.max(initial=0)).sum())
     return [cast[at] for at in np.argsort(-supports, kind="stable")[:count]]
 
 
-def _fit(average: BodyModel, marks: KeypointMarkers, sights: list[Figured]) -> FittedBody:
+def _fit(average: BodyModel, marks: KeypointMarkers, sights: list[Person]) -> FittedBody:
     people = [at for each in sights if (at := as_landmarks(average, marks, each)) is not None]
     model = ShapeModel(float(np.median([landmarks.reach(points) for points in people])))
     poses = [

@@ -14,7 +14,7 @@ from ...evidence.people.multi_view import ViewImage
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...terms.landmark_term import landmark_term
 from ...terms.pose_prior import PosePrior
-from ...terms.support.cue import FrameContext
+from ...terms.support.frame_context import FrameContext
 from .chain_search import chains
 
 _VIEWS = 4

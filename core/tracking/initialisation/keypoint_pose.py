@@ -11,11 +11,11 @@ from ...body.keypoint_bones import KeypointMarkers, human_name
 from ...body.kinematics import Skin
 from ...body.skeleton import Pose
 from ...evidence.people.imported_keypoints import (
-    Figured,
     keypoint_markers,
     keypoint_rays,
     triangulate_people,
 )
+from ...evidence.people.person import Person, nearest_first
 from ...geometry import rotations
 from ...geometry.camera import Camera
 from ...job.job import Actor, Job
@@ -24,7 +24,6 @@ from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints, FixedTerm
 from .landmark_pose import pose_from_landmarks
 
-_WELL_SEEN = 0.7  # of the best support; anyone below is a bystander
 _TAKEN = 0.05  # sizes from another actor's surface
 _SURE = 0.1  # a point's confidence
 _STEPS, _FREEDOM = 25, 3.0  # and radians from the pose that a fit starts at
@@ -53,19 +52,17 @@ def from_keypoints(
         keypoint_rays(job, cameras, frame, marks.names), marks, body_model.size
     )
     found = [each for each in found if not any(_is(each, other) for other in others)]
-    found = [each for each in found if each.support > _WELL_SEEN * found[0].support]
-    middle = expected.sample.mean(0)
-    for each in sorted(found, key=lambda each: float(np.linalg.norm(each.centre - middle))):
+    for each in nearest_first(found, expected.middle):
         yield posed_on(body_model, marks, start, free, each)
 
 
-def _is(seen: Figured, actor: PosedBody) -> bool:
+def _is(seen: Person, actor: PosedBody) -> bool:
     gaps = np.linalg.norm(seen.points[seen.confidences > 0, None] - actor.sample, axis=-1).min(1)
     return bool(np.median(gaps) < _TAKEN * actor.body_model.size)
 
 
 def posed_on(
-    body_model: BodyModel, marks: KeypointMarkers, start: Pose, free: Bools, seen: Figured
+    body_model: BodyModel, marks: KeypointMarkers, start: Pose, free: Bools, seen: Person
 ) -> Pose:
     """Turns and moves the whole rig onto the points, and then bends it."""
     markers = Skin.markers(marks.rest, marks.bones)
@@ -107,7 +104,7 @@ def landmark_columns(marks: KeypointMarkers) -> dict[int, int]:
     return {at: names.index(name) for at, name in enumerate(landmarks.NAMES) if name in names}
 
 
-def as_landmarks(body_model: BodyModel, marks: KeypointMarkers, seen: Figured) -> Floats | None:
+def as_landmarks(body_model: BodyModel, marks: KeypointMarkers, seen: Person) -> Floats | None:
     """The network's 33 landmarks (33, 3), if this is a humanoid whose trunk is seen.
 
     One that is missing keeps its place at rest beside the nearest that is there.

@@ -14,7 +14,7 @@ from ...body.body import Body
 from ...body.humanoid import ARM, LEG, SIDES, Roles, recognise
 from ...body.skeleton import Pose, Skeleton
 from ...errors import RigtraceError
-from ...evidence.people.multi_view import Person
+from ...evidence.people.person import Person
 from ...geometry import rotations
 
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS

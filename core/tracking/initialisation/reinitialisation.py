@@ -12,14 +12,14 @@ from ...body.skeleton import Pose
 from ...errors import RigtraceError
 from ...evidence.frames.dropouts import share_in_view
 from ...evidence.frames.frame_reader import ViewFrame
-from ...evidence.people.multi_view import Person, ViewImage, find_people
+from ...evidence.people.multi_view import ViewImage, find_people
+from ...evidence.people.person import Person, nearest_first
 from ...job.records import Notice
 from ..actor_tracker import ActorTracker
 from .keypoint_pose import from_keypoints
 from .landmark_pose import pose_from_joints
 from .silhouette_pose import from_silhouettes
 
-_WELL_SEEN = 0.7  # of the best-seen person's support; anyone below is a bystander
 _SAME_PERSON = 0.2  # metres
 _ERASED_MARGIN = 0.025  # metres
 
@@ -29,8 +29,9 @@ def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[
     if len(view_frames) - len(blind) < min(2, len(view_frames)):
         x, y, z = actor.middle
         raise RigtraceError(
-            f"The cameras cannot see the template '{actor.name}': it is {actor.body_model.size:.2f} m "
-            f"in size at ({x:.2f}, {y:.2f}, {z:.2f}), outside the view of {', '.join(blind)}. "
+            f"The cameras cannot see the template '{actor.name}': it is "
+            f"{actor.body_model.size:.2f} m in size at ({x:.2f}, {y:.2f}, {z:.2f}), "
+            f"outside the view of {', '.join(blind)}. "
             "Check the calibration and its units, move the rig onto the actor, or find its first "
             "pose (--first-pose auto)."
         )
@@ -64,13 +65,7 @@ def candidates(
         people = find_people(view_images, len(others) + 1)
         people = [person for person in people if not any(_is(person, other) for other in others)]
         if people:
-            well_seen = [
-                person for person in people if person.support > _WELL_SEEN * people[0].support
-            ]
-            middle = expected.middle
-            nearest = min(
-                well_seen, key=lambda person: float(np.linalg.norm(person.centre - middle))
-            )
+            nearest = nearest_first(people, expected.middle)[0]
             # Only a true silhouette can choose between them.
             outlined = any(e.mask is not None or e.plate is not None for e in view_frames)
             readings = _readings(nearest) if outlined else [nearest]

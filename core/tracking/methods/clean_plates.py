@@ -10,7 +10,7 @@ from ...evidence.colour.background_grid import BackgroundGrid
 from ...evidence.roi.view_crop import ViewCrop
 from ...formats.media import write_picture
 from ...geometry.camera import Camera
-from ...terms.support.cue import FrameContext
+from ...terms.support.frame_context import FrameContext
 from ...thread_pool import parallel_map
 from .reference_frames import Reference, covering
 

@@ -22,9 +22,11 @@ from ...solvers.lasso import SparseMotionProblem
 from ...terms.consistency_term import Consistency
 from ...terms.contour_term import ContourCue
 from ...terms.pose_prior import PosePrior
-from ...terms.support.cue import CueFactory, FitScore, FrameContext
+from ...terms.support.cue import CueFactory, FitScore
+from ...terms.support.frame_context import FrameContext
 from ...thread_pool import parallel_map
 from ..global_search.colour_sampling import in_doubt, sample
+from ..global_search.limb_search import LimbSearch, Views
 from ..method import Method, common_cues
 from ..pose_solver import PoseSolver
 from .clean_plates import write_clean_plates
@@ -45,6 +47,7 @@ def handheld(job: Job) -> Method:
         "handheld",
         common_cues(job, detector=not all(view.masks for view in job.views)),
         partial(HandheldSolver, {}),
+        HandheldLimbSearch,
         notes=(_ONE_CAMERA,) if len(job.views) == 1 else (),
     )
 
@@ -75,13 +78,13 @@ class HandheldSolver(PoseSolver):
         self._network = {
             view_crop.name: view_crop.silhouettes.get(name) for view_crop in self._bare
         }
-        self._models: dict[str, ViewColours] = {}
+        self.colour_models: dict[str, ViewColours] = {}
 
     def fit(self, rough: bool) -> None:
         if rough:
             self._start()
             return
-        self.pose = self._refined(self.pose, self.prior)
+        self.pose = self.refined(self.pose, self.prior)
         self.fit_score = self.score(self.pose)
 
     def _start(self) -> None:
@@ -89,7 +92,7 @@ class HandheldSolver(PoseSolver):
         unoutlined = [view_crop for view_crop in self._bare if not self._network[view_crop.name]]
         if unoutlined and not context.past:
             if len(unoutlined) == len(context.view_crops):
-                self.prior = self._near(self.pose)
+                self.prior = self.prior_near(self.pose)
             parallel_map(self._cut_out, unoutlined)
         super().fit(rough=True)
         if context.view_crops and not references:
@@ -99,12 +102,12 @@ class HandheldSolver(PoseSolver):
         models = parallel_map(
             lambda s: colours_of(s, references, actor, others, grid), context.view_crops
         )
-        self._models = {s.name: each for s, each in zip(context.view_crops, models) if each}
+        self.colour_models = {s.name: each for s, each in zip(context.view_crops, models) if each}
         if unoutlined:
-            self._find_edges(self.pose, _WIDE)
+            self.find_contours(self.pose, _WIDE)
             self.pose = self.fitted(self.pose, self.prior, rough=True)
 
-    def _near(self, pose: Pose) -> PosePrior:
+    def prior_near(self, pose: Pose) -> PosePrior:
         return PosePrior(self.body_model, self.prior.articulation, pose, _NEAR)
 
     def _cut_out(self, view_crop: ViewCrop) -> None:
@@ -113,7 +116,7 @@ class HandheldSolver(PoseSolver):
         if silhouette := cut_out(view_crop.colour, view_crop.roi, body, self.body_model.unit):
             view_crop.silhouettes[self.context.actor.name] = silhouette
 
-    def _find_edges(self, pose: Pose, reach: float) -> None:
+    def find_contours(self, pose: Pose, reach: float) -> None:
         """Make the contours those within `reach` metres of the body in this pose."""
         body_model, points = self.body_model, self.body_model.posed(pose).points(self.context.skin)
 
@@ -124,20 +127,20 @@ class HandheldSolver(PoseSolver):
             )
             under = self._references.triangles.under[drawn.ends[:, 0]]
             edges = find_edges(
-                self._models[view_crop.name], drawn, under, max(2, round(reach * metre))
+                self.colour_models[view_crop.name], drawn, under, max(2, round(reach * metre))
             )
             if rough := self._network[view_crop.name]:
                 edges = completed(edges, rough, _GAP * metre)
             view_crop.silhouettes[self.context.actor.name] = edges
 
         parallel_map(
-            find, [view_crop for view_crop in self._bare if view_crop.name in self._models]
+            find, [view_crop for view_crop in self._bare if view_crop.name in self.colour_models]
         )
         self.contours = ContourCue(self.context)
 
-    def _refined(self, pose: Pose, prior: PosePrior) -> Pose:
+    def refined(self, pose: Pose, prior: PosePrior) -> Pose:
         """On the nearest edges, with the L1 prior beside the prior on the predicted pose."""
-        self._find_edges(pose, _NARROW)
+        self.find_contours(pose, _NARROW)
         context, body_model = self.context, self.body_model
         if not context.past or "l1" in self._without:
             return self.fitted(pose, prior, rough=False)
@@ -149,11 +152,11 @@ class HandheldSolver(PoseSolver):
         return minimise(problem, pose, _SLACK * body_model.unit, _STEPS)
 
     @cached_property
-    def _consistency(self) -> Consistency:
+    def consistency(self) -> Consistency:
         return Consistency(
             self.body_model,
             self._references.triangles,
-            list(self._models.values()),
+            list(self.colour_models.values()),
             self.body_model.posed(self.pose),
             view_view="view-view" not in self._without,
         )
@@ -161,55 +164,65 @@ class HandheldSolver(PoseSolver):
     def score(self, pose: Pose) -> FitScore:
         """A limb that has slipped onto the trunk has no outline to be wrong, but has colours."""
         fit_score = super().score(pose)
-        if not self._models:
+        if not self.colour_models:
             return fit_score
-        colours = self._consistency.doubt(self.body_model.posed(pose))
+        colours = self.consistency.doubt(self.body_model.posed(pose))
         return replace(fit_score, doubt=np.maximum(fit_score.doubt, colours))
 
-    def _search(self, free: Bools) -> None:
-        if "sampling" in self._without:
-            return
-        if not self._models:  # masks without video
-            super()._search(free)
-            return
-        body_model, consistency = self.body_model, self._consistency
-        doubt = self._doubt()
-        if not (doubted := doubt > np.maximum(DOUBTFUL, self.tolerated_error)).any():
-            return
-        views = [(m.roi, unlike_background(m)) for m in self._models.values() if m.background]
-        for bones in in_doubt(body_model, doubt * doubted, free):
-            self.searched |= bones
-            chain = self.prior.articulation.only(bones)
-            found = sample(body_model, consistency, views, chain, self.pose, self.context.random)
-            if self._is_better(found) and self._is_better(found := self._settled(found)):
-                self.pose = found
-        self.pose = self._refined(self.pose, self._near(self.pose))
-        self.fit_score = self.score(self.pose)
-        tried = doubted & self.searched
-        self.tolerated_error = np.where(tried, _CLEARLY_WORSE * self._doubt(), self.tolerated_error)
-
-    def _doubt(self) -> Floats:
+    def limb_doubt(self) -> Floats:
         # Whole silhouettes already show what is left uncovered.
-        if all(self._network.values()) or not self._models:
+        if all(self._network.values()) or not self.colour_models:
             return self.fit_score.doubt
-        suspicion = self._consistency.suspicion(self.body_model.posed(self.pose))
+        suspicion = self.consistency.suspicion(self.body_model.posed(self.pose))
         return np.maximum(self.fit_score.doubt, suspicion)
 
-    def _is_better(self, pose: Pose) -> bool:
-        now, tried = self.body_model.posed(self.pose), self.body_model.posed(pose)
-        energy = self._consistency.near(now, np.ones_like(self.searched))
-        return energy(tried) < energy(now) - _CLEAR_GAIN
-
-    def _settled(self, found: Pose) -> Pose:
-        self._find_edges(found, _WIDE)
-        return self.polished(found)
-
-    def remember(self) -> None:
-        super().remember()
+    def update_state(self) -> None:
+        super().update_state()
         context = self.context
         if context.view_crops:
-            self._references.consider(context, self.pose, self._doubt())
+            self._references.consider(context, self.pose, self.limb_doubt())
         if context.job.clean_plates and context.actor.name == next(
             iter(context.present_actors), None
         ):
             write_clean_plates(context, self._references.at(context))
+
+
+class HandheldLimbSearch(LimbSearch):
+    """Samples the limbs in doubt on the consistency of colours."""
+
+    solver: HandheldSolver
+
+    def search_misaligned(self) -> None:
+        solver = self.solver
+        if "sampling" in self.context.job.settings.without:
+            return
+        if not solver.colour_models:  # masks without video
+            super().search_misaligned()
+            return
+        doubt = solver.limb_doubt()
+        if not (doubted := doubt > np.maximum(DOUBTFUL, solver.tolerated_error)).any():
+            return
+        models = solver.colour_models.values()
+        views = [(model.roi, unlike_background(model)) for model in models if model.background]
+        for bones in in_doubt(self.body_model, doubt * doubted, self.free):
+            self._sample_chain(bones, views)
+        solver.pose = solver.refined(solver.pose, solver.prior_near(solver.pose))
+        solver.fit_score = solver.score(solver.pose)
+        solver.tolerated_error = np.where(
+            doubted & solver.searched, _CLEARLY_WORSE * solver.limb_doubt(), solver.tolerated_error
+        )
+
+    def _sample_chain(self, bones: Bools, views: Views) -> None:
+        solver, random = self.solver, self.context.random
+        solver.searched |= bones
+        chain = solver.prior.articulation.only(bones)
+        found = sample(self.body_model, solver.consistency, views, chain, solver.pose, random)
+        if self._is_more_consistent(found):
+            solver.find_contours(found, _WIDE)
+            if self._is_more_consistent(found := solver.polished(found)):
+                solver.pose = found
+
+    def _is_more_consistent(self, pose: Pose) -> bool:
+        now, tried = self.body_model.posed(self.solver.pose), self.body_model.posed(pose)
+        energy = self.solver.consistency.near(now, np.ones_like(self.free))
+        return energy(tried) < energy(now) - _CLEAR_GAIN

@@ -8,9 +8,7 @@ from ...arrays import Bools, Floats
 from ...body.articulation import Articulation
 from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
-from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry import rotations
-from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
 from ...solvers.annealing import Energy
 from ...solvers.gauss_newton import PoseProblem, minimise
@@ -20,6 +18,7 @@ from ...terms.likelihoods import likelihood
 from ...terms.likelihoods.likelihood import Likelihood, LikelihoodInputs, combined
 from ...terms.pose_prior import PosePrior
 from ..global_search.chain_search import chains
+from ..global_search.limb_search import LimbSearch, Views
 from ..pose_solver import PoseSolver
 
 EVALUATIONS = 3000  # a frame: the paper's 200 particles in 15 layers
@@ -48,50 +47,29 @@ def _least_spreads(actor: PosedBody, articulation: Articulation) -> Floats:
     return np.repeat(np.minimum(_LEAST_TRAVEL * body_model.unit / (levers + 1e-30), _WIDEST), 3)
 
 
+def _energy(likelihoods: Sequence[Likelihood], pose: Pose, prior: PosePrior) -> Energy:
+    def energy(steps: Floats) -> Floats:
+        channels = prior.articulation.channels(pose, steps)
+        return combined(likelihoods, *channels) + _PRIOR_WEIGHT * prior.energies(*channels)
+
+    return energy
+
+
 class ChosenLikelihoods(PoseSolver):
-    """Searches misaligned limbs by the chosen likelihoods first. It precedes a method's class."""
+    """Makes and updates the chosen likelihoods. It is mixed in before a method's solver."""
+
+    particles: Floats | None = None  # (N, D) over all solved bones, once the optimiser has run
 
     def _likelihoods(self) -> list[Likelihood]:
         inputs = LikelihoodInputs(self.context)
         names = dict.fromkeys(self.context.job.settings.likelihoods or DEFAULT_LIKELIHOODS)
         return [likelihood(name)(inputs) for name in names]
 
-    def _energy(self, likelihoods: Sequence[Likelihood], pose: Pose, prior: PosePrior) -> Energy:
-        def energy(steps: Floats) -> Floats:
-            channels = prior.articulation.channels(pose, steps)
-            return combined(likelihoods, *channels) + _PRIOR_WEIGHT * prior.energies(*channels)
+    def usable_likelihoods(self) -> list[Likelihood]:
+        return [each for each in self._likelihoods() if each.has_evidence]
 
-        return energy
-
-    def _search_chain(self, bones: Bools, views: Sequence[tuple[RoiCamera, Silhouette]]) -> None:
-        if usable := [each for each in self._likelihoods() if each.has_evidence]:
-            self._search_by(usable, bones)
-        if not usable or self.fit_score.doubt[bones].max() > DOUBTFUL:
-            super()._search_chain(bones, views)
-
-    def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
-        chain = self.prior.articulation.only(bones)
-        prior = PosePrior(self.body_model, chain, self.prior.expected, _LOST_PRIOR)
-        spreads, random = _least_spreads(self.posed_body, chain), self.context.random
-        # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
-        starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
-        if not len(chain.moved):
-            anywhere = self.body_model.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
-            turns = rotations.between(self.pose.rotations[chain.rotated], anywhere)
-            starts[1::2] = turns.reshape(len(turns), -1)
-        problem = Problem(
-            self._energy(usable, self.pose, prior),
-            EVALUATIONS,
-            spreads * _LOST_SPREAD / np.median(spreads),
-            starts,
-            lambda: np.zeros(len(chain)),
-            random,
-        )
-        self._consider(chain.advance(self.pose, optimiser("isa")(problem).step), 0)
-        self.searched |= bones
-
-    def remember(self) -> None:
-        super().remember()
+    def update_state(self) -> None:
+        super().update_state()
         if not self.is_lost or not self.context.past:
             for each in self._likelihoods():
                 each.learn(self.pose)
@@ -104,8 +82,6 @@ class ChosenOptimiser(ChosenLikelihoods):
     So is a frame with the artist's pins, and one that gives the likelihoods nothing to go on.
     """
 
-    _carried: Floats | None = None  # (N, D) over all solved bones, once the optimiser has run
-
     @property
     def _applies(self) -> bool:
         context = self.context
@@ -113,28 +89,32 @@ class ChosenOptimiser(ChosenLikelihoods):
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         context, chain = self.context, prior.articulation
-        if self._carried is not None and not rough and len(context.present_actors) < 2:
+        if self.particles is not None and not rough and len(context.present_actors) < 2:
             return pose  # only telling actors apart changes the evidence between rounds
-        usable = [each for each in self._likelihoods() if each.has_evidence]
+        usable = self.usable_likelihoods()
         if not (self._applies and usable and len(chain)):
             return super().fitted(pose, prior, rough)
         whole = self.body_model.articulation
         free = np.isin(whole.bones, chain.bones)
-        errors = context.memory.get("prediction errors", np.zeros(len(whole)))[free]
+        state = context.state.optimiser
+        errors = (
+            np.zeros(len(whole)) if state.prediction_variance is None else state.prediction_variance
+        )
+        particles = np.zeros((1, len(whole))) if state.particles is None else state.particles
         assert context.past
         speeds = chain.difference(context.past.posed.pose, prior.expected)
-        errors = _REPEATED * errors + (_UNSTEADY * speeds) ** 2
+        errors = _REPEATED * errors[free] + (_UNSTEADY * speeds) ** 2
         problem = Problem(
-            self._energy(usable, pose, prior),
+            _energy(usable, pose, prior),
             EVALUATIONS,
             np.sqrt(_least_spreads(self.posed_body, chain) ** 2 + errors),
-            context.memory.get("particles", np.zeros((1, len(whole))))[:, free].astype(float),
+            particles[:, free].astype(float),
             lambda: chain.difference(pose, self._closest_points(pose, prior)),
             context.random,
         )
         solution = optimiser(context.job.settings.optimizer)(problem)
-        self._carried = np.zeros((len(solution.particles), len(whole)), np.float32)
-        self._carried[:, free] = solution.particles
+        self.particles = np.zeros((len(solution.particles), len(whole)), np.float32)
+        self.particles[:, free] = solution.particles
         pose, limits = chain.advance(pose, solution.step), self.body_model.limits
         return limits.clamp(pose, chain.mask(chain.rotated)) if limits else pose
 
@@ -143,18 +123,51 @@ class ChosenOptimiser(ChosenLikelihoods):
         problem = PoseProblem(self.body_model, self.context.skin, terms, prior)
         return minimise(problem, pose, _ICP_SLACK * unit, _ICP_STEPS, _ICP_FLOOR * unit)
 
-    def search_limbs(self) -> None:
-        if self._carried is None:
-            super().search_limbs()
-
-    def remember(self) -> None:
-        super().remember()
-        if self._carried is not None:
-            memory, whole = self.context.memory, self.body_model.articulation
+    def update_state(self) -> None:
+        super().update_state()
+        if self.particles is not None:
+            state, whole = self.context.state.optimiser, self.body_model.articulation
             squares = whole.difference(self.prior.expected, self.pose) ** 2
             misaligned = self.fit_score.doubt > DOUBTFUL
             for limb in chains(self.body_model, misaligned, whole.mask(whole.rotated), False):
                 squares += limb[whole.bones] * _SLIPPED**2
-            before = memory.get("prediction errors", squares)
-            memory["prediction errors"] = (before + _LEARNING * (squares - before)).astype("f4")
-            memory["particles"] = self._carried
+            before = squares if state.prediction_variance is None else state.prediction_variance
+            state.prediction_variance = (before + _LEARNING * (squares - before)).astype("f4")
+            state.particles = self.particles
+
+
+class ChosenLimbSearch(LimbSearch):
+    """Searches by the chosen likelihoods first. It is mixed in before a method's own search."""
+
+    solver: ChosenLikelihoods
+
+    def run(self) -> None:
+        if self.solver.particles is None:  # or else the optimiser has searched the whole pose
+            super().run()
+
+    def search_chain(self, bones: Bools, views: Views) -> None:
+        if usable := self.solver.usable_likelihoods():
+            self._search_by(usable, bones)
+        if not usable or self.solver.fit_score.doubt[bones].max() > DOUBTFUL:
+            super().search_chain(bones, views)
+
+    def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
+        chain = self.solver.prior.articulation.only(bones)
+        prior = PosePrior(self.body_model, chain, self.solver.prior.expected, _LOST_PRIOR)
+        spreads, random = _least_spreads(self.solver.posed_body, chain), self.context.random
+        # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
+        starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
+        if not len(chain.moved):
+            anywhere = self.body_model.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
+            turns = rotations.between(self.solver.pose.rotations[chain.rotated], anywhere)
+            starts[1::2] = turns.reshape(len(turns), -1)
+        problem = Problem(
+            _energy(usable, self.solver.pose, prior),
+            EVALUATIONS,
+            spreads * _LOST_SPREAD / np.median(spreads),
+            starts,
+            lambda: np.zeros(len(chain)),
+            random,
+        )
+        self.accept_if_better(chain.advance(self.solver.pose, optimiser("isa")(problem).step), 0)
+        self.solver.searched |= bones

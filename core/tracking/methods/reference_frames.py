@@ -28,7 +28,7 @@ from ...evidence.roi.view_crop import ViewCrop
 from ...geometry.camera import Camera
 from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
-from ...terms.support.cue import FrameContext
+from ...terms.support.frame_context import FrameContext
 from ...thread_pool import parallel_map
 
 _INTERVAL = 0.35  # seconds between reference frames
@@ -37,7 +37,6 @@ _LATEST = 2  # that are kept, besides the first
 _COLOUR_STEP = 2  # pixels of a window between those that are learnt from
 _ROOM = 0.07  # metres round a body's points that are not taken for background
 _OTHERS_POINTS = 150
-_KEYS = ("frames", "rotations", "translations", "trusted", "others")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,12 @@ def _points_of_others(context: FrameContext) -> Floats:
     return points.reshape(-1, 3)
 
 
+def _with_latest(rows: Floats | None, row: Floats | int) -> Floats:
+    """The first of the `rows`, the latest few, and a new one."""
+    new = np.array(row, np.float32)[None]
+    return new if rows is None else np.concatenate([rows[:1], rows[1:][1 - _LATEST :], new])
+
+
 class References:
     """One actor's. It outlives a frame only to spare building the same models again."""
 
@@ -79,7 +84,8 @@ class References:
 
     def at(self, context: FrameContext) -> list[Reference]:
         """The references for this frame, the nearest to it first."""
-        wanted = list(zip(*(context.memory.get(f"references/{key}", ()) for key in _KEYS)))
+        columns = vars(context.state.references).values()
+        wanted = list(zip(*(() if column is None else column for column in columns)))
         if corrected := context.actor.references:
             frame = min(corrected, key=lambda each: (abs(each - context.frame), each))
             pose, everything = corrected[frame], np.ones(len(context.body_model.skeleton))
@@ -96,10 +102,10 @@ class References:
 
     def consider(self, context: FrameContext, pose: Pose, doubt: Floats) -> None:
         """Make the frame just tracked a reference, if one is due and this one fits."""
-        memory, body_model = context.memory, context.body_model
-        frames, trusted = memory.get("references/frames", np.zeros(0)), doubt < DOUBTFUL
+        state, body_model = context.state.references, context.body_model
+        frames, trusted = state.frames, doubt < DOUBTFUL
         doubted = np.average(~trusted[body_model.limbs], weights=body_model.proxy.areas)
-        if len(frames):
+        if frames is not None:
             waited = abs(context.frame - frames[-1]) / (_INTERVAL * context.job.fps)
             # A lost limb would be learnt as background. But stale colours cause doubt
             # themselves, so patience runs out.
@@ -107,13 +113,11 @@ class References:
                 return
         else:
             trusted[:] = True
-        others = _points_of_others(context)
-        for key, value in zip(
-            _KEYS, (context.frame, pose.rotations, pose.translations, trusted, others)
-        ):
-            new = np.array(value, np.float32)[None]
-            old = memory.get(f"references/{key}", new[:0])
-            memory[f"references/{key}"] = np.concatenate([old[:1], old[1:][1 - _LATEST :], new])
+        state.frames = _with_latest(state.frames, context.frame)
+        state.rotations = _with_latest(state.rotations, pose.rotations)
+        state.translations = _with_latest(state.translations, pose.translations)
+        state.valid_bones = _with_latest(state.valid_bones, trusted)
+        state.other_actors = _with_latest(state.other_actors, _points_of_others(context))
         self.at(context)  # while this frame's pictures are at hand
 
     def provisional(self, context: FrameContext, pose: Pose) -> Reference:

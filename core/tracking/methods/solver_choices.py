@@ -14,7 +14,8 @@ from ...errors import RigtraceError
 from ...job.choices import LIKELIHOODS, OPTIMISERS, PREDICTORS
 from ...job.job import Job, Settings
 from ...terms.pose_prior import PosePrior
-from ...terms.support.cue import CueFactory, FrameContext
+from ...terms.support.cue import CueFactory
+from ...terms.support.frame_context import FrameContext
 from ..method import TEXTURES, Method
 from ..pose_solver import PoseSolver, SolverFactory
 
@@ -44,7 +45,7 @@ def _require(kind: str, names: Sequence[str], known: Collection[str]) -> None:
 
 def _with_optimiser(method: Method, job: Job) -> Method:
     from ...terms.likelihoods import likelihood
-    from .optimiser_solvers import ChosenLikelihoods, ChosenOptimiser
+    from .optimiser_solvers import ChosenLikelihoods, ChosenLimbSearch, ChosenOptimiser
 
     settings, notes = job.settings, method.notes
     for name in settings.likelihoods:
@@ -52,6 +53,7 @@ def _with_optimiser(method: Method, job: Job) -> Method:
             raise RigtraceError(f"The likelihood '{name}' needs videos. Use hamming or chamfer.")
     if settings.optimizer == "icp" and settings.likelihoods:
         notes += ("The optimiser 'icp' follows outlines, and uses no likelihood.",)
+    method = replace(method, limb_search=_mixed(ChosenLimbSearch, method.limb_search))
     if settings.optimizer == Settings.optimizer:
         return replace(method, solver=_mixed(ChosenLikelihoods, method.solver))
     # Only the usual optimiser follows texture, so finding it in every frame would be wasted.
@@ -59,8 +61,8 @@ def _with_optimiser(method: Method, job: Job) -> Method:
     return replace(method, cues=cues, solver=_mixed(ChosenOptimiser, method.solver), notes=notes)
 
 
-def _mixed(first: type[PoseSolver], maker: Any) -> SolverFactory:
-    """An attempt's class, or a `partial` of one, with the methods of `first` before its own."""
+def _mixed(first: type, maker: Any) -> Any:
+    """A class, or a `partial` of one, with the methods of `first` before its own."""
     if isinstance(maker, partial):
         return partial(_mixed(first, maker.func), *maker.args, **maker.keywords)
     return type(maker.__name__, (first, maker), {})

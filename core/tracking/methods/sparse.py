@@ -8,7 +8,7 @@ from ...job.job import Job
 from ...terms.gaussian_term import GaussianCue
 from ...terms.heat_map_term import HeatMapCue
 from ...terms.keypoint_term import KeypointCue
-from ...terms.support.cue import CueFactory
+from ...terms.support.cue import Cue
 from ..method import Method, common_cues
 
 
@@ -20,7 +20,7 @@ def sparse(job: Job) -> Method:
     without = job.settings.without
     given = any(view.keypoints for view in job.views)
     detects = "detections" not in without and (given or job.settings.detector)
-    cues: list[CueFactory] = [KeypointCue if given else HeatMapCue] if detects else []
+    cues: list[type[Cue]] = [KeypointCue if given else HeatMapCue] if detects else []
     unseen = [a.name for a in job.actors if not (detects and (given or recognise(a.body.skeleton)))]
     # Beside the network's masks they add time, and measurably nothing else.
     if "appearance" not in without and (unseen or given or "silhouettes" in without):

@@ -21,10 +21,12 @@ from ...terms.collision_term import CollisionCue
 from ...terms.pin_term import PinCue
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints, FixedTerm, Term
-from ...terms.support.cue import CueFactory, FrameContext
+from ...terms.support.cue import CueFactory
+from ...terms.support.frame_context import FrameContext
+from ..global_search.limb_search import LimbSearch
 from ..method import Method
 from ..pose_solver import PoseSolver
-from ..surface_capture import Surface
+from ..surface_capture import SurfaceCapture
 
 _MARGIN, _SCAN_MARGIN = 0.25, 0.6  # metres round the body, as aligned and as predicted
 _ON_BONE, _OUTLIER = 0.9, 0.5  # the SVM's probabilities
@@ -52,7 +54,13 @@ def volume(job: Job) -> Method:
             "The method 'volume' needs masks or plates for two cameras or more, or a folder of "
             "point clouds. Add them, or use the method 'auto'."
         )
-    return Method("volume", (CollisionCue, PinCue), partial(VolumeSolver, files), notes=notes)
+    return Method(
+        "volume",
+        (CollisionCue, PinCue),
+        partial(VolumeSolver, files),
+        VolumeLimbSearch,
+        notes=notes,
+    )
 
 
 def sorted_points(cloud: Cloud, places: Floats, limbs: Ints, unit: float) -> Cloud:
@@ -107,15 +115,9 @@ class VolumeSolver(PoseSolver):
     def fit(self, rough: bool) -> None:
         super().fit(rough)
         if not rough:
-            self._register()
+            self.register()
 
-    def search_limbs(self) -> None:
-        before = self.pose
-        super().search_limbs()
-        if self.pose is not before:
-            self._register()
-
-    def capture(self, surface: Surface) -> None:
+    def capture(self, surface: SurfaceCapture) -> None:
         """What the bones leave unexplained of the patches' motion.
 
         Rigid patches neither stretch nor crease, so the cues add what is finer than they are.
@@ -143,7 +145,7 @@ class VolumeSolver(PoseSolver):
             views, _box(places, _MARGIN * self.body_model.unit), self.body_model.unit
         )
 
-    def _register(self) -> None:
+    def register(self) -> None:
         body_model, context, patches = self.body_model, self.context, self._registration.patches
         posed = body_model.posed(self.pose)
         places = patches.sampled(posed.points(context.skin))
@@ -160,3 +162,15 @@ class VolumeSolver(PoseSolver):
         prior = PosePrior(body_model, self.prior.articulation, self.pose, _TWIST_SPREAD)
         self.pose = minimise(PoseProblem(body_model, context.skin, terms, prior), self.pose, 0.0, 3)
         self.fit_score = self.score(self.pose)
+
+
+class VolumeLimbSearch(LimbSearch):
+    """Registers the patches again if the search changes the pose."""
+
+    solver: VolumeSolver
+
+    def run(self) -> None:
+        before = self.solver.pose
+        super().run()
+        if self.solver.pose is not before:
+            self.solver.register()

@@ -8,17 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats
-from ...body import landmarks
-from ...body.kinematics import Skin
-from ...evidence.frames.frame_reader import ViewFrame
-from ...evidence.network.landmark_network import Detection2D
-from ...evidence.people.actor_detections import ActorDetections, consistent
-from ...evidence.people.multi_view import ViewImage, detect_at
-from ...thread_pool import gather
-from .cue import FrameContext
+from ..arrays import Floats
+from ..body import landmarks
+from ..body.kinematics import Skin
+from ..evidence.frames.frame_reader import ViewFrame
+from ..evidence.network.landmark_network import Detection2D
+from ..evidence.people.actor_detections import ActorDetections, consistent
+from ..evidence.people.multi_view import ViewImage, detect_at
+from ..terms.support.frame_context import FrameContext
+from ..thread_pool import gather
 
-_AIM = "aim"  # in the actor's memory: the landmarks that the next frame's crops are cut round
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
 # In reaches, by how much an aim may have missed:
 _TRUNK_MISS, _EXTENT_MISS = 0.06, 0.08
@@ -33,7 +32,7 @@ class DetectionScheduler:
 
     def detect(self) -> ActorDetections | None:
         """None if no view sees the actor where it is expected."""
-        context, aim = self._context, self._context.memory.get(_AIM)
+        context, aim = self._context, self._context.state.network.next_landmarks
         if aim is None or not _frames_alike(aim, self._expected):
             aim = self._expected
         view_frames = self._in_turn(context.frame, everyone=context.past is None)
@@ -45,8 +44,8 @@ class DetectionScheduler:
         ]
         return consistent(seen, self._expected)
 
-    def remember(self) -> None:
-        self._context.memory[_AIM] = self._next_aim
+    def update_state(self) -> None:
+        self._context.state.network.next_landmarks = self._next_aim
 
     def _in_turn(self, frame: int, everyone: bool = False) -> list[ViewFrame]:
         """At a high frame rate the views take turns, two or more at once; flow does the rest."""

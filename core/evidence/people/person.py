@@ -1,0 +1,38 @@
+"""A person in 3D, triangulated from the pose network's landmarks or from imported keypoints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Floats
+from ..network.landmark_network import Detection2D
+from .triangulation import Rays
+
+ACTOR_SHARE = 0.72  # of the best-seen person's score over a take; anyone below is a bystander
+MAX_SPEED = 4.0  # metres a second, for matching people from frame to frame
+_WELL_SEEN = 0.7  # of the best support in one frame; anyone below is a bystander
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """Someone on whom two views or more agree, in one frame."""
+
+    points: Floats  # (L, 3) in the world
+    confidences: Floats  # (L,) from 0 to 1; high only where two views agree
+    centre: Floats  # (3,) in the world
+    rays: Rays  # of the views that agree, with left and right resolved
+    support: float  # the number of those views, each counted by its agreement
+    # By camera, in the order of `rays`; empty for imported keypoints.
+    detections_2d: dict[str, Detection2D] = field(default_factory=dict)
+
+    @property
+    def distance(self) -> float:
+        """The mean distance from the cameras that see the person, in metres."""
+        return float(np.linalg.norm(self.rays.origins - self.centre, axis=1).mean())
+
+
+def nearest_first(people: Sequence[Person], position: Floats) -> list[Person]:
+    """Those seen nearly as well as the first of `people`, by distance from a point (3,)."""
+    well_seen = [person for person in people if person.support > _WELL_SEEN * people[0].support]
+    return sorted(well_seen, key=lambda person: float(np.linalg.norm(person.centre - position)))

@@ -1,0 +1,138 @@
+"""Global search for the limbs of one actor that local optimisation has left misaligned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ...arrays import Bools
+from ...body.skeleton import Pose
+from ...evidence.silhouettes.silhouette import Silhouette
+from ...geometry.roi_camera import RoiCamera
+from ...job.records import DOUBTFUL
+from ...terms.pose_prior import PosePrior
+from ..pose_solver import PoseSolver
+from .chain_search import chains, least_seen, search
+from .limb_swaps import swapped, twins
+from .network_proposals import ask, proposals
+
+Views: TypeAlias = Sequence[tuple[RoiCamera, Silhouette]]
+
+
+@dataclass(frozen=True)
+class LimbSearchOptions:
+    """When a limb is searched, and when what is found replaces the fitted pose."""
+
+    prior_sigma: float = 1.2  # radians from the prediction
+    high_doubt: float = 1.5  # from which a contour may be that of another limb altogether
+    swap_doubt: float = 0.8  # from which a pair of limbs is tried the other way round
+    swap_distance: float = 2.0  # of that between their roots, within which they must pass
+    min_gain: float = 1.5  # contour samples a view that a new pose must explain better
+    estimated_mask_gain: float = 6.0  # as many more, if the silhouettes are only estimated
+    min_estimated_views: int = 3  # with fewer, a wrong limb matches as often as the right one
+    retry_factor: float = 1.3  # times the doubt that a search left, before the next search
+    network_interval: float = 0.1  # seconds between trials of the pose network's limbs
+
+
+_OPTIONS = LimbSearchOptions()
+
+
+class LimbSearch:
+    """Improves a solver's pose in place. A method may override any public step."""
+
+    def __init__(self, solver: PoseSolver) -> None:
+        self.solver, self.context, self.body_model = solver, solver.context, solver.body_model
+        articulation = solver.prior.articulation
+        self.free = articulation.mask(articulation.bones)  # (J,)
+
+    def run(self) -> None:
+        self.search_misaligned()
+        self._try_network_limbs()
+        self._try_swaps()
+
+    def search_misaligned(self) -> None:
+        """Search each limb whose doubt is above the threshold and above what is tolerated."""
+        solver, exact = self.solver, self.context.has_exact_silhouettes
+        threshold = np.maximum(DOUBTFUL if exact else _OPTIONS.high_doubt, solver.tolerated_error)
+        views = [(term.roi, term.silhouette) for term in solver.contours.enough()]
+        min_views = 1 if exact else _OPTIONS.min_estimated_views
+        if len(views) < min_views or not (solver.fit_score.doubt > threshold).any():
+            return
+        self.accept_if_better(solver.pose, 0)  # often the fit has only not converged
+        misaligned = solver.fit_score.doubt > threshold
+        limbs = chains(self.body_model, misaligned, self.free)
+        for bones in limbs:
+            self.search_chain(bones, views)
+        if exact:  # in estimated silhouettes, the remaining error is mostly their own
+            self._search_again(misaligned, limbs, views)
+        solver.tolerated_error = np.where(
+            misaligned, _OPTIONS.retry_factor * solver.fit_score.doubt, solver.tolerated_error
+        )
+
+    def search_chain(self, bones: Bools, views: Views) -> None:
+        """Search these bones (J,) by annealing on the silhouettes."""
+        solver = self.solver
+        chain = solver.prior.articulation.only(bones)
+        prior = PosePrior(self.body_model, chain, solver.prior.expected, _OPTIONS.prior_sigma)
+        found = search(self.body_model, views, solver.pose, prior, self.context.random)
+        self.accept_if_better(found, _OPTIONS.min_gain)
+        solver.searched |= bones
+
+    def accept_if_better(self, pose: Pose, gain: float) -> None:
+        """Take the pose, polished, if it explains `gain` more contour samples a view."""
+        solver = self.solver
+        pose = solver.polished(pose)
+        fit_score = solver.score(pose)
+        if not self.context.has_exact_silhouettes and gain >= 0:
+            gain += _OPTIONS.estimated_mask_gain
+        if fit_score.cost < solver.fit_score.cost - gain * max(len(solver.contours.views), 1):
+            solver.pose, solver.fit_score = pose, fit_score
+
+    def _search_again(self, misaligned: Bools, tried: Sequence[Bools], views: Views) -> None:
+        """A search can fail, or the contours may be those of a limb that is out of sight."""
+        solver = self.solver
+        failed = solver.searched & (solver.fit_score.doubt > _OPTIONS.high_doubt)
+        for bones in chains(self.body_model, failed, self.free, whole_body=False):
+            self.search_chain(bones, views)
+        if (solver.fit_score.doubt[misaligned] > _OPTIONS.high_doubt).any():
+            hidden = least_seen(self.body_model, solver.fit_score.support, self.free)
+            if hidden.any() and not any((hidden == bones).all() for bones in tried):
+                self.search_chain(hidden, views)
+
+    def _try_swaps(self) -> None:
+        """Try twin limbs the other way round, where they fit badly or have just been searched."""
+        solver = self.solver
+        threshold = np.maximum(_OPTIONS.swap_doubt, solver.tolerated_error)
+        suspect = (solver.fit_score.doubt > threshold) | solver.searched
+        if not (self.context.has_exact_silhouettes and suspect.any()):
+            return
+        joints = solver.posed_body.posed.joints()
+        for a, b in twins(self.body_model, self.free):
+            gaps = np.linalg.norm(joints[a] - joints[b], axis=1)
+            if suspect[a | b].any() and gaps[1:].min() < _OPTIONS.swap_distance * gaps[0]:
+                self.accept_if_better(swapped(solver.posed_body, a, b), _OPTIONS.min_gain / 2)
+
+    def _try_network_limbs(self) -> None:
+        """Try the pose network's limbs: at intervals, and when a limb's doubt is high."""
+        solver, context, network = self.solver, self.context, self.context.network
+        roles = self.body_model.roles or {}
+        ends = self.body_model.articulation.mask(
+            np.array([bone for role, bone in roles.items() if role.endswith(("hand", "foot"))], int)
+        )
+        due = context.frame % max(1, round(_OPTIONS.network_interval * context.job.fps)) == 0
+        doubted = bool((solver.fit_score.doubt > _OPTIONS.high_doubt).any())
+        detections = None
+        if network and (doubted or due or len(context.view_crops) < 3):
+            detections = network.detections
+        elif not network and context.job.settings.detector:
+            occluded = len(context.present_actors) > 1 and (solver.hidden & self.free & ends).any()
+            if (doubted and solver.searched.any()) or (due and occluded):
+                detections = ask(context, solver.posed_body)
+        if detections is None:
+            return
+        for limb, pose in proposals(solver.posed_body, detections, self.free):
+            # Against its own masks, or no contour at all, the network need only fit about as well.
+            preferred = network or (solver.hidden & limb & ends).any()
+            gain = (-1 if preferred else 1) * _OPTIONS.min_gain / 2
+            self.accept_if_better(solver.pose.with_bones(limb, pose), gain)
