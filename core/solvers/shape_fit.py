@@ -140,6 +140,22 @@ class ShapeModel:
         return shape, body, Pose(quaternions, translations, pose.scales)
 
 
+def fit_shape(
+    model: ShapeModel, poses: Sequence[Pose], *stages: tuple[Sequence[Evidence], Sequence[float]]
+) -> tuple[Floats, list[Pose]]:
+    """The shape values (S,) and each frame's pose, starting from the average shape.
+
+    A stage is each frame's evidence, and a robust scale for each step, in metres on an adult.
+    """
+    values, poses = np.zeros(1 + len(PARAMETERS)), list(poses)
+    for evidence, robust_scales in stages:
+        for scale in robust_scales:
+            values, poses = shape_step(
+                model, values, poses, evidence, scale * model.body_model.unit
+            )
+    return values, poses
+
+
 def shape_step(
     model: ShapeModel,
     values: Floats,

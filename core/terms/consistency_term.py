@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton
 from ..evidence.colour.body_colours import ColourTriangles, inside
-from ..evidence.colour.mixtures import FARTHEST, distances
+from ..evidence.colour.colour_mixtures import FARTHEST, distances
 from ..evidence.colour.view_colours import ViewColours
 from ..geometry.outline import project
 from ..geometry.raster import Raster

@@ -13,7 +13,6 @@ from ...geometry import outline
 from ...jit import gil_kernel
 from ..roi.view_crop import ViewCrop
 
-PALETTE = "palette"  # in an actor's memory
 _STEP = 2  # ROI pixels per cell
 _BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
 _RARE = 2e-4  # a bin with a smaller fraction of the actor's pixels is rare

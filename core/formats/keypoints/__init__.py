@@ -1,4 +1,4 @@
-"""Reads 2D keypoints from external detectors (see docs/manual/keypoints.md)."""
+"""Reads 2D keypoints from external detectors (see docs/reference/keypoint-files.md)."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -9,7 +9,6 @@ import numpy as np
 from ...arrays import Image
 from ...body import landmarks
 from ...body.body_model import BodyModel
-from ...body.default_body import PARAMETERS
 from ...body.kinematics import PosedSkeleton
 from ...calibration.checks.rotation_check import correct_rotations
 from ...calibration.checks.rotation_correction import checks_rotations, turned_cameras
@@ -25,7 +24,7 @@ from ...geometry.camera import Camera
 from ...geometry.roi_camera import RoiCamera
 from ...job.job import Job, View
 from ...job.records import FittedBody, Notice, Record
-from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
+from ...solvers.shape_fit import ShapedBody, ShapeModel, fit_shape
 from ...terms.contour_term import ContourTerm
 from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
@@ -119,15 +118,12 @@ def _fit(member: PersonTrack, views: Sequence[View], masked: dict[str, Footage])
         _Frame(model.body_model, person, [v.camera_at(frame) for v in views], partial(mask, frame))
         for frame, person in member.frames.items()
     ]
-    values, unit = np.zeros(1 + len(PARAMETERS)), model.body_model.unit
-    for robust_scale in _JOINT_SLACKS:
-        values, poses = shape_step(
-            model, values, poses, [f.joints for f in frames], robust_scale * unit
-        )
-    for robust_scale in _SLACKS:
-        values, poses = shape_step(
-            model, values, poses, [f.everything for f in frames], robust_scale * unit
-        )
+    values, poses = fit_shape(
+        model,
+        poses,
+        ([frame.joints for frame in frames], _JOINT_SLACKS),
+        ([frame.everything for frame in frames], _SLACKS),
+    )
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...body import landmarks
 from ...body.body_model import BodyModel
-from ...body.default_body import PARAMETERS, default_body
+from ...body.default_body import default_body
 from ...body.keypoint_bones import KeypointMarkers, place_keypoint_markers
 from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
@@ -19,7 +19,7 @@ from ...evidence.people.triangulation import Rays
 from ...formats.keypoints import point_names
 from ...job.job import Job
 from ...job.records import FittedBody, Notice
-from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
+from ...solvers.shape_fit import ShapedBody, ShapeModel, fit_shape
 from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
 from ..initialisation.keypoint_pose import as_landmarks, landmark_columns
@@ -88,8 +88,6 @@ def _fit(average: BodyModel, marks: KeypointMarkers, sights: list[Person]) -> Fi
         rays = Rays(rays.origins, rays.directions[:, order], rays.weights[:, order] * there)
         return [landmark_term(shaped.markers, rays, unit).rows]
 
-    values, evidence = np.zeros(1 + len(PARAMETERS)), [partial(joints, s.rays) for s in sights]
-    for robust_scale in _SLACKS:
-        values, poses = shape_step(model, values, poses, evidence, robust_scale * unit)
+    values, poses = fit_shape(model, poses, ([partial(joints, s.rays) for s in sights], _SLACKS))
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)

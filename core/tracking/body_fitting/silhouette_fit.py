@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Floats
 from ...body import landmarks
 from ...body.body_model import BodyModel, PosedBody
-from ...body.default_body import DEFAULT_HEIGHT, PARAMETERS, default_body
+from ...body.default_body import DEFAULT_HEIGHT, default_body
 from ...body.humanoid import SIDES, recognise
 from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
@@ -23,7 +23,7 @@ from ...evidence.roi.cropping import RoiCropper
 from ...geometry import rotations
 from ...job.job import Job
 from ...job.records import FittedBody, Notice
-from ...solvers.shape_fit import ShapedBody, ShapeModel, shape_step
+from ...solvers.shape_fit import ShapedBody, ShapeModel, fit_shape
 from ...terms.contour_term import ContourTerm
 from ...terms.fit_scoring import score_fit
 from ...terms.pose_prior import PosePrior
@@ -173,9 +173,7 @@ def _shaped(model: ShapeModel, finder: SilhouetteSearch, pose: Pose) -> _Fit:
     ) -> list[Constraints]:
         return [term.constraints(posed, shaped.surface, robust_scale) for term in terms]
 
-    values, poses = np.zeros(1 + len(PARAMETERS)), [pose]
-    for robust_scale in _SLACKS:
-        values, poses = shape_step(model, values, poses, [outlines], robust_scale * body_model.unit)
+    values, poses = fit_shape(model, [pose], ([outlines], _SLACKS))
     shaped, pose = model.shaped(values), poses[0]
     fit_score = score_fit(
         body_model, finder.terms, shaped.kinematics.posed(pose).points(shaped.surface)

@@ -21,7 +21,7 @@ from ...evidence.colour.body_colours import (
     inside,
     learn_colours,
 )
-from ...evidence.colour.mixtures import match_lighting
+from ...evidence.colour.colour_mixtures import match_lighting
 from ...evidence.colour.view_colours import Background, ViewColours
 from ...evidence.frames.footage import Footage
 from ...evidence.roi.view_crop import ViewCrop
