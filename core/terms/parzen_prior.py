@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..body.articulation import Articulation
 from ..body.body_model import BodyModel
 from ..body.skeleton import Pose
 from ..geometry import rotations
@@ -88,6 +89,11 @@ class ParzenPrior(PosePrior):
     def __init__(self, prior: PosePrior, parzen: Parzen) -> None:
         vars(self).update(vars(prior))
         self._parzen = parzen
+
+    def derived(
+        self, articulation: Articulation, expected: Pose, spread: Floats | float
+    ) -> PosePrior:
+        return ParzenPrior(super().derived(articulation, expected, spread), self._parzen)
 
     def energies(self, turns: Floats, translations: Floats) -> Floats:
         return super().energies(turns, translations) + self._parzen.energies(turns)

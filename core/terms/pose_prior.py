@@ -29,13 +29,19 @@ class PosePrior:
         expected: Pose,
         spread: Floats | float,
     ) -> None:
-        self.articulation, self.expected = articulation, expected
+        self.body_model, self.articulation, self.expected = body_model, articulation, expected
         spreads = np.full(len(body_model.skeleton), spread, float)[:, None]
         self._turning, self._moving = spreads[articulation.rotated], spreads[articulation.moved]
         self._anatomy = body_model.anatomy.take(articulation.rotated)
         self._limits = body_model.limits and body_model.limits.take(articulation.rotated)
         artists = [_packed(self._limits, _ARTIST_GIVE, habits=False)] if self._limits else []
         self._bounds = np.array([_packed(self._anatomy, _ANATOMY_GIVE, habits=True), *artists])
+
+    def derived(
+        self, articulation: Articulation, expected: Pose, spread: Floats | float
+    ) -> "PosePrior":
+        """A prior of the same kind on other bones, or about another pose."""
+        return PosePrior(self.body_model, articulation, expected, spread)
 
     def residuals(self, turns: Floats) -> Floats:
         """The solved bones' rotations (..., B, 4) → (..., B, R)."""

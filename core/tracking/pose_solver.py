@@ -153,7 +153,7 @@ class PoseSolver:
     def polished(self, found: Pose) -> Pose:
         """By contours first: the other cues took their start from the pose that was wrong."""
         body_model, unit = self.body_model, self.body_model.unit
-        prior = PosePrior(body_model, self.prior.articulation, found, _OPTIONS.polish_sigma)
+        prior = self.prior.derived(self.prior.articulation, found, _OPTIONS.polish_sigma)
         problem = PoseProblem(body_model, self.context.skin, self.contours.enough(), prior)
         found = minimise(
             problem,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...body.articulation import Articulation
 from ...body.body_model import BodyModel
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
@@ -38,16 +37,18 @@ def sample(
     body_model: BodyModel,
     consistency: Consistency,
     views: Sequence[tuple[RoiCamera, Silhouette]],
-    chain: Articulation,
+    solver_prior: PosePrior,
+    bones: Bools,
     pose: Pose,
     random: np.random.Generator,
 ) -> Pose:
-    """The most consistent pose of the chain's bones that is found.
+    """The most consistent pose of these `bones` (J,) that is found.
 
     Colours reward a limb only once it is on its place, and so are happiest to hide a lost one. Most
     of the particles therefore start from where the `views`' rough silhouettes would have it.
     """
-    prior = PosePrior(body_model, chain, pose, _PRIOR_SPREAD)
+    chain = solver_prior.articulation.only(bones)
+    prior = solver_prior.derived(chain, pose, _PRIOR_SPREAD)
     of_pose = consistency.near(body_model.posed(pose), body_model.below(chain.mask(chain.bones)))
 
     def energy(steps: Floats) -> Floats:

@@ -11,7 +11,6 @@ from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
-from ...terms.pose_prior import PosePrior
 from ..pose_solver import PoseSolver
 from .chain_search import chains, least_seen, search
 from .limb_swaps import swapped, twins
@@ -74,7 +73,7 @@ class LimbSearch:
         """Search these bones (J,) by annealing on the silhouettes."""
         solver = self.solver
         chain = solver.prior.articulation.only(bones)
-        prior = PosePrior(self.body_model, chain, solver.prior.expected, _OPTIONS.prior_sigma)
+        prior = solver.prior.derived(chain, solver.prior.expected, _OPTIONS.prior_sigma)
         found = search(self.body_model, views, solver.pose, prior, self.context.random)
         self.accept_if_better(found, _OPTIONS.min_gain)
         solver.searched |= bones
@@ -111,7 +110,9 @@ class LimbSearch:
         for a, b in twins(self.body_model, self.free):
             gaps = np.linalg.norm(joints[a] - joints[b], axis=1)
             if suspect[a | b].any() and gaps[1:].min() < _OPTIONS.swap_distance * gaps[0]:
-                self.accept_if_better(swapped(solver.posed_body, a, b), _OPTIONS.min_gain / 2)
+                self.accept_if_better(
+                    swapped(solver.posed_body, solver.prior, a, b), _OPTIONS.min_gain / 2
+                )
 
     def _try_network_limbs(self) -> None:
         """Try the pose network's limbs: at intervals, and when a limb's doubt is high."""
@@ -131,7 +132,7 @@ class LimbSearch:
                 detections = ask(context, solver.posed_body)
         if detections is None:
             return
-        for limb, pose in proposals(solver.posed_body, detections, self.free):
+        for limb, pose in proposals(solver.posed_body, solver.prior, detections):
             # Against its own masks, or no contour at all, the network need only fit about as well.
             preferred = network or (solver.hidden & limb & ends).any()
             gain = (-1 if preferred else 1) * _OPTIONS.min_gain / 2

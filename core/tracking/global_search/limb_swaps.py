@@ -31,7 +31,7 @@ def twins(body_model: BodyModel, free: Bools) -> list[tuple[Bools, Bools]]:
     return pairs
 
 
-def swapped(actor: PosedBody, a: Bools, b: Bools) -> Pose:
+def swapped(actor: PosedBody, prior: PosePrior, a: Bools, b: Bools) -> Pose:
     """The pose in which each of two twin limbs reaches for where the other is."""
     body_model, pose = actor.body_model, actor.posed.pose
     ours, theirs = (
@@ -47,5 +47,5 @@ def swapped(actor: PosedBody, a: Bools, b: Bools) -> Pose:
     rows = Constraints(
         markers, corners, np.ones((count, 1)), planes, weights, np.full(count, body_model.size)
     )
-    prior = PosePrior(body_model, body_model.articulation.only(a | b), pose, 1.0)
+    prior = prior.derived(body_model.articulation.only(a | b), pose, 1.0)
     return minimise(PoseProblem(body_model, actor.skin, [FixedTerm(rows)], prior), pose, 0.0, 8)

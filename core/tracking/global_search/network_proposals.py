@@ -48,11 +48,11 @@ def ask(context: FrameContext, actor: PosedBody) -> ActorDetections | None:
 
 
 def proposals(
-    actor: PosedBody, detections: ActorDetections, free: Bools
+    actor: PosedBody, prior: PosePrior, detections: ActorDetections
 ) -> list[tuple[Bools, Pose]]:
     """Each limb (J,) that the views agree is somewhere else, and a pose with it there."""
     body_model, person, pose = actor.body_model, detections.person, actor.posed.pose
-    markers = body_model.landmarks
+    markers, free = body_model.landmarks, prior.articulation.mask(prior.articulation.bones)
     if person is None or markers is None:
         return []
     misses = np.linalg.norm(person.points - actor.posed.points(markers), axis=1)
@@ -72,7 +72,7 @@ def proposals(
             body_model,
             actor.skin,
             [term],
-            PosePrior(body_model, body_model.articulation.only(limb), pose, 1.0),
+            prior.derived(body_model.articulation.only(limb), pose, 1.0),
         )
         found.append((limb, minimise(problem, pose, 0.5 * body_model.unit, 10)))
     return found

@@ -17,7 +17,6 @@ from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.occlusion import Layers
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.outline import project
-from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
 from ...thread_pool import parallel_map
 from ..pose_solver import PoseSolver
@@ -176,8 +175,8 @@ def _search(solver: PoseSolver, limb: _Limb, pictures: Sequence[_Picture]) -> bo
     silhouettes, bonuses = zip(*parallel_map(lambda picture: picture.evidence(limb), pictures))
     views = [(picture.roi, silhouette) for picture, silhouette in zip(pictures, silhouettes)]
     energy = SilhouetteEnergy(body_model, views, body_model.posed(pose), limb.carried, bonuses)
-    prior = PosePrior(
-        body_model, solver.prior.articulation.only(limb.bones), solver.prior.expected, _SPREAD
+    prior = solver.prior.derived(
+        solver.prior.articulation.only(limb.bones), solver.prior.expected, _SPREAD
     )
     found = search(body_model, views, pose, prior, solver.context.random, silhouettes=energy)
     before, after = energy(

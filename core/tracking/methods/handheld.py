@@ -108,7 +108,7 @@ class HandheldSolver(PoseSolver):
             self.pose = self.fitted(self.pose, self.prior, rough=True)
 
     def prior_near(self, pose: Pose) -> PosePrior:
-        return PosePrior(self.body_model, self.prior.articulation, pose, _NEAR)
+        return self.prior.derived(self.prior.articulation, pose, _NEAR)
 
     def _cut_out(self, view_crop: ViewCrop) -> None:
         assert view_crop.colour is not None
@@ -215,8 +215,9 @@ class HandheldLimbSearch(LimbSearch):
     def _sample_chain(self, bones: Bools, views: Views) -> None:
         solver, random = self.solver, self.context.random
         solver.searched |= bones
-        chain = solver.prior.articulation.only(bones)
-        found = sample(self.body_model, solver.consistency, views, chain, solver.pose, random)
+        found = sample(
+            self.body_model, solver.consistency, views, solver.prior, bones, solver.pose, random
+        )
         if self._is_more_consistent(found):
             solver.find_contours(found, _WIDE)
             if self._is_more_consistent(found := solver.polished(found)):

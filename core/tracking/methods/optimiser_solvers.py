@@ -153,7 +153,7 @@ class ChosenLimbSearch(LimbSearch):
 
     def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
         chain = self.solver.prior.articulation.only(bones)
-        prior = PosePrior(self.body_model, chain, self.solver.prior.expected, _LOST_PRIOR)
+        prior = self.solver.prior.derived(chain, self.solver.prior.expected, _LOST_PRIOR)
         spreads, random = _least_spreads(self.solver.posed_body, chain), self.context.random
         # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
         starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))

@@ -159,7 +159,7 @@ class VolumeSolver(PoseSolver):
         )
         terms = [_at(patches.joints, self._registered.joints, _JOINT_NOISE * body_model.unit)]
         terms += PinCue(context).terms(posed, False)
-        prior = PosePrior(body_model, self.prior.articulation, self.pose, _TWIST_SPREAD)
+        prior = self.prior.derived(self.prior.articulation, self.pose, _TWIST_SPREAD)
         self.pose = minimise(PoseProblem(body_model, context.skin, terms, prior), self.pose, 0.0, 3)
         self.fit_score = self.score(self.pose)
 
