@@ -39,12 +39,6 @@ LENSES = {
 SETTINGS = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
 _QUARTER_TURNS = ("0", "90", "180", "270", "-90")
 MAX_PEOPLE = 255  # the most that an 8-bit label image can tell apart
-# What `--without` can leave out, by method.
-PARTS = {
-    "sparse": ("detections", "appearance", "silhouettes"),
-    "handheld": ("background", "view-view", "sampling", "l1"),
-    "volume": ("svm",),
-}
 
 
 def identifier(key: str) -> str:

@@ -32,3 +32,10 @@ SYNC_SOURCES = {
 }
 HEIGHTS = (0.5, 2.6)  # metres: the minimum and maximum height of a person
 MOST_SQUARES = 100  # along one side of a calibration board
+# What `Settings.without` can leave out, by method. "silhouettes" are the pose network's masks.
+PARTS = {
+    "studio": ("silhouettes",),
+    "sparse": ("detections", "appearance", "silhouettes"),
+    "handheld": ("background", "view-view", "sampling", "l1", "silhouettes"),
+    "volume": ("svm",),
+}

@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from ...errors import RigtraceError
+from ...job.choices import PARTS
 from ...job.job import Job
 from ..method import Method
 from .solver_choices import with_choices
@@ -26,4 +27,9 @@ def choose_method(job: Job) -> Method:
     name = _suited(job) if job.settings.method == "auto" else job.settings.method
     if name not in METHODS:
         raise RigtraceError(f"There is no method '{name}'. Use auto, {', '.join(METHODS)}.")
+    if foreign := [part for part in job.settings.without if part not in PARTS[name]]:
+        raise RigtraceError(
+            f"The method '{name}' has no part '{foreign[0]}' to leave out. "
+            f"Its parts are: {', '.join(PARTS[name])}."
+        )
     return with_choices(getattr(import_module(f".{name}", __name__), name)(job), job)
