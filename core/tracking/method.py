@@ -32,9 +32,9 @@ def common_cues(job: Job, detector: bool) -> tuple[type[Cue], ...]:
     """What every method uses; the pose network too if `detector`, unless the user turned it off."""
     joints = (LandmarkCue,) if detector and job.settings.detector else ()
     outlined = all(view.masks or view.background for view in job.views)
+    # Draft quality saves the default, flow, where there are masks or plates.
+    skips_flow = outlined and not job.settings.effort.masks_need_flow
     textures = (
-        ()
-        if outlined and not job.settings.effort.masks_need_flow
-        else TEXTURES[job.settings.texture]
+        () if skips_flow and job.settings.texture == "flow" else TEXTURES[job.settings.texture]
     )
     return (*joints, *textures, CollisionCue, PinCue)

@@ -56,6 +56,11 @@ def _with_optimiser(method: Method, job: Job) -> Method:
     method = replace(method, limb_search=_mixed(ChosenLimbSearch, method.limb_search))
     if settings.optimizer == Settings.optimizer:
         return replace(method, solver=_mixed(ChosenLikelihoods, method.solver))
+    if settings.texture == "sift":
+        raise RigtraceError(
+            f"The optimiser '{settings.optimizer}' follows no texture, so it cannot use SIFT. "
+            f"Use the optimiser '{Settings.optimizer}', or another texture setting."
+        )
     # Only the usual optimiser follows texture, so finding it in every frame would be wasted.
     cues = tuple(cue for cue in method.cues if cue not in TEXTURES[settings.texture])
     return replace(method, cues=cues, solver=_mixed(ChosenOptimiser, method.solver), notes=notes)

@@ -17,14 +17,13 @@ from ...solvers.gauss_newton import PoseProblem, minimise
 from ...solvers.registration import Registration, RegistrationResult
 from ...solvers.svm import LinearSvm
 from ...terms.cloud_term import CloudCue
-from ...terms.collision_term import CollisionCue
 from ...terms.pin_term import PinCue
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints, FixedTerm, Term
 from ...terms.support.cue import CueFactory
 from ...terms.support.frame_context import FrameContext
 from ..global_search.limb_search import LimbSearch
-from ..method import Method
+from ..method import Method, common_cues
 from ..pose_solver import PoseSolver
 from ..surface_capture import SurfaceCapture
 
@@ -56,7 +55,7 @@ def volume(job: Job) -> Method:
         )
     return Method(
         "volume",
-        (CollisionCue, PinCue),
+        common_cues(job, detector=False),
         partial(VolumeSolver, files),
         VolumeLimbSearch,
         notes=notes,
