@@ -205,14 +205,17 @@ class HandheldLimbSearch(LimbSearch):
         models = solver.colour_models.values()
         views = [(model.roi, unlike_background(model)) for model in models if model.background]
         for bones in in_doubt(self.body_model, doubt * doubted, self.free):
-            self._sample_chain(bones, views)
+            self.search_chain(bones, views)
         solver.pose = solver.refined(solver.pose, solver.prior_near(solver.pose))
         solver.fit_score = solver.score(solver.pose)
         solver.tolerated_error = np.where(
             doubted & solver.searched, _CLEARLY_WORSE * solver.limb_doubt(), solver.tolerated_error
         )
 
-    def _sample_chain(self, bones: Bools, views: Views) -> None:
+    def search_chain(self, bones: Bools, views: Views) -> None:
+        if not self.solver.colour_models:
+            super().search_chain(bones, views)
+            return
         solver, random = self.solver, self.context.random
         solver.searched |= bones
         found = sample(
