@@ -35,7 +35,7 @@ from .reference_frames import References, colours_of, others_of
 _WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
 _GAP = 0.03  # metres from any edge at which the network's contour is used instead
 _NEAR = 0.1  # radians from a pose that is about right
-_SLACK, _STEPS = 0.012, 5  # metres; of the refinement
+_SLACK = 0.012  # metres; of the refinement
 _SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
 _CLEAR_GAIN = 1e-3  # of the consistency energy, for which a sampled pose is taken
 _CLEARLY_WORSE = 2.0  # times a doubt that sampling left, before it is sampled again
@@ -84,7 +84,8 @@ class HandheldSolver(PoseSolver):
         if rough:
             self._start()
             return
-        self.pose = self.refined(self.pose, self.prior)
+        for _ in range(self.context.job.settings.effort.fine_rounds):
+            self.pose = self.refined(self.pose, self.prior)
         self.fit_score = self.score(self.pose)
 
     def _start(self) -> None:
@@ -149,7 +150,9 @@ class HandheldSolver(PoseSolver):
         problem = SparseMotionProblem(
             body_model, context.skin, terms, prior, context.past.posed.pose, weight
         )
-        return minimise(problem, pose, _SLACK * body_model.unit, _STEPS)
+        return minimise(
+            problem, pose, _SLACK * body_model.unit, context.job.settings.effort.fine_steps
+        )
 
     @cached_property
     def consistency(self) -> Consistency:
