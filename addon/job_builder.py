@@ -71,7 +71,7 @@ def frames_onward(scene: Scene, step: int, first: int = 0, last: int = 0) -> ran
     return frames
 
 
-def read_subjects(
+def read_selections(
     scene: Scene, actor_keys: Collection[int], only_selected: bool
 ) -> list[ActorSelection]:
     """Read every actor, since they occlude each other. Only `actor_keys` may be changed."""
@@ -125,7 +125,7 @@ def key_correction(scene: Scene, selection: ActorSelection, bones: Bools) -> Non
     pose = rig.pose()
     rig.write_keys({frame: pose}, rotated & bones, moved & bones)
     corrections.mark(scene, actor, frame, set(names[bones].tolist()))
-    corrections.remember(scene, actor)
+    corrections.snapshot_keys(scene, actor)
 
 
 def hold_corrections(scene: Scene, selection: ActorSelection) -> None:

@@ -39,7 +39,7 @@ def _windowed() -> Iterator[float]:
         _prepare()
     yield 3.0
 
-    running = importlib.import_module("bl_ext.user_default.rigtrace.operators.base").Running
+    running = importlib.import_module("bl_ext.user_default.rigtrace.operators.base").ModalRunMixin
     ticks, modal = [], running.modal
 
     def timed(self: Any, context: Any, event: Any) -> set[str]:

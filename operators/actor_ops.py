@@ -118,12 +118,12 @@ def _a_default_body(context: Context) -> str | None:
     return "Only the default body can be fitted: your own rig keeps its shape"
 
 
-class RIGTRACE_OT_fit_body(base.Running, Operator):
+class RIGTRACE_OT_fit_body(base.ModalRunMixin, Operator):
     """Give the default body the proportions, build and pose of the person in the footage"""
 
     bl_idname = "rigtrace.fit_body"
     bl_label = "Fit Body"
-    needs = (*base.Running.needs, _a_default_body)
+    needs = (*base.ModalRunMixin.needs, _a_default_body)
 
     actor: base.actor_argument()
 
@@ -138,7 +138,7 @@ class RIGTRACE_OT_fit_body(base.Running, Operator):
         )
 
 
-class RIGTRACE_OT_find_pose(base.Running, Operator):
+class RIGTRACE_OT_find_pose(base.ModalRunMixin, Operator):
     """Search the footage for the actor's pose in this frame, however the rig is posed now"""
 
     bl_idname = "rigtrace.find_pose"

@@ -112,7 +112,7 @@ class FileBrowserMixin(OperatorMixin):
         return {"RUNNING_MODAL"}
 
 
-class Running(OperatorMixin):
+class ModalRunMixin(OperatorMixin):
     """An operator that runs a `task`: modally from a button, and blocking from a script."""
 
     needs: tuple[PollCondition, ...] = (idle, calibrated_footage, an_actor)

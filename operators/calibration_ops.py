@@ -13,7 +13,7 @@ from bpy.types import Context, Event, Operator
 from ..addon.cameras import views
 from ..addon.footage import footage_paths
 from ..addon.runs import calibration_tasks, staged_run
-from ..core.job.choices import HEIGHTS, MOST_SQUARES, SYNC_SOURCES
+from ..core.job.choices import HEIGHT_RANGE, MAX_BOARD_SQUARES, SYNC_SOURCES
 from . import base
 
 
@@ -29,7 +29,7 @@ def _keep_lenses() -> object:
     )
 
 
-class _DialogMixin(base.Running):
+class _DialogMixin(base.ModalRunMixin):
     """From a button, shows the operator's options in a dialog and then runs modally."""
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
@@ -48,7 +48,7 @@ class _DialogMixin(base.Running):
             super().cancel(context)
 
 
-class RIGTRACE_OT_find_sync(base.Running, Operator):
+class RIGTRACE_OT_find_sync(base.ModalRunMixin, Operator):
     """Find each video's offset, so that a frame shows the same moment in all of them"""
 
     bl_idname = "rigtrace.find_sync"
@@ -77,7 +77,7 @@ class RIGTRACE_OT_calibrate_from_actor(_DialogMixin, Operator):
         description="The actor's. 0 takes that of the scene's one rig",
         unit="LENGTH",
         min=0.0,
-        max=HEIGHTS[1],
+        max=HEIGHT_RANGE[1],
     )
     keep_lenses: _keep_lenses()
 
@@ -105,7 +105,7 @@ class RIGTRACE_OT_calibrate_from_board(_DialogMixin, Operator):
         size=2,
         default=(7, 6),
         min=3,
-        max=MOST_SQUARES,
+        max=MAX_BOARD_SQUARES,
     )
     square_size: FloatProperty(
         name="Square Size", description="A square's side", unit="LENGTH", default=0.1, min=1e-4
@@ -120,7 +120,7 @@ class RIGTRACE_OT_calibrate_from_board(_DialogMixin, Operator):
         )
 
 
-class RIGTRACE_OT_check(base.Running, Operator):
+class RIGTRACE_OT_check(base.ModalRunMixin, Operator):
     """Look for a camera that disagrees, is duplicated, is out of sync or does not see the actor"""
 
     bl_idname = "rigtrace.check"
@@ -132,7 +132,7 @@ class RIGTRACE_OT_check(base.Running, Operator):
         return calibration_tasks.check(context.scene)
 
 
-class RIGTRACE_OT_refine_cameras(base.Running, Operator):
+class RIGTRACE_OT_refine_cameras(base.ModalRunMixin, Operator):
     """Move any camera that misses the tracked body until it fits"""
 
     bl_idname = "rigtrace.refine_cameras"

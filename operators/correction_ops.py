@@ -50,7 +50,7 @@ class RIGTRACE_OT_jump(base.OperatorMixin, Operator):
             self.report({"INFO"}, f"No {what} {'before' if self.backward else 'after'} this one")
 
 
-class RIGTRACE_OT_refit(base.Running, Operator):
+class RIGTRACE_OT_refit(base.ModalRunMixin, Operator):
     """Snap a rough pose onto the footage and the pins, and keep it as a correction"""
 
     bl_idname = "rigtrace.refit"
@@ -76,7 +76,7 @@ class RIGTRACE_OT_keep_pose(base.OperatorMixin, Operator):
     def act(self, context: Context) -> None:
         scene = context.scene
         key = actor_list.actor_named(scene, self.actor).key
-        selections = job_builder.read_subjects(scene, [key], scene.rigtrace.only_selected)
+        selections = job_builder.read_selections(scene, [key], scene.rigtrace.only_selected)
         selection = next(each for each in selections if each.key == key)
         job_builder.key_correction(scene, selection, selection.free)
         self.report_texts([f"Frame {scene.frame_current} is kept as a correction."])
@@ -104,7 +104,7 @@ class RIGTRACE_OT_clear_correction(base.OperatorMixin, Operator):
         actor = actor_list.actor_named(scene, self.actor)
         corrections.adopt_edits(scene, actor)
         corrections.unmark(scene, actor, scene.frame_current)
-        corrections.remember(scene, actor)
+        corrections.snapshot_keys(scene, actor)
         pins.clear_pins(actor, scene.frame_current)
 
 
@@ -116,12 +116,12 @@ def _between_corrections(context: Context) -> str | None:
     return "Go to a frame between two corrections"
 
 
-class RIGTRACE_OT_refine(base.Running, Operator):
+class RIGTRACE_OT_refine(base.ModalRunMixin, Operator):
     """Track again between the corrections on either side, so that the motion meets both"""
 
     bl_idname = "rigtrace.refine"
     bl_label = "Refine Between"
-    needs = (*base.Running.needs, base.tracked, _between_corrections)
+    needs = (*base.ModalRunMixin.needs, base.tracked, _between_corrections)
 
     actor: base.actor_argument()
 

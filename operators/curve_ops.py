@@ -19,7 +19,7 @@ class _ActorChoiceMixin:
         return [actor.key for actor in actor_list.present_actors(context.scene) if actor.enabled]
 
 
-class RIGTRACE_OT_smooth(_ActorChoiceMixin, base.Running, Operator):
+class RIGTRACE_OT_smooth(_ActorChoiceMixin, base.ModalRunMixin, Operator):
     """Smooth all tracked frames afresh with these settings. Corrections stay exactly as they are"""
 
     bl_idname = "rigtrace.smooth"

@@ -36,7 +36,7 @@ class RIGTRACE_OT_pin(base.OperatorMixin, Operator):
         if context.area is None or context.area.type != "VIEW_3D":
             self.report({"ERROR"}, "Joints are pinned in the 3D viewport")
             return {"CANCELLED"}
-        if view_mapping.Picture.of(context) is None:
+        if view_mapping.CameraViewport.of(context) is None:
             bpy.ops.rigtrace.step_camera(step=0)
         worker_process.start_spare()  # for the refit that follows
         viewport.drag = viewport.Drag()
@@ -48,9 +48,9 @@ class RIGTRACE_OT_pin(base.OperatorMixin, Operator):
 
     def modal(self, context: Context, event: Event) -> set[str]:
         from ..addon.overlay import viewport
-        from ..addon.overlay.view_mapping import Picture
+        from ..addon.overlay.view_mapping import CameraViewport
 
-        drag, picture = viewport.drag, Picture.of(context) if context.area else None
+        drag, picture = viewport.drag, CameraViewport.of(context) if context.area else None
         if drag is None or picture is None or event.type in ("ESC", "RIGHTMOUSE"):
             self.cancel(context)
             return {"CANCELLED"}

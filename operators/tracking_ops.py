@@ -17,7 +17,7 @@ _DIRECTIONS = (
 )
 
 
-class RIGTRACE_OT_track(base.Running, Operator):
+class RIGTRACE_OT_track(base.ModalRunMixin, Operator):
     """Track the actors, as keys on their bones and shape keys on their meshes"""
 
     bl_idname = "rigtrace.track"

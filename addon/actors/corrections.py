@@ -63,7 +63,7 @@ def unmark(scene: Scene, actor: Any, frame: int, bones: Collection[str] | None =
         key.type = "GENERATED"
 
 
-def remember(scene: Scene, actor: Any) -> None:
+def snapshot_keys(scene: Scene, actor: Any) -> None:
     """Store a snapshot of the current keys, against which later edits are detected."""
     curves = {_curve_id(curve): key_points(curve) for _, curve in _tracked_curves(scene, actor)}
     if curves:
@@ -80,7 +80,7 @@ def drop_snapshot(scene: Scene, actor: Any) -> None:
 def ensure_snapshot(scene: Scene, actor: Any) -> None:
     """Store a snapshot of the keys unless there is one."""
     if array_store.get(scene, _store_key(actor)) is None:
-        remember(scene, actor)
+        snapshot_keys(scene, actor)
 
 
 def adopt_edits(scene: Scene, actor: Any) -> bool:
@@ -89,7 +89,7 @@ def adopt_edits(scene: Scene, actor: Any) -> bool:
     for frame, bones in _short_edits(changed).items():
         mark(scene, actor, frame, bones)
     if changed:
-        remember(scene, actor)
+        snapshot_keys(scene, actor)
     return bool(changed)
 
 

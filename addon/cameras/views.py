@@ -12,7 +12,7 @@ from bpy.types import Object, Scene
 from ...core.errors import RigtraceError
 from ...core.formats.calibration import open_calibration
 from ...core.formats.camera_names import match_files
-from ...core.formats.camera_rescaling import possible_turns
+from ...core.formats.camera_rescaling import possible_quarter_turns
 from ...core.formats.cloud_take import find_clouds, has_footage, read_cloud_take
 from ...core.formats.media import PICTURE_SUFFIXES, VIDEO_SUFFIXES, files_in, probe_video
 from ...core.formats.take import Take, choose_cameras, fit_camera_to_footage, read_take
@@ -194,7 +194,7 @@ def set_footage(scene: Scene, videos: dict[str, Path]) -> list[str]:
         camera = note = None
         if view.calibrated:
             camera = camera_animation.camera_at_start(scene, view)
-            rotation = possible_turns(camera, info.size, info.turns)[0]
+            rotation = possible_quarter_turns(camera, info.size, info.quarter_turns)[0]
             camera, note = fit_camera_to_footage(camera, info.size, video, rotation)
             notes += [note] if note else []
         fitted.append((view, video, info, camera if note else None))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import RigtraceError
+from ...core.job.choices import PARTS
 from ..scene import enum_items
 from . import batch_command, check_command, export_command
 
@@ -94,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--predictor", choices=enum_items.PREDICTORS, help="how the next pose is expected")
     add("--prior", metavar="ACTION|FILE.bvh", help="prefer poses like this motion's")
-    parts = [part for method_parts in enum_items.PARTS.values() for part in method_parts]
+    parts = list(dict.fromkeys(part for own in PARTS.values() for part in own))
     add(
         "--without",
         **_multiple_choice(parts, "parts of a method to leave out, to measure their worth"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import RigtraceError
-from ...core.job.choices import HEIGHTS, SYNC_SOURCES
+from ...core.job.choices import HEIGHT_RANGE, SYNC_SOURCES
 from .silence import silenced
 
 if TYPE_CHECKING:
@@ -43,7 +43,11 @@ def add_command(commands: Any, names: Callable[[str], list[str]]) -> None:
 
 def _height(text: str) -> float:
     with suppress(ValueError):
-        if HEIGHTS[0] <= (metres := float(text.replace(",", ".").removesuffix("m"))) <= HEIGHTS[1]:
+        if (
+            HEIGHT_RANGE[0]
+            <= (metres := float(text.replace(",", ".").removesuffix("m")))
+            <= HEIGHT_RANGE[1]
+        ):
             return metres
     raise ArgumentTypeError(f"'{text}' is not a person's height in metres, such as 1.75")
 

@@ -39,7 +39,7 @@ class Viewport:
 
 
 @dataclass(frozen=True)
-class Picture(Viewport):
+class CameraViewport(Viewport):
     """A viewport that looks through a view's camera.
 
     It shows the footage undistorted, so footage pixels are mapped through their rays.
@@ -49,7 +49,7 @@ class Picture(Viewport):
     camera: Camera
 
     @staticmethod
-    def of(context: Context) -> "Picture | None":
+    def of(context: Context) -> "CameraViewport | None":
         """None unless the viewport looks through the perspective camera of a view."""
         viewport, space = Viewport.main(context), context.area.spaces.active
         camera = space.camera if space.use_local_camera else context.scene.camera
@@ -58,7 +58,7 @@ class Picture(Viewport):
         view = views.view_named(context.scene, camera.name)
         if view is None or camera.data.type != "PERSP":
             return None
-        return Picture(viewport.region, viewport.clip_from_world, view, read_camera(view))
+        return CameraViewport(viewport.region, viewport.clip_from_world, view, read_camera(view))
 
     def from_pixels(self, pixels: Floats) -> Floats:
         """(N, 2) footage pixels → (N, 2) region pixels."""

@@ -10,7 +10,7 @@ from bpy.types import Context, Scene
 from ..actors import actor_list, pins
 from ..capture import review
 from . import doubt_graph, draw_2d
-from .view_mapping import Picture, Viewport, heads, limbs, pinnable_bones
+from .view_mapping import CameraViewport, Viewport, heads, limbs, pinnable_bones
 
 
 @dataclass
@@ -29,7 +29,7 @@ def draw() -> None:
     scene, setup = context.scene, context.scene.rigtrace
     if not setup.views or not (context.space_data.overlay.show_overlays or drag):
         return
-    camera_view = Picture.of(context)
+    camera_view = CameraViewport.of(context)
     if camera_view and setup.show_contours:
         _draw_contours(context, camera_view)
     for actor in actor_list.present_actors(scene):
@@ -41,7 +41,7 @@ def draw() -> None:
         _draw_drag(scene, camera_view, drag)
 
 
-def _draw_contours(context: Context, camera_view: Picture) -> None:
+def _draw_contours(context: Context, camera_view: CameraViewport) -> None:
     scene = context.scene
     found = review.contours(scene, camera_view.view, scene.frame_current)
     if found is None:
@@ -80,7 +80,7 @@ def _draw_limbs(scene: Scene, actor: Any, viewport: Viewport) -> None:
         draw_2d.dots(ends, width / 2 + 2, dot)
 
 
-def _draw_pins(scene: Scene, actor: Any, camera_view: Picture) -> None:
+def _draw_pins(scene: Scene, actor: Any, camera_view: CameraViewport) -> None:
     for pin in pins.pins_at(actor, scene.frame_current):
         if pin.bone not in actor.armature.pose.bones:
             continue
@@ -97,7 +97,7 @@ def _draw_pin(joint: Any, target: Any) -> None:
         draw_2d.dots(target, radius, colour, sides=20)
 
 
-def _draw_drag(scene: Scene, camera_view: Picture, drag: Drag) -> None:
+def _draw_drag(scene: Scene, camera_view: CameraViewport, drag: Drag) -> None:
     for actor in actor_list.present_actors(scene):
         joints = camera_view.from_world(heads(actor.armature, pinnable_bones(scene, actor)))
         draw_2d.dots(joints, 5.5, draw_2d.SHADE)

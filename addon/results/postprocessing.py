@@ -107,17 +107,17 @@ class PostProcessor:
             key_thinning.thin_keys(rig, motion, free, tolerance / 1000)
             motion = unsmoothed_poses.keyed_motion(scene, actor, rig, frames)
         unsmoothed_poses.store(scene, actor, rig, before, motion, thinned=bool(tolerance))
-        corrections.remember(scene, actor)
+        corrections.snapshot_keys(scene, actor)
         corrections.clear_cache()
 
     def _smooth_surfaces(
         self, scene: Scene, actor: Any, selection: ActorSelection, frames: list[int]
     ) -> None:
         if tolerance := self._shape_tolerance(scene, actor):
-            selection.rig.steady_surfaces(frames, 0)
+            selection.rig.smooth_surfaces(frames, 0)
             selection.rig.compact_surfaces(tolerance)
         strength = (self._job.settings.smoothing or Smoothing()).strength
-        selection.rig.steady_surfaces(frames, stiffness_for(self._job.fps, strength))
+        selection.rig.smooth_surfaces(frames, stiffness_for(self._job.fps, strength))
 
 
 def _restore_thinned_keys(

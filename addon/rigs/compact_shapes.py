@@ -88,11 +88,13 @@ def _compress_block(obj: Object, frames: Sequence[int], tolerance: float) -> Non
             yield _read_offsets(keys, usable[start : start + _SHAPES_PER_BATCH], basis)
 
     for name, row in zip(
-        usable, shape_compression.fit_known(offsets, existing_shapes(), tolerance), strict=True
+        usable,
+        shape_compression.fit_existing_shapes(offsets, existing_shapes(), tolerance),
+        strict=True,
     ):
         set_weights(curves[name], times, row)
     holder, registry = Curves(keys), shape_keys.ensure_registry(keys)
-    shapes, rows = shape_compression.fit_new(offsets, tolerance)
+    shapes, rows = shape_compression.fit_new_shapes(offsets, tolerance)
     for number, (shape, row) in enumerate(zip(shapes, rows, strict=True), len(curves) + 1):
         block = obj.shape_key_add(name=f"Rigtrace shape {number:03d}", from_mix=False)
         block.slider_min, block.slider_max, block.value = -_MAX_WEIGHT, _MAX_WEIGHT, 0

@@ -109,7 +109,7 @@ class Rig:
         for obj in [_writable_mesh(cage) for cage in self._cages]:
             compact_shapes.compress(obj, tolerance, everything)
 
-    def steady_surfaces(self, frames: Iterable[int], stiffness: float) -> None:
+    def smooth_surfaces(self, frames: Iterable[int], stiffness: float) -> None:
         """Smooth these frames' surfaces over time, replacing any earlier smoothing.
 
         A `stiffness` of 0 restores them as they were captured.
@@ -118,7 +118,7 @@ class Rig:
         for obj in [_writable_mesh(cage) for cage in self._cages]:
             shape_smoothing.smooth_shapes(obj, chosen, stiffness)
 
-    def steadied_frames(self) -> dict[int, float]:
+    def smoothed_frames(self) -> dict[int, float]:
         """The stiffness of each frame whose surface has been smoothed."""
         found = (shape_smoothing.stiffnesses(find_object(cage.name)) for cage in self._cages)
         return {frame: stiffness for each in found for frame, stiffness in each.items()}

@@ -84,7 +84,7 @@ def smooth_shapes(obj: Object, frames: set[int], stiffness: float) -> None:
         _unsmooth(series, entries, frames)
         runs = _consecutive_runs(frames & series.frames) if stiffness else []
         for run in runs:
-            surface_smoothing.steady(series, run, stiffness)
+            surface_smoothing.smooth_in_place(series, run, stiffness)
         series.save()
         rows = [(frame, *entry) for frame, entry in entries.items() if frame not in frames]
         rows += [(f, r.start, r.stop, stiffness, _checksum(series[f])) for r in runs for f in r]
@@ -131,13 +131,13 @@ def _unsmooth(
 ) -> None:
     """Undo the smoothing of those `frames` whose neighbourhood in their run is unchanged."""
     for (run, stiffness), unchanged in _unchanged_frames(series, entries).items():
-        neighbourhood = range(-surface_smoothing.REACH, surface_smoothing.REACH + 1)
+        neighbourhood = range(-surface_smoothing.FILTER_RADIUS, surface_smoothing.FILTER_RADIUS + 1)
         ready = [
             f
             for f in unchanged & frames
             if all(f + k in unchanged or f + k not in run for k in neighbourhood)
         ]
-        surface_smoothing.unsteady(series, sorted(ready), run, stiffness)
+        surface_smoothing.restore_in_place(series, sorted(ready), run, stiffness)
 
 
 def _consecutive_runs(frames: Iterable[int]) -> list[range]:

@@ -41,10 +41,10 @@ def unsmooth(scene: Scene, keys: Collection[int]) -> None:
     for actor, selection, frames in _tracked_actors(scene, keys):
         if unsmoothed_poses.exist(scene, actor):
             motion = unsmoothed_poses.unsmoothed_motion(scene, actor, selection.rig, frames)
-            selection.rig.steady_surfaces(frames, 0)
+            selection.rig.smooth_surfaces(frames, 0)
             postprocessing.write_motion(scene, actor, selection, motion)
             unsmoothed_poses.clear(scene, actor)
-            corrections.remember(scene, actor)
+            corrections.snapshot_keys(scene, actor)
     scene.frame_set(scene.frame_current)
 
 
@@ -52,11 +52,11 @@ def compact_shapes(scene: Scene, keys: Collection[int]) -> None:
     """Compact the unsmoothed surfaces, then smooth them as before, so that can be undone."""
     for _, selection, frames in _tracked_actors(scene, keys):
         rig = selection.rig
-        stiffnesses = rig.steadied_frames()
-        rig.steady_surfaces(frames, 0)
+        stiffnesses = rig.smoothed_frames()
+        rig.smooth_surfaces(frames, 0)
         rig.compact_surfaces(scene.rigtrace.curves.shape_tolerance / 1000)
         for stiffness in set(stiffnesses.values()):
-            rig.steady_surfaces((f for f in stiffnesses if stiffnesses[f] == stiffness), stiffness)
+            rig.smooth_surfaces((f for f in stiffnesses if stiffnesses[f] == stiffness), stiffness)
     scene.frame_set(scene.frame_current)
 
 
@@ -69,7 +69,7 @@ def _tracked_actors(
     }
     if not any(qualities.values()):
         raise RigtraceError("Choose an actor that has been tracked.")
-    for selection in job_builder.read_subjects(scene, keys, only_selected=False):
+    for selection in job_builder.read_selections(scene, keys, only_selected=False):
         if quality := qualities.get(selection.key):
             job_builder.key_manual_pose(scene, selection)
             job_builder.hold_corrections(scene, selection)

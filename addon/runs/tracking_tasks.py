@@ -122,7 +122,7 @@ def refit(scene: Scene, key: int, only_selected: bool) -> Task:
     """Snap the pose as it is shown onto the footage, and keep the result as a correction."""
     job_builder.check_current_frame(scene)
     frame = scene.frame_current
-    selections = job_builder.read_subjects(scene, [key], only_selected)
+    selections = job_builder.read_selections(scene, [key], only_selected)
     selection = next(each for each in selections if each.key == key)
     for each in selections:
         job_builder.key_manual_pose(scene, each)  # so that it is not lost if the refit fails
@@ -183,10 +183,10 @@ def refine(scene: Scene, key: int, only_selected: bool) -> Task:
     results = [[each.results[frame] for frame in frames] for each in passes]
     forward, backward = ([result.actors[name].pose for result in each] for each in results)
     costs = np.array([[result.actors[name].fit_mm / 1000 for result in each] for each in results])
-    crossover = blending.crossing(
+    crossover = blending.find_crossover(
         selection.rig.body.skeleton, forward, backward, np.nan_to_num(costs)
     )
-    poses = blending.join(
+    poses = blending.blend_tracks(
         forward, backward, crossover, corrected_poses[ends[0]], corrected_poses[ends[1]]
     )
     joined = [
@@ -218,7 +218,7 @@ def _keys_or_enabled(scene: Scene, keys: Collection[int] | None) -> Collection[i
 def _prepare_selections(
     scene: Scene, actor_keys: Collection[int] | None, only_selected: bool
 ) -> Generator[Notice, Scene, list[ActorSelection]]:
-    selections = job_builder.read_subjects(
+    selections = job_builder.read_selections(
         scene, _keys_or_enabled(scene, actor_keys), only_selected
     )
     for selection in selections:

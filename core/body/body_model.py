@@ -140,7 +140,7 @@ class PosedBody:
         return self.points[:: len(self.points) // _MAX_SAMPLE_POINTS + 1]
 
     @property
-    def middle(self) -> Floats:
+    def centre(self) -> Floats:
         """(3,) the mean of `sample`."""
         return self.sample.mean(0)
 

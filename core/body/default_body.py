@@ -30,9 +30,9 @@ class Parameter:
     Zero is the average adult. Lengths and girths are fractions: 0.1 is a tenth more.
     """
 
-    spread: float  # standard deviation among clothed people
-    lowest: float
-    highest: float
+    sigma: float  # standard deviation among clothed people
+    minimum: float
+    maximum: float
 
 
 _LENGTH, _GIRTH = Parameter(0.05, -0.3, 0.3), Parameter(0.15, -0.35, 0.5)

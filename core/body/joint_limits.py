@@ -50,7 +50,7 @@ class JointLimits:
     after: Floats  # (J, 4)
     low: Floats  # (J, 3) radians
     high: Floats  # (J, 3)
-    usual: Floats  # (J, 3) standard deviation about zero; infinite for no preference
+    sigmas: Floats  # (J, 3) standard deviation about zero; infinite for no preference
 
     def take(self, bones: Ints) -> "JointLimits":
         return JointLimits(*(values[bones] for values in vars(self).values()))
@@ -63,12 +63,12 @@ class JointLimits:
 
     def scaled(self, vectors: Floats) -> Floats:
         """Random rotation vectors (..., J, 3), shrunk about each joint's stiff axes."""
-        freedom = np.minimum(self.usual / _OPTIONS.free_sigma, 1)
+        freedom = np.minimum(self.sigmas / _OPTIONS.free_sigma, 1)
         return (rotations.to_matrix(self.after) @ (vectors * freedom)[..., None])[..., 0]
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         """(count, J, 4) quaternions, uniform in swing and twist over each joint's typical range."""
-        half_range = np.minimum(_OPTIONS.sample_sigmas * self.usual, np.pi)
+        half_range = np.minimum(_OPTIONS.sample_sigmas * self.sigmas, np.pi)
         angles = random.uniform(
             np.maximum(self.low, -half_range),
             np.minimum(self.high, half_range),
@@ -79,7 +79,7 @@ class JointLimits:
         )
         return rotations.multiply(inside, rotations.inverse(self.after))
 
-    def middle(self, pose: Pose, bones: Bools) -> Pose:
+    def at_mid_range(self, pose: Pose, bones: Bools) -> Pose:
         """The pose with the chosen bones (J,) in the middle of their ranges."""
         mid_rotations = rotations.inverse(rotations.multiply(self.after, self.before))
         return pose.with_bones(bones, replace(pose, rotations=mid_rotations))

@@ -51,7 +51,7 @@ class KeypointMarkers:
     names: tuple[str, ...]
     bones: Ints  # (L,)
     rest: Floats  # (L, 3) in the armature's space
-    spreads: Floats  # (L,) standard deviation of a detector's error, metres on an adult
+    sigmas: Floats  # (L,) standard deviation of a detector's error, metres on an adult
     mirror: Ints  # (L,) each point's twin on the other side, or itself
     groups: Ints  # (L,) shared by the points that a detector flips together
 
@@ -160,7 +160,7 @@ def place_keypoint_markers(
 def _human_positions(body: Body, roles: Roles) -> dict[str, tuple[Floats, float]]:
     """By name: a human keypoint's rest position (3,) and sigma in metres."""
     rest = landmarks.attach(body, roles).rest(body.skeleton)
-    positions = {n: (at, float(s)) for n, at, s in zip(landmarks.NAMES, rest, landmarks.SPREADS)}
+    positions = {n: (at, float(s)) for n, at, s in zip(landmarks.NAMES, rest, landmarks.SIGMAS)}
     shoulders, hips, ears = (rest[landmarks.pair(p)].mean(0) for p in ("shoulder", "hip", "ear"))
     up = shoulders - hips
     positions |= {

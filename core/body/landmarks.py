@@ -63,7 +63,7 @@ JOINT_ROLES = {
 _PART_SIGMAS = {"shoulder": 0.025, "elbow": 0.02, "wrist": 0.02, "hip": 0.035, "knee": 0.025}
 _PART_SIGMAS |= {"ankle": 0.02, "heel": 0.03, "toe": 0.03, "ear": 0.03, "nose": 0.025}
 _PART_SIGMAS |= {"little_finger": 0.035, "index_finger": 0.035, "thumb": 0.04}
-SPREADS = np.array([_PART_SIGMAS.get(name.split("_", 1)[-1], 0.05) for name in NAMES])
+SIGMAS = np.array([_PART_SIGMAS.get(name.split("_", 1)[-1], 0.05) for name in NAMES])
 ADULT_REACH = 1.33  # metres: an adult's `reach`, for scaling the lengths above
 
 # Left, back and up from the midpoint of the ears, in lengths of the head from brow to back.

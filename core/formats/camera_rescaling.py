@@ -29,9 +29,11 @@ def fit_camera_to_footage(
     mismatch = (
         f"{width}×{height}, but {camera.name} was calibrated at {camera.size[0]}×{camera.size[1]}"
     )
-    quarter_turns = possible_turns(camera, size)[0] if quarter_turns is None else quarter_turns % 4
-    camera = turned(camera, quarter_turns)
-    if not same_shape(size, camera.size):
+    quarter_turns = (
+        possible_quarter_turns(camera, size)[0] if quarter_turns is None else quarter_turns % 4
+    )
+    camera = rotated_camera(camera, quarter_turns)
+    if not same_aspect_ratio(size, camera.size):
         raise RigtraceError(f"{source or name} is {mismatch}. Use footage that is not cropped.")
     changes = [f"rotated {_ROTATION_NAMES[quarter_turns]}"] if quarter_turns else []
     if size != camera.size:
@@ -42,21 +44,23 @@ def fit_camera_to_footage(
     return camera, f"{name} is {mismatch}: taken as {', '.join(changes)}." if changes else None
 
 
-def possible_turns(camera: Camera, size: tuple[int, int], recorded: int = 0) -> list[int]:
+def possible_quarter_turns(camera: Camera, size: tuple[int, int], recorded: int = 0) -> list[int]:
     """The clockwise quarter turns that the aspect ratios allow, the likeliest first.
 
     `recorded` is the video's rotation metadata, which the calibrating program may have ignored.
     """
-    if same_shape(size, camera.size):
+    if same_aspect_ratio(size, camera.size):
         candidates = (
-            [0, recorded] if recorded and same_shape(size, turned(camera, recorded).size) else [0]
+            [0, recorded]
+            if recorded and same_aspect_ratio(size, rotated_camera(camera, recorded).size)
+            else [0]
         )
-    elif same_shape(size, camera.size[::-1]):
+    elif same_aspect_ratio(size, camera.size[::-1]):
         candidates = [recorded] if recorded % 2 else [1, 3]
     else:
         return [0]
     return sorted(
-        candidates, key=lambda quarter_turns: not is_upright(turned(camera, quarter_turns))
+        candidates, key=lambda quarter_turns: not is_upright(rotated_camera(camera, quarter_turns))
     )
 
 
@@ -66,12 +70,12 @@ def is_upright(camera: Camera) -> bool:
     return bool(-down > _MIN_UPRIGHT_COSINE * np.hypot(right, down))
 
 
-def same_shape(a: tuple[int, int], b: tuple[int, int]) -> bool:
+def same_aspect_ratio(a: tuple[int, int], b: tuple[int, int]) -> bool:
     """Whether two (width, height) sizes have the same aspect ratio."""
     return abs(a[0] * b[1] / (a[1] * b[0]) - 1) <= _ASPECT_TOLERANCE
 
 
-def turned(camera: Camera, quarter_turns: int) -> Camera:
+def rotated_camera(camera: Camera, quarter_turns: int) -> Camera:
     """The camera of a rotated image: each clockwise quarter turn maps (x, y) to (H − 1 − y, x)."""
     for _ in range(quarter_turns % 4):
         lens = camera.lens

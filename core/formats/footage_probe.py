@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Image
 from ..errors import RigtraceError
-from .masks import Levels, find_levels, mask_files, mask_sources, read_mask
+from .masks import MaskLevels, find_levels, mask_files, mask_sources, read_mask
 from .media import (
     VIDEO_SUFFIXES,
     VideoInfo,
@@ -36,7 +36,7 @@ def pictures_at(path: Path, indices: Sequence[int]) -> Iterator[Image | None]:
         capture.release()
 
 
-def probe_masks(path: Path, video: Path | None) -> tuple[VideoInfo, Levels]:
+def probe_masks(path: Path, video: Path | None) -> tuple[VideoInfo, MaskLevels]:
     """The size, timeline and levels of a camera's masks. Raises if all of them are empty."""
     source = next(iter(mask_sources(path).values()), path)
     masks: Iterator[Image | None]

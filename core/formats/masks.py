@@ -23,7 +23,7 @@ from .media import (
     read_timeline,
 )
 
-MOST_LABELS = 32  # a mask with no higher value holds actor labels, not grey levels
+MAX_LABEL = 32  # a mask with no higher value holds actor labels, not grey levels
 _INVERTED_BORDER_FRACTION = 0.7  # a mask with more of its border bright is inverted
 _MIN_PEAK_FRACTION = 0.1  # of the foreground's pixels, for a histogram bin to count as a level
 
@@ -104,7 +104,7 @@ def _decode_one_bit_png(data: bytes) -> Image | None:
 
 
 @dataclass(frozen=True)
-class Levels:
+class MaskLevels:
     """The stored grey levels of a mask's background and foreground."""
 
     background: int = 0
@@ -128,23 +128,23 @@ class Levels:
         return np.rint(255 * fraction.clip(0, 1)).astype(np.uint8)
 
 
-def find_levels(samples: Iterable[Image | None]) -> Levels:
+def find_levels(samples: Iterable[Image | None]) -> MaskLevels:
     """Estimate the levels from a few masks of a sequence. The background dominates the border."""
     masks = [mask for mask in samples if mask is not None and mask.min() < mask.max()]
     if not masks:
-        return Levels()
+        return MaskLevels()
     border = np.concatenate([side for m in masks for side in (m[0], m[-1], m[:, 0], m[:, -1])])
     counts = sum(opencv().calcHist([mask], [0], None, [256], [0, 256]).ravel() for mask in masks)
     low, high = np.flatnonzero(counts)[[0, -1]].tolist()
     inverted = np.mean(border > (low + high) / 2) > _INVERTED_BORDER_FRACTION
-    if high <= MOST_LABELS:
-        return Levels(high, low) if inverted and high == 1 else Levels()
+    if high <= MAX_LABEL:
+        return MaskLevels(high, low) if inverted and high == 1 else MaskLevels()
     is_background = border > (low + high) / 2 if inverted else border <= (low + high) / 2
     background = int(np.median(border[is_background])) if is_background.any() else low
     distance = np.abs(np.arange(256) - background)
-    counts = np.where(distance > min(MOST_LABELS // 2, (high - low) // 2), counts, 0)
+    counts = np.where(distance > min(MAX_LABEL // 2, (high - low) // 2), counts, 0)
     # Each actor may have its own grey level, and the faintest must map to white too.
     peaks = np.flatnonzero(counts > _MIN_PEAK_FRACTION * counts.sum())
     if not len(peaks):
-        return Levels(background, low if inverted else high)
-    return Levels(background, int(peaks[distance[peaks].argmin()]))
+        return MaskLevels(background, low if inverted else high)
+    return MaskLevels(background, int(peaks[distance[peaks].argmin()]))

@@ -34,7 +34,7 @@ class VideoInfo:
 
     size: tuple[int, int]  # width and height as shown, pixels
     timeline: Timeline
-    turns: int = 0  # clockwise quarter turns from the stored pictures to the shown ones
+    quarter_turns: int = 0  # clockwise quarter turns from the stored pictures to the shown ones
 
     @property
     def fps(self) -> float:

@@ -14,7 +14,12 @@ from ..job.job import View
 from . import orientation
 from .calibration import Calibration, open_calibration
 from .camera_names import best_matches
-from .camera_rescaling import fit_camera_to_footage, is_upright, possible_turns, same_shape
+from .camera_rescaling import (
+    fit_camera_to_footage,
+    is_upright,
+    possible_quarter_turns,
+    same_aspect_ratio,
+)
 from .footage_probe import pictures_at, plate_size, probe_masks
 from .keypoints import keypoints_by_view
 from .masks import mask_files, read_mask
@@ -109,8 +114,8 @@ def _probe_view(view: View, notes: list[str]) -> tuple[Path, VideoInfo]:
     sizes = [(path, info.size) for path, info in found[1:]]
     sizes += [(view.background, plate_size(view.background))] if view.background else []
     for path, size in sizes:
-        as_stored = main.turns % 2 and same_shape(size[::-1], main.size)
-        if not (same_shape(size, main.size) or as_stored):
+        as_stored = main.quarter_turns % 2 and same_aspect_ratio(size[::-1], main.size)
+        if not (same_aspect_ratio(size, main.size) or as_stored):
             ours, theirs = (f"{width}×{height}" for width, height in (size, main.size))
             raise RigtraceError(f"{path} is {ours}, but {source.name} is {theirs}.")
     return source, main
@@ -144,7 +149,7 @@ def _fitted_cameras(
         turns = (
             [given_turns[camera.name]]
             if camera.name in given_turns
-            else possible_turns(camera, info.size, info.turns)
+            else possible_quarter_turns(camera, info.size, info.quarter_turns)
         )
         candidates[view] = [
             fit_camera_to_footage(camera, info.size, source, each) for each in turns
@@ -172,7 +177,7 @@ def _fitted_cameras(
 
 def _foreground(view: View, source: Path, info: VideoInfo, frames: list[int], fps: float) -> Floats:
     indices = [info.timeline.index(frame, fps) or 0 for frame in frames]
-    if view.masks and (paths := mask_files(view.masks, view.video)) and not info.turns:
+    if view.masks and (paths := mask_files(view.masks, view.video)) and not info.quarter_turns:
         masks = [read_mask(paths[index]) if index in paths else None for index in indices]
         if len(found := [orientation.downscaled(m) for m in masks if m is not None]) == len(frames):
             return orientation.foreground(found, are_masks=True)

@@ -33,7 +33,7 @@ def locate(pixels: Floats, size: tuple[int, int], cells: int) -> tuple[Ints, Flo
     return 2 * (row * cells + column) + lower, np.column_stack([1 - u - v, u, v])
 
 
-def bend(
+def deform_grid(
     vertices: Floats, triangles: Ints, corners: Ints, barycentric: Floats, targets: Floats
 ) -> Floats:
     """The vertices z (V, 2) that minimise Σ ρ(Σₖ bₖ·z[cornersₖ] − target) + α·Σ |shape|², by IRLS.

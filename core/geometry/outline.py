@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Floats, Image, Ints
 from ..jit import gil_kernel, kernel
 
-NEAREST_DEPTH = 1e-3  # metres; points behind the camera are clamped to this depth
+MIN_DEPTH = 1e-3  # metres; points behind the camera are clamped to this depth
 # Not literals, for each of which numba would compile `spans` anew.
 ROWS: Any = np.int64(0)
 COLUMNS: Any = np.int64(1)
@@ -66,7 +66,7 @@ def project(points: Floats, matrix: Floats) -> Floats:
     for v in range(len(points)):
         x, y, z = points[v, 0], points[v, 1], points[v, 2]
         depth = matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3]
-        out[v, 2] = max(depth, NEAREST_DEPTH)
+        out[v, 2] = max(depth, MIN_DEPTH)
         inverse = 1 / out[v, 2]
         for r in range(2):
             out[v, r] = (

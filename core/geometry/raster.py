@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..jit import kernel
-from .outline import NEAREST_DEPTH
+from .outline import MIN_DEPTH
 
 
 @kernel
@@ -22,7 +22,7 @@ def _draw(screen: Floats, triangles: Ints, first: int, depths: Floats, faces: In
         bottom = int(np.floor(min(ay + max(0.0, by, cy), height - 1.0)))
         if left > right or top > bottom or abs(area) < 1e-12:
             continue
-        if az + min(0.0, bz, cz) <= 2 * NEAREST_DEPTH:
+        if az + min(0.0, bz, cz) <= 2 * MIN_DEPTH:
             continue
         ux, uy, vx, vy = cy / area, -cx / area, -by / area, bx / area
         for y in range(top, bottom + 1):

@@ -31,7 +31,7 @@ def grid_pixels(size: tuple[int, int]) -> Floats:
 
 
 @gil_kernel
-def mapped(grid: Floats, affine: Floats) -> Floats:
+def transform_grid(grid: Floats, affine: Floats) -> Floats:
     """A grid's points through an affine map (2, 3)."""
     out = np.empty_like(grid)
     for y, x, r in np.ndindex(grid.shape):
@@ -163,7 +163,9 @@ def _within(grid: Floats, low: float, right: float, bottom: float, out: Image) -
             out[y, x] = 255 * ((min(u, v) >= low) & (u <= right) & (v <= bottom))
 
 
-def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], margin: float) -> Image:
+def inside_source(
+    grid: Floats, size: tuple[int, int], source: tuple[int, int], margin: float
+) -> Image:
     """(H, W): 255 where the map falls at least `margin` pixels inside a source of that size."""
     out = np.empty(size[::-1], np.uint8)
     low, right, bottom = np.array(
@@ -174,7 +176,7 @@ def within(grid: Floats, size: tuple[int, int], source: tuple[int, int], margin:
 
 
 @kernel
-def shrunk_grey(image: Image, box: tuple[int, int, int, int], shrink: int) -> Image:
+def downsample_grey(image: Image, box: tuple[int, int, int, int], shrink: int) -> Image:
     """The mean brightness of each `shrink`² pixels in a box of a contiguous BGR image."""
     left, top, right, bottom = box
     out = np.empty(((bottom - top) // shrink, (right - left) // shrink), np.uint8)

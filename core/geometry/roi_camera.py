@@ -15,7 +15,7 @@ from ..arrays import Bools, Floats, Image
 from ..jit import gil_kernel
 from . import fast_projection
 from .camera import Camera
-from .resampling import BLOCK, grid_pixels, mapped, shrunk_grey, warp, within
+from .resampling import BLOCK, downsample_grey, grid_pixels, inside_source, transform_grid, warp
 
 ACTOR_PIXELS = 340  # the default maximum of pixels across an actor's size
 
@@ -98,9 +98,9 @@ class RoiCamera:
         return self.to_footage(grid_pixels(self.size))
 
     @cached_property
-    def filmed(self) -> Image:
+    def valid_mask(self) -> Image:
         """(H, W): 255 where the ROI lies inside the footage, else 0."""
-        return within(self.grid, self.size, self.camera.size, _BORDER)
+        return inside_source(self.grid, self.size, self.camera.size, _BORDER)
 
     def _footage_box(self, multiple: int) -> tuple[int, int, int, int]:
         """The ROI's box (left, top, right, bottom) in the footage; `multiple` divides its sides."""
@@ -125,7 +125,7 @@ class RoiCamera:
         left, top, right, bottom = box = self._footage_box(shrink)
         part = image[top:bottom, left:right]
         if grey and shrink > 1:
-            part = shrunk_grey(np.ascontiguousarray(image), box, shrink)
+            part = downsample_grey(np.ascontiguousarray(image), box, shrink)
         elif grey:
             part = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
         else:
@@ -133,7 +133,7 @@ class RoiCamera:
                 part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
         inside = np.array([[1, 0, 0.5 - left - shrink / 2], [0, 1, 0.5 - top - shrink / 2]])
-        return warp(part, mapped(self.grid, inside / shrink), self.size, step)
+        return warp(part, transform_grid(self.grid, inside / shrink), self.size, step)
 
     def to_picture(self, labels: Image) -> Image:
         """The inverse of `resample` for labels (H, W), with 0 outside the ROI."""

@@ -30,8 +30,8 @@ SYNC_SOURCES = {
     "flash": ("Flash", "A flash of light that all cameras saw"),
     "motion": ("Motion", "The actor's own movement"),
 }
-HEIGHTS = (0.5, 2.6)  # metres: the minimum and maximum height of a person
-MOST_SQUARES = 100  # along one side of a calibration board
+HEIGHT_RANGE = (0.5, 2.6)  # metres: the minimum and maximum height of a person
+MAX_BOARD_SQUARES = 100  # along one side of a calibration board
 # What `Settings.without` can leave out, by method. "silhouettes" are the pose network's masks.
 PARTS = {
     "studio": ("silhouettes",),

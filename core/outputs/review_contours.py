@@ -43,6 +43,6 @@ def _contours(actor: PosedBody, view_crop: ViewCrop) -> tuple[Floats, Floats]:
     tracked = outline(screen, actor.body_model.proxy.topology, SPACING, roi.size).pixels
     x, y = np.rint(tracked).astype(int).T
     observed = silhouette.contour.pixels if silhouette else tracked[:0]
-    valid = silhouette.known if silhouette else roi.filmed
+    valid = silhouette.known if silhouette else roi.valid_mask
     both = roi.to_footage(np.vstack([observed, tracked[valid[y, x] > 0]])).astype(np.float32)
     return both[: len(observed)], both[len(observed) :]

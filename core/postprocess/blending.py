@@ -18,7 +18,7 @@ def interpolate(a: Pose, b: Pose, factor: float) -> Pose:
     return _apply_delta(a, a, b, factor)
 
 
-def crossing(
+def find_crossover(
     skeleton: Skeleton, forward: Sequence[Pose], backward: Sequence[Pose], costs: Floats
 ) -> int:
     """The index at which to switch from `forward` to `backward`, both in ascending frame order.
@@ -39,7 +39,7 @@ def crossing(
     return int(np.argmin((gaps + cumulative_cost)[1:-1])) + 1
 
 
-def join(
+def blend_tracks(
     forward: Sequence[Pose], backward: Sequence[Pose], crossover: int, first: Pose, last: Pose
 ) -> list[Pose]:
     """Crossfade the tracks around `crossover`, then ease the ends to `first` and `last`."""

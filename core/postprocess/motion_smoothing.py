@@ -51,7 +51,7 @@ def polish(job: Job) -> Iterator[Record]:
             yield smooth_motion(job, actor, BodyModel(actor.body, actor.start), actor.motion)
 
 
-def polish_tracked(
+def smooth_tracked(
     job: Job, body_models: Iterable[BodyModel], results: Sequence[FrameResult]
 ) -> Iterator[Record]:
     """Yield each actor's smoothed `Motion` after tracking, reusing the job's body models."""

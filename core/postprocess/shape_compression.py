@@ -30,7 +30,7 @@ class ShapeCompressionOptions:
 _OPTIONS = ShapeCompressionOptions()
 
 
-def fit_known(offsets: Floats, shapes: Iterable[Floats], tolerance: float) -> Floats:
+def fit_existing_shapes(offsets: Floats, shapes: Iterable[Floats], tolerance: float) -> Floats:
     """Least-squares weights (K, F) on existing shapes, given in batches of (k, 3·V).
 
     The fit is subtracted from `offsets` in place, so the residual is exact even if the shapes are
@@ -54,7 +54,7 @@ def fit_known(offsets: Floats, shapes: Iterable[Floats], tolerance: float) -> Fl
     return np.concatenate(weights)
 
 
-def fit_new(offsets: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def fit_new_shapes(offsets: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Shapes (k, 3·V), and weights (k, F) within ±1, that bring `offsets` within the tolerance.
 
     The weights are a scaled orthonormal basis in time: first the principal components, for the mean

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-REACH = 2  # frames on each side that restoring a frame reads
+FILTER_RADIUS = 2  # frames on each side that restoring a frame reads
 _STIFFNESS, _REFERENCE_FPS = (
     0.5,
     40.0,
@@ -34,16 +34,16 @@ def stiffness_for(fps: float, strength: float) -> float:
 
 def _taps(frame: int, run: range, stiffness: float) -> Floats:
     """(5,): the frame's row of the matrix, from two frames before it to two after."""
-    taps, second_difference = np.eye(5)[REACH], np.array([1.0, -2.0, 1.0])
+    taps, second_difference = np.eye(5)[FILTER_RADIUS], np.array([1.0, -2.0, 1.0])
     for at in range(3):
         if frame - at >= run.start and frame - at + 2 < run.stop:
-            taps[REACH - at : REACH - at + 3] += (
+            taps[FILTER_RADIUS - at : FILTER_RADIUS - at + 3] += (
                 stiffness * second_difference[at] * second_difference
             )
     return taps
 
 
-def steady(series: Series, run: range, stiffness: float) -> None:
+def smooth_in_place(series: Series, run: range, stiffness: float) -> None:
     """Smooth the frames `run` in place, by banded Gaussian elimination and back substitution."""
     rows = np.zeros((len(run) + 2, 2))  # each eliminated row's two entries right of its 1
     older = newer = np.zeros(())
@@ -60,19 +60,21 @@ def steady(series: Series, run: range, stiffness: float) -> None:
         series[frame] = newer
 
 
-def unsteady(series: Series, frames: Sequence[int], run: range, stiffness: float) -> None:
+def restore_in_place(series: Series, frames: Sequence[int], run: range, stiffness: float) -> None:
     """Restore these ascending frames of a smoothed run. Their neighbours must still be smoothed.
 
-    The neighbours of a frame are those within `REACH` of it.
+    The neighbours of a frame are those within `FILTER_RADIUS` of it.
     """
     neighbours: dict[int, Floats] = {}
     for frame in frames:
-        near = [each for each in range(frame - REACH, frame + REACH + 1) if each in run]
+        near = [
+            each for each in range(frame - FILTER_RADIUS, frame + FILTER_RADIUS + 1) if each in run
+        ]
         neighbours = {
             each: neighbours[each] if each in neighbours else series[each].copy() for each in near
         }
         taps = _taps(frame, run, stiffness).tolist()
         centre = neighbours[frame]  # the taps sum to 1, and differences round less
         series[frame] = centre + sum(
-            taps[each - frame + REACH] * (neighbours[each] - centre) for each in near
+            taps[each - frame + FILTER_RADIUS] * (neighbours[each] - centre) for each in near
         )

@@ -14,7 +14,7 @@ _MUTATION = 0.35  # of the population's covariance
 _MIN_SIGMA = 0.01  # of the noise added to each entry, in the particles' units
 
 
-def weigh(energies: Floats, survival: float = _SURVIVAL) -> Floats:
+def boltzmann_weights(energies: Floats, survival: float = _SURVIVAL) -> Floats:
     """Weights exp(-β·E) (N,), at most 1, with β such that (Σw)² / Σw² is `survival` times N."""
     excess = energies - energies.min()
     betas = np.geomspace(0.05, 500, 40)[:, None] / (np.median(excess) + 1e-30)
@@ -33,7 +33,7 @@ def anneal(
         if energies.min() < lowest:
             best, lowest = particles[energies.argmin()], float(energies.min())
         # A particle stays with the probability of its weight; otherwise a drawn one replaces it.
-        weights, count = weigh(energies), len(particles)
+        weights, count = boltzmann_weights(energies), len(particles)
         drawn = random.choice(count, count, p=weights / weights.sum())
         particles = particles[np.where(random.random(count) < weights, np.arange(count), drawn)]
         # Differences between particles have twice the population's covariance, whatever its rank.

@@ -29,7 +29,7 @@ def _coordinate_descent(hessian: Floats, gradient: Floats, weights: Floats, x: F
             break
 
 
-def crop(hessian: Floats, start: Floats, weights: Floats) -> Floats:
+def solve_lasso(hessian: Floats, start: Floats, weights: Floats) -> Floats:
     """The x (D,) that minimises ½·(x − start)ᵀH(x − start) + Σ weights·|x|, from `start`."""
     x = np.array(start, float)
     _coordinate_descent(
@@ -49,4 +49,6 @@ class SparseMotionProblem(PoseProblem):
         articulation = self.prior.articulation
         motion = articulation.difference(self.previous, posed.pose)
         weights = self.weight * ~np.isin(articulation.bones, self.body_model.roots)
-        return crop(hessian, motion + super().solve(posed, hessian, gradient), weights) - motion
+        return (
+            solve_lasso(hessian, motion + super().solve(posed, hessian, gradient), weights) - motion
+        )

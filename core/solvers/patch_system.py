@@ -16,17 +16,17 @@ from ..jit import kernel
 class Nodes:
     """K rigid transforms. Node k maps the offset `arm` from its centre to Rₖ·arm + centres[k]."""
 
-    turns: Floats  # (K, 3, 3)
+    rotations: Floats  # (K, 3, 3)
     centres: Floats  # (K, 3)
 
-    def carry(self, nodes: Ints, arms: Floats) -> Floats:
+    def transform(self, nodes: Ints, arms: Floats) -> Floats:
         """World positions (..., 3) of the offsets `arms` (..., 3) from these nodes (...)."""
-        return np.einsum("...ij,...j->...i", self.turns[nodes], arms) + self.centres[nodes]
+        return np.einsum("...ij,...j->...i", self.rotations[nodes], arms) + self.centres[nodes]
 
     def advance(self, step: Floats) -> "Nodes":
         """A step (K, 6) is a world rotation vector about each centre, and a translation."""
         increments = rotations.to_matrix(rotations.from_vector(step[:, :3]))
-        return Nodes(increments @ self.turns, self.centres + step[:, 3:])
+        return Nodes(increments @ self.rotations, self.centres + step[:, 3:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Links:
 
     def residuals(self, state: Nodes) -> Floats:
         """r (N,), unweighted."""
-        sums = np.einsum("nm,nmd->nd", self.gains, state.carry(self.nodes, self.arms))
+        sums = np.einsum("nm,nmd->nd", self.gains, state.transform(self.nodes, self.arms))
         return (sums * self.planes[:, :3]).sum(1) + self.planes[:, 3]
 
 
@@ -107,7 +107,7 @@ class PatchSystem:
             _accumulate(
                 np.ascontiguousarray(links.nodes, np.int64),
                 (gains, arms, planes, weights),
-                (state.turns, state.centres),
+                (state.rotations, state.centres),
                 self._slots,
                 band,
                 gradient,

@@ -134,9 +134,11 @@ class Registration:
             binding(patches, start, stiffness**2 / (_OPTIONS.binding_sigma * unit) ** 2),
         ]
         for sigma in _OPTIONS.match_sigmas:
-            rotated_normals = np.einsum("sij,sj->si", state.turns[owners], normals)
+            rotated_normals = np.einsum("sij,sj->si", state.rotations[owners], normals)
             sigmas = np.hypot(1, looseness / (_OPTIONS.loose_sigma * unit)) * sigma * unit
-            found = soft_matches(cloud, patches, state.carry(owners, arms), rotated_normals, sigmas)
+            found = soft_matches(
+                cloud, patches, state.transform(owners, arms), rotated_normals, sigmas
+            )
             data = Links(
                 owners[found.samples, None],
                 np.ones((len(found.samples), 1)),
@@ -152,7 +154,7 @@ class Registration:
             damping = _DAMPING / np.repeat([1, unit**2], 3)
             state = state.advance(self._system.step(state, [*shape, data, *inside], damping))
             vertices = np.einsum(
-                "pk,pkd->pd", patches.blend, state.carry(patches.followed, vertex_arms)
+                "pk,pkd->pd", patches.blend, state.transform(patches.followed, vertex_arms)
             )
         return RegistrationResult(vertices, state.centres[len(patches) :])
 
@@ -168,7 +170,7 @@ class Registration:
         outside = (signed_distances > 0) & (found.cosines > 0.3)
         nodes = self.patches.followed[ends[outside, 0], 0]
         arms = np.einsum(
-            "nji,nj->ni", state.turns[nodes], positions[outside] - state.centres[nodes]
+            "nji,nj->ni", state.rotations[nodes], positions[outside] - state.centres[nodes]
         )
         confidences = (contour_term.contour.weight[found.points] * found.cosines)[outside]
         confidences /= 1 + (found.distances[outside] * contour_term.roi.pixel / sigmas[nodes]) ** 2

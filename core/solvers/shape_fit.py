@@ -42,7 +42,7 @@ _OPTIONS = ShapeFitOptions()
 _SIGMAS, _LOWER_BOUNDS, _UPPER_BOUNDS = np.array(
     [
         (_OPTIONS.size_sigma, -0.5, 0.5),
-        *((p.spread, p.lowest, p.highest) for p in PARAMETERS.values()),
+        *((p.sigma, p.minimum, p.maximum) for p in PARAMETERS.values()),
     ]
 ).T
 
@@ -89,7 +89,7 @@ class ShapeModel:
         followed = np.where(is_joint, joints[attached.bones], tree.query(self._markers.rest)[1])
         surface = self.body_model.proxy.skin.rest
         self.joint_basis = basis(points[joints], joints)  # (S, J, 3)
-        self.surface_moves = basis(surface, tree.query(surface)[1])  # (S, P, 3)
+        self.surface_basis = basis(surface, tree.query(surface)[1])  # (S, P, 3)
         self.marker_basis = basis(self._markers.rest, followed)  # (S, 33, 3)
 
     def shaped(self, values: Floats) -> ShapedBody:
@@ -98,11 +98,11 @@ class ShapeModel:
         rest[:, :3, 3] += np.tensordot(values, self.joint_basis, axes=1)
         return ShapedBody(
             Kinematics(replace(self.body_model.skeleton, rest=rest)),
-            self.body_model.proxy.skin.shifted(np.tensordot(values, self.surface_moves, axes=1)),
+            self.body_model.proxy.skin.shifted(np.tensordot(values, self.surface_basis, axes=1)),
             self._markers.shifted(np.tensordot(values, self.marker_basis, axes=1)),
         )
 
-    def shape_velocities(self, posed: PosedSkeleton, skin: Skin, basis: Floats) -> Floats:
+    def shape_jacobian(self, posed: PosedSkeleton, skin: Skin, basis: Floats) -> Floats:
         """The Jacobian (M, 3, S) of the skin's world points by the values, in a fixed pose.
 
         A point is Σ w·(R·(v − h) + p), with h a bone's head at rest and p its posed head. `basis`
@@ -205,7 +205,7 @@ def _normal_equations(
     system[:free, :free] += _OPTIONS.damping * np.eye(free)
     parts, twists = evidence(shaped, posed, robust_scale), articulation.twists(posed)
     for skin, basis in (
-        (shaped.surface, model.surface_moves),
+        (shaped.surface, model.surface_basis),
         (shaped.markers, model.marker_basis),
     ):
         if not (own := [part for part in parts if part.skin is skin]):
@@ -216,7 +216,7 @@ def _normal_equations(
         sqrt_weights = np.sqrt(rows.weights) / (
             1 + residuals**2 / (rows.tolerances**2 + robust_scale**2)
         )
-        point_jacobians = model.shape_velocities(posed, skin, basis)[rows.corners]
+        point_jacobians = model.shape_jacobian(posed, skin, basis)[rows.corners]
         by_points = rows.shares[..., None] * (sqrt_weights[:, None] * rows.planes[:, :3])[:, None]
         by_shape = np.einsum("nkd,nkds->ns", by_points, point_jacobians)
         weighted = np.column_stack([by_pose[:, :-1], by_shape, by_pose[:, -1]])

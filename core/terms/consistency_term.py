@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton
 from ..evidence.colour.body_colours import ColourTriangles, inside
-from ..evidence.colour.colour_mixtures import FARTHEST, distances
+from ..evidence.colour.colour_mixtures import MAX_COLOUR_DISTANCE, distances
 from ..evidence.colour.view_colours import ViewColours
 from ..geometry.outline import project
 from ..geometry.raster import Raster
@@ -75,7 +75,9 @@ class _View:
         self.size = (self.known.shape[1], self.known.shape[0])
         y, x = np.indices(self.known.shape) * step
         self.behind = model.from_background(self.colours, x, y)
-        self.foreign = (self.behind > _ODD * FARTHEST) & self.known & model.background_seen(x, y)
+        self.foreign = (
+            (self.behind > _ODD * MAX_COLOUR_DISTANCE) & self.known & model.background_seen(x, y)
+        )
         self.cell = step * roi.pixel / unit  # metres, on an adult
         self.forward = roi.matrix[2, :3]
 
@@ -86,7 +88,7 @@ class _View:
         """(N,) what it costs that these pixels, counted row by row, show `faces` (h, w)."""
         shown, behind = faces.ravel()[pixels], self.behind.ravel()[pixels]
         own = distances(self.body, self.colours.reshape(-1, 3)[pixels], np.maximum(shown, 0))
-        costs = np.where(shown < 0, behind / (behind + FARTHEST), own / (own + behind))
+        costs = np.where(shown < 0, behind / (behind + MAX_COLOUR_DISTANCE), own / (own + behind))
         return costs * self.known.ravel()[pixels] / faces.size
 
     def balanced(self, faces: Ints) -> Floats:
@@ -164,7 +166,9 @@ class Consistency:
         for view, raster in zip(self._views, self._drawn(posed), strict=True):
             used = inside(raster.faces) & view.known
             faces = raster.faces[used]
-            unlike = distances(view.body, view.colours[used], faces) > _STRANGE * FARTHEST
+            unlike = (
+                distances(view.body, view.colours[used], faces) > _STRANGE * MAX_COLOUR_DISTANCE
+            )
             strange += np.bincount(limbs[faces], unlike, len(strange))
             counts += np.bincount(limbs[faces], minlength=len(counts))
         return strange / (counts + _FEW) / _STRANGE_SHARE
@@ -186,7 +190,8 @@ class Consistency:
         stride, tried = len(colours) // _MOST_TRIED + 1, np.arange(0, len(limbs), 3)
         pairs = np.broadcast_arrays(colours[::stride, None], tried[:, None])
         alike = (
-            distances(view.body, pairs[0].astype(np.uint8), pairs[1][..., 0]) < _ALIKE * FARTHEST
+            distances(view.body, pairs[0].astype(np.uint8), pairs[1][..., 0])
+            < _ALIKE * MAX_COLOUR_DISTANCE
         )
         owned = np.eye(len(body_model.skeleton))[limbs[tried]]
         matched = alike @ owned > _ALIKE_SHARE * owned.sum(0)

@@ -8,8 +8,8 @@ from ..arrays import Bools, Floats
 from ..body.body_model import PosedBody
 from ..body.gaussian_body import gaussian_body
 from ..body.kinematics import PosedSkeleton
-from ..evidence.colour.gaussian_colours import GaussianColourSamples, coloured, sample
-from ..evidence.colour.quad_tree import ImageGaussians, hsv_cone, light_of, quad_tree
+from ..evidence.colour.gaussian_colours import GaussianColourSamples, fill_palettes, sample
+from ..evidence.colour.quad_tree import ImageGaussians, estimate_illuminant, hsv_cone, quad_tree
 from ..evidence.roi.view_crop import ViewCrop
 from ..job.records import DOUBTFUL
 from ..thread_pool import parallel_map
@@ -56,14 +56,16 @@ class GaussianCue(Cue):
         assert view_crop.view_frame.picture is not None and view_crop.colour is not None
         cell = np.log2(_CELL * self.context.body_model.unit / view_crop.roi.pixel)
         smallest = 2 ** int(np.clip(round(cell), 1, 3))
-        light = light_of(view_crop.view_frame.picture)
-        _pictures[view_crop] = quad_tree(view_crop.colour, view_crop.roi.filmed, smallest, light)
+        light = estimate_illuminant(view_crop.view_frame.picture)
+        _pictures[view_crop] = quad_tree(
+            view_crop.colour, view_crop.roi.valid_mask, smallest, light
+        )
 
     def _palettes(self, posed: PosedSkeleton, sure: Bools | bool) -> list[Floats]:
         """Each view's colours (G, 4), with any that are missing or stale taken from this pose."""
         blank = np.zeros((len(self._body), 4), np.float32)
         known = [self._colours.get(view_crop.name, blank) for view_crop in self._view_crops]
-        return coloured(self._body, known, self._samples(posed), sure)
+        return fill_palettes(self._body, known, self._samples(posed), sure)
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         body, unit = self._body, self.context.body_model.unit

@@ -94,4 +94,4 @@ class HeatMapCue(LandmarkCue):
         if self.detections is None:
             return None
         rays = self.detections.rays
-        return score_ray_fit(self.context.body_model, posed, self._markers, landmarks.SPREADS, rays)
+        return score_ray_fit(self.context.body_model, posed, self._markers, landmarks.SIGMAS, rays)

@@ -58,14 +58,14 @@ class KeypointCue(Cue):
         if self._rays is None:
             return []
         tolerance = _ROUGH_TOLERANCE if rough else ray_term.TOLERANCE
-        sigmas = self._marks.spreads * self.context.body_model.unit
+        sigmas = self._marks.sigmas * self.context.body_model.unit
         return [ray_term.ray_term(self._markers, sigmas, self._rays, tolerance)]
 
     def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
         if self._rays is None:
             return None
         return ray_term.score_ray_fit(
-            self.context.body_model, posed, self._markers, self._marks.spreads, self._rays
+            self.context.body_model, posed, self._markers, self._marks.sigmas, self._rays
         )
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
@@ -79,5 +79,5 @@ class KeypointCue(Cue):
             self._markers,
             points,
             np.sort(weights, axis=0)[-2] * (doubt[marks.bones] < DOUBTFUL),
-            ray_term.TOLERANCE * marks.spreads * body_model.unit,
+            ray_term.TOLERANCE * marks.sigmas * body_model.unit,
         )

@@ -13,7 +13,7 @@ _ROUGH_TOLERANCE = 8.0  # sigmas; a fast limb may be far from its prediction
 def landmark_term(markers: Skin, rays: Rays, unit: float, rough: bool = False) -> FixedTerm:
     """`ray_term` for the network's 33 landmarks. `unit` is the actor's size over an adult's."""
     tolerance = _ROUGH_TOLERANCE if rough else TOLERANCE
-    return ray_term(markers, landmarks.SPREADS * unit, rays, tolerance)
+    return ray_term(markers, landmarks.SIGMAS * unit, rays, tolerance)
 
 
 class LandmarkCue(Cue):

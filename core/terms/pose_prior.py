@@ -48,7 +48,7 @@ class PosePrior:
         anatomy, angles = self._anatomy, self._anatomy.angles(turns)
         parts = [
             (angles - np.clip(angles, anatomy.low, anatomy.high)) / _ANATOMY_GIVE,
-            angles / anatomy.usual,
+            angles / anatomy.sigmas,
             rotations.between(self.expected.rotations[self.articulation.rotated], turns)
             / self._turning,
         ]
@@ -85,7 +85,7 @@ def _packed(limits: JointLimits, give: float, habits: bool) -> Floats:
     """(B, 18), for `_add_turns`."""
     gives = np.full((len(limits.low), 1), 1 / give)
     return np.hstack(
-        [limits.before, limits.after, limits.low, limits.high, habits / limits.usual, gives]
+        [limits.before, limits.after, limits.low, limits.high, habits / limits.sigmas, gives]
     )
 
 

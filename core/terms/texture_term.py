@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..body.kinematics import PosedSkeleton
-from ..evidence.colour.colour_histogram import unfamiliar
-from ..evidence.features.optical_flow import Tracks, follow_patches
+from ..evidence.colour.colour_histogram import rare_colour_mask
+from ..evidence.features.optical_flow import Tracks, track_patches
 from ..evidence.features.sift import match_features
-from ..evidence.features.surface_anchors import Anchors, SeenSurface
+from ..evidence.features.surface_anchors import Anchors, VisibleSurface
 from ..evidence.roi.view_crop import ViewCrop, view_subset
 from ..geometry.outline import project
 from ..geometry.raster import Raster
@@ -35,7 +35,7 @@ _SIFT_NOISE = 0.7  # pixels
 _SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
 
 
-class _Seen(SeenSurface):
+class _Seen(VisibleSurface):
     """What one view saw of the actor in the last frame."""
 
     def __init__(self, context: FrameContext, past: PreviousFrame, view_crop: ViewCrop) -> None:
@@ -47,10 +47,10 @@ class _Seen(SeenSurface):
         for other in past.others:
             coarse = other.body_model.coarse
             half.draw(project(other.posed.points(coarse.skin), halved), coarse.topology.triangles)
-        allowed = roi.filmed[::2, ::2].copy()
+        allowed = roi.valid_mask[::2, ::2].copy()
         if context.network and (palette := context.network.colour_histogram) is not None:
             # A limb that is a little off would otherwise take hold of whatever is behind it.
-            allowed &= ~unfamiliar(self.before, palette)
+            allowed &= ~rare_colour_mask(self.before, palette)
         super().__init__(half, project(points, roi.matrix), triangles, allowed, roi.pixel)
         cells = np.argwhere(self.on_actor[:: _GRID // 2, :: _GRID // 2])
         self.grid = self.anchor(cells[:, ::-1] * float(_GRID))
@@ -141,8 +141,10 @@ class FlowCue(_TextureCue):
 
         def follow(seen: _Seen) -> Constraints:
             anchors, stride = seen.grid, 2 if rough else 1
-            usable, guesses, warps = anchors.carried(project(points, seen.after.roi.matrix), stride)
-            tracks = follow_patches(
+            usable, guesses, warps = anchors.transfer(
+                project(points, seen.after.roi.matrix), stride
+            )
+            tracks = track_patches(
                 seen.before.greys,
                 seen.after.greys,
                 seen.depths,

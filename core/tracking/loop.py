@@ -7,7 +7,7 @@ from ..calibration.moving.camera_paths import with_camera_paths
 from ..evidence.frames.frame_reader import FrameReader
 from ..job.job import Job
 from ..job.records import LOST, FrameResult, Notice, Plan, Record, poses_only
-from ..postprocess.motion_smoothing import polish_tracked
+from ..postprocess.motion_smoothing import smooth_tracked
 from .checkpoint import restore
 from .tracker import Tracker
 
@@ -41,4 +41,4 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
                 yield Notice(text, warning=True)
                 return
     if job.settings.smoothing:
-        yield from polish_tracked(job, [each.body_model for each in tracker.actor_trackers], kept)
+        yield from smooth_tracked(job, [each.body_model for each in tracker.actor_trackers], kept)

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..body import landmarks
 from ..body.kinematics import PosedSkeleton
-from ..evidence.colour.colour_histogram import colours_shown, foreign
+from ..evidence.colour.colour_histogram import actor_histogram, bystander_mask
 from ..evidence.people.actor_detections import ActorDetections, ActorRegion, silhouette_of
 from ..evidence.people.person import Person
 from ..evidence.roi.view_crop import ViewCrop
@@ -71,7 +71,9 @@ class NetworkObserver:
 
         def set_silhouette(view_crop: ViewCrop) -> None:
             error = float(self._state.mask_errors.get(view_crop.name, np.zeros(1))[0])
-            others = None if histogram is None else partial(foreign, view_crop, actor, histogram)
+            others = (
+                None if histogram is None else partial(bystander_mask, view_crop, actor, histogram)
+            )
             view_crop.silhouettes[actor.name] = silhouette_of(
                 detections.detections_2d[view_crop.name], view_crop.roi, error, region, others
             )
@@ -97,7 +99,7 @@ class NetworkObserver:
             self._markers,
             person.points,
             person.confidences * (doubt[self._markers.bones[:, 0]] < DOUBTFUL),
-            TOLERANCE * landmarks.SPREADS * self._context.body_model.unit,
+            TOLERANCE * landmarks.SIGMAS * self._context.body_model.unit,
         )
 
     def _learn_mask_error(self, posed: PosedSkeleton, view_crop: ViewCrop) -> None:
@@ -114,7 +116,7 @@ class NetworkObserver:
 
     def _learn_colours(self, view_crops: list[ViewCrop], posed: PosedSkeleton) -> None:
         actor = self._context.posed_body(posed)
-        counts = np.sum(parallel_map(lambda each: colours_shown(each, actor), view_crops), axis=0)
+        counts = np.sum(parallel_map(lambda each: actor_histogram(each, actor), view_crops), axis=0)
         if total := counts.sum():
             self._state.colour_histogram = _blended(
                 self._state.colour_histogram, counts / total, _OPTIONS.histogram_rate

@@ -104,7 +104,7 @@ class _Recovery:
         own = self.solvers[actor_tracker]
         return actor_tracker in self.present and any(
             self.solvers[other].fit_score.outlier_ratio < own.fit_score.outlier_ratio
-            and np.linalg.norm(self.solvers[other].posed_body.middle - own.posed_body.middle)
+            and np.linalg.norm(self.solvers[other].posed_body.centre - own.posed_body.centre)
             < _SAME_PLACE * own.body_model.unit
             for other in self.present
         )

@@ -14,9 +14,9 @@ from ..arrays import Floats, Image, Ints
 from ..body.body_model import PosedBody
 from ..evidence.colour.colour_mixtures import densities, unknown_mixtures, update_mixtures
 from ..evidence.roi.view_crop import ViewCrop
-from ..evidence.silhouettes.occlusion import Layers, share_of, without
+from ..evidence.silhouettes.occlusion import DepthLayers, actor_silhouette, mark_unknown
 from ..evidence.silhouettes.shape_prior import ShapeSamples
-from ..solvers.annealing import weigh
+from ..solvers.annealing import boltzmann_weights
 from ..solvers.graph_cut import cut
 from ..terms.support.actor_state import SegmentationState
 from ..thread_pool import parallel_map
@@ -45,7 +45,9 @@ class _View:
     ) -> None:
         self.view_crop, step = view_crop, fineness.step
         reach = fineness.reach * max(actor.body_model.unit for actor in present_actors)
-        self.layers = layers = Layers(view_crop.roi, present_actors, step, fineness.sampled, reach)
+        self.layers = layers = DepthLayers(
+            view_crop.roi, present_actors, step, fineness.sampled, reach
+        )
         self.owners = layers.nearest.copy()
 
         self.covered = self.clear = self.contested = np.zeros(self.owners.shape, bool)
@@ -90,13 +92,13 @@ class Segmenter:
             view_crop, layers = view.view_crop, view.layers
             for index, actor in enumerate(present_actors):
                 if given := view_crop.given.get(actor.name):
-                    view_crop.silhouettes[actor.name] = without(
+                    view_crop.silhouettes[actor.name] = mark_unknown(
                         given, layers, layers.behind_others(index)
                     )
                 elif view_crop.foreground and self._cues == "none":
                     view_crop.silhouettes[actor.name] = view_crop.foreground
                 elif view_crop.foreground:
-                    view_crop.silhouettes[actor.name] = share_of(
+                    view_crop.silhouettes[actor.name] = actor_silhouette(
                         view_crop.foreground, layers, view.owners, index, inner=not rough
                     )
                 elif guessed := view_crop.silhouettes.get(actor.name):
@@ -106,7 +108,7 @@ class Segmenter:
                         < FINE.reach * actor.body_model.unit
                     )
                     view_crop.silhouettes[actor.name] = (
-                        without(guessed, layers, near) if not rough else guessed
+                        mark_unknown(guessed, layers, near) if not rough else guessed
                     )
 
         parallel_map(divide, self._latest)
@@ -175,7 +177,7 @@ class Segmenter:
         weights = np.ones(1)
         if contested and fineness.sampled and self._cues != "colour":
             samples = ShapeSamples(present_actors, _SAMPLES, random)
-            weights = weigh(
+            weights = boltzmann_weights(
                 np.sum(parallel_map(lambda view: view.draw(samples), contested), axis=0), 0.6
             )
         mixtures = self.mixtures(present_actors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...body.humanoid import recognise
 from ...errors import RigtraceError
-from ...job.choices import HEIGHTS
+from ...job.choices import HEIGHT_RANGE
 from ...job.job import Actor, Job
 from ...job.records import Cameras, Notice, Record
 from ...thread_pool import parallel_map
@@ -74,7 +74,7 @@ def calibrate(job: Job) -> Iterator[Record]:
 
 def _limb_lengths(humans: list[Actor], height: float | None) -> LimbLengths:
     """A single rig gives the proportions, so that it fits the calibrated scene."""
-    if height is not None and not HEIGHTS[0] <= height <= HEIGHTS[1]:
+    if height is not None and not HEIGHT_RANGE[0] <= height <= HEIGHT_RANGE[1]:
         raise RigtraceError(f"A height of {height:g} m is no person's. Give it in metres, as 1.75.")
     if height is None and len(humans) != 1:
         raise RigtraceError("Calibrating from the actor needs their height. Give it in metres.")

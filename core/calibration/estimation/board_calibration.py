@@ -16,7 +16,7 @@ from ...geometry import rotations
 from ...geometry.camera import Camera
 from ...geometry.camera_update import in_transformed_world, rigid_transform
 from ...geometry.lenses import Lens
-from ...job.choices import MOST_SQUARES
+from ...job.choices import MAX_BOARD_SQUARES
 from ...job.job import Board, Job, View
 from ...job.records import Cameras, Notice, Record
 from ...thread_pool import parallel_map
@@ -49,8 +49,12 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
     The videos are synced by their sounds if those are given and match, and else by their offsets.
     """
     views, board = video_views(job, "Calibrating from a board", 1), job.setup.board
-    if board is None or not all(3 <= n <= MOST_SQUARES for n in board.squares) or board.square <= 0:
-        raise RigtraceError(f"A board has 3 to {MOST_SQUARES} squares a side, of some size.")
+    if (
+        board is None
+        or not all(3 <= n <= MAX_BOARD_SQUARES for n in board.squares)
+        or board.square <= 0
+    ):
+        raise RigtraceError(f"A board has 3 to {MAX_BOARD_SQUARES} squares a side, of some size.")
     offsets = sound_offsets(job.setup.sounds, job.setup.sound_rate)
     if all(view.camera.name in offsets for view in views):
         views = [replace(v, offset=offsets[v.camera.name] - min(offsets.values())) for v in views]

@@ -79,7 +79,7 @@ def _floor_plane(scene: Reconstruction, reach: float) -> tuple[Floats, float]:
     )
     up = _unit(np.median(centre_of_mass - feet.mean(axis=1), axis=0))
     speeds = np.linalg.norm(np.gradient(feet, scene.times, axis=0), axis=-1) / reach
-    confidences = np.sort(scene.seen()[1], axis=0)[-2][:, _FEET] + 1e-3
+    confidences = np.sort(scene.observations()[1], axis=0)[-2][:, _FEET] + 1e-3
     share = min(1.0, float(np.median(np.diff(scene.times))) / _OPTIONS.contact_seconds)
     weights = cauchy_weights((speeds / _OPTIONS.contact_speed) ** 2, share * confidences)
     camera_x_axes = np.array([camera.camera_from_world[0, :3] for camera in scene.cameras])

@@ -36,7 +36,7 @@ _OPTIONS = LandmarkBundleOptions()
 TIME_OFFSET, UNKNOWNS = 8, 9
 FIXED_SIGMA = 1e-7  # the prior's sigma for an unknown that must not change
 
-_LANDMARK_SIGMAS = 0.6 * landmarks.SPREADS[USED] / landmarks.ADULT_REACH  # (L,) reaches
+_LANDMARK_SIGMAS = 0.6 * landmarks.SIGMAS[USED] / landmarks.ADULT_REACH  # (L,) reaches
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Reconstruction:
         scene = cls(tuple(cameras), tuple(tracks), offsets, times, flips, np.zeros(0))
         return scene.triangulated().unflipped().triangulated()
 
-    def seen(self, delay: float = 0.0) -> tuple[Floats, Floats]:
+    def observations(self, delay: float = 0.0) -> tuple[Floats, Floats]:
         """The observations `delay` seconds after `times`, with flips undone.
 
         Returns pixels (C, F, L, 2) and weights (C, F, L).
@@ -74,7 +74,7 @@ class Reconstruction:
 
     def rays(self) -> Rays:
         """The observations as rays to the F·L points."""
-        pixels, weights = self.seen()
+        pixels, weights = self.observations()
         directions = [c.rays(own.reshape(-1, 2)) for c, own in zip(self.cameras, pixels)]
         origins = np.array([camera.position for camera in self.cameras])
         return Rays(origins, np.array(directions), weights.reshape(len(origins), -1))
@@ -98,7 +98,7 @@ class Reconstruction:
 
     def reprojection_errors(self) -> Floats:
         """(C,) each view's median reprojection error in reaches; NaN if it has no observation."""
-        pixels, weights = self.seen()
+        pixels, weights = self.observations()
         errors = np.linalg.norm(self.projected() - pixels, axis=-1)
         return np.array(
             [
@@ -109,7 +109,7 @@ class Reconstruction:
 
     def unflipped(self) -> "Reconstruction":
         """With left and right swapped in each half of the body where that lowers the error."""
-        pixels, projected, flips = self.seen()[0], self.projected(), self.flips.copy()
+        pixels, projected, flips = self.observations()[0], self.projected(), self.flips.copy()
         for half in (UPPER_BODY, ~UPPER_BODY):
             kept, swapped = (
                 np.linalg.norm(projected - p, axis=-1)[..., half].sum(axis=-1)
@@ -147,7 +147,7 @@ def adjust(
     problem = _Problem(
         limb_lengths,
         prior,
-        scene.seen()[1] * _sample_weight(scene.times),
+        scene.observations()[1] * _sample_weight(scene.times),
         _sample_weight(scene.times),
     )
     total_step, damping = np.zeros(len(prior)), 1e-4
@@ -156,7 +156,7 @@ def adjust(
         system = problem.linearised(scene, total_step)
         while damping < 1e4:
             step, point_steps = _schur_solve(*system, damping)
-            trial = _stepped(scene, step[: sigmas.size].reshape(count, -1), point_steps)
+            trial = _updated_scene(scene, step[: sigmas.size].reshape(count, -1), point_steps)
             if (trial_cost := problem.cost(trial, total_step + step)) < cost:
                 break
             damping *= 10
@@ -182,7 +182,7 @@ def _sample_weight(times: Floats) -> float:
     )
 
 
-def _stepped(scene: Reconstruction, steps: Floats, point_steps: Floats) -> Reconstruction:
+def _updated_scene(scene: Reconstruction, steps: Floats, point_steps: Floats) -> Reconstruction:
     """The scene after the views' steps (C, 9) and the points' (F, 3·L)."""
     return replace(
         scene,
@@ -212,7 +212,7 @@ class _Problem:
         """In sigmas: of the reprojections (C, F, L, 2), and of the limb lengths (F, S)."""
         lengths = self.limb_lengths.lengths + total_step[-len(self.limb_lengths.lengths) :]
         return (
-            (scene.projected() - scene.seen()[0]) / _pixel_sigmas(scene),
+            (scene.projected() - scene.observations()[0]) / _pixel_sigmas(scene),
             (limb_distances(scene.points) - lengths[LENGTH_INDEX])
             / self.limb_lengths.sigmas[LENGTH_INDEX],
         )
@@ -298,7 +298,10 @@ def _reprojection_jacobian(scene: Reconstruction) -> Floats:
         )
         for axis in np.eye(TIME_OFFSET)
     ]
-    (early, early_weights), (late, late_weights) = scene.seen(-step / 2), scene.seen(step / 2)
+    (early, early_weights), (late, late_weights) = (
+        scene.observations(-step / 2),
+        scene.observations(step / 2),
+    )
     by_offset = (early - late) / step * (np.minimum(early_weights, late_weights) > 0)[..., None]
     return np.stack(
         [*((t.projected() - projected) / _OPTIONS.difference_step for t in trials), by_offset],

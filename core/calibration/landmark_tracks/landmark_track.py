@@ -77,7 +77,7 @@ class LandmarkTrack:
         inside = ((indices >= 0) & (indices <= last))[..., None]
         return pixels, np.minimum(self.weights[early], self.weights[late]) * inside
 
-    def steadied(self) -> "LandmarkTrack":
+    def smoothed(self) -> "LandmarkTrack":
         """Without the network's brief flips of left and right, and lightly smoothed."""
         pixels, weights = self.pixels.copy(), self.weights.copy()
         for half in (UPPER_BODY, ~UPPER_BODY):

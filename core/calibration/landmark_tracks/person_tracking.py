@@ -84,11 +84,11 @@ def _advance(people: list[_TrackedPerson], picture: Image, sample: int) -> list[
         detection = detect_landmarks(picture, _expected_crop(person))
         moved = np.linalg.norm(detection.next_crop.centre - detection.crop.centre)
         if (
-            detection.presence > person_detector.PRESENT
+            detection.presence > person_detector.MIN_PRESENCE
             and moved > _OPTIONS.recrop_distance * detection.crop.side
         ):
             detection = detect_landmarks(picture, detection.next_crop)
-        if detection.presence > person_detector.PRESENT and not any(
+        if detection.presence > person_detector.MIN_PRESENCE and not any(
             person_detector.same_person(detection, other.last) for other in present
         ):
             person.add(sample, detection)
@@ -113,9 +113,9 @@ def _detect_new_people(
     found = known
     for effort in range(2):
         regions = (
-            person_detector.windows(size, effort)
+            person_detector.search_rois(size, effort)
             if mask is None
-            else person_detector.mask_windows(mask, effort)
+            else person_detector.mask_search_rois(mask, effort)
         )
         if found := person_detector.detect_people(picture, regions, known):
             break

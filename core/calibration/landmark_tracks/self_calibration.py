@@ -137,7 +137,7 @@ def _incremental_reconstruction(
         return None
     posed = dict(zip(pair, solved.cameras))
     while waiting := [view for view in range(len(cameras)) if view not in posed]:
-        triangulated = np.sort(solved.seen()[1], axis=0)[-2] > _OPTIONS.min_confidence
+        triangulated = np.sort(solved.observations()[1], axis=0)[-2] > _OPTIONS.min_confidence
         before = len(posed)
         for view in waiting:
             pixels, weights = tracks[view].at(solved.times + offsets[view])

@@ -61,7 +61,7 @@ def extract_tracks(
             tracks = [
                 replace(track, pixels=_transformed(track.pixels, transforms)) for track in tracks
             ]
-    return [track.steadied() for track in tracks]
+    return [track.smoothed() for track in tracks]
 
 
 def _transformed(pixels: Floats, transforms: Floats) -> Floats:
@@ -81,7 +81,7 @@ def _to_first_picture(
     for sample, frame in enumerate(frames):
         picture = footage.picture(frame)
         grey = None if picture is None else cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
-        grey = None if grey is None else background_motion.shrunk(grey, factor)
+        grey = None if grey is None else background_motion.downsample(grey, factor)
         step = np.eye(3)
         if grey is not None and previous is not None:
             people = [track.pixels[sample] / factor for track in tracks if track.detected[sample]]
@@ -102,7 +102,7 @@ def _background_similarity(grey: Floats, previous: Floats, people: list[Floats])
             allowed, [hull], True, (0,), max(1, round(0.2 * np.ptp(pixels, axis=0).max()))
         )
     starts = background_motion.corners(grey, allowed, _OPTIONS.max_corners, max(grey.shape) / 50)
-    ends = background_motion.follow(grey, previous, starts)
+    ends = background_motion.track_points(grey, previous, starts)
     starts, ends = (points[np.isfinite(ends[:, 0])] for points in (starts, ends))
     if len(starts) < _OPTIONS.min_corners:
         return np.eye(3)

@@ -35,13 +35,13 @@ _DAMPING = np.array([1.0, 1.0, 1.0, 400.0, 400.0, 400.0])  # 1 / radians², 1 / 
 class CameraPoses:
     """A table of poses, one row for each camera at each key frame."""
 
-    turns: Floats  # (C, 3, 3) camera from world
+    rotations: Floats  # (C, 3, 3) camera from world
     positions: Floats  # (C, 3)
     focals: Floats  # (C,) pixels
 
     def matrix(self, index: int) -> Floats:
         """camera_from_world (4, 4)."""
-        return pose_matrix(self.turns[index], self.positions[index])
+        return pose_matrix(self.rotations[index], self.positions[index])
 
 
 @dataclass(eq=False)
@@ -86,7 +86,7 @@ def _in_camera(
 ) -> tuple[Floats, Floats, Floats]:
     """Each point in its camera's frame times ρ (N, 3), the camera's rotation, and the baseline."""
     camera_rotations, baselines = (
-        poses.turns[observations.poses],
+        poses.rotations[observations.poses],
         points.origins[observations.points],
     )
     baselines = baselines - poses.positions[observations.poses]
@@ -98,7 +98,7 @@ def _in_camera(
     return local, camera_rotations, baselines
 
 
-def misses(poses: CameraPoses, points: Points, observations: Observations) -> Floats:
+def residuals(poses: CameraPoses, points: Points, observations: Observations) -> Floats:
     """Reprojection residuals (N, 2), in pixels."""
     local = _in_camera(poses, points, observations)[0]
     return (local[:, :2] / local[:, 2:] - observations.ideal) * poses.focals[
@@ -149,7 +149,7 @@ def _weighted_rows(poses: CameraPoses, points: Points, observations: Observation
 
 def _update_poses(poses: CameraPoses, indices: Ints, steps: Floats) -> bool:
     """Apply steps (C, 6) in place. True if they are small enough to have converged."""
-    poses.turns[indices] = updated_rotation(poses.turns[indices], steps[:, ROTATION])
+    poses.rotations[indices] = updated_rotation(poses.rotations[indices], steps[:, ROTATION])
     poses.positions[indices] += steps[:, TRANSLATION]
     return bool(np.abs(steps).max(initial=0) < _OPTIONS.step_tolerance and len(indices))
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...evidence.features.background_tracks import FEWEST, BackgroundTracks, TrackedPoints
-from ...evidence.features.epipolar_matching import match_across
+from ...evidence.features.background_tracks import MIN_CORNERS, BackgroundTracks, TrackedPoints
+from ...evidence.features.epipolar_matching import match_epipolar
 from ...geometry.camera import Camera
 from ...thread_pool import parallel_map
 from . import background_bundle
@@ -82,7 +82,7 @@ class IncrementalMapper:
             tracks = mapped.tracks
             mapped.path[tracks.frame] = self._poses.matrix(mapped.pose)
             mapped.resting = (
-                TrackedPoints(tracks.points, tracks.ideal(tracks.places[:, :, 2])),
+                TrackedPoints(tracks.points, tracks.ideal(tracks.warps[:, :, 2])),
                 mapped.path[tracks.frame],
             )
 
@@ -121,7 +121,7 @@ class IncrementalMapper:
         ratios = points.values[linked, 2][floor_values > 0] / floor_values[floor_values > 0]
         beneath = (ratios < 1 - _OPTIONS.floor_tolerance).sum()
         if (
-            len(ratios) >= 2 * FEWEST
+            len(ratios) >= 2 * MIN_CORNERS
             and (np.abs(ratios - 1) < _OPTIONS.floor_tolerance).sum() <= beneath
         ):
             self._has_floor, points.on_floor[:] = False, 0
@@ -140,14 +140,16 @@ class IncrementalMapper:
         return observations.take(~np.isin(tracked.points, self._outliers))
 
     def _reprojection_errors(self, poses: CameraPoses, observations: Observations) -> Floats:
-        return np.linalg.norm(background_bundle.misses(poses, self._points, observations), axis=1)
+        return np.linalg.norm(
+            background_bundle.residuals(poses, self._points, observations), axis=1
+        )
 
     def _locate(self, mapped: MappedCamera, tracked: TrackedPoints) -> Observations | None:
         """Add a pose by resection, and return its observations; None if there are too few."""
         poses, last = self._poses, mapped.pose
-        pose = self._add_pose(mapped, poses.turns[last], poses.positions[last])
+        pose = self._add_pose(mapped, poses.rotations[last], poses.positions[last])
         observations = self._observations(pose, tracked)
-        if len(observations.points) < FEWEST:
+        if len(observations.points) < MIN_CORNERS:
             return None
         background_bundle.resect(poses, self._points, observations, 10)
         mapped.pose = pose
@@ -182,7 +184,7 @@ class IncrementalMapper:
 
         for mapped, pixels in zip(mapped_cameras, parallel_map(find, mapped_cameras), strict=True):
             ideal, count = mapped.tracks.ideal(pixels), len(pixels)
-            frame = self._poses.turns[mapped.pose].T
+            frame = self._poses.rotations[mapped.pose].T
             origin = self._poses.positions[mapped.pose]
             descents, height = -(ideal @ frame[2, :2] + frame[2, 2]), origin[2] - self._floor
             on_floor = descents / height if height > 0.02 * mapped.distance else np.zeros(count)
@@ -221,16 +223,16 @@ class IncrementalMapper:
                     1 / _OPTIONS.max_depth, 1 / _OPTIONS.min_depth, _OPTIONS.depth_samples
                 )
                 inverse_depths = np.tile(inverse_depths / source.distance, (len(own), 1))
-            found, pixels = match_across(
+            found, pixels = match_epipolar(
                 cameras[source],
                 tracks.patches.take(own),
-                tracks.places[own],
+                tracks.warps[own],
                 inverse_depths,
                 cameras[target],
                 target.tracks.grey,
             )
             x, y = np.clip(pixels, 0, np.subtract(cameras[target].size, 1)).astype(int).T
-            clear = target.tracks.off_limits[y, x] == 0
+            clear = target.tracks.people_mask[y, x] == 0
             poses = np.full(clear.sum(), target.pose)
             return poses, points[found[clear]], target.tracks.ideal(pixels[clear])
 
@@ -271,7 +273,7 @@ class IncrementalMapper:
                 continue
             own = CameraPoses(*(column[[nearest_pose]] for column in vars(self._poses).values()))
             observations = self._observations(0, tracked)
-            if len(observations.points) < FEWEST:
+            if len(observations.points) < MIN_CORNERS:
                 continue
             background_bundle.resect(own, self._points, observations, 10)
             if np.median(self._reprojection_errors(own, observations)) < _OPTIONS.max_median_error:
@@ -303,6 +305,6 @@ def _is_still(before: TrackedPoints, after: TrackedPoints, focal: float) -> bool
         before.points, after.points, assume_unique=True, return_indices=True
     )
     displacements = np.linalg.norm(after.ideal[new] - before.ideal[old], axis=1) * focal
-    return len(displacements) >= FEWEST and bool(
+    return len(displacements) >= MIN_CORNERS and bool(
         np.median(displacements) < _OPTIONS.max_still_motion
     )

@@ -11,11 +11,11 @@ from scipy.ndimage import distance_transform_edt
 
 from ...arrays import Floats, Image, Ints
 from ...geometry.camera import Camera
-from ...geometry.grid_warp import bend, grid, locate
+from ...geometry.grid_warp import deform_grid, grid, locate
 from ...geometry.raster import Raster
 from ...geometry.roi_camera import RoiCamera
-from ..features.background_motion import corners, follow, shrunk, shrunk_camera
-from .colour_mixtures import filled, unknown_mixtures, update_mixtures
+from ..features.background_motion import corners, downsample, downsampled_camera, track_points
+from .colour_mixtures import fill_from_nearest, unknown_mixtures, update_mixtures
 
 CELLS = 16  # grid squares along each side
 STEP = 4  # ROI pixels per pixel of the map that `BackgroundGrid.cells` returns
@@ -44,13 +44,13 @@ class BackgroundGrid:
         """`covered` (H, W) is not 0 on people, and `actor` (M, 3) are world points on one."""
         self.camera, self.picture, self.covered = camera, picture, covered
         self._factor = -(-max(camera.size) // _OPTIONS.max_image_size)
-        self._small = shrunk_camera(camera, self._factor)
+        self._small = downsampled_camera(camera, self._factor)
         self._vertices, self.triangles = grid(self._small.size, CELLS)
         self._distance = _OPTIONS.distance_ratio * float(
             np.linalg.norm(actor.mean(0) - camera.position)
         )
         self._floor = float(actor[:, 2].min())
-        small, clear = shrunk(picture, self._factor), shrunk(covered, self._factor) == 0
+        small, clear = downsample(picture, self._factor), downsample(covered, self._factor) == 0
         self._grey = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
         self._corners = corners(
             self._grey, clear.view(np.uint8), _OPTIONS.max_corners, max(small.shape) / 30
@@ -60,7 +60,7 @@ class BackgroundGrid:
         colours = cv2.cvtColor(small, cv2.COLOR_BGR2YCrCb)[y, x]
         mixtures = update_mixtures(unknown_mixtures(len(self.triangles)), colours, cells)
         # Occluded background is likelier to continue sideways than up or down.
-        self.mixtures = filled(mixtures, self._vertices[self.triangles].mean(1) * (1, 3))
+        self.mixtures = fill_from_nearest(mixtures, self._vertices[self.triangles].mean(1) * (1, 3))
         counts = np.bincount(cells, minlength=len(mixtures))
         self.seen = counts > _OPTIONS.min_seen_fraction * counts.max()
 
@@ -81,7 +81,7 @@ class BackgroundGrid:
             distances = np.minimum(distances, height / np.maximum(-rays[..., 2], 1e-9))
         return camera.position + distances[..., None] * rays
 
-    def bent(self, camera: Camera, picture: Image) -> Floats:
+    def warped_vertices(self, camera: Camera, picture: Image) -> Floats:
         """(V, 2): the grid's vertices in another picture of the same view."""
         if np.array_equal(camera.camera_from_world, self.camera.camera_from_world):
             return self.vertices
@@ -89,7 +89,7 @@ class BackgroundGrid:
         vertices = small.project(self._back_project(self._small, self._vertices))
         if len(self._corners) < _OPTIONS.min_corners:
             return self._to_full_size(vertices)
-        grey = shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
+        grey = downsample(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
         xs, ys = (
             (np.arange(_OPTIONS.remap_size) + 0.5) * side / _OPTIONS.remap_size - 0.5
             for side in small.size
@@ -101,12 +101,14 @@ class BackgroundGrid:
         before = cv2.remap(self._grey, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         before = cv2.convertScaleAbs(before, alpha=cv2.mean(grey)[0] / (cv2.mean(before)[0] + 1))
         starts = np.clip(small.project(self._back_project(self._small, self._corners)), -1e4, 1e4)
-        ends = follow(before, grey, starts)
+        ends = track_points(before, grey, starts)
         found = np.flatnonzero(np.isfinite(ends[:, 0]))
-        found = found[np.linalg.norm(follow(grey, before, ends[found]) - starts[found], axis=1) < 1]
+        found = found[
+            np.linalg.norm(track_points(grey, before, ends[found]) - starts[found], axis=1) < 1
+        ]
         if len(found) >= _OPTIONS.min_corners:
             cells, barycentrics = locate(self._corners[found], small.size, CELLS)
-            vertices = bend(
+            vertices = deform_grid(
                 vertices, self.triangles, self.triangles[cells], barycentrics, ends[found]
             )
         return self._to_full_size(vertices)

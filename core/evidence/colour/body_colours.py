@@ -13,7 +13,7 @@ from ...body.body_model import BodyModel, PosedBody
 from ...geometry.outline import project
 from ...geometry.raster import Raster
 from ...geometry.roi_camera import RoiCamera
-from .colour_mixtures import BLACK, filled, is_known, unknown_mixtures, update_mixtures
+from .colour_mixtures import BLACK, fill_from_nearest, is_known, unknown_mixtures, update_mixtures
 
 HIDDEN = -2  # in place of a triangle index, where someone else is in front
 _POOLED_TRIANGLES = 5  # that learn from each pixel, since clothes slide and poses are not exact
@@ -35,7 +35,7 @@ class ColourTriangles:
             1
         ]
         # (P,): the nearest triangle to each vertex of the fine proxy.
-        self.under: Ints = tree.query(body_model.proxy.skin.rest)[1]
+        self.nearest_triangles: Ints = tree.query(body_model.proxy.skin.rest)[1]
         a, b = coarse.topology.edges.T
         lengths = (
             np.linalg.norm(coarse.skin.rest[a] - coarse.skin.rest[b], axis=1) * body_model.metres
@@ -49,7 +49,7 @@ class ColourTriangles:
         return len(self.corners)
 
 
-def faces_seen(actor: PosedBody, others: Sequence[PosedBody], roi: RoiCamera, step: int) -> Ints:
+def visible_faces(actor: PosedBody, others: Sequence[PosedBody], roi: RoiCamera, step: int) -> Ints:
     """(H / step, W / step): the actor's coarse triangle by pixel; -1 for none, or `HIDDEN`."""
     raster = Raster((roi.size[0] // step, roi.size[1] // step))
     for each in (actor, *others):
@@ -61,14 +61,14 @@ def faces_seen(actor: PosedBody, others: Sequence[PosedBody], roi: RoiCamera, st
 
 
 def inside(faces: Ints) -> Bools:
-    """The pixels of `faces_seen` on the actor, less the border, where background mixes in."""
+    """The pixels of `visible_faces` on the actor, less the border, where background mixes in."""
     return cv2.erode((faces >= 0).view(np.uint8), _KERNEL_3X3) > 0
 
 
 def learn_colours(
     triangles: ColourTriangles, views: dict[str, tuple[Image, Ints]], valid_bones: Bools
 ) -> dict[str, Floats]:
-    """By view, mixtures (T, K, 7) from its YCrCb colours and `faces_seen`, on `valid_bones` (J,).
+    """By view, mixtures (T, K, 7) from its YCrCb colours and `visible_faces`, on `valid_bones` (J,).
 
     A triangle that a view does not show takes another view's colours, or else its neighbours'.
     """
@@ -83,5 +83,5 @@ def learn_colours(
     for name, mixtures in learnt.items():
         for other in learnt.values():
             mixtures = np.where(is_known(mixtures)[:, None, None], mixtures, other)
-        complete[name] = filled(mixtures, triangles.centres)
+        complete[name] = fill_from_nearest(mixtures, triangles.centres)
     return complete

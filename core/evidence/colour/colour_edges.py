@@ -13,7 +13,7 @@ from ...arrays import Floats, Image, Ints
 from ...geometry.outline import Outline
 from ..silhouettes.contours import SPACING, Contour
 from ..silhouettes.silhouette import Silhouette
-from .colour_mixtures import FARTHEST
+from .colour_mixtures import MAX_COLOUR_DISTANCE
 from .view_colours import ViewColours
 
 _CHANNEL_WEIGHTS = np.array([1.0, 2.0, 2.0], np.float32)  # of squared Y, Cr and Cb gradients
@@ -92,11 +92,12 @@ def find_edges(
     return Silhouette(np.zeros_like(valid), valid, contour)
 
 
-def unlike_background(model: ViewColours) -> Silhouette:
+def background_difference(model: ViewColours) -> Silhouette:
     """A silhouette of the pixels that differ from the background model, with no contour."""
     y, x = np.indices(model.known.shape)
     foreground = (
-        model.from_background(model.colours, x, y) > _OPTIONS.foreground_distance * FARTHEST
+        model.from_background(model.colours, x, y)
+        > _OPTIONS.foreground_distance * MAX_COLOUR_DISTANCE
     )
     return Silhouette(foreground * np.uint8(255), model.known, _NO_CONTOUR)
 
@@ -106,7 +107,7 @@ def _bilinear(picture: Image, positions: Floats) -> Image:
     return cv2.remap(picture, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def completed(edges: Silhouette, rough: Silhouette, max_gap: float) -> Silhouette:
+def fill_contour_gaps(edges: Silhouette, rough: Silhouette, max_gap: float) -> Silhouette:
     """The edges, plus a rougher silhouette's contour wherever none is within `max_gap` pixels."""
     if not len(edges.contour):
         return rough

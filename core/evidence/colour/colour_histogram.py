@@ -15,7 +15,7 @@ from ..roi.view_crop import ViewCrop
 
 _STEP = 2  # ROI pixels per cell
 _BINS, _RANGES = [8, 24, 24], [0, 256, 32, 224, 32, 224]  # of Y, Cr and Cb
-_RARE = 2e-4  # a bin with a smaller fraction of the actor's pixels is rare
+_MIN_BIN_FRACTION = 2e-4  # a bin with a smaller fraction of the actor's pixels is rare
 _CORE_MARGIN = 0.05  # metres; further inside the predicted outline, nothing is removed
 _KERNEL_5X5 = np.ones((5, 5), np.uint8)
 
@@ -29,7 +29,7 @@ def _body_mask(view_crop: ViewCrop, actor: PosedBody) -> Image:
     return outline.cover(screen, proxy.topology, (width // _STEP, height // _STEP))
 
 
-def colours_shown(view_crop: ViewCrop, actor: PosedBody) -> Floats:
+def actor_histogram(view_crop: ViewCrop, actor: PosedBody) -> Floats:
     """The YCrCb histogram (8, 24, 24) of the cells on both the body and its silhouette."""
     cover = view_crop.silhouettes[actor.name].cover[::_STEP, ::_STEP]
     cover = cover & view_crop.silhouettes[actor.name].known[::_STEP, ::_STEP]
@@ -40,24 +40,24 @@ def colours_shown(view_crop: ViewCrop, actor: PosedBody) -> Floats:
 
 
 @gil_kernel
-def _rare(palette: Floats) -> Floats:
+def _rare_bins(palette: Floats) -> Floats:
     """255 in the bins with no common colour in or beside them, which allows for shading."""
     rare = np.full(palette.shape, 255, np.float32)
     for i, j, k in np.ndindex(palette.shape):
-        if palette[i, j, k] >= _RARE:
+        if palette[i, j, k] >= _MIN_BIN_FRACTION:
             rare[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2, max(k - 1, 0) : k + 2] = 0
     return rare
 
 
-def unfamiliar(view_crop: ViewCrop, palette: Floats) -> Image:
+def rare_colour_mask(view_crop: ViewCrop, palette: Floats) -> Image:
     """(H/2, W/2): 255 on the cells whose colours the `palette`, a histogram summing to 1, lacks."""
-    rare = cv2.Mat(_rare(palette), wrap_channels=False)
+    rare = cv2.Mat(_rare_bins(palette), wrap_channels=False)
     return cv2.calcBackProject([view_crop.cell_colours(_STEP)], [0, 1, 2], rare, _RANGES, 1)
 
 
-def foreign(view_crop: ViewCrop, actor: PosedBody, palette: Floats, cover: Image) -> Image:
-    """(H, W): 255 round the patches of `cover` that have colours `unfamiliar` to the palette."""
-    outliers = unfamiliar(view_crop, palette)
+def bystander_mask(view_crop: ViewCrop, actor: PosedBody, palette: Floats, cover: Image) -> Image:
+    """(H, W): 255 round the patches of `cover` that have colours `rare_colour_mask` to the palette."""
+    outliers = rare_colour_mask(view_crop, palette)
     width = 2 * round(_CORE_MARGIN * actor.body_model.unit / (_STEP * view_crop.roi.pixel)) + 1
     core = cv2.erode(_body_mask(view_crop, actor), np.ones((width, width), np.uint8))
     patches = cv2.morphologyEx(

@@ -19,7 +19,7 @@ _MAX_SAMPLES = 250  # a part with more is subsampled
 _VARIANCE_FLOOR = (36.0, 9.0, 9.0)  # levels², added to the variances of Y, Cr and Cb
 _OUTLIER_DENSITY = 2e-7  # uniform density, for colours that a mixture has never seen
 
-FARTHEST = 1.0  # τ, the cap on the colour distance ψ
+MAX_COLOUR_DISTANCE = 1.0  # τ, the cap on the colour distance ψ
 _MAX_MAHALANOBIS_SQ = 30.0  # the squared Mahalanobis distance that maps to τ
 _MIN_DISTANCE = 0.04  # floor of ψ, so that a ratio of two small distances stays near 1
 _MIN_COMPONENT_WEIGHT = 0.05  # ψ ignores smaller components, which are a few stray pixels
@@ -105,7 +105,7 @@ def is_known(mixtures: Floats) -> Bools:
     return mixtures[:, :, 0].any(1)
 
 
-def filled(mixtures: Floats, positions: Floats) -> Floats:
+def fill_from_nearest(mixtures: Floats, positions: Floats) -> Floats:
     """The mixtures, each empty one replaced by the nearest fitted one by `positions` (C, D)."""
     known = np.flatnonzero(is_known(mixtures))
     return (
@@ -136,7 +136,9 @@ def _distances(mixtures: Floats, colours: Image, cells: Ints) -> Floats:
                 for c in range(3):
                     mahalanobis_sq += (colours[n, c] - mixture[k, 1 + c]) ** 2 / mixture[k, 4 + c]
                 min_sq = min(min_sq, mahalanobis_sq)
-        out[n] = _MIN_DISTANCE + (FARTHEST - _MIN_DISTANCE) * min_sq / _MAX_MAHALANOBIS_SQ
+        out[n] = (
+            _MIN_DISTANCE + (MAX_COLOUR_DISTANCE - _MIN_DISTANCE) * min_sq / _MAX_MAHALANOBIS_SQ
+        )
     return out
 
 

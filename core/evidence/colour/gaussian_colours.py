@@ -89,7 +89,7 @@ class GaussianColourSamples:
         return (palette + rates[:, None] * (now - palette)).astype(np.float32)
 
 
-def coloured(
+def fill_palettes(
     body: GaussianBody,
     palettes: Sequence[Floats],
     views: Sequence[GaussianColourSamples],
@@ -151,7 +151,7 @@ def sample(
     clipped = np.clip(pixels, 0, np.subtract(roi.size, 1))
     x, y = np.moveaxis(clipped.astype(int), -1, 0)
     cells = y // _DOWNSAMPLING, x // _DOWNSAMPLING
-    visible = (pixels == clipped).all(-1) & (roi.filmed[y, x] > 0) & on_actor[cells]
+    visible = (pixels == clipped).all(-1) & (roi.valid_mask[y, x] > 0) & on_actor[cells]
     visible &= (
         raster.depths[cells]
         > (screen[:, 2] - body.radii - _OPTIONS.occlusion_depth * unit)[:, None]

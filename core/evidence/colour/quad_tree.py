@@ -55,7 +55,7 @@ def wendland(distances: Floats) -> Floats:
     return ((1 - r) ** 2) ** 2 * (4 * r + 1)
 
 
-def light_of(picture: Image) -> Floats:
+def estimate_illuminant(picture: Image) -> Floats:
     """(3,) BGR: the illuminant, by the grey-world assumption."""
     return 2.2 * picture[::24, ::24].mean(axis=(0, 1)) + 2
 

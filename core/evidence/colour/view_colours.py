@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Bools, Floats, Image, Ints
 from ...geometry.roi_camera import RoiCamera
 from .background_grid import STEP
-from .colour_mixtures import FARTHEST, distances
+from .colour_mixtures import MAX_COLOUR_DISTANCE, distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class ViewColours:
     def from_background(self, colours: Image, x: Ints, y: Ints) -> Floats:
         """ψᵇ of colours (..., 3) at ROI pixels x and y (...)."""
         if self.background is None:
-            return np.full(colours.shape[:-1], FARTHEST / 2, np.float32)
+            return np.full(colours.shape[:-1], MAX_COLOUR_DISTANCE / 2, np.float32)
         cells = self.background.cells[y // STEP, x // STEP]
         return distances(self.background.mixtures, colours, cells)
 

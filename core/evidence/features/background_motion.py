@@ -30,7 +30,7 @@ class BackgroundMotionOptions:
 _OPTIONS = BackgroundMotionOptions()
 
 
-def shrunk(picture: Image, factor: int) -> Image:
+def downsample(picture: Image, factor: int) -> Image:
     """Downsample by averaging blocks of `factor` × `factor` pixels."""
     if factor == 1:
         return picture
@@ -39,8 +39,8 @@ def shrunk(picture: Image, factor: int) -> Image:
     return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
 
 
-def shrunk_camera(camera: Camera, factor: int) -> Camera:
-    """The camera of a picture downsampled by `shrunk`."""
+def downsampled_camera(camera: Camera, factor: int) -> Camera:
+    """The camera of a picture downsampled by `downsample`."""
     (width, height), (fx, fy), (cx, cy) = camera.size, camera.focal, camera.centre
     return replace(
         camera,
@@ -50,7 +50,9 @@ def shrunk_camera(camera: Camera, factor: int) -> Camera:
     )
 
 
-def follow(before: Image, after: Image, pixels: Floats, guesses: Floats | None = None) -> Floats:
+def track_points(
+    before: Image, after: Image, pixels: Floats, guesses: Floats | None = None
+) -> Floats:
     """Track pixels (N, 2) between grey pictures by pyramidal Lucas-Kanade; NaN where lost."""
     if not len(pixels):
         return pixels
@@ -74,7 +76,7 @@ def corners(grey: Image, allowed: Image | None, count: int, spacing: float) -> F
     return np.zeros((0, 2)) if found is None else found[:, 0].astype(float)
 
 
-def leap(before: Image, after: Image) -> Floats | None:
+def match_homography(before: Image, after: Image) -> Floats | None:
     """The homography (3, 3) between two grey pictures from ORB matches, for motion of any size."""
     orb = cv2.ORB.create(800, fastThreshold=8)
     (old, old_descriptors), (new, new_descriptors) = (
@@ -133,7 +135,7 @@ def background_moves(footage: Footage, last: int) -> bool:
         picture = footage.picture(frame)
         if picture is None:
             return None
-        return shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
+        return downsample(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), factor)
 
     if (first := thumbnail(filmed[0])) is None:
         return False
@@ -146,15 +148,17 @@ def _has_moved(first: Image, later: Image, pixels: Floats) -> bool:
     if len(pixels) < _OPTIONS.min_matches:
         return False
     later = cv2.convertScaleAbs(later, alpha=cv2.mean(first)[0] / (cv2.mean(later)[0] + 1e-3))
-    ends = follow(first, later, pixels)
+    ends = track_points(first, later, pixels)
     if (
         np.linalg.norm(ends - pixels, axis=1) < _OPTIONS.min_motion
     ).mean() > _OPTIONS.static_fraction:
         return False
     found = np.flatnonzero(np.isfinite(ends[:, 0]))
-    found = found[np.linalg.norm(follow(later, first, ends[found]) - pixels[found], axis=1) < 1]
+    found = found[
+        np.linalg.norm(track_points(later, first, ends[found]) - pixels[found], axis=1) < 1
+    ]
     homography = _fit_homography(pixels[found], ends[found], first, _OPTIONS.min_coverage)
-    if homography is None and (homography := leap(first, later)) is None:
+    if homography is None and (homography := match_homography(first, later)) is None:
         return False
     displacements = cv2.perspectiveTransform(pixels[None], homography)[0] - pixels
     moved = bool(np.median(np.linalg.norm(displacements, axis=1)) > _OPTIONS.min_motion)

@@ -13,10 +13,16 @@ from ...arrays import Bools, Floats, Image, Ints
 from ..frames.footage import Footage
 from ..network import person_detector
 from ..network.landmark_network import Detection2D, detect_landmarks
-from .background_motion import corners, follow, leap, shrunk, shrunk_camera
-from .image_patches import RADIUS, ImagePatches, carried, placed_at
+from .background_motion import (
+    corners,
+    downsample,
+    downsampled_camera,
+    match_homography,
+    track_points,
+)
+from .image_patches import RADIUS, ImagePatches, transfer_warps, translation_warps
 
-FEWEST = 10  # corners needed to constrain a camera pose
+MIN_CORNERS = 10  # corners needed to constrain a camera pose
 
 
 @dataclass(frozen=True)
@@ -52,13 +58,13 @@ class BackgroundTracks:
     def __init__(self, footage: Footage, find_people: bool) -> None:
         self.footage, self._find_people = footage, find_people
         self._factor = -(-max(footage.view.camera.size) // _OPTIONS.max_image_size)
-        self.camera = shrunk_camera(footage.view.camera, self._factor)
+        self.camera = downsampled_camera(footage.view.camera, self._factor)
         self.grey: Image = np.zeros(self.camera.size[::-1], np.uint8)  # of `frame`
         self.frame = 0  # the last in which the background was seen
         self.points: Ints = np.zeros(0, int)
-        self.places = placed_at(np.zeros((0, 2)))  # (N, 2, 3) the patches' affine warps
+        self.warps = translation_warps(np.zeros((0, 2)))  # (N, 2, 3) the patches' affine warps
         self.patches = ImagePatches.cut(self.grey, np.zeros((0, 2), int))
-        self.off_limits: Image = self.grey.copy()  # not 0 where people were, at the last `find`
+        self.people_mask: Image = self.grey.copy()  # not 0 where people were, at the last `find`
         self._people: list[Detection2D] = []
 
     def ideal(self, pixels: Floats) -> Floats:
@@ -69,22 +75,22 @@ class BackgroundTracks:
         """Track the corners into a later frame. On failure return None, and keep them to retry."""
         if frame <= self.frame or (picture := self.footage.picture(frame)) is None:
             return None
-        grey = shrunk(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
+        grey = downsample(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), self._factor)
         grey = cv2.GaussianBlur(grey, (3, 3), 0)
         if self.frame:
-            guesses = self.places.copy()
-            guesses[:, :, 2] = follow(self.grey, grey, self.places[:, :, 2])
+            guesses = self.warps.copy()
+            guesses[:, :, 2] = track_points(self.grey, grey, self.warps[:, :, 2])
             warps, found = self._align(grey, guesses)
             gap = frame - self.frame
             due = gap < 4 * _OPTIONS.relocalise_interval or gap % _OPTIONS.relocalise_interval == 0
             if found.sum() < _OPTIONS.min_tracked_fraction * len(found) and due:
                 warps, found = self._relocalise(grey, warps, found)
-            if found.sum() < max(FEWEST, 0.1 * len(found)):
+            if found.sum() < max(MIN_CORNERS, 0.1 * len(found)):
                 return None
-            self.places = warps
+            self.warps = warps
             self.keep(found)
         self.grey, self.frame = grey, frame
-        return TrackedPoints(self.points, self.ideal(self.places[:, :, 2]).astype(np.float32))
+        return TrackedPoints(self.points, self.ideal(self.warps[:, :, 2]).astype(np.float32))
 
     def _align(self, grey: Image, guesses: Floats) -> tuple[Floats, Bools]:
         warps, scores = self.patches.align(grey, guesses)
@@ -97,11 +103,11 @@ class BackgroundTracks:
 
     def _relocalise(self, grey: Image, warps: Floats, found: Bools) -> tuple[Floats, Bools]:
         """Align again from a feature-based homography, and return the better result."""
-        if (homography := leap(self.grey, grey)) is None:
+        if (homography := match_homography(self.grey, grey)) is None:
             return warps, found
-        guesses = carried(self.places, homography)
+        guesses = transfer_warps(self.warps, homography)
         warped = cv2.warpPerspective(self.grey, homography, self.camera.size)
-        guesses[:, :, 2] = follow(warped, grey, guesses[:, :, 2])
+        guesses[:, :, 2] = track_points(warped, grey, guesses[:, :, 2])
         new_warps, new_found = self._align(grey, guesses)
         return (new_warps, new_found) if new_found.sum() > found.sum() else (warps, found)
 
@@ -109,7 +115,7 @@ class BackgroundTracks:
         """Drop the corners where `kept` (N,) is false."""
         if not kept.all():
             indices = np.flatnonzero(kept)
-            self.points, self.places = self.points[indices], self.places[indices]
+            self.points, self.warps = self.points[indices], self.warps[indices]
             self.patches = self.patches.take(indices)
 
     def find(self, actors: Floats, search: bool) -> Floats:
@@ -118,9 +124,9 @@ class BackgroundTracks:
         `actors` (M, 2) are pixels known to be on an actor. With `search`, the person detector looks
         for new people.
         """
-        self.off_limits = self._people_mask(actors, search)
-        x, y = self.places[:, :, 2].astype(int).T
-        self.keep(self.off_limits[y, x] == 0)
+        self.people_mask = self._people_mask(actors, search)
+        x, y = self.warps[:, :, 2].astype(int).T
+        self.keep(self.people_mask[y, x] == 0)
         if len(self.points) > 0.9 * _OPTIONS.max_corners:
             return np.zeros((0, 2))
         spacing, border = (
@@ -129,8 +135,8 @@ class BackgroundTracks:
         )
         allowed = np.zeros_like(self.grey)
         allowed[border:-border, border:-border] = 1
-        allowed[self.off_limits > 0] = 0
-        for pixel in self.places[:, :, 2].astype(int).tolist():
+        allowed[self.people_mask > 0] = 0
+        for pixel in self.warps[:, :, 2].astype(int).tolist():
             cv2.circle(allowed, pixel, round(spacing), (0,), -1)
         pixels = corners(self.grey, allowed, _OPTIONS.max_corners - len(self.points), spacing)
         squares = (
@@ -144,21 +150,21 @@ class BackgroundTracks:
     def add(self, pixels: Floats, points: Ints) -> None:
         """Start tracking corners at `pixels` (N, 2), with the ids `points` (N,)."""
         self.points = np.concatenate([self.points, points])
-        self.places = np.vstack([self.places, placed_at(pixels)])
+        self.warps = np.vstack([self.warps, translation_warps(pixels)])
         self.patches = self.patches.joined(ImagePatches.cut(self.grey, pixels.astype(int)))
 
     def _people_mask(self, actors: Floats, search: bool) -> Image:
         covered = np.zeros_like(self.grey)
         if (mask := self.footage.mask(self.frame)) is not None:
-            covered |= shrunk(mask, self._factor)
+            covered |= downsample(mask, self._factor)
         elif self._find_people and (picture := self.footage.picture(self.frame)) is not None:
-            picture = shrunk(picture, self._factor)
+            picture = downsample(picture, self._factor)
             detections = [detect_landmarks(picture, person.next_crop) for person in self._people]
             self._people = [
-                person for person in detections if person.presence > person_detector.PRESENT
+                person for person in detections if person.presence > person_detector.MIN_PRESENCE
             ]
             if search:
-                rois = person_detector.windows(self.camera.size, 0)
+                rois = person_detector.search_rois(self.camera.size, 0)
                 self._people = person_detector.detect_people(picture, rois, self._people)
             for person in self._people:
                 covered |= person.mask((0, 0, *self.camera.size))

@@ -17,7 +17,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True)
 class EpipolarMatchingOptions:
-    """Tuning of `match_across`."""
+    """Tuning of `match_epipolar`."""
 
     max_stretch: float = 2.2  # scale factor of a patch's warp between the views
     min_sweep_correlation: float = 0.7  # before alignment
@@ -30,7 +30,7 @@ class EpipolarMatchingOptions:
 _OPTIONS = EpipolarMatchingOptions()
 
 
-def match_across(
+def match_epipolar(
     source: Camera,
     patches: ImagePatches,
     warps: Floats,

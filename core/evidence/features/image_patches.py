@@ -84,12 +84,12 @@ class ImagePatches:
         return _sweep(sparse, grey, np.ascontiguousarray(paths, float))
 
 
-def placed_at(pixels: Floats) -> Floats:
+def translation_warps(pixels: Floats) -> Floats:
     """Warps (N, 2, 3) that only translate to `pixels` (N, 2)."""
     return np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[..., None]], axis=2)
 
 
-def carried(warps: Floats, homography: Floats) -> Floats:
+def transfer_warps(warps: Floats, homography: Floats) -> Floats:
     """Warps (N, 2, 3) transferred to another picture by a homography."""
     centres = warps[:, :, 2]
     ends = np.stack([centres + warps[:, :, 0], centres + warps[:, :, 1], centres], axis=1)

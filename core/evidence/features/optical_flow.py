@@ -116,7 +116,7 @@ def _track_level(
             information[i, 1, 0] = information[i, 0, 1]
 
 
-def follow_patches(
+def track_patches(
     before: list[Image],
     after: list[Image],
     depths: Floats,

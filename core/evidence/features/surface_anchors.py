@@ -20,9 +20,9 @@ class Anchors:
     corners: Ints  # (N, 3) proxy vertices
     shares: Floats  # (N, 3) barycentric coordinates
     inverse_edges: Floats  # (N, 2, 2): from pixel offsets to coordinates along two edges
-    kept: Ints  # (N,) indices into the pixels given to `SeenSurface.anchor`
+    kept: Ints  # (N,) indices into the pixels given to `VisibleSurface.anchor`
 
-    def carried(self, screen: Floats, stride: int) -> tuple[Ints, Floats, Floats]:
+    def transfer(self, screen: Floats, stride: int) -> tuple[Ints, Floats, Floats]:
         """Transfer the anchors to a picture in which the vertices project to `screen` (P, 3).
 
         Of those not stretched too much, every `stride`-th is returned: indices (n,), pixels (n, 2)
@@ -31,7 +31,7 @@ class Anchors:
         return _transfer(screen, self.corners, self.shares, self.inverse_edges, stride)
 
 
-class SeenSurface:
+class VisibleSurface:
     """The visible part of one mesh in an ROI, at half resolution."""
 
     def __init__(

@@ -11,7 +11,7 @@ from .footage import Footage
 from .frame_reader import ViewFrame
 
 
-def share_in_view(view_frame: ViewFrame, points: Floats) -> float:
+def fraction_in_view(view_frame: ViewFrame, points: Floats) -> float:
     """The fraction of world `points` (M, 3) that project inside the picture."""
     camera = view_frame.camera
     local, pixels = camera.to_camera(points), camera.project(points)
@@ -34,7 +34,7 @@ def _dropout_reason(view_frame: ViewFrame, frame: int, points: Floats) -> str | 
     if (
         view_frame.mask is not None
         and _is_blank(view_frame.mask)
-        and share_in_view(view_frame, points) > 0.2
+        and fraction_in_view(view_frame, points) > 0.2
     ):
         kind = "all white" if view_frame.mask[0, 0] > 127 else "empty"
         return f"{Footage(view).mask_path(frame)}: the mask is {kind}"

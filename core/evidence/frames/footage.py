@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import Image
 from ...errors import RigtraceError
-from ...formats.camera_rescaling import same_shape
-from ...formats.masks import MOST_LABELS, Levels, find_levels, mask_files, mask_sources, read_mask
+from ...formats.camera_rescaling import same_aspect_ratio
+from ...formats.masks import MAX_LABEL, MaskLevels, find_levels, mask_files, mask_sources, read_mask
 from ...formats.media import VIDEO_SUFFIXES, picture_sequence, probe_video, read_picture
 from ...job.job import View
 from .decoding import Stills, Video
@@ -29,7 +29,7 @@ class Footage:
     def __init__(self, view: View) -> None:
         self.view = view
         self._video = _open_clip(view.video) if view.video else None
-        self._levels: dict[str, Levels] = {}
+        self._levels: dict[str, MaskLevels] = {}
 
     def index(self, frame: int) -> int | None:
         """The index of the video's picture at a scene frame, counted from 0."""
@@ -63,7 +63,7 @@ class Footage:
             if index is None or (mask := clip.picture(index)) is None:
                 continue
             max_value = int(mask[::2].max())
-            if 0 < max_value <= MOST_LABELS and isinstance(clip, Stills):
+            if 0 < max_value <= MAX_LABEL and isinstance(clip, Stills):
                 if not name and max_value > 1:
                     actor_masks |= {
                         n: self._resized(cv2.compare(mask, n, cv2.CMP_EQ))
@@ -118,7 +118,7 @@ class Footage:
 
     @cached_property
     def _quarter_turns(self) -> int:
-        return probe_video(self.view.video).turns if self.view.video else 0
+        return probe_video(self.view.video).quarter_turns if self.view.video else 0
 
     @cached_property
     def _plate(self) -> Image | None:
@@ -153,7 +153,7 @@ class Footage:
             return round(seconds * timeline.fps) if timeline.timed else self._index_in(clip, frame)
         return index
 
-    def _levels_of(self, name: str) -> Levels:
+    def _levels_of(self, name: str) -> MaskLevels:
         """Estimated from a fixed sample of masks, so that a resumed run reads them alike."""
         if name not in self._levels:
             self._levels[name] = find_levels(_sample_pictures(self._masks[name], _LEVEL_SAMPLES))
@@ -163,7 +163,10 @@ class Footage:
         size = self.view.camera.size
         if picture.shape[1::-1] == size:
             return picture
-        if not same_shape((picture.shape[1], picture.shape[0]), size) and self._quarter_turns % 2:
+        if (
+            not same_aspect_ratio((picture.shape[1], picture.shape[0]), size)
+            and self._quarter_turns % 2
+        ):
             # Made by a program that ignored the video's rotation.
             picture = np.ascontiguousarray(np.rot90(picture, -self._quarter_turns))
         shrinks = picture.shape[1] > size[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Image
 from ...body import landmarks
-from ...geometry.resampling import grid_pixels, mapped, warp
+from ...geometry.resampling import grid_pixels, transform_grid, warp
 
 _MARGIN = 1.25  # crop side over the person's diameter, as the network was trained
 _RADIUS_SCALE = 1.1  # the crown and the fingertips lie outside the landmarks
@@ -55,7 +55,7 @@ class NetworkCrop:
         offsets = ((0.0, 0.0),) if scale <= 1.5 else _SUBSAMPLE_OFFSETS[: 2 if scale <= 3 else 4]
         transforms = (np.column_stack([affine[:, :2], affine @ (*offset, 1)]) for offset in offsets)
         samples = [
-            warp(picture, mapped(grid_pixels(size), transform), size, black=True)
+            warp(picture, transform_grid(grid_pixels(size), transform), size, black=True)
             for transform in transforms
         ]
         while len(samples) > 1:

@@ -13,7 +13,7 @@ from .inference import DETECTION, infer, network_input
 from .landmark_network import Detection2D, detect_landmarks
 from .network_crop import NetworkCrop
 
-PRESENT = 0.5  # the presence score above which a detection counts
+MIN_PRESENCE = 0.5  # the presence score above which a detection counts
 
 _INPUT_SIZE = 224  # side of the detector's input, in pixels
 _ANCHORS_BY_STRIDE = {8: 2, 16: 2, 32: 6}  # SSD anchors per cell, by stride in pixels
@@ -21,7 +21,7 @@ _MIN_SCORE = 0.3  # lenient: the landmark network checks every proposal
 _QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)  # radians
 
 
-def windows(size: tuple[int, int], effort: int) -> list[NetworkCrop]:
+def search_rois(size: tuple[int, int], effort: int) -> list[NetworkCrop]:
     """ROIs in which to run the detector. Each `effort` (0, 1, 2) adds to the ones before it.
 
     The detector finds upright people who fill a fair part of its ROI, hence tiles and rotations.
@@ -35,8 +35,8 @@ def windows(size: tuple[int, int], effort: int) -> list[NetworkCrop]:
     return _rotated(tiles)
 
 
-def mask_windows(mask: Image, effort: int) -> list[NetworkCrop]:
-    """As `windows`, round each large connected component of a mask."""
+def mask_search_rois(mask: Image, effort: int) -> list[NetworkCrop]:
+    """As `search_rois`, round each large connected component of a mask."""
     stats = cv2.connectedComponentsWithStats((mask > 127).astype(np.uint8))[2][1:]
     large = stats[stats[:, 4] > 0.15 * stats[:, 4].max(initial=0)]
     components = [NetworkCrop(box[:2] + box[2:4] / 2, 1.3 * float(box[2:4].max())) for box in large]
@@ -58,9 +58,11 @@ def detect_people(
             continue
         tried.append(crop)
         detection_2d = detect_landmarks(picture, crop)
-        if detection_2d.presence > PRESENT:
+        if detection_2d.presence > MIN_PRESENCE:
             detection_2d = detect_landmarks(picture, detection_2d.next_crop)
-        if detection_2d.presence > PRESENT and not any(same_person(detection_2d, s) for s in found):
+        if detection_2d.presence > MIN_PRESENCE and not any(
+            same_person(detection_2d, s) for s in found
+        ):
             found.append(detection_2d)
             tried.append(detection_2d.crop)
     return found

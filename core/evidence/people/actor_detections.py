@@ -10,7 +10,7 @@ from ...arrays import Bools, Floats, Image
 from ...body import landmarks
 from ...geometry.camera import Camera
 from ...geometry.outline import project
-from ...geometry.resampling import warp, within
+from ...geometry.resampling import inside_source, warp
 from ...geometry.roi_camera import RoiCamera
 from ...thread_pool import parallel_map
 from ..network.landmark_network import INPUT_CELLS, Detection2D
@@ -102,7 +102,7 @@ def silhouette_of(
     """
     grid = detection_2d.crop.to_grid(roi.grid, INPUT_CELLS)
     cover = warp(detection_2d.soft_mask, grid, roi.size, black=True)
-    known = roi.filmed & within(grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
+    known = roi.valid_mask & inside_source(grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
     blur = _MASK_BLUR * detection_2d.crop.side * roi.focal / max(roi.camera.focal)
     if foreign is not None:
         known &= ~foreign(cover)

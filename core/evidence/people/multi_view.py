@@ -154,7 +154,8 @@ def detect_at(view_image: ViewImage, points: Floats) -> Detection2D | None:
     detection_2d = detect_landmarks(view_image.picture, crop_around(pixels))
     return (
         detection_2d
-        if detection_2d.presence > person_detector.PRESENT and _is_actor(view_image, detection_2d)
+        if detection_2d.presence > person_detector.MIN_PRESENCE
+        and _is_actor(view_image, detection_2d)
         else None
     )
 
@@ -203,9 +204,9 @@ def landmark_rays(seen: Sequence[tuple[Camera, Detection2D]]) -> Rays:
 
 def _search(view_image: ViewImage, effort: int, known: list[Detection2D]) -> list[Detection2D]:
     if view_image.mask is None:
-        places = person_detector.windows(view_image.camera.size, effort)
+        places = person_detector.search_rois(view_image.camera.size, effort)
     else:
-        places = person_detector.mask_windows(view_image.mask, effort)
+        places = person_detector.mask_search_rois(view_image.mask, effort)
     return [
         s
         for s in person_detector.detect_people(view_image.picture, places, known)

@@ -61,7 +61,7 @@ class RoiCropper:
         for actor in actors:
             mask = _actor_mask(view_frame, actor.name, self._names)
             if mask is not None:
-                view_crop.given[actor.name] = view_crop.outlined(mask)
+                view_crop.given[actor.name] = view_crop.silhouette_from_mask(mask)
             if silhouette := view_crop.given.get(actor.name, foreground):
                 view_crop.silhouettes[actor.name] = silhouette
         return view_crop
@@ -94,15 +94,15 @@ def _foreground(view_crop: ViewCrop, actors: Sequence[PosedBody]) -> Silhouette 
     """The silhouette of all actors, from the view's mask or else by background subtraction."""
     view_frame, roi = view_crop.view_frame, view_crop.roi
     if view_frame.mask is not None:
-        return view_crop.outlined(view_frame.mask)
+        return view_crop.silhouette_from_mask(view_frame.mask)
     if view_frame.plate is None or view_crop.colour is None:
         return None
     plate = roi.resample(view_frame.plate)
     cover = subtract_plate(view_crop.colour, plate, _render_mask(roi, actors))
     return Silhouette(
         cover,
-        roi.filmed,
-        snap_to_edges(find_contour(cover, roi.filmed, roi), view_crop.colour, plate, roi),
+        roi.valid_mask,
+        snap_to_edges(find_contour(cover, roi.valid_mask, roi), view_crop.colour, plate, roi),
     )
 
 

@@ -46,9 +46,9 @@ class ViewCrop:
             self._cells[step] = cv2.cvtColor(cells, cv2.COLOR_BGR2YCrCb)
         return self._cells[step]
 
-    def outlined(self, mask: Image) -> Silhouette:
+    def silhouette_from_mask(self, mask: Image) -> Silhouette:
         """Resample a mask of the footage's size to the ROI, and find its contour."""
-        cover, filmed = self.roi.resample(mask), self.roi.filmed
+        cover, filmed = self.roi.resample(mask), self.roi.valid_mask
         return Silhouette(cover, filmed, find_contour(cover, filmed, self.roi))
 
     @property

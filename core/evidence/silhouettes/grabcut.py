@@ -67,5 +67,5 @@ def cut_out(picture: Image, roi: RoiCamera, body: Bools, unit: float) -> Silhoue
         > _OPTIONS.lost_limb_margin
     )
     cover, valid = (cv2.resize(each * np.uint8(255), roi.size) for each in (foreground, reliable))
-    valid &= roi.filmed
+    valid &= roi.valid_mask
     return Silhouette(cover, valid, find_contour(cover, valid, roi), _OPTIONS.edge_blur)

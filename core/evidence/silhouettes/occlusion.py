@@ -57,7 +57,7 @@ def _occlusion_masks(
     return hidden, in_front
 
 
-class Layers:
+class DepthLayers:
     """Each actor's depth map and distance transform, at every `step`-th pixel (cell) of an ROI.
 
     `depths`, `near_depths` and `distances` are (K, h, w) metres for K actors. `nearest` (h, w) is
@@ -125,8 +125,8 @@ class Layers:
         return np.delete(self.near_depths, actor, axis=0).min(0) < self.near_depths[actor]
 
 
-def share_of(
-    foreground: Silhouette, layers: Layers, owners: Ints, actor: int, inner: bool
+def actor_silhouette(
+    foreground: Silhouette, layers: DepthLayers, owners: Ints, actor: int, inner: bool
 ) -> Silhouette:
     """One actor's silhouette, given the owner (h, w) of every cell in and round the foreground.
 
@@ -154,7 +154,7 @@ def share_of(
     return Silhouette(foreground.cover, valid, contour, foreground.blur)
 
 
-def without(silhouette: Silhouette, layers: Layers, unknown: Bools) -> Silhouette:
+def mark_unknown(silhouette: Silhouette, layers: DepthLayers, unknown: Bools) -> Silhouette:
     """The silhouette with the `unknown` cells (h, w) invalid, and no contour there."""
     contour = silhouette.contour.take(
         np.flatnonzero(~unknown[layers.cells(silhouette.contour.pixels)])

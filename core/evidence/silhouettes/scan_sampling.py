@@ -47,7 +47,7 @@ def _sample_mesh(scan: Scan, box: Floats, voxel_size: float) -> tuple[Floats, Fl
     return np.einsum("nk,nkd->nd", barycentrics, corners[overlapping][faces]), normals[faces]
 
 
-def scanned(path: Path, box: Floats, unit: float) -> Cloud:
+def sample_scan(path: Path, box: Floats, unit: float) -> Cloud:
     """Read a scan, and voxel-downsample the part within `box` (2, 3). `unit` is `BodyModel.unit`.
 
     Without usable normals, unoriented ones are estimated by PCA of each point's neighbours.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...body.body_model import PosedBody
-from ...geometry.outline import NEAREST_DEPTH, project
+from ...geometry.outline import MIN_DEPTH, project
 from ...jit import kernel
 
 
@@ -66,7 +66,7 @@ def _rasterise_parts(
             top = int(np.ceil(max(ay + min(0.0, by, cy), 0.0)))
             bottom = int(np.floor(min(ay + max(0.0, by, cy), height - 1.0)))
             area, depth = bx * cy - by * cx, (screen[a, 2] + screen[b, 2] + screen[c, 2]) / 3
-            if min(screen[a, 2], screen[b, 2], screen[c, 2]) <= NEAREST_DEPTH:
+            if min(screen[a, 2], screen[b, 2], screen[c, 2]) <= MIN_DEPTH:
                 continue
             back_facing, sign = int(area > 0), 1.0 if area > 0 else -1.0
             for y in range(top, bottom + 1):

@@ -37,7 +37,7 @@ def read_keypoints(path: Path) -> Keypoints:
         raise RigtraceError(f"{path}: HDF5 is not read. Let DeepLabCut save the points as CSV.")
     else:
         keypoints = read_deeplabcut(path)
-    if not len(keypoints.everyone()):
+    if not len(keypoints.all_detections()):
         raise RigtraceError(f"{path}: no keypoint was found in any frame.")
     return keypoints
 
@@ -71,7 +71,7 @@ def point_names(sets: dict[str, Keypoints]) -> tuple[str, ...]:
 
 
 def _check_pixels(view: View, keypoints: Keypoints) -> None:
-    points, (width, height) = keypoints.everyone(), view.camera.size
+    points, (width, height) = keypoints.all_detections(), view.camera.size
     pixels = points[points[..., 2] > 0][:, :2]
     if np.quantile(np.abs(pixels), 0.9) <= 1:
         raise RigtraceError(f"{view.keypoints}: the points lie between 0 and 1. Save pixels.")

@@ -21,7 +21,7 @@ class Keypoints:
         """(P, K, 3) detections in one frame."""
         return self.frames.get(frame, np.zeros((0, len(self.names), 3)))
 
-    def everyone(self) -> Floats:
+    def all_detections(self) -> Floats:
         """(N, K, 3) detections of all frames."""
         return np.concatenate([np.zeros((0, len(self.names), 3)), *self.frames.values()])
 

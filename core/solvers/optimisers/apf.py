@@ -1,6 +1,6 @@
 """The annealed particle filter: layers of weighting and resampling, with less noise in each."""
 
-from ..annealing import weigh
+from ..annealing import boltzmann_weights
 from .problem import LAYERS, Problem, Solution, resampled
 
 _SURVIVAL = 0.3  # the effective fraction of particles that each weighting keeps
@@ -12,9 +12,9 @@ def apf(problem: Problem) -> Solution:
     """The weighted mean of the last layer's particles."""
     count, random = problem.evaluations // LAYERS, problem.random
     particles = problem.diffused(count)
-    weights = weigh(problem.energy(particles), _SURVIVAL)
+    weights = boltzmann_weights(problem.energy(particles), _SURVIVAL)
     for layer in range(1, LAYERS):
         noise = random.normal(size=particles.shape) * problem.sigmas * _NOISE * _NOISE_DECAY**layer
         particles = resampled(particles, weights, count, random) + noise
-        weights = weigh(problem.energy(particles), _SURVIVAL)
+        weights = boltzmann_weights(problem.energy(particles), _SURVIVAL)
     return Solution.weighted(particles, weights, random)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..annealing import weigh
+from ..annealing import boltzmann_weights
 from .problem import LAYERS, Problem, Solution, resampled
 
 
@@ -29,7 +29,7 @@ def isa(problem: Problem) -> Solution:
     """The weighted mean of the last layer's particles."""
     count, random = problem.evaluations // LAYERS, problem.random
     particles = problem.diffused(count)
-    weights = weigh(problem.energy(particles), _OPTIONS.survival)
+    weights = boltzmann_weights(problem.energy(particles), _OPTIONS.survival)
     for layer in range(LAYERS - 1):
         drawn = random.permutation(resampled(particles, weights, count, random))
         particles = np.where((random.random(count) < weights)[:, None], particles, drawn)
@@ -41,5 +41,5 @@ def isa(problem: Problem) -> Solution:
             * _OPTIONS.noise_decay**layer
         )
         particles = particles + mixing @ (particles - particles.mean(0)) + noise
-        weights = weigh(problem.energy(particles), _OPTIONS.survival)
+        weights = boltzmann_weights(problem.energy(particles), _OPTIONS.survival)
     return Solution.weighted(particles, weights, random)

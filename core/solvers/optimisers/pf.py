@@ -1,6 +1,6 @@
 """The particle filter: diffuse, weight once, resample."""
 
-from ..annealing import weigh
+from ..annealing import boltzmann_weights
 from .problem import Problem, Solution
 
 _SURVIVAL = 0.01  # the effective fraction of particles that the weighting keeps
@@ -9,5 +9,5 @@ _SURVIVAL = 0.01  # the effective fraction of particles that the weighting keeps
 def pf(problem: Problem) -> Solution:
     """The weighted mean of the diffused particles."""
     particles = problem.diffused(problem.evaluations)
-    weights = weigh(problem.energy(particles), _SURVIVAL)
+    weights = boltzmann_weights(problem.energy(particles), _SURVIVAL)
     return Solution.weighted(particles, weights, problem.random)

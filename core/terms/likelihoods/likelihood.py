@@ -57,7 +57,7 @@ class LikelihoodInputs:
             shrink = max(1, round(_CELL * self.body_model.unit / roi.pixel))
             colour, known = (
                 cv2.resize(each, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-                for each in (view_crop.colour, own.known if own else roi.filmed)
+                for each in (view_crop.colour, own.known if own else roi.valid_mask)
             )
             shift = 0.5 - shrink / 2
             smaller = np.array([[1, 0, shift], [0, 1, shift], [0, 0, shrink]]) / shrink

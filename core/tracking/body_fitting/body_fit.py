@@ -154,7 +154,7 @@ class _Frame:
             if (mask := masks(camera.name)) is None:
                 silhouette = silhouette_of(person.detections_2d[camera.name], roi)
             else:
-                cover, known = roi.resample(mask), roi.filmed
+                cover, known = roi.resample(mask), roi.valid_mask
                 silhouette = Silhouette(cover, known, find_contour(cover, known, roi))
             return ContourTerm(body_model, roi, silhouette, spreads)
 

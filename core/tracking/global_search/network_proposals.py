@@ -28,8 +28,8 @@ def ask(context: FrameContext, actor: PosedBody) -> ActorDetections | None:
     markers = actor.body_model.landmarks
     if markers is None:
         return None
-    middle = actor.middle
-    others = [other.middle for other in context.present_actors.values() if other.name != actor.name]
+    middle = actor.centre
+    others = [other.centre for other in context.present_actors.values() if other.name != actor.name]
 
     def clearance(view_image: ViewImage) -> float:
         ray = (middle - view_image.camera.position) / np.linalg.norm(

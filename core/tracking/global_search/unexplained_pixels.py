@@ -14,7 +14,7 @@ from ...arrays import Bools, Floats
 from ...body.body_model import PosedBody
 from ...evidence.colour.colour_mixtures import densities
 from ...evidence.roi.view_crop import ViewCrop
-from ...evidence.silhouettes.occlusion import Layers
+from ...evidence.silhouettes.occlusion import DepthLayers
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.outline import project
 from ...terms.silhouette_term import SilhouetteEnergy
@@ -44,7 +44,7 @@ class _Picture:
     ) -> None:
         assert view_crop.foreground
         self.roi, self.foreground = view_crop.roi, view_crop.foreground
-        self.layers = layers = Layers(view_crop.roi, present_actors, _STEP, True, 0.0)
+        self.layers = layers = DepthLayers(view_crop.roi, present_actors, _STEP, True, 0.0)
         covered = (view_crop.foreground.cover[::_STEP, ::_STEP] > 127) & (
             view_crop.foreground.known[::_STEP, ::_STEP] > 0
         )

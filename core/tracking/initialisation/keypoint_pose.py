@@ -52,7 +52,7 @@ def from_keypoints(
         keypoint_rays(job, cameras, frame, marks.names), marks, body_model.size
     )
     found = [each for each in found if not any(_is(each, other) for other in others)]
-    for each in nearest_first(found, expected.middle):
+    for each in nearest_first(found, expected.centre):
         yield posed_on(body_model, marks, start, free, each)
 
 
@@ -70,7 +70,7 @@ def posed_on(
     def fitted(pose: Pose, bones: Bools, targets: Floats) -> Pose:
         points = np.repeat(np.arange(len(targets)), 3)
         planes = np.column_stack([np.tile(np.eye(3), (len(targets), 1)), -targets.ravel()])
-        spreads, ones = marks.spreads[points] * body_model.unit, np.ones((len(points), 1))
+        spreads, ones = marks.sigmas[points] * body_model.unit, np.ones((len(points), 1))
         weights = seen.confidences[points] / spreads**2
         rows = Constraints(markers, points[:, None], ones, planes, weights, 8 * spreads)
         prior = PosePrior(body_model, body_model.articulation.only(bones & free), pose, _FREEDOM)

@@ -10,7 +10,7 @@ from ...body import landmarks
 from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
-from ...evidence.frames.dropouts import share_in_view
+from ...evidence.frames.dropouts import fraction_in_view
 from ...evidence.frames.frame_reader import ViewFrame
 from ...evidence.people.multi_view import ViewImage, find_people
 from ...evidence.people.person import Person, nearest_first
@@ -25,9 +25,9 @@ _ERASED_MARGIN = 0.025  # metres
 
 
 def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[Notice]:
-    blind = [e.camera.name for e in view_frames if share_in_view(e, actor.sample) < 0.1]
+    blind = [e.camera.name for e in view_frames if fraction_in_view(e, actor.sample) < 0.1]
     if len(view_frames) - len(blind) < min(2, len(view_frames)):
-        x, y, z = actor.middle
+        x, y, z = actor.centre
         raise RigtraceError(
             f"The cameras cannot see the template '{actor.name}': it is "
             f"{actor.body_model.size:.2f} m in size at ({x:.2f}, {y:.2f}, {z:.2f}), "
@@ -65,7 +65,7 @@ def candidates(
         people = find_people(view_images, len(others) + 1)
         people = [person for person in people if not any(_is(person, other) for other in others)]
         if people:
-            nearest = nearest_first(people, expected.middle)[0]
+            nearest = nearest_first(people, expected.centre)[0]
             # Only a true silhouette can choose between them.
             outlined = any(e.mask is not None or e.plate is not None for e in view_frames)
             readings = _readings(nearest) if outlined else [nearest]

@@ -164,7 +164,7 @@ class SilhouetteSearch:
                 if any((a | b)[limb].any() for limb in limbs)
             ]
             for bones in limbs if together == 1 else pairs:
-                neutral = body_model.anatomy.middle(pose, bones)
+                neutral = body_model.anatomy.at_mid_range(pose, bones)
                 prior = PosePrior(
                     body_model, body_model.articulation.only(bones), neutral, 2 * _LOOSE
                 )

@@ -33,7 +33,7 @@ def clean_plate(
     columns = slice(max(x - _BORDER, 0), min(x + width + _BORDER, camera.size[0]))
     part, missing = plate[rows, columns], covered[rows, columns].copy()
     for grid in grids:
-        warped, clear = grid.warped(grid.bent(camera, picture), (rows, columns))
+        warped, clear = grid.warped(grid.warped_vertices(camera, picture), (rows, columns))
         shared = clear & ~covered[rows, columns]
         now, then = (np.add(cv2.mean(each, shared)[:3], 1) for each in (part, warped))
         gained = (missing & clear) > 0

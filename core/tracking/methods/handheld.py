@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.skeleton import Pose
-from ...evidence.colour.body_colours import ColourTriangles, faces_seen
-from ...evidence.colour.colour_edges import completed, find_edges, unlike_background
+from ...evidence.colour.body_colours import ColourTriangles, visible_faces
+from ...evidence.colour.colour_edges import background_difference, fill_contour_gaps, find_edges
 from ...evidence.colour.view_colours import ViewColours
 from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.contours import SPACING
@@ -113,7 +113,7 @@ class HandheldSolver(PoseSolver):
 
     def _cut_out(self, view_crop: ViewCrop) -> None:
         assert view_crop.colour is not None
-        body = faces_seen(self.posed_body, others_of(self.context), view_crop.roi, STEP) >= 0
+        body = visible_faces(self.posed_body, others_of(self.context), view_crop.roi, STEP) >= 0
         if silhouette := cut_out(view_crop.colour, view_crop.roi, body, self.body_model.unit):
             view_crop.silhouettes[self.context.actor.name] = silhouette
 
@@ -126,12 +126,12 @@ class HandheldSolver(PoseSolver):
             drawn = outline(
                 project(points, roi.matrix), body_model.proxy.topology, SPACING, roi.size
             )
-            under = self._references.triangles.under[drawn.ends[:, 0]]
+            under = self._references.triangles.nearest_triangles[drawn.ends[:, 0]]
             edges = find_edges(
                 self.colour_models[view_crop.name], drawn, under, max(2, round(reach * metre))
             )
             if rough := self._network[view_crop.name]:
-                edges = completed(edges, rough, _GAP * metre)
+                edges = fill_contour_gaps(edges, rough, _GAP * metre)
             view_crop.silhouettes[self.context.actor.name] = edges
 
         parallel_map(
@@ -206,7 +206,7 @@ class HandheldLimbSearch(LimbSearch):
         if not (doubted := doubt > np.maximum(DOUBTFUL, solver.tolerated_error)).any():
             return
         models = solver.colour_models.values()
-        views = [(model.roi, unlike_background(model)) for model in models if model.background]
+        views = [(model.roi, background_difference(model)) for model in models if model.background]
         for bones in in_doubt(self.body_model, doubt * doubted, self.free):
             self.search_chain(bones, views)
         solver.pose = solver.refined(solver.pose, solver.prior_near(solver.pose))

@@ -17,9 +17,9 @@ from ...evidence.colour.background_grid import STEP, BackgroundGrid
 from ...evidence.colour.body_colours import (
     HIDDEN,
     ColourTriangles,
-    faces_seen,
     inside,
     learn_colours,
+    visible_faces,
 )
 from ...evidence.colour.colour_mixtures import match_lighting
 from ...evidence.colour.view_colours import Background, ViewColours
@@ -145,10 +145,10 @@ class References:
             if roi := RoiCamera.around(
                 camera, actor.sample, 2 * _ROOM * body_model.unit, body_model.size
             ):
-                faces = faces_seen(actor, [], roi, _COLOUR_STEP)
+                faces = visible_faces(actor, [], roi, _COLOUR_STEP)
                 nearer = others[camera.to_camera(others)[:, 2] < distance]
                 hidden = roi.resample(covering(camera, nearer, body_model.unit), step=_COLOUR_STEP)
-                faces[(hidden | ~roi.filmed[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = HIDDEN
+                faces[(hidden | ~roi.valid_mask[::_COLOUR_STEP, ::_COLOUR_STEP]) > 0] = HIDDEN
                 colours = roi.resample(picture, step=_COLOUR_STEP)
                 seen[camera.name] = cv2.cvtColor(colours, cv2.COLOR_BGR2YCrCb), faces
 
@@ -187,8 +187,8 @@ def colours_of(
     if not bodies or view_crop.colour is None or view_crop.view_frame.picture is None:
         return None
     roi, colours = view_crop.roi, cv2.cvtColor(view_crop.colour, cv2.COLOR_BGR2YCrCb)
-    faces, sparse = faces_seen(actor, others, roi, STEP), colours[::STEP, ::STEP]
-    filmed, known = roi.filmed[::STEP, ::STEP] > 0, roi.filmed
+    faces, sparse = visible_faces(actor, others, roi, STEP), colours[::STEP, ::STEP]
+    filmed, known = roi.valid_mask[::STEP, ::STEP] > 0, roi.valid_mask
     if (faces == HIDDEN).any():
         hidden = cv2.dilate((faces == HIDDEN).view(np.uint8), np.ones((3, 3), np.uint8))
         known = known * (cv2.resize(hidden, roi.size) == 0)
@@ -201,7 +201,7 @@ def colours_of(
         each.grids[view_crop.name] for each in references if view_crop.name in each.grids
     )
     cells = nearest.cells(
-        nearest.bent(view_crop.view_frame.camera, view_crop.view_frame.picture), roi
+        nearest.warped_vertices(view_crop.view_frame.camera, view_crop.view_frame.picture), roi
     )
     mixtures = match_lighting(nearest.mixtures, sparse[off], cells[off])
     return replace(model, background=Background(mixtures, nearest.seen, cells))

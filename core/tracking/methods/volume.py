@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...body.kinematics import Skin
 from ...errors import RigtraceError
-from ...evidence.silhouettes.scan_sampling import require_on_body, scanned
+from ...evidence.silhouettes.scan_sampling import require_on_body, sample_scan
 from ...evidence.silhouettes.visual_hull import visual_hull
 from ...formats.point_clouds import Cloud, cloud_files
 from ...job.job import Job
@@ -107,7 +107,7 @@ class VolumeSolver(PoseSolver):
             box = _box(
                 context.predicted.points(context.skin), _SCAN_MARGIN * context.body_model.unit
             )
-            self._scan = scan = scanned(self._path, box, context.body_model.unit)
+            self._scan = scan = sample_scan(self._path, box, context.body_model.unit)
             kinds = [*kinds, lambda now: CloudCue(now, self._registration.patches, scan)]
         super().__init__(context, kinds, prior)
 
