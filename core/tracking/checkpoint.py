@@ -1,4 +1,4 @@
-"""What a frame's result must hold for a resumed run to go on exactly as an unbroken one."""
+"""Saves and restores the tracker's state, so that a resumed run equals an uninterrupted one."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,7 @@ from .actor_tracker import ActorTracker
 def save_state(
     actor_trackers: Sequence[ActorTracker], view_crops: Sequence[ViewCrop]
 ) -> dict[str, Floats]:
+    """The arrays for `FrameResult.state`. Journals store the keys, which must not change."""
     state = {
         f"actor/{index}/{name}": values
         for index, actor_tracker in enumerate(actor_trackers)
@@ -33,12 +34,12 @@ def save_state(
 def restore(
     done: Sequence[FrameResult], actor_trackers: Sequence[ActorTracker], reader: FrameReader
 ) -> dict[str, ViewCrop]:
-    """Put the performers back as they were after the last of `done`, and return its shots."""
+    """Restore the trackers to their state after the last of `done`; return its crops by view."""
     last = done[-1]
     for index, actor_tracker in enumerate(actor_trackers):
         name, prefix = actor_tracker.actor.name, f"actor/{index}/"
-        remembered = int(last.state[f"history/{index}"][0])
-        actor_tracker.poses = [result.actors[name].pose for result in done[-remembered:]]
+        history_length = int(last.state[f"history/{index}"][0])
+        actor_tracker.poses = [result.actors[name].pose for result in done[-history_length:]]
         own = (key for key in last.state if key.startswith(prefix))
         actor_tracker.state.load({key.removeprefix(prefix): last.state[key] for key in own})
         if (offsets := last.actors[name].offsets) is not None:

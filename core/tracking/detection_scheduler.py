@@ -1,7 +1,7 @@
-"""Where and when the pose network looks for an actor.
+"""Chooses the views and crops in which the pose network detects an actor.
 
-A crop need only be roughly right. So each frame aims the next one's crops before it is solved
-itself, and a spare core runs the network meanwhile.
+A crop need only be roughly right. So the next frame's crops are predicted before this frame is
+solved, and the network runs on them in the background.
 """
 
 from functools import partial
@@ -19,58 +19,72 @@ from ..terms.support.frame_context import FrameContext
 from ..thread_pool import gather
 
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
-# In reaches, by how much an aim may have missed:
-_TRUNK_MISS, _EXTENT_MISS = 0.06, 0.08
+# How far a predicted crop may be off and still be used, as fractions of `landmarks.reach`:
+_MAX_TRUNK_ERROR = 0.06  # in the midpoint of the shoulders or of the hips
+_MAX_EXTENT_ERROR = 0.08  # in the distance from the hips to the farthest landmark
 
 
 class DetectionScheduler:
+    """For one actor in one frame. `markers` are the points of the rig that match the landmarks."""
+
     def __init__(self, context: FrameContext, markers: Skin) -> None:
         self._context, self._expected = context, context.predicted.points(markers)
-        before = context.past.posed.points(markers) if context.past else self._expected
-        travel = (self._expected - before)[_TRUNK].mean(0)
-        self._next_aim = (self._expected + travel).astype(np.float32)
+        previous = context.past.posed.points(markers) if context.past else self._expected
+        displacement = (self._expected - previous)[_TRUNK].mean(0)
+        self._next_landmarks = (self._expected + displacement).astype(np.float32)
 
     def detect(self) -> ActorDetections | None:
-        """None if no view sees the actor where it is expected."""
-        context, aim = self._context, self._context.state.network.next_landmarks
-        if aim is None or not _frames_alike(aim, self._expected):
-            aim = self._expected
-        view_frames = self._in_turn(context.frame, everyone=context.past is None)
-        looks = [each.begin(aim.tobytes(), partial(_look, aim)) for each in view_frames]
-        for each in self._in_turn(context.frame + context.job.step):
-            each.begin_on_next(self._next_aim.tobytes(), partial(_look, self._next_aim))
-        seen = [
-            (each.camera, one) for each, one in zip(view_frames, gather(looks), strict=True) if one
+        """Detect the actor, and queue the next frame. None if no view has it where expected."""
+        context, crop_landmarks = self._context, self._context.state.network.next_landmarks
+        if crop_landmarks is None or not _give_similar_crops(crop_landmarks, self._expected):
+            crop_landmarks = self._expected
+        view_frames = self._scheduled_views(context.frame, all_views=context.past is None)
+        futures = [
+            each.begin(crop_landmarks.tobytes(), partial(_detect_in_view, crop_landmarks))
+            for each in view_frames
         ]
-        return consistent(seen, self._expected)
+        for each in self._scheduled_views(context.frame + context.job.step):
+            each.begin_on_next(
+                self._next_landmarks.tobytes(), partial(_detect_in_view, self._next_landmarks)
+            )
+        detections = [
+            (each.camera, detection)
+            for each, detection in zip(view_frames, gather(futures), strict=True)
+            if detection
+        ]
+        return consistent(detections, self._expected)
 
     def update_state(self) -> None:
-        self._context.state.network.next_landmarks = self._next_aim
+        self._context.state.network.next_landmarks = self._next_landmarks
 
-    def _in_turn(self, frame: int, everyone: bool = False) -> list[ViewFrame]:
-        """At a high frame rate the views take turns, two or more at once; flow does the rest."""
+    def _scheduled_views(self, frame: int, all_views: bool = False) -> list[ViewFrame]:
+        """Round robin at high frame rates, two or more views at once; flow covers the rest."""
         context, stride = self._context, abs(self._context.job.step)
-        filmed = [
+        with_image = [
             view_crop.view_frame
             for view_crop in context.view_crops
             if view_crop.view_frame.picture is not None
         ]
-        share = context.job.settings.effort.detections_per_second * stride / context.job.fps
-        count = max(round(share * len(filmed)), 2)
-        if everyone or count >= len(filmed) or len(context.present_actors) > 1:
-            return filmed
-        return [filmed[(frame // stride * count + k) % len(filmed)] for k in range(count)]
+        fraction = context.job.settings.effort.detections_per_second * stride / context.job.fps
+        count = max(round(fraction * len(with_image)), 2)
+        if all_views or count >= len(with_image) or len(context.present_actors) > 1:
+            return with_image
+        return [with_image[(frame // stride * count + k) % len(with_image)] for k in range(count)]
 
 
-def _look(aim: Floats, view_frame: ViewFrame) -> Detection2D | None:
+def _detect_in_view(crop_landmarks: Floats, view_frame: ViewFrame) -> Detection2D | None:
     if view_frame.picture is None:
         return None
-    return detect_at(ViewImage(view_frame.camera, view_frame.picture), aim.astype(float))
+    return detect_at(ViewImage(view_frame.camera, view_frame.picture), crop_landmarks.astype(float))
 
 
-def _frames_alike(aim: Floats, expected: Floats) -> bool:
-    """Whether the two sets of landmarks (33, 3) give much the same crop from any side."""
-    reach, both = landmarks.reach(expected), np.array([aim, expected])
-    trunk = np.linalg.norm((aim - expected)[_TRUNK].reshape(2, 2, 3).mean(1), axis=1).max()
+def _give_similar_crops(crop_landmarks: Floats, expected: Floats) -> bool:
+    """Whether two sets of world landmarks (33, 3) give nearly the same crop in any view."""
+    size, both = landmarks.reach(expected), np.array([crop_landmarks, expected])
+    trunk_error = np.linalg.norm(
+        (crop_landmarks - expected)[_TRUNK].reshape(2, 2, 3).mean(1), axis=1
+    ).max()
     extents = np.linalg.norm(both - both[:, landmarks.HIPS].mean(1, keepdims=True), axis=2).max(1)
-    return bool(trunk < _TRUNK_MISS * reach and np.ptp(extents) < _EXTENT_MISS * reach)
+    return bool(
+        trunk_error < _MAX_TRUNK_ERROR * size and np.ptp(extents) < _MAX_EXTENT_ERROR * size
+    )

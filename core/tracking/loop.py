@@ -1,4 +1,4 @@
-"""The one loop, from a job to its records."""
+"""The tracking task: runs any method over a job's frames, and yields its records."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,15 +13,18 @@ from .tracker import Tracker
 
 
 def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
-    """The task "track". To resume, `done` holds the last frames that were finished, in order;
-    a job that ends with smoothing needs the poses of all of them."""
+    """Estimate the camera motion, track each frame, then smooth if the job asks for it.
+
+    To resume, `done` holds the last frames that were finished, in order; a job that ends with
+    smoothing needs the poses of all of them.
+    """
     if job.turned is None:
         job, records = with_camera_paths(job)
         yield from records
     job, records = with_corrected_rotations(job)
     yield from records
     remaining = job.frames[job.frames.index(done[-1].frame) + 1 :] if done else job.frames
-    kept = [poses_only(result) for result in done]
+    tracked = [poses_only(result) for result in done]
     with FrameReader(job.views, remaining) as reader:
         tracker = Tracker(job)
         yield Plan(
@@ -29,16 +32,18 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
         )
         yield from (Notice(note, warning=True) for note in tracker.method.notes)
         if done:
-            tracker.before = restore(done, tracker.actor_trackers, reader)
+            tracker.previous_crops = restore(done, tracker.actor_trackers, reader)
         for notices, result in tracker.track_all(remaining, reader):
             yield from notices
             yield result
             if job.settings.smoothing:
-                kept.append(poses_only(result))
+                tracked.append(poses_only(result))
             lost = [name for name, actor in result.actors.items() if actor.doubt.max() >= LOST]
             if job.settings.stop_when_lost and lost:
                 text = f"Stopped at frame {result.frame}: a limb of {lost[0]} is lost."
                 yield Notice(text, warning=True)
                 return
     if job.settings.smoothing:
-        yield from smooth_tracked(job, [each.body_model for each in tracker.actor_trackers], kept)
+        yield from smooth_tracked(
+            job, [each.body_model for each in tracker.actor_trackers], tracked
+        )

@@ -1,4 +1,4 @@
-"""A method is a choice of cues and solvers. All of them run in the one loop."""
+"""The definition of a tracking method, and the cues that all methods share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ TEXTURES: dict[str, tuple[type[Cue], ...]] = {"flow": (FlowCue,), "sift": (SiftC
 
 @dataclass(frozen=True)
 class Method:
+    """The cues, solver, global search and motion model that the tracking loop runs."""
+
     name: str
     cues: tuple[type[Cue], ...]  # besides the contours, which are used wherever there are any
     solver: SolverFactory = PoseSolver  # how a frame's pose and surface are solved
@@ -29,12 +31,12 @@ class Method:
 
 
 def common_cues(job: Job, detector: bool) -> tuple[type[Cue], ...]:
-    """What every method uses; the pose network too if `detector`, unless the user turned it off."""
-    joints = (LandmarkCue,) if detector and job.settings.detector else ()
-    outlined = all(view.masks or view.background for view in job.views)
-    # Draft quality saves the default, flow, where there are masks or plates.
-    skips_flow = outlined and not job.settings.effort.masks_need_flow
+    """The cues of every method, with the pose network if both `detector` and the job ask for it."""
+    landmark_cues = (LandmarkCue,) if detector and job.settings.detector else ()
+    has_silhouettes = all(view.masks or view.background for view in job.views)
+    # Draft quality skips optical flow, the default, where there are masks or plates.
+    skips_flow = has_silhouettes and not job.settings.effort.masks_need_flow
     textures = (
         () if skips_flow and job.settings.texture == "flow" else TEXTURES[job.settings.texture]
     )
-    return (*joints, *textures, CollisionCue, PinCue)
+    return (*landmark_cues, *textures, CollisionCue, PinCue)

@@ -1,4 +1,4 @@
-"""The poses of all the actors in one frame: a rough round, then a fine one on sharper labels."""
+"""Solves all actors' poses in one frame: a rough round, then a fine one on finer segmentation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,52 +23,56 @@ Solvers: TypeAlias = dict[ActorTracker, PoseSolver]
 
 @dataclass(frozen=True, eq=False)
 class MultiActorSolver:
+    """The inputs of one frame, which recovery may solve several times."""
+
     frame: int
     actor_trackers: Sequence[ActorTracker]
     view_frames: Sequence[ViewFrame]
-    before: dict[str, ViewCrop]  # the last frame's shots, by view
+    previous_crops: dict[str, ViewCrop]  # the previous frame's crops, by view
     segmenter: Segmenter
     settings: Settings
     random: np.random.Generator
 
-    def solve(self, present: Sequence[ActorTracker], watch: Stopwatch) -> Solvers:
-        """Those who are not `present` stay as they are, and are given no footage."""
-        with watch("evidence"):
+    def solve(self, present: Sequence[ActorTracker], stopwatch: Stopwatch) -> Solvers:
+        """A fitted solver for each actor. Those not `present` keep their pose and get no views."""
+        with stopwatch("evidence"):
             present_actors = {each.actor.name: each.expect(self.frame) for each in present}
-            framed = [each.framed(self.frame) for each in present]
-            view_crops = self._cropper(framed).crop(self.view_frames) if present else []
+            roi_bodies = [each.roi_body(self.frame) for each in present]
+            view_crops = self._cropper(roi_bodies).crop(self.view_frames) if present else []
             solvers = {
                 each: self._begin(each, present, view_crops, present_actors)
                 for each in self.actor_trackers
             }
-        together, searching = len(present) > 1, self.settings.global_search
-        some = view_subset(view_crops, self.frame)
+        several_actors, searching = len(present) > 1, self.settings.global_search
+        rough_crops = view_subset(view_crops, self.frame)
         for rough in (True, False):
-            if together:
-                with watch("segmentation"):
+            if several_actors:
+                with stopwatch("segmentation"):
                     self.segmenter.separate(
-                        some if rough else view_crops,
+                        rough_crops if rough else view_crops,
                         list(present_actors.values()),
                         rough,
                         self.random,
                     )
             for actor_tracker, solver in solvers.items():
-                with watch("local"):
+                with stopwatch("local"):
                     solver.fit(rough)
                 if searching and not rough:
-                    with watch("global"):
+                    with stopwatch("global"):
                         actor_tracker.search_limbs(solver)
                 if actor_tracker in present:
                     present_actors[actor_tracker.actor.name] = solver.posed_body
-            if together and searching and rough:
-                with watch("global"):
+            if several_actors and searching and rough:
+                with stopwatch("global"):
                     mixtures = self.segmenter.mixtures(list(present_actors.values()))
-                    reclaim([solvers[each] for each in present], some, mixtures)
+                    reclaim([solvers[each] for each in present], rough_crops, mixtures)
                 present_actors |= {each.actor.name: solvers[each].posed_body for each in present}
             if rough and present:
-                with watch("evidence"):
-                    foreseen = [each.foresee(self.frame, solvers[each]) for each in present]
-                    self._cropper(foreseen).crop_next(self.view_frames)
+                with stopwatch("evidence"):
+                    next_roi_bodies = [
+                        each.predict_next_roi_body(self.frame, solvers[each]) for each in present
+                    ]
+                    self._cropper(next_roi_bodies).crop_next(self.view_frames)
         return solvers
 
     def _cropper(self, actors: Sequence[PosedBody]) -> RoiCropper:
@@ -86,9 +90,11 @@ class MultiActorSolver:
             return actor_tracker.absent_solver(self.frame, present_actors, self.random)
         past = None
         if actor_tracker.poses:
-            own = actor_tracker.last_seen()
+            own = actor_tracker.last_tracked_body()
             others = [
-                each.last_seen() for each in present if each is not actor_tracker and each.poses
+                each.last_tracked_body()
+                for each in present
+                if each is not actor_tracker and each.poses
             ]
-            past = PreviousFrame(self.before, own.posed, own.skin, others)
+            past = PreviousFrame(self.previous_crops, own.posed, own.skin, others)
         return actor_tracker.begin(self.frame, view_crops, past, present_actors, self.random)

@@ -2,7 +2,7 @@
 
 It gives the network's mask as the silhouette of each view that has none of its own. It learns
 where the network puts each landmark on this rig, the actor's colours, and each view's mask error,
-so that a view that disagrees with the rest counts for less.
+so that a view that disagrees with the rest gets less weight.
 """
 
 from dataclasses import dataclass
@@ -27,18 +27,18 @@ from .detection_scheduler import DetectionScheduler
 
 @dataclass(frozen=True)
 class NetworkObserverOptions:
-    """How quickly what is learned follows the footage."""
+    """The running estimates of the mask error and of the actor's colours."""
 
-    mask_error_rate: float = 0.1  # a frame
-    histogram_rate: float = 0.03  # a frame
-    sigmas_per_median: float = 1.5  # a normal deviation over its median absolute value
+    mask_error_rate: float = 0.1  # per frame, of the running mean
+    histogram_rate: float = 0.03  # per frame, of the running mean
+    sigmas_per_median: float = 1.5  # of a normal distribution: σ / median absolute value
 
 
 _OPTIONS = NetworkObserverOptions()
 
 
 class NetworkObserver:
-    """For a humanoid. All that outlasts the frame is in `NetworkState`."""
+    """For a humanoid actor. What persists between frames is in `NetworkState`."""
 
     def __init__(self, context: FrameContext) -> None:
         markers = context.body_model.landmarks
@@ -109,21 +109,21 @@ class NetworkObserver:
         distances = term.match(posed.points(context.skin)).distances
         if len(distances):
             median = np.median(distances, keepdims=True)
-            now = _OPTIONS.sigmas_per_median * median * view_crop.roi.pixel
-            errors[view_crop.name] = _blended(
-                errors.get(view_crop.name), now, _OPTIONS.mask_error_rate
+            error = _OPTIONS.sigmas_per_median * median * view_crop.roi.pixel
+            errors[view_crop.name] = _running_mean(
+                errors.get(view_crop.name), error, _OPTIONS.mask_error_rate
             )
 
     def _learn_colours(self, view_crops: list[ViewCrop], posed: PosedSkeleton) -> None:
         actor = self._context.posed_body(posed)
         counts = np.sum(parallel_map(lambda each: actor_histogram(each, actor), view_crops), axis=0)
         if total := counts.sum():
-            self._state.colour_histogram = _blended(
+            self._state.colour_histogram = _running_mean(
                 self._state.colour_histogram, counts / total, _OPTIONS.histogram_rate
             )
 
 
-def _blended(mean: Floats | None, value: Floats, rate: float) -> Floats:
+def _running_mean(mean: Floats | None, value: Floats, rate: float) -> Floats:
     """An exponential running mean after one more value."""
     mean = value if mean is None else mean
     return (mean + rate * (value - mean)).astype(np.float32)

@@ -24,14 +24,14 @@ class PoseSolverOptions:
 
     rough_scale: float = 0.06  # metres: the robust scale that the rough round starts at
     fine_scale: float = 0.012  # metres: the same for the fine round
-    rough_iterations: int = 10
+    rough_iterations: int = 10  # Gauss-Newton steps in the rough round
     polish_iterations: int = 5  # on the contours alone, for a pose that a search found
     polish_sigma: float = 0.6  # radians from that pose
     first_frame_rounds: int = 3  # a first pose is rougher than a prediction
-    tolerance_decay: float = 0.9  # a frame, of the errors that a search could not remove
-    min_support: float = 1.0  # contour samples a view, below which a limb is hidden
+    tolerance_decay: float = 0.9  # per frame, of the errors that a search could not remove
+    min_support: float = 1.0  # contour samples per view, below which a limb is hidden
     initial_outlier_ratio: float = 0.2  # the baseline, until one is learned
-    baseline_rate: float = 0.1  # a frame, of the baseline's running mean
+    baseline_rate: float = 0.1  # per frame, of the baseline's running mean
     max_baseline: float = 0.5  # the largest outlier ratio that it learns from
     # The actor is lost above an outlier ratio of min(margin + factor·baseline, limit).
     lost_margin: float = 0.07
@@ -44,19 +44,19 @@ _OPTIONS = PoseSolverOptions()
 
 
 class PoseSolver:
-    """A method with other solvers overrides `fit`, `score` or `capture`."""
+    """Fits and scores `pose`. A method may override `fit`, `score` or `capture`."""
 
     def __init__(
-        self, context: FrameContext, kinds: Sequence[CueFactory], prior: PosePrior
+        self, context: FrameContext, cue_factories: Sequence[CueFactory], prior: PosePrior
     ) -> None:
         self.context, self.body_model, self.prior = context, context.body_model, prior
-        self._cues = [kind(context) for kind in kinds]
+        self._cues = [factory(context) for factory in cue_factories]
         self.contours: ContourCue  # from `fit` on
         self.pose = prior.expected
         self._support: tuple[Pose, Floats] | None = None
         self.fit_score: FitScore  # from `fit` on
-        self.next_pose: Floats | None = None  # (J, 10) channels, predicted from the rough fit
-        self.searched = np.zeros(len(self.body_model.skeleton), bool)
+        self.next_pose: Floats | None = None  # (J, 10) the next frame's, from the rough fit
+        self.searched = np.zeros(len(self.body_model.skeleton), bool)  # (J,) by a global search
         # (J,) what a search could not remove: doubt, and the area of unexplained pixels.
         self.tolerated_error, self.tolerated_area = (
             np.zeros(len(self.searched)) if last is None else _OPTIONS.tolerance_decay * last
@@ -74,45 +74,45 @@ class PoseSolver:
     def fit(self, rough: bool) -> None:
         """One round of local optimisation, on the silhouettes as they are now."""
         self.contours = ContourCue(self.context)
-        first = 1 if self.context.past else _OPTIONS.first_frame_rounds
-        for _ in range(first if rough else self.context.job.settings.effort.fine_rounds):
+        rough_rounds = 1 if self.context.past else _OPTIONS.first_frame_rounds
+        for _ in range(rough_rounds if rough else self.context.job.settings.effort.fine_rounds):
             self.pose = self.fitted(self.pose, self.prior, rough)
         if not rough:
             self.fit_score = self.score(self.pose)
 
     def seen(self, bones: Ints) -> float:
-        """How many samples of these bones' outlines lie on a contour, in an average view."""
+        """How many outline samples of these bones lie on a contour, as a mean over the views."""
         if self._support is None or self._support[0] is not self.pose:
             self._support = self.pose, self.score(self.pose).support
         return float(self._support[1][bones].sum()) / max(len(self.contours.views), 1)
 
     def jump(self, bones: Bools, pose: Pose) -> None:
-        """Take these bones (J,) from another pose, and expect them there."""
+        """Take these bones (J,) from another pose, both in `self.pose` and in the prior's mean."""
         self.pose = self.pose.with_bones(bones, pose)
         self.prior.expected = self.prior.expected.with_bones(bones, pose)
 
     def capture(self, surface: SurfaceCapture) -> None:
-        """Refine the surface in the final pose. That of a lost actor only relaxes."""
+        """Refine the surface in the final pose. A lost actor's gets no data terms, and relaxes."""
         posed, first = self.body_model.posed(self.pose), self.context.past is None
         cues = [] if self.is_lost and not first else self.cues
         surface.refine(posed, [term for cue in cues for term in cue.surface_terms(posed)], first)
 
     @property
     def hidden(self) -> Bools:
-        """(J,) the bones of which the contours show next to nothing, nor of any below."""
-        shown = self.body_model.skeleton.ancestry @ self.fit_score.support
+        """(J,) limb bones with almost no contour support, on themselves and their descendants."""
+        subtree_support = self.body_model.skeleton.ancestry @ self.fit_score.support
         limbs = ~self.body_model.articulation.mask(self.body_model.roots)
-        return limbs & (shown < _OPTIONS.min_support * len(self.contours.views))
+        return limbs & (subtree_support < _OPTIONS.min_support * len(self.contours.views))
 
     @property
     def baseline_outlier_ratio(self) -> float:
-        """The share of this actor's contours that are outliers even when it is tracked."""
+        """The fraction of this actor's contours that are outliers even when it is tracked."""
         learned = self.context.state.solver.baseline_outlier_ratio
         return _OPTIONS.initial_outlier_ratio if learned is None else learned
 
     @property
     def is_lost(self) -> bool:
-        """Whether far more contours are outliers than usual: the trunk is off, or several limbs."""
+        """Whether outliers far exceed the baseline: the trunk or several limbs are off."""
         threshold = _OPTIONS.lost_margin + _OPTIONS.lost_factor * self.baseline_outlier_ratio
         return self.fit_score.outlier_ratio > min(threshold, _OPTIONS.lost_limit)
 
@@ -128,15 +128,20 @@ class PoseSolver:
         state.tolerated_error = self.tolerated_error.astype(np.float32)
         state.tolerated_area = self.tolerated_area.astype(np.float32)
 
-    def beats(self, other: "PoseSolver") -> bool:
+    def is_better_than(self, other: "PoseSolver") -> bool:
+        """Whether this pose has a clearly lower outlier ratio than the other's."""
         return self.fit_score.outlier_ratio < _OPTIONS.better_factor * other.fit_score.outlier_ratio
 
     def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+        """Minimise the cues' terms and the prior by Gauss-Newton, starting from `pose`.
+
+        If `rough`, the robust scale is annealed down to the fine one.
+        """
         if not len(prior.articulation):
             return pose
         body_model, posed = self.body_model, self.body_model.posed(pose)
         terms = [term for cue in self.cues for term in cue.terms(posed, rough)]
-        problem, fine = (
+        problem, fine_scale = (
             PoseProblem(body_model, self.context.skin, terms, prior),
             _OPTIONS.fine_scale * body_model.unit,
         )
@@ -146,25 +151,29 @@ class PoseSolver:
                 pose,
                 _OPTIONS.rough_scale * body_model.unit,
                 _OPTIONS.rough_iterations,
-                fine,
+                fine_scale,
             )
-        return minimise(problem, pose, fine, self.context.job.settings.effort.fine_steps)
+        return minimise(problem, pose, fine_scale, self.context.job.settings.effort.fine_steps)
 
-    def polished(self, found: Pose) -> Pose:
-        """By contours first: the other cues took their start from the pose that was wrong."""
+    def polished(self, candidate: Pose) -> Pose:
+        """Refine a pose that a search found.
+
+        The contours come first, as the other cues' correspondences came from the wrong pose.
+        """
         body_model, unit = self.body_model, self.body_model.unit
-        prior = self.prior.derived(self.prior.articulation, found, _OPTIONS.polish_sigma)
+        prior = self.prior.derived(self.prior.articulation, candidate, _OPTIONS.polish_sigma)
         problem = PoseProblem(body_model, self.context.skin, self.contours.enough(), prior)
-        found = minimise(
+        candidate = minimise(
             problem,
-            found,
+            candidate,
             _OPTIONS.rough_scale * unit / 2,
             _OPTIONS.polish_iterations,
             _OPTIONS.fine_scale * unit,
         )
-        return self.fitted(found, prior, rough=False)
+        return self.fitted(candidate, prior, rough=False)
 
     def score(self, pose: Pose) -> FitScore:
+        """Score a pose on the contours or, without any, on the first cue that can score it."""
         posed, views = self.body_model.posed(pose), list(self.contours.views.values())
         fit_scores = () if views else filter(None, (cue.score_fit(posed) for cue in self._cues))
         return next(iter(fit_scores), None) or score_fit(

@@ -1,4 +1,4 @@
-"""The next pose, by third-order autoregression on the steps between the last ones."""
+"""Motion model: predicts the next pose by third-order linear autoregression on pose steps."""
 
 from collections.abc import Sequence
 
@@ -8,18 +8,24 @@ from ..body.articulation import Articulation
 from ..body.skeleton import Pose
 from ..geometry import rotations
 
-HISTORY = 8  # poses
-_ORDER = 3
-_USUAL = np.array([0.7, 0.0, 0.0])  # most of the last step again
-_STUBBORNNESS = 0.3  # of the data's own weight
-_MOST_SPEED_UP = 1.2
+HISTORY_LENGTH = 8  # past poses that a predictor is given
+_ORDER = 3  # past steps that the next one depends on
+_PRIOR_COEFFICIENTS = np.array([0.7, 0.0, 0.0])  # damped constant velocity
+_RIDGE_WEIGHT = 0.3  # towards those, relative to the mean diagonal of the Gram matrix
+_MAX_STEP_RATIO = 1.2  # of each entry of the step to its largest in the last `_ORDER` steps
 
 
 def predict(articulation: Articulation, poses: Sequence[Pose]) -> Pose:
-    """vₜ = Σₖ aₖ·vₜ₋ₖ, with one a fitted to all the joints' turns and one to the shifts."""
-    turns = np.array([pose.rotations[articulation.rotated] for pose in poses])
-    places = np.array([pose.translations[articulation.moved] for pose in poses])
-    parts = rotations.between(turns[:-1], turns[1:]), np.diff(places, axis=0) / articulation.stride
+    """The pose after `poses`, which are oldest first, by the step vₜ = Σₖ aₖ·vₜ₋ₖ.
+
+    Ridge regression fits one set of coefficients a to all rotations, and one to all translations.
+    """
+    joint_rotations = np.array([pose.rotations[articulation.rotated] for pose in poses])
+    translations = np.array([pose.translations[articulation.moved] for pose in poses])
+    parts = (
+        rotations.between(joint_rotations[:-1], joint_rotations[1:]),
+        np.diff(translations, axis=0) / articulation.stride,
+    )
     steps = np.concatenate(parts, axis=1).reshape(len(poses) - 1, len(articulation))
     padded = np.vstack([np.zeros((_ORDER, len(articulation))), steps])
     lags = np.stack([padded[_ORDER - 1 - k : len(padded) - k] for k in range(_ORDER)], axis=-1)
@@ -27,9 +33,9 @@ def predict(articulation: Articulation, poses: Sequence[Pose]) -> Pose:
     for part in np.split(np.arange(len(step)), [3 * len(articulation.rotated)]):
         inputs, outputs = lags[_ORDER:-1, part].reshape(-1, _ORDER), steps[_ORDER:, part].ravel()
         gram = inputs.T @ inputs
-        ridge = (_STUBBORNNESS * np.trace(gram) / _ORDER + 1e-12) * np.eye(_ORDER)
+        ridge = (_RIDGE_WEIGHT * np.trace(gram) / _ORDER + 1e-12) * np.eye(_ORDER)
         step[part] = lags[-1, part] @ np.linalg.solve(
-            gram + ridge, inputs.T @ outputs + ridge @ _USUAL
+            gram + ridge, inputs.T @ outputs + ridge @ _PRIOR_COEFFICIENTS
         )
-    fastest = _MOST_SPEED_UP * np.abs(lags[-1]).max(1, initial=0)
-    return articulation.advance(poses[-1], np.clip(step, -fastest, fastest))
+    max_step = _MAX_STEP_RATIO * np.abs(lags[-1]).max(1, initial=0)
+    return articulation.advance(poses[-1], np.clip(step, -max_step, max_step))

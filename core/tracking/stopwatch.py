@@ -1,4 +1,4 @@
-"""Time by stage."""
+"""Wall-clock timing of the stages of a frame."""
 
 import time
 from collections.abc import Iterator
@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 
 class Stopwatch:
+    """`with stopwatch(stage):` adds the time that the block takes to `seconds[stage]`."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
 

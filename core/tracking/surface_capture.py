@@ -1,6 +1,7 @@
-"""An actor's captured surface, and what of it is carried to the next frame."""
+"""Non-rigid surface capture: estimates the proxy's vertex offsets, and predicts the next ones."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,15 +13,25 @@ from ..terms.stretch_term import StretchTerm
 from ..terms.support.actor_state import SurfaceState
 from ..terms.support.constraints import Term
 
-_TIGHT = 0.005  # metres by which even tight clothes stray in a frame
-_LOOSE, _LOOSEST = 0.015, 0.06
-_ADAPTATION = 0.05  # the paper's λ: how much of the refined shape the lasting one takes on
-_FORGETTING = 0.02  # and how much of it goes back to the template
-_LEARNING = 0.15  # for the spreads
-_CLOTH = 0.012  # metres of spread at which a vertex keeps half of its last offset
-_SPREAD_GAIN = 0.8
-_FIRST_PASSES = 6
-_KEPT_OUTWARD, _KEPT_SIDEWAYS = 0.8, 0.6  # of loose cloth's offset, from one frame to the next
+
+@dataclass(frozen=True)
+class SurfaceCaptureOptions:
+    """The temporal model of the offsets. Lengths are for an actor of 1.75 m."""
+
+    tight_sigma: float = 0.005  # metres by which even tight clothes move in a frame
+    loose_sigma: float = 0.015  # metres, above which a vertex counts as loose cloth
+    max_sigma: float = 0.06  # metres: the limit of a vertex's learned sigma
+    sigma_gain: float = 0.8  # that sigma over the root of the running variance
+    adaptation_rate: float = 0.05  # per frame, of the mean towards the offsets: the paper's λ
+    decay_rate: float = 0.02  # per frame, of the mean back towards the template
+    variance_rate: float = 0.15  # per frame, of the running variance
+    half_retention_sigma: float = 0.012  # metres of sigma at which retention is halved
+    normal_retention: float = 0.8  # of loose cloth's deviation along the normal, per frame
+    tangent_retention: float = 0.6  # of its deviation along the surface, per frame
+    first_frame_passes: int = 6  # in which the variance builds up from zero
+
+
+_OPTIONS = SurfaceCaptureOptions()
 
 
 class SurfaceCapture:
@@ -28,70 +39,87 @@ class SurfaceCapture:
 
     def __init__(self, body_model: BodyModel, state: SurfaceState) -> None:
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
-        # Each with the offsets that it came from:
+        # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
-        self._carried: tuple[Floats, Skin] | None = None
+        self._predicted: tuple[Floats, Skin] | None = None
 
     @property
     def offsets(self) -> Floats:
+        """(P, 3) from the proxy at rest, in the armature's units."""
         return self._state.offsets
 
     @property
-    def spreads(self) -> Floats:
-        """(P,) metres."""
-        spreads = _SPREAD_GAIN * np.sqrt(self._state.variance, dtype=float)
-        return np.minimum(spreads, _LOOSEST * self._body_model.unit)
+    def sigmas(self) -> Floats:
+        """(P,) metres: each vertex's standard deviation about its mean offset."""
+        sigmas = _OPTIONS.sigma_gain * np.sqrt(self._state.variance, dtype=float)
+        return np.minimum(sigmas, _OPTIONS.max_sigma * self._body_model.unit)
 
-    def captured(self) -> Skin:
+    def captured_skin(self) -> Skin:
+        """The proxy with the latest offsets."""
         if self._captured is None or self._captured[0] is not self.offsets:
             self._captured = self.offsets, self._body_model.proxy.skin.shifted(self.offsets)
         return self._captured[1]
 
-    def carried(self) -> Skin:
-        """Tight clothes go back to the body. Loose cloth stays near where it was, but relaxes:
-        flow's small errors would otherwise pile up into stretch that no cloth has."""
-        if self._carried is None or self._carried[0] is not self.offsets:
-            self._carried = (
-                self.offsets,
-                self._body_model.proxy.skin.shifted(self._carried_offsets()),
-            )
-        return self._carried[1]
+    def predicted_skin(self) -> Skin:
+        """The proxy with the offsets predicted for the next frame.
 
-    def _carried_offsets(self) -> Floats:
-        shape, looseness = self._state.mean_offsets, self.spreads[:, None] ** 2
-        strays = self._solver.smooth(self.offsets - shape)
-        outward = self._along_normals(strays)
-        kept = _KEPT_OUTWARD * outward + _KEPT_SIDEWAYS * (strays - outward)
-        return shape + kept * looseness / (looseness + (_CLOTH * self._body_model.unit) ** 2)
+        Tight clothes return to the mean shape. Loose cloth decays towards it, or small errors of
+        optical flow would accumulate as stretch.
+        """
+        if self._predicted is None or self._predicted[0] is not self.offsets:
+            self._predicted = (
+                self.offsets,
+                self._body_model.proxy.skin.shifted(self._predicted_offsets()),
+            )
+        return self._predicted[1]
+
+    def _predicted_offsets(self) -> Floats:
+        mean_offsets, looseness = self._state.mean_offsets, self.sigmas[:, None] ** 2
+        deviations = self._solver.smooth(self.offsets - mean_offsets)
+        normal_part = self._along_normals(deviations)
+        retained = _OPTIONS.normal_retention * normal_part + _OPTIONS.tangent_retention * (
+            deviations - normal_part
+        )
+        return mean_offsets + retained * looseness / (
+            looseness + (_OPTIONS.half_retention_sigma * self._body_model.unit) ** 2
+        )
 
     def _along_normals(self, offsets: Floats) -> Floats:
         normals = self._body_model.proxy.normals
         return normals * (offsets * normals).sum(1, keepdims=True)
 
     def refine(self, posed: PosedSkeleton, terms: Sequence[Term], first: bool) -> None:
-        """A `first` frame is gone over again and again, as the cloth's looseness comes to light."""
-        for _ in range(_FIRST_PASSES if first else 1):
+        """Fit the offsets to the terms, and update their mean and variance.
+
+        The `first` frame takes several passes, to learn which vertices are loose.
+        """
+        for _ in range(_OPTIONS.first_frame_passes if first else 1):
             self._refine(posed, terms)
 
     def _refine(self, posed: PosedSkeleton, terms: Sequence[Term]) -> None:
         body_model, state = self._body_model, self._state
-        carried = self.carried().rest - body_model.proxy.skin.rest
-        sigmas = np.hypot(_TIGHT * body_model.unit, self.spreads)
+        predicted = self.predicted_skin().rest - body_model.proxy.skin.rest
+        sigmas = np.hypot(_OPTIONS.tight_sigma * body_model.unit, self.sigmas)
         # Tight clothes hardly move, so their first correspondences are the right ones.
-        loose = np.quantile(sigmas, 0.95) > _LOOSE * body_model.unit
-        slacks = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
+        loose = np.quantile(sigmas, 0.95) > _OPTIONS.loose_sigma * body_model.unit
+        robust_scales = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
         if loose:
-            terms = [*terms, StretchTerm(body_model, sigmas > _LOOSE * body_model.unit)]
-        extra = self._solver.refine(
-            posed, self.carried(), self.offsets - carried, sigmas, terms, slacks
+            terms = [
+                *terms,
+                StretchTerm(body_model, sigmas > _OPTIONS.loose_sigma * body_model.unit),
+            ]
+        correction = self._solver.refine(
+            posed, self.predicted_skin(), self.offsets - predicted, sigmas, terms, robust_scales
         )
-        offsets = carried + extra
-        strays = offsets - state.mean_offsets
-        squares = self._solver.smooth((strays**2).sum(1, keepdims=True) * body_model.metres**2)[
+        offsets = predicted + correction
+        deviations = offsets - state.mean_offsets
+        squares = self._solver.smooth((deviations**2).sum(1, keepdims=True) * body_model.metres**2)[
             :, 0
         ]
-        shape = (1 - _FORGETTING) * state.mean_offsets + _ADAPTATION * self._along_normals(strays)
-        variance = state.variance + _LEARNING * (squares - state.variance)
+        mean_offsets = (
+            1 - _OPTIONS.decay_rate
+        ) * state.mean_offsets + _OPTIONS.adaptation_rate * self._along_normals(deviations)
+        variance = state.variance + _OPTIONS.variance_rate * (squares - state.variance)
         state.offsets, state.mean_offsets, state.variance = (
-            values.astype(np.float32) for values in (offsets, shape, variance)
+            values.astype(np.float32) for values in (offsets, mean_offsets, variance)
         )

@@ -1,4 +1,4 @@
-"""One frame of all the actors: from its footage to its result."""
+"""Runs each frame for all actors: decoding, pose solving, surface capture and output."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,10 +25,12 @@ from .stopwatch import Stopwatch
 
 
 class Tracker:
+    """Tracks the actors of one job, with the method that the job calls for."""
+
     def __init__(self, job: Job) -> None:
         self.job, self.method = job, choose_method(job)
         self.actor_trackers = [ActorTracker(actor, job, self.method) for actor in job.actors]
-        self.before: dict[str, ViewCrop] = {}  # the last frame's shots, by view
+        self.previous_crops: dict[str, ViewCrop] = {}  # the previous frame's crops, by view
         self._names = sorted(actor.name for actor in job.actors)
         self._dropouts = Dropouts(job.frames[0])
         states = {each.actor.name: each.state.segmentation for each in self.actor_trackers}
@@ -37,27 +39,31 @@ class Tracker:
     def track_all(
         self, frames: Sequence[int], reader: FrameReader
     ) -> Iterator[tuple[list[Notice], FrameResult]]:
-        """Each result comes a frame late, so that a spare core can trace its outlines."""
-        waiting: list[tuple[list[Notice], Future[FrameResult]]] = []
+        """Yield each frame's notices and result.
+
+        Results lag by a frame, so that their review contours are traced in the background, unless
+        the job stops when an actor is lost.
+        """
+        pending: list[tuple[list[Notice], Future[FrameResult]]] = []
         try:
             for frame in frames:
-                waiting.append(self._track(frame, reader))
-                while len(waiting) > (0 if self.job.settings.stop_when_lost else 1):
-                    notices, result = waiting.pop(0)
+                pending.append(self._track(frame, reader))
+                while len(pending) > (0 if self.job.settings.stop_when_lost else 1):
+                    notices, result = pending.pop(0)
                     yield notices, result.result()
         except Exception:
-            yield from ((notices, result.result()) for notices, result in waiting)
+            yield from ((notices, result.result()) for notices, result in pending)
             raise
-        yield from ((notices, result.result()) for notices, result in waiting)
+        yield from ((notices, result.result()) for notices, result in pending)
 
     def _track(self, frame: int, reader: FrameReader) -> tuple[list[Notice], Future[FrameResult]]:
-        self._frame, self._watch = frame, Stopwatch()
+        self._frame, self._stopwatch = frame, Stopwatch()
         self._random = np.random.default_rng([self.job.settings.seed % 2**64, frame % 2**64])
-        with self._watch("decoding"):
-            everything = reader.read(frame)
+        with self._stopwatch("decoding"):
+            decoded = reader.read(frame)
         expected = [each.expect(frame) for each in self.actor_trackers]
         points = np.vstack([actor.sample for actor in expected])
-        view_frames, notices = self._dropouts.usable(frame, everything, points)
+        view_frames, notices = self._dropouts.usable(frame, decoded, points)
         first = frame == self.job.frames[0]
         for actor_tracker, actor in zip(self.actor_trackers, expected):
             if first and not actor_tracker.actor.find_start:
@@ -66,36 +72,42 @@ class Tracker:
             frame,
             self.actor_trackers,
             view_frames,
-            self.before,
+            self.previous_crops,
             self._segmenter,
             self.job.settings,
             self._random,
         )
-        solution = solve_frame(multi_actor_solver, first, self._watch)
-        return notices + solution.notices, self._finish(solution.solvers, everything)
+        solution = solve_frame(multi_actor_solver, first, self._stopwatch)
+        return notices + solution.notices, self._finish(solution.solvers, decoded)
 
     def _finish(self, solvers: Solvers, view_frames: list[ViewFrame]) -> Future[FrameResult]:
-        watch = self._watch
+        stopwatch = self._stopwatch
         view_crops = max((solver.context.view_crops for solver in solvers.values()), key=len)
         present_actors = solvers[self.actor_trackers[0]].context.present_actors
-        with watch("surface"):
+        with stopwatch("surface"):
             actors = {each.actor.name: each.finish(solver) for each, solver in solvers.items()}
         if len(present_actors) > 1:
-            with watch("segmentation"):
+            with stopwatch("segmentation"):
                 self._segmenter.learn(list(present_actors.values()), view_crops)
         if self.job.labels:
-            with watch("labels"):
+            with stopwatch("labels"):
                 self._save_labels(
                     view_crops,
                     [each for each in solvers if each.actor.name in present_actors],
                     view_frames,
                 )
-        self.before = {view_crop.name: view_crop for view_crop in view_crops}
+        self.previous_crops = {view_crop.name: view_crop for view_crop in view_crops}
         result = FrameResult(
-            self._frame, actors, watch.seconds, state=save_state(self.actor_trackers, view_crops)
+            self._frame,
+            actors,
+            stopwatch.seconds,
+            state=save_state(self.actor_trackers, view_crops),
         )
         surfaces = [
-            (replace(solver.posed_body, skin=each.surface.captured()), solver.context.view_crops)
+            (
+                replace(solver.posed_body, skin=each.surface.captured_skin()),
+                solver.context.view_crops,
+            )
             for each, solver in solvers.items()
         ]
         return submit(Future(partial(with_outlines, result, surfaces)))
@@ -105,11 +117,11 @@ class Tracker:
     ) -> None:
         assert self.job.labels
         owners = self._segmenter.labels(
-            view_crops, [each.last_seen() for each in present], self._random
+            view_crops, [each.last_tracked_body() for each in present], self._random
         )
-        numbers = [self._names.index(each.actor.name) + 1 for each in present]
+        label_values = [self._names.index(each.actor.name) + 1 for each in present]
         labels = {
-            view_crop.name: footage_labels(view_crop, own, numbers)
+            view_crop.name: footage_labels(view_crop, own, label_values)
             for view_crop, own in zip(view_crops, owners)
         }
         for view_frame in view_frames:
