@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -29,38 +30,52 @@ from ...terms.contour_term import ContourTerm
 from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
 from ...thread_pool import parallel_map
-from ..initialisation.landmark_pose import pose_from_joints
-from .crowds import first_clear_frame, is_clear, tracked_back
+from ..initialisation.landmark_pose import pose_from_person
+from .crowds import are_separated, first_separated_frame, track_backwards
 from .keypoint_fit import fit_bodies_to_keypoints
 from .silhouette_fit import fit_from_silhouettes
 
-_FRAMES = 8
-_MOST_SIGHTINGS = 24  # frames times views: many cameras need fewer frames
-_KEPT_PIXELS = 100e6  # of those frames, held from the look for moving cameras
-_MARGIN = 0.25  # metres round the landmarks, on an adult
-_CLOTHES = 0.006  # metres by which they differ from any shape of the body
-# Metres that the body is taken to be off at each step: on joints alone, then with silhouettes.
-_JOINT_SLACKS = (0.15, 0.08)
-_SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
-
 Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
+
+
+@dataclass(frozen=True)
+class BodyFitOptions:
+    """Fitting a body to videos."""
+
+    max_frames: int = 8  # that a body is fitted to
+    max_detections: int = 24  # frames times views: many cameras need fewer frames
+    max_cached_pixels: float = 100e6  # of those frames, kept from the check for moving cameras
+    roi_margin: float = 0.25  # metres round the landmarks, on an adult
+    clothing_sigma: float = 0.006  # metres by which clothes differ from any shape of the body
+    # Metres: each step's robust scale, on joints alone.
+    joint_scales: tuple[float, ...] = (0.15, 0.08)
+    # Metres: the same for the later steps, with silhouettes.
+    contour_scales: tuple[float, ...] = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
+
+
+_OPTIONS = BodyFitOptions()
 
 
 def fit_bodies(job: Job) -> Iterator[Record]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     videos = sum(view.video is not None for view in job.views)
-    frames = spread_frames(job.frames, int(np.clip(_MOST_SIGHTINGS // max(videos, 1), 4, _FRAMES)))
+    frames = spread_frames(
+        job.frames, int(np.clip(_OPTIONS.max_detections // max(videos, 1), 4, _OPTIONS.max_frames))
+    )
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in job.views]
-        if len(frames) * sum(np.prod(view.camera.size) for view in job.views) < _KEPT_PIXELS:
+        if (
+            len(frames) * sum(np.prod(view.camera.size) for view in job.views)
+            < _OPTIONS.max_cached_pixels
+        ):
             for each in footage:
                 each.keep(frames)
         job, records = with_camera_paths(job, footage)
         yield from records
         for each, view in zip(footage, job.views, strict=True):
             each.view = view
-        pointed = sum(view.keypoints is not None for view in job.views)
-        if pointed >= 2 and (videos < 2 or not job.settings.detector):
+        keypoint_views = sum(view.keypoints is not None for view in job.views)
+        if keypoint_views >= 2 and (videos < 2 or not job.settings.detector):
             yield from fit_bodies_to_keypoints(job)
         elif videos < 2 <= sum(view.masks is not None for view in job.views):
             yield from fit_from_silhouettes(job)
@@ -73,63 +88,65 @@ def fit_bodies(job: Job) -> Iterator[Record]:
 def _fit_to_pictures(
     job: Job, footage: Sequence[Footage], frames: Sequence[int]
 ) -> Iterator[Record]:
-    start, filmed = frames[0], [each.view for each in footage]
-    cast = find_actors(footage, frames, job.fps, job.people)
-    wanted, people = job.people or len(cast), [member.frames[start] for member in cast]
-    crowded = wanted > 1 and not is_clear(people, wanted, len(filmed))
-    if crowded and (clear := first_clear_frame(footage, job, wanted)):
-        start = clear
+    start, video_views = frames[0], [each.view for each in footage]
+    tracks = find_actors(footage, frames, job.fps, job.people)
+    wanted, people = job.people or len(tracks), [track.frames[start] for track in tracks]
+    crowded = wanted > 1 and not are_separated(people, wanted, len(video_views))
+    if crowded and (separated := first_separated_frame(footage, job, wanted)):
+        start = separated
         onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
-        cast = find_actors(footage, onward, job.fps, wanted)
+        tracks = find_actors(footage, onward, job.fps, wanted)
         yield Notice(f"The people are told apart in frame {start}, and tracked back from there.")
-    if not cast:
+    if not tracks:
         raise RigtraceError(
             f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
             "the actor is in view, and check that each video belongs to its camera."
         )
-    if job.people and len(cast) < job.people:
-        found = f"Only {len(cast)} of {job.people} people were found in frame {start}."
+    if job.people and len(tracks) < job.people:
+        found = f"Only {len(tracks)} of {job.people} people were found in frame {start}."
         yield Notice(found, warning=True)
-    views, knocks = correct_rotations(
-        filmed, [p for member in cast for p in member.frames.values()]
+    views, rotation_notices = correct_rotations(
+        video_views, [p for track in tracks for p in track.frames.values()]
     )
-    if all(view.path is None for view in job.views):  # then tracking need not look again
-        yield from knocks if checks_rotations(job) else ()
-        yield turned_cameras(filmed, views if checks_rotations(job) else filmed)
-    # A mask that holds several actors says nothing of where one ends.
-    own = {each.view.camera.name: each for each in footage if len(cast) == 1}
-    bodies = [_fit(member, views, own) for member in cast]
+    if all(view.path is None for view in job.views):  # then tracking need not check again
+        yield from rotation_notices if checks_rotations(job) else ()
+        yield turned_cameras(video_views, views if checks_rotations(job) else video_views)
+    # A mask of several actors does not separate them, so masks are used only for one.
+    own = {each.view.camera.name: each for each in footage if len(tracks) == 1}
+    bodies = [_fit(track, views, own) for track in tracks]
     if start != frames[0]:
-        bodies = tracked_back(job, bodies, start)
-    for member, fitted in zip(cast, bodies, strict=True):
-        height, count = fitted.shape["height"], len(member.frames)
+        bodies = track_backwards(job, bodies, start)
+    for track, fitted in zip(tracks, bodies, strict=True):
+        height, count = fitted.shape["height"], len(track.frames)
         yield Notice(f"Fitted a body {height:.2f} m tall, from {count} of the take's frames.")
         yield fitted
 
 
-def _fit(member: PersonTrack, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
+def _fit(track: PersonTrack, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
     def mask(frame: int, camera: str) -> Image | None:
         return masked[camera].mask(frame) if camera in masked else None
 
-    people = list(member.frames.values())
+    people = list(track.frames.values())
     model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
-    poses = [pose_from_joints(model.body_model.body, model.rest_pose, person) for person in people]
+    poses = [pose_from_person(model.body_model.body, model.rest_pose, person) for person in people]
     frames = [
-        _Frame(model.body_model, person, [v.camera_at(frame) for v in views], partial(mask, frame))
-        for frame, person in member.frames.items()
+        _FrameObservations(
+            model.body_model, person, [v.camera_at(frame) for v in views], partial(mask, frame)
+        )
+        for frame, person in track.frames.items()
     ]
     values, poses = fit_shape(
         model,
         poses,
-        ([frame.joints for frame in frames], _JOINT_SLACKS),
-        ([frame.everything for frame in frames], _SLACKS),
+        ([frame.joints for frame in frames], _OPTIONS.joint_scales),
+        ([frame.joints_and_contours for frame in frames], _OPTIONS.contour_scales),
     )
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)
 
 
-class _Frame:
-    """What one frame says of one person."""
+class _FrameObservations:
+    """One person's landmark rays and contours in one frame, as constraints for `fit_shape`."""
 
     def __init__(
         self,
@@ -143,20 +160,20 @@ class _Frame:
         ]
         detections = consistent([(c, person.detections_2d[c.name]) for c in cameras], person.points)
         self._rays, self._unit = detections.rays if detections else person.rays, body_model.unit
-        spreads = np.full(len(body_model.proxy), _CLOTHES * body_model.unit)
+        sigmas = np.full(len(body_model.proxy), _OPTIONS.clothing_sigma * body_model.unit)
 
         def contour_term(camera: Camera) -> ContourTerm | None:
             roi = RoiCamera.around(
-                camera, person.points, _MARGIN * body_model.unit, body_model.size
+                camera, person.points, _OPTIONS.roi_margin * body_model.unit, body_model.size
             )
             if roi is None:
                 return None
             if (mask := masks(camera.name)) is None:
                 silhouette = silhouette_of(person.detections_2d[camera.name], roi)
             else:
-                cover, known = roi.resample(mask), roi.valid_mask
-                silhouette = Silhouette(cover, known, find_contour(cover, known, roi))
-            return ContourTerm(body_model, roi, silhouette, spreads)
+                cover, valid = roi.resample(mask), roi.valid_mask
+                silhouette = Silhouette(cover, valid, find_contour(cover, valid, roi))
+            return ContourTerm(body_model, roi, silhouette, sigmas)
 
         self._contours = [term for term in parallel_map(contour_term, cameras) if term is not None]
 
@@ -165,7 +182,7 @@ class _Frame:
     ) -> list[Constraints]:
         return [landmark_term(shaped.markers, self._rays, self._unit).rows]
 
-    def everything(
+    def joints_and_contours(
         self, shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
     ) -> list[Constraints]:
         outlines = [

@@ -1,6 +1,6 @@
-"""People who start in each other's arms: found where they stand apart, and tracked back from there.
+"""People who start in close contact: found in a later frame, and tracked backwards from it.
 
-The pose network merges those who embrace. The tracker, once it knows who is who, does not.
+The pose network merges people who embrace. The tracker, once it has their identities, does not.
 """
 
 import itertools
@@ -19,15 +19,15 @@ from ...job.job import Actor, Job
 from ...job.records import FittedBody
 from ..tracker import Tracker
 
-_APART = 0.35  # reaches between two people's middles
-_FRAMES_TRIED = 7
-_SECONDS_TRIED = 10.0
+_MIN_SEPARATION = 0.35  # between two people's centres, in units of `landmarks.reach`
+_SEARCH_FRAMES = 7  # evenly spaced, counting the first
+_SEARCH_SECONDS = 10.0  # from the start of the job, that those frames span
 
 
-def is_clear(people: Sequence[Person], wanted: int, views: int) -> bool:
-    """Whether all are found, each by most cameras, and none so near another as to be a ghost."""
+def are_separated(people: Sequence[Person], wanted: int, views: int) -> bool:
+    """Whether all are found, each by most cameras, and none so near as to be a duplicate."""
     apart = all(
-        np.linalg.norm(a.centre - b.centre) > _APART * landmarks.reach(a.points)
+        np.linalg.norm(a.centre - b.centre) > _MIN_SEPARATION * landmarks.reach(a.points)
         for a, b in itertools.combinations(people, 2)
     )
     return (
@@ -35,16 +35,18 @@ def is_clear(people: Sequence[Person], wanted: int, views: int) -> bool:
     )
 
 
-def first_clear_frame(footage: Sequence[Footage], job: Job, wanted: int) -> int | None:
-    """One of the job's frames after the first, in which `wanted` people stand clear."""
-    for frame in spread_frames(job.frames[: round(_SECONDS_TRIED * job.fps)], _FRAMES_TRIED)[1:]:
+def first_separated_frame(footage: Sequence[Footage], job: Job, wanted: int) -> int | None:
+    """One of the job's frames after the first in which `wanted` people are separated, or None."""
+    for frame in spread_frames(job.frames[: round(_SEARCH_SECONDS * job.fps)], _SEARCH_FRAMES)[1:]:
         view_images = read_view_images(footage, frame)
-        if is_clear(find_people(view_images, wanted, hardest=0)[:wanted], wanted, len(view_images)):
+        if are_separated(
+            find_people(view_images, wanted, hardest=0)[:wanted], wanted, len(view_images)
+        ):
             return frame
     return None
 
 
-def tracked_back(job: Job, bodies: Sequence[FittedBody], frame: int) -> list[FittedBody]:
+def track_backwards(job: Job, bodies: Sequence[FittedBody], frame: int) -> list[FittedBody]:
     """The bodies, which are posed in `frame`, as they are in the job's first one."""
     actors = tuple(Actor(str(index), each.body, each.pose) for index, each in enumerate(bodies))
     frames = job.frames[job.frames.index(frame) :: -1]

@@ -1,6 +1,7 @@
 """Fits a default body to each person's proportions from keypoints alone."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -25,69 +26,89 @@ from ...terms.support.constraints import Constraints
 from ..initialisation.keypoint_pose import as_landmarks, landmark_columns
 from ..initialisation.landmark_pose import pose_from_landmarks
 
-_FRAMES = 10
-_STRIDE, _LONGEST = 0.15, 4.0  # seconds between looks at the people, and in all
-_SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0)  # metres that the body is taken to be off at each step
+
+@dataclass(frozen=True)
+class KeypointFitOptions:
+    """Fitting a body to keypoints."""
+
+    max_frames: int = 10  # that a body is fitted to
+    interval: float = 0.15  # seconds between the frames in which people are triangulated
+    max_duration: float = 4.0  # seconds that those frames span
+    robust_scales: tuple[float, ...] = (0.15, 0.08, 0.04, 0.02, 0.0, 0.0)  # metres, at each step
+
+
+_OPTIONS = KeypointFitOptions()
 
 
 def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     average = default_body()
     body_model = BodyModel(average, Pose.rest(len(average.skeleton)), vertices=500)
-    marks = place_keypoint_markers(point_names(keypoints_of(job)), average, {})
-    cast = _follow(job, body_model, marks)
-    if not cast:
+    keypoints = place_keypoint_markers(point_names(keypoints_of(job)), average, {})
+    tracks = _associate_people(job, body_model, keypoints)
+    if not tracks:
         raise RigtraceError(
             f"No two cameras' keypoints show the same person's shoulders and hips in frame "
             f"{job.frames[0]}. Start at another frame, or give a template if it is not a person."
         )
-    if job.people and len(cast) < job.people:
-        found = f"Only {len(cast)} of {job.people} people were found in frame {job.frames[0]}."
+    if job.people and len(tracks) < job.people:
+        found = f"Only {len(tracks)} of {job.people} people were found in frame {job.frames[0]}."
         yield Notice(found, warning=True)
-    for member in cast:
-        sights = [member[at] for at in spread_frames(range(len(member)), _FRAMES)]
-        fitted = _fit(body_model, marks, sights)
+    for track in tracks:
+        observations = [track[at] for at in spread_frames(range(len(track)), _OPTIONS.max_frames)]
+        fitted = _fit(body_model, keypoints, observations)
         yield Notice(f"Fitted a body {fitted.shape['height']:.2f} m tall, from keypoints.")
         yield fitted
 
 
-def _follow(job: Job, body_model: BodyModel, marks: KeypointMarkers) -> list[list[Person]]:
+def _associate_people(
+    job: Job, body_model: BodyModel, keypoints: KeypointMarkers
+) -> list[list[Person]]:
     """The actors of the first frame, each as seen then and in some later frames."""
 
     def people(frame: int) -> list[Person]:
         cameras = [camera for view in job.views if (camera := view.camera_at(frame))]
         found = triangulate_people(
-            keypoint_rays(job, cameras, frame, marks.names), marks, body_model.size
+            keypoint_rays(job, cameras, frame, keypoints.names), keypoints, body_model.size
         )
-        return [each for each in found if as_landmarks(body_model, marks, each) is not None]
+        return [each for each in found if as_landmarks(body_model, keypoints, each) is not None]
 
-    cast, stride = [[each] for each in people(job.frames[0])], max(1, round(_STRIDE * job.fps))
-    for frame in job.frames[stride : round(_LONGEST * job.fps) : stride] if cast else ():
+    tracks, stride = (
+        [[each] for each in people(job.frames[0])],
+        max(1, round(_OPTIONS.interval * job.fps)),
+    )
+    for frame in (
+        job.frames[stride : round(_OPTIONS.max_duration * job.fps) : stride] if tracks else ()
+    ):
         for person in people(frame):
-            gaps = [np.linalg.norm(member[-1].centre - person.centre) for member in cast]
-            if min(gaps) < MAX_SPEED * _STRIDE:
-                cast[int(np.argmin(gaps))].append(person)
-    supports = np.array([sum(each.support for each in member) for member in cast])
+            gaps = [np.linalg.norm(track[-1].centre - person.centre) for track in tracks]
+            if min(gaps) < MAX_SPEED * _OPTIONS.interval:
+                tracks[int(np.argmin(gaps))].append(person)
+    supports = np.array([sum(each.support for each in track) for track in tracks])
     count = job.people or int((supports >= ACTOR_SHARE * supports.max(initial=0)).sum())
-    return [cast[at] for at in np.argsort(-supports, kind="stable")[:count]]
+    return [tracks[at] for at in np.argsort(-supports, kind="stable")[:count]]
 
 
-def _fit(average: BodyModel, marks: KeypointMarkers, sights: list[Person]) -> FittedBody:
-    people = [at for each in sights if (at := as_landmarks(average, marks, each)) is not None]
+def _fit(average: BodyModel, keypoints: KeypointMarkers, observations: list[Person]) -> FittedBody:
+    people = [
+        at for each in observations if (at := as_landmarks(average, keypoints, each)) is not None
+    ]
     model = ShapeModel(float(np.median([landmarks.reach(points) for points in people])))
     poses = [
         pose_from_landmarks(model.body_model.body, model.rest_pose, points) for points in people
     ]
-    columns, unit = landmark_columns(marks), model.body_model.unit
+    columns, unit = landmark_columns(keypoints), model.body_model.unit
     order = [columns.get(at, 0) for at in range(landmarks.COUNT)]
-    there = np.isin(np.arange(landmarks.COUNT), list(columns))
+    valid = np.isin(np.arange(landmarks.COUNT), list(columns))
 
     def joints(
         rays: Rays, shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
     ) -> list[Constraints]:
-        rays = Rays(rays.origins, rays.directions[:, order], rays.weights[:, order] * there)
+        rays = Rays(rays.origins, rays.directions[:, order], rays.weights[:, order] * valid)
         return [landmark_term(shaped.markers, rays, unit).rows]
 
-    values, poses = fit_shape(model, poses, ([partial(joints, s.rays) for s in sights], _SLACKS))
+    values, poses = fit_shape(
+        model, poses, ([partial(joints, s.rays) for s in observations], _OPTIONS.robust_scales)
+    )
     shape, body, pose = model.result(values, poses[0])
     return FittedBody(body, pose, shape)

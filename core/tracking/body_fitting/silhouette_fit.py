@@ -28,17 +28,28 @@ from ...terms.contour_term import ContourTerm
 from ...terms.fit_scoring import score_fit
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints
-from ..initialisation.silhouette_pose import SilhouetteSearch, rigidly_placed, silhouettes_centre
+from ..initialisation.silhouette_pose import SilhouetteSearch, place_rigidly, silhouettes_centre
 
 _NAME = "body"
-_HEADINGS = 8
-_TRIED = 2  # headings of each half of the compass whose limbs are searched
-_CLOTHES = 0.006  # metres by which they differ from any shape of the body
-_SLACKS = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)  # metres that the body is off
-_PRIOR_WEIGHT = 1.0  # contour samples a view that a unit of the pose prior is worth
-_CLOSE_CALL = 0.02  # of the cost
-_STOOPS = (1.0, 1.2, 1.45)  # the actor's height over that of the silhouettes, tried in turn
-_POOR = 0.45  # of the contours unexplained
+
+
+@dataclass(frozen=True)
+class SilhouetteFitOptions:
+    """Fitting a body to masks."""
+
+    headings: int = 8  # evenly spaced about the vertical
+    searched_guesses: int = 2  # of each facing direction, whose limbs are searched
+    clothing_sigma: float = 0.006  # metres by which clothes differ from any shape of the body
+    # Metres: the robust scale of each step.
+    robust_scales: tuple[float, ...] = (0.05, 0.03, 0.02, 0.015, 0.01, 0.005, 0.0, 0.0)
+    prior_weight: float = 1.0  # contour samples a view, per unit of the pose prior's energy
+    ambiguity_margin: float = 0.02  # relative cost within which front and back are ambiguous
+    # The actor's height over that of the silhouettes, tried in turn.
+    height_factors: tuple[float, ...] = (1.0, 1.2, 1.45)
+    max_outlier_ratio: float = 0.45  # above which a fit is poor
+
+
+_OPTIONS = SilhouetteFitOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,55 +77,66 @@ def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
         )
     height, tries = _height(view_frames, centre), []
     random = np.random.default_rng(job.settings.seed % 2**64)
-    for stoop in _STOOPS:
-        tries.append(_both_ways(ShapeModel(_reach(stoop * height)), view_frames, centre, random))
-        if tries[-1][0].outlier_ratio < _POOR:
+    for height_factor in _OPTIONS.height_factors:
+        tries.append(
+            _fit_both_facings(
+                ShapeModel(_reach(height_factor * height)), view_frames, centre, random
+            )
+        )
+        if tries[-1][0].outlier_ratio < _OPTIONS.max_outlier_ratio:
             break
     fits = min(tries, key=lambda fits: fits[0].outlier_ratio)
     shape, body, pose = fits[0].model.result(fits[0].values, fits[0].pose)
     yield Notice(f"Fitted a body {shape['height']:.2f} m tall, from the masks of frame {frame}.")
-    if fits[0].outlier_ratio > _POOR:
+    if fits[0].outlier_ratio > _OPTIONS.max_outlier_ratio:
         text = "The body fits the masks badly. Start at a frame where the actor stands at rest."
         yield Notice(text, warning=True)
-    elif fits[1:] and fits[1].cost < (1 + _CLOSE_CALL) * fits[0].cost:
+    elif fits[1:] and fits[1].cost < (1 + _OPTIONS.ambiguity_margin) * fits[0].cost:
         text = "The masks barely tell the actor's front from the back. Check which way it faces."
         yield Notice(text, warning=True)
     yield FittedBody(body, pose, shape)
 
 
-def _both_ways(
+def _fit_both_facings(
     model: ShapeModel, view_frames: Sequence[ViewFrame], centre: Floats, random: np.random.Generator
 ) -> list[_Fit]:
     """The best fit, and the best that faces the other way."""
     body_model = model.body_model
     guesses = [
-        rigidly_placed(body_model, pose, _heading(2 * np.pi * index / _HEADINGS), centre)
-        for index in range(_HEADINGS)
+        place_rigidly(body_model, pose, _yaw_matrix(2 * np.pi * index / _OPTIONS.headings), centre)
+        for index in range(_OPTIONS.headings)
         for pose in (model.rest_pose, _arms_down(body_model, model.rest_pose))
     ]
-    around = [
+    extents = [
         PosedBody(_NAME, body_model, body_model.posed(pose), body_model.proxy.skin)
         for pose in guesses
     ]
     free = body_model.articulation.mask(body_model.articulation.bones)
-    finder = SilhouetteSearch(body_model, _NAME, RoiCropper(around).crop(view_frames), free, random)
+    finder = SilhouetteSearch(
+        body_model, _NAME, RoiCropper(extents).crop(view_frames), free, random
+    )
     if len(finder.views) < 2:
         raise RigtraceError("The masks do not agree on where the actor is. Check the calibration.")
 
     guesses = finder.ranked([finder.fitted(finder.fitted(g, 0.15, 0.05), 0.08) for g in guesses])
     ahead = _facing(body_model, guesses[0])
     fits = []
-    for way in (1, -1):
-        own = [pose for pose in guesses if way * _facing(body_model, pose) @ ahead > 0][:_TRIED]
+    for sign in (1, -1):
+        own = [pose for pose in guesses if sign * _facing(body_model, pose) @ ahead > 0][
+            : _OPTIONS.searched_guesses
+        ]
         if own:
-            best = finder.ranked([finder.limbs_searched(pose, 1) for pose in own])[0]
-            fits.append(_shaped(model, finder, finder.limbs_searched(best, 1)))
+            best = finder.ranked([finder.search_limbs(pose, 1) for pose in own])[0]
+            fits.append(_fit_shape_to_contours(model, finder, finder.search_limbs(best, 1)))
     return sorted(fits, key=lambda fit: fit.cost)
 
 
 def _height(view_frames: Sequence[ViewFrame], centre: Floats) -> float:
-    """Metres: the median, over the views, of how much of the vertical through `centre` the largest
-    blob spans. Views that cut it off count only if all do."""
+    """The actor's height in metres: the median over the views of the largest blob's extent.
+
+    It is measured along the vertical through `centre`. Views that cut the blob off count only if
+    all do.
+    """
     whole: list[float] = []
     cut: list[float] = []
     for view_frame in view_frames:
@@ -134,52 +156,53 @@ def _height(view_frames: Sequence[ViewFrame], centre: Floats) -> float:
 
 
 def _reach(height: float) -> float:
+    """`landmarks.reach` of the default body at this height, both in metres."""
     body = default_body()
     roles = recognise(body.skeleton)
     assert roles is not None
-    marks = landmarks.attach(body, roles).rest(body.skeleton)
-    return landmarks.reach(marks) * height / DEFAULT_HEIGHT
+    rest_landmarks = landmarks.attach(body, roles).rest(body.skeleton)
+    return landmarks.reach(rest_landmarks) * height / DEFAULT_HEIGHT
 
 
-def _heading(angle: float) -> Floats:
+def _yaw_matrix(angle: float) -> Floats:
     return rotations.to_matrix(rotations.from_vector(np.array([0, 0, angle])))
 
 
 def _facing(body_model: BodyModel, pose: Pose) -> Floats:
-    """(3,) the way that the chest faces."""
+    """The direction (3,) that the chest faces, in the world."""
     assert body_model.roles
     return -body_model.posed(pose).deforms[body_model.roles["chest"], :, 1]
 
 
 def _arms_down(body_model: BodyModel, pose: Pose) -> Pose:
     assert body_model.roles
-    turns, rest = pose.rotations.copy(), body_model.skeleton.rest
+    bone_rotations, rest = pose.rotations.copy(), body_model.skeleton.rest
     for side in SIDES:
         arm, forearm = (body_model.roles[f"{side}_{part}"] for part in ("upper_arm", "forearm"))
         down = np.array([0.2 * np.sign(rest[arm, 0, 3]), 0, -1]) @ rest[arm, :3, :3]
-        turns[arm] = rotations.shortest_arc(np.eye(3)[1], down)
+        bone_rotations[arm] = rotations.shortest_arc(np.eye(3)[1], down)
         nearly_straight = (rest[arm, :3, 1] + 0.4 * rest[forearm, :3, 1]) @ rest[forearm, :3, :3]
-        turns[forearm] = rotations.shortest_arc(np.eye(3)[1], nearly_straight)
-    return Pose(turns, pose.translations, pose.scales)
+        bone_rotations[forearm] = rotations.shortest_arc(np.eye(3)[1], nearly_straight)
+    return Pose(bone_rotations, pose.translations, pose.scales)
 
 
-def _shaped(model: ShapeModel, finder: SilhouetteSearch, pose: Pose) -> _Fit:
+def _fit_shape_to_contours(model: ShapeModel, finder: SilhouetteSearch, pose: Pose) -> _Fit:
     body_model = model.body_model
-    spreads = np.full(len(body_model.proxy), _CLOTHES * body_model.unit)
-    terms = [ContourTerm(body_model, *view, spreads) for view in finder.views]
+    sigmas = np.full(len(body_model.proxy), _OPTIONS.clothing_sigma * body_model.unit)
+    terms = [ContourTerm(body_model, *view, sigmas) for view in finder.views]
 
     def outlines(
         shaped: ShapedBody, posed: PosedSkeleton, robust_scale: float
     ) -> list[Constraints]:
         return [term.constraints(posed, shaped.surface, robust_scale) for term in terms]
 
-    values, poses = fit_shape(model, [pose], ([outlines], _SLACKS))
+    values, poses = fit_shape(model, [pose], ([outlines], _OPTIONS.robust_scales))
     shaped, pose = model.shaped(values), poses[0]
     fit_score = score_fit(
         body_model, finder.terms, shaped.kinematics.posed(pose).points(shaped.surface)
     )
-    strain = PosePrior(body_model, body_model.articulation, pose, np.inf).energies(
+    prior_energy = PosePrior(body_model, body_model.articulation, pose, np.inf).energies(
         pose.rotations, pose.translations
     )
-    cost = fit_score.cost / len(terms) + _PRIOR_WEIGHT * float(strain)
+    cost = fit_score.cost / len(terms) + _OPTIONS.prior_weight * float(prior_energy)
     return _Fit(model, values, pose, cost, fit_score.outlier_ratio)

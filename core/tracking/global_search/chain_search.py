@@ -1,6 +1,7 @@
 """Global search on the chains of bones that local optimisation has left misaligned."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,18 +15,27 @@ from ...solvers.annealing import anneal
 from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
 
-_PARTICLES_PER_ANGLE, _MOST_PARTICLES = 12, 200
-_ITERATIONS = 8
-_TRIED = 3  # random poses a particle, of which the best are kept
-_MOST_FOR_LUCK = 24  # angles that can be found from random ones
-_DIFFUSION = 0.8  # radians, for the boldest particles
-_PRIOR_AREA = 1e-4  # square metres of silhouette that a unit of the prior's energy is worth
-_BRANCH_SHARE = 0.04  # of the surface; a bone with two such children is part of the trunk
-_UPPER_SHARE = 0.7
-_LIMB_SHARE = 0.35  # of the surface; a bone that carries more is part of the trunk
+
+@dataclass(frozen=True)
+class ChainSearchOptions:
+    """How bones are grouped into limbs, and the particles that search one."""
+
+    particles_per_dof: int = 12  # for each degree of freedom of the chain
+    max_particles: int = 200  # at an effort of 1
+    iterations: int = 8  # of annealing
+    uniform_samples: int = 3  # random poses a particle, of which the best are kept
+    max_uniform_dofs: int = 24  # with more degrees of freedom, uniform sampling finds nothing
+    max_sigma: float = 0.8  # radians: the initial noise of the most perturbed particles
+    prior_weight: float = 1e-4  # square metres of silhouette per unit of the prior's energy
+    min_branch_area: float = 0.04  # of the surface; a bone with two such children is in the trunk
+    max_upper_body_area: float = 0.7  # of the surface, in the subtree of a searched trunk bone
+    max_limb_area: float = 0.35  # of the surface; a bone with a larger subtree is in the trunk
 
 
-def chains(
+_OPTIONS = ChainSearchOptions()
+
+
+def limb_chains(
     body_model: BodyModel, misaligned: Bools, free: Bools, whole_body: bool = True
 ) -> list[Bools]:
     """The separate sets of `free` bones (J,) to search, for these misaligned limbs.
@@ -34,34 +44,45 @@ def chains(
     down. If much of the trunk is wrong too, there is one set, the `whole_body`.
     """
     ancestry = body_model.skeleton.ancestry
-    own = (
+    own_area = (
         np.bincount(body_model.limbs, body_model.proxy.areas, len(ancestry))
         / body_model.proxy.areas.sum()
     )
-    if whole_body and own[misaligned].sum() > 0.6:
+    if whole_body and own_area[misaligned].sum() > 0.6:
         return [free]
-    carried, parents = ancestry @ own, body_model.skeleton.parents
-    forks = np.bincount(parents[(carried > _BRANCH_SHARE) & (parents >= 0)], minlength=len(own)) > 1
-    on_limb = (carried < _LIMB_SHARE) & ~ancestry[:, forks].any(1) & free
-    tops = {
+    subtree_area, parents = ancestry @ own_area, body_model.skeleton.parents
+    forks = (
+        np.bincount(
+            parents[(subtree_area > _OPTIONS.min_branch_area) & (parents >= 0)],
+            minlength=len(own_area),
+        )
+        > 1
+    )
+    on_limb = (subtree_area < _OPTIONS.max_limb_area) & ~ancestry[:, forks].any(1) & free
+    limb_roots = {
         int(np.argmax(ancestry[:, bone] & on_limb)) for bone in np.flatnonzero(misaligned & on_limb)
     }
-    limbs = [ancestry[top] & free for top in sorted(tops)]
-    # A bent trunk takes with it all that hangs from it.
-    trunk = np.flatnonzero(misaligned & free & ~on_limb & (carried < _UPPER_SHARE))
-    if whole_body and own[trunk].sum() > _BRANCH_SHARE * 2:
-        top = int(np.argmax(ancestry[:, trunk[0]] & free & (carried < _UPPER_SHARE)))
+    limbs = [ancestry[top] & free for top in sorted(limb_roots)]
+    # A misaligned trunk bone is searched together with its descendants.
+    trunk = np.flatnonzero(
+        misaligned & free & ~on_limb & (subtree_area < _OPTIONS.max_upper_body_area)
+    )
+    if whole_body and own_area[trunk].sum() > _OPTIONS.min_branch_area * 2:
+        top = int(
+            np.argmax(ancestry[:, trunk[0]] & free & (subtree_area < _OPTIONS.max_upper_body_area))
+        )
         return [ancestry[top] & free, *limbs]
     return limbs
 
 
-def least_seen(body_model: BodyModel, support: Floats, free: Bools) -> Bools:
-    """(J,) the limb with the least outline on the contours, for its size; `support` (J,) counts it.
+def least_visible_limb(body_model: BodyModel, support: Floats, free: Bools) -> Bools:
+    """The limb (J,) with the fewest outline samples on a contour, relative to its area.
 
-    A limb that has slipped inside the body has no outline to be wrong about.
+    `support` (J,) counts those samples. A limb that has slipped inside the body has no outline, and
+    so no contour error.
     """
     areas = np.bincount(body_model.limbs, body_model.proxy.areas, len(support))
-    limbs = chains(body_model, free, free, whole_body=False)
+    limbs = limb_chains(body_model, free, free, whole_body=False)
     return min(
         limbs,
         key=lambda limb: support[limb].sum() / (areas[limb].sum() + 1e-30),
@@ -69,7 +90,7 @@ def least_seen(body_model: BodyModel, support: Floats, free: Bools) -> Bools:
     )
 
 
-def search(
+def anneal_on_silhouettes(
     body_model: BodyModel,
     views: Sequence[tuple[RoiCamera, Silhouette]],
     pose: Pose,
@@ -78,32 +99,46 @@ def search(
     effort: float = 1.0,
     silhouettes: SilhouetteEnergy | None = None,
 ) -> Pose:
-    """The best pose of the prior's bones, from particles between `pose` and the expected one."""
+    """The pose of the prior's bones that minimises silhouette energy + weight · prior energy.
+
+    Particles start between `pose` and the prior's expected pose; `effort` scales their number.
+    `silhouettes` replaces the default energy of the `views`.
+    """
     chain = prior.articulation
     moving = body_model.below(chain.mask(chain.bones))
-    mismatch = silhouettes or SilhouetteEnergy(body_model, views, body_model.posed(pose), moving)
+    silhouette_energy = silhouettes or SilhouetteEnergy(
+        body_model, views, body_model.posed(pose), moving
+    )
 
     def energy(steps: Floats) -> Floats:
         channels = chain.channels(pose, steps)
-        return mismatch(*channels) + _PRIOR_AREA * body_model.unit**2 * prior.energies(*channels)
+        return silhouette_energy(
+            *channels
+        ) + _OPTIONS.prior_weight * body_model.unit**2 * prior.energies(*channels)
 
-    count = int(effort * min(_PARTICLES_PER_ANGLE * len(chain), _MOST_PARTICLES))
+    count = int(effort * min(_OPTIONS.particles_per_dof * len(chain), _OPTIONS.max_particles))
     starts = random.random((count, 1)) * chain.difference(pose, prior.expected)
-    # Each joint is shaken most about the axes that it usually turns about.
-    shakes: Floats = (
+    # The noise is largest about each joint's usual axes of rotation.
+    noise: Floats = (
         random.normal(size=(count, len(chain) // 3, 3))
-        * _DIFFUSION
+        * _OPTIONS.max_sigma
         * random.random((count, 1, 1)) ** 0.5
     )
-    turning = len(chain.rotated)
-    shakes[:, :turning] = body_model.anatomy.take(chain.rotated).scaled(shakes[:, :turning])
-    shakes[:, turning:] *= 0.2
-    particles = starts + shakes.reshape(count, -1)
-    # A limb that is lost may be anywhere, so half of the particles owe nothing to it.
-    if len(chain) <= _MOST_FOR_LUCK and not len(chain.moved):
-        anywhere = body_model.anatomy.take(chain.rotated).sample(_TRIED * count, random)
-        tried = rotations.between(pose.rotations[chain.rotated], anywhere).reshape(
-            len(anywhere), -1
+    rotated_count = len(chain.rotated)
+    noise[:, :rotated_count] = body_model.anatomy.take(chain.rotated).scaled(
+        noise[:, :rotated_count]
+    )
+    noise[:, rotated_count:] *= 0.2
+    particles = starts + noise.reshape(count, -1)
+    # A lost limb may be anywhere, so half of the particles are drawn from the joints' whole range.
+    if len(chain) <= _OPTIONS.max_uniform_dofs and not len(chain.moved):
+        uniform = body_model.anatomy.take(chain.rotated).sample(
+            _OPTIONS.uniform_samples * count, random
         )
-        particles[: count // 2] = tried[np.argsort(energy(tried), kind="stable")[: count // 2]]
-    return chain.advance(pose, anneal(energy, particles, _ITERATIONS, random)[0])
+        uniform_steps = rotations.between(pose.rotations[chain.rotated], uniform).reshape(
+            len(uniform), -1
+        )
+        particles[: count // 2] = uniform_steps[
+            np.argsort(energy(uniform_steps), kind="stable")[: count // 2]
+        ]
+    return chain.advance(pose, anneal(energy, particles, _OPTIONS.iterations, random)[0])

@@ -12,9 +12,9 @@ from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
 from ..pose_solver import PoseSolver
-from .chain_search import chains, least_seen, search
+from .chain_search import anneal_on_silhouettes, least_visible_limb, limb_chains
 from .limb_swaps import swapped, twins
-from .network_proposals import ask, proposals
+from .network_proposals import detect_in_clearest_views, propose_limb_poses
 
 Views: TypeAlias = Sequence[tuple[RoiCamera, Silhouette]]
 
@@ -60,7 +60,7 @@ class LimbSearch:
             return
         self.accept_if_better(solver.pose, 0)  # often the fit has only not converged
         misaligned = solver.fit_score.doubt > threshold
-        limbs = chains(self.body_model, misaligned, self.free)
+        limbs = limb_chains(self.body_model, misaligned, self.free)
         for bones in limbs:
             self.search_chain(bones, views)
         if exact:  # in estimated silhouettes, the remaining error is mostly their own
@@ -74,7 +74,9 @@ class LimbSearch:
         solver = self.solver
         chain = solver.prior.articulation.only(bones)
         prior = solver.prior.derived(chain, solver.prior.expected, _OPTIONS.prior_sigma)
-        found = search(self.body_model, views, solver.pose, prior, self.context.random)
+        found = anneal_on_silhouettes(
+            self.body_model, views, solver.pose, prior, self.context.random
+        )
         self.accept_if_better(found, _OPTIONS.min_gain)
         solver.searched |= bones
 
@@ -92,10 +94,10 @@ class LimbSearch:
         """A search can fail, or the contours may be those of a limb that is out of sight."""
         solver = self.solver
         failed = solver.searched & (solver.fit_score.doubt > _OPTIONS.high_doubt)
-        for bones in chains(self.body_model, failed, self.free, whole_body=False):
+        for bones in limb_chains(self.body_model, failed, self.free, whole_body=False):
             self.search_chain(bones, views)
         if (solver.fit_score.doubt[misaligned] > _OPTIONS.high_doubt).any():
-            hidden = least_seen(self.body_model, solver.fit_score.support, self.free)
+            hidden = least_visible_limb(self.body_model, solver.fit_score.support, self.free)
             if hidden.any() and not any((hidden == bones).all() for bones in tried):
                 self.search_chain(hidden, views)
 
@@ -129,10 +131,10 @@ class LimbSearch:
         elif not network and context.job.settings.detector:
             occluded = len(context.present_actors) > 1 and (solver.hidden & self.free & ends).any()
             if (doubted and solver.searched.any()) or (due and occluded):
-                detections = ask(context, solver.posed_body)
+                detections = detect_in_clearest_views(context, solver.posed_body)
         if detections is None:
             return
-        for limb, pose in proposals(solver.posed_body, solver.prior, detections):
+        for limb, pose in propose_limb_poses(solver.posed_body, solver.prior, detections):
             # Against its own masks, or no contour at all, the network need only fit about as well.
             preferred = network or (solver.hidden & limb & ends).any()
             gain = (-1 if preferred else 1) * _OPTIONS.min_gain / 2

@@ -1,4 +1,4 @@
-"""Limbs that have changed places: two legs that cross look alike in every silhouette."""
+"""Left-right swaps of limbs, which silhouettes cannot tell apart when two legs cross."""
 
 import itertools
 
@@ -11,38 +11,38 @@ from ...body.skeleton import Pose
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints, FixedTerm
-from .chain_search import chains
+from .chain_search import limb_chains
 
-_ALIKE = 0.1  # the share by which twin limbs may differ in length
-_PRECISION = 0.02  # metres
+_LENGTH_TOLERANCE = 0.1  # the fraction by which paired limbs may differ in length
+_TARGET_SIGMA = 0.02  # metres: of each joint from its counterpart's position
 
 
 def twins(body_model: BodyModel, free: Bools) -> list[tuple[Bools, Bools]]:
-    """Pairs of limbs (J,) that hang from one bone and have the same joints."""
+    """Pairs of limbs (J,) with the same parent bone and bone count, and about the same length."""
     heads, parents = body_model.skeleton.rest[:, :3, 3], body_model.skeleton.parents
     pairs = []
-    for a, b in itertools.combinations(chains(body_model, free, free, whole_body=False), 2):
+    for a, b in itertools.combinations(limb_chains(body_model, free, free, whole_body=False), 2):
         if a.sum() == b.sum() > 1 and parents[a.argmax()] == parents[b.argmax()]:
-            one, other = (
+            length_a, length_b = (
                 np.linalg.norm(np.diff(heads[limb], axis=0), axis=1).sum() for limb in (a, b)
             )
-            if abs(one - other) < _ALIKE * one:
+            if abs(length_a - length_b) < _LENGTH_TOLERANCE * length_a:
                 pairs.append((a, b))
     return pairs
 
 
 def swapped(actor: PosedBody, prior: PosePrior, a: Bools, b: Bools) -> Pose:
-    """The pose in which each of two twin limbs reaches for where the other is."""
+    """The pose in which limbs `a` and `b` (J,) are each fitted to the other's joint positions."""
     body_model, pose = actor.body_model, actor.posed.pose
-    ours, theirs = (
+    bones, opposite = (
         np.concatenate([np.flatnonzero(limb)[1:] for limb in order]) for order in ((a, b), (b, a))
     )
-    markers = Skin.markers(body_model.skeleton.rest[ours, :3, 3], ours)
-    targets, count = actor.posed.joints()[theirs], 3 * len(ours)
-    planes = np.column_stack([np.tile(np.eye(3), (len(ours), 1)), -targets.ravel()])
+    markers = Skin.markers(body_model.skeleton.rest[bones, :3, 3], bones)
+    targets, count = actor.posed.joints()[opposite], 3 * len(bones)
+    planes = np.column_stack([np.tile(np.eye(3), (len(bones), 1)), -targets.ravel()])
     corners, weights = (
         np.arange(count)[:, None] // 3,
-        np.full(count, (_PRECISION * body_model.unit) ** -2),
+        np.full(count, (_TARGET_SIGMA * body_model.unit) ** -2),
     )
     rows = Constraints(
         markers, corners, np.ones((count, 1)), planes, weights, np.full(count, body_model.size)

@@ -1,7 +1,7 @@
-"""A humanoid's pose straight from a person's landmarks, whatever its rest pose and orientation.
+"""A humanoid's pose in closed form from landmarks, whatever its rest pose and orientation.
 
-Each role's bone gets the turn from rest that carries two of its directions onto the person's:
-along the limb, and the way that it bends. That is close enough for local optimisation.
+Each role's bone gets the rotation from rest that aligns two of its directions with the person's:
+along the limb, and its hinge axis. That is close enough for local optimisation.
 """
 
 from dataclasses import replace
@@ -19,16 +19,17 @@ from ...geometry import rotations
 
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
 _FACE = [0, *landmarks.pair("eye"), *landmarks.pair("ear"), *landmarks.pair("mouth")]
-_STRAIGHT, _BENT = np.sin(np.radians([10, 30]))  # between these, a limb starts to show its plane
+# Of the flexion angle. Between these, the hinge axis blends from the default to the limb's normal.
+_STRAIGHT_SINE, _BENT_SINE = np.sin(np.radians([10, 30]))
 
 
-def pose_from_joints(body: Body, start: Pose, person: Person) -> Pose:
+def pose_from_person(body: Body, start: Pose, person: Person) -> Pose:
     """The pose that matches the person. Other bones, and locked axes, stay as in `start`."""
     return pose_from_landmarks(body, start, person.points)
 
 
 def pose_from_landmarks(body: Body, start: Pose, points: Floats) -> Pose:
-    """As `pose_from_joints`, from the 33 landmarks (33, 3) in the world."""
+    """As `pose_from_person`, from the 33 landmarks (33, 3) in the world."""
     skeleton = body.skeleton
     roles = recognise(skeleton)
     if roles is None:
@@ -36,26 +37,30 @@ def pose_from_landmarks(body: Body, start: Pose, points: Floats) -> Pose:
     attachments = landmarks.attach(body, roles)
     armature_from_world = np.linalg.inv(skeleton.world_from_armature)[:3, :3]
     rest = attachments.points(skeleton, Pose.rest(len(skeleton))) @ armature_from_world.T
-    seen = points @ armature_from_world.T
-    turns = _trunk_turns(skeleton, roles, rest, seen) | _limb_turns(roles, rest, seen)
-    pose = _turned(skeleton, start, turns)
-    shift = (points - attachments.points(skeleton, pose))[_TRUNK].mean(axis=0)
-    return _moved(skeleton, pose, roles["hips"], shift)
+    observed = points @ armature_from_world.T
+    from_rest = _trunk_rotations(skeleton, roles, rest, observed) | _limb_rotations(
+        roles, rest, observed
+    )
+    pose = _apply_rotations(skeleton, start, from_rest)
+    translation = (points - attachments.points(skeleton, pose))[_TRUNK].mean(axis=0)
+    return _apply_translation(skeleton, pose, roles["hips"], translation)
 
 
-def _trunk_turns(skeleton: Skeleton, roles: Roles, rest: Floats, seen: Floats) -> dict[int, Floats]:
-    hips, chest = (_girdle_turn(part, rest, seen) for part in ("hip", "shoulder"))
-    rest_face, face = (points[_FACE] - points[_FACE].mean(axis=0) for points in (rest, seen))
+def _trunk_rotations(
+    skeleton: Skeleton, roles: Roles, rest: Floats, observed: Floats
+) -> dict[int, Floats]:
+    hips, chest = (_girdle_rotation(part, rest, observed) for part in ("hip", "shoulder"))
+    rest_face, face = (points[_FACE] - points[_FACE].mean(axis=0) for points in (rest, observed))
     head = rotations.from_matrix(face.T @ rest_face)
     above = skeleton.ancestry
     spine = above[roles["hips"]] & above[:, roles["chest"]] & ~above[:, roles["left_thigh"]]
     neck = above[roles["chest"]] & above[:, roles["head"]] & ~above[:, roles["left_upper_arm"]]
     ends = {roles["chest"]: chest, roles["hips"]: hips, roles["head"]: head}
-    return _shared(spine, hips, chest) | _shared(neck, chest, head) | ends
+    return _slerp_along(spine, hips, chest) | _slerp_along(neck, chest, head) | ends
 
 
-def _shared(chain: Bools, first: Floats, last: Floats) -> dict[int, Floats]:
-    """Spreads the change from one turn to another evenly over a chain of bones."""
+def _slerp_along(chain: Bools, first: Floats, last: Floats) -> dict[int, Floats]:
+    """Quaternions by bone, evenly spaced from `first` to `last` along a chain (J,)."""
     bones = np.flatnonzero(chain).tolist()
     step = rotations.between(first, last) / max(len(bones), 1)
     return {
@@ -64,59 +69,59 @@ def _shared(chain: Bools, first: Floats, last: Floats) -> dict[int, Floats]:
     }
 
 
-def _girdle_turn(part: str, rest: Floats, seen: Floats) -> Floats:
+def _girdle_rotation(part: str, rest: Floats, observed: Floats) -> Floats:
     def directions(points: Floats) -> tuple[Floats, Floats]:
         left, right = points[landmarks.pair(part)]
         return (points[landmarks.SHOULDERS] - points[landmarks.HIPS]).sum(axis=0), left - right
 
-    return _carrying(directions(rest), directions(seen))
+    return _align_directions(directions(rest), directions(observed))
 
 
-def _limb_turns(roles: Roles, rest: Floats, seen: Floats) -> dict[int, Floats]:
+def _limb_rotations(roles: Roles, rest: Floats, observed: Floats) -> dict[int, Floats]:
     heels, toes, ankles = (landmarks.pair(part) for part in ("heel", "toe", "ankle"))
-    rest_feet, feet = (_unit(points[toes] - points[heels]) for points in (rest, seen))
+    rest_feet, feet = (_unit(points[toes] - points[heels]) for points in (rest, observed))
     up = (rest[landmarks.SHOULDERS] - rest[landmarks.HIPS]).sum(axis=0)
     forward = _unit(np.cross(rest[landmarks.HIPS[0]] - rest[landmarks.HIPS[1]], up))
     forward *= np.copysign(1, forward @ (rest[0] - rest[landmarks.pair("ear")].mean(axis=0)))
-    turns = {}
+    from_rest = {}
     for parts, names, flexion in (
         (ARM, ("shoulder", "elbow", "wrist"), forward),
         (LEG, ("hip", "knee", "ankle"), -forward),
     ):
-        girdle = rotations.to_matrix(_girdle_turn(names[0], rest, seen))
+        girdle = rotations.to_matrix(_girdle_rotation(names[0], rest, observed))
         for index, side in enumerate(SIDES):
             chain = [landmarks.pair(name)[index] for name in names]
             rest_upper, rest_lower = _unit(np.diff(rest[chain], axis=0))
-            upper, lower = _unit(np.diff(seen[chain], axis=0))
-            rest_hinge = _hinge(rest_upper, rest_lower, np.cross(rest_upper, flexion))
+            upper, lower = _unit(np.diff(observed[chain], axis=0))
+            rest_hinge = _hinge_axis(rest_upper, rest_lower, np.cross(rest_upper, flexion))
             swing = rotations.to_matrix(rotations.shortest_arc(girdle @ rest_upper, upper))
-            usual = swing @ girdle @ rest_hinge
+            default_axis = swing @ girdle @ rest_hinge
             if parts is LEG:  # a straight knee faces the way the toes point
-                usual = 0.5 * usual + np.cross(feet[index], lower)
-            hinge = _hinge(upper, lower, usual)
+                default_axis = 0.5 * default_axis + np.cross(feet[index], lower)
+            hinge = _hinge_axis(upper, lower, default_axis)
             bones = [roles[f"{side}_{part}"] for part in parts]
-            turns[bones[0]] = _carrying((rest_upper, rest_hinge), (upper, hinge))
-            turns[bones[1]] = _carrying((rest_lower, rest_hinge), (lower, hinge))
+            from_rest[bones[0]] = _align_directions((rest_upper, rest_hinge), (upper, hinge))
+            from_rest[bones[1]] = _align_directions((rest_lower, rest_hinge), (lower, hinge))
             if parts is LEG:
-                rest_foot, foot = (p[toes[index]] - p[ankles[index]] for p in (rest, seen))
-                turns[bones[2]] = _carrying(
+                rest_foot, foot = (p[toes[index]] - p[ankles[index]] for p in (rest, observed))
+                from_rest[bones[2]] = _align_directions(
                     (_unit(rest_foot) + rest_feet[index], rest_hinge),
                     (_unit(foot) + feet[index], hinge),
                 )
-    return turns
+    return from_rest
 
 
-def _hinge(upper: Floats, lower: Floats, usual: Floats) -> Floats:
-    """The axis that flexes a limb: from its plane if it is bent, and else the usual one."""
+def _hinge_axis(upper: Floats, lower: Floats, default_axis: Floats) -> Floats:
+    """The axis that flexes a limb: the normal of its plane if it is bent, else `default_axis`."""
     normal = np.cross(upper, lower)
     bend = np.linalg.norm(normal) if upper @ lower > 0 else 1.0
-    trust = np.clip((bend - _STRAIGHT) / (_BENT - _STRAIGHT), 0, 1)
-    if trust < 1 and normal @ usual < 0:  # overstretched, rather than twisted half a turn
-        trust = 0
-    return _unit(trust * _unit(normal) + (1.001 - trust) * _unit(usual))
+    weight = np.clip((bend - _STRAIGHT_SINE) / (_BENT_SINE - _STRAIGHT_SINE), 0, 1)
+    if weight < 1 and normal @ default_axis < 0:  # hyperextended, rather than twisted by 180°
+        weight = 0
+    return _unit(weight * _unit(normal) + (1.001 - weight) * _unit(default_axis))
 
 
-def _carrying(source: tuple[Floats, Floats], target: tuple[Floats, Floats]) -> Floats:
+def _align_directions(source: tuple[Floats, Floats], target: tuple[Floats, Floats]) -> Floats:
     """The quaternion that aligns the first directions, and the second as well as it can."""
 
     def frame(first: Floats, second: Floats) -> Floats:
@@ -126,24 +131,26 @@ def _carrying(source: tuple[Floats, Floats], target: tuple[Floats, Floats]) -> F
     return rotations.from_matrix(frame(*target).T @ frame(*source))
 
 
-def _turned(skeleton: Skeleton, start: Pose, turns: dict[int, Floats]) -> Pose:
-    """Gives bones these turns from rest in the armature's space, parents first."""
+def _apply_rotations(skeleton: Skeleton, start: Pose, from_rest: dict[int, Floats]) -> Pose:
+    """Give bones these quaternions from rest, in the armature's space, parents first."""
     pose = replace(start, rotations=start.rotations.copy())
-    for bone in sorted(turns):
-        wanted = rotations.to_matrix(turns[bone]) @ skeleton.rest[bone, :3, :3]
-        basis = np.linalg.solve(_unposed(skeleton, pose, bone), wanted)
-        pose.rotations[bone] = _allowed(skeleton, bone, rotations.from_matrix(basis), start)
+    for bone in sorted(from_rest):
+        wanted = rotations.to_matrix(from_rest[bone]) @ skeleton.rest[bone, :3, :3]
+        basis = np.linalg.solve(_axes_before_channels(skeleton, pose, bone), wanted)
+        pose.rotations[bone] = _constrain_rotation(
+            skeleton, bone, rotations.from_matrix(basis), start
+        )
     return pose
 
 
-def _unposed(skeleton: Skeleton, pose: Pose, bone: int) -> Floats:
+def _axes_before_channels(skeleton: Skeleton, pose: Pose, bone: int) -> Floats:
     """(3, 3): the bone's axes in the armature's space before its own channels apply."""
     parent = skeleton.parents[bone]
     above = skeleton.posed(pose)[parent] if parent >= 0 else np.eye(4)
     return (above @ skeleton.parent_from_bone[bone])[:3, :3]
 
 
-def _allowed(skeleton: Skeleton, bone: int, rotation: Floats, start: Pose) -> Floats:
+def _constrain_rotation(skeleton: Skeleton, bone: int, rotation: Floats, start: Pose) -> Floats:
     locked, limits = skeleton.locked[bone], skeleton.limits[bone]
     if locked.all():
         return start.rotations[bone]
@@ -151,13 +158,13 @@ def _allowed(skeleton: Skeleton, bone: int, rotation: Floats, start: Pose) -> Fl
     return rotations.from_swing_twist(np.where(locked, held, np.clip(wanted, *limits.T)))
 
 
-def _moved(skeleton: Skeleton, pose: Pose, hips: int, shift: Floats) -> Pose:
-    """Moves the figure by a world vector, with the nearest bone from the hips up that is free."""
-    carriers = np.flatnonzero(skeleton.ancestry[:, hips])[::-1]
-    bone = int(carriers[skeleton.movable[carriers].sum(axis=1).argmax()])
-    axes = skeleton.world_from_armature[:3, :3] @ _unposed(skeleton, pose, bone)
+def _apply_translation(skeleton: Skeleton, pose: Pose, hips: int, translation: Floats) -> Pose:
+    """Move the body by a world vector, with the nearest movable bone from the hips up."""
+    ancestors = np.flatnonzero(skeleton.ancestry[:, hips])[::-1]
+    bone = int(ancestors[skeleton.movable[ancestors].sum(axis=1).argmax()])
+    axes = skeleton.world_from_armature[:3, :3] @ _axes_before_channels(skeleton, pose, bone)
     translations = pose.translations.copy()
-    translations[bone] += np.linalg.solve(axes, shift) * skeleton.movable[bone]
+    translations[bone] += np.linalg.solve(axes, translation) * skeleton.movable[bone]
     return replace(pose, translations=translations)
 
 

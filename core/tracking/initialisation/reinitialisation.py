@@ -1,4 +1,4 @@
-"""Puts each actor on the footage: in the first frame, and again after losing one."""
+"""Candidate poses for an actor with no history: in the first frame, and after it is lost."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,14 +17,15 @@ from ...evidence.people.person import Person, nearest_first
 from ...job.records import Notice
 from ..actor_tracker import ActorTracker
 from .keypoint_pose import from_keypoints
-from .landmark_pose import pose_from_joints
+from .landmark_pose import pose_from_person
 from .silhouette_pose import from_silhouettes
 
-_SAME_PERSON = 0.2  # metres
-_ERASED_MARGIN = 0.025  # metres
+_SAME_PERSON_DISTANCE = 0.2  # metres: the median error of limb joints, to be the same person
+_ERASE_MARGIN = 0.025  # metres round an actor that is erased from a mask
 
 
 def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[Notice]:
+    """Raise if too few cameras see the actor, and warn of any that does not."""
     blind = [e.camera.name for e in view_frames if fraction_in_view(e, actor.sample) < 0.1]
     if len(view_frames) - len(blind) < min(2, len(view_frames)):
         x, y, z = actor.centre
@@ -49,7 +50,8 @@ def candidates(
 ) -> Iterator[list[Pose]]:
     """Poses found in this frame alone, apart from the `others`; the cheapest to find come first.
 
-    A list holds readings of one find, the likeliest first. A `thorough` search takes seconds.
+    Each list holds hypotheses for one detection, the likeliest first. A `thorough` search takes
+    seconds.
     """
     expected, free = actor_tracker.expect(frame), actor_tracker.free_bones(frame)
     body_model, start = expected.body_model, expected.posed.pose
@@ -63,40 +65,49 @@ def candidates(
     ]
     if body_model.roles and len(view_images) > 1 and actor_tracker.job.settings.detector:
         people = find_people(view_images, len(others) + 1)
-        people = [person for person in people if not any(_is(person, other) for other in others)]
+        people = [
+            person
+            for person in people
+            if not any(_is_same_person(person, other) for other in others)
+        ]
         if people:
             nearest = nearest_first(people, expected.centre)[0]
             # Only a true silhouette can choose between them.
-            outlined = any(e.mask is not None or e.plate is not None for e in view_frames)
-            readings = _readings(nearest) if outlined else [nearest]
+            has_silhouettes = any(e.mask is not None or e.plate is not None for e in view_frames)
+            hypotheses = _readings(nearest) if has_silhouettes else [nearest]
             yield [
-                start.with_bones(free, pose_from_joints(body_model.body, start, one))
-                for one in readings
+                start.with_bones(free, pose_from_person(body_model.body, start, one))
+                for one in hypotheses
             ]
     if thorough:
-        left_over = [_erased(view_frame, others) for view_frame in view_frames]
-        if found := from_silhouettes(body_model, expected.name, start, free, left_over, random):
+        remaining = [_erase_from_mask(view_frame, others) for view_frame in view_frames]
+        if found := from_silhouettes(body_model, expected.name, start, free, remaining, random):
             yield [found]
 
 
 def _readings(person: Person) -> list[Person]:
-    """As found, and with the legs or the arms exchanged: the views can be split evenly on that."""
-    readings = [person]
+    """The person as detected, and with left and right legs or arms swapped.
+
+    The views can be split evenly on which side is which.
+    """
+    hypotheses = [person]
     for limbs in (landmarks.LEGS, landmarks.ARMS):
         points = person.points.copy()
         points[limbs] = person.points[landmarks.MIRROR[limbs]]
-        readings.append(replace(person, points=points))
-    return readings
+        hypotheses.append(replace(person, points=points))
+    return hypotheses
 
 
-def _is(person: Person, actor: PosedBody) -> bool:
+def _is_same_person(person: Person, actor: PosedBody) -> bool:
     if actor.body_model.landmarks is None:
         return False
-    misses = np.linalg.norm(actor.posed.points(actor.body_model.landmarks) - person.points, axis=1)
-    return bool(np.median(misses[landmarks.LIMB_JOINTS]) < _SAME_PERSON * actor.body_model.unit)
+    errors = np.linalg.norm(actor.posed.points(actor.body_model.landmarks) - person.points, axis=1)
+    return bool(
+        np.median(errors[landmarks.LIMB_JOINTS]) < _SAME_PERSON_DISTANCE * actor.body_model.unit
+    )
 
 
-def _erased(view_frame: ViewFrame, actors: Sequence[PosedBody]) -> ViewFrame:
+def _erase_from_mask(view_frame: ViewFrame, actors: Sequence[PosedBody]) -> ViewFrame:
     """With these actors painted out of the mask."""
     if view_frame.mask is None or not actors:
         return view_frame
@@ -110,6 +121,6 @@ def _erased(view_frame: ViewFrame, actors: Sequence[PosedBody]) -> ViewFrame:
             ]
             for triangle in corners:
                 cv2.fillConvexPoly(mask, triangle, 0)
-            margin = _ERASED_MARGIN * actor.body_model.unit * max(camera.focal) / depth
+            margin = _ERASE_MARGIN * actor.body_model.unit * max(camera.focal) / depth
             cv2.polylines(mask, list(corners), True, 0, max(1, round(2 * margin)))
     return replace(view_frame, mask=mask, actor_masks={})

@@ -1,4 +1,4 @@
-"""The methods, one to a file, and the choice between them."""
+"""The tracking methods, one to a module, and the choice between them."""
 
 from importlib import import_module
 
@@ -12,24 +12,25 @@ from .solver_choices import with_choices
 METHODS = ("studio", "sparse", "handheld", "volume")
 
 
-def _suited(job: Job) -> str:
+def _automatic_method(job: Job) -> str:
     if job.clouds:
         return "volume"
-    bare = [view for view in job.views if view.masks is None and view.background is None]
+    video_only = [view for view in job.views if view.masks is None and view.background is None]
     if any(view.keypoints for view in job.views):
         return "sparse"
-    if any(view.path is not None for view in bare):
+    if any(view.path is not None for view in video_only):
         return "handheld"
-    return "sparse" if 2 * len(bare) > len(job.views) else "studio"
+    return "sparse" if 2 * len(video_only) > len(job.views) else "studio"
 
 
 def choose_method(job: Job) -> Method:
-    name = _suited(job) if job.settings.method == "auto" else job.settings.method
+    """The method that the job names, or for "auto" the one that suits its inputs."""
+    name = _automatic_method(job) if job.settings.method == "auto" else job.settings.method
     if name not in METHODS:
         raise RigtraceError(f"There is no method '{name}'. Use auto, {', '.join(METHODS)}.")
-    if foreign := [part for part in job.settings.without if part not in PARTS[name]]:
+    if unknown := [part for part in job.settings.without if part not in PARTS[name]]:
         raise RigtraceError(
-            f"The method '{name}' has no part '{foreign[0]}' to leave out. "
+            f"The method '{name}' has no part '{unknown[0]}' to leave out. "
             f"Its parts are: {', '.join(PARTS[name])}."
         )
     return with_choices(getattr(import_module(f".{name}", __name__), name)(job), job)

@@ -1,7 +1,7 @@
 """Colour models of the actor and of a moving background, for few cameras (Wang et al. 2017)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,21 +25,33 @@ from ...terms.pose_prior import PosePrior
 from ...terms.support.cue import CueFactory, FitScore
 from ...terms.support.frame_context import FrameContext
 from ...thread_pool import parallel_map
-from ..global_search.colour_sampling import in_doubt, sample
+from ..global_search.colour_sampling import anneal_on_colours, chains_to_sample
 from ..global_search.limb_search import LimbSearch, Views
 from ..method import Method, common_cues
 from ..pose_solver import PoseSolver
 from .clean_plates import write_clean_plates
-from .reference_frames import References, colours_of, others_of
+from .reference_frames import References, other_actors, view_colour_model
 
-_WIDE, _NARROW = 0.06, 0.025  # metres from the outline within which edges are looked for
-_GAP = 0.03  # metres from any edge at which the network's contour is used instead
-_NEAR = 0.1  # radians from a pose that is about right
-_SLACK = 0.012  # metres; of the refinement
-_SPARSITY = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
-_CLEAR_GAIN = 1e-3  # of the consistency energy, for which a sampled pose is taken
-_CLEARLY_WORSE = 2.0  # times a doubt that sampling left, before it is sampled again
 _ONE_CAMERA = "With one camera, depth is a guess: the result is right only as seen from there."
+
+
+@dataclass(frozen=True)
+class HandheldOptions:
+    """Edge search, refinement and sampling."""
+
+    # Metres from the outline within which edges are looked for, in a rough pose.
+    wide_range: float = 0.06
+    narrow_range: float = 0.025  # metres: the same, in the refinement
+    # Metres from any edge at which the network's contour is used instead.
+    max_edge_gap: float = 0.03
+    near_sigma: float = 0.1  # radians from a pose that is about right
+    robust_scale: float = 0.012  # metres, of the refinement
+    l1_weight: float = 0.1  # seconds / radian: the L1 prior's weight on a joint's speed
+    min_gain: float = 1e-3  # of the consistency energy, for which a sampled pose is taken
+    retry_factor: float = 2.0  # times a doubt that sampling left, before it is sampled again
+
+
+_OPTIONS = HandheldOptions()
 
 
 def handheld(job: Job) -> Method:
@@ -53,7 +65,7 @@ def handheld(job: Job) -> Method:
 
 
 class HandheldSolver(PoseSolver):
-    """Flow starts a pose, edges refine it, and sampling mends what is then in doubt.
+    """Initialises a pose by optical flow and refines it on colour edges.
 
     Views with masks or plates keep the silhouettes that those give.
     """
@@ -70,13 +82,13 @@ class HandheldSolver(PoseSolver):
         if name not in references:
             references[name] = References(ColourTriangles(context.body_model))
         self._references = references[name]
-        self._bare = [
+        self._video_only = [
             view_crop
             for view_crop in context.view_crops
             if view_crop.greys and not view_crop.foreground and not view_crop.given
         ]
         self._network = {
-            view_crop.name: view_crop.silhouettes.get(name) for view_crop in self._bare
+            view_crop.name: view_crop.silhouettes.get(name) for view_crop in self._video_only
         }
         self.colour_models: dict[str, ViewColours] = {}
 
@@ -90,68 +102,82 @@ class HandheldSolver(PoseSolver):
 
     def _start(self) -> None:
         context, references = self.context, self._references.at(self.context)
-        unoutlined = [view_crop for view_crop in self._bare if not self._network[view_crop.name]]
-        if unoutlined and not context.past:
-            if len(unoutlined) == len(context.view_crops):
+        no_silhouette = [
+            view_crop for view_crop in self._video_only if not self._network[view_crop.name]
+        ]
+        if no_silhouette and not context.past:
+            if len(no_silhouette) == len(context.view_crops):
                 self.prior = self.prior_near(self.pose)
-            parallel_map(self._cut_out, unoutlined)
+            parallel_map(self._cut_out, no_silhouette)
         super().fit(rough=True)
         if context.view_crops and not references:
             self.pose = self.fitted(self.pose, self.prior, rough=False)
             references = [self._references.provisional(context, self.pose)]
-        actor, others, grid = self.posed_body, others_of(context), "background" not in self._without
+        actor, others, grid = (
+            self.posed_body,
+            other_actors(context),
+            "background" not in self._without,
+        )
         models = parallel_map(
-            lambda s: colours_of(s, references, actor, others, grid), context.view_crops
+            lambda s: view_colour_model(s, references, actor, others, grid), context.view_crops
         )
         self.colour_models = {s.name: each for s, each in zip(context.view_crops, models) if each}
-        if unoutlined:
-            self.find_contours(self.pose, _WIDE)
+        if no_silhouette:
+            self.find_contours(self.pose, _OPTIONS.wide_range)
             self.pose = self.fitted(self.pose, self.prior, rough=True)
 
     def prior_near(self, pose: Pose) -> PosePrior:
-        return self.prior.derived(self.prior.articulation, pose, _NEAR)
+        """A tight prior centred on this pose."""
+        return self.prior.derived(self.prior.articulation, pose, _OPTIONS.near_sigma)
 
     def _cut_out(self, view_crop: ViewCrop) -> None:
         assert view_crop.colour is not None
-        body = visible_faces(self.posed_body, others_of(self.context), view_crop.roi, STEP) >= 0
+        body = visible_faces(self.posed_body, other_actors(self.context), view_crop.roi, STEP) >= 0
         if silhouette := cut_out(view_crop.colour, view_crop.roi, body, self.body_model.unit):
             view_crop.silhouettes[self.context.actor.name] = silhouette
 
     def find_contours(self, pose: Pose, reach: float) -> None:
-        """Make the contours those within `reach` metres of the body in this pose."""
+        """Replace the contours by the colour edges within `reach` metres of this pose's outline."""
         body_model, points = self.body_model, self.body_model.posed(pose).points(self.context.skin)
 
         def find(view_crop: ViewCrop) -> None:
-            roi, metre = view_crop.roi, body_model.unit / view_crop.roi.pixel
+            roi, pixels_per_metre = view_crop.roi, body_model.unit / view_crop.roi.pixel
             drawn = outline(
                 project(points, roi.matrix), body_model.proxy.topology, SPACING, roi.size
             )
-            under = self._references.triangles.nearest_triangles[drawn.ends[:, 0]]
+            triangles = self._references.triangles.nearest_triangles[drawn.ends[:, 0]]
             edges = find_edges(
-                self.colour_models[view_crop.name], drawn, under, max(2, round(reach * metre))
+                self.colour_models[view_crop.name],
+                drawn,
+                triangles,
+                max(2, round(reach * pixels_per_metre)),
             )
             if rough := self._network[view_crop.name]:
-                edges = fill_contour_gaps(edges, rough, _GAP * metre)
+                edges = fill_contour_gaps(edges, rough, _OPTIONS.max_edge_gap * pixels_per_metre)
             view_crop.silhouettes[self.context.actor.name] = edges
 
         parallel_map(
-            find, [view_crop for view_crop in self._bare if view_crop.name in self.colour_models]
+            find,
+            [view_crop for view_crop in self._video_only if view_crop.name in self.colour_models],
         )
         self.contours = ContourCue(self.context)
 
     def refined(self, pose: Pose, prior: PosePrior) -> Pose:
-        """On the nearest edges, with the L1 prior beside the prior on the predicted pose."""
-        self.find_contours(pose, _NARROW)
+        """The pose fitted to the nearest edges, with an L1 prior on motion added to `prior`."""
+        self.find_contours(pose, _OPTIONS.narrow_range)
         context, body_model = self.context, self.body_model
         if not context.past or "l1" in self._without:
             return self.fitted(pose, prior, rough=False)
         terms = [term for cue in self.cues for term in cue.terms(body_model.posed(pose), False)]
-        weight = _SPARSITY * context.job.fps / abs(context.job.step)
+        weight = _OPTIONS.l1_weight * context.job.fps / abs(context.job.step)
         problem = SparseMotionProblem(
             body_model, context.skin, terms, prior, context.past.posed.pose, weight
         )
         return minimise(
-            problem, pose, _SLACK * body_model.unit, context.job.settings.effort.fine_steps
+            problem,
+            pose,
+            _OPTIONS.robust_scale * body_model.unit,
+            context.job.settings.effort.fine_steps,
         )
 
     @cached_property
@@ -165,7 +191,10 @@ class HandheldSolver(PoseSolver):
         )
 
     def score(self, pose: Pose) -> FitScore:
-        """A limb that has slipped onto the trunk has no outline to be wrong, but has colours."""
+        """The contour score, with each doubt raised to that from colours.
+
+        A limb that has slipped onto the trunk has no contour error, but its colours are wrong.
+        """
         fit_score = super().score(pose)
         if not self.colour_models:
             return fit_score
@@ -173,6 +202,7 @@ class HandheldSolver(PoseSolver):
         return replace(fit_score, doubt=np.maximum(fit_score.doubt, colours))
 
     def limb_doubt(self) -> Floats:
+        """Doubt (J,) by bone, raised by `Consistency.suspicion` if silhouettes are lacking."""
         # Whole silhouettes already show what is left uncovered.
         if all(self._network.values()) or not self.colour_models:
             return self.fit_score.doubt
@@ -183,7 +213,7 @@ class HandheldSolver(PoseSolver):
         super().update_state()
         context = self.context
         if context.view_crops:
-            self._references.consider(context, self.pose, self.limb_doubt())
+            self._references.add_if_due(context, self.pose, self.limb_doubt())
         if context.job.clean_plates and context.actor.name == next(
             iter(context.present_actors), None
         ):
@@ -191,7 +221,7 @@ class HandheldSolver(PoseSolver):
 
 
 class HandheldLimbSearch(LimbSearch):
-    """Samples the limbs in doubt on the consistency of colours."""
+    """Searches doubtful limbs by annealing on colour consistency."""
 
     solver: HandheldSolver
 
@@ -207,12 +237,14 @@ class HandheldLimbSearch(LimbSearch):
             return
         models = solver.colour_models.values()
         views = [(model.roi, background_difference(model)) for model in models if model.background]
-        for bones in in_doubt(self.body_model, doubt * doubted, self.free):
+        for bones in chains_to_sample(self.body_model, doubt * doubted, self.free):
             self.search_chain(bones, views)
         solver.pose = solver.refined(solver.pose, solver.prior_near(solver.pose))
         solver.fit_score = solver.score(solver.pose)
         solver.tolerated_error = np.where(
-            doubted & solver.searched, _CLEARLY_WORSE * solver.limb_doubt(), solver.tolerated_error
+            doubted & solver.searched,
+            _OPTIONS.retry_factor * solver.limb_doubt(),
+            solver.tolerated_error,
         )
 
     def search_chain(self, bones: Bools, views: Views) -> None:
@@ -221,15 +253,15 @@ class HandheldLimbSearch(LimbSearch):
             return
         solver, random = self.solver, self.context.random
         solver.searched |= bones
-        found = sample(
+        found = anneal_on_colours(
             self.body_model, solver.consistency, views, solver.prior, bones, solver.pose, random
         )
         if self._is_more_consistent(found):
-            solver.find_contours(found, _WIDE)
+            solver.find_contours(found, _OPTIONS.wide_range)
             if self._is_more_consistent(found := solver.polished(found)):
                 solver.pose = found
 
     def _is_more_consistent(self, pose: Pose) -> bool:
         now, tried = self.body_model.posed(self.solver.pose), self.body_model.posed(pose)
         energy = self.solver.consistency.near(now, np.ones_like(self.free))
-        return energy(tried) < energy(now) - _CLEAR_GAIN
+        return energy(tried) < energy(now) - _OPTIONS.min_gain

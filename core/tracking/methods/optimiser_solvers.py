@@ -1,6 +1,7 @@
-"""Attempts in which the user's optimiser and likelihoods take the place of the usual ones."""
+"""Mixins that solve and search poses with the user's choice of optimiser and likelihoods."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,40 +18,58 @@ from ...solvers.optimisers.problem import LAYERS, Problem
 from ...terms.likelihoods import likelihood
 from ...terms.likelihoods.likelihood import Likelihood, LikelihoodInputs, combined
 from ...terms.pose_prior import PosePrior
-from ..global_search.chain_search import chains
+from ..global_search.chain_search import limb_chains
 from ..global_search.limb_search import LimbSearch, Views
 from ..pose_solver import PoseSolver
 
 EVALUATIONS = 3000  # a frame: the paper's 200 particles in 15 layers
 DEFAULT_LIKELIHOODS = ("hamming",)
-_PRIOR_WEIGHT = 2e-4  # of a unit of the prior's energy, beside the likelihoods
-_LEAST_TRAVEL = 0.0025  # metres by which a spread moves what hangs from its bone
-_WIDEST = 0.05  # radians, for that alone
-_LEARNING = 0.3  # for the prediction's mean square error
-_REPEATED = 0.2  # of that; the rest is the optimiser's own noise, which would feed on itself
-_UNSTEADY = 0.15  # of the predicted step, by which it may be off
-_SLIPPED = 0.1  # radians by which a misaligned limb is taken to be off
-_ICP_SLACK, _ICP_FLOOR, _ICP_STEPS = 0.06, 0.012, 15  # metres
-_LOST_SPREAD, _LOST_PRIOR = 0.2, 1.2  # radians, on a limb that is searched
 
 
-def _least_spreads(actor: PosedBody, articulation: Articulation) -> Floats:
-    """(D,) that move the body alike: a turn of the trunk is smaller than one of a hand."""
+@dataclass(frozen=True)
+class OptimiserSolverOptions:
+    """The search range that the optimiser is given, and the settings of ICP."""
+
+    prior_weight: float = 2e-4  # of the prior's energy, relative to the likelihoods
+    min_displacement: float = 0.0025  # metres that one sigma of a bone moves its subtree, at least
+    max_floor_sigma: float = 0.05  # radians: the cap on the sigma that this requires
+    variance_rate: float = 0.3  # a frame, of the prediction's running mean square error
+    # The fraction of it used; the rest is optimiser noise, which would feed back.
+    variance_gain: float = 0.2
+    step_error: float = 0.15  # the prediction's error, as a fraction of the predicted step
+    misaligned_error: float = 0.1  # radians by which a misaligned limb is taken to be off
+    icp_scale: float = 0.06  # metres: the robust scale that ICP starts at
+    icp_min_scale: float = 0.012  # metres: the robust scale that it shrinks to
+    icp_iterations: int = 15  # at most
+    search_sigma: float = 0.2  # radians: the median sigma of a limb that is searched
+    search_prior_sigma: float = 1.2  # radians from the prediction, for that limb
+
+
+_OPTIONS = OptimiserSolverOptions()
+
+
+def _min_sigmas(actor: PosedBody, articulation: Articulation) -> Floats:
+    """Sigmas (D,) that each move the body equally far: smaller for the trunk than for a hand."""
     body_model = actor.body_model
-    carried = (
+    subtree_areas = (
         body_model.skeleton.ancestry[articulation.rotated][:, body_model.limbs]
         * body_model.proxy.areas
     )
     arms = actor.points - actor.posed.joints()[articulation.rotated, None]
-    levers = np.sqrt((carried * (arms**2).sum(-1)).sum(1) / (carried.sum(1) + 1e-30))
+    levers = np.sqrt((subtree_areas * (arms**2).sum(-1)).sum(1) / (subtree_areas.sum(1) + 1e-30))
     levers = np.append(levers, [articulation.stride * body_model.metres] * len(articulation.moved))
-    return np.repeat(np.minimum(_LEAST_TRAVEL * body_model.unit / (levers + 1e-30), _WIDEST), 3)
+    return np.repeat(
+        np.minimum(
+            _OPTIONS.min_displacement * body_model.unit / (levers + 1e-30), _OPTIONS.max_floor_sigma
+        ),
+        3,
+    )
 
 
 def _energy(likelihoods: Sequence[Likelihood], pose: Pose, prior: PosePrior) -> Energy:
     def energy(steps: Floats) -> Floats:
         channels = prior.articulation.channels(pose, steps)
-        return combined(likelihoods, *channels) + _PRIOR_WEIGHT * prior.energies(*channels)
+        return combined(likelihoods, *channels) + _OPTIONS.prior_weight * prior.energies(*channels)
 
     return energy
 
@@ -79,7 +98,7 @@ class ChosenOptimiser(ChosenLikelihoods):
     """Solves the whole pose by the chosen optimiser.
 
     A first frame is solved as usual, for it starts from a rough pose and has no colours learned.
-    So is a frame with the artist's pins, and one that gives the likelihoods nothing to go on.
+    So is a frame with the artist's pins, and one that has no evidence for the likelihoods.
     """
 
     @property
@@ -97,19 +116,21 @@ class ChosenOptimiser(ChosenLikelihoods):
         whole = self.body_model.articulation
         free = np.isin(whole.bones, chain.bones)
         state = context.state.optimiser
-        errors = (
+        variances = (
             np.zeros(len(whole)) if state.prediction_variance is None else state.prediction_variance
         )
         particles = np.zeros((1, len(whole))) if state.particles is None else state.particles
         assert context.past
-        speeds = chain.difference(context.past.posed.pose, prior.expected)
-        errors = _REPEATED * errors[free] + (_UNSTEADY * speeds) ** 2
+        predicted_step = chain.difference(context.past.posed.pose, prior.expected)
+        variances = (
+            _OPTIONS.variance_gain * variances[free] + (_OPTIONS.step_error * predicted_step) ** 2
+        )
         problem = Problem(
             _energy(usable, pose, prior),
             EVALUATIONS,
-            np.sqrt(_least_spreads(self.posed_body, chain) ** 2 + errors),
+            np.sqrt(_min_sigmas(self.posed_body, chain) ** 2 + variances),
             particles[:, free].astype(float),
-            lambda: chain.difference(pose, self._closest_points(pose, prior)),
+            lambda: chain.difference(pose, self._icp_pose(pose, prior)),
             context.random,
         )
         solution = optimiser(context.job.settings.optimizer)(problem)
@@ -118,10 +139,16 @@ class ChosenOptimiser(ChosenLikelihoods):
         pose, limits = chain.advance(pose, solution.step), self.body_model.limits
         return limits.clamp(pose, chain.mask(chain.rotated)) if limits else pose
 
-    def _closest_points(self, pose: Pose, prior: PosePrior) -> Pose:
+    def _icp_pose(self, pose: Pose, prior: PosePrior) -> Pose:
         terms, unit = list(self.contours.views.values()), self.body_model.unit
         problem = PoseProblem(self.body_model, self.context.skin, terms, prior)
-        return minimise(problem, pose, _ICP_SLACK * unit, _ICP_STEPS, _ICP_FLOOR * unit)
+        return minimise(
+            problem,
+            pose,
+            _OPTIONS.icp_scale * unit,
+            _OPTIONS.icp_iterations,
+            _OPTIONS.icp_min_scale * unit,
+        )
 
     def update_state(self) -> None:
         super().update_state()
@@ -129,10 +156,12 @@ class ChosenOptimiser(ChosenLikelihoods):
             state, whole = self.context.state.optimiser, self.body_model.articulation
             squares = whole.difference(self.prior.expected, self.pose) ** 2
             misaligned = self.fit_score.doubt > DOUBTFUL
-            for limb in chains(self.body_model, misaligned, whole.mask(whole.rotated), False):
-                squares += limb[whole.bones] * _SLIPPED**2
+            for limb in limb_chains(self.body_model, misaligned, whole.mask(whole.rotated), False):
+                squares += limb[whole.bones] * _OPTIONS.misaligned_error**2
             before = squares if state.prediction_variance is None else state.prediction_variance
-            state.prediction_variance = (before + _LEARNING * (squares - before)).astype("f4")
+            state.prediction_variance = (
+                before + _OPTIONS.variance_rate * (squares - before)
+            ).astype("f4")
             state.particles = self.particles
 
 
@@ -153,18 +182,20 @@ class ChosenLimbSearch(LimbSearch):
 
     def _search_by(self, usable: Sequence[Likelihood], bones: Bools) -> None:
         chain = self.solver.prior.articulation.only(bones)
-        prior = self.solver.prior.derived(chain, self.solver.prior.expected, _LOST_PRIOR)
-        spreads, random = _least_spreads(self.solver.posed_body, chain), self.context.random
-        # A limb that is lost may be anywhere, so half of the particles owe nothing to its pose.
+        prior = self.solver.prior.derived(
+            chain, self.solver.prior.expected, _OPTIONS.search_prior_sigma
+        )
+        sigmas, random = _min_sigmas(self.solver.posed_body, chain), self.context.random
+        # A lost limb may be anywhere, so half of the particles come from the joints' whole range.
         starts = np.zeros((EVALUATIONS // LAYERS, len(chain)))
         if not len(chain.moved):
-            anywhere = self.body_model.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
-            turns = rotations.between(self.solver.pose.rotations[chain.rotated], anywhere)
-            starts[1::2] = turns.reshape(len(turns), -1)
+            uniform = self.body_model.anatomy.take(chain.rotated).sample(len(starts[1::2]), random)
+            steps = rotations.between(self.solver.pose.rotations[chain.rotated], uniform)
+            starts[1::2] = steps.reshape(len(steps), -1)
         problem = Problem(
             _energy(usable, self.solver.pose, prior),
             EVALUATIONS,
-            spreads * _LOST_SPREAD / np.median(spreads),
+            sigmas * _OPTIONS.search_sigma / np.median(sigmas),
             starts,
             lambda: np.zeros(len(chain)),
             random,

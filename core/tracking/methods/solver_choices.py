@@ -21,7 +21,7 @@ from ..pose_solver import PoseSolver, SolverFactory
 
 
 def with_choices(method: Method, job: Job) -> Method:
-    """The method itself if the job leaves them all at their defaults."""
+    """The method with the job's choices applied; the same object if all are at their defaults."""
     settings = job.settings
     _require("optimiser", [settings.optimizer], OPTIMISERS)
     _require("likelihood", settings.likelihoods, LIKELIHOODS)
@@ -37,10 +37,10 @@ def with_choices(method: Method, job: Job) -> Method:
     return method
 
 
-def _require(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+def _require(kind: str, names: Sequence[str], choices: Collection[str]) -> None:
     for name in names:
-        if name not in known:
-            raise RigtraceError(f"There is no {kind} '{name}'. Use {', '.join(known)}.")
+        if name not in choices:
+            raise RigtraceError(f"There is no {kind} '{name}'. Use {', '.join(choices)}.")
 
 
 def _with_optimiser(method: Method, job: Job) -> Method:
@@ -53,27 +53,29 @@ def _with_optimiser(method: Method, job: Job) -> Method:
             raise RigtraceError(f"The likelihood '{name}' needs videos. Use hamming or chamfer.")
     if settings.optimizer == "icp" and settings.likelihoods:
         notes += ("The optimiser 'icp' follows outlines, and uses no likelihood.",)
-    method = replace(method, limb_search=_mixed(ChosenLimbSearch, method.limb_search))
+    method = replace(method, limb_search=_with_mixin(ChosenLimbSearch, method.limb_search))
     if settings.optimizer == Settings.optimizer:
-        return replace(method, solver=_mixed(ChosenLikelihoods, method.solver))
+        return replace(method, solver=_with_mixin(ChosenLikelihoods, method.solver))
     if settings.texture == "sift":
         raise RigtraceError(
             f"The optimiser '{settings.optimizer}' follows no texture, so it cannot use SIFT. "
             f"Use the optimiser '{Settings.optimizer}', or another texture setting."
         )
-    # Only the usual optimiser follows texture, so finding it in every frame would be wasted.
+    # Only the default optimiser follows texture, so finding it in every frame would be wasted.
     cues = tuple(cue for cue in method.cues if cue not in TEXTURES[settings.texture])
-    return replace(method, cues=cues, solver=_mixed(ChosenOptimiser, method.solver), notes=notes)
+    return replace(
+        method, cues=cues, solver=_with_mixin(ChosenOptimiser, method.solver), notes=notes
+    )
 
 
-def _mixed(first: type, maker: Any) -> Any:
-    """A class, or a `partial` of one, with the methods of `first` before its own."""
-    if isinstance(maker, partial):
-        return partial(_mixed(first, maker.func), *maker.args, **maker.keywords)
-    return type(maker.__name__, (first, maker), {})
+def _with_mixin(mixin: type, factory: Any) -> Any:
+    """A class, or a `partial` of one, with the methods of `mixin` before its own."""
+    if isinstance(factory, partial):
+        return partial(_with_mixin(mixin, factory.func), *factory.args, **factory.keywords)
+    return type(factory.__name__, (mixin, factory), {})
 
 
-def _with_examples(maker: SolverFactory, job: Job) -> SolverFactory:
+def _with_examples(factory: SolverFactory, job: Job) -> SolverFactory:
     """The examples are of the first actor's bones, and serve every actor who has the same."""
     from ...terms.parzen_prior import Parzen, ParzenPrior
 
@@ -90,6 +92,6 @@ def _with_examples(maker: SolverFactory, job: Job) -> SolverFactory:
     def solver(context: FrameContext, kinds: Sequence[CueFactory], prior: PosePrior) -> PoseSolver:
         if context.body_model.skeleton.names == names:
             prior = ParzenPrior(prior, learned(context.body_model))
-        return maker(context, kinds, prior)
+        return factory(context, kinds, prior)
 
     return solver

@@ -1,6 +1,7 @@
 """Patches and free joints on the visual hull, or on given clouds (Huang, Boyer and Ilic 2013)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -27,19 +28,33 @@ from ..method import Method, common_cues
 from ..pose_solver import PoseSolver
 from ..surface_capture import SurfaceCapture
 
-_MARGIN, _SCAN_MARGIN = 0.25, 0.6  # metres round the body, as aligned and as predicted
-_ON_BONE, _OUTLIER = 0.9, 0.5  # the SVM's probabilities
-_SUBSAMPLING = 2  # of the points on bones
-_TRAINING_STEP = 2  # between samples
-_FEATURE = 0.03  # metres in one unit of the SVM's features
-_JOINT_NOISE, _SURFACE_NOISE = 0.003, 0.015  # metres
-_GIVE = 4.0  # spreads by which a vertex of loose cloth may leave its patches
-_TWIST_SPREAD = 0.06  # radians; joints say nothing of a bone's twist, so it stays as aligned
+_registration = lru_cache(maxsize=8)(Registration)  # by body model
 
-_registration = lru_cache(maxsize=8)(Registration)  # by figure
+
+@dataclass(frozen=True)
+class VolumeOptions:
+    """Selecting the cloud, and fitting pose and surface to the registered patches."""
+
+    hull_margin: float = 0.25  # metres round the aligned body, within which the hull is carved
+    scan_margin: float = 0.6  # metres round the predicted body, within which a scan is sampled
+    # The SVM's, above which a point is on a bone and not near a joint.
+    bone_probability: float = 0.9
+    outlier_probability: float = 0.5  # the SVM's, below which a point is an outlier
+    bone_stride: int = 2  # one in this many points on bones is kept
+    training_stride: int = 2  # one in this many surface samples trains the SVM
+    feature_scale: float = 0.03  # metres in one unit of the SVM's features
+    joint_sigma: float = 0.003  # metres, of a registered joint
+    surface_sigma: float = 0.015  # metres, of a registered vertex
+    # Times its own sigma, by which a vertex of loose cloth may leave its patches.
+    cloth_factor: float = 4.0
+    twist_sigma: float = 0.06  # radians; joints do not constrain twist, so it stays as aligned
+
+
+_OPTIONS = VolumeOptions()
 
 
 def volume(job: Job) -> Method:
+    """The volume method. Raises if the job has neither clouds nor two views with silhouettes."""
     notes: tuple[str, ...] = ()
     files = cloud_files(job.clouds) if job.clouds else {}
     if job.clouds:
@@ -62,25 +77,32 @@ def volume(job: Job) -> Method:
     )
 
 
-def sorted_points(cloud: Cloud, places: Floats, limbs: Ints, unit: float) -> Cloud:
-    """Keeps the points near joints and some of those on bones, and drops the outliers.
+def sorted_points(cloud: Cloud, positions: Floats, limbs: Ints, unit: float) -> Cloud:
+    """Keep the points near joints and some of those on bones, and drop the outliers.
 
-    They are told apart by an SVM trained on the surface's `places` (S, 3) and their `limbs` (S,).
+    They are classified by an SVM trained on the surface's `positions` (S, 3) and their `limbs`
+    (S,).
     """
-    middle, scale = places.mean(0), _FEATURE * unit
-    svm = LinearSvm.trained((places[::_TRAINING_STEP] - middle) / scale, limbs[::_TRAINING_STEP])
-    chances = svm.classify((cloud.points - middle) / scale)[1]
-    on_bone = chances > _ON_BONE
-    kept = np.where(on_bone, np.cumsum(on_bone) % _SUBSAMPLING == 0, chances > _OUTLIER)
-    return cloud.take(kept, np.where(on_bone, _SUBSAMPLING, 1)[kept])
+    mean, scale = positions.mean(0), _OPTIONS.feature_scale * unit
+    svm = LinearSvm.trained(
+        (positions[:: _OPTIONS.training_stride] - mean) / scale, limbs[:: _OPTIONS.training_stride]
+    )
+    probabilities = svm.classify((cloud.points - mean) / scale)[1]
+    on_bone = probabilities > _OPTIONS.bone_probability
+    kept = np.where(
+        on_bone,
+        np.cumsum(on_bone) % _OPTIONS.bone_stride == 0,
+        probabilities > _OPTIONS.outlier_probability,
+    )
+    return cloud.take(kept, np.where(on_bone, _OPTIONS.bone_stride, 1)[kept])
 
 
-def _at(skin: Skin, places: Floats, noise: Floats | float) -> Term:
-    """Each of the skin's points should be at its place (M, 3), within `noise` (M,) metres."""
-    rows = np.repeat(np.arange(len(places)), 3)[:, None]
-    planes = np.column_stack([np.tile(np.eye(3), (len(places), 1)), -places.ravel()])
+def _position_term(skin: Skin, positions: Floats, sigma: Floats | float) -> Term:
+    """A term that pulls the skin's points to `positions` (M, 3), with `sigma` (M,) in metres."""
+    rows = np.repeat(np.arange(len(positions)), 3)[:, None]
+    planes = np.column_stack([np.tile(np.eye(3), (len(positions), 1)), -positions.ravel()])
     ones = np.ones(len(rows))
-    weights = np.repeat(np.broadcast_to(noise, len(places)), 3) ** -2.0
+    weights = np.repeat(np.broadcast_to(sigma, len(positions)), 3) ** -2.0
     return FixedTerm(Constraints(skin, rows, ones[:, None], planes, weights, ones * np.inf))
 
 
@@ -89,8 +111,11 @@ def _box(points: Floats, margin: float) -> Floats:
 
 
 class VolumeSolver(PoseSolver):
-    """The last frame's surface is first carried to this one on the skeleton, since patches alone
-    cannot follow a limb that moves further than its own width. Then it is let go."""
+    """Fits the skeleton, and then registers the surface patches freely to the cloud.
+
+    The skeleton carries the last frame's surface to this one first, since patches alone cannot
+    follow a limb that moves further than its own width.
+    """
 
     def __init__(
         self,
@@ -105,7 +130,8 @@ class VolumeSolver(PoseSolver):
         self._path = files.get(context.frame)
         if self._path:
             box = _box(
-                context.predicted.points(context.skin), _SCAN_MARGIN * context.body_model.unit
+                context.predicted.points(context.skin),
+                _OPTIONS.scan_margin * context.body_model.unit,
             )
             self._scan = scan = sample_scan(self._path, box, context.body_model.unit)
             kinds = [*kinds, lambda now: CloudCue(now, self._registration.patches, scan)]
@@ -117,9 +143,9 @@ class VolumeSolver(PoseSolver):
             self.register()
 
     def capture(self, surface: SurfaceCapture) -> None:
-        """What the bones leave unexplained of the patches' motion.
+        """Refine the surface with the part of the patches' motion that the bones do not explain.
 
-        Rigid patches neither stretch nor crease, so the cues add what is finer than they are.
+        Rigid patches neither stretch nor crease, so the cues add the finer detail.
         """
         posed, first = self.body_model.posed(self.pose), self.context.past is None
         if (
@@ -127,38 +153,48 @@ class VolumeSolver(PoseSolver):
             and self._scan is not None
             and self.context.frame == self.context.job.frames[0]
         ):
-            places = self._registration.patches.sampled(self.posed_body.points)
-            require_on_body(self._path, self._scan, places, self.body_model.unit)
+            positions = self._registration.patches.sampled(self.posed_body.points)
+            require_on_body(self._path, self._scan, positions, self.body_model.unit)
         terms = []
         if self._registered and (first or not self.is_lost):
-            noises = np.hypot(_SURFACE_NOISE * self.body_model.unit, _GIVE * self.context.spreads)
-            terms = [_at(self.context.skin, self._registered.vertices, noises)]
+            sigmas = np.hypot(
+                _OPTIONS.surface_sigma * self.body_model.unit,
+                _OPTIONS.cloth_factor * self.context.spreads,
+            )
+            terms = [_position_term(self.context.skin, self._registered.vertices, sigmas)]
             terms += [term for cue in self.cues for term in cue.surface_terms(posed)]
         surface.refine(posed, terms, first)
 
-    def _cloud(self, places: Floats) -> Cloud:
+    def _cloud(self, positions: Floats) -> Cloud:
         if self._scan is not None:
             return self._scan
         views = [(term.roi, term.silhouette) for term in self.contours.views.values()]
         return visual_hull(
-            views, _box(places, _MARGIN * self.body_model.unit), self.body_model.unit
+            views,
+            _box(positions, _OPTIONS.hull_margin * self.body_model.unit),
+            self.body_model.unit,
         )
 
     def register(self) -> None:
+        """Register the patches to the cloud, and fit the pose to their joints."""
         body_model, context, patches = self.body_model, self.context, self._registration.patches
         posed = body_model.posed(self.pose)
-        places = patches.sampled(posed.points(context.skin))
-        if not len(cloud := self._cloud(places)):
+        positions = patches.sampled(posed.points(context.skin))
+        if not len(cloud := self._cloud(positions)):
             return
         if "svm" not in context.job.settings.without:
-            cloud = sorted_points(cloud, places, patches.limbs, body_model.unit)
-        walls = list(self.contours.views.values())
+            cloud = sorted_points(cloud, positions, patches.limbs, body_model.unit)
+        contour_terms = list(self.contours.views.values())
         self._registered = self._registration.register(
-            cloud, walls, posed, context.skin, context.spreads
+            cloud, contour_terms, posed, context.skin, context.spreads
         )
-        terms = [_at(patches.joints, self._registered.joints, _JOINT_NOISE * body_model.unit)]
+        terms = [
+            _position_term(
+                patches.joints, self._registered.joints, _OPTIONS.joint_sigma * body_model.unit
+            )
+        ]
         terms += PinCue(context).terms(posed, False)
-        prior = self.prior.derived(self.prior.articulation, self.pose, _TWIST_SPREAD)
+        prior = self.prior.derived(self.prior.articulation, self.pose, _OPTIONS.twist_sigma)
         self.pose = minimise(PoseProblem(body_model, context.skin, terms, prior), self.pose, 0.0, 3)
         self.fit_score = self.score(self.pose)
 
