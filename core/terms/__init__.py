@@ -1,1 +1,1 @@
-"""The energy terms that a pose or a surface minimises, one to a file."""
+"""The energy terms that pose and surface fitting minimise, one per module."""

@@ -1,5 +1,6 @@
-"""The body's coloured Gaussians should overlap the pictures' (Elhayek et al. 2015, section 4)."""
+"""The sum-of-Gaussians term: colour overlap of body and image (Elhayek et al. 2015, section 4)."""
 
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,21 +19,30 @@ from .support.constraints import Term
 from .support.cue import Cue, FitScore
 from .support.frame_context import FrameContext
 
-# Metres on an adult:
-_SPREAD = 0.02  # how far a Gaussian is expected to stray from its target
-_CELL = 0.018  # the side of the picture's smallest squares
-_ROUGH_TRAVEL, _FINE_TRAVEL = 0.06, 0.015
 
-_WIDTH = 0.7  # a Gaussian's radius over its ball's
-_MATCHED = 0.55  # of the usual match: less makes a Gaussian wrong
-_WRONG_SHARE = 0.45  # of a limb's Gaussians, at which its doubt is 1
-_pictures: WeakKeyDictionary[ViewCrop, ImageGaussians] = WeakKeyDictionary()
+@dataclass(frozen=True)
+class GaussianOptions:
+    """Scales and thresholds of the sum-of-Gaussians term. Lengths are for an adult."""
+
+    position_sigma: float = 0.02  # metres, of a Gaussian from its target
+    min_cell_size: float = 0.018  # metres: the side of the quad-tree's smallest cells
+    rough_displacement: float = 0.06  # metres that a Gaussian may move in the rough round
+    fine_displacement: float = 0.015  # and in the fine round
+    radius_ratio: float = 0.7  # a Gaussian's radius over its sphere's
+    min_match: float = 0.55  # of a Gaussian's mean colour match; below it, it is an outlier
+    outlier_fraction: float = 0.45  # of a limb's Gaussians, at which its doubt is 1
+
+
+_OPTIONS = GaussianOptions()
+
+_image_gaussians: WeakKeyDictionary[ViewCrop, ImageGaussians] = WeakKeyDictionary()
 
 
 class GaussianCue(Cue):
-    """Each view keeps its own colours, taken from the tracked poses as parts come into sight.
+    """One `OverlapTerm` per view, with colours sampled in tracked poses as parts become visible.
 
-    They are relative to the whole picture's light, so a cloud or a new exposure changes nothing.
+    Each view has its own colours. They are relative to the image's illuminant, so they are
+    invariant to changes of daylight or camera exposure.
     """
 
     weight = 1.0  # for a subclass to lower, beside sharper cues
@@ -49,27 +59,29 @@ class GaussianCue(Cue):
         self._sampled: tuple[Floats, list[GaussianColourSamples]] | None = None
         parallel_map(
             self._decompose,
-            [view_crop for view_crop in self._view_crops if view_crop not in _pictures],
+            [view_crop for view_crop in self._view_crops if view_crop not in _image_gaussians],
         )
 
     def _decompose(self, view_crop: ViewCrop) -> None:
         assert view_crop.view_frame.picture is not None and view_crop.colour is not None
-        cell = np.log2(_CELL * self.context.body_model.unit / view_crop.roi.pixel)
+        cell = np.log2(_OPTIONS.min_cell_size * self.context.body_model.unit / view_crop.roi.pixel)
         smallest = 2 ** int(np.clip(round(cell), 1, 3))
-        light = estimate_illuminant(view_crop.view_frame.picture)
-        _pictures[view_crop] = quad_tree(
-            view_crop.colour, view_crop.roi.valid_mask, smallest, light
+        illuminant = estimate_illuminant(view_crop.view_frame.picture)
+        _image_gaussians[view_crop] = quad_tree(
+            view_crop.colour, view_crop.roi.valid_mask, smallest, illuminant
         )
 
-    def _palettes(self, posed: PosedSkeleton, sure: Bools | bool) -> list[Floats]:
+    def _palettes(self, posed: PosedSkeleton, valid: Bools | bool) -> list[Floats]:
         """Each view's colours (G, 4), with any that are missing or stale taken from this pose."""
         blank = np.zeros((len(self._body), 4), np.float32)
-        known = [self._colours.get(view_crop.name, blank) for view_crop in self._view_crops]
-        return fill_palettes(self._body, known, self._samples(posed), sure)
+        stored = [self._colours.get(view_crop.name, blank) for view_crop in self._view_crops]
+        return fill_palettes(self._body, stored, self._samples(posed), valid)
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         body, unit = self._body, self.context.body_model.unit
-        travel = (_ROUGH_TRAVEL if rough else _FINE_TRAVEL) * unit
+        max_displacement = (
+            _OPTIONS.rough_displacement if rough else _OPTIONS.fine_displacement
+        ) * unit
         palettes = [self._colours.get(view_crop.name) for view_crop in self._view_crops]
         if all(palette is None for palette in palettes):
             palettes = list(self._palettes(posed, True))
@@ -79,39 +91,50 @@ class GaussianCue(Cue):
             if palette is None or not (used := samples.seen & (palette[:, 3] > 0)).any():
                 return None
             centres = body.centres.take(np.flatnonzero(used))
-            own = centres, _WIDTH * body.radii[used], hsv_cone(palette[used, :3])
-            weight = self.weight / (_SPREAD * unit) ** 2
-            return OverlapTerm(view_crop.roi, samples.picture, own, posed, travel, weight)
+            own = centres, _OPTIONS.radius_ratio * body.radii[used], hsv_cone(palette[used, :3])
+            weight = self.weight / (_OPTIONS.position_sigma * unit) ** 2
+            return OverlapTerm(view_crop.roi, samples.picture, own, posed, max_displacement, weight)
 
-        # What is hidden changes little between one frame's rounds.
+        # Visibility changes little between one frame's rounds.
         samples = self._sampled[1] if self._sampled and self.context.past else self._samples(posed)
         views = zip(self._view_crops, samples, palettes, strict=True)
         return [each for each in parallel_map(term, views) if each is not None]
 
     def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
-        """By the share of each limb's Gaussians whose colours are not there."""
+        """Scores each limb by the fraction of its Gaussians whose colours do not match."""
         body_model, body = self.context.body_model, self._body
-        seen, wrong = np.zeros((2, len(body)))
+        seen, outliers = np.zeros((2, len(body)))
         for view_crop, samples in zip(self._view_crops, self._samples(posed), strict=True):
             seen += samples.seen
             if (palette := self._colours.get(view_crop.name)) is not None:
-                wrong += samples.seen & (samples.match(palette[:, :3]) < _MATCHED * palette[:, 3])
+                outliers += samples.seen & (
+                    samples.match(palette[:, :3]) < _OPTIONS.min_match * palette[:, 3]
+                )
         if not seen.any():
             return None
-        counts, faults = (
-            np.bincount(body.limbs, n, len(body_model.skeleton)) for n in (seen, wrong)
+        counts, limb_outliers = (
+            np.bincount(body.limbs, n, len(body_model.skeleton)) for n in (seen, outliers)
         )
         # A Gaussian loses its colour once it is about its own radius off.
-        fit, share = float(wrong @ body.radii / seen.sum()), float(wrong.sum() / seen.sum())
-        return FitScore(faults / (counts + 2) / _WRONG_SHARE, counts - faults, fit, share, share)
+        fit, outlier_ratio = (
+            float(outliers @ body.radii / seen.sum()),
+            float(outliers.sum() / seen.sum()),
+        )
+        return FitScore(
+            limb_outliers / (counts + 2) / _OPTIONS.outlier_fraction,
+            counts - limb_outliers,
+            fit,
+            outlier_ratio,
+            outlier_ratio,
+        )
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
-        sure = doubt[self._body.limbs] < DOUBTFUL
+        valid = doubt[self._body.limbs] < DOUBTFUL
         views = zip(
-            self._view_crops, self._samples(posed), self._palettes(posed, sure), strict=True
+            self._view_crops, self._samples(posed), self._palettes(posed, valid), strict=True
         )
         for view_crop, samples, palette in views:
-            self._colours[view_crop.name] = samples.adapted(palette, sure)
+            self._colours[view_crop.name] = samples.adapted(palette, valid)
 
     def _samples(self, posed: PosedSkeleton) -> list[GaussianColourSamples]:
         if self._sampled and np.array_equal(self._sampled[0], posed.deforms):
@@ -127,7 +150,7 @@ class GaussianCue(Cue):
                 return sample(
                     view_crop, earlier[view].picture, self._body, actors, earlier[view].odds
                 )
-            return sample(view_crop, _pictures[view_crop], self._body, actors)
+            return sample(view_crop, _image_gaussians[view_crop], self._body, actors)
 
         self._sampled = posed.deforms, parallel_map(samples, range(len(self._view_crops)))
         return self._sampled[1]

@@ -1,6 +1,6 @@
-"""The detection term of Elhayek et al. 2015: heat-maps read round the body's own landmarks."""
+"""The detection term of Elhayek et al. 2015: heat-maps read near the body's projected landmarks."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,10 +20,18 @@ from .support.constraints import Term
 from .support.cue import FitScore
 from .support.frame_context import FrameContext
 
-_SPREAD = 0.12  # metres on an adult, of a landmark from where it is expected
-_WEAK = 0.25  # the share of limb joints with no heat from which a second scale is tried
-_SECOND_SCALE = 1.25
-_COLD_TRUST = 0.5  # in the network's regressed guess, for a landmark with no heat
+
+@dataclass(frozen=True)
+class HeatMapOptions:
+    """How the heat-maps are read."""
+
+    position_sigma: float = 0.12  # metres on an adult, of a landmark from where it is expected
+    max_missing_fraction: float = 0.25  # of limb joints with no heat, before a second scale is run
+    second_scale: float = 1.25  # the second crop's side over the first's
+    fallback_weight: float = 0.5  # of the regressed position, for a landmark with no heat
+
+
+_OPTIONS = HeatMapOptions()
 
 
 class HeatMapCue(LandmarkCue):
@@ -42,34 +50,36 @@ class HeatMapCue(LandmarkCue):
         view_crops = {view_crop.name: view_crop for view_crop in context.view_crops}
         seen = [(view_crops[name].roi.camera, s) for name, s in detections.detections_2d.items()]
         points = context.predicted.points(self._markers)
-        consistent = detections.person.points if detections.person else points
-        orders = resolve_flips(landmark_rays(seen), consistent, TOLERANCE * landmarks.reach(points))
+        reference = detections.person.points if detections.person else points
+        orders = resolve_flips(landmark_rays(seen), reference, TOLERANCE * landmarks.reach(points))
         self._views = [
             (view_crops[camera.name], order, [detection_2d])
             for (camera, detection_2d), order in zip(seen, orders, strict=True)
         ]
 
-        def look_again(view: int) -> None:
+        def add_second_scale(view: int) -> None:
             view_crop, _, scales = self._views[view]
             assert view_crop.view_frame.picture is not None
-            if (self._read(view, consistent)[1][landmarks.LIMB_JOINTS] == 0).mean() > _WEAK:
-                crop = replace(scales[0].crop, side=_SECOND_SCALE * scales[0].crop.side)
+            if (
+                self._read(view, reference)[1][landmarks.LIMB_JOINTS] == 0
+            ).mean() > _OPTIONS.max_missing_fraction:
+                crop = replace(scales[0].crop, side=_OPTIONS.second_scale * scales[0].crop.side)
                 scales.append(detect_landmarks(view_crop.view_frame.picture, crop))
 
-        parallel_map(look_again, range(len(self._views)))
+        parallel_map(add_second_scale, range(len(self._views)))
 
     def _read(self, view: int, points: Floats) -> tuple[Floats, Floats]:
-        """Pixels (33, 2) and heat (33,) near world points, each from its hottest scale."""
+        """Pixels (33, 2) and heat (33,) near world points, each from the scale with most heat."""
         view_crop, order, scales = self._views[view]
         camera, expected = (
             view_crop.roi.camera,
             fast_projection.project(view_crop.roi.camera, points),
         )
         depth = np.linalg.norm(points.mean(0) - camera.position)
-        spread = float(_SPREAD * self.context.body_model.unit * max(camera.focal) / depth)
-        readings = [
-            read_heat_maps(detection_2d, order, expected, spread) for detection_2d in scales
-        ]
+        sigma = float(
+            _OPTIONS.position_sigma * self.context.body_model.unit * max(camera.focal) / depth
+        )
+        readings = [read_heat_maps(detection_2d, order, expected, sigma) for detection_2d in scales]
         pixels, heat = map(np.array, zip(*readings, strict=True))
         best = heat.argmax(0), np.arange(landmarks.COUNT)
         return pixels[best], heat[best]
@@ -77,17 +87,16 @@ class HeatMapCue(LandmarkCue):
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if self.detections is None or (
             rough and len(self.context.view_crops) > 2 and self._has_masks
-        ):  # many masks do the rough work
+        ):  # with three masks or more, the rough round needs no heat-maps
             return super().terms(posed, rough)
-        points, guessed = posed.points(self._markers), self.detections.rays
-        directions, weights = guessed.directions.copy(), guessed.weights.copy()
+        points, regressed = posed.points(self._markers), self.detections.rays
+        directions, weights = regressed.directions.copy(), regressed.weights.copy()
         for view, (view_crop, _, _) in enumerate(self._views):
             pixels, heat = self._read(view, points)
-            directions[view, heat > 0] = fast_projection.rays(view_crop.roi.camera, pixels)[
-                heat > 0
-            ]
-            weights[view] = np.where(heat > 0, heat, _COLD_TRUST * weights[view])
-        rays = Rays(guessed.origins, directions, weights)
+            refined = fast_projection.rays(view_crop.roi.camera, pixels)
+            directions[view, heat > 0] = refined[heat > 0]
+            weights[view] = np.where(heat > 0, heat, _OPTIONS.fallback_weight * weights[view])
+        rays = Rays(regressed.origins, directions, weights)
         return [landmark_term(self._markers, rays, self.context.body_model.unit, rough)]
 
     def score_fit(self, posed: PosedSkeleton) -> FitScore | None:

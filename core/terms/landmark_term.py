@@ -1,4 +1,4 @@
-"""The body's landmarks should lie on the rays through those that the pose network sees."""
+"""The landmark term: the body's landmarks should lie on the rays through the pose network's."""
 
 from ..body import landmarks
 from ..body.kinematics import PosedSkeleton, Skin

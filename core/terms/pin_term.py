@@ -6,11 +6,13 @@ from ..body.kinematics import PosedSkeleton, Skin
 from .support.constraints import Constraints, FixedTerm, Term
 from .support.cue import Cue
 
-_PRECISION = 0.0003  # metres: the artist's word outweighs all the footage
-_TOLERANCE = 1e3  # and is never an outlier
+_SIGMA = 0.0003  # metres; small, so that a pin outweighs all other terms
+_TOLERANCE = 1e3  # metres; large, so that a pin is never an outlier
 
 
 class PinCue(Cue):
+    """The ray constraints of the pins that the artist set in this frame."""
+
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         context = self.context
         cameras = {view_crop.name: view_crop.view_frame.camera for view_crop in context.view_crops}
@@ -25,7 +27,7 @@ class PinCue(Cue):
             np.arange(len(pins)),
             np.array([cameras[pin.view].position for pin in pins]),
             np.array([cameras[pin.view].rays(np.array(pin.pixel)) for pin in pins]),
-            np.full(len(pins), (_PRECISION * context.body_model.unit) ** -2),
+            np.full(len(pins), (_SIGMA * context.body_model.unit) ** -2),
             np.full(len(pins), _TOLERANCE),
         )
         return [FixedTerm(rows)]

@@ -1,12 +1,13 @@
-"""How badly whole silhouettes agree with the body's, for thousands of poses a second.
+"""The silhouette mismatch of a batch of poses, for global search: thousands of poses a second.
 
 The energy is the paper's two-way distance: a constant for each uncovered silhouette pixel, and for
 each covered background pixel one that grows with its distance from the silhouette. Up to a
 constant that is a sum of one cost map over the covered pixels, so a pose costs one look-up at each
-end of each covered stretch of a scan line. Limbs that stay still are drawn once.
+end of each covered span of a scan line. Static limbs are rendered once.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -21,16 +22,24 @@ from ..geometry.roi_camera import RoiCamera
 from ..jit import kernel
 from ..thread_pool import core_count, parallel_map
 
-_CELL = 0.018  # metres between scan lines
-_FAR = 0.1  # metres outside the silhouette over which a pixel's cost grows by 1
-_NEAR_COST = 0.0  # with more, hiding a limb in the trunk beats a near miss
-_MOST_COST = 2.0
-_PARTS = 2  # of a batch for each core, since one may join late
+
+@dataclass(frozen=True)
+class SilhouetteEnergyOptions:
+    """Resolution and cost map of the silhouette energy. Lengths are for an adult."""
+
+    cell_size: float = 0.018  # metres between scan lines
+    cost_distance: float = 0.1  # metres outside the silhouette over which a pixel's cost grows by 1
+    min_cost: float = 0.0  # just outside; with more, hiding a limb in the trunk beats a near fit
+    max_cost: float = 2.0  # of a covered background pixel
+    chunks_per_core: int = 2  # of a batch, since a thread may start late
+
+
+_OPTIONS = SilhouetteEnergyOptions()
 
 
 @kernel
 def _energies(
-    turns: Floats,
+    quats: Floats,
     translations: Floats,
     scales: Floats,
     chain: tuple[Ints, Floats, Floats],
@@ -40,17 +49,18 @@ def _energies(
     matrices: Floats,
     sums: Floats,
 ) -> Floats:
-    out = np.empty(len(turns))
-    for particle in range(len(turns)):
-        _, deforms, bone_turns = pose_bones(chain, turns[particle], translations[particle], scales)
-        points = skin_points(skin, deforms, bone_turns, world)
+    """(N,) the energy of each pose. `sums` (views, H, W + 1) holds prefix sums of the costs."""
+    out = np.empty(len(quats))
+    for particle in range(len(quats)):
+        _, deforms, bone_quats = pose_bones(chain, quats[particle], translations[particle], scales)
+        points = skin_points(skin, deforms, bone_quats, world)
         energy = 0.0
         for view in range(len(matrices)):
             screen = project(points, matrices[view])
-            ends, reach = spans(screen, folds(screen, topology), ROWS, 1.0, sums.shape[1])
+            ends, extents = spans(screen, folds(screen, topology), ROWS, 1.0, sums.shape[1])
             for s in range(len(ends)):
                 for side in range(2):
-                    x = min(max(reach[s, side] + 0.5, 0.0), sums.shape[2] - 1.001)
+                    x = min(max(extents[s, side] + 0.5, 0.0), sums.shape[2] - 1.001)
                     low, high = sums[view, ends[s, 0], int(x)], sums[view, ends[s, 0], int(x) + 1]
                     energy += (2 * side - 1) * (low + (x - int(x)) * (high - low))
         out[particle] = energy
@@ -70,7 +80,8 @@ class SilhouetteEnergy:
     ) -> None:
         """Only the `moving` bones (J,) may differ from `posed`.
 
-        `bonuses`, a map of any size for each view, are gained for covering a place in any case.
+        `bonuses`, a map of any size for each view, are subtracted from the cost of covering a
+        pixel, even where the static limbs cover it.
         """
         self.body_model, self.scales = body_model, np.array(posed.pose.scales, float, order="C")
         skin, triangles = body_model.coarse.skin, body_model.coarse.topology.triangles
@@ -80,11 +91,11 @@ class SilhouetteEnergy:
         matrices, maps = [], []
         for view, (roi, silhouette) in enumerate(views):
             matrix, costs = self._costs(roi, silhouette)
-            still = Raster((costs.shape[1], costs.shape[0])).draw(
+            static = Raster((costs.shape[1], costs.shape[0])).draw(
                 project(posed.points(skin), matrix), triangles[~moves]
             )
             matrices.append(matrix)
-            costs = np.where(still.faces < 0, costs, 0)
+            costs = np.where(static.faces < 0, costs, 0)
             if bonuses:
                 cell = roi.pixel * roi.size[0] / costs.shape[1]
                 costs = costs - cv2.resize(bonuses[view], costs.shape[::-1]) * cell**2
@@ -97,28 +108,33 @@ class SilhouetteEnergy:
         np.cumsum(self._sums, axis=2, out=self._sums)
 
     def _costs(self, roi: RoiCamera, silhouette: Silhouette) -> tuple[Floats, Floats]:
-        """A coarser window's matrix, and what it costs to cover each of its pixels."""
-        shrink = max(1, round(_CELL * self.body_model.unit / roi.pixel))
-        cover, known = (
-            cv2.resize(picture, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+        """The downsampled ROI's matrix (3, 4), and the cost (h, w) of covering each pixel."""
+        factor = max(1, round(_OPTIONS.cell_size * self.body_model.unit / roi.pixel))
+        cover, valid = (
+            cv2.resize(picture, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
             / np.float32(255)
             for picture in (silhouette.cover, silhouette.known)
         )
-        cell = shrink * roi.pixel
-        away = cv2.distanceTransform((cover * known < 0.5).astype(np.uint8), cv2.DIST_L2, 3) * cell
-        outside = np.minimum(_NEAR_COST + away / (_FAR * self.body_model.unit), _MOST_COST)
-        smaller = (
-            np.array([[1, 0, 0.5 - shrink / 2], [0, 1, 0.5 - shrink / 2], [0, 0, shrink]]) / shrink
+        cell = factor * roi.pixel
+        distances = (
+            cv2.distanceTransform((cover * valid < 0.5).astype(np.uint8), cv2.DIST_L2, 3) * cell
         )
-        return smaller @ roi.matrix, ((1 - cover) * outside - cover) * known * cell**2
+        outside = np.minimum(
+            _OPTIONS.min_cost + distances / (_OPTIONS.cost_distance * self.body_model.unit),
+            _OPTIONS.max_cost,
+        )
+        downsample = (
+            np.array([[1, 0, 0.5 - factor / 2], [0, 1, 0.5 - factor / 2], [0, 0, factor]]) / factor
+        )
+        return downsample @ roi.matrix, ((1 - cover) * outside - cover) * valid * cell**2
 
-    def __call__(self, turns: Floats, translations: Floats) -> Floats:
+    def __call__(self, quats: Floats, translations: Floats) -> Floats:
         """(N,) for poses given as rotations (N, J, 4) and translations (N, J, 3)."""
         kinematics = self.body_model.kinematics
 
         def score(part: slice) -> Floats:
             return _energies(
-                np.ascontiguousarray(turns[part]),
+                np.ascontiguousarray(quats[part]),
                 np.ascontiguousarray(translations[part]),
                 self.scales,
                 kinematics.chain,
@@ -129,6 +145,6 @@ class SilhouetteEnergy:
                 self._sums,
             )
 
-        size = len(turns) // (_PARTS * core_count()) + 1
-        parts = [slice(at, at + size) for at in range(0, len(turns) or 1, size)]
+        size = len(quats) // (_OPTIONS.chunks_per_core * core_count()) + 1
+        parts = [slice(at, at + size) for at in range(0, len(quats) or 1, size)]
         return np.concatenate(parallel_map(score, parts))

@@ -1,4 +1,4 @@
-"""Loose cloth folds, but it does not stretch, however far skinning would pull it."""
+"""The stretch term: edges of loose cloth keep their rest length, however skinning moves them."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from .support.constraints import Constraints
 
-_STRAIN = 0.15  # by which an edge of the proxy may change, as folds finer than it come and go
-_TOLERANCE = 4.0  # of those
+_STRAIN_SIGMA = 0.15  # of a proxy edge's relative length, which folds finer than the edge change
+_TOLERANCE = 4.0  # sigmas: the scale of the robust loss
 
 
 class StretchTerm:
@@ -22,8 +22,11 @@ class StretchTerm:
         )
 
     def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
-        runs = np.subtract(*posed.points(skin)[self._edges.T])
-        directions = runs / (np.linalg.norm(runs, axis=1, keepdims=True) + 1e-30)
-        shares, noise = np.tile([1.0, -1.0], (len(runs), 1)), _STRAIN * self._lengths + 1e-6
+        vectors = np.subtract(*posed.points(skin)[self._edges.T])
+        directions = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30)
+        shares, sigmas = (
+            np.tile([1.0, -1.0], (len(vectors), 1)),
+            _STRAIN_SIGMA * self._lengths + 1e-6,
+        )
         planes = np.column_stack([directions, -self._lengths])
-        return Constraints(skin, self._edges, shares, planes, noise**-2, _TOLERANCE * noise)
+        return Constraints(skin, self._edges, shares, planes, sigmas**-2, _TOLERANCE * sigmas)

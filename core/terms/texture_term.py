@@ -1,6 +1,6 @@
-"""A point of the surface should be where its texture has gone since the last frame."""
+"""The texture terms: surface points follow optical flow or SIFT matches from the last frame."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -20,28 +20,38 @@ from .support.constraints import Constraints, FixedTerm, Term
 from .support.cue import Cue
 from .support.frame_context import FrameContext, PreviousFrame
 
-_ROUGH_LEVELS, _FINE_LEVELS = (2, 1), (0,)
-_GRID = 8  # pixels between patches
-_SAME_SURFACE = 0.05  # metres of depth
-_HALVED = np.array([[0.5], [0.5], [1.0]])
-_VAGUEST = 0.35  # pixels
-_SLIP = 0.003  # metres by which cloth moves over the body in a frame
-_TOLERANCE = 2.5  # noises
-_CORRELATED = 0.08  # metres: patches within this square count as one measurement
-# Flow's errors add up from frame to frame, so it is trusted less than its noise alone would say.
-_POSE_TRUST, _SURFACE_TRUST = 0.2, 0.7
-_LONE_TRUST = 0.55  # for the pose, where no sharp silhouette can do better
-_SIFT_NOISE = 0.7  # pixels
-_SIFT_WORTH = 0.05  # metres: the side of the patch that a feature stands for
+_HALF_SIZE = np.array([[0.5], [0.5], [1.0]])  # scales a projection matrix to half resolution
+_VAGUEST = 0.35  # pixels: the largest sigma of a track's axis that is used
 
 
-class _Seen(VisibleSurface):
-    """What one view saw of the actor in the last frame."""
+@dataclass(frozen=True)
+class TextureOptions:
+    """Sampling, noise and weights of the flow and SIFT terms. Lengths are for an adult."""
+
+    rough_levels: tuple[int, ...] = (2, 1)  # of the image pyramid, in the rough round
+    fine_levels: tuple[int, ...] = (0,)  # and in the fine round
+    patch_spacing: int = 8  # pixels
+    depth_threshold: float = 0.05  # metres of depth within which pixels are on the same surface
+    slip_sigma: float = 0.003  # metres by which cloth moves over the body in a frame
+    tolerance: float = 2.5  # sigmas: the scale of the robust loss
+    correlation_length: float = 0.08  # metres: patches within this square are one measurement
+    pose_weight: float = 0.2  # below 1 because flow errors accumulate from frame to frame
+    maskless_pose_weight: float = 0.55  # the same, where there are no exact silhouettes
+    surface_weight: float = 0.7  # the same, in surface capture
+    sift_sigma: float = 0.7  # pixels
+    sift_patch_size: float = 0.05  # metres: the size of the patch that a feature stands for
+
+
+_OPTIONS = TextureOptions()
+
+
+class _PreviousView(VisibleSurface):
+    """The actor's visible surface in one view of the previous frame."""
 
     def __init__(self, context: FrameContext, past: PreviousFrame, view_crop: ViewCrop) -> None:
         self.before, self.after = past.view_crops[view_crop.name], view_crop
         roi, triangles = self.before.roi, context.body_model.proxy.topology.triangles
-        points, halved = past.posed.points(past.skin), roi.matrix * _HALVED
+        points, halved = past.posed.points(past.skin), roi.matrix * _HALF_SIZE
         half = Raster((roi.size[0] // 2, roi.size[1] // 2))
         half.draw(project(points, halved), triangles)
         for other in past.others:
@@ -49,27 +59,36 @@ class _Seen(VisibleSurface):
             half.draw(project(other.posed.points(coarse.skin), halved), coarse.topology.triangles)
         allowed = roi.valid_mask[::2, ::2].copy()
         if context.network and (palette := context.network.colour_histogram) is not None:
-            # A limb that is a little off would otherwise take hold of whatever is behind it.
+            # A slightly misaligned limb would otherwise be anchored to the background.
             allowed &= ~rare_colour_mask(self.before, palette)
         super().__init__(half, project(points, roi.matrix), triangles, allowed, roi.pixel)
-        cells = np.argwhere(self.on_actor[:: _GRID // 2, :: _GRID // 2])
-        self.grid = self.anchor(cells[:, ::-1] * float(_GRID))
+        cells = np.argwhere(
+            self.on_actor[:: _OPTIONS.patch_spacing // 2, :: _OPTIONS.patch_spacing // 2]
+        )
+        self.grid = self.anchor(cells[:, ::-1] * float(_OPTIONS.patch_spacing))
 
 
 @gil_kernel
 def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
-    """The axes along which tracks (N, 2, 2) are sure: whose (n,), which way (n, 2), how sure."""
-    most, n = 2 * len(information), 0
-    tracks, axes, sureness = np.empty(most, np.int64), np.empty((most, 2)), np.empty(most)
+    """The well-constrained eigenvectors of the tracks' information matrices (N, 2, 2).
+
+    Returns their tracks (n,), their directions (n, 2) and their eigenvalues (n,) in 1 / pixels².
+    """
+    capacity, n = 2 * len(information), 0
+    tracks, axes, precisions = (
+        np.empty(capacity, np.int64),
+        np.empty((capacity, 2)),
+        np.empty(capacity),
+    )
     for k in range(len(information)):
         xx, xy, yy = information[k, 0, 0], information[k, 0, 1], information[k, 1, 1]
-        angle, spread = np.arctan2(2 * xy, xx - yy) / 2, np.hypot((xx - yy) / 2, xy)
+        angle, half_gap = np.arctan2(2 * xy, xx - yy) / 2, np.hypot((xx - yy) / 2, xy)
         x, y = np.cos(angle), np.sin(angle)
         for _ in range(2):
-            tracks[n], axes[n, 0], axes[n, 1], sureness[n] = k, x, y, (xx + yy) / 2 + spread
-            n += sureness[n] > _VAGUEST**-2
-            x, y, spread = -y, x, -spread
-    return tracks[:n], axes[:n], sureness[:n]
+            tracks[n], axes[n, 0], axes[n, 1], precisions[n] = k, x, y, (xx + yy) / 2 + half_gap
+            n += precisions[n] > _VAGUEST**-2
+            x, y, half_gap = -y, x, -half_gap
+    return tracks[:n], axes[:n], precisions[:n]
 
 
 class _TextureCue(Cue):
@@ -77,7 +96,7 @@ class _TextureCue(Cue):
         super().__init__(context)
         past = context.past
         self._rows: list[Constraints] = []  # by view
-        self._views: list[_Seen] = []
+        self._views: list[_PreviousView] = []
         if past:
             filmed = [name for name, view_crop in past.view_crops.items() if view_crop.greys]
             view_crops = [
@@ -86,95 +105,103 @@ class _TextureCue(Cue):
                 if s.greys and s.name in filmed
             ]
             self._views = parallel_map(
-                lambda view_crop: _Seen(context, past, view_crop), view_crops
+                lambda view_crop: _PreviousView(context, past, view_crop), view_crops
             )
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
-        """Loose cloth says little about the bones under it."""
+        """Down-weights loose cloth, which constrains the bones under it only weakly."""
         terms: list[Term] = []
-        trust = _POSE_TRUST if self.context.has_exact_silhouettes else _LONE_TRUST
+        weight = (
+            _OPTIONS.pose_weight
+            if self.context.has_exact_silhouettes
+            else _OPTIONS.maskless_pose_weight
+        )
         for rows in self._joined():
-            drift = self.context.spreads[rows.corners[:, 0]] ** 2
-            growth = 1 + drift / (rows.tolerances / _TOLERANCE) ** 2
+            cloth_variances = self.context.spreads[rows.corners[:, 0]] ** 2
+            inflation = 1 + cloth_variances / (rows.tolerances / _OPTIONS.tolerance) ** 2
             terms.append(
                 FixedTerm(
                     replace(
                         rows,
-                        weights=trust * rows.weights / growth,
-                        tolerances=rows.tolerances * growth**0.5,
+                        weights=weight * rows.weights / inflation,
+                        tolerances=rows.tolerances * inflation**0.5,
                     )
                 )
             )
         return terms
 
     def _joined(self) -> list[Constraints]:
-        """As two terms, since each has a fixed cost in every step, and two can run side by side."""
+        """The views merged into two terms: each has an overhead, but two can run in parallel."""
         return [Constraints.joined(half) for half in (self._rows[::2], self._rows[1::2]) if half]
 
     def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
         return [
-            FixedTerm(replace(rows, weights=_SURFACE_TRUST * rows.weights))
+            FixedTerm(replace(rows, weights=_OPTIONS.surface_weight * rows.weights))
             for rows in self._joined()
         ]
 
-    def _constrain(self, seen: _Seen, anchors: Anchors, tracks: Tracks, side: float) -> Constraints:
+    def _constrain(
+        self, view: _PreviousView, anchors: Anchors, tracks: Tracks, side: float
+    ) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
         assert self.context.past
-        roi, unit = seen.after.roi, self.context.body_model.unit
-        track, axes, sureness = _sure_axes(tracks.information)
+        roi, unit = view.after.roi, self.context.body_model.unit
+        track, axes, precisions = _sure_axes(tracks.information)
         found, planes = tracks.found[track], roi.planes(tracks.pixels.take(track, 0), axes)
-        variances = roi.pixel**2 / sureness + (_SLIP * unit) ** 2
-        weights = min(1.0, side / (_CORRELATED * unit)) ** 2 / variances
+        variances = roi.pixel**2 / precisions + (_OPTIONS.slip_sigma * unit) ** 2
+        weights = min(1.0, side / (_OPTIONS.correlation_length * unit)) ** 2 / variances
         corners, shares = anchors.corners.take(found, 0), anchors.shares.take(found, 0)
-        tolerances = _TOLERANCE * np.sqrt(variances)
+        tolerances = _OPTIONS.tolerance * np.sqrt(variances)
         return Constraints(self.context.past.skin, corners, shares, planes, weights, tolerances)
 
 
 class FlowCue(_TextureCue):
-    """Patches on a grid, followed again in each round from where the body then puts them."""
+    """Optical flow of patches on a grid, tracked again in each round from the current pose."""
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         if not self.context.past:
             return []
         points = posed.points(self.context.past.skin)
-        reach = _SAME_SURFACE * self.context.body_model.unit
+        depth_threshold = _OPTIONS.depth_threshold * self.context.body_model.unit
 
-        def follow(seen: _Seen) -> Constraints:
-            anchors, stride = seen.grid, 2 if rough else 1
+        def track_view(view: _PreviousView) -> Constraints:
+            anchors, stride = view.grid, 2 if rough else 1
             usable, guesses, warps = anchors.transfer(
-                project(points, seen.after.roi.matrix), stride
+                project(points, view.after.roi.matrix), stride
             )
             tracks = track_patches(
-                seen.before.greys,
-                seen.after.greys,
-                seen.depths,
+                view.before.greys,
+                view.after.greys,
+                view.depths,
                 anchors.pixels.take(usable, 0),
                 guesses,
                 warps,
-                reach,
-                _ROUGH_LEVELS if rough else _FINE_LEVELS,
+                depth_threshold,
+                _OPTIONS.rough_levels if rough else _OPTIONS.fine_levels,
             )
             tracks = Tracks(usable[tracks.found], tracks.pixels, tracks.information)
-            return self._constrain(seen, anchors, tracks, _GRID * seen.after.roi.pixel * stride)
+            return self._constrain(
+                view, anchors, tracks, _OPTIONS.patch_spacing * view.after.roi.pixel * stride
+            )
 
-        self._rows = parallel_map(follow, self._views)
+        self._rows = parallel_map(track_view, self._views)
         return super().terms(posed, rough)
 
 
 class SiftCue(_TextureCue):
-    """Features matched once, wherever they went."""
+    """SIFT features, matched once per frame and independently of the pose."""
 
     def __init__(self, context: FrameContext) -> None:
         super().__init__(context)
         self._rows = parallel_map(self._match, self._views)
 
-    def _match(self, seen: _Seen) -> Constraints:
-        on_actor = cv2.resize(seen.on_actor, seen.before.roi.size)
-        before, after = match_features(seen.before.greys[0], on_actor, seen.after.greys[0])
-        anchors = seen.anchor(before)
+    def _match(self, view: _PreviousView) -> Constraints:
+        on_actor = cv2.resize(view.on_actor, view.before.roi.size)
+        before, after = match_features(view.before.greys[0], on_actor, view.after.greys[0])
+        anchors = view.anchor(before)
         count = len(anchors.kept)
-        information = np.tile(np.eye(2) / _SIFT_NOISE**2, (count, 1, 1))
+        information = np.tile(np.eye(2) / _OPTIONS.sift_sigma**2, (count, 1, 1))
         tracks = Tracks(np.arange(count), after[anchors.kept], information)
         return self._constrain(
-            seen, anchors, tracks, 2 * _SIFT_WORTH * self.context.body_model.unit
+            view, anchors, tracks, 2 * _OPTIONS.sift_patch_size * self.context.body_model.unit
         )

@@ -20,22 +20,22 @@ from .task_table import run
 
 Tracker = Callable[[Job, Sequence[FrameResult]], Iterable[Record]]
 
-_FRAMES_TO_RESUME_FROM = 8
-_RESERVED_BYTES = 1 << 16
+_FRAMES_TO_RESUME_FROM = 8  # the latest frames, whose full records are loaded
+_RESERVED_BYTES = 1 << 16  # of disk, kept for reporting that the disk is full
 
 
 def order(job_path: Path, journal_path: Path, resume: bool) -> bytes:
-    """What to write to a worker's standard input for it to do this job.
+    """The line to write to a worker's standard input for it to run this job.
 
-    A reader that polls at once would see the last run's records, so this also readies the
-    journal. It then holds exactly what the new run keeps, and no `Finished` unless all is done.
+    A reader that polls at once would see the last run's records, so this also prepares the journal.
+    It then holds exactly what the new run keeps, and no `Finished` unless all is done.
     """
-    _ready_journal(read_job(job_path), journal_path, resume)
+    _prepare_journal(read_job(job_path), journal_path, resume)
     return f"{json.dumps([str(path.absolute()) for path in (job_path, journal_path)])}\n".encode()
 
 
 def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> int:
-    """Goes on from what the journal holds to a `Finished` record. Returns the exit code."""
+    """Runs the job from where the journal ends to a `Finished` record. Returns the exit code."""
     try:
         job = read_job(job_path)
         done, complete = _progress(job, journal_path)
@@ -44,13 +44,14 @@ def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> 
         with JournalWriter(journal_path, resume=True) as journal:
             error = _run(tracker or run, job, done, journal)
             journal.append(Finished(error))
-    except RigtraceError as failure:  # there is no journal to say it in
+    except RigtraceError as failure:  # there is no journal to report it in
         print(failure, file=sys.stderr)
         return 1
     return int(error is not None)
 
 
-def _ready_journal(job: Job, path: Path, resume: bool) -> None:
+def _prepare_journal(job: Job, path: Path, resume: bool) -> None:
+    """Keeps the journal if `resume` and the job's fingerprint matches; otherwise restarts it."""
     stamp = fingerprint(job)
     found = JournalReader(path).fingerprint() if resume else None
     done, complete = _progress(job, path) if found == stamp else ([], False)
@@ -66,27 +67,27 @@ def _ready_journal(job: Job, path: Path, resume: bool) -> None:
 
 def _progress(job: Job, path: Path) -> tuple[list[FrameResult], bool]:
     """The furthest finished frames in the job's order, and whether nothing is left to do."""
-    places = {frame: index for index, frame in enumerate(job.frames)}
+    indices = {frame: index for index, frame in enumerate(job.frames)}
     latest: dict[int, FrameResult] = {}
     earlier: dict[int, FrameResult] = {}
     record = None
     for record in JournalReader(path):
-        if isinstance(record, FrameResult) and record.frame in places:
-            latest[places[record.frame]] = record
+        if isinstance(record, FrameResult) and record.frame in indices:
+            latest[indices[record.frame]] = record
             if len(latest) > _FRAMES_TO_RESUME_FROM:
                 oldest = latest.pop(min(latest))
                 if job.settings.smoothing:
-                    earlier[places[oldest.frame]] = poses_only(oldest)
+                    earlier[indices[oldest.frame]] = poses_only(oldest)
     latest = earlier | latest
     stopped_early = job.task == "track" and len(job.frames) - 1 not in latest
     return [latest[index] for index in sorted(latest)], record == Finished() and not stopped_early
 
 
 def _run(tracker: Tracker, job: Job, done: list[FrameResult], journal: JournalWriter) -> str | None:
-    """The message for the user if it fails."""
+    """Appends the job's records to the journal. Returns the message for the user if it fails."""
     try:
         with ExitStack() as stack:
-            # Freed on leaving, so that even on a full disk there is room to say what happened.
+            # Freed on leaving, so that even on a full disk there is room to report the error.
             with suppress(OSError):
                 reserve = stack.enter_context(tempfile.TemporaryFile(dir=journal.path.parent))
                 os.write(reserve.fileno(), os.urandom(_RESERVED_BYTES))
@@ -100,9 +101,9 @@ def _run(tracker: Tracker, job: Job, done: list[FrameResult], journal: JournalWr
         if isinstance(error, OSError) and error.strerror:
             return f"{error.filename or 'Tracking stopped'}: {error.strerror}."
         traceback.print_exc()
-        place = traceback.extract_tb(error.__traceback__)[-1]
+        origin = traceback.extract_tb(error.__traceback__)[-1]
         return (
             f"Tracking stopped on a fault in Rigtrace: {type(error).__name__}: {error} "
-            f"({Path(place.filename).name}, line {place.lineno}). The finished frames are kept."
+            f"({Path(origin.filename).name}, line {origin.lineno}). The finished frames are kept."
         )
     return None

@@ -32,6 +32,7 @@ def command() -> list[str]:
 
 
 def exit_with(parent: int) -> None:
+    """Blocks until the process `parent` has ended, then exits this process."""
     if sys.platform == "win32":
         import _winapi
 
@@ -54,7 +55,8 @@ def _import_package() -> None:
 
 
 def _warm_up() -> None:
-    gc.disable()  # it would search all that is imported, again and again
+    """Imports the solvers and initialises numba before the first job arrives."""
+    gc.disable()  # collections would repeatedly scan everything imported
     with suppress(Exception):  # the job meets the same fault, and has a journal to report it in
         importlib.import_module("rigtrace.core.tracking.loop")
         importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
@@ -63,6 +65,7 @@ def _warm_up() -> None:
 
 
 def main() -> int:
+    """Runs the jobs on standard input until one fails. Returns the exit code."""
     parent, *paths = sys.argv[1:]
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C needs no traceback: the journal is safe
     threading.Thread(target=exit_with, args=(int(parent),), daemon=True).start()

@@ -1,4 +1,4 @@
-"""What the worker can be asked to do. Each task's module is imported only when it is run."""
+"""The tasks that a worker can run. Each task's module is imported only when it is run."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from ..job.records import FrameResult, Notice, Record
 
 @dataclass(frozen=True)
 class Task:
+    """The function that implements a value of `Job.task`."""
+
     module: str  # in `core`
     function: str  # takes the job and yields its records
     compiles: bool = False  # a first run waits for numba

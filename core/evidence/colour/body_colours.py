@@ -68,7 +68,7 @@ def inside(faces: Ints) -> Bools:
 def learn_colours(
     triangles: ColourTriangles, views: dict[str, tuple[Image, Ints]], valid_bones: Bools
 ) -> dict[str, Floats]:
-    """By view, mixtures (T, K, 7) from its YCrCb colours and `visible_faces`, on `valid_bones` (J,).
+    """Mixtures (T, K, 7) by view, from YCrCb colours and `visible_faces`, on `valid_bones` (J,).
 
     A triangle that a view does not show takes another view's colours, or else its neighbours'.
     """

@@ -56,7 +56,7 @@ def rare_colour_mask(view_crop: ViewCrop, palette: Floats) -> Image:
 
 
 def bystander_mask(view_crop: ViewCrop, actor: PosedBody, palette: Floats, cover: Image) -> Image:
-    """(H, W): 255 round the patches of `cover` that have colours `rare_colour_mask` to the palette."""
+    """(H, W): 255 round the patches of `cover` whose colours are rare in the palette."""
     outliers = rare_colour_mask(view_crop, palette)
     width = 2 * round(_CORE_MARGIN * actor.body_model.unit / (_STEP * view_crop.roi.pixel)) + 1
     core = cv2.erode(_body_mask(view_crop, actor), np.ones((width, width), np.uint8))

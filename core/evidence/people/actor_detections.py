@@ -1,4 +1,4 @@
-"""The pose network run along a tracked body: its landmarks as rays, and its silhouettes."""
+"""Runs the pose network on a tracked actor, giving rays to the landmarks and silhouettes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,18 +20,27 @@ from .multi_view import TOLERANCE, ViewImage, detect_at, fuse, landmark_rays
 from .person import Person
 from .triangulation import Rays, resolve_flips
 
-_MASK_BLUR = 0.002  # of the crop's side: how far the edge of the network's mask strays
-_HAND_SIZE, _HAND_TRUST = 0.05, 0.3  # of the crop's side; and of the trust in other edges
-_ROOM = 0.12  # metres, on an adult
-_SURE = 0.6
-_COARSE = 4  # pixels of a window to a cell, for telling strangers
-_CROP_RIM = 2.0  # cells along the edge of a crop that say nothing
-_SOMEONE_ELSE = 0.3  # reaches: the median miss of the expected joints that a sighting may have
+
+@dataclass(frozen=True)
+class ActorDetectionOptions:
+    """Which detections, and which parts of their masks, count as the actor's."""
+
+    mask_sigma: float = 0.002  # of the crop's side: the error of the mask's edge
+    hand_radius: float = 0.05  # of the crop's side
+    hand_weight: float = 0.3  # of the contour at a hand, relative to elsewhere
+    region_margin: float = 0.12  # metres on an adult, of an `ActorRegion`
+    min_confidence: float = 0.6  # of both ends of a limb, for it to extend the region
+    region_stride: int = 4  # ROI pixels per cell, when a mask is tested against the region
+    crop_border: float = 2.0  # cells along the edge of a network crop that are invalid
+    outlier_threshold: float = 0.3  # of `landmarks.reach`: a detection's largest median residual
+
+
+_OPTIONS = ActorDetectionOptions()
 
 
 @dataclass(frozen=True, eq=False)
 class ActorDetections:
-    """One actor in one frame."""
+    """The detections of one actor in one frame."""
 
     detections_2d: dict[str, Detection2D]  # by camera: those that are of this actor
     rays: Rays  # to the 33 landmarks, in the order of `detections_2d`; weights from 0 to 1
@@ -47,90 +56,107 @@ class ActorRegion:
 
     @classmethod
     def of(cls, predicted: Floats, person: Person | None, unit: float) -> "ActorRegion":
-        """Round the predicted surface (M, 3), and round the limbs on which views agree."""
+        """The region near the predicted surface (M, 3) and the limbs on which the views agree."""
         if person is None:
-            return cls(predicted, _ROOM * unit)
-        sure = landmarks.SEGMENTS[person.confidences[landmarks.SEGMENTS].min(axis=1) > _SURE]
-        limbs = np.linspace(person.points[sure[:, 0]], person.points[sure[:, 1]], 6)
-        return cls(np.vstack([predicted, limbs.reshape(-1, 3)]), _ROOM * unit)
+            return cls(predicted, _OPTIONS.region_margin * unit)
+        confident = landmarks.SEGMENTS[
+            person.confidences[landmarks.SEGMENTS].min(axis=1) > _OPTIONS.min_confidence
+        ]
+        limbs = np.linspace(person.points[confident[:, 0]], person.points[confident[:, 1]], 6)
+        return cls(np.vstack([predicted, limbs.reshape(-1, 3)]), _OPTIONS.region_margin * unit)
 
 
 def detect(view_images: Sequence[ViewImage], expected: Floats) -> ActorDetections | None:
-    """Looks where the landmarks (33, 3) are expected. None if no view sees the actor there."""
+    """Detects at the `expected` landmarks (33, 3). None if no view sees the actor there."""
     found = parallel_map(lambda view_image: detect_at(view_image, expected), view_images)
-    seen = [
-        (view_image.camera, s)
-        for view_image, s in zip(view_images, found, strict=True)
-        if s is not None
+    detections = [
+        (view_image.camera, detection)
+        for view_image, detection in zip(view_images, found, strict=True)
+        if detection is not None
     ]
-    return consistent(seen, expected)
+    return consistent(detections, expected)
 
 
 def consistent(
-    seen: Sequence[tuple[Camera, Detection2D]], expected: Floats
+    detections: Sequence[tuple[Camera, Detection2D]], expected: Floats
 ) -> ActorDetections | None:
-    """Drops sightings of other people, undoes flips, and weighs rays by how the views agree."""
-    if not seen:
+    """Drops detections of other people, undoes flips, and weights rays by the views' agreement.
+
+    `expected` (33, 3) are the actor's landmarks. None if no detection is near them.
+    """
+    if not detections:
         return None
     size = landmarks.reach(expected)
-    rays = landmark_rays(seen)
+    rays = landmark_rays(detections)
     rays = rays.reordered(resolve_flips(rays, expected, TOLERANCE * size))
-    misses = np.median(rays.distances(expected)[:, landmarks.LIMB_JOINTS], axis=1) / size
-    near = [one for one, miss in zip(seen, misses, strict=True) if miss < _SOMEONE_ELSE]
+    residuals = np.median(rays.distances(expected)[:, landmarks.LIMB_JOINTS], axis=1) / size
+    near = [
+        one
+        for one, residual in zip(detections, residuals, strict=True)
+        if residual < _OPTIONS.outlier_threshold
+    ]
     person = fuse(near, expected)
     if person is None:
-        best = int(misses.argmin())
-        if misses[best] > _SOMEONE_ELSE / 2:
+        best = int(residuals.argmin())
+        if residuals[best] > _OPTIONS.outlier_threshold / 2:
             return None
-        return ActorDetections({seen[best][0].name: seen[best][1]}, rays.take([best]), None)
+        return ActorDetections(
+            {detections[best][0].name: detections[best][1]}, rays.take([best]), None
+        )
     agreement = 1 / (1 + (person.rays.distances(person.points) / (2 * TOLERANCE * size)) ** 2)
-    weighed = Rays(person.rays.origins, person.rays.directions, person.rays.weights * agreement)
-    return ActorDetections(person.detections_2d, weighed, person)
+    weighted = Rays(person.rays.origins, person.rays.directions, person.rays.weights * agreement)
+    return ActorDetections(person.detections_2d, weighted, person)
 
 
 def silhouette_of(
     detection_2d: Detection2D,
     roi: RoiCamera,
-    strays: float = 0.0,
+    mask_error: float = 0.0,
     region: ActorRegion | None = None,
-    foreign: Callable[[Image], Image] | None = None,
+    find_bystanders: Callable[[Image], Image] | None = None,
 ) -> Silhouette:
-    """The network's mask as the window sees it. It says nothing beyond the crop.
+    """The network's mask resampled into the ROI. Pixels outside the network's crop are invalid.
 
-    `strays` is how far off its edge has been found to be in this view, in metres. `foreign`
-    gives the parts of a mask (H, W) that have a stranger's colours.
+    `mask_error` is the measured error of its edge in this view, in metres. `find_bystanders`
+    returns the parts of a mask (H, W) that have another person's colours.
     """
     grid = detection_2d.crop.to_grid(roi.grid, INPUT_CELLS)
     cover = warp(detection_2d.soft_mask, grid, roi.size, black=True)
-    known = roi.valid_mask & inside_source(grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _CROP_RIM)
-    blur = _MASK_BLUR * detection_2d.crop.side * roi.focal / max(roi.camera.focal)
-    if foreign is not None:
-        known &= ~foreign(cover)
+    valid = roi.valid_mask & inside_source(
+        grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _OPTIONS.crop_border
+    )
+    blur = _OPTIONS.mask_sigma * detection_2d.crop.side * roi.focal / max(roi.camera.focal)
+    if find_bystanders is not None:
+        valid &= ~find_bystanders(cover)
     if region is not None:
-        known &= ~_strangers(cover, roi, region)
-    contour = find_contour(cover, known, roi)
-    # Hands come out as mittens, or not at all.
+        valid &= ~_outside_region(cover, roi, region)
+    contour = find_contour(cover, valid, roi)
+    # The mask shows hands without fingers, or omits them.
     hands = detection_2d.pixels[landmarks.pair("index_finger")]
-    apart = np.linalg.norm(roi.to_footage(contour.pixels)[:, None] - hands, axis=-1).min(axis=1)
-    trust = 1 - (1 - _HAND_TRUST) / (1 + (apart / (_HAND_SIZE * detection_2d.crop.side)) ** 4)
-    contour = replace(contour, weight=contour.weight * trust)
-    return Silhouette(cover, known, contour, max(blur, strays / roi.pixel))
+    hand_distances = np.linalg.norm(roi.to_footage(contour.pixels)[:, None] - hands, axis=-1).min(
+        axis=1
+    )
+    weights = 1 - (1 - _OPTIONS.hand_weight) / (
+        1 + (hand_distances / (_OPTIONS.hand_radius * detection_2d.crop.side)) ** 4
+    )
+    contour = replace(contour, weight=contour.weight * weights)
+    return Silhouette(cover, valid, contour, max(blur, mask_error / roi.pixel))
 
 
-def _strangers(cover: Image, roi: RoiCamera, region: ActorRegion) -> Image:
-    """(H, W): 255 round the parts of a mask that cannot be the actor.
+def _outside_region(cover: Image, roi: RoiCamera, region: ActorRegion) -> Image:
+    """(H, W): 255 near the parts of a mask that are outside the actor's region.
 
-    The network joins to the actor whoever passes close behind, and that hides the actor's edge.
+    The network merges anyone who passes close behind into the mask, which hides the actor's edge.
     """
-    covered = cover[::_COARSE, ::_COARSE] > 127
-    cells = np.rint(project(region.points, roi.matrix)[:, :2] / _COARSE)
+    covered = cover[:: _OPTIONS.region_stride, :: _OPTIONS.region_stride] > 127
+    cells = np.rint(project(region.points, roi.matrix)[:, :2] / _OPTIONS.region_stride)
     x, y = cells[((cells >= 0) & (cells < covered.shape[::-1])).all(axis=1)].astype(int).T
     occupied = np.zeros_like(covered)
     occupied[y, x] = True
 
-    def near(places: Bools) -> Bools:
-        distances = cv2.distanceTransform((~places).astype(np.uint8), cv2.DIST_L2, 3)
-        return distances < region.margin / (_COARSE * roi.pixel)
+    def near(mask: Bools) -> Bools:
+        distances = cv2.distanceTransform((~mask).astype(np.uint8), cv2.DIST_L2, 3)
+        return distances < region.margin / (_OPTIONS.region_stride * roi.pixel)
 
-    doubted = 255 * near(covered & ~near(occupied)).astype(np.uint8)
-    return cv2.resize(doubted, roi.size, interpolation=cv2.INTER_NEAREST)
+    invalid = 255 * near(covered & ~near(occupied)).astype(np.uint8)
+    return cv2.resize(invalid, roi.size, interpolation=cv2.INTER_NEAREST)

@@ -1,4 +1,4 @@
-"""Landmarks in 3D from several views' rays, some of which are wrong or have left for right."""
+"""Robust triangulation of landmarks from rays with outliers and left-right flips."""
 
 import itertools
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _FLIP_GAIN = 0.7  # a flip must shrink the error by this factor
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """C views' lines of sight to L points."""
+    """The rays from C cameras to L points, in world space."""
 
     origins: Floats  # (C, 3)
     directions: Floats  # (C, L, 3) unit
@@ -37,11 +37,11 @@ class Rays:
 
     @property
     def _arrays(self) -> tuple[Floats, Floats]:
-        return np.ascontiguousarray(self.origins, float), np.ascontiguousarray(
-            self.directions, float
-        )
+        origins = np.ascontiguousarray(self.origins, float)
+        return origins, np.ascontiguousarray(self.directions, float)
 
     def take(self, views: list[int]) -> "Rays":
+        """The rays of these views."""
         return Rays(self.origins[views], self.directions[views], self.weights[views])
 
     def reordered(self, orders: Ints) -> "Rays":
@@ -73,13 +73,13 @@ def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
             system[r, c] = 1e-13 * (r == c)
         for view in range(len(origins)):
             for r, c in np.ndindex(3, 3):
-                across = (r == c) - directions[view, i, r] * directions[view, i, c]
-                system[r, c] += (weights[n, view, i] + 1e-9) * across
-                system[r, 3] += (weights[n, view, i] + 1e-9) * across * origins[view, c]
+                projector = (r == c) - directions[view, i, r] * directions[view, i, c]
+                system[r, c] += (weights[n, view, i] + 1e-9) * projector
+                system[r, 3] += (weights[n, view, i] + 1e-9) * projector * origins[view, c]
         for pivot, r in np.ndindex(3, 3):  # positive definite, so Gauss-Jordan needs no swaps
-            share = (r != pivot) * system[r, pivot] / system[pivot, pivot]
+            factor = (r != pivot) * system[r, pivot] / system[pivot, pivot]
             for c in range(4):
-                system[r, c] -= share * system[pivot, c]
+                system[r, c] -= factor * system[pivot, c]
         for r in range(3):
             out[n, i, r] = system[r, 3] / system[r, r]
     return out
@@ -88,14 +88,14 @@ def _nearest(origins: Floats, directions: Floats, weights: Floats) -> Floats:
 def triangulate(rays: Rays, tolerance: float) -> tuple[Floats, Floats]:
     """Points (L, 3) and each ray's final weight (C, L), from two views or more.
 
-    Starts from the pair of views with which the rest agree best, then reweights with a Cauchy
-    loss of scale `tolerance` (metres), so a camera that is a little off still counts.
+    Starts from the pair of views with which the rest agree best, then runs IRLS with a Cauchy
+    loss of scale `tolerance` (metres), so a slightly miscalibrated view still counts.
     """
     count, length = rays.weights.shape
     pairs = np.eye(count)[list(itertools.combinations(range(count), 2))].sum(axis=1)
-    guesses = rays.nearest(pairs[..., None] * rays.weights)
-    costs = (rays.weights * np.minimum(rays.distances(guesses), 2 * tolerance)).sum(axis=1)
-    points = guesses[costs.argmin(axis=0), np.arange(length)]
+    hypotheses = rays.nearest(pairs[..., None] * rays.weights)
+    costs = (rays.weights * np.minimum(rays.distances(hypotheses), 2 * tolerance)).sum(axis=1)
+    points = hypotheses[costs.argmin(axis=0), np.arange(length)]
     for _ in range(3):
         weights = rays.weights / (1 + (rays.distances(points) / tolerance) ** 2)
         points = rays.nearest(weights)
@@ -136,7 +136,7 @@ def handedness(points: Floats) -> float:
         ((knee - (hip + ankle) / 2).mean(axis=0), (hip - ankle).mean(axis=0), 0.07),
     )
     votes = []
-    for forward, above, usual in cues:
+    for forward, above, typical in cues:
         expected = np.cross(left, above)
-        votes.append(forward @ expected / (np.linalg.norm(expected) * usual * size + 1e-12))
+        votes.append(forward @ expected / (np.linalg.norm(expected) * typical * size + 1e-12))
     return float(np.clip(votes, -1, 1).mean())

@@ -6,6 +6,6 @@ from .likelihood import Likelihood
 
 
 def likelihood(name: str) -> type[Likelihood]:
-    """Of a key in `choices.LIKELIHOODS`: "chamfer-edges" is chamfer_edges.ChamferEdges."""
+    """The class for a key of `choices.LIKELIHOODS`: "chamfer-edges" gives `ChamferEdges`."""
     module = import_module(f".{name.replace('-', '_')}", __name__)
     return getattr(module, name.title().replace("-", ""))

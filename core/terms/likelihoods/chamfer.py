@@ -4,4 +4,4 @@ from .likelihood import SilhouetteLikelihood
 
 
 class Chamfer(SilhouetteLikelihood):
-    """The energy that global search uses too: see `terms.silhouettes`."""
+    """The energy that global search uses too: see `terms.silhouette_term`."""

@@ -15,10 +15,10 @@ from ...geometry.raster import Raster
 from ...jit import kernel
 from .likelihood import Canvas, LikelihoodInputs, PartLikelihood
 
-_BINS = 64
+_BINS = 64  # per channel
 _BIN_WIDTH = 2  # units of a and b; clothes are seldom beyond ±64
-_ADAPTATION = 0.1  # λ
-_NOISE = 12.0  # differences of colour that smoothing takes for noise, not for an edge
+_LEARNING_RATE = 0.1  # λ, per frame
+_COLOUR_SIGMA = 12.0  # Lab levels, of the bilateral filter
 
 
 @kernel
@@ -31,8 +31,8 @@ def _count(faces: Ints, parts: Ints, bins: Image, histograms: Floats) -> None:
 
 
 def _binned(canvas: Canvas) -> Image:
-    """(H, W, 2), and beyond the last bin where the view cannot tell."""
-    lab = cv2.bilateralFilter(cv2.cvtColor(canvas.colour, cv2.COLOR_BGR2Lab), 5, _NOISE, 2)
+    """(H, W, 2) the bins of a and b, or `_BINS` at invalid pixels."""
+    lab = cv2.bilateralFilter(cv2.cvtColor(canvas.colour, cv2.COLOR_BGR2Lab), 5, _COLOUR_SIGMA, 2)
     bins = np.clip((lab[..., 1:].astype(int) - 128) // _BIN_WIDTH + _BINS // 2, 0, _BINS - 1)
     return np.where(canvas.known[..., None] > 127, bins, _BINS).astype(np.uint8)
 
@@ -62,11 +62,11 @@ class Colour(PartLikelihood):
     def of_drawings(self, drawings: Sequence[Raster]) -> float:
         assert self._model is not None
         seen, sizes = self._histograms(drawings), self._model.sum(2)
-        alike = np.sqrt(seen * self._model).sum(2) * np.sqrt(sizes / (seen.sum(2) + 1e-9))
-        return 1 - float(alike.sum() / sizes.sum())
+        coefficients = np.sqrt(seen * self._model).sum(2) * np.sqrt(sizes / (seen.sum(2) + 1e-9))
+        return 1 - float(coefficients.sum() / sizes.sum())
 
     def learn(self, pose: Pose) -> None:
         seen = self._histograms(self.inputs.draw(pose))
         if self._model is not None:
-            seen = (1 - _ADAPTATION) * self._model + _ADAPTATION * seen
+            seen = (1 - _LEARNING_RATE) * self._model + _LEARNING_RATE * seen
         self.inputs.context.state.cues.part_histograms = seen.astype(np.float32)

@@ -10,13 +10,13 @@ from ...geometry.raster import Raster
 from ...jit import kernel
 from .likelihood import Canvas, LikelihoodInputs, PartLikelihood
 
-_CONTRAST = 12.0  # grey levels a pixel, in the channel that changes most
-_STEP_BACK = 0.04  # metres; parts that only meet, as at an elbow, make no edge
+_MIN_GRADIENT = 12.0  # grey levels per pixel, in the channel that changes most
+_MIN_DEPTH_STEP = 0.04  # metres; parts that only meet, as at an elbow, make no edge
 
 
 @kernel
 def _along_borders(
-    faces: Ints, depths: Floats, parts: Ints, costs: Floats, step_back: float
+    faces: Ints, depths: Floats, parts: Ints, costs: Floats, min_depth_step: float
 ) -> tuple[float, int]:
     """The sum of the costs between pixels of different parts, and their number. NaN is unknown."""
     total, count = 0.0, 0
@@ -26,7 +26,7 @@ def _along_borders(
             for down in range(2):
                 v, u = y + down, x + 1 - down
                 there = faces[v, u]
-                if here == there or abs(depths[y, x] - depths[v, u]) < step_back:
+                if here == there or abs(depths[y, x] - depths[v, u]) < min_depth_step:
                     continue
                 cost = costs[y, x] + costs[v, u]
                 if (min(here, there) < 0 or parts[here] != parts[there]) and cost == cost:
@@ -35,6 +35,8 @@ def _along_borders(
 
 
 class Edges(PartLikelihood):
+    """The mean of a cost map along the occluding borders of the rendered parts."""
+
     weight = 0.3
 
     def __init__(self, inputs: LikelihoodInputs) -> None:
@@ -45,18 +47,20 @@ class Edges(PartLikelihood):
         ]
 
     def costs(self, edges: Bools, canvas: Canvas) -> Floats:
-        """(H, W) from 0 to 1: of a border at each pixel."""
+        """(H, W) from 0 to 1: the cost of a border at each pixel."""
         return ~edges
 
     def of_drawings(self, drawings: Sequence[Raster]) -> float:
-        total, count, step_back = 0.0, 0, _STEP_BACK * self.inputs.body_model.unit
+        total, count, min_depth_step = 0.0, 0, _MIN_DEPTH_STEP * self.inputs.body_model.unit
         for drawn, costs in zip(drawings, self._maps, strict=True):
-            own = _along_borders(drawn.faces, drawn.depths, self.inputs.parts, costs, step_back)
+            own = _along_borders(
+                drawn.faces, drawn.depths, self.inputs.parts, costs, min_depth_step
+            )
             total, count = total + own[0], count + own[1]
         return total / count if count else 1.0
 
 
 def _edges(canvas: Canvas) -> Bools:
-    """(H, W): Sobel's gradient, thinned to its ridges."""
-    threshold = 8 * _CONTRAST  # the operator's gain
+    """(H, W) Canny edges."""
+    threshold = 8 * _MIN_GRADIENT  # 8 is the Sobel operator's gain
     return cv2.Canny(canvas.colour, threshold / 2, threshold, L2gradient=True) > 0

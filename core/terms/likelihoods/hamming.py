@@ -15,10 +15,12 @@ class HammingEnergy(SilhouetteEnergy):
     def _costs(self, roi: RoiCamera, silhouette: Silhouette) -> tuple[Floats, Floats]:
         matrix, chamfer = super()._costs(roi, silhouette)
         costs = (1 - silhouette.cover / 127.5) * (silhouette.known / 255)
-        shrink = round(len(costs) / len(chamfer))
-        costs = cv2.resize(costs, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-        return matrix, costs * (shrink * roi.pixel) ** 2
+        factor = round(len(costs) / len(chamfer))
+        costs = cv2.resize(costs, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
+        return matrix, costs * (factor * roi.pixel) ** 2
 
 
 class Hamming(SilhouetteLikelihood):
+    """The silhouette likelihood with `HammingEnergy`."""
+
     kind = HammingEnergy

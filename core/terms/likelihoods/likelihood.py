@@ -1,4 +1,4 @@
-"""What likelihoods have in common: some compare silhouettes, the others drawings of body parts."""
+"""The likelihoods' base classes: some compare silhouettes, the others renderings of body parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,22 +15,22 @@ from ...thread_pool import parallel_map
 from ..silhouette_term import SilhouetteEnergy
 from ..support.frame_context import FrameContext
 
-_CELL = 0.014  # metres in a pixel of a drawing
-_VIEWED = 0.55  # square metres of an adult's silhouette
+_CELL_SIZE = 0.014  # metres per pixel of a rendering
+_SILHOUETTE_AREA = 0.55  # m², of an adult
 
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    """A view's picture, shrunk to the size of the drawings."""
+    """A view crop, downsampled to the size of the renderings."""
 
     matrix: Floats  # (3, 4)
     colour: Image  # (H, W, 3) BGR
-    known: Image  # (H, W) 0 where the view cannot tell
-    cell: float  # metres in a pixel
+    known: Image  # (H, W) 0 at invalid pixels
+    cell: float  # metres per pixel
 
 
 class LikelihoodInputs:
-    """One actor's frame, as the likelihoods share it."""
+    """The data of one actor in one frame that the likelihoods share."""
 
     def __init__(self, context: FrameContext) -> None:
         self.context, self.body_model = context, context.body_model
@@ -49,23 +49,24 @@ class LikelihoodInputs:
 
     @cached_property
     def canvases(self) -> list[Canvas]:
+        """One for each view that has video."""
         canvases = []
         for view_crop in self.context.view_crops:
             if view_crop.colour is None:
                 continue
             roi, own = view_crop.roi, view_crop.silhouettes.get(self.context.actor.name)
-            shrink = max(1, round(_CELL * self.body_model.unit / roi.pixel))
+            factor = max(1, round(_CELL_SIZE * self.body_model.unit / roi.pixel))
             colour, known = (
-                cv2.resize(each, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+                cv2.resize(each, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
                 for each in (view_crop.colour, own.known if own else roi.valid_mask)
             )
-            shift = 0.5 - shrink / 2
-            smaller = np.array([[1, 0, shift], [0, 1, shift], [0, 0, shrink]]) / shrink
-            canvases.append(Canvas(smaller @ roi.matrix, colour, known, shrink * roi.pixel))
+            offset = 0.5 - factor / 2
+            downsample = np.array([[1, 0, offset], [0, 1, offset], [0, 0, factor]]) / factor
+            canvases.append(Canvas(downsample @ roi.matrix, colour, known, factor * roi.pixel))
         return canvases
 
     def draw(self, pose: Pose) -> list[Raster]:
-        """The coarse proxy on each canvas."""
+        """Renders the coarse proxy for each canvas."""
         coarse = self.body_model.coarse
         points = self.body_model.posed(pose).points(coarse.skin)
         return [
@@ -77,9 +78,9 @@ class LikelihoodInputs:
 
 
 class Likelihood:
-    """Each is about 0 for a perfect pose and 1 for a hopeless one, up to a constant."""
+    """A cost of about 0 for a perfect pose and 1 for an entirely wrong one, up to a constant."""
 
-    weight = 1.0  # beside the others
+    weight = 1.0  # relative to the other likelihoods
     needs_video = False
 
     def __init__(self, inputs: LikelihoodInputs) -> None:
@@ -87,6 +88,7 @@ class Likelihood:
 
     @property
     def has_evidence(self) -> bool:
+        """Whether this frame has the data that the likelihood needs."""
         raise NotImplementedError
 
     def learn(self, pose: Pose) -> None:
@@ -110,12 +112,15 @@ class SilhouetteLikelihood(Likelihood):
             inputs.body_model, inputs.silhouettes, inputs.context.predicted, everything
         )
 
-    def of_batch(self, turns: Floats, translations: Floats) -> Floats:
-        return self._energy(turns, translations) / (_VIEWED * self.inputs.body_model.unit**2)
+    def of_batch(self, quats: Floats, translations: Floats) -> Floats:
+        """The costs (N,) of rotations (N, J, 4) and translations (N, J, 3)."""
+        return self._energy(quats, translations) / (
+            _SILHOUETTE_AREA * self.inputs.body_model.unit**2
+        )
 
 
 class PartLikelihood(Likelihood):
-    """Evaluated on a pose's drawings, which all of these share."""
+    """Evaluated on a pose's renderings, which all likelihoods of this kind share."""
 
     needs_video = True
 
@@ -124,22 +129,23 @@ class PartLikelihood(Likelihood):
         return bool(self.inputs.canvases)
 
     def of_drawings(self, drawings: Sequence[Raster]) -> float:
+        """The cost of one pose, from its rendering for each canvas."""
         raise NotImplementedError
 
 
-def combined(likelihoods: Sequence[Likelihood], turns: Floats, translations: Floats) -> Floats:
+def combined(likelihoods: Sequence[Likelihood], quats: Floats, translations: Floats) -> Floats:
     """(N,) the weighted sum, for rotations (N, J, 4) and translations (N, J, 3)."""
-    total = np.zeros(len(turns))
+    total = np.zeros(len(quats))
     for each in likelihoods:
         if isinstance(each, SilhouetteLikelihood):
-            total += each.weight * each.of_batch(turns, translations)
+            total += each.weight * each.of_batch(quats, translations)
     if drawn := [each for each in likelihoods if isinstance(each, PartLikelihood)]:
         inputs = drawn[0].inputs
 
         def of_pose(index: int) -> float:
             scales = inputs.context.predicted.pose.scales
-            drawings = inputs.draw(Pose(turns[index], translations[index], scales))
+            drawings = inputs.draw(Pose(quats[index], translations[index], scales))
             return sum(each.weight * each.of_drawings(drawings) for each in drawn)
 
-        total += parallel_map(of_pose, range(len(turns)))
+        total += parallel_map(of_pose, range(len(quats)))
     return total

@@ -1,1 +1,1 @@
-"""What the terms are built from: constraints, cues and their inputs."""
+"""The base types of the terms: constraints, cues and their inputs."""

@@ -1,6 +1,6 @@
-"""The one form that every term takes: points on the body that should lie on planes.
+"""The common form of all terms: point-to-plane constraints on the skinned body.
 
-A term says where; the solver owns the chain rule and the robust loss.
+A term supplies the correspondences; the solver computes the Jacobian and applies the robust loss.
 """
 
 from collections.abc import Sequence
@@ -18,13 +18,13 @@ from ...jit import gil_kernel
 class Constraints:
     """Energy Σ weightᵢ·ρ(rᵢ), with rᵢ = planeᵢ · (Σₖ sharesᵢₖ·X[cornersᵢₖ], 1) in metres.
 
-    ρ(r) = r² / (1 + r²/c²) is Geman and McClure's loss, and c the tolerance.
+    ρ(r) = r² / (1 + r²/c²) is the Geman-McClure loss, and its scale c is the tolerance.
     """
 
     skin: Skin  # whose posed points are X
-    corners: Ints  # (N, K) int32
-    shares: Floats  # (N, K)
-    planes: Floats  # (N, 4)
+    corners: Ints  # (N, K) int32 indices into X
+    shares: Floats  # (N, K) barycentric weights
+    planes: Floats  # (N, 4) normal and offset
     weights: Floats  # (N,) 1 / metres²
     tolerances: Floats  # (N,) metres
 
@@ -33,28 +33,29 @@ class Constraints:
 
     @property
     def arrays(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        """Typed and laid out as the kernels are compiled for."""
-        plain = np.ascontiguousarray
+        """The array fields, contiguous and with the dtypes that the kernels are compiled for."""
+        contiguous = np.ascontiguousarray
         return (
-            plain(self.corners, np.int32),
-            plain(self.shares, float),
-            plain(self.planes, float),
-            plain(self.weights, float),
-            plain(self.tolerances, float),
+            contiguous(self.corners, np.int32),
+            contiguous(self.shares, float),
+            contiguous(self.planes, float),
+            contiguous(self.weights, float),
+            contiguous(self.tolerances, float),
         )
 
     def residuals(self, points: Floats) -> Floats:
-        """(N,) with the skin's points at `points` (M, 3)."""
-        places = np.einsum("nk,nkd->nd", self.shares, points[self.corners])
-        return np.einsum("nd,nd->n", places, self.planes[:, :3]) + self.planes[:, 3]
+        """The residuals (N,) in metres, with the skin's points at `points` (M, 3)."""
+        positions = np.einsum("nk,nkd->nd", self.shares, points[self.corners])
+        return np.einsum("nd,nd->n", positions, self.planes[:, :3]) + self.planes[:, 3]
 
     def energy(self, points: Floats) -> float:
+        """Σ weightᵢ·ρ(rᵢ), with the skin's points at `points` (M, 3)."""
         squares = self.residuals(points) ** 2
         return float(self.weights @ (squares / (1 + squares / self.tolerances**2)))
 
     @classmethod
     def joined(cls, parts: Sequence["Constraints"]) -> "Constraints":
-        """Several on the same skin as one."""
+        """Concatenates constraints on the same skin."""
         columns = zip(*(part.arrays for part in parts), strict=True)
         return cls(parts[0].skin, *map(np.concatenate, columns))
 
@@ -88,7 +89,7 @@ class Constraints:
 
 @gil_kernel
 def _planes_through(origins: Floats, directions: Floats) -> Floats:
-    """(2N, 4): two perpendicular planes through each ray ."""
+    """(2N, 4): two perpendicular planes through each ray."""
     planes = np.empty((2 * len(directions), 4))
     for n in range(len(directions)):
         x, y, z = directions[n, 0], directions[n, 1], directions[n, 2]
@@ -105,12 +106,14 @@ def _planes_through(origins: Floats, directions: Floats) -> Floats:
 
 
 class Term(Protocol):
+    """An energy term, which may find new correspondences for each pose."""
+
     def constraints(
         self, posed: PosedSkeleton, skin: Skin, robust_scale: float
     ) -> Constraints | None:
-        """What the evidence asks of the body in this pose, with the proxy's surface as `skin`.
+        """The constraints at this pose, with the proxy's surface as `skin`.
 
-        `robust_scale` is how far off, in metres, the solver still expects the body to be.
+        `robust_scale` is the error, in metres, that the solver still expects the pose to have.
         """
 
 

@@ -16,20 +16,23 @@ from .frame_context import FrameContext
 
 @dataclass(frozen=True, eq=False)
 class FitScore:
-    doubt: Floats  # (J,)
+    """How well a pose fits the evidence, by limb and overall."""
+
+    doubt: Floats  # (J,) the error of each limb, relative to its misalignment threshold
     support: Floats  # (J,) samples of each limb that lie on a contour
     fit: float  # metres: the mean distance between the contours
     cost: float  # the mean capped squared error, for choosing between poses
-    outlier_ratio: float  # the share of the body's outline that is misaligned; 1 if none is seen
+    outlier_ratio: float  # the fraction of the outline that is misaligned; 1 if none is visible
 
     @classmethod
     def unseen(cls, body_model: BodyModel) -> "FitScore":
+        """The score of an actor whom no view shows: every solved bone is lost."""
         solved = body_model.articulation.mask(body_model.articulation.bones)
         return cls(LOST * solved, np.zeros(len(solved)), 0.0, np.inf, 1.0)
 
 
 class Cue:
-    """A pose is solved in rounds, and each round asks every cue for its terms again."""
+    """A source of terms. A pose is solved in rounds, and each asks every cue for its terms."""
 
     needs_network = False  # it reads `FrameContext.network`
 
@@ -37,19 +40,19 @@ class Cue:
         self.context = context
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
-        """With the body near `posed`; if `rough`, that is only a prediction."""
+        """The terms for poses near `posed`. If `rough`, `posed` is only a prediction."""
         raise NotImplementedError
 
     def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
-        """Terms on the proxy's own vertices that may pull its surface."""
+        """The terms on the proxy's vertices, for surface capture."""
         return []
 
     def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
-        """How well the pose fits this cue. Asked only where there are no contours to judge by."""
+        """How well the pose fits this cue. Called only when there are no contours."""
         return None
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
-        """Update its own part of the state from the final pose; `doubt` (J,) is by bone."""
+        """Updates the cue's part of `ActorState` from the final pose and its `doubt` (J,)."""
 
 
 CueFactory: TypeAlias = Callable[[FrameContext], Cue]
