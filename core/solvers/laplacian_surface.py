@@ -23,7 +23,7 @@ from ..thread_pool import parallel_map
 _CORRELATION_LENGTH = 0.25  # √8/κ, in metres
 _SEAM_DISTANCE = 0.025  # metres between pieces of a mesh that move as one
 _SMOOTHING_LENGTH = 0.05  # metres over which `SurfaceSolver.smooth` diffuses
-_GRADIENT_STEPS = 12  # iterations of conjugate gradients for each linearisation
+_CG_ITERATIONS = 12  # iterations of conjugate gradients for each linearisation
 
 
 def cotangent_weights(vertices: Floats, triangles: Ints) -> sparse.csr_array:
@@ -214,5 +214,5 @@ class SurfaceSolver:
 
             if parts := [part for part in parallel_map(linearise, terms) if part]:
                 rows = tuple(map(np.concatenate, zip(*parts, strict=True)))
-                x = _conjugate_gradients(self._prior, self._diagonal, rows, x, _GRADIENT_STEPS)
+                x = _conjugate_gradients(self._prior, self._diagonal, rows, x, _CG_ITERATIONS)
         return x * scales

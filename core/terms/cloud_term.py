@@ -37,7 +37,7 @@ class CloudCue(Cue):
     def __init__(self, context: FrameContext, patches: SurfacePatches, cloud: Cloud) -> None:
         super().__init__(context)
         self._patches, self._cloud = patches, cloud.thinned(_OPTIONS.max_points)
-        self._cloth_sigmas = patches.sampled(context.spreads[:, None])[:, 0]
+        self._cloth_sigmas = patches.sampled(context.vertex_sigmas[:, None])[:, 0]
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
         return [self] if len(self._cloud) else []

@@ -246,13 +246,16 @@ class ContourCue(Cue):
         name = context.actor.name
         self.views = {
             view_crop.name: ContourTerm(
-                context.body_model, view_crop.roi, view_crop.silhouettes[name], context.spreads
+                context.body_model,
+                view_crop.roi,
+                view_crop.silhouettes[name],
+                context.vertex_sigmas,
             )
             for view_crop in context.view_crops
             if name in view_crop.silhouettes
         }
 
-    def enough(self) -> list[ContourTerm]:
+    def subset_terms(self) -> list[ContourTerm]:
         """The terms of the subset of views that the rough round and the searches use."""
         view_crops = view_subset(self.context.view_crops, self.context.frame)
         return [
@@ -260,7 +263,7 @@ class ContourCue(Cue):
         ]
 
     def terms(self, posed: PosedSkeleton, rough: bool) -> list[Term]:
-        return list(self.enough() if rough else self.views.values())
+        return list(self.subset_terms() if rough else self.views.values())
 
     def surface_terms(self, posed: PosedSkeleton) -> list[Term]:
         """The terms with zero vertex sigmas: here the cloth's offset is the unknown, not noise."""

@@ -21,7 +21,7 @@ from .support.cue import Cue
 from .support.frame_context import FrameContext, PreviousFrame
 
 _HALF_SIZE = np.array([[0.5], [0.5], [1.0]])  # scales a projection matrix to half resolution
-_VAGUEST = 0.35  # pixels: the largest sigma of a track's axis that is used
+_MAX_TRACK_SIGMA = 0.35  # pixels: the largest sigma of a track's axis that is used
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class _PreviousView(VisibleSurface):
 
 
 @gil_kernel
-def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
+def _constrained_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
     """The well-constrained eigenvectors of the tracks' information matrices (N, 2, 2).
 
     Returns their tracks (n,), their directions (n, 2) and their eigenvalues (n,) in 1 / pixels².
@@ -86,7 +86,7 @@ def _sure_axes(information: Floats) -> tuple[Ints, Floats, Floats]:
         x, y = np.cos(angle), np.sin(angle)
         for _ in range(2):
             tracks[n], axes[n, 0], axes[n, 1], precisions[n] = k, x, y, (xx + yy) / 2 + half_gap
-            n += precisions[n] > _VAGUEST**-2
+            n += precisions[n] > _MAX_TRACK_SIGMA**-2
             x, y, half_gap = -y, x, -half_gap
     return tracks[:n], axes[:n], precisions[:n]
 
@@ -117,7 +117,7 @@ class _TextureCue(Cue):
             else _OPTIONS.maskless_pose_weight
         )
         for rows in self._joined():
-            cloth_variances = self.context.spreads[rows.corners[:, 0]] ** 2
+            cloth_variances = self.context.vertex_sigmas[rows.corners[:, 0]] ** 2
             inflation = 1 + cloth_variances / (rows.tolerances / _OPTIONS.tolerance) ** 2
             terms.append(
                 FixedTerm(
@@ -146,7 +146,7 @@ class _TextureCue(Cue):
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
         assert self.context.past
         roi, unit = view.after.roi, self.context.body_model.unit
-        track, axes, precisions = _sure_axes(tracks.information)
+        track, axes, precisions = _constrained_axes(tracks.information)
         found, planes = tracks.found[track], roi.planes(tracks.pixels.take(track, 0), axes)
         variances = roi.pixel**2 / precisions + (_OPTIONS.slip_sigma * unit) ** 2
         weights = min(1.0, side / (_OPTIONS.correlation_length * unit)) ** 2 / variances

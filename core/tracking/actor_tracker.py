@@ -105,7 +105,7 @@ class ActorTracker:
 
         It is that of `predict_next_roi_body`, whose crops are ready, unless that is too far off.
         """
-        expected = self.expect(frame)
+        expected = self.predicted_body(frame)
         if self.poses and (next_pose := self.state.solver.next_pose) is not None:
             posed_body = self._template_body(next_pose)
             errors = posed_body.posed.joints() - expected.posed.joints()
@@ -123,7 +123,7 @@ class ActorTracker:
         hold = self.actor.holds.get(frame)
         return pose.with_bones(hold.bones, hold.pose) if hold else pose
 
-    def expect(self, frame: int) -> PosedBody:
+    def predicted_body(self, frame: int) -> PosedBody:
         """The body as the motion model predicts it for this frame (cached)."""
         cache = self._prediction_cache
         if not cache or cache[0] != frame or cache[1] is not self.poses:

@@ -13,7 +13,7 @@ from ..body import landmarks
 from ..body.kinematics import Skin
 from ..evidence.frames.frame_reader import ViewFrame
 from ..evidence.network.landmark_network import Detection2D
-from ..evidence.people.actor_detections import ActorDetections, consistent
+from ..evidence.people.actor_detections import ActorDetections, filter_detections
 from ..evidence.people.multi_view import ViewImage, detect_at
 from ..terms.support.frame_context import FrameContext
 from ..thread_pool import gather
@@ -52,7 +52,7 @@ class DetectionScheduler:
             for each, detection in zip(view_frames, gather(futures), strict=True)
             if detection
         ]
-        return consistent(detections, self._expected)
+        return filter_detections(detections, self._expected)
 
     def update_state(self) -> None:
         self._context.state.network.next_landmarks = self._next_landmarks

@@ -13,7 +13,7 @@ from ..evidence.roi.view_crop import ViewCrop, view_subset
 from ..job.job import Settings
 from ..terms.support.frame_context import PreviousFrame
 from .actor_tracker import ActorTracker
-from .global_search.unexplained_pixels import reclaim
+from .global_search.unexplained_pixels import search_unexplained_pixels
 from .pose_solver import PoseSolver
 from .segmentation import Segmenter
 from .stopwatch import Stopwatch
@@ -36,7 +36,7 @@ class MultiActorSolver:
     def solve(self, present: Sequence[ActorTracker], stopwatch: Stopwatch) -> Solvers:
         """A fitted solver for each actor. Those not `present` keep their pose and get no views."""
         with stopwatch("evidence"):
-            present_actors = {each.actor.name: each.expect(self.frame) for each in present}
+            present_actors = {each.actor.name: each.predicted_body(self.frame) for each in present}
             roi_bodies = [each.roi_body(self.frame) for each in present]
             view_crops = self._cropper(roi_bodies).crop(self.view_frames) if present else []
             solvers = {
@@ -65,7 +65,9 @@ class MultiActorSolver:
             if several_actors and searching and rough:
                 with stopwatch("global"):
                     mixtures = self.segmenter.mixtures(list(present_actors.values()))
-                    reclaim([solvers[each] for each in present], rough_crops, mixtures)
+                    search_unexplained_pixels(
+                        [solvers[each] for each in present], rough_crops, mixtures
+                    )
                 present_actors |= {each.actor.name: solvers[each].posed_body for each in present}
             if rough and present:
                 with stopwatch("evidence"):

@@ -105,7 +105,7 @@ class NetworkObserver:
     def _learn_mask_error(self, posed: PosedSkeleton, view_crop: ViewCrop) -> None:
         context, errors = self._context, self._state.mask_errors
         silhouette = view_crop.silhouettes[context.actor.name]
-        term = ContourTerm(context.body_model, view_crop.roi, silhouette, context.spreads)
+        term = ContourTerm(context.body_model, view_crop.roi, silhouette, context.vertex_sigmas)
         distances = term.match(posed.points(context.skin)).distances
         if len(distances):
             median = np.median(distances, keepdims=True)

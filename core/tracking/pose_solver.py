@@ -76,17 +76,17 @@ class PoseSolver:
         self.contours = ContourCue(self.context)
         rough_rounds = 1 if self.context.past else _OPTIONS.first_frame_rounds
         for _ in range(rough_rounds if rough else self.context.job.settings.effort.fine_rounds):
-            self.pose = self.fitted(self.pose, self.prior, rough)
+            self.pose = self.optimise_pose(self.pose, self.prior, rough)
         if not rough:
             self.fit_score = self.score(self.pose)
 
-    def seen(self, bones: Ints) -> float:
+    def contour_support(self, bones: Ints) -> float:
         """How many outline samples of these bones lie on a contour, as a mean over the views."""
         if self._support is None or self._support[0] is not self.pose:
             self._support = self.pose, self.score(self.pose).support
         return float(self._support[1][bones].sum()) / max(len(self.contours.views), 1)
 
-    def jump(self, bones: Bools, pose: Pose) -> None:
+    def replace_bones(self, bones: Bools, pose: Pose) -> None:
         """Take these bones (J,) from another pose, both in `self.pose` and in the prior's mean."""
         self.pose = self.pose.with_bones(bones, pose)
         self.prior.expected = self.prior.expected.with_bones(bones, pose)
@@ -98,7 +98,7 @@ class PoseSolver:
         surface.refine(posed, [term for cue in cues for term in cue.surface_terms(posed)], first)
 
     @property
-    def hidden(self) -> Bools:
+    def hidden_bones(self) -> Bools:
         """(J,) limb bones with almost no contour support, on themselves and their descendants."""
         subtree_support = self.body_model.skeleton.ancestry @ self.fit_score.support
         limbs = ~self.body_model.articulation.mask(self.body_model.roots)
@@ -124,7 +124,7 @@ class PoseSolver:
         state.baseline_outlier_ratio = float(np.float32(baseline))
         if self.next_pose is not None:
             state.next_pose = self.next_pose
-        state.hidden_bones = self.hidden
+        state.hidden_bones = self.hidden_bones
         state.tolerated_error = self.tolerated_error.astype(np.float32)
         state.tolerated_area = self.tolerated_area.astype(np.float32)
 
@@ -132,7 +132,7 @@ class PoseSolver:
         """Whether this pose has a clearly lower outlier ratio than the other's."""
         return self.fit_score.outlier_ratio < _OPTIONS.better_factor * other.fit_score.outlier_ratio
 
-    def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+    def optimise_pose(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         """Minimise the cues' terms and the prior by Gauss-Newton, starting from `pose`.
 
         If `rough`, the robust scale is annealed down to the fine one.
@@ -155,14 +155,14 @@ class PoseSolver:
             )
         return minimise(problem, pose, fine_scale, self.context.job.settings.effort.fine_steps)
 
-    def polished(self, candidate: Pose) -> Pose:
+    def refine_candidate(self, candidate: Pose) -> Pose:
         """Refine a pose that a search found.
 
         The contours come first, as the other cues' correspondences came from the wrong pose.
         """
         body_model, unit = self.body_model, self.body_model.unit
         prior = self.prior.derived(self.prior.articulation, candidate, _OPTIONS.polish_sigma)
-        problem = PoseProblem(body_model, self.context.skin, self.contours.enough(), prior)
+        problem = PoseProblem(body_model, self.context.skin, self.contours.subset_terms(), prior)
         candidate = minimise(
             problem,
             candidate,
@@ -170,7 +170,7 @@ class PoseSolver:
             _OPTIONS.polish_iterations,
             _OPTIONS.fine_scale * unit,
         )
-        return self.fitted(candidate, prior, rough=False)
+        return self.optimise_pose(candidate, prior, rough=False)
 
     def score(self, pose: Pose) -> FitScore:
         """Score a pose on the contours or, without any, on the first cue that can score it."""

@@ -9,7 +9,7 @@ from ..body.skeleton import Pose
 from ..errors import RigtraceError
 from ..job.records import DOUBTFUL, Notice
 from .actor_tracker import ActorTracker
-from .initialisation.reinitialisation import candidates
+from .initialisation.reinitialisation import candidate_poses
 from .multi_actor_solver import MultiActorSolver, Solvers
 from .stopwatch import Stopwatch
 
@@ -140,7 +140,7 @@ class _Recovery:
         # The search on silhouettes takes seconds, so it backs off exponentially.
         attempts = actor_tracker.state.lost_frames // self._retry_interval(actor_tracker)
         thorough = self._is_misaligned(actor_tracker) and attempts & (attempts - 1) == 0
-        yield from candidates(
+        yield from candidate_poses(
             actor_tracker,
             multi_actor_solver.frame,
             multi_actor_solver.view_frames,

@@ -61,7 +61,7 @@ class Tracker:
         self._random = np.random.default_rng([self.job.settings.seed % 2**64, frame % 2**64])
         with self._stopwatch("decoding"):
             decoded = reader.read(frame)
-        expected = [each.expect(frame) for each in self.actor_trackers]
+        expected = [each.predicted_body(frame) for each in self.actor_trackers]
         points = np.vstack([actor.sample for actor in expected])
         view_frames, notices = self._dropouts.usable(frame, decoded, points)
         first = frame == self.job.frames[0]

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...body import landmarks
 from ...evidence.frames.footage import Footage
-from ...evidence.people.association import spread_frames
+from ...evidence.people.association import evenly_spaced_frames
 from ...evidence.people.multi_view import ViewImage, detect_at
 from ...geometry.camera import Camera
 from ...job.job import Job, View
@@ -86,7 +86,10 @@ def check(job: Job) -> Iterator[Record]:
 
 def _shows_person(view: View, scene: Reconstruction, fps: float) -> bool:
     """Whether the view shows someone where the scene's person projects, in most of a few frames."""
-    samples, consistent = spread_frames(range(len(scene.times)), _OPTIONS.verification_frames), []
+    samples, consistent = (
+        evenly_spaced_frames(range(len(scene.times)), _OPTIONS.verification_frames),
+        [],
+    )
     with Footage(view) as footage:
         for time, points in zip(scene.times[samples], scene.points[samples]):
             frame, pixels = round(time * fps) + 1, view.camera.project(points)

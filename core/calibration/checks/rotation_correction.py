@@ -36,13 +36,18 @@ def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
     if not (humans and checks_rotations(job)):
         return job, []
-    from ...evidence.people.association import follow_people, spread_frames  # slow to import
+    from ...evidence.people.association import (  # slow to import
+        associate_people,
+        evenly_spaced_frames,
+    )
 
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in job.views if view.video]
-        frames = spread_frames(job.frames[: round(_SECONDS * job.fps)], _FRAMES)
+        frames = evenly_spaced_frames(job.frames[: round(_SECONDS * job.fps)], _FRAMES)
         people: list[Person] = []
-        for count, person_tracks in enumerate(follow_people(footage, frames, job.fps, humans), 1):
+        for count, person_tracks in enumerate(
+            associate_people(footage, frames, job.fps, humans), 1
+        ):
             people = [
                 person for track in person_tracks[:humans] for person in track.frames.values()
             ]

@@ -11,7 +11,7 @@ from scipy.sparse import lil_array
 from ...arrays import Floats
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
-from ...evidence.people.association import spread_frames
+from ...evidence.people.association import evenly_spaced_frames
 from ...geometry import rotations
 from ...geometry.camera import Camera
 from ...geometry.camera_update import in_transformed_world, rigid_transform
@@ -59,7 +59,7 @@ def calibrate_from_board(job: Job) -> Iterator[Record]:
     if all(view.camera.name in offsets for view in views):
         views = [replace(v, offset=offsets[v.camera.name] - min(offsets.values())) for v in views]
         yield Notice("The board's videos were synced from their sound.")
-    frames = spread_frames(sorted(job.frames), _OPTIONS.samples)
+    frames = evenly_spaced_frames(sorted(job.frames), _OPTIONS.samples)
     observations = parallel_map(lambda view: _detect_boards(view, frames, board), views)
     is_chessboard = not any(corners.has_markers for own in observations for corners in own.values())
     if is_chessboard and len(views) > 1 and sum(board.squares) % 2 == 0:
@@ -109,7 +109,10 @@ def _detect_boards(view: View, frames: Sequence[int], board: Board) -> Observati
 
 def _calibrate_lens(view: View, observations: Observations) -> Camera:
     """The view's camera with intrinsics and radial distortion from `cv2.calibrateCamera`."""
-    used = [observations[frame] for frame in spread_frames(list(observations), _OPTIONS.max_poses)]
+    used = [
+        observations[frame]
+        for frame in evenly_spaced_frames(list(observations), _OPTIONS.max_poses)
+    ]
     points = [corners.points.astype(np.float32) for corners in used]
     pixels = [corners.pixels.astype(np.float32) for corners in used]
     size, tilt = view.camera.size, 0.0
@@ -176,7 +179,8 @@ def _initial_poses(
         camera, own = cameras[view], observations[view]
         poses = {frame: _camera_from_board(camera, corners) for frame, corners in own.items()}
         shared = {
-            f: own[f] for f in spread_frames([f for f in own if f in boards], _OPTIONS.max_poses)
+            f: own[f]
+            for f in evenly_spaced_frames([f for f in own if f in boards], _OPTIONS.max_poses)
         }
         if found and not shared:
             raise RigtraceError(
@@ -202,7 +206,9 @@ def _bundle_adjusted(
     chosen = {max(boards)}
     for own in observations:
         shared = [frame for frame in own if sum(frame in other for other in observations) > 1]
-        chosen |= set(spread_frames(shared, max(2 * _OPTIONS.max_poses // len(observations), 10)))
+        chosen |= set(
+            evenly_spaced_frames(shared, max(2 * _OPTIONS.max_poses // len(observations), 10))
+        )
     frames = sorted(chosen)
     observed = [
         (v, k) for v, own in enumerate(observations) for k, f in enumerate(frames) if f in own

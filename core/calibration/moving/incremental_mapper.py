@@ -38,7 +38,7 @@ class MapperOptions:
 
 _OPTIONS = MapperOptions()
 
-_MOST_STATIONS = 80  # camera poses that are adjusted in one batch before the oldest are written
+_MAX_BATCH_POSES = 80  # camera poses that are adjusted in one batch before the oldest are written
 # The multiples of a point's estimated inverse depth at which it is looked for.
 _DEPTH_FACTORS = np.linspace(0.85, 1.15, 4)
 
@@ -106,7 +106,7 @@ class IncrementalMapper:
         self._add_points(located, np.zeros((0, 3)), thorough)
         if thorough:
             self._match_across_cameras(located, has_depths=True)
-        if count >= max(_MOST_STATIONS // len(moving), 2 * window):
+        if count >= max(_MAX_BATCH_POSES // len(moving), 2 * window):
             self._close_batch(max(window, round(_OPTIONS.batch_overlap * count)))
 
     def finish(self) -> None:

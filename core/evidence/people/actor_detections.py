@@ -16,7 +16,7 @@ from ...thread_pool import parallel_map
 from ..network.landmark_network import INPUT_CELLS, Detection2D
 from ..silhouettes.contours import find_contour
 from ..silhouettes.silhouette import Silhouette
-from .multi_view import TOLERANCE, ViewImage, detect_at, fuse, landmark_rays
+from .multi_view import TOLERANCE, ViewImage, detect_at, landmark_rays, triangulate_person
 from .person import Person
 from .triangulation import Rays, resolve_flips
 
@@ -74,10 +74,10 @@ def detect(view_images: Sequence[ViewImage], expected: Floats) -> ActorDetection
         for view_image, detection in zip(view_images, found, strict=True)
         if detection is not None
     ]
-    return consistent(detections, expected)
+    return filter_detections(detections, expected)
 
 
-def consistent(
+def filter_detections(
     detections: Sequence[tuple[Camera, Detection2D]], expected: Floats
 ) -> ActorDetections | None:
     """Drops detections of other people, undoes flips, and weights rays by the views' agreement.
@@ -95,7 +95,7 @@ def consistent(
         for one, residual in zip(detections, residuals, strict=True)
         if residual < _OPTIONS.outlier_threshold
     ]
-    person = fuse(near, expected)
+    person = triangulate_person(near, expected)
     if person is None:
         best = int(residuals.argmin())
         if residuals[best] > _OPTIONS.outlier_threshold / 2:

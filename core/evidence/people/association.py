@@ -42,7 +42,7 @@ def read_view_images(footage: Sequence[Footage], frame: int) -> list[ViewImage]:
     return [view_image for view_image in parallel_map(read, footage) if view_image is not None]
 
 
-def spread_frames(frames: Sequence[int], count: int) -> list[int]:
+def evenly_spaced_frames(frames: Sequence[int], count: int) -> list[int]:
     """At most `count` of the frames, evenly spaced from the first."""
     indices = np.linspace(0, len(frames) - 1, min(count, len(frames)))
     return [frames[round(index)] for index in indices]
@@ -55,11 +55,11 @@ def find_actors(
 
     With no count, all who are seen nearly as well as the best.
     """
-    *_, tracks = follow_people(footage, frames, fps, count)
+    *_, tracks = associate_people(footage, frames, fps, count)
     return _ranked(tracks, 0.0)[:count] if count else _ranked(tracks, ACTOR_SHARE)
 
 
-def follow_people(
+def associate_people(
     footage: Sequence[Footage], frames: Sequence[int], fps: float, count: int | None
 ) -> Iterator[list[PersonTrack]]:
     """Yields the tracks of everyone in `frames[0]`, bystanders too, after each frame."""

@@ -149,7 +149,7 @@ def redetect_person(view_images: Sequence[ViewImage], points: Floats) -> Person 
         for view_image, detection in zip(view_images, found, strict=True)
         if detection is not None
     ]
-    return fuse(detections, points)
+    return triangulate_person(detections, points)
 
 
 def detect_at(view_image: ViewImage, points: Floats) -> Detection2D | None:
@@ -169,7 +169,9 @@ def detect_at(view_image: ViewImage, points: Floats) -> Detection2D | None:
     )
 
 
-def fuse(detections: Sequence[tuple[Camera, Detection2D]], expected: Floats) -> Person | None:
+def triangulate_person(
+    detections: Sequence[tuple[Camera, Detection2D]], expected: Floats
+) -> Person | None:
     """Triangulates one person, dropping outlier views. None if fewer than two agree.
 
     The `expected` landmarks (33, 3) resolve left and right.

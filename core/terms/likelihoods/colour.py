@@ -59,7 +59,7 @@ class Colour(PartLikelihood):
             _count(drawn.faces, self._parts, bins, histograms)
         return histograms
 
-    def of_drawings(self, drawings: Sequence[Raster]) -> float:
+    def rendering_cost(self, drawings: Sequence[Raster]) -> float:
         assert self._model is not None
         seen, sizes = self._histograms(drawings), self._model.sum(2)
         coefficients = np.sqrt(seen * self._model).sum(2) * np.sqrt(sizes / (seen.sum(2) + 1e-9))

@@ -50,7 +50,7 @@ class Edges(PartLikelihood):
         """(H, W) from 0 to 1: the cost of a border at each pixel."""
         return ~edges
 
-    def of_drawings(self, drawings: Sequence[Raster]) -> float:
+    def rendering_cost(self, drawings: Sequence[Raster]) -> float:
         total, count, min_depth_step = 0.0, 0, _MIN_DEPTH_STEP * self.inputs.body_model.unit
         for drawn, costs in zip(drawings, self._maps, strict=True):
             own = _along_borders(

@@ -112,7 +112,7 @@ class SilhouetteLikelihood(Likelihood):
             inputs.body_model, inputs.silhouettes, inputs.context.predicted, everything
         )
 
-    def of_batch(self, quats: Floats, translations: Floats) -> Floats:
+    def batch_costs(self, quats: Floats, translations: Floats) -> Floats:
         """The costs (N,) of rotations (N, J, 4) and translations (N, J, 3)."""
         return self._energy(quats, translations) / (
             _SILHOUETTE_AREA * self.inputs.body_model.unit**2
@@ -128,7 +128,7 @@ class PartLikelihood(Likelihood):
     def has_evidence(self) -> bool:
         return bool(self.inputs.canvases)
 
-    def of_drawings(self, drawings: Sequence[Raster]) -> float:
+    def rendering_cost(self, drawings: Sequence[Raster]) -> float:
         """The cost of one pose, from its rendering for each canvas."""
         raise NotImplementedError
 
@@ -138,14 +138,14 @@ def combined(likelihoods: Sequence[Likelihood], quats: Floats, translations: Flo
     total = np.zeros(len(quats))
     for each in likelihoods:
         if isinstance(each, SilhouetteLikelihood):
-            total += each.weight * each.of_batch(quats, translations)
+            total += each.weight * each.batch_costs(quats, translations)
     if drawn := [each for each in likelihoods if isinstance(each, PartLikelihood)]:
         inputs = drawn[0].inputs
 
         def of_pose(index: int) -> float:
             scales = inputs.context.predicted.pose.scales
             drawings = inputs.draw(Pose(quats[index], translations[index], scales))
-            return sum(each.weight * each.of_drawings(drawings) for each in drawn)
+            return sum(each.weight * each.rendering_cost(drawings) for each in drawn)
 
         total += parallel_map(of_pose, range(len(quats)))
     return total

@@ -42,7 +42,9 @@ class FrameContext:
     view_crops: list[ViewCrop]
     predicted: PosedSkeleton
     skin: Skin  # the proxy, with the shape carried over from earlier frames
-    spreads: Floats  # (P,) metres: each vertex's standard deviation from that, large on loose cloth
+    vertex_sigmas: (
+        Floats  # (P,) metres: each vertex's standard deviation from that, large on loose cloth
+    )
     past: PreviousFrame | None
     present_actors: dict[str, PosedBody]  # by name; updated as each is solved
     random: np.random.Generator  # seeded by the job and the frame

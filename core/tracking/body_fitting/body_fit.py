@@ -16,8 +16,8 @@ from ...calibration.checks.rotation_correction import checks_rotations, turned_c
 from ...calibration.moving.camera_paths import with_camera_paths
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
-from ...evidence.people.actor_detections import consistent, silhouette_of
-from ...evidence.people.association import PersonTrack, find_actors, spread_frames
+from ...evidence.people.actor_detections import filter_detections, silhouette_of
+from ...evidence.people.association import PersonTrack, evenly_spaced_frames, find_actors
 from ...evidence.people.person import Person
 from ...evidence.silhouettes.contours import find_contour
 from ...evidence.silhouettes.silhouette import Silhouette
@@ -59,7 +59,7 @@ _OPTIONS = BodyFitOptions()
 def fit_bodies(job: Job) -> Iterator[Record]:
     """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
     videos = sum(view.video is not None for view in job.views)
-    frames = spread_frames(
+    frames = evenly_spaced_frames(
         job.frames, int(np.clip(_OPTIONS.max_detections // max(videos, 1), 4, _OPTIONS.max_frames))
     )
     with ExitStack() as stack:
@@ -94,7 +94,7 @@ def _fit_to_pictures(
     crowded = wanted > 1 and not are_separated(people, wanted, len(video_views))
     if crowded and (separated := first_separated_frame(footage, job, wanted)):
         start = separated
-        onward = spread_frames(job.frames[job.frames.index(start) :], len(frames))
+        onward = evenly_spaced_frames(job.frames[job.frames.index(start) :], len(frames))
         tracks = find_actors(footage, onward, job.fps, wanted)
         yield Notice(f"The people are told apart in frame {start}, and tracked back from there.")
     if not tracks:
@@ -158,7 +158,9 @@ class _FrameObservations:
         cameras = [
             camera for camera in all_cameras if camera and camera.name in person.detections_2d
         ]
-        detections = consistent([(c, person.detections_2d[c.name]) for c in cameras], person.points)
+        detections = filter_detections(
+            [(c, person.detections_2d[c.name]) for c in cameras], person.points
+        )
         self._rays, self._unit = detections.rays if detections else person.rays, body_model.unit
         sigmas = np.full(len(body_model.proxy), _OPTIONS.clothing_sigma * body_model.unit)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...body import landmarks
 from ...evidence.frames.footage import Footage
 from ...evidence.frames.frame_reader import FrameReader
-from ...evidence.people.association import read_view_images, spread_frames
+from ...evidence.people.association import evenly_spaced_frames, read_view_images
 from ...evidence.people.multi_view import find_people
 from ...evidence.people.person import Person
 from ...job.job import Actor, Job
@@ -37,7 +37,9 @@ def are_separated(people: Sequence[Person], wanted: int, views: int) -> bool:
 
 def first_separated_frame(footage: Sequence[Footage], job: Job, wanted: int) -> int | None:
     """One of the job's frames after the first in which `wanted` people are separated, or None."""
-    for frame in spread_frames(job.frames[: round(_SEARCH_SECONDS * job.fps)], _SEARCH_FRAMES)[1:]:
+    for frame in evenly_spaced_frames(
+        job.frames[: round(_SEARCH_SECONDS * job.fps)], _SEARCH_FRAMES
+    )[1:]:
         view_images = read_view_images(footage, frame)
         if are_separated(
             find_people(view_images, wanted, hardest=0)[:wanted], wanted, len(view_images)

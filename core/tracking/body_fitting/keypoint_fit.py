@@ -13,7 +13,7 @@ from ...body.keypoint_bones import KeypointMarkers, place_keypoint_markers
 from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
-from ...evidence.people.association import spread_frames
+from ...evidence.people.association import evenly_spaced_frames
 from ...evidence.people.imported_keypoints import keypoint_rays, keypoints_of, triangulate_people
 from ...evidence.people.person import ACTOR_SHARE, MAX_SPEED, Person
 from ...evidence.people.triangulation import Rays
@@ -55,7 +55,9 @@ def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
         found = f"Only {len(tracks)} of {job.people} people were found in frame {job.frames[0]}."
         yield Notice(found, warning=True)
     for track in tracks:
-        observations = [track[at] for at in spread_frames(range(len(track)), _OPTIONS.max_frames)]
+        observations = [
+            track[at] for at in evenly_spaced_frames(range(len(track)), _OPTIONS.max_frames)
+        ]
         fitted = _fit(body_model, keypoints, observations)
         yield Notice(f"Fitted a body {fitted.shape['height']:.2f} m tall, from keypoints.")
         yield fitted

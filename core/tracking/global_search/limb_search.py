@@ -13,7 +13,7 @@ from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
 from ..pose_solver import PoseSolver
 from .chain_search import anneal_on_silhouettes, least_visible_limb, limb_chains
-from .limb_swaps import swapped, twins
+from .limb_swaps import paired_limbs, swap_limbs
 from .network_proposals import detect_in_clearest_views, propose_limb_poses
 
 Views: TypeAlias = Sequence[tuple[RoiCamera, Silhouette]]
@@ -54,7 +54,7 @@ class LimbSearch:
         """Search each limb whose doubt is above the threshold and above what is tolerated."""
         solver, exact = self.solver, self.context.has_exact_silhouettes
         threshold = np.maximum(DOUBTFUL if exact else _OPTIONS.high_doubt, solver.tolerated_error)
-        views = [(term.roi, term.silhouette) for term in solver.contours.enough()]
+        views = [(term.roi, term.silhouette) for term in solver.contours.subset_terms()]
         min_views = 1 if exact else _OPTIONS.min_estimated_views
         if len(views) < min_views or not (solver.fit_score.doubt > threshold).any():
             return
@@ -83,7 +83,7 @@ class LimbSearch:
     def accept_if_better(self, pose: Pose, gain: float) -> None:
         """Take the pose, polished, if it explains `gain` more contour samples a view."""
         solver = self.solver
-        pose = solver.polished(pose)
+        pose = solver.refine_candidate(pose)
         fit_score = solver.score(pose)
         if not self.context.has_exact_silhouettes and gain >= 0:
             gain += _OPTIONS.estimated_mask_gain
@@ -109,11 +109,11 @@ class LimbSearch:
         if not (self.context.has_exact_silhouettes and suspect.any()):
             return
         joints = solver.posed_body.posed.joints()
-        for a, b in twins(self.body_model, self.free):
+        for a, b in paired_limbs(self.body_model, self.free):
             gaps = np.linalg.norm(joints[a] - joints[b], axis=1)
             if suspect[a | b].any() and gaps[1:].min() < _OPTIONS.swap_distance * gaps[0]:
                 self.accept_if_better(
-                    swapped(solver.posed_body, solver.prior, a, b), _OPTIONS.min_gain / 2
+                    swap_limbs(solver.posed_body, solver.prior, a, b), _OPTIONS.min_gain / 2
                 )
 
     def _try_network_limbs(self) -> None:
@@ -129,13 +129,15 @@ class LimbSearch:
         if network and (doubted or due or len(context.view_crops) < 3):
             detections = network.detections
         elif not network and context.job.settings.detector:
-            occluded = len(context.present_actors) > 1 and (solver.hidden & self.free & ends).any()
+            occluded = (
+                len(context.present_actors) > 1 and (solver.hidden_bones & self.free & ends).any()
+            )
             if (doubted and solver.searched.any()) or (due and occluded):
                 detections = detect_in_clearest_views(context, solver.posed_body)
         if detections is None:
             return
         for limb, pose in propose_limb_poses(solver.posed_body, solver.prior, detections):
             # Against its own masks, or no contour at all, the network need only fit about as well.
-            preferred = network or (solver.hidden & limb & ends).any()
+            preferred = network or (solver.hidden_bones & limb & ends).any()
             gain = (-1 if preferred else 1) * _OPTIONS.min_gain / 2
             self.accept_if_better(solver.pose.with_bones(limb, pose), gain)

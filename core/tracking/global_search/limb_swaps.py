@@ -17,7 +17,7 @@ _LENGTH_TOLERANCE = 0.1  # the fraction by which paired limbs may differ in leng
 _TARGET_SIGMA = 0.02  # metres: of each joint from its counterpart's position
 
 
-def twins(body_model: BodyModel, free: Bools) -> list[tuple[Bools, Bools]]:
+def paired_limbs(body_model: BodyModel, free: Bools) -> list[tuple[Bools, Bools]]:
     """Pairs of limbs (J,) with the same parent bone and bone count, and about the same length."""
     heads, parents = body_model.skeleton.rest[:, :3, 3], body_model.skeleton.parents
     pairs = []
@@ -31,7 +31,7 @@ def twins(body_model: BodyModel, free: Bools) -> list[tuple[Bools, Bools]]:
     return pairs
 
 
-def swapped(actor: PosedBody, prior: PosePrior, a: Bools, b: Bools) -> Pose:
+def swap_limbs(actor: PosedBody, prior: PosePrior, a: Bools, b: Bools) -> Pose:
     """The pose in which limbs `a` and `b` (J,) are each fitted to the other's joint positions."""
     body_model, pose = actor.body_model, actor.posed.pose
     bones, opposite = (

@@ -152,7 +152,7 @@ def _limbs(index: int, solver: PoseSolver, mixture: Floats | None) -> list[_Limb
     return limbs
 
 
-def reclaim(
+def search_unexplained_pixels(
     solvers: Sequence[PoseSolver], view_crops: Sequence[ViewCrop], mixtures: Sequence[Floats] | None
 ) -> None:
     """Move the limbs of `solvers` that explain clearly more foreground in another pose.
@@ -177,7 +177,7 @@ def reclaim(
     limb_areas = np.quantile(areas, 0.65, axis=0) / [
         present_actors[limb.actor].body_model.unit ** 2 for limb in limbs
     ]
-    invisibility = [1 / (1 + solvers[limb.actor].seen(limb.ends)) for limb in limbs]
+    invisibility = [1 / (1 + solvers[limb.actor].contour_support(limb.ends)) for limb in limbs]
     tolerated = [solvers[limb.actor].tolerated_area[limb.ends[-1]] for limb in limbs]
     worth_searching = limb_areas > np.clip(
         tolerated, _OPTIONS.min_area, _OPTIONS.max_tolerated_area
@@ -207,5 +207,5 @@ def _search_limb(solver: PoseSolver, limb: _Limb, view_cells: Sequence[_ViewCell
     )
     solver.searched |= limb.bones
     if better := bool(after < before - _OPTIONS.min_gain * body_model.unit**2):
-        solver.jump(limb.bones, found)
+        solver.replace_bones(limb.bones, found)
     return better

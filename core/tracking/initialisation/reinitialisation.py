@@ -40,7 +40,7 @@ def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[
     return [Notice(f"{text} If it should, check the calibration.", warning=True)] if blind else []
 
 
-def candidates(
+def candidate_poses(
     actor_tracker: ActorTracker,
     frame: int,
     view_frames: Sequence[ViewFrame],
@@ -53,7 +53,7 @@ def candidates(
     Each list holds hypotheses for one detection, the likeliest first. A `thorough` search takes
     seconds.
     """
-    expected, free = actor_tracker.expect(frame), actor_tracker.free_bones(frame)
+    expected, free = actor_tracker.predicted_body(frame), actor_tracker.free_bones(frame)
     body_model, start = expected.body_model, expected.posed.pose
     cameras = [view_frame.camera for view_frame in view_frames]
     job, actor = actor_tracker.job, actor_tracker.actor
@@ -74,7 +74,7 @@ def candidates(
             nearest = nearest_first(people, expected.centre)[0]
             # Only a true silhouette can choose between them.
             has_silhouettes = any(e.mask is not None or e.plate is not None for e in view_frames)
-            hypotheses = _readings(nearest) if has_silhouettes else [nearest]
+            hypotheses = _left_right_hypotheses(nearest) if has_silhouettes else [nearest]
             yield [
                 start.with_bones(free, pose_from_person(body_model.body, start, one))
                 for one in hypotheses
@@ -85,7 +85,7 @@ def candidates(
             yield [found]
 
 
-def _readings(person: Person) -> list[Person]:
+def _left_right_hypotheses(person: Person) -> list[Person]:
     """The person as detected, and with left and right legs or arms swapped.
 
     The views can be split evenly on which side is which.

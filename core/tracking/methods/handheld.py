@@ -111,7 +111,7 @@ class HandheldSolver(PoseSolver):
             parallel_map(self._cut_out, no_silhouette)
         super().fit(rough=True)
         if context.view_crops and not references:
-            self.pose = self.fitted(self.pose, self.prior, rough=False)
+            self.pose = self.optimise_pose(self.pose, self.prior, rough=False)
             references = [self._references.provisional(context, self.pose)]
         actor, others, grid = (
             self.posed_body,
@@ -124,7 +124,7 @@ class HandheldSolver(PoseSolver):
         self.colour_models = {s.name: each for s, each in zip(context.view_crops, models) if each}
         if no_silhouette:
             self.find_contours(self.pose, _OPTIONS.wide_range)
-            self.pose = self.fitted(self.pose, self.prior, rough=True)
+            self.pose = self.optimise_pose(self.pose, self.prior, rough=True)
 
     def prior_near(self, pose: Pose) -> PosePrior:
         """A tight prior centred on this pose."""
@@ -167,7 +167,7 @@ class HandheldSolver(PoseSolver):
         self.find_contours(pose, _OPTIONS.narrow_range)
         context, body_model = self.context, self.body_model
         if not context.past or "l1" in self._without:
-            return self.fitted(pose, prior, rough=False)
+            return self.optimise_pose(pose, prior, rough=False)
         terms = [term for cue in self.cues for term in cue.terms(body_model.posed(pose), False)]
         weight = _OPTIONS.l1_weight * context.job.fps / abs(context.job.step)
         problem = SparseMotionProblem(
@@ -258,7 +258,7 @@ class HandheldLimbSearch(LimbSearch):
         )
         if self._is_more_consistent(found):
             solver.find_contours(found, _OPTIONS.wide_range)
-            if self._is_more_consistent(found := solver.polished(found)):
+            if self._is_more_consistent(found := solver.refine_candidate(found)):
                 solver.pose = found
 
     def _is_more_consistent(self, pose: Pose) -> bool:

@@ -106,13 +106,13 @@ class ChosenOptimiser(ChosenLikelihoods):
         context = self.context
         return bool(context.past) and all(pin.frame != context.frame for pin in context.actor.pins)
 
-    def fitted(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
+    def optimise_pose(self, pose: Pose, prior: PosePrior, rough: bool) -> Pose:
         context, chain = self.context, prior.articulation
         if self.particles is not None and not rough and len(context.present_actors) < 2:
             return pose  # only telling actors apart changes the evidence between rounds
         usable = self.usable_likelihoods()
         if not (self._applies and usable and len(chain)):
-            return super().fitted(pose, prior, rough)
+            return super().optimise_pose(pose, prior, rough)
         whole = self.body_model.articulation
         free = np.isin(whole.bones, chain.bones)
         state = context.state.optimiser

@@ -77,7 +77,7 @@ def volume(job: Job) -> Method:
     )
 
 
-def sorted_points(cloud: Cloud, positions: Floats, limbs: Ints, unit: float) -> Cloud:
+def filter_cloud(cloud: Cloud, positions: Floats, limbs: Ints, unit: float) -> Cloud:
     """Keep the points near joints and some of those on bones, and drop the outliers.
 
     They are classified by an SVM trained on the surface's `positions` (S, 3) and their `limbs`
@@ -159,7 +159,7 @@ class VolumeSolver(PoseSolver):
         if self._registered and (first or not self.is_lost):
             sigmas = np.hypot(
                 _OPTIONS.surface_sigma * self.body_model.unit,
-                _OPTIONS.cloth_factor * self.context.spreads,
+                _OPTIONS.cloth_factor * self.context.vertex_sigmas,
             )
             terms = [_position_term(self.context.skin, self._registered.vertices, sigmas)]
             terms += [term for cue in self.cues for term in cue.surface_terms(posed)]
@@ -183,10 +183,10 @@ class VolumeSolver(PoseSolver):
         if not len(cloud := self._cloud(positions)):
             return
         if "svm" not in context.job.settings.without:
-            cloud = sorted_points(cloud, positions, patches.limbs, body_model.unit)
+            cloud = filter_cloud(cloud, positions, patches.limbs, body_model.unit)
         contour_terms = list(self.contours.views.values())
         self._registered = self._registration.register(
-            cloud, contour_terms, posed, context.skin, context.spreads
+            cloud, contour_terms, posed, context.skin, context.vertex_sigmas
         )
         terms = [
             _position_term(
