@@ -13,11 +13,11 @@ import driver
 from driver import module, press, screenshot
 
 BLEND, FOLDER = driver.ARGUMENTS
-GROUPS = (("cameras", "setting_up"), ("actors", "review", "curves", "export"), ("track",))
+GROUPS = (("cameras", "calibration"), ("actors", "review", "curves", "export"), ("track",))
 
 
 def classes(names):
-    return [cls for name in names for cls in module(f"panels.{name}").CLASSES]
+    return [cls for name in names for cls in module(f"panels.{name}_panel").CLASSES]
 
 
 def tour():

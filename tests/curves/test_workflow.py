@@ -8,9 +8,9 @@ from rigs import scenes
 from rigtrace.addon import job_builder
 from rigtrace.addon.actors import actor_list, corrections
 from rigtrace.addon.results import postprocessing
-from rigtrace.addon.results.result_writer import Keyer
+from rigtrace.addon.results.result_writer import ResultWriter
 from rigtrace.addon.rigs import create_rig
-from rigtrace.core.body.body_model import Figure
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.job.job import Job
 from rigtrace.core.job.records import ActorPlan, ActorResult, Finished, FrameResult, Plan
 from support import stage, synthetic
@@ -25,7 +25,7 @@ def track(frames, seed=0, noise=0.004):
     job_builder.hold_corrections(scene, subject)
     body = subject.rig.body
     true, count = synthetic.motion(body, 50, 70), len(body.vertices)
-    solved, calm = Figure(body, true[0]).articulation, np.zeros(len(body.skeleton))
+    solved, calm = BodyModel(body, true[0]).articulation, np.zeros(len(body.skeleton))
     masks = solved.mask(solved.rotated), solved.mask(solved.moved)
     records = [
         Plan("studio", {"Zoë": ActorPlan(*masks, np.arange(count)[:, None], np.ones((count, 1)))})
@@ -34,7 +34,7 @@ def track(frames, seed=0, noise=0.004):
         pose = solved.advance(true[frame - 1], random.normal(0, noise, len(solved)))
         offsets = 0.01 * np.sin(9 * body.vertices + frame / 6) + random.normal(0, 5e-4, (count, 3))
         records.append(FrameResult(frame, {"Zoë": ActorResult(pose, offsets, 1, calm, calm)}, {}))
-    Keyer(Job((), (), tuple(frames), 30.0), [subject])(scene, [*records, Finished()])
+    ResultWriter(Job((), (), tuple(frames), 30.0), [subject])(scene, [*records, Finished()])
     corrections.remember(scene, scene.rigtrace.actors[0])
 
 

@@ -80,8 +80,8 @@ def test_the_defaults_change_nothing_and_import_nothing(synthetic_take):
     job = job_for(synthetic_take)
     assert with_choices(method := studio(job), job) is method
     script = (
-        "import sys, rigtrace.core.choices; print('numpy' in sys.modules);"
-        "import rigtrace.core.tracking.searching.optimisers;"
+        "import sys, rigtrace.core.job.choices; print('numpy' in sys.modules);"
+        "import rigtrace.core.tracking.methods.solver_choices;"
         "print([m for m in sys.modules if 'likelihoods' in m or 'parzen' in m])"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"False", b"[]"]

@@ -78,8 +78,8 @@ def test_a_broken_rule_is_seen(source):
 
 def test_what_blender_imports_to_start_a_run_is_light():
     script = (
-        "import sys, rigtrace.core.formats.take, rigtrace.core.tracking.worker, "
-        "rigtrace.core.outputs.report, rigtrace.core.setup.tasks; "
+        "import sys, rigtrace.core.formats.take, rigtrace.core.worker.job_runner, "
+        "rigtrace.core.outputs.report, rigtrace.core.worker.task_table; "
         "print({'bpy', 'cv2', 'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
-from rigtrace.core.body.keypoint_bones import place_marks
+from rigtrace.core.body.keypoint_bones import place_keypoint_markers
 
 
 def human_points(body, pose, names):
     """(K, 3) in the world."""
-    marks, skeleton = place_marks(names, body, {}), body.skeleton
+    marks, skeleton = place_keypoint_markers(names, body, {}), body.skeleton
     assert marks.names == tuple(names)
     moves = (skeleton.posed(pose) @ np.linalg.inv(skeleton.rest))[marks.bones, :3]
     return np.einsum("lij,lj->li", moves[..., :3], marks.rest) + moves[..., 3]

@@ -27,10 +27,10 @@ def disc(centre, radius):
 
 
 @pytest.mark.parametrize("exposure", [1.0, 1.2])
-def test_a_plate_gives_the_actor_without_its_shadow(random, roi, view_frame):
+def test_a_plate_gives_the_actor_without_its_shadow(random, roi, exposure):
     plate, actor = blotches(random, (130, 100, 60), (170, 130, 90), 12), disc(CENTRE, RADIUS)
     shaded = plate * (1 - 0.4 * disc((120, 125), 35))
-    picture = view_frame * (actor * (40, 40, 190) + (1 - actor) * shaded) + random.normal(
+    picture = exposure * (actor * (40, 40, 190) + (1 - actor) * shaded) + random.normal(
         0, 2, plate.shape
     )
     picture = picture.clip(0, 255).astype(np.uint8)
