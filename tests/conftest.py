@@ -41,7 +41,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def synthetic_take(tmp_path_factory):
-    """12 frames of the figure in four views, with masks and plates. Never change its files."""
+    """12 frames of the mannequin in four views, with masks and plates. Never change its files."""
     return synthetic.mannequin_take(tmp_path_factory.mktemp("take"))
 
 

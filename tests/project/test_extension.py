@@ -1,4 +1,4 @@
-"""What goes into the zips. The tests in tests/application install one in Blender."""
+"""What goes into the zips. The tests in tests/end_to_end/application install one in Blender."""
 
 import json
 import re

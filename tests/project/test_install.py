@@ -15,7 +15,11 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ("addon", "core", "operators", "panels")
-pytestmark = [pytest.mark.install, pytest.mark.skipif(not shutil.which("git"), reason="needs git")]
+pytestmark = [
+    pytest.mark.install,
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("git"), reason="needs git"),
+]
 
 SAVE_TEMPLATE = """
 import sys, bpy

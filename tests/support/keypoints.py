@@ -5,6 +5,13 @@ import json
 import numpy as np
 
 from rigtrace.core.body.keypoint_bones import place_keypoint_markers
+from rigtrace.core.formats.keypoints.layouts import LAYOUTS
+
+from . import synthetic
+
+NAMES = LAYOUTS["BODY_25"]
+BODY = synthetic.mannequin()
+POSES = synthetic.motion(BODY, 12)
 
 
 def human_points(body, pose, names):
@@ -35,3 +42,18 @@ def write_deeplabcut(path, names, frames):
     rows += [(number, *np.ravel(animals)) for number, animals in enumerate(frames)]
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+
+
+def seen(camera, points):
+    return np.column_stack([camera.project(points), np.full(len(points), 0.9)])
+
+
+def keypoint_take(folder, cameras=3, change=None, poses=POSES, body=BODY):
+    """`change(view, frame, points)` gives everyone that the view reports, in the world."""
+    ring, change = synthetic.camera_ring(cameras), change or (lambda view, frame, at: [at])
+    synthetic.write_calibration(folder / "calibration.toml", ring)
+    truth = [human_points(body, pose, NAMES) for pose in poses]
+    for view, camera in enumerate(ring):
+        frames = [[seen(camera, p) for p in change(view, n, at)] for n, at in enumerate(truth, 1)]
+        write_openpose(folder / "keypoints" / camera.name, frames)
+    return synthetic.SyntheticTake(folder, body, poses, ring, 30)

@@ -18,7 +18,7 @@ _TEXELS = 40  # a metre
 
 
 def _paper():
-    """Cool tiles with a grain, since the figure is warm."""
+    """Cool tiles with a grain, since the mannequin is warm."""
     rng = np.random.default_rng(0)
     shades = rng.uniform(0.35, 1.3, (128, 128, 1)) * rng.uniform(
         (150, 120, 60), (180, 150, 80), (128, 128, 3)
@@ -56,7 +56,7 @@ def looking(name, position, turn=(0, 0, 0), target=(0, 0, 0.9)):
 
 
 def carried(name, angle, frames):
-    """A camera for each frame, walking round the figure at about 1 m/s and shaking."""
+    """A camera for each frame, walking round the mannequin at about 1 m/s and shaking."""
     return [
         looking(
             name,

@@ -1,4 +1,4 @@
-"""Trails as the pose network would give them, videos of boards, and a way to run a set-up task."""
+"""Landmark tracks as the network gives them, videos of boards, and a way to run a set-up task."""
 
 from dataclasses import replace
 from functools import cache
@@ -11,13 +11,14 @@ from rigtrace.core.body.skeleton import Pose
 from rigtrace.core.calibration.landmark_tracks.landmark_track import MIRROR, LandmarkTrack, pair
 from rigtrace.core.calibration.landmark_tracks.limb_lengths import used_landmarks
 from rigtrace.core.geometry import rotations
-from rigtrace.core.geometry.camera_update import with_pose
+from rigtrace.core.geometry.camera_update import updated_camera, with_pose
 from rigtrace.core.job.job import Job, Setup, View
 from rigtrace.core.worker.task_table import run as run_job
 
 from .synthetic import camera_ring, write_video
 
 FPS = 30
+KNOCK = np.array([0.012, 0.012, 0.015, 0, 0, 0])
 
 
 def run_task(task, views, frames, fps, actors=(), **setup):
@@ -132,3 +133,19 @@ def film_board(folder, cameras, board, count=10, tilt=0.45, **pattern):
         write_video(folder / f"{camera.name}.avi", frames, FPS, "MJPG")
         views.append(View(camera, folder / f"{camera.name}.avi"))
     return views
+
+
+def uncalibrated(camera):
+    return replace(camera, focal=(1.0, 1.0), camera_from_world=np.eye(4))
+
+
+def knocked(job):
+    views = list(job.views)
+    views[1] = replace(views[1], camera=updated_camera(views[1].camera, KNOCK))
+    return replace(job, views=tuple(views))
+
+
+def lit(count, *flashes):
+    levels = 80 + 10 * np.sin(np.arange(count) / 15) + np.random.default_rng(count).random(count)
+    levels[list(flashes)] += 40
+    return levels

@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 from mathutils import Quaternion
 
-from rigtrace.addon import compat
+from rigtrace.addon import compat, job_builder
 
 ARM, FOREARM, HAND = (f"mixamorig:Left{part}" for part in ("Arm", "ForeArm", "Hand"))
 CLOSE = 0.025  # metres: how near the tracker gets on the small synthetic footage
@@ -71,3 +71,7 @@ def turn(bone, frame, degrees, key=True):
 def select(*names):
     for bone in armature().pose.bones:
         (bone if hasattr(bone, "select") else bone.bone).select = bone.name in names
+
+
+def plain_job(last=12):
+    return job_builder.plain_job(bpy.context.scene, range(1, last + 1))

@@ -1,4 +1,4 @@
-"""A small rigged figure, its motion, cameras, and takes rendered from them.
+"""A small rigged mannequin, its motion, cameras, and takes rendered from them.
 
 Projection and drawing are OpenCV's, and skinning is written out here, so that the footage shares
 no fault with the tracker.
@@ -20,7 +20,7 @@ PREFIX = "mixamorig:"
 _SUPERSAMPLING = 3
 _SUBPIXEL_BITS = 4
 
-# Name, parent, head, tail, and the flesh's half width and half depth. The figure is 1.75 m tall,
+# Name, parent, head, tail, and the flesh's half width and half depth. The mannequin is 1.75 m tall,
 # faces −Y and holds its arms out and down.
 _TRUNK = [
     ("Hips", None, (0, 0, 0.95), (0, 0, 1.06), (0.16, 0.11)),
@@ -109,7 +109,7 @@ def mannequin(around=10):
 
 
 def motion(body, frames=12, period=40):
-    """Poses of the figure marching and swaying from its rest pose, a cycle in `period` frames."""
+    """Poses of the mannequin marching and swaying from rest, a cycle in `period` frames."""
     skeleton, poses = body.skeleton, []
     for phase in 2 * np.pi * np.arange(frames) / period:
         turns = np.zeros((len(skeleton), 3))
@@ -264,7 +264,7 @@ class SyntheticTake:
 
 
 def mannequin_take(folder, frames=12, cameras=None, fps=30, period=40, **footage):
-    """The figure's motion as a take folder with no template. `footage` goes to `render_take`."""
+    """The mannequin's motion as a take folder with no template. `footage` goes to `render_take`."""
     body, cameras = mannequin(), cameras or camera_ring()
     poses = motion(body, frames, period)
     meshes = [posed_vertices(body, pose) for pose in poses]

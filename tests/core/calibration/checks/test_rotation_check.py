@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.calibration.checks.rotation_check import correct_rotations
+from rigtrace.core.evidence.people.multi_view import fuse
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import View
+from support.detections import CAMERAS, detection
+
+
+def people_seen_by(cameras, points):
+    places = [points + np.array([x, y, 0]) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
+    return [
+        fuse([(told, detection(c, place, seed)[1]) for told, c in zip(CAMERAS, cameras)], place)
+        for seed, place in enumerate(places)
+    ]
+
+
+def knocked(camera):
+    turn = np.eye(4)
+    turn[:3, :3] = rotations.to_matrix(rotations.from_vector(np.array([0.01, -0.012, 0.005])))
+    return replace(camera, camera_from_world=turn @ camera.camera_from_world)
+
+
+def test_a_knocked_camera_is_named_and_turned_back(rest_landmarks):
+    true = [*CAMERAS[:2], knocked(CAMERAS[2]), *CAMERAS[3:]]
+    views, notices = correct_rotations(
+        [View(c) for c in CAMERAS], people_seen_by(true, rest_landmarks)
+    )
+    assert [notice.text.split()[0] for notice in notices] == ["cam03"]
+    assert np.abs(CAMERAS[2].project(rest_landmarks) - true[2].project(rest_landmarks)).max() > 20
+    for view, camera in zip(views, true):
+        assert (
+            np.abs(view.camera.project(rest_landmarks) - camera.project(rest_landmarks)).max() < 2
+        )
+
+
+@pytest.mark.parametrize("true", [CAMERAS, [knocked(CAMERAS[0]), *CAMERAS[1:3]]])
+def test_sound_cameras_and_too_few_to_tell_are_left_alone(rest_landmarks, true):
+    views = [View(camera) for camera in CAMERAS[: len(true)]]
+    assert correct_rotations(views, people_seen_by(true, rest_landmarks)) == (views, [])

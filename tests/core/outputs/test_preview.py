@@ -1,0 +1,79 @@
+import tracemalloc
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from rigtrace.core.errors import RigtraceError
+from rigtrace.core.formats.media import probe_video
+from rigtrace.core.job.job import View
+from rigtrace.core.job.records import FrameResult
+from rigtrace.core.outputs.preview import write_preview
+from support import synthetic
+
+
+@pytest.fixture
+def disc(tmp_path):
+    """A view of a small grey disc crossing a black picture, and results that outline it."""
+    camera, pictures, results = synthetic.camera_ring(1, (640, 480))[0], [], []
+    turn = np.linspace(0, 2 * np.pi, 200)
+    ring = np.column_stack([np.cos(turn), np.sin(turn)])
+    for frame in range(1, 6):
+        centre = (400 + 4 * frame, 120)
+        pictures.append(cv2.circle(np.zeros((480, 640, 3), np.uint8), centre, 20, (150,) * 3, -1))
+        tracked = np.vstack([centre + 30 * ring, [np.nan, 1e9]])
+        results.append(
+            FrameResult(frame, {}, {}, {"cam01": centre + 25 * ring}, {"cam01": tracked})
+        )
+    synthetic.write_video(tmp_path / "disc.mp4", pictures)
+    return View(camera, tmp_path / "disc.mp4"), results
+
+
+def test_contours_lie_on_the_footage_and_the_actor_fills_the_tile(disc, tmp_path):
+    view, results = disc
+    write_preview([view], reversed(results), 25, tmp_path / "aperçu.mp4")
+    info = probe_video(tmp_path / "aperçu.mp4")
+    assert (info.frame_count, info.fps) == (5, 25)
+    picture = cv2.VideoCapture(str(tmp_path / "aperçu.mp4")).read()[1][40:-40].astype(int)
+    blue, _, red = np.moveaxis(picture, -1, 0)
+    grey = np.argwhere((np.abs(picture - 150) < 40).all(axis=-1))
+    centre, radius = grey.mean(axis=0), np.sqrt(len(grey) / np.pi)
+    assert 2 * radius > len(picture) / 3
+    for drawn, expected in ((blue - red > 100, 25), (red - blue > 100, 30)):
+        distances = np.linalg.norm(np.argwhere(drawn) - centre, axis=1) / radius * 20
+        assert np.abs(distances - expected).max() < 2
+
+
+def test_the_contours_of_a_long_take_are_not_held_in_memory(disc, tmp_path):
+    view, results = disc
+    dense = {"cam01": np.repeat(results[0].observed["cam01"], 100, axis=0)}
+    held = []
+
+    def frames():
+        yield from (FrameResult(frame, {}, {}, dense, dense) for frame in range(1, 6))
+        held.append(tracemalloc.get_traced_memory()[0])
+        yield from results  # these replace them, and are quicker to draw
+
+    tracemalloc.start()
+    try:
+        write_preview([view], frames(), 25, tmp_path / "a.mp4")
+    finally:
+        tracemalloc.stop()
+    assert held[0] < dense["cam01"].nbytes / 2
+    assert probe_video(tmp_path / "a.mp4").frame_count == 5
+
+
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv", "a.mov", "a.webm"])
+def test_views_without_footage_or_contours(disc, tmp_path, name):
+    view, results = disc
+    blind = View(replace(view.camera, name="blind"))
+    write_preview([view, blind, blind], [*results, FrameResult(9, {}, {})], 30, tmp_path / name)
+    assert probe_video(tmp_path / name).frame_count == 6
+
+
+@pytest.mark.parametrize("name", ["a.txt", "no folder/a.mp4"])
+def test_a_preview_that_cannot_be_written_leaves_nothing(disc, tmp_path, name):
+    with pytest.raises(RigtraceError, match=name[-5:]):
+        write_preview([disc[0]], disc[1], 30, tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == ["disc.mp4"]

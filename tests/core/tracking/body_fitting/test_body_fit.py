@@ -1,0 +1,76 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.humanoid import recognise
+from rigtrace.core.body.skinning import skin
+from rigtrace.core.errors import RigtraceError
+from rigtrace.core.job.job import Actor, Job
+from rigtrace.core.job.records import FittedBody, FrameResult, Notice, TurnedCameras
+from rigtrace.core.tracking.body_fitting.body_fit import fit_bodies
+from rigtrace.core.worker.task_table import run
+from support import synthetic
+
+
+@pytest.fixture(scope="module")
+def fitting(demo):
+    return list(fit_bodies(Job(demo.views, (), (1, 20, 40, 60), demo.fps, task="fit_bodies")))
+
+
+@pytest.fixture(scope="module")
+def fitted(fitting):
+    (only,) = [record for record in fitting if isinstance(record, FittedBody)]
+    return only
+
+
+def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, view_images):
+    assert 1.7 < fitted.shape["height"] < 1.85
+    body = fitted.body
+    marks = landmarks.attach(body, recognise(body.skeleton)).points(body.skeleton, fitted.pose)
+    assert np.linalg.norm(marks - man.points, axis=1)[landmarks.LIMB_JOINTS].mean() < 0.045
+    camera = view_images[1].camera
+    x, y = camera.project(skin(body, fitted.pose)).astype(int).T
+    assert (man.detections_2d[camera.name].mask((0, 0, *camera.size))[y, x] > 127).mean() > 0.8
+
+
+def test_the_demo_is_tracked_with_no_masks_and_its_knocked_camera_reported(demo, fitted):
+    actor = Actor("man", fitted.body, fitted.pose)
+    records = list(run(Job(demo.views, (actor,), tuple(range(1, 9)), demo.fps)))
+    fits = [r.actors["man"].fit_mm for r in records if isinstance(r, FrameResult)]
+    assert len(fits) == 8
+    assert 0 < max(fits) < 15
+    (warning,) = [r.text for r in records if isinstance(r, Notice) and r.warning]
+    assert warning.startswith(demo.views[2].camera.name)
+
+
+def test_footage_with_nobody_in_it_is_refused(demo, tmp_path):
+    video = tmp_path / "empty.mp4"
+    synthetic.write_video(video, [np.full((192, 108, 3), 90, np.uint8)] * 2)
+    views = tuple(replace(view, video=video) for view in demo.views[:2])
+    with pytest.raises(RigtraceError, match="same person in frame 1"):
+        list(fit_bodies(Job(views, (), (1, 2), 30.0)))
+
+
+def test_one_camera_is_refused(demo):
+    with pytest.raises(RigtraceError, match="two cameras"):
+        list(fit_bodies(Job(demo.views[:1], (), (1,), 30.0)))
+
+
+def test_tracking_takes_the_fits_word_on_the_cameras(demo, fitting, fitted, monkeypatch):
+    (turned,) = [record for record in fitting if isinstance(record, TurnedCameras)]
+    (warning,) = [r.text for r in fitting if isinstance(r, Notice) and r.warning]
+    assert [camera.name for camera in turned.cameras] == [demo.views[2].camera.name]
+    assert warning.startswith(demo.views[2].camera.name)
+    monkeypatch.delattr("rigtrace.core.evidence.people.association.follow_people")
+    actor = Actor("man", fitted.body, fitted.pose)
+    job = Job(demo.views, (actor,), tuple(range(1, 7)), demo.fps, turned=turned.cameras)
+    records = list(run(job))
+    assert [r.cameras for r in records if isinstance(r, TurnedCameras)] == [turned.cameras]
+
+    # The network's crops are aimed a frame ahead, and resuming must aim them alike.
+    results = [record for record in records if isinstance(record, FrameResult)]
+    assert max(result.actors["man"].fit_mm for result in results) < 15
+    resumed = [record for record in run(job, results[:4]) if isinstance(record, FrameResult)]
+    assert np.array_equal(*(r[-1].actors["man"].pose.rotations for r in (results, resumed)))

@@ -1,0 +1,27 @@
+import numpy as np
+
+from rigtrace.core.body import landmarks
+from rigtrace.core.body.skinning import skin
+from rigtrace.core.evidence.people.multi_view import Person
+from rigtrace.core.tracking.initialisation import reinitialisation
+from support import synthetic
+from support.bodies import turned
+from support.tracking import bone, job_for, joint_errors, track
+
+
+def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
+    tmp_path, body, body_model, monkeypatch
+):
+    start = turned(synthetic.motion(body, 1)[0], bone(body, "LeftUpLeg"), (0.9, 0, 0))
+    cameras = synthetic.camera_ring(6)
+    synthetic.render_take(tmp_path, [skin(body, start)] * 2, body.triangles, cameras)
+    take = synthetic.SyntheticTake(tmp_path, body, [start] * 2, cameras, 30)
+    points = body_model.posed(start).points(body_model.landmarks).copy()
+    points[landmarks.LEGS] = points[landmarks.MIRROR[landmarks.LEGS]]
+    person = Person(points, np.ones(33), {}, None, 4.0)
+    monkeypatch.setattr(reinitialisation, "find_people", lambda *_: [person])
+    monkeypatch.setattr(reinitialisation, "from_silhouettes", lambda *_: None)
+    job = job_for(take, [1], {"find_start": True}, global_search=False)
+    assert joint_errors(take, track(job)).max() < 0.06
+    monkeypatch.setattr(reinitialisation, "_readings", lambda person: [person])
+    assert joint_errors(take, track(job)).max() > 0.2

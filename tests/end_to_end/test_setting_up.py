@@ -1,0 +1,102 @@
+import shutil
+
+import bpy
+import cv2
+import numpy as np
+import pytest
+
+from rigtrace.addon.cli import main
+from rigtrace.addon.footage.camera_conversion import read_camera
+from rigtrace.core import assets
+from rigtrace.core.formats.footage_probe import pictures_at
+from rigtrace.core.formats.media import read_picture
+from rigtrace.core.formats.take import read_take
+from rigtrace.core.job.job import Board
+from support import stage
+from support.setting_up import film_board, overhead
+from support.synthetic import write_video
+
+pytestmark = pytest.mark.usefixtures("french", "add_on")
+
+
+def listed():
+    return bpy.context.scene.rigtrace.views
+
+
+def test_a_flash_sets_the_offsets_and_the_frame_range(tmp_path):
+    for name, at in (("left", 9), ("right", 4)):
+        pictures = [np.full((48, 64, 3), 60 + 80 * (i == at), np.uint8) for i in range(20)]
+        write_video(tmp_path / "videos" / f"{name}.mp4", pictures, 25)
+    bpy.ops.rigtrace.load_take(directory=str(tmp_path))
+    bpy.ops.rigtrace.find_sync()
+    assert [view.offset for view in listed()] == pytest.approx([0.2, 0])
+    assert bpy.context.scene.frame_end == 15
+
+
+def test_a_board_calibrates_a_take_that_had_no_calibration(tmp_path):
+    cameras = overhead(2)
+    film_board(tmp_path / "board", cameras, Board((7, 6), 0.06))
+    for camera in cameras:  # the take itself is at half the size
+        write_video(tmp_path / "videos" / f"{camera.name}.mp4", [np.zeros((240, 320, 3), "u1")] * 3)
+    bpy.ops.rigtrace.load_take(directory=str(tmp_path))
+    bpy.ops.rigtrace.calibrate_from_board(
+        directory=str(tmp_path / "board"), squares=(7, 6), square_size=0.06
+    )
+    for view, true in zip(listed(), cameras, strict=True):
+        assert not view.uncalibrated
+        assert read_camera(view).focal[0] == pytest.approx(true.focal[0] / 2, rel=0.03)
+        assert np.linalg.norm(read_camera(view).position - true.position) < 0.04
+
+
+def test_the_actor_calibrates_real_cameras(tmp_path):
+    demo = read_take(assets.path("demo"))
+    (tmp_path / "videos").mkdir()
+    for view in demo.views:
+        shutil.copy(view.video, tmp_path / "videos")
+    bpy.ops.rigtrace.load_take(directory=str(tmp_path))
+    bpy.ops.rigtrace.calibrate_from_actor(height=1.75)
+    found = np.array([read_camera(view).position for view in listed()])
+    true = np.array([view.camera.position for view in demo.views])
+    apart = [np.linalg.norm(each - np.roll(each, 1, axis=0), axis=1) for each in (found, true)]
+    assert apart[0] == pytest.approx(apart[1], rel=0.15)
+    assert found[:, 2] == pytest.approx(true[:, 2], abs=0.5)
+
+
+def test_refining_turns_a_knocked_camera_back(tracked):
+    view, joints = listed()[1], stage.joints(tracked, 1)
+    true = read_camera(view).project(joints)
+    view.camera.rotation_euler.z += 0.025
+    bpy.ops.rigtrace.refine_cameras()
+    bpy.context.view_layer.update()
+    assert np.linalg.norm(read_camera(view).project(joints) - true, axis=1).mean() < 1
+
+
+def test_check_names_a_copied_video_and_fails(take_copy, capfd):
+    videos = [view.video for view in read_take(take_copy.folder).views]
+    shutil.copy(videos[0], videos[2])
+    assert main(["check", str(take_copy.folder), "--cameras", "cam01,cam03"]) == 1
+    assert "cam01 and cam03 show the same footage" in capfd.readouterr().out
+
+
+def test_tracking_without_a_calibration_asks_for_the_height(take_copy, tmp_path, capfd):
+    (take_copy.folder / "calibration.toml").unlink()
+    assert main(["track", str(take_copy.folder), "-o", str(tmp_path / "out.blend")]) == 1
+    assert "--height" in capfd.readouterr().err
+
+
+def test_videos_that_started_at_different_times_are_synced_and_tracked(take, tmp_path, capfd):
+    """Each camera has some pictures of the empty set before the action, and all see one flash."""
+    early = [3, 0, 5, 1]
+    shutil.rmtree(take.folder / "masks")
+    for view, count in zip(read_take(take.folder).views, early, strict=True):
+        pictures = list(pictures_at(view.video, range(12)))
+        pictures[9] = cv2.convertScaleAbs(pictures[9], beta=60)
+        write_video(view.video, [read_picture(view.background)] * count + pictures)
+    output = tmp_path / "out.blend"
+    options = ["--sync", "--frames", "1-6", "--no-surface"]
+    assert main(["track", str(take.folder), "-o", str(output), *options]) == 0
+    assert "Synced from a flash" in capfd.readouterr().err
+    bpy.ops.wm.open_mainfile(filepath=str(output))
+    assert [view.offset * take.fps for view in listed()] == pytest.approx(early, abs=0.01)
+    assert stage.keyed_frames() == [1, 2, 3, 4, 5, 6]
+    assert stage.error(take, range(1, 7)) < stage.CLOSE

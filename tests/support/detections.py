@@ -1,0 +1,34 @@
+"""What the pose network would detect, and how far a result is from the truth."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.special import logit
+
+from rigtrace.core.body import landmarks
+from rigtrace.core.evidence.network.landmark_network import HEAT_CELLS
+
+from . import synthetic
+
+CAMERAS = synthetic.camera_ring(5, (1000, 1000))
+JOINTS = landmarks.LIMB_JOINTS
+CELLS = np.stack(np.meshgrid(*[np.arange(HEAT_CELLS)] * 2), axis=-1) / HEAT_CELLS
+
+
+def detection(camera, points, seed=0):
+    noise = np.random.default_rng([seed, *camera.name.encode()]).normal(0, 2, (33, 2))
+    return camera, SimpleNamespace(pixels=camera.project(points) + noise, confidences=np.ones(33))
+
+
+def worst_error(person, points):
+    return np.linalg.norm(person.points - points, axis=1).max()
+
+
+def apart(a, b):
+    return np.linalg.norm(a[JOINTS] - b[JOINTS], axis=1).mean()
+
+
+def logits(crop, pixels, height=0.9):
+    """(64, 64, L), with a peak at each of the pixels (L, 2)."""
+    squares = ((crop.to_picture(CELLS)[:, :, None] - pixels) ** 2).sum(-1)
+    return logit(1e-4 + height * np.exp(-squares / (2 * (1.3 * crop.side / HEAT_CELLS) ** 2)))
