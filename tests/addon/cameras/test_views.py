@@ -8,7 +8,7 @@ from bpy_extras.object_utils import world_to_camera_view
 from mathutils import Vector
 
 from rigtrace.addon.cameras import views
-from rigtrace.addon.footage import backdrop
+from rigtrace.addon.footage import backdrop, footage_paths
 from rigtrace.core.geometry.lenses import Lens
 from support import synthetic
 from support.stage import plain_job
@@ -114,7 +114,7 @@ def test_a_bad_take_changes_nothing(take):
 def footage():
     clip = backdrop.clip_of(bpy.context.scene.objects["cam01"])
     view = views.read_views(bpy.context.scene)[0]
-    return view.video, view.masks, view.background, views.paths.absolute(clip.filepath)
+    return view.video, view.masks, view.background, footage_paths.absolute(clip.filepath)
 
 
 def test_paths_survive_saving_elsewhere_and_moving(loaded, tmp_path):

@@ -18,11 +18,11 @@ from rigtrace.core.worker import job_runner
 from support.records import frame_result, small_job
 
 # Stands in for the tracker: it tells of its process, then does as the job's method says.
-SCRIPTED_LOOP = """
+SCRIPTED_TASKS = """
 import json, os, sys, time
 from ..job.records import Notice
 
-def track(job, done):
+def run(job, done):
     blas = os.environ["OPENBLAS_NUM_THREADS"]
     yield Notice(json.dumps([os.getpid(), __name__, "bpy" in sys.modules, blas, sys.path]))
     if job.settings.method == "wait":
@@ -115,7 +115,8 @@ def start_parent(folder, method):
     package, root = folder / "bl_ext/repository/renamed", Path(rigtrace.__file__).parent
     shutil.copytree(root / "core", package / "core")
     shutil.copy(root / "__init__.py", package)
-    (package / "core/tracking/loop.py").write_text(SCRIPTED_LOOP)
+    (package / "core/worker/task_table.py").write_text(SCRIPTED_TASKS)
+    (package / "core/tracking/loop.py").write_text("")  # the worker imports it ahead of any job
     write_job(folder / "job", small_job(settings=Settings(method=method)))
     return subprocess.Popen([sys.executable, "-c", PARENT], cwd=folder)
 
@@ -124,7 +125,7 @@ def test_the_worker_process(tmp_path):
     assert start_parent(tmp_path, "auto").wait(60) == 0
     notice, end = JournalReader(tmp_path / "journal")
     _, name, has_bpy, blas_threads, paths = json.loads(notice.text)
-    assert (name, has_bpy, blas_threads) == ("rigtrace.core.tracking.loop", False, "1")
+    assert (name, has_bpy, blas_threads) == ("rigtrace.core.worker.task_table", False, "1")
     assert any(path.endswith("given to the parent alone") for path in paths)
     assert end == Finished()
 
