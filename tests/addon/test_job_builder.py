@@ -9,6 +9,7 @@ from support.command_line import job_with
 pytestmark = pytest.mark.usefixtures("french", "add_on")
 
 
+@pytest.mark.slow
 def test_corrected_frames_are_references(tracked):
     stage.turn(stage.ARM, 5, 20)
     (actor,) = job_with().actors

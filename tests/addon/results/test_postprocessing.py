@@ -60,6 +60,7 @@ def settings(add_on):
     return bpy.context.scene.rigtrace.curves
 
 
+@pytest.mark.slow
 def test_smoothing_is_redone_and_undone_after_reopening(settings, tmp_path):
     track(FRAMES)
     stage.turn(ARM, 20, 25)
@@ -79,6 +80,7 @@ def test_smoothing_is_redone_and_undone_after_reopening(settings, tmp_path):
     assert np.delete(apart(played(), raw), [38, 39]).max() < 2e-5 and corrected() == [20]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["QUATERNION", "ZXY", "AXIS_ANGLE"])
 def test_keys_are_reduced_within_the_tolerance(settings, mode):
     for bone in stage.armature().pose.bones:
@@ -118,6 +120,7 @@ def test_an_existing_capture_is_compacted(settings):
     assert np.sqrt(((played() - exact) ** 2).sum(-1).mean(-1)).max() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strengths", [(0, 4), (4, 0)])
 def test_compacting_keeps_the_steadying_whatever_the_settings_are_now(settings, strengths):
     settings.strength, settings.shape_tolerance = strengths[0], 0.01
@@ -128,6 +131,7 @@ def test_compacting_keeps_the_steadying_whatever_the_settings_are_now(settings, 
     assert apart(played(), before).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_new_capture_inherits_nothing_from_the_last(settings):
     settings.key_tolerance = 3
     track(FRAMES)

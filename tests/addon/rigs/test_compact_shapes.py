@@ -92,6 +92,7 @@ def test_shapes_that_no_frame_uses_are_removed(rig):
     assert mesh().data.shape_keys is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folded", [False, True])
 def test_flicker_goes_and_can_be_put_back(rig, folded):
     capture(rig, noise=0.002)

@@ -98,6 +98,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preserve_volume", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 def test_shown_read_and_keyed_poses_all_skin_as_blender_does(
@@ -117,6 +118,7 @@ def test_shown_read_and_keyed_poses_all_skin_as_blender_does(
     assert scenes.mismatch(rig, keyed) < TENTH_OF_A_MM
 
 
+@pytest.mark.slow
 def test_subdivision_after_the_armature_gives_the_smooth_surface(armature, mesh):
     scenes.add_modifier(mesh, "SUBSURF")
     before = set(bpy.data.user_map())

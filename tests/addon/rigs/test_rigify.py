@@ -8,6 +8,8 @@ from rigtrace.core.body import humanoid
 from rigtrace.core.body.skinning import skin
 from support import scenes
 
+pytestmark = pytest.mark.slow  # Rigify takes long to generate a rig
+
 
 def mean_mismatch(rig, pose):
     """Never nought: Rigify's bendy and twisting bones are tracked as rigid ones."""

@@ -14,6 +14,8 @@ from rigtrace.core.job.records import FrameResult, Plan
 from rigtrace.core.worker.task_table import run
 from support import scenes, synthetic
 
+pytestmark = pytest.mark.slow
+
 FRAMES = tuple(range(1, 7))
 
 

@@ -117,6 +117,7 @@ def test_a_name_that_we_once_used_is_free_for_the_artist(armature, mesh):
     assert mesh.data.shape_keys.key_blocks.keys()[1:] == ["Rigtrace 0001"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["SUBSURF", "SOLIDIFY", "BEVEL"])
 def test_shapes_go_to_the_cage(armature, mesh, kind):
     modifier = scenes.add_modifier(mesh, kind)

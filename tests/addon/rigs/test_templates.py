@@ -103,6 +103,7 @@ def test_a_bad_template_is_named_and_leaves_nothing(armature, suffix, fault, tmp
     assert set(bpy.data.user_map()) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_sample_rigs_skin_as_blender_does(shared, name):
     (armature,) = import_template(shared / "samples" / "rigs" / name)

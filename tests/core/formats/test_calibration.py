@@ -52,6 +52,7 @@ def test_round_trip_however_it_is_saved(tmp_path, write):
     assert_cameras(read_calibration(folder), cameras_for(write))
 
 
+@pytest.mark.slow
 @every_writer
 def test_a_mutated_file_gives_cameras_or_one_clear_error(tmp_path, write):
     path, rng, refused = write(tmp_path, CAMERAS), random.Random(1), 0
@@ -120,6 +121,7 @@ def random_rig(rng):
     return cameras
 
 
+@pytest.mark.slow
 def test_units_and_the_up_axis_are_detected_and_reported(tmp_path):
     rng = np.random.default_rng(2)
     axes = {"Z": np.eye(3), "Y": files.Y_UP, "-Y": files.Y_DOWN, "-Z": np.diag([1, -1, -1])}

@@ -61,6 +61,7 @@ def test_jitter_goes_and_the_joints_come_closer_to_the_truth():
     assert off(clean).mean() < 0.7 * off(noisy).mean()
 
 
+@pytest.mark.slow
 def test_doubtful_frames_count_for_less():
     noisy, doubt = shaken(TRUE), np.zeros((60, 1))
     for frame, radians in zip(range(28, 33), (0.02, 0.04, 0.05, 0.04, 0.02)):
@@ -68,6 +69,7 @@ def test_doubtful_frames_count_for_less():
     assert off(polish(noisy, doubt=doubt))[30].max() < 0.6 * off(polish(noisy))[30].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [0, 30, 59])
 @pytest.mark.parametrize("tracked_on", [False, True])
 def test_a_correction_is_kept_exactly_and_does_not_pop(frame, tracked_on):
@@ -81,6 +83,7 @@ def test_a_correction_is_kept_exactly_and_does_not_pop(frame, tracked_on):
     assert frame == 0 or off(clean)[: frame - 15].max() < 0.015
 
 
+@pytest.mark.slow
 def test_limits_locks_and_untracked_channels_are_respected():
     limits, locked = BODY.skeleton.limits.copy(), BODY.skeleton.locked.copy()
     head = bone(BODY, "Head")
@@ -92,6 +95,7 @@ def test_limits_locks_and_untracked_channels_are_respected():
     assert all(p.rotations[head, 0] == 1 and not p.translations[1:].any() for p in clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("human", [True, False])
 def test_standing_feet_are_held(human, monkeypatch):
     if not human:
@@ -111,6 +115,7 @@ def test_short_stretches_do_not_reach_across_a_gap(count):
     assert off(polish(poses, holds=holds, frames=frames), true=poses).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_resumed_run_ends_with_the_same_motion(synthetic_take, tmp_path):
     job_path, journal = tmp_path / "a.job", tmp_path / "a.journal"
     write_job(job_path, job_for(synthetic_take, smoothing=Smoothing()))

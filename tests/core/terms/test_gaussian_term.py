@@ -18,6 +18,7 @@ def take(tmp_path_factory):
     return synthetic.mannequin_take(folder, frames=10, period=60, masks=False, plates=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimmed", [False, True], ids=["steady light", "changing light"])
 def test_appearance_alone_follows_the_mannequin(take, use_cues, monkeypatch, dimmed):
     if dimmed:
@@ -45,6 +46,7 @@ def test_a_limb_off_its_colours_is_doubted(take, use_cues):
     assert doubt[forearm] > DOUBTFUL > doubt[bone(take.body, "RightUpLeg")]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one(take, use_cues):
     use_cues(GaussianCue)
     job = job_for(take, range(1, 5), surface=False, detector=False)

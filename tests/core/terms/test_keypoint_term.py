@@ -42,6 +42,7 @@ def test_strangers_and_flips_change_nothing(tmp_path_factory, use_cues, cameras)
     assert np.abs(joint_errors(tricky, tracked(tricky)) - errors).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_two_actors_keep_their_own_people(tmp_path, use_cues):
     use_cues(KeypointCue)
     beside = [with_root(pose, (0, 0, 0), (0.3, 0, 0.2)) for pose in POSES]
@@ -57,6 +58,7 @@ def test_two_actors_keep_their_own_people(tmp_path, use_cues):
     assert joint_errors(replace(take, poses=beside), results, "other").mean() < 0.015
 
 
+@pytest.mark.slow
 def test_offsets_are_learnt_and_survive_a_resume(tmp_path, use_cues):
     use_cues(KeypointCue)
     knee = NAMES.index("left_knee")

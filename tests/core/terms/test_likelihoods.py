@@ -104,6 +104,7 @@ def test_colours_adapt_slowly(synthetic_take, take_model):
     assert energies[-1] < 0.05
 
 
+@pytest.mark.slow
 def test_the_usual_optimiser_searches_a_lost_limb_by_the_chosen_likelihood(
     synthetic_take, monkeypatch
 ):

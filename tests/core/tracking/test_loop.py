@@ -26,10 +26,10 @@ def warnings(records):
     "options",
     [
         {},
-        {"texture": "sift"},
+        pytest.param({"texture": "sift"}, marks=pytest.mark.slow),
         {"views": {"video": None}},
-        {"views": {"masks": None}},
-        {"frames": range(12, 0, -1)},
+        pytest.param({"views": {"masks": None}}, marks=pytest.mark.slow),
+        pytest.param({"frames": range(12, 0, -1)}, marks=pytest.mark.slow),
     ],
     ids=["flow", "sift", "masks alone", "plates", "backward"],
 )
@@ -42,6 +42,7 @@ def test_it_follows_the_mannequin(synthetic_take, options):
     assert max(result.actors["figure"].doubt.max() for result in results) < LOST
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one(synthetic_take):
     job = job_for(synthetic_take, views={"masks": None})
     whole = track(job)
@@ -52,6 +53,7 @@ def test_a_resumed_run_equals_an_unbroken_one(synthetic_take):
         assert np.array_equal(a.actors["figure"].offsets, b.actors["figure"].offsets)
 
 
+@pytest.mark.slow
 def test_global_search_recovers_a_limb_that_local_optimisation_loses(synthetic_take):
     take = synthetic_take
     start = turned(take.poses[5], bone(take.body, "LeftArm"), (1.9, 0, 0))
@@ -67,6 +69,7 @@ def test_global_search_recovers_a_limb_that_local_optimisation_loses(synthetic_t
     assert np.array_equal(joint_errors(take, searched), joint_errors(take, again))
 
 
+@pytest.mark.slow
 def test_the_first_pose_is_found_from_silhouettes(synthetic_take):
     take = synthetic_take
     start = turned(
@@ -78,6 +81,7 @@ def test_the_first_pose_is_found_from_silhouettes(synthetic_take):
     assert joint_errors(take, results).mean() < 0.02
 
 
+@pytest.mark.slow
 def test_held_bones_limits_and_locks_are_kept(synthetic_take):
     take = synthetic_take
     knee, hip, head = (bone(take.body, name) for name in ("LeftLeg", "RightUpLeg", "Head"))
@@ -107,6 +111,7 @@ def test_pins_in_two_views_fix_a_joint(synthetic_take):
     assert take.body.skeleton.joints(pose)[hand] == pytest.approx(place, abs=0.003)
 
 
+@pytest.mark.slow
 def test_the_surface_takes_the_shape_that_is_seen(tmp_path, body):
     chest = (body.bones[:, 0] == bone(body, "Spine1"))[:, None]
     swollen = replace(body, vertices=body.vertices * np.where(chest, (1.15, 1.25, 1), 1))
@@ -139,6 +144,7 @@ def test_a_view_that_drops_out_is_skipped_with_one_warning(take_copy):
     )
 
 
+@pytest.mark.slow
 def test_an_actor_whom_no_view_shows_is_carried_in_doubt_and_can_stop_the_run(take_copy):
     for camera in take_copy.cameras:
         synthetic.write_picture(take_copy.folder / f"masks/{camera.name}/0005.png", BLACK)

@@ -14,6 +14,8 @@ from support import synthetic
 from support.bodies import moved
 from support.tracking import job_for, joint_errors, track
 
+pytestmark = pytest.mark.slow
+
 FRAMES = 8
 
 

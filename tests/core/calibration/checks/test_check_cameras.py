@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from rigtrace.core.formats.take import read_take
 from rigtrace.core.geometry.camera_update import updated_camera
@@ -12,6 +13,7 @@ from support.setting_up import (
 from support.synthetic import write_video
 
 
+@pytest.mark.slow
 def test_on_real_footage_it_finds_the_knock_a_copy_and_an_empty_view(demo, tmp_path):
     first, second = demo.views[:2]
     copy = replace(first, camera=replace(updated_camera(first.camera, np.ones(6)), name="copy"))

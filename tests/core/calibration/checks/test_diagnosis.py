@@ -21,6 +21,7 @@ def findings(cameras, seen):
     return [(f.camera, f.kind) for f in diagnose(cameras, [[one] for one in seen], FPS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 3, 6])
 def test_sound_cameras_pass(count):
     assert findings(ring(6)[:count], tracks(ring(6)[:count])) == []
@@ -34,6 +35,7 @@ def test_a_single_frame_can_be_checked():
     assert findings(ring(), seen) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frames", "lag"), [(1, "1 frame"), (2, "2 frames"), (20, "20 frames")])
 def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames, lag):
     seen = [[one] for one in tracks(ring(), [0, frames, 0, 0])]
@@ -42,6 +44,7 @@ def test_a_view_that_is_out_of_sync_is_named_with_its_lag(frames, lag):
     assert f"{lag} early" in finding.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 10])
 def test_a_camera_that_moved_is_named(size):
     cameras = ring()
@@ -49,6 +52,7 @@ def test_a_camera_that_moved_is_named(size):
     assert findings(cameras, tracks(ring())) == [("cam04", "disagrees")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "size", "suspects"),
     [(4, 1, {"cam03"}), (4, 0.5, {"cam01", "cam03"}), (3, 1, {"cam01", "cam02", "cam03"})],
@@ -60,17 +64,20 @@ def test_every_camera_that_may_be_the_one_that_moved_is_named(count, size, suspe
     assert {camera.name for camera in cameras if camera.name in finding.text} == suspects
 
 
+@pytest.mark.slow
 def test_exchanged_videos_are_named():
     seen = tracks(ring(5))
     seen[1], seen[2] = seen[2], seen[1]
     assert findings(ring(5), seen) == [("cam02", "swapped"), ("cam03", "swapped")]
 
 
+@pytest.mark.slow
 def test_the_wrong_unit_is_noticed():
     cameras = [in_transformed_world(camera, np.eye(3), np.zeros(3), 10) for camera in ring()]
     assert findings(cameras, tracks(ring())) == [("cam01", "scale")]
 
 
+@pytest.mark.slow
 def test_a_view_that_followed_someone_else_is_cleared_by_a_second_look():
     seen = [[one] for one in tracks(ring())]
     seen[1] = [landmark_track(ring()[1], np.add(dance()[::-1], (0, 0, 0.5)))]

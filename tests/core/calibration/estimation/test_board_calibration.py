@@ -16,6 +16,7 @@ from support.setting_up import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("squares", "pattern"),
     [((7, 6), {}), ((5, 4), {"marker": 0.8}), ((4, 6), {"marker": 0.6, "legacy": True})],

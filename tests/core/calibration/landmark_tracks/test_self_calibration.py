@@ -16,6 +16,7 @@ from support.setting_up import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "used"), [(4, 4), (3, 3), (5, 2)])
 def test_cameras_lenses_and_floor_come_from_the_actor(count, used):
     cameras, build = ring(count)[:used], LimbLengths.of(dancer())
@@ -39,6 +40,7 @@ def test_known_lenses_are_kept():
         assert found.focal == pytest.approx(true.focal) and found.centre == true.centre
 
 
+@pytest.mark.slow
 def test_a_video_of_something_else_is_refused():
     cameras = ring()
     seen = tracks(cameras)

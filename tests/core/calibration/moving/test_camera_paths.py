@@ -24,6 +24,7 @@ def test_fixed_cameras_are_left_alone(synthetic_take):
         assert with_camera_paths(job) == (job, [])
 
 
+@pytest.mark.slow
 def test_paths_are_metric_and_repeatable(walk):
     job, records = with_camera_paths(walk.job())
     for view in range(2):
@@ -46,6 +47,7 @@ def test_a_camera_alone_takes_its_scale_from_the_floor(walk):
     assert walk.camera_errors(job, 0).mean() < 0.015
 
 
+@pytest.mark.slow
 def test_a_fixed_camera_gives_the_scale_where_the_floor_misleads(tmp_path):
     fixed = [looking("cam02", (1.2, -3.1, 1.5))] * 13
     take = moving_take(tmp_path, [carried("cam01", -0.2, 13), fixed], floor=-0.5)
@@ -63,6 +65,7 @@ def test_an_artists_path_is_kept(walk):
     assert walk.camera_errors(job, 0).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_a_long_take_is_solved_in_stretches(tmp_path, monkeypatch):
     monkeypatch.setattr(incremental_mapper, "_MOST_STATIONS", 10)
     take = moving_take(tmp_path, [carried("cam01", -0.5, 50)])
@@ -70,6 +73,7 @@ def test_a_long_take_is_solved_in_stretches(tmp_path, monkeypatch):
     assert len(errors) == 50 and errors.max() < 0.05  # of 1.6 m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_plate", [False, True])
 def test_a_knocked_tripod_is_noticed(tmp_path, with_plate):
     before, after = (looking("cam01", (0, -3.3, 1.5), t) for t in ((0, 0, 0), (0.03, 0.12, 0.02)))
@@ -85,6 +89,7 @@ def test_a_knocked_tripod_is_noticed(tmp_path, with_plate):
     assert np.abs(solved.camera_at(16).project(joints) - after.project(joints)).max() < 0.5
 
 
+@pytest.mark.slow
 def test_a_covered_lens_is_dropped_until_it_is_back(tmp_path):
     def cover(name, frame, picture):
         return picture * (not 7 <= frame <= 11)

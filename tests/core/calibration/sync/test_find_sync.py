@@ -23,6 +23,7 @@ def test_without_sound_the_task_uses_the_flash_and_starts_when_all_cameras_run(f
     assert np.multiply(list(found.seconds.values()), FPS) == pytest.approx([7, 0, 15], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "cause"), [("sound", "has no sound"), ("motion", "nobody")])
 def test_a_source_that_is_lacking_is_named(flashed, source, cause):
     with pytest.raises(RigtraceError, match=f"cam0..mp4.*{cause}"):

@@ -10,6 +10,7 @@ from rigtrace.core.geometry.camera_update import updated_camera
 from support.setting_up import FPS, dance, landmark_track, ring, tracks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_motion_gives_the_offsets_past_a_nearer_bystander(calibrated):
     cameras, starts = ring(), [0, 29, 11, 20]

@@ -1,8 +1,11 @@
+import pytest
+
 from rigtrace.core.evidence.frames.footage import Footage
 from rigtrace.core.evidence.people.association import find_actors
 from support.detections import apart
 
 
+@pytest.mark.slow
 def test_the_bystander_is_not_taken_for_an_actor(demo, man):
     actors = find_actors([Footage(view) for view in demo.views], [1, 30], demo.fps, None)
     assert [list(member.frames) for member in actors] == [[1, 30]]

@@ -25,6 +25,7 @@ def fitted(fitting):
     return only
 
 
+@pytest.mark.slow
 def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, view_images):
     assert 1.7 < fitted.shape["height"] < 1.85
     body = fitted.body
@@ -35,6 +36,7 @@ def test_the_demo_man_gets_his_size_and_his_pose(fitted, man, view_images):
     assert (man.detections_2d[camera.name].mask((0, 0, *camera.size))[y, x] > 127).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_the_demo_is_tracked_with_no_masks_and_its_knocked_camera_reported(demo, fitted):
     actor = Actor("man", fitted.body, fitted.pose)
     records = list(run(Job(demo.views, (actor,), tuple(range(1, 9)), demo.fps)))
@@ -58,6 +60,7 @@ def test_one_camera_is_refused(demo):
         list(fit_bodies(Job(demo.views[:1], (), (1,), 30.0)))
 
 
+@pytest.mark.slow
 def test_tracking_takes_the_fits_word_on_the_cameras(demo, fitting, fitted, monkeypatch):
     (turned,) = [record for record in fitting if isinstance(record, TurnedCameras)]
     (warning,) = [r.text for r in fitting if isinstance(r, Notice) and r.warning]

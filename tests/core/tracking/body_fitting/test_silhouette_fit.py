@@ -14,6 +14,7 @@ from support import synthetic
 from support.tracking import bone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("heading", "height"), [(0.5, 1.85), (3.4, 1.3)])
 def test_the_default_body_is_fitted_from_masks_facing_any_way(tmp_path, heading, height):
     body = default_body({"height": height, "weight": 0.5})

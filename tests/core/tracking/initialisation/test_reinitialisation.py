@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from rigtrace.core.body import landmarks
 from rigtrace.core.body.skinning import skin
@@ -9,6 +10,7 @@ from support.bodies import turned
 from support.tracking import bone, job_for, joint_errors, track
 
 
+@pytest.mark.slow
 def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
     tmp_path, body, body_model, monkeypatch
 ):

@@ -25,12 +25,14 @@ def tracked(walk):
     return list(run(walk.job()))
 
 
+@pytest.mark.slow
 def test_auto_follows_moving_cameras_with_no_masks_or_detector(walk, tracked):
     assert only(Plan, tracked)[0].method == "handheld"
     errors = joint_errors(walk, only(FrameResult, tracked))
     assert errors.mean() < 0.02 and errors.max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_resumed_run_rebuilds_its_reference_frames(walk, tracked):
     whole = only(FrameResult, tracked)
     assert len(whole[15].state["actor/0/references/frames"]) == 2
@@ -58,6 +60,7 @@ def test_sampling_finds_a_limb_by_the_colours_of_a_corrected_frame(walk, without
     assert not result.actors["figure"].searched[bone(walk.body, "LeftLeg")]
 
 
+@pytest.mark.slow
 def test_the_l1_prior_holds_joints_exactly_still(walk):
     def still(**settings):
         results = track(walk.job([1, 2, 3], known=True, global_search=False, **settings))
@@ -67,6 +70,7 @@ def test_the_l1_prior_holds_joints_exactly_still(walk):
     assert still() >= still(without=("l1",)) + 3
 
 
+@pytest.mark.slow
 def test_one_camera_tracks_with_a_warning(walk):
     job = walk.job(range(1, 7), known=True)
     records = list(run(replace(job, views=job.views[:1])))
@@ -78,6 +82,7 @@ def test_one_camera_tracks_with_a_warning(walk):
     )
 
 
+@pytest.mark.slow
 def test_real_footage_is_tracked_through_a_shaking_crop(tmp_path):
     take, frames = read_take(assets.path("demo")), tuple(range(1, 11))
     views = tuple(

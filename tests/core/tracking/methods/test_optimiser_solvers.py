@@ -29,6 +29,7 @@ def standing_still(take):
     return np.linalg.norm([take.joints(f) - take.joints(1) for f in FRAMES], axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_it_follows_the_mannequin_keeps_holds_and_resumes(synthetic_take, name):
     take = synthetic_take
@@ -44,6 +45,7 @@ def test_it_follows_the_mannequin_keeps_holds_and_resumes(synthetic_take, name):
     assert ("actor/0/particles" in whole[-1].state, "actor/0/particles" in whole[0].state) == (1, 0)
 
 
+@pytest.mark.slow
 def test_every_choice_goes_with_another_method(synthetic_take):
     take = synthetic_take
     choices = {"likelihoods": ("hamming", "colour"), "predictor": "gaussian-process"}

@@ -31,7 +31,8 @@ def write_clouds(take, folder, faces=True, change=lambda points: points, frames=
     return replace(job_for(take, range(1, 7), views=BARE, method="volume"), clouds=folder)
 
 
-@pytest.mark.parametrize("missing", ["video", "masks"])
+# One case is left unmarked, so that the quick suite tracks with this method.
+@pytest.mark.parametrize("missing", [pytest.param("video", marks=pytest.mark.slow), "masks"])
 def test_it_follows_the_mannequin(synthetic_take, missing):
     results = track(job_for(synthetic_take, views={missing: None}, method="volume"))
     errors = joint_errors(synthetic_take, results)
@@ -39,6 +40,7 @@ def test_it_follows_the_mannequin(synthetic_take, missing):
     assert errors.max() < 0.07
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one_and_holds_are_kept(synthetic_take):
     held = np.arange(len(synthetic_take.body.skeleton)) == bone(synthetic_take.body, "Head")
     holds = {"holds": {6: Hold(held, synthetic_take.poses[0])}}
@@ -50,6 +52,7 @@ def test_a_resumed_run_equals_an_unbroken_one_and_holds_are_kept(synthetic_take)
     assert np.array_equal(a.pose.rotations[held], synthetic_take.poses[0].rotations[held])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faces", [True, False], ids=["meshes", "points without normals"])
 def test_clouds_stand_in_for_all_footage(synthetic_take, tmp_path, faces):
     results = track(write_clouds(synthetic_take, tmp_path, faces))
@@ -57,6 +60,7 @@ def test_clouds_stand_in_for_all_footage(synthetic_take, tmp_path, faces):
     assert max(result.actors["figure"].doubt.max() for result in results) < LOST
 
 
+@pytest.mark.slow
 def test_what_no_bone_explains_goes_into_the_surface(synthetic_take, tmp_path):
     body = synthetic_take.body
     swelling = 0.03 * np.exp(-(((body.vertices - [0, -0.1, 1.2]) / 0.12) ** 2).sum(1))
@@ -69,6 +73,7 @@ def test_what_no_bone_explains_goes_into_the_surface(synthetic_take, tmp_path):
     assert np.abs(with_surface - truth).mean() < 0.75 * np.abs(without - truth).mean()
 
 
+@pytest.mark.slow
 def test_a_missing_cloud_is_reported_and_passed_over(synthetic_take, tmp_path):
     records = list(run(write_clouds(synthetic_take, tmp_path, frames=(1, 2, 4, 5, 6))))
     assert any("for frame 3" in r.text for r in records if isinstance(r, Notice))
