@@ -122,7 +122,7 @@ def test_a_key_on_a_control_outside_the_skeleton_holds_the_whole_frame(tracked):
     bone = stage.armature().pose.bones[HAND]
     bone["IK_FK"] = 0.0
     bone.keyframe_insert('["IK_FK"]', frame=4)
-    (subject,) = job_builder.read_subjects(scene, [actor.key], only_selected=False)
+    (subject,) = job_builder.read_selections(scene, [actor.key], only_selected=False)
     bone.name = "hand_ik.L"
     job_builder.hold_corrections(scene, subject)
     assert list(subject.held) == [4]

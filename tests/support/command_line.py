@@ -19,5 +19,5 @@ def job_with(*options):
     )
     keys = [actor.key for actor in actor_list.present_actors(scene)]
     return job_builder.tracking_job(
-        scene, job_builder.read_subjects(scene, keys, False), range(1, 13)
+        scene, job_builder.read_selections(scene, keys, False), range(1, 13)
     )

@@ -74,7 +74,7 @@ def landmark_track(camera, points, start=0, end=None, seed=0):
     pixels[wild] += random.normal(0, 40, (wild.sum(), 2))
     flip = random.integers(len(pixels) - 4)
     pixels[flip : flip + 4] = pixels[flip : flip + 4, MIRROR]
-    return LandmarkTrack(np.arange(len(pixels)) / FPS, pixels, np.ones(pixels.shape[:2])).steadied()
+    return LandmarkTrack(np.arange(len(pixels)) / FPS, pixels, np.ones(pixels.shape[:2])).smoothed()
 
 
 def tracks(cameras, starts=None):

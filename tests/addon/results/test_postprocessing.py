@@ -20,7 +20,7 @@ ARM = "mixamorig:LeftArm"
 
 def track(frames, seed=0, noise=0.004):
     scene, random = bpy.context.scene, np.random.default_rng(seed)
-    (subject,) = job_builder.read_subjects(scene, [scene.rigtrace.actors[0].key], False)
+    (subject,) = job_builder.read_selections(scene, [scene.rigtrace.actors[0].key], False)
     job_builder.hold_corrections(scene, subject)
     body = subject.rig.body
     true, count = synthetic.motion(body, 50, 70), len(body.vertices)
@@ -34,7 +34,7 @@ def track(frames, seed=0, noise=0.004):
         offsets = 0.01 * np.sin(9 * body.vertices + frame / 6) + random.normal(0, 5e-4, (count, 3))
         records.append(FrameResult(frame, {"Zoë": ActorResult(pose, offsets, 1, calm, calm)}, {}))
     ResultWriter(Job((), (), tuple(frames), 30.0), [subject])(scene, [*records, Finished()])
-    corrections.remember(scene, scene.rigtrace.actors[0])
+    corrections.snapshot_keys(scene, scene.rigtrace.actors[0])
 
 
 def played():

@@ -100,10 +100,10 @@ def test_flicker_goes_and_can_be_put_back(rig, folded):
         rig.compact_surfaces(0.0005)
     raw, true = played(rig), np.array([waves(rig, frame, 0) for frame in FRAMES])
     for _ in range(2):
-        rig.steady_surfaces(FRAMES, 0.5)
+        rig.smooth_surfaces(FRAMES, 0.5)
     flicker = [np.diff(each - true, 2, axis=0).std() for each in (played(rig), raw)]
     assert flicker[0] < 0.3 * flicker[1] and worst(played(rig), true) < worst(raw, true)
     raw[19] = capture(rig, [20], noise=0.02)[0]
     raw[[17, 18, 20, 21]] = played(rig, [18, 19, 21, 22])  # these depended on the old frame 20
-    rig.steady_surfaces(FRAMES, 0)
+    rig.smooth_surfaces(FRAMES, 0)
     assert worst(played(rig), raw) < 5e-5

@@ -46,7 +46,7 @@ def test_a_length_is_a_fraction_of_its_own_part(human, parameter, ends):
 
 @pytest.mark.parametrize("parameter", PARAMETERS)
 def test_every_parameter_changes_both_sides_alike(human, parameter):
-    changed = default_body({parameter: PARAMETERS[parameter].highest})
+    changed = default_body({parameter: PARAMETERS[parameter].maximum})
     moves = np.linalg.norm(changed.vertices - human.vertices, axis=1)
     left, right = (moves[sign * human.vertices[:, 0] > 0.01].mean() for sign in (1, -1))
     assert moves.max() > 0.005

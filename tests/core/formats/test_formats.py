@@ -11,7 +11,7 @@ import pytest
 
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.evidence.frames.footage import Footage
-from rigtrace.core.formats.camera_rescaling import fit_camera_to_footage, turned
+from rigtrace.core.formats.camera_rescaling import fit_camera_to_footage, rotated_camera
 from rigtrace.core.formats.take import read_take
 from support import calibrations, phone, synthetic
 
@@ -113,7 +113,7 @@ def test_the_way_that_pictures_were_rotated_is_told_from_the_actor(wide, folder,
 @pytest.mark.parametrize("turns", [1, 3])
 def test_a_camera_calibrated_on_its_side_is_set_upright(wide, turns):
     camera = wide[0].cameras[0]
-    fitted, note = fit_camera_to_footage(turned(camera, turns), camera.size)
+    fitted, note = fit_camera_to_footage(rotated_camera(camera, turns), camera.size)
     np.testing.assert_allclose(fitted.project(POINTS), camera.project(POINTS))
     assert ("anticlockwise" in note) == (turns == 1)
 

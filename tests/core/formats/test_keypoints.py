@@ -67,7 +67,7 @@ def test_deeplabcut_as_people_save_it(tmp_path, saved):
     (tmp_path / "a.csv").write_bytes(saved)
     found = read_keypoints(tmp_path / "a.csv")
     assert found.names == ("nose", "tail base")
-    assert found.everyone().tolist() == [
+    assert found.all_detections().tolist() == [
         [[10.5, 20, 0.9], [30, 40.25, 0.5]],
         [[11, 21, 0.8], [0, 0, 0]],
     ]
@@ -130,7 +130,7 @@ def test_mutated_files_are_read_or_refused(tmp_path, name, text):
             data[at : at + random.integers(6)] = pieces[random.integers(len(pieces))]
         (tmp_path / name).write_bytes(data)
         try:
-            points = read_keypoints(tmp_path / name).everyone()
+            points = read_keypoints(tmp_path / name).all_detections()
             assert np.isfinite(points).all() and (np.abs(points[..., 2] - 0.5) <= 0.5).all()
         except RigtraceError as error:
             refused += 1

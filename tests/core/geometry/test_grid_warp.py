@@ -1,6 +1,6 @@
 import numpy as np
 
-from rigtrace.core.geometry.grid_warp import bend, grid, locate
+from rigtrace.core.geometry.grid_warp import deform_grid, grid, locate
 
 
 def test_a_grid_takes_on_a_similarity_exactly_and_ignores_a_false_match():
@@ -11,5 +11,5 @@ def test_a_grid_takes_on_a_similarity_exactly_and_ignores_a_false_match():
     similarity = np.array([[1.01, 0.02], [-0.02, 1.01]])
     targets = pixels @ similarity + (2, -1)
     targets[0] += 30
-    bent = bend(vertices, triangles, triangles[cells], shares, targets)
+    bent = deform_grid(vertices, triangles, triangles[cells], shares, targets)
     assert np.abs(bent - (vertices @ similarity + (2, -1))).max() < 0.5

@@ -25,9 +25,9 @@ def gap(a, b):
 def test_each_track_is_kept_up_to_where_it_fails():
     forward = [bent(pose, 0.8 * (i > 20)) for i, pose in enumerate(TRUE)]
     backward = [bent(pose, -0.8 * (i < 12)) for i, pose in enumerate(TRUE)]
-    cross = blending.crossing(BODY.skeleton, forward, backward, np.zeros((2, 30)))
+    cross = blending.find_crossover(BODY.skeleton, forward, backward, np.zeros((2, 30)))
     assert 15 <= cross <= 17
-    joined = blending.join(forward, backward, cross, TRUE[0], TRUE[-1])
+    joined = blending.blend_tracks(forward, backward, cross, TRUE[0], TRUE[-1])
     assert max(map(gap, joined, TRUE)) < 1e-9
 
 
@@ -35,7 +35,7 @@ def test_each_track_is_kept_up_to_where_it_fails():
 def test_the_motion_meets_both_corrections_smoothly(count):
     free = TRUE[:count]
     first, last = bent(free[0], 0.4), bent(free[-1], -0.3)
-    joined = blending.join(free, free, count // 2, first, last)
+    joined = blending.blend_tracks(free, free, count // 2, first, last)
     assert max(gap(joined[0], first), gap(joined[-1], last)) < 1e-9
     offsets = [rotations.between(a.rotations, b.rotations)[0, 0] for a, b in zip(free, joined)]
     assert np.abs(np.diff(offsets)).max() < 1.6 * 0.7 / min(count - 1, 10)

@@ -18,7 +18,7 @@ def test_cotangent_weights_vanish_on_a_plane(random):
 
 
 def test_the_surface_solver_matches_a_direct_solution(body_model, pose, random, monkeypatch):
-    monkeypatch.setattr(laplacian_surface, "_GRADIENT_STEPS", 600)
+    monkeypatch.setattr(laplacian_surface, "_CG_ITERATIONS", 600)
     solver, posed, skin = (
         laplacian_surface.SurfaceSolver(body_model),
         body_model.posed(pose),

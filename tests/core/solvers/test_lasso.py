@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from rigtrace.core.solvers.lasso import crop
+from rigtrace.core.solvers.lasso import solve_lasso
 
 
 def test_shooting_solves_the_lasso():
@@ -15,6 +15,6 @@ def test_shooting_solves_the_lasso():
         return x @ hessian @ x / 2 + weights @ (halves[:8] + halves[8:])
 
     plain = minimize(energy, np.zeros(16), bounds=[(0, None)] * 16, tol=1e-14).x
-    found = crop(hessian, start, weights)
+    found = solve_lasso(hessian, start, weights)
     assert found == pytest.approx(plain[:8] - plain[8:], abs=1e-3)
     assert 0 < np.count_nonzero(found) < 8

@@ -42,7 +42,7 @@ def test_rigidity_is_the_sum_over_every_sample(registration, surface):
     state, plain = shaken_nodes(centres, np.random.default_rng(0)), 0
     for pair in patches.pairs:
         both = places[np.isin(patches.owners, pair)]
-        a, b = ((both - centres[k]) @ state.turns[k].T + state.centres[k] for k in pair)
+        a, b = ((both - centres[k]) @ state.rotations[k].T + state.centres[k] for k in pair)
         plain += ((a - b) ** 2).sum(1).mean()
     links = rigidity(patches, places, np.ones(len(patches.pairs)))
     assert energy(links, state) == pytest.approx(plain)

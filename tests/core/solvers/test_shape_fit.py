@@ -29,16 +29,14 @@ def surface(model, values, pose):
 def some_values():
     return np.random.default_rng(1).uniform(0, 1, COUNT) * [
         0.1,
-        *(p.spread for p in PARAMETERS.values()),
+        *(p.sigma for p in PARAMETERS.values()),
     ]
 
 
 def test_shape_velocities_match_finite_differences(model):
     values, pose = some_values(), shaken(model, 0, 0.5)
     shaped = model.shaped(values)
-    found = model.shape_velocities(
-        shaped.kinematics.posed(pose), shaped.surface, model.surface_moves
-    )
+    found = model.shape_jacobian(shaped.kinematics.posed(pose), shaped.surface, model.surface_basis)
     steps = [surface(model, values + 1e-5 * step, pose) for step in np.eye(COUNT)]
     expected = np.moveaxis(steps - surface(model, values, pose), 0, -1) / 1e-5
     assert np.allclose(found, expected, atol=1e-6)

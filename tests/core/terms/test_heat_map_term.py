@@ -29,7 +29,7 @@ def test_a_second_scale_is_run_only_where_the_first_is_weak(tmp_path, use_cues, 
         crop = multi_view.crop_around(view_image.camera.project(points))
         return detect_landmarks(view_image.picture, crop, 0.1 if weak else 0.9)
 
-    monkeypatch.setattr("rigtrace.core.terms.support.detection_scheduler.detect_at", detect_at)
+    monkeypatch.setattr("rigtrace.core.tracking.detection_scheduler.detect_at", detect_at)
     monkeypatch.setattr(heat_map_term, "detect_landmarks", detect_landmarks)
     use_cues(heat_map_term.HeatMapCue)
     start = {"start": take.poses[0]}

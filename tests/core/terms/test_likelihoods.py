@@ -16,18 +16,19 @@ from rigtrace.core.job.records import LOST
 from rigtrace.core.terms.likelihoods import likelihood
 from rigtrace.core.terms.likelihoods.hamming import HammingEnergy
 from rigtrace.core.terms.likelihoods.likelihood import LikelihoodInputs, combined
-from rigtrace.core.terms.support.cue import FrameContext
-from rigtrace.core.tracking.pose_solver import PoseSolver
+from rigtrace.core.terms.support.actor_state import ActorState, SurfaceState
+from rigtrace.core.terms.support.frame_context import FrameContext
+from rigtrace.core.tracking.global_search.limb_search import LimbSearch
 from support.tracking import bone, job_for, joint_errors, track
 
 
-def scene_at(take, body_model, frame, memory):
+def scene_at(take, body_model, frame, state):
     job, posed, skin = job_for(take), body_model.posed(take.poses[frame - 1]), body_model.proxy.skin
     with FrameReader(job.views, [frame]) as reader:
         view_crops = RoiCropper([PosedBody("figure", body_model, posed, skin)]).crop(
             reader.read(frame)
         )
-    rest = (np.zeros(len(skin.rest)), None, {}, np.random.default_rng(0), memory)
+    rest = (np.zeros(len(skin.rest)), None, {}, np.random.default_rng(0), state)
     return LikelihoodInputs(
         FrameContext(job, frame, job.actors[0], body_model, view_crops, posed, skin, *rest)
     )
@@ -35,11 +36,11 @@ def scene_at(take, body_model, frame, memory):
 
 @pytest.fixture(scope="module")
 def inputs(synthetic_take, take_model):
-    memory = {}
-    likelihood("colour")(scene_at(synthetic_take, take_model, 5, memory)).learn(
+    state = ActorState(SurfaceState.zero(1))
+    likelihood("colour")(scene_at(synthetic_take, take_model, 5, state)).learn(
         synthetic_take.poses[4]
     )
-    return scene_at(synthetic_take, take_model, 6, memory)
+    return scene_at(synthetic_take, take_model, 6, state)
 
 
 @pytest.fixture(scope="module")
@@ -90,15 +91,15 @@ def test_hamming_counts_the_pixels_that_a_rasteriser_finds_different(inputs, pos
 
 
 def test_colours_adapt_slowly(synthetic_take, take_model):
-    memory, pose = {}, synthetic_take.poses[0]
-    inputs = scene_at(synthetic_take, take_model, 1, memory)
+    state, pose = ActorState(SurfaceState.zero(1)), synthetic_take.poses[0]
+    inputs = scene_at(synthetic_take, take_model, 1, state)
     likelihood("colour")(inputs).learn(pose)
     for canvas in inputs.canvases:
         canvas.colour[:] = canvas.colour[..., ::-1].copy()
     energies = []
     for _ in range(30):
         colour = likelihood("colour")(inputs)
-        energies.append(colour.of_drawings(inputs.draw(pose)))
+        energies.append(colour.rendering_cost(inputs.draw(pose)))
         colour.learn(pose)
     assert energies[1] > 0.25
     assert energies[-1] < 0.05
@@ -108,7 +109,7 @@ def test_colours_adapt_slowly(synthetic_take, take_model):
 def test_the_usual_optimiser_searches_a_lost_limb_by_the_chosen_likelihood(
     synthetic_take, monkeypatch
 ):
-    monkeypatch.setattr(PoseSolver, "_search_chain", lambda *_: None)  # what it falls back on
+    monkeypatch.setattr(LimbSearch, "search_chain", lambda *_: None)  # what it falls back on
     start, arm = synthetic_take.poses[0], bone(synthetic_take.body, "LeftArm")
     turns = start.rotations.copy()
     turns[arm] = rotations.from_vector(np.array([1.6, 0, 0]))

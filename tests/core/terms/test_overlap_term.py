@@ -21,7 +21,7 @@ def overlap(body_model):
         synthetic.camera_ring()[0], posed.points(body.centres), 0.2, body_model.size
     )
     picture = cv2.resize(random.integers(90, 160, (9, 9, 3), np.uint8), roi.size)
-    image = quad_tree(picture, roi.filmed, 2, WHITE)
+    image = quad_tree(picture, roi.valid_mask, 2, WHITE)
     colours = image.colours[random.integers(len(image.radii), size=len(body))]
     term = OverlapTerm(roi, image, (body.centres, body.radii, colours), posed, 0.1, 1.0)
     return term, posed, roi, image, colours

@@ -13,7 +13,7 @@ def test_the_silhouette_energy_sums_the_costs_of_covered_pixels(
     screen, body_model, pose, roi, random
 ):
     cover = (drawn(screen, body_model, roi.size).faces >= 0) * np.uint8(255)
-    silhouette = Silhouette(cover, roi.filmed, find_contour(cover, roi.filmed, roi))
+    silhouette = Silhouette(cover, roi.valid_mask, find_contour(cover, roi.valid_mask, roi))
     articulation = body_model.articulation
     steps = np.linspace(0, 0.25, 5)[:, None] * random.normal(size=(5, len(articulation)))
     energy = SilhouetteEnergy(

@@ -34,7 +34,7 @@ def tour():
     press("pin")
     pictures, actor = module("addon.overlay.view_mapping"), scene.rigtrace.actors[0]
     with driver.inside():
-        picture = pictures.Picture.of(bpy.context)
+        picture = pictures.CameraViewport.of(bpy.context)
     hand = next(name for name in pictures.pinnable_bones(scene, actor) if name.endswith("Hand"))
     start = picture.from_world(pictures.heads(actor.armature, [hand]))[0]
     for step in (("MOUSEMOVE", "NOTHING"), ("LEFTMOUSE", "PRESS")):

@@ -66,7 +66,7 @@ def drag_a_joint():
     yield 0.1
     pictures = module("addon.overlay.view_mapping")
     with driver.inside():
-        picture = pictures.Picture.of(bpy.context)
+        picture = pictures.CameraViewport.of(bpy.context)
     head = pictures.heads(actor().armature, [HAND])
     start, goal = picture.from_world(head)[0], picture.camera.project(head) - (0, 12)
     end = picture.from_pixels(goal)[0]

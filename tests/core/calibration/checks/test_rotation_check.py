@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rigtrace.core.calibration.checks.rotation_check import correct_rotations
-from rigtrace.core.evidence.people.multi_view import fuse
+from rigtrace.core.evidence.people.multi_view import triangulate_person
 from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import View
 from support.detections import CAMERAS, detection
@@ -13,7 +13,9 @@ from support.detections import CAMERAS, detection
 def people_seen_by(cameras, points):
     places = [points + np.array([x, y, 0]) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
     return [
-        fuse([(told, detection(c, place, seed)[1]) for told, c in zip(CAMERAS, cameras)], place)
+        triangulate_person(
+            [(told, detection(c, place, seed)[1]) for told, c in zip(CAMERAS, cameras)], place
+        )
         for seed, place in enumerate(places)
     ]
 

@@ -28,14 +28,14 @@ def test_the_gradient_is_that_of_the_cost():
         scene, times=scene.times[3:6], points=scene.points[3:6], flips=scene.flips[:, 3:6]
     )
     size = 3 * UNKNOWNS + len(build.lengths)
-    problem = landmark_bundle._Problem(build, np.eye(size), scene.seen()[1], 0.5)
+    problem = landmark_bundle._Problem(build, np.eye(size), scene.observations()[1], 0.5)
     moved = random.normal(0, 0.01, size)
     whole, ties, _ = problem.linearised(scene, moved)
     for _ in range(5):
         step, shifts = 1e-6 * random.normal(size=size), 1e-6 * random.normal(size=ties.shape[:2])
         ahead, behind = (
             problem.cost(
-                landmark_bundle._stepped(
+                landmark_bundle._updated_scene(
                     scene, s * step[: 3 * UNKNOWNS].reshape(3, -1), s * shifts
                 ),
                 moved + s * step,

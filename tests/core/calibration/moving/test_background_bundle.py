@@ -37,10 +37,10 @@ def test_the_bundles_derivatives(scene):
     assert np.abs(rows[..., 9]).max() < 1e-9
     for column, step in enumerate(1e-7 * np.eye(9)):
         moved, shifted = deepcopy(poses), deepcopy(points)
-        moved.turns = turned(step[:3]) @ moved.turns
+        moved.rotations = turned(step[:3]) @ moved.rotations
         moved.positions += step[3:6]
         shifted.values += step[6:]
-        assert background_bundle.misses(moved, shifted, observations) / 1e-7 == pytest.approx(
+        assert background_bundle.residuals(moved, shifted, observations) / 1e-7 == pytest.approx(
             rows[..., column], abs=0.01
         )
 

@@ -67,7 +67,7 @@ def test_an_artists_path_is_kept(walk):
 
 @pytest.mark.slow
 def test_a_long_take_is_solved_in_stretches(tmp_path, monkeypatch):
-    monkeypatch.setattr(incremental_mapper, "_MOST_STATIONS", 10)
+    monkeypatch.setattr(incremental_mapper, "_MAX_BATCH_POSES", 10)
     take = moving_take(tmp_path, [carried("cam01", -0.5, 50)])
     errors = take.camera_errors(with_camera_paths(take.job())[0], 0)
     assert len(errors) == 50 and errors.max() < 0.05  # of 1.6 m

@@ -12,7 +12,7 @@ def test_the_background_grid_follows_parallax(walk):
     )
     assert len(background.mixtures) == 2 * CELLS**2
     box = np.s_[40:260, 60:340]
-    warped, clear = background.warped(background.bent(later, region(later)), box)
+    warped, clear = background.warped(background.warped_vertices(later, region(later)), box)
     assert clear.all()
     assert (
         cv2.absdiff(warped, region(later)[box]).mean()

@@ -1,7 +1,7 @@
 import cv2
 import numpy as np
 
-from rigtrace.core.evidence.features.image_patches import ImagePatches, placed_at
+from rigtrace.core.evidence.features.image_patches import ImagePatches, translation_warps
 from support.moving import region
 
 
@@ -12,11 +12,11 @@ def test_patches_are_found_under_a_warp_and_another_light(walk):
     later = cv2.convertScaleAbs(cv2.warpAffine(grey, affine, (400, 300)), alpha=0.7, beta=20)
     true = pixels @ affine[:, :2].T + affine[:, 2]
     patches = ImagePatches.cut(grey, pixels)
-    places, scores = patches.align(later, placed_at(np.add(true, (1, -0.8))))
+    places, scores = patches.align(later, translation_warps(np.add(true, (1, -0.8))))
     assert np.median(np.linalg.norm(places[:, :, 2] - true, axis=1)) < 0.15
     assert np.median(scores) > 0.98
-    routes = np.stack([placed_at(np.add(true, (shift, 0))) for shift in (-20, 0, 20)], axis=1)[
-        :, None
-    ]
+    routes = np.stack(
+        [translation_warps(np.add(true, (shift, 0))) for shift in (-20, 0, 20)], axis=1
+    )[:, None]
     routes[..., :2] = affine[:, :2]
     assert np.median(np.abs(patches.sweep(later, routes)[0][:, 0, 2] - true[:, 0])) < 0.8

@@ -1,7 +1,7 @@
 import cv2
 import numpy as np
 
-from rigtrace.core.evidence.features.optical_flow import follow_patches
+from rigtrace.core.evidence.features.optical_flow import track_patches
 from support.pictures import blotches, turned_pair
 
 
@@ -11,7 +11,7 @@ def test_flow_follows_turned_patches_from_a_poor_guess(random):
     starts = np.mgrid[60:140:10, 60:140:10].reshape(2, -1).T
     truth = starts @ motion[:, :2].T + motion[:, 2]
     warps, flat = np.tile(motion[:, :2], (len(starts), 1, 1)), np.ones((100, 100), np.float32)
-    tracks = follow_patches(
+    tracks = track_patches(
         *pyramids, flat, starts, truth + np.array([2, -1.5]), warps, 0.05, (1, 0)
     )
     assert len(tracks.found) > 0.8 * len(starts)
@@ -19,5 +19,5 @@ def test_flow_follows_turned_patches_from_a_poor_guess(random):
     assert (np.linalg.eigvalsh(tracks.information) > 0).all()
     unrelated = [blotches(random, 0, 255)[..., 0].copy()]
     assert len(
-        follow_patches(pyramids[0], unrelated, flat, starts, truth, warps, 0.05, (0,)).found
+        track_patches(pyramids[0], unrelated, flat, starts, truth, warps, 0.05, (0,)).found
     ) < 0.15 * len(starts)

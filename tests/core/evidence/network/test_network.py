@@ -47,7 +47,7 @@ def test_people_are_found_upside_down_lying_and_small(front, degrees, scale):
     affine = cv2.getRotationMatrix2D((540, 960), degrees, scale)
     picture = cv2.warpAffine(view_image.picture, affine, view_image.camera.size)
     windows = [
-        w for effort in (0, 1) for w in person_detector.windows(view_image.camera.size, effort)
+        w for effort in (0, 1) for w in person_detector.search_rois(view_image.camera.size, effort)
     ]
     expected = detection_2d.pixels @ affine[:, :2].T + affine[:, 2]
     found = person_detector.detect_people(picture, windows)

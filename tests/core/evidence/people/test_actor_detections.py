@@ -1,7 +1,11 @@
 import numpy as np
 
 from rigtrace.core.body import landmarks
-from rigtrace.core.evidence.people.actor_detections import ActorRegion, consistent, silhouette_of
+from rigtrace.core.evidence.people.actor_detections import (
+    ActorRegion,
+    filter_detections,
+    silhouette_of,
+)
 from rigtrace.core.geometry.roi_camera import RoiCamera
 from support.detections import CAMERAS, detection, worst_error
 
@@ -9,7 +13,7 @@ from support.detections import CAMERAS, detection, worst_error
 def test_one_stray_wrist_is_outvoted(rest_landmarks):
     wrong, wrist = rest_landmarks.copy(), landmarks.NAMES.index("left_wrist")
     wrong[wrist, 2] += 0.5
-    found = consistent(
+    found = filter_detections(
         [detection(CAMERAS[0], wrong), *(detection(c, rest_landmarks) for c in CAMERAS[1:])],
         rest_landmarks,
     )
@@ -20,9 +24,11 @@ def test_one_stray_wrist_is_outvoted(rest_landmarks):
 def test_a_detection_of_someone_else_is_dropped(rest_landmarks):
     other = detection(CAMERAS[0], rest_landmarks + np.array([0.5, 0.7, 0.4]))
     assert list(
-        consistent([other, detection(CAMERAS[1], rest_landmarks)], rest_landmarks).detections_2d
+        filter_detections(
+            [other, detection(CAMERAS[1], rest_landmarks)], rest_landmarks
+        ).detections_2d
     ) == ["cam02"]
-    assert consistent([other], rest_landmarks) is None
+    assert filter_detections([other], rest_landmarks) is None
 
 
 def test_a_silhouette_is_unknown_where_the_actor_cannot_be(front, man):

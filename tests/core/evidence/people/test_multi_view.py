@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rigtrace.core.body import landmarks
-from rigtrace.core.evidence.people.multi_view import find_people, fuse, prominence
+from rigtrace.core.evidence.people.multi_view import find_people, prominence, triangulate_person
 from rigtrace.core.evidence.people.triangulation import handedness
 from support.detections import CAMERAS, apart, detection, worst_error
 
@@ -17,7 +17,7 @@ from support.detections import CAMERAS, apart, detection, worst_error
 def test_a_flip_in_one_view_is_undone(rest_landmarks, flipped):
     wrong = rest_landmarks.copy()
     wrong[flipped] = rest_landmarks[landmarks.MIRROR[flipped]]
-    person = fuse(
+    person = triangulate_person(
         [detection(CAMERAS[0], wrong), *(detection(c, rest_landmarks) for c in CAMERAS[1:3])],
         rest_landmarks,
     )
@@ -27,7 +27,7 @@ def test_a_flip_in_one_view_is_undone(rest_landmarks, flipped):
 
 def test_the_views_overrule_an_expectation_that_faces_the_wrong_way(rest_landmarks):
     assert handedness(rest_landmarks) > 0.5 > -0.5 > handedness(rest_landmarks[landmarks.MIRROR])
-    person = fuse(
+    person = triangulate_person(
         [detection(camera, rest_landmarks) for camera in CAMERAS[:2]],
         rest_landmarks[landmarks.MIRROR],
     )
@@ -38,7 +38,10 @@ def test_of_two_whom_every_camera_sees_the_far_one_is_a_bystander(rest_landmarks
     behind = -(CAMERAS[0].position + CAMERAS[1].position) * [0.7, 0.7, 0]
     places = (rest_landmarks, rest_landmarks + 0.1 * behind, rest_landmarks + behind)
     actor, partner, bystander = prominence(
-        [fuse([detection(camera, place) for camera in CAMERAS[:2]], place) for place in places]
+        [
+            triangulate_person([detection(camera, place) for camera in CAMERAS[:2]], place)
+            for place in places
+        ]
     )
     assert bystander < 0.7 * actor < 0.95 * actor < partner
 

@@ -29,7 +29,7 @@ def hull(cameras=None, spoil=None):
             spoil(mask, camera.project(CENTRE).astype(int))
         roi = RoiCamera.around(camera, BALL, 0.3, 1.75)
         view_crop = ViewCrop(ViewFrame(View(camera), camera, None, mask, None, {}), roi)
-        views.append((roi, view_crop.outlined(mask)))
+        views.append((roi, view_crop.silhouette_from_mask(mask)))
     return visual_hull(views, BOX, 1.0)
 
 

@@ -66,7 +66,7 @@ def test_tracking_takes_the_fits_word_on_the_cameras(demo, fitting, fitted, monk
     (warning,) = [r.text for r in fitting if isinstance(r, Notice) and r.warning]
     assert [camera.name for camera in turned.cameras] == [demo.views[2].camera.name]
     assert warning.startswith(demo.views[2].camera.name)
-    monkeypatch.delattr("rigtrace.core.evidence.people.association.follow_people")
+    monkeypatch.delattr("rigtrace.core.evidence.people.association.associate_people")
     actor = Actor("man", fitted.body, fitted.pose)
     job = Job(demo.views, (actor,), tuple(range(1, 7)), demo.fps, turned=turned.cameras)
     records = list(run(job))

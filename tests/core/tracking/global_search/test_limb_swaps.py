@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rigtrace.core.tracking.global_search.limb_swaps import swapped, twins
+from rigtrace.core.tracking.global_search.limb_swaps import paired_limbs, swap_limbs
 from support import synthetic
 from support.bodies import posed_body
 from support.tracking import bone
@@ -10,9 +10,9 @@ from support.tracking import bone
 def test_twin_limbs_change_places(body):
     actor = posed_body("a", body, synthetic.motion(body, 9)[8])
     feet = [bone(body, "LeftFoot"), bone(body, "RightFoot")]
-    pairs = twins(actor.body_model, np.ones(20, bool))
+    pairs = paired_limbs(actor.body_model, np.ones(20, bool))
     (legs,) = [pair for pair in pairs if (pair[0] | pair[1])[feet].all()]
     assert len(pairs) == 2
-    assert body.skeleton.joints(swapped(actor, *legs))[feet] == pytest.approx(
+    assert body.skeleton.joints(swap_limbs(actor, *legs))[feet] == pytest.approx(
         actor.posed.joints()[feet[::-1]], abs=0.07
     )

@@ -3,7 +3,7 @@ import pytest
 
 from rigtrace.core.body import landmarks
 from rigtrace.core.body.skinning import skin
-from rigtrace.core.evidence.people.multi_view import Person
+from rigtrace.core.evidence.people.person import Person
 from rigtrace.core.tracking.initialisation import reinitialisation
 from support import synthetic
 from support.bodies import turned
@@ -20,10 +20,10 @@ def test_silhouettes_overrule_a_network_that_has_exchanged_the_legs(
     take = synthetic.SyntheticTake(tmp_path, body, [start] * 2, cameras, 30)
     points = body_model.posed(start).points(body_model.landmarks).copy()
     points[landmarks.LEGS] = points[landmarks.MIRROR[landmarks.LEGS]]
-    person = Person(points, np.ones(33), {}, None, 4.0)
+    person = Person(points, np.ones(33), points.mean(0), None, 4.0)
     monkeypatch.setattr(reinitialisation, "find_people", lambda *_: [person])
     monkeypatch.setattr(reinitialisation, "from_silhouettes", lambda *_: None)
     job = job_for(take, [1], {"find_start": True}, global_search=False)
     assert joint_errors(take, track(job)).max() < 0.06
-    monkeypatch.setattr(reinitialisation, "_readings", lambda person: [person])
+    monkeypatch.setattr(reinitialisation, "_left_right_hypotheses", lambda person: [person])
     assert joint_errors(take, track(job)).max() > 0.2

@@ -10,7 +10,7 @@ from rigtrace.core.errors import RigtraceError
 from rigtrace.core.formats.point_clouds import Cloud
 from rigtrace.core.job.job import Hold
 from rigtrace.core.job.records import LOST, Notice
-from rigtrace.core.tracking.methods.volume import sorted_points
+from rigtrace.core.tracking.methods.volume import filter_cloud
 from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.tracking import bone, job_for, joint_errors, track
@@ -107,7 +107,7 @@ def test_points_on_bones_are_thinned_and_outliers_dropped(place, kept):
     limbs = np.repeat(np.arange(6), 200)
     places = ways[limbs] * random.uniform(0, 0.5, (1200, 1)) + random.normal(0, 0.03, (1200, 3))
     cloud = Cloud(np.tile(place, (100, 1)).astype(float), np.zeros((100, 3)), np.ones(100))
-    left = sorted_points(cloud, places, limbs, 1.0)
+    left = filter_cloud(cloud, places, limbs, 1.0)
     assert (len(left), left.areas.sum()) == (kept, 2 * kept)
 
 
@@ -115,4 +115,4 @@ def test_points_near_a_joint_are_all_kept():
     places = np.random.default_rng(0).uniform(-0.05, 0.05, (2000, 3)) * [8, 1, 1]
     limbs = (places[:, 0] + np.random.default_rng(1).normal(0, 0.03, 2000) > 0).astype(int)
     cloud = Cloud(np.tile([0.012, 0, 0], (100, 1)), np.zeros((100, 3)), np.ones(100))
-    assert len(sorted_points(cloud, places, limbs, 1.0)) == 100
+    assert len(filter_cloud(cloud, places, limbs, 1.0)) == 100
