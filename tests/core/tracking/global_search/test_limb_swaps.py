@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rigtrace.core.terms.pose_prior import PosePrior
 from rigtrace.core.tracking.global_search.limb_swaps import paired_limbs, swap_limbs
 from support import synthetic
 from support.bodies import posed_body
@@ -13,6 +14,7 @@ def test_twin_limbs_change_places(body):
     pairs = paired_limbs(actor.body_model, np.ones(20, bool))
     (legs,) = [pair for pair in pairs if (pair[0] | pair[1])[feet].all()]
     assert len(pairs) == 2
-    assert body.skeleton.joints(swap_limbs(actor, *legs))[feet] == pytest.approx(
+    prior = PosePrior(actor.body_model, actor.body_model.articulation, actor.posed.pose, 1.0)
+    assert body.skeleton.joints(swap_limbs(actor, prior, *legs))[feet] == pytest.approx(
         actor.posed.joints()[feet[::-1]], abs=0.07
     )
