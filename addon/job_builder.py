@@ -167,7 +167,7 @@ def plain_job(scene: Scene, frames: Sequence[int]) -> Job:
     job_views = camera_animation.with_paths(scene, views.read_views(scene), max(frames))
     clouds = footage_paths.resolve(scene, scene.rigtrace.clouds)
     return Job(
-        job_views, (), tuple(frames), timing.frame_rate(scene), _settings(scene), clouds=clouds
+        job_views, (), tuple(frames), timing.frame_rate(scene), read_settings(scene), clouds=clouds
     )
 
 
@@ -191,13 +191,14 @@ def _actor(
         start,
         search,
         holds,
-        _pins(scene, actor, rig, frames),
+        read_pins(scene, actor, rig, frames),
         keypoint_mapping.bone_indices(actor, rig),
         rig.keyed_poses(corrected) if corrected else {},
     )
 
 
-def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pin, ...]:
+def read_pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pin, ...]:
+    """The actor's pins in these frames, in the cameras that are in use."""
     names, cameras = rig.body.skeleton.names, [view.camera for view in views.used_views(scene)]
     return tuple(
         Pin(pin.frame, names.index(pin.bone), pin.camera.name, (pin.pixel[0], pin.pixel[1]))
@@ -206,7 +207,8 @@ def _pins(scene: Scene, actor: Any, rig: Rig, frames: Sequence[int]) -> tuple[Pi
     )
 
 
-def _settings(scene: Scene) -> Settings:
+def read_settings(scene: Scene) -> Settings:
+    """The method and its options, without smoothing."""
     setup = editable_setup(scene)
     chosen: dict[str, Any] = {n: enum_items.key_of(getattr(setup, n)) for n in enum_items.SETTINGS}
     return Settings(

@@ -18,7 +18,7 @@ class RIGTRACE_PT_curves(Sidebar, Panel):
         button(row, "smooth", "Smooth", "MOD_SMOOTH")
         button(row, "unsmooth", "Restore", "LOOP_BACK")
         column = layout.column(align=True)
-        for name in ("strength", "key_tolerance", "hold_feet", "smooth"):
+        for name in ("strength", "key_tolerance", "hold_feet", "smooth", "whole_take"):
             column.prop(settings, name)
 
 

@@ -39,6 +39,7 @@ class RIGTRACE_PT_review(Sidebar, Panel):
         row = column.row(align=True)
         button(row, "keep_pose", "Keep Pose", "KEY_HLT")
         button(row, "clear_correction", "Clear", "KEY_DEHLT")
+        button(column, "solve_nearby", "Solve Nearby", "SMOOTHCURVE")
         button(column, "refine", "Refine Between", "IPO_EASE_IN_OUT")
         if tracked:  # last, since its height changes from frame to frame
             _draw_frame_status(

@@ -9,6 +9,9 @@ from pathlib import Path
 
 import pytest
 
+# As in the worker, and before numpy loads: idle BLAS threads make a solve several times slower.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from support import synthetic
 
 _sessions = []

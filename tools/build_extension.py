@@ -124,7 +124,7 @@ def contents() -> Iterator[tuple[Path, str]]:
     files = [ROOT / "__init__.py", ROOT / "LICENSE", *ROOT.glob("README.md")]
     for package in packages:
         if package.name not in ("benchmarks", "tests", "tools"):
-            files += sorted(package.rglob("*.py"))
+            files += sorted([*package.rglob("*.py"), *package.rglob("*.npz")])
     yield from ((path, path.relative_to(ROOT).as_posix()) for path in files)
     for source in assets.SOURCES:
         folder = assets.fetch(source)

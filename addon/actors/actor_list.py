@@ -14,7 +14,7 @@ from ...core.body.skeleton import Pose
 from ...core.errors import RigtraceError
 from ...core.formats import size_limits
 from ...core.job.records import FittedBody
-from ..capture import review, unsmoothed_poses
+from ..capture import observation_store, review, unsmoothed_poses
 from ..compat import in_scene
 from ..rigs import Rig, create_rig, import_template, read_rig, reshape_rig
 from ..scene import screen
@@ -102,6 +102,7 @@ def clear_capture_data(scene: Scene, actor: Any) -> None:
     """Delete the data stored about the actor's tracked keys. The keys themselves stay."""
     review.clear(scene, actor)
     unsmoothed_poses.clear(scene, actor)
+    observation_store.clear(scene, actor)
     corrections.drop_snapshot(scene, actor)
 
 

@@ -247,9 +247,9 @@ def why_not_trackable(scene: Scene) -> str | None:
     return why_not_ready(scene)
 
 
-def read_views(scene: Scene) -> tuple[View, ...]:
+def read_views(scene: Scene, needs_footage: bool = True) -> tuple[View, ...]:
     """The cameras in use and their footage, as a job's views."""
-    if reason := why_not_ready(scene):
+    if needs_footage and (reason := why_not_ready(scene)):
         raise RigtraceError(f"{bpy.data.filepath or scene.name}: {reason}.")
     bpy.context.view_layer.update()
     found, fps = [], timing.frame_rate(scene)
@@ -259,7 +259,7 @@ def read_views(scene: Scene) -> tuple[View, ...]:
             for field in footage_paths.FIELDS
         }
         for field, path in files.items():
-            if path and not path.exists():
+            if needs_footage and path and not path.exists():
                 raise RigtraceError(
                     f"{path} is missing. Set camera {view.camera.name}'s {field} again."
                 )

@@ -1,4 +1,4 @@
-"""What a run leaves in the .blend: the action, the review data and the unsmoothed poses."""
+"""What a run leaves in the .blend: the action, review data, unsmoothed poses and observations."""
 
 from typing import TYPE_CHECKING
 

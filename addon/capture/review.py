@@ -8,6 +8,7 @@ import numpy as np
 from bpy.types import Scene
 
 from ...core.arrays import Bools, Floats, Ints
+from ...core.job.job import Motion
 from ...core.job.records import DOUBTFUL, LOST, ActorPlan, ActorResult, FrameResult
 from ..cameras.views import view_named
 from ..scene import array_store
@@ -81,6 +82,19 @@ def store_quality(
     array_store.put(scene, f"quality/{actor.key}", **asdict(merged))
 
 
+def update_quality(
+    scene: Scene, actor: Any, bones: Sequence[str], motion: Motion, fit_mm: Floats
+) -> None:
+    """Replace the doubt of tracked frames, and their fit (F,) wherever it is not NaN."""
+    old = quality(scene, actor)
+    assert old
+    new, rows = TrackQuality(**asdict(old)), np.searchsorted(old.frames, motion.frames)
+    _, columns, stored_columns = np.intersect1d(bones, old.bones, return_indices=True)
+    new.doubt[np.ix_(rows, stored_columns)] = motion.doubt[:, columns]
+    new.fit_mm[rows] = np.where(np.isnan(fit_mm), old.fit_mm[rows], fit_mm)
+    array_store.put(scene, f"quality/{actor.key}", **asdict(new))
+
+
 def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
     """The frames in which any of the actors has a doubtful limb, in ascending order."""
     frames: set[int] = set()
@@ -100,15 +114,13 @@ def store_contours(
     `sizes` holds each camera's (width, height), and `actor_keys` the keys of the job's actors.
     """
     view_keys, parts, owners = [], [], []
-    long = scene.frame_end - scene.frame_start >= _LONG_TAKE_FRAMES
-    max_points = (_MAX_POINTS_LONG_TAKE if long else _MAX_POINTS) * max(len(actor_keys), 1)
+    max_points = _max_points(scene) * max(len(actor_keys), 1)
     for name, size in sizes.items():
         if view := view_named(scene, name):
             view_keys.append(view.key)
             for contours in (result.observed, result.tracked):
                 points = np.asarray(contours.get(name, ())).reshape(-1, 2) / size
-                kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
-                kept = kept[:: len(kept) // max_points + 1]
+                kept = _kept_points(points, max_points)
                 parts.append(points[kept] * _FULL_SCALE)
                 labelled = contours is result.observed and name in result.owners
                 owners.append(result.owners[name][kept] if labelled else np.zeros(len(kept)))
@@ -119,6 +131,32 @@ def store_contours(
         if len(actor_keys) > 1:
             arrays |= {"cast": actor_keys, "owners": np.concatenate(owners).astype(np.uint8)}
         array_store.put(scene, f"contours/{result.frame}", **arrays)
+
+
+def replace_outlines(scene: Scene, frame: int, outlines: dict[str, Floats]) -> None:
+    """Replace the tracked contours (N, 2) of these views, in a frame that has a single actor."""
+    arrays = array_store.get(scene, f"contours/{frame}")
+    if arrays is None or "cast" in arrays:
+        return
+    parts = np.split(arrays["points"], arrays["ends"][:-1])
+    for name, pixels in outlines.items():
+        if (view := view_named(scene, name)) and view.key in arrays["views"]:
+            points = pixels / tuple(view.size)
+            points = points[_kept_points(points, _max_points(scene))] * _FULL_SCALE
+            parts[2 * arrays["views"].tolist().index(view.key) + 1] = points.round()
+    packed, ends = np.concatenate(parts).astype(np.uint16), np.cumsum([len(p) for p in parts])
+    array_store.put(scene, f"contours/{frame}", views=arrays["views"], ends=ends, points=packed)
+
+
+def _max_points(scene: Scene) -> int:
+    long = scene.frame_end - scene.frame_start >= _LONG_TAKE_FRAMES
+    return _MAX_POINTS_LONG_TAKE if long else _MAX_POINTS
+
+
+def _kept_points(points: Floats, limit: int) -> Ints:
+    """At most `limit` indices of the points (N, 2), in fractions of the picture, inside it."""
+    inside = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
+    return inside[:: len(inside) // limit + 1]
 
 
 def contours(scene: Scene, view: Any, frame: int) -> tuple[Floats, Floats] | None:

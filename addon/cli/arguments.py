@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import RigtraceError
-from ...core.job.choices import PARTS
+from ...core.job.choices import PARTS, WHOLE_TAKE_PARTS
 from ..scene import enum_items
 from . import batch_command, check_command, export_command
 
@@ -71,6 +71,12 @@ def parser() -> argparse.ArgumentParser:
     check_command.add_options(track)
 
     add = track.add_argument_group("curves and shape keys").add_argument
+    add(
+        "--no-whole-take",
+        dest="whole_take",
+        help="smooth, but do not solve the frames together",
+        **off,
+    )
     add("--no-smooth", dest="smooth", help="keep the motion exactly as it is tracked", **off)
     within: dict[str, Any] = {"type": _millimetres, "metavar": "MM"}
     add("--reduce-keys", dest="key_tolerance", help="drop keys, to this tolerance", **within)
@@ -95,7 +101,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--predictor", choices=enum_items.PREDICTORS, help="how the next pose is expected")
     add("--prior", metavar="ACTION|FILE.bvh", help="prefer poses like this motion's")
-    parts = list(dict.fromkeys(part for own in PARTS.values() for part in own))
+    parts = list(dict.fromkeys(part for own in (*PARTS.values(), WHOLE_TAKE_PARTS) for part in own))
     add(
         "--without",
         **_multiple_choice(parts, "parts of a method to leave out, to measure their worth"),

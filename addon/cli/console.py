@@ -35,7 +35,7 @@ class Console:
         fraction, text = run.progress()
         filled = round(fraction * _BAR_WIDTH)
         line = f"[{'#' * filled}{'-' * (_BAR_WIDTH - filled)}] {text}"
-        step = run.stage.label, int(fraction * _LOG_STEPS)
+        step = text.split()[0], int(fraction * _LOG_STEPS)
         if self._is_terminal:
             line = line[: shutil.get_terminal_size().columns - 1]
             print(f"\r{line:<{len(self._line)}}", end="", file=sys.stderr, flush=True)

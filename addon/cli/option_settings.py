@@ -16,7 +16,7 @@ from ..scene.properties import editable_setup
 
 # Options that have the name of a scene property.
 _DIRECT_OPTIONS = ("surface", "global_search", "detector", "people", "seed")
-_CURVE_OPTIONS = ("smooth", "key_tolerance", "shapes", "shape_tolerance")
+_CURVE_OPTIONS = ("smooth", "whole_take", "key_tolerance", "shapes", "shape_tolerance")
 _FOLDER_OPTIONS = ("labels", "clean_plates")
 
 

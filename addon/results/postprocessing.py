@@ -32,7 +32,9 @@ def with_smoothing(scene: Scene, job: Job) -> Job:
     if not (settings.smooth or settings.key_tolerance):
         return job
     smoothing = Smoothing(
-        settings.smooth * settings.strength, settings.smooth and settings.hold_feet
+        settings.smooth * settings.strength,
+        settings.smooth and settings.hold_feet,
+        settings.smooth and settings.whole_take,
     )
     return replace(job, settings=replace(job.settings, smoothing=smoothing))
 
@@ -62,6 +64,21 @@ def write_motion(scene: Scene, actor: Any, selection: ActorSelection, motion: Mo
     write_free_keys(selection, poses, rotated, moved)
 
 
+def write_smoothed(
+    scene: Scene, actor: Any, selection: ActorSelection, before: Motion, motion: Motion
+) -> None:
+    """Key the smoothed `motion`, reduce its keys if that is set, and keep `before` for Restore."""
+    rig, frames = selection.rig, motion.frames.tolist()
+    write_motion(scene, actor, selection, motion)
+    if tolerance := scene.rigtrace.curves.key_tolerance:
+        free = ~np.array([selection.fixed(frame) for frame in frames])
+        key_thinning.thin_keys(rig, motion, free, tolerance / 1000)
+        motion = unsmoothed_poses.keyed_motion(scene, actor, rig, frames)
+    unsmoothed_poses.store(scene, actor, rig, before, motion, thinned=bool(tolerance))
+    corrections.snapshot_keys(scene, actor)
+    corrections.clear_cache()
+
+
 class PostProcessor:
     """Post-processes each batch of a job's records, before and after its frames are written."""
 
@@ -80,8 +97,10 @@ class PostProcessor:
         ended = any(isinstance(record, Finished) for record in records)
         for actor, selection in self._tracked_actors(scene) if records else ():
             if motion := motions.get(selection.rig.name):
-                self._smooth_keys(scene, actor, selection, motion)
-                self._smooth_surfaces(scene, actor, selection, motion.frames.tolist())
+                frames = motion.frames.tolist()
+                before = unsmoothed_poses.unsmoothed_motion(scene, actor, selection.rig, frames)
+                write_smoothed(scene, actor, selection, before, motion)
+                self._smooth_surfaces(scene, actor, selection, frames)
             elif tolerance := self._shape_tolerance(scene, actor):
                 selection.rig.compact_surfaces(tolerance, everything=ended)
 
@@ -95,20 +114,6 @@ class PostProcessor:
         long = is_long(max(len(self._job.frames), len(quality.frames) if quality else 0))
         compact = settings.shapes == "COMPACT" or (settings.shapes == "AUTO" and long)
         return settings.shape_tolerance / 1000 if compact else None
-
-    def _smooth_keys(
-        self, scene: Scene, actor: Any, selection: ActorSelection, motion: Motion
-    ) -> None:
-        rig, frames = selection.rig, motion.frames.tolist()
-        before = unsmoothed_poses.unsmoothed_motion(scene, actor, rig, frames)
-        write_motion(scene, actor, selection, motion)
-        if tolerance := scene.rigtrace.curves.key_tolerance:
-            free = ~np.array([selection.fixed(frame) for frame in frames])
-            key_thinning.thin_keys(rig, motion, free, tolerance / 1000)
-            motion = unsmoothed_poses.keyed_motion(scene, actor, rig, frames)
-        unsmoothed_poses.store(scene, actor, rig, before, motion, thinned=bool(tolerance))
-        corrections.snapshot_keys(scene, actor)
-        corrections.clear_cache()
 
     def _smooth_surfaces(
         self, scene: Scene, actor: Any, selection: ActorSelection, frames: list[int]

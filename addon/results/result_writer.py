@@ -1,22 +1,27 @@
 """Writing the tracker's records as bone keys, shape keys and review data."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bpy.types import Scene
 
 from ...core.errors import RigtraceError
 from ...core.job.job import Job
-from ...core.job.records import ActorPlan, FrameResult, Notice, Plan, Record
+from ...core.job.observations import TakeSolution
+from ...core.job.records import ActorPlan, FrameResult, Notice, Plan, Record, ReshapedBody
 from ..actors import actor_list, corrections
-from ..capture import capture_action, review
+from ..capture import capture_action, observation_store, review
 from ..job_builder import ActorSelection
+from ..rigs import reshape_rig
 from ..scene import enum_items
 from .postprocessing import PostProcessor, write_free_keys
 
 
 class ResultWriter:
     """Writes a job's results as they come. The `untouched` frames keep their keys and shapes."""
+
+    replaces_observations = True  # the stored ones of the frames that it writes
 
     def __init__(
         self, job: Job, selections: Sequence[ActorSelection], untouched: Sequence[int] = ()
@@ -26,6 +31,7 @@ class ResultWriter:
         self._selections = [selection for selection in selections if selection.free.any()]
         self._untouched = set(untouched)
         self._plans: dict[str, ActorPlan] = {}
+        self._solution: TakeSolution | None = None
         self._postprocessor = PostProcessor(job, self._selections)
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
@@ -35,9 +41,13 @@ class ResultWriter:
             if isinstance(record, Plan):
                 self._plans = record.actors
                 notices += _method_notices(self._job, record.method)
+            elif isinstance(record, ReshapedBody):
+                self._reshape(scene, record)
+            elif isinstance(record, TakeSolution):
+                self._solution = record
         results = {record.frame: record for record in records if isinstance(record, FrameResult)}
         for selection in self._selections:
-            actor = _find_actor(scene, selection)
+            actor = find_actor(scene, selection)
             if results:
                 notices += _ensure_capture_action(scene, actor)
                 self._write(scene, actor, selection, results)
@@ -46,6 +56,13 @@ class ResultWriter:
             review.store_contours(scene, result, self._sizes, actor_keys)
         self._postprocessor.finish(scene, records)
         return notices
+
+    def _reshape(self, scene: Scene, reshaped: ReshapedBody) -> None:
+        for index, selection in enumerate(self._selections):
+            if selection.rig.name == reshaped.actor:
+                actor = find_actor(scene, selection)
+                reshape_rig(actor.armature, reshaped.body)
+                self._selections[index] = replace(selection, rig=actor_list.read_actor(actor))
 
     def _write(
         self, scene: Scene, actor: Any, selection: ActorSelection, results: dict[int, FrameResult]
@@ -66,6 +83,9 @@ class ResultWriter:
         }
         rig.write_surfaces(surfaces)
         rig.clear_surfaces(frame for frame in to_write if frame not in surfaces)
+        if self.replaces_observations:
+            kept = {f: r.observations if results[f].final else None for f, r in to_write.items()}
+            observation_store.store(scene, actor, kept, self._solution)
 
 
 def _method_notices(job: Job, method: str) -> Iterator[Notice]:
@@ -81,7 +101,8 @@ def _key_of(scene: Scene, name: str) -> int:
     return next((a.key for a in actor_list.present_actors(scene) if a.armature.name == name), 0)
 
 
-def _find_actor(scene: Scene, selection: ActorSelection) -> Any:
+def find_actor(scene: Scene, selection: ActorSelection) -> Any:
+    """The selection's actor. Raises if it is gone."""
     actor = actor_list.actor_with_key(scene, selection.key)
     if actor is None or actor.armature.name != selection.rig.name:
         raise RigtraceError(f"'{selection.rig.name}' was deleted or renamed, so tracking stopped.")

@@ -23,7 +23,9 @@ from ..actors import actor_list, corrections
 from ..cameras import camera_animation, views
 from ..footage import footage_paths
 from ..results.result_writer import ResultWriter
-from . import tracking_tasks
+from ..results.stretch_writer import StretchWriter
+from . import solve_tasks, tracking_tasks
+from .staged_run import Receiver
 
 _MAX_AGE = 30 * 24 * 3600  # seconds for which unrecovered journals are kept
 _RECORDS_PER_POLL = 64  # read from a journal at a time
@@ -90,10 +92,10 @@ def _prune() -> None:
     _remove([folder for folder in _root().glob("*/*") if folder.name < oldest])
 
 
-def _receiver(scene: Scene, name: str, job: Job) -> ResultWriter | tracking_tasks.BodyFitter | None:
+def _receiver(scene: Scene, name: str, job: Job) -> Receiver | None:
     """What writes a recovered job's records to the scene; None to skip the job."""
     present = actor_list.present_actors(scene)
-    if job.task not in ("track", "fit_bodies"):  # the others are quick to do again
+    if job.task not in ("track", "fit_bodies", "solve_nearby"):  # the others are quick to do again
         return None
     if job.task == "fit_bodies":
         waiting = [actor.key for actor in present if actor.default_body and not actor.fitted]
@@ -117,6 +119,10 @@ def _receiver(scene: Scene, name: str, job: Job) -> ResultWriter | tracking_task
             job_builder.hold_corrections(scene, selection)
         selection.held.update({f: selection.fixed(f) | bones for f, bones in held.items()})
         selections.append(selection)
+    if job.stretch:  # the correction itself is lost unless a refit made it
+        actor = actor_list.actor_with_key(scene, selections[0].key)
+        corrected = solve_tasks.is_corrected(scene, actor, job.stretch.frame)
+        return StretchWriter(job, selections[0]) if corrected else None
     if name.endswith("refit"):
         return tracking_tasks.Refitter(
             job, max(selections, key=lambda selection: selection.free.mean())

@@ -25,7 +25,10 @@ def smooth(scene: Scene, keys: Collection[int]) -> Task:
         motion = unsmoothed_poses.unsmoothed_motion(scene, actor, rig, frames)
         held = rig.keyed_poses(sorted(selection.held.keys() & frames))
         holds = {frame: Hold(selection.fixed(frame), pose) for frame, pose in held.items()}
-        actors.append(Actor(rig.name, rig.body, motion.pose(0), holds=holds, motion=motion))
+        pins = job_builder.read_pins(scene, actor, rig, frames)
+        actors.append(
+            Actor(rig.name, rig.body, motion.pose(0), holds=holds, pins=pins, motion=motion)
+        )
         selections.append(selection)
         all_frames.update(frames)
     curves = scene.rigtrace.curves

@@ -13,7 +13,7 @@ from bpy.types import Scene
 
 from ...core.errors import RigtraceError
 from ...core.job.job import Job
-from ...core.job.records import Finished, FittedBody, FrameResult, Notice, Record
+from ...core.job.records import Finished, FittedBody, FrameResult, Notice, Progress, Record
 from ..actors import actor_list, corrections
 from ..cameras import camera_animation
 from .worker_client import Worker
@@ -21,6 +21,8 @@ from .worker_process import kill_spare, start_spare
 
 _MIN_POLL_INTERVAL = 0.02  # seconds between reads of the journal when idle
 _MAX_POLL_INTERVAL = 0.5  # seconds; keys are far cheaper per frame when written in bulk
+
+Receiver = Callable[[Scene, Sequence[Record]], list[Notice]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class RunStage:
     name: str  # part of its files' names
     label: str
     job: Job
-    receive: Callable[[Scene, Sequence[Record]], list[Notice]]
+    receive: Receiver
 
 
 # A task is resumed when its stage is done. Blender's data may have moved by then, so it is sent
@@ -59,6 +61,7 @@ class Run:
         self.frame: int | None = None  # the last one written
         self.done: set[int] = set()  # the stage's finished frames
         self.changed = False  # whether the scene has been written to
+        self._progress: Progress | None = None  # of the work that follows the frames
         self.has_backlog = False  # whether records were left waiting
         self._rate_origin: tuple[float, int] | None = None  # (time, frames done), for the estimate
         self.notices = Run.last_notices = []
@@ -120,6 +123,8 @@ class Run:
 
     def progress(self) -> tuple[float, str]:
         """The fraction of the stage that is done, and a status line."""
+        if self._progress:
+            return self._progress.fraction, f"{self._progress.label} {self._progress.fraction:.0%}"
         if self.stage is None or not self.done:
             return 0.0, f"{self.stage.label if self.stage else 'Starting'}…"
         done, total = len(self.done), len(self.stage.job.frames)
@@ -170,6 +175,8 @@ class Run:
         notices = self.stage.receive(scene, records)
         for notice in [*(record for record in records if isinstance(record, Notice)), *notices]:
             self.add_notice(notice)
+        for record in records:
+            self._progress = record if isinstance(record, Progress) else self._progress
         if frames:
             self.frame = frames[-1]
             self.done.update(frames)
@@ -197,6 +204,6 @@ class Run:
         if step is None:
             return
         self._stage_count += 1
-        self.stage, self.done, self._rate_origin = step, set(), None
+        self.stage, self.done, self._rate_origin, self._progress = step, set(), None, None
         self.journal = self.folder / f"{self._stage_count}-{step.name}.journal"
         self._worker = Worker(step.job, self.journal, self._resume)

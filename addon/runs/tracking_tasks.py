@@ -11,7 +11,7 @@ from bpy.types import Scene
 
 from ...core.errors import RigtraceError
 from ...core.geometry.camera import Camera
-from ...core.job.job import Job
+from ...core.job.job import Actor, Job
 from ...core.job.records import FittedBody, FrameResult, Notice, Record, TurnedCameras
 from ...core.postprocess import blending
 from .. import job_builder
@@ -22,6 +22,7 @@ from ..footage import timing
 from ..job_builder import ActorSelection
 from ..results import postprocessing
 from ..results.result_writer import ResultWriter
+from . import solve_tasks
 from .staged_run import RunStage, Task
 
 _FRAMES_PER_STEP = 12  # frames written between updates of the interface
@@ -54,25 +55,46 @@ def track(
     ]
     fitter = BodyFitter(unfitted)
     if unfitted or not present:
-        scene = yield from fit_bodies(scene, frames, fitter)
+        scene = yield from fit_bodies(scene, frames, fitter, then_tracks=True)
         find_start = find_start and len(unfitted) < len(present)  # fitting finds the pose
     selections = yield from _prepare_selections(scene, actor_keys, only_selected)
     untouched = frames[:1] if anchored and _hold_anchor_frame(scene, selections, frames[0]) else ()
     job = replace(
         job_builder.tracking_job(scene, selections, frames, find_start), turned=fitter.turned
     )
+    fits = (fitter.fitted.get(selection.key) for selection in selections)
+    actors = (_with_fit(actor, fit, not anchored) for actor, fit in zip(job.actors, fits))
+    job = replace(job, actors=tuple(actors))
     if not anchored:
         job = postprocessing.with_smoothing(scene, job)
     yield RunStage("track", "Tracking", job, ResultWriter(job, selections, untouched))
 
 
+def _with_fit(actor: Actor, fit: FittedBody | None, reshape: bool) -> Actor:
+    """The actor with what this run's body fit found of it, if anything."""
+    if fit is None:
+        return actor
+    # Only a body that this run has fitted may be reshaped: no earlier key depends on it.
+    return replace(
+        actor,
+        find_start=actor.find_start and fit.frame is None,
+        shape=fit.shape if reshape else {},
+        start_frame=fit.frame,
+        colours=fit.colours,
+    )
+
+
 def fit_bodies(
-    scene: Scene, frames: Sequence[int], fitter: "BodyFitter"
+    scene: Scene, frames: Sequence[int], fitter: "BodyFitter", then_tracks: bool = False
 ) -> Generator[RunStage, Scene, Scene]:
-    """Fit default bodies to people in the footage; with no keys, add one for each person."""
+    """Fit default bodies to people in the footage; with no keys, add one for each person.
+
+    Unless the same run `then_tracks`, the pose must serve a later run that starts in `frames[0]`.
+    """
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
     job = job_builder.fitting_job(scene, frames, len(fitter.keys) or scene.rigtrace.people or None)
+    job = replace(job, pose_in_first_frame=not then_tracks)
     scene = yield RunStage("fit", "Fitting bodies", job, fitter)
     if not fitter.fitted:
         raise RigtraceError("Nobody was found in the footage. Load a rigged template instead.")
@@ -84,7 +106,7 @@ class BodyFitter:
 
     def __init__(self, keys: Sequence[int]) -> None:
         self.keys = list(keys)  # of the default bodies to fit
-        self.fitted: list[int] = []
+        self.fitted: dict[int, FittedBody] = {}  # by key
         self.turned: tuple[Camera, ...] | None = None  # see `Job.turned`
 
     def __call__(self, scene: Scene, records: Sequence[Record]) -> list[Notice]:
@@ -94,7 +116,7 @@ class BodyFitter:
             elif isinstance(record, FittedBody):
                 present = actor_list.present_actors(scene)
                 free = [a for a in present if a.key in self.keys and a.key not in self.fitted]
-                self.fitted.append(actor_list.apply_fitted(scene, record, free).key)
+                self.fitted[actor_list.apply_fitted(scene, record, free).key] = record
         return []
 
 
@@ -133,11 +155,14 @@ def refit(scene: Scene, key: int, only_selected: bool) -> Task:
         # A wide search could undo the choice that the artist has just made.
         settings=replace(job.settings, global_search=False),
     )
-    yield RunStage("refit", "Refitting", job, Refitter(job, selection))
+    scene = yield RunStage("refit", "Refitting", job, Refitter(job, selection))
+    yield from solve_tasks.after_correction(scene, key, frame, only_selected)
 
 
 class Refitter(ResultWriter):
     """Writes a refit's result, and marks its keys as corrections."""
+
+    replaces_observations = False
 
     def __init__(self, job: Job, selection: ActorSelection) -> None:
         super().__init__(job, [selection])

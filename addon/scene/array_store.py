@@ -42,6 +42,12 @@ def drop(scene: Scene, key: str) -> None:
         del store[key]
 
 
+def keys(scene: Scene, prefix: str) -> list[str]:
+    """The keys that start with `prefix`."""
+    store = scene.rigtrace.store
+    return [key for key in store.keys() if key.startswith(prefix)] if store else []  # noqa: SIM118
+
+
 @lru_cache(maxsize=16)
 def _unpack(packed: bytes) -> Arrays:
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:

@@ -17,6 +17,13 @@ class RigtraceCurves(PropertyGroup):
         default=True,
         options=set(),
     )
+    whole_take: BoolProperty(
+        name="Solve Whole Take",
+        description="Before smoothing, solve all the frames together. This mends hidden limbs, "
+        "keeps feet on the floor, and allows for small errors of the cameras",
+        default=True,
+        options=set(),
+    )
     strength: FloatProperty(
         name="Strength",
         description="1 takes out as much jitter as is measured in each joint's path",

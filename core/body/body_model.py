@@ -1,6 +1,7 @@
 """The body model: a body prepared for solving, and the same in one pose."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +65,17 @@ class BodyModel:
             last = self._last = self.kinematics.posed(pose)
         return last
 
+    def reshaped(self, body: Body, surface: Skin) -> "BodyModel":
+        """The same proxy and solved bones, with the joints and vertices slightly moved."""
+        model = copy(self)
+        model.body, model.skeleton, model.kinematics = (
+            body,
+            body.skeleton,
+            Kinematics(body.skeleton),
+        )
+        model.proxy, model._last = replace(self.proxy, skin=surface), None
+        return model
+
     def limbs_of(self, proxy: Proxy) -> Ints:
         """(P,) the solved bone that each vertex mostly follows."""
         return np.maximum(self.articulation.groups[0][proxy.skin.bones[:, 0]], 0)
@@ -105,6 +117,17 @@ class BodyModel:
         frames = self.skeleton.rest[attached.bones, :3]
         rest = np.einsum("lij,lj->li", frames[:, :, :3], attached.local) + frames[:, :, 3]
         return Skin.markers(rest, attached.bones)
+
+    @cached_property
+    def landmark_segments(self) -> Ints:
+        """(P, 2) on a humanoid: the two landmarks between which each vertex lies."""
+        assert self.landmarks
+        starts, ends = self.landmarks.rest[landmarks.SEGMENTS.T]
+        offsets, spans = self.proxy.skin.rest[:, None] - starts, ends - starts
+        along = np.clip((offsets * spans).sum(2) / (spans**2).sum(1), 0, 1)
+        return landmarks.SEGMENTS[
+            np.linalg.norm(offsets - along[..., None] * spans, axis=2).argmin(1)
+        ]
 
     def _axes(self, weighted_areas: Floats) -> Floats:
         """(J, 3): from each joint to its only solved child, or else to its surface's centroid."""

@@ -123,10 +123,12 @@ def _limbs_by_name(skeleton: Skeleton, joints: Floats, names: _Names) -> Roles |
 
 
 def _chain_rank(skeleton: Skeleton, names: _Names, chain: _Chain) -> tuple[int, ...]:
-    """Controls before mechanisms, an arm before its collar bone, a segment before its halves."""
-    collar = any(chain[0] in names.find("shoulder", side) for side in SIDES)
+    """Controls before mechanisms, a limb before its girdle, a segment before its halves."""
+    girdle = any(
+        chain[0] in names.find(part, side) for part in ("shoulder", "hips") for side in SIDES
+    )
     depth = int(skeleton.ancestry[:, chain].sum())
-    return sum(names.ranks[bone] for bone in chain), collar, depth
+    return sum(names.ranks[bone] for bone in chain), girdle, depth
 
 
 def _is_limb(joints: Floats, chain: _Chain) -> bool:

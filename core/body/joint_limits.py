@@ -109,7 +109,7 @@ def _frame(axis: Floats, hinge: Floats) -> Floats:
     return rotations.from_matrix(np.stack([np.cross(y, _unit(z)), y, _unit(z)], axis=1))
 
 
-def _humanoid_joints(
+def humanoid_joints(
     skeleton: Skeleton, roles: dict[str, int], axes: Floats
 ) -> dict[int, tuple[str, Floats, Floats]]:
     """By bone: its kind, its frame at rest, and the rotation from rest to mid-range."""
@@ -159,7 +159,7 @@ def anatomical_limits(
     `axes` (J, 3) point along each limb at rest. `roots` are unconstrained, as are bones that the
     artist has limited: `artist_limits` applies to those instead.
     """
-    humanoid_joints = _humanoid_joints(skeleton, roles, axes) if roles else {}
+    known = humanoid_joints(skeleton, roles, axes) if roles else {}
     count = len(skeleton)
     frames, mid_rotations, ranges = (
         np.empty((count, 4)),
@@ -168,7 +168,7 @@ def anatomical_limits(
     )
     for bone in range(count):
         other = ("other", rotations.shortest_arc(np.eye(3)[1], axes[bone]), rotations.IDENTITY)
-        kind, frames[bone], mid_rotations[bone] = humanoid_joints.get(bone, other)
+        kind, frames[bone], mid_rotations[bone] = known.get(bone, other)
         ranges[bone] = np.radians(_ANATOMY[kind])
     ranges[np.isfinite(skeleton.limits).any((1, 2)) | skeleton.locked.any(1)] = np.inf
     ranges[roots] = np.inf

@@ -72,6 +72,17 @@ class RoiCamera:
         matrix = intrinsic @ rotation @ camera.camera_from_world[:3]
         return cls(camera, matrix, (width, height), focal, depth / focal)
 
+    @classmethod
+    def from_array(cls, camera: Camera, values: Floats) -> "RoiCamera":
+        """The inverse of `to_array`."""
+        width, height, focal, pixel = values[12:].tolist()
+        matrix = np.array(values[:12]).reshape(3, 4)
+        return cls(camera, matrix, (int(width), int(height)), focal, pixel)
+
+    def to_array(self) -> Floats:
+        """(16,) the matrix, size, focal length and pixel size, as journals store them."""
+        return np.array([*self.matrix.ravel(), *self.size, self.focal, self.pixel])
+
     @cached_property
     def _rays(self) -> Floats:
         """(3, 3): from a pixel (x, y, 1) to its direction in the real camera's frame."""

@@ -32,7 +32,17 @@ SYNC_SOURCES = {
 }
 HEIGHT_RANGE = (0.5, 2.6)  # metres: the minimum and maximum height of a person
 MAX_BOARD_SQUARES = 100  # along one side of a calibration board
-# What `Settings.without` can leave out, by method. "silhouettes" are the pose network's masks.
+# The terms of the whole-take solve, which `Settings.without` can leave out with any method.
+WHOLE_TAKE_PARTS = (
+    "rays",
+    "contours",
+    "flow",
+    "smoothness",
+    "pose-prior",
+    "contacts",
+    "collisions",
+)
+# What else `Settings.without` can leave out, by method. "silhouettes" are the pose network's masks.
 PARTS = {
     "studio": ("silhouettes",),
     "sparse": ("detections", "appearance", "silhouettes"),

@@ -71,9 +71,17 @@ def _to_tree(value: Any, arrays: bytearray) -> Any:
     if isinstance(value, dict):
         return ["dict", *([_to_tree(k, arrays), _to_tree(v, arrays)] for k, v in value.items())]
     if type(value).__name__ in _classes():
-        names = [field.name for field in dataclasses.fields(value) if field.init]
+        names = [field.name for field in dataclasses.fields(value) if _is_stored(value, field)]
         return [type(value).__name__, {n: _to_tree(getattr(value, n), arrays) for n in names}]
     raise TypeError(f"a {type(value).__name__} cannot be stored in a job or a record")
+
+
+def _is_stored(value: Any, field: dataclasses.Field[Any]) -> bool:
+    if not field.metadata.get("omit_default"):
+        return field.init
+    factory = field.default_factory
+    default = field.default if factory is dataclasses.MISSING else factory()
+    return bool(getattr(value, field.name) != default)
 
 
 def _from_tree(node: Any, arrays: memoryview) -> Any:

@@ -7,7 +7,12 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body import Body
 from ..body.skeleton import Pose
 from ..geometry.camera import Camera
+from .observations import Stretch
 from .quality import QUALITIES, Quality
+
+# Marks a field that format 1 lacks. It is not stored at its default, so that a job which does not
+# use it keeps its fingerprint, and an interrupted run of an earlier release resumes.
+ADDED = {"omit_default": True}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,11 @@ class Actor:
     pins: tuple[Pin, ...] = ()
     keypoint_bones: dict[str, int] = field(default_factory=dict)  # by point name; none: guessed
     references: dict[int, Pose] = field(default_factory=dict)  # the artist's corrected frames
-    motion: Motion | None = None  # for the task "polish"
+    motion: Motion | None = None  # for the tasks "polish" and "solve_nearby"
+    # The parameters of a default body that the whole-take solve may reshape; empty for any other.
+    shape: dict[str, float] = field(default_factory=dict, metadata=ADDED)
+    start_frame: int | None = field(default=None, metadata=ADDED)  # of `start`, if a fit found it
+    colours: tuple[float, ...] = field(default=(), metadata=ADDED)  # see `FittedBody`
 
 
 @dataclass(frozen=True)
@@ -87,6 +96,7 @@ class Smoothing:
 
     strength: float = 1.0  # 0 does not smooth
     hold_feet: bool = True
+    whole_take: bool = field(default=True, metadata=ADDED)  # solve all the poses together first
 
 
 @dataclass(frozen=True)
@@ -107,6 +117,10 @@ class Settings:
     stop_when_lost: bool = False
     seed: int = 0
     smoothing: Smoothing | None = None  # with it, tracking ends with each actor's smoothed Motion
+
+    @property
+    def solves_whole_take(self) -> bool:
+        return self.smoothing is not None and self.smoothing.whole_take
 
     @property
     def effort(self) -> Quality:
@@ -146,6 +160,8 @@ class Job:
     settings: Settings = field(default_factory=Settings)
     task: str = "track"
     people: int | None = None  # None: those whom most cameras see
+    # A body fit poses whoever the first frame shows in that frame, however poorly it does.
+    pose_in_first_frame: bool = field(default=False, kw_only=True, metadata=ADDED)
     labels: Path | None = None  # a folder to write the actors' labels into
     clouds: Path | None = None  # a folder with a point cloud or mesh for each frame
     clean_plates: Path | None = None  # a folder to write each view's background into
@@ -154,6 +170,12 @@ class Job:
     # Set if a job on this footage has just found that no camera moves: the bumped cameras, with
     # their rotations corrected.
     turned: tuple[Camera, ...] | None = None
+    stretch: Stretch | None = field(default=None, metadata=ADDED)  # for the task "solve_nearby"
+
+    @property
+    def has_exact_silhouettes(self) -> bool:
+        """Whether masks, plates or point clouds give the actors' shapes throughout."""
+        return bool(self.clouds) or all(view.masks or view.background for view in self.views)
 
     @property
     def step(self) -> int:

@@ -1,6 +1,6 @@
 """The tracker's output, as a stream of plain records."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..body.body import Body
 from ..body.skeleton import Pose
 from ..geometry.camera import Camera
 from .job import Motion
+from .observations import ActorObservations, TakeSolution
 
 DOUBTFUL = 1.0  # threshold of `ActorResult.doubt` at which a limb is reported
 LOST = 2.0  # threshold at which it counts as lost
@@ -49,6 +50,9 @@ class ActorResult:
     fit_mm: float  # mean distance between the body and the evidence
     doubt: Floats  # (J,) each limb's error over its threshold: see DOUBTFUL and LOST
     searched: Bools  # (J,) bones that global search was run on
+    observations: ActorObservations | None = None  # kept if the whole take is to be solved
+    absent: bool = False  # no camera shows the actor, and the pose is carried
+    colours: Floats | None = None  # (4, 3) of a humanoid's clothes: see `detected_colours`
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +68,45 @@ class FrameResult:
     # By view: (N,) the actor of each point of `observed`, as an index into the job's actors.
     owners: dict[str, Ints] = field(default_factory=dict)
     state: dict[str, NDArray[Any]] = field(default_factory=dict)  # private to the tracker
+    final: bool = False  # from the whole-take solve, not from the frame-by-frame tracker
 
 
 @dataclass(frozen=True, eq=False)
 class FittedBody:
-    """A default body fitted to one person, and its pose in the job's first frame."""
+    """A default body fitted to one person, and its pose in one frame."""
 
     body: Body
     pose: Pose
     shape: dict[str, float]  # the default body's parameters
+    frame: int | None = None  # of `pose`; None for the job's first
+    colours: tuple[float, ...] = ()  # of the clothes: `detected_colours`, flattened
+
+
+@dataclass(frozen=True, eq=False)
+class ReshapedBody:
+    """A default body in the proportions that the whole take shows. Later results are for it."""
+
+    actor: str
+    body: Body
+    shape: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedStretch:
+    """The F frames near a correction, solved again."""
+
+    solved: Motion
+    smoothed: Motion
+    fit_mm: Floats  # (F,) NaN where it was not measured
+    outlines: dict[int, dict[str, Floats]]  # by frame, as `FrameResult.tracked`
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Of work that finishes no new frame."""
+
+    label: str
+    fraction: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +163,16 @@ class Finished:
 
 SetupRecord: TypeAlias = Cameras | TurnedCameras | Offsets | Finding
 Record: TypeAlias = (
-    Plan | FrameResult | FittedBody | CameraPaths | SetupRecord | Notice | Motion | Finished
+    Plan
+    | FrameResult
+    | FittedBody
+    | ReshapedBody
+    | TakeSolution
+    | SolvedStretch
+    | Progress
+    | CameraPaths
+    | SetupRecord
+    | Notice
+    | Motion
+    | Finished
 )
-
-
-def poses_only(result: FrameResult) -> FrameResult:
-    """The frame reduced to what smoothing needs: a few kilobytes."""
-    actors = {name: replace(own, offsets=None) for name, own in result.actors.items()}
-    return FrameResult(result.frame, actors, {})

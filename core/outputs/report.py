@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..job.job import Job
+from ..job.observations import CameraSolution, TakeSolution
 from ..job.records import (
     DOUBTFUL,
     LOST,
@@ -29,7 +30,8 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
     bones = {actor.name: actor.body.skeleton.names for actor in job.actors}
     frames: dict[int, dict[str, Any]] = {}
     notices: dict[Notice, None] = {}  # a resumed run repeats some
-    method = error = None
+    method = error = floor_height = None
+    cameras: dict[str, CameraSolution] = {}
     residuals = CameraResiduals(job)
     for record in records:
         match record:
@@ -39,6 +41,8 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
                 notices[record] = None
             case Finished():
                 error = record.error
+            case TakeSolution():
+                cameras, floor_height = record.cameras, record.floor_height
             case TurnedCameras():
                 residuals.add(record)
             case FrameResult():
@@ -54,6 +58,8 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
         "method": method,
         "cameras": [view.camera.name for view in job.views],
         "residual_px": {name: _rounded(mean, 2) for name, mean in residuals.means().items()},
+        "camera_corrections": {name: _camera_correction(each) for name, each in cameras.items()},
+        "floor_height": None if floor_height is None else _rounded(floor_height, 4),
         "seed": job.settings.seed,
         "error": error,
         "notes": [notice.text for notice in notices if not notice.warning],
@@ -66,6 +72,15 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
 def _rounded(value: float, digits: int) -> float | None:
     """The rounded value, or None if it is not finite: JSON has no NaN."""
     return round(float(value), digits) if math.isfinite(value) else None
+
+
+def _camera_correction(camera: CameraSolution) -> dict[str, Any]:
+    return {
+        "rotation_degrees": _rounded(math.degrees(camera.rotation), 3),
+        "translation_mm": _rounded(1000 * camera.translation, 2),
+        "time_offset_frames": _rounded(camera.time_offset, 3),
+        "readout_frames": [_rounded(value, 3) for value in camera.readout],
+    }
 
 
 def _actor(result: ActorResult, names: Sequence[str]) -> dict[str, Any]:

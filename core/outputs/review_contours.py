@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..body.body_model import PosedBody
+from ..arrays import Floats, Image
+from ..body.body_model import BodyModel, PosedBody
 from ..evidence.roi.view_crop import ViewCrop
 from ..evidence.silhouettes.contours import SPACING
 from ..geometry.outline import outline, project
+from ..geometry.roi_camera import RoiCamera
 from ..job.records import FrameResult
 
 
@@ -39,10 +40,13 @@ def with_outlines(
 def _contours(actor: PosedBody, view_crop: ViewCrop) -> tuple[Floats, Floats]:
     """The observed contour (N, 2) and the body's outline (M, 2), in the footage's pixels."""
     roi, silhouette = view_crop.roi, view_crop.silhouettes.get(actor.name)
-    screen = project(actor.points, roi.matrix)
-    tracked = outline(screen, actor.body_model.proxy.topology, SPACING, roi.size).pixels
-    x, y = np.rint(tracked).astype(int).T
-    observed = silhouette.contour.pixels if silhouette else tracked[:0]
     valid = silhouette.known if silhouette else roi.valid_mask
-    both = roi.to_footage(np.vstack([observed, tracked[valid[y, x] > 0]])).astype(np.float32)
-    return both[: len(observed)], both[len(observed) :]
+    observed = roi.to_footage(silhouette.contour.pixels if silhouette else np.zeros((0, 2)))
+    return observed.astype(np.float32), model_contour(actor.body_model, actor.points, roi, valid)
+
+
+def model_contour(model: BodyModel, points: Floats, roi: RoiCamera, valid: Image) -> Floats:
+    """(M, 2) footage pixels on the outline of the proxy at `points` (P, 3), where it is `valid`."""
+    pixels = outline(project(points, roi.matrix), model.proxy.topology, SPACING, roi.size).pixels
+    x, y = np.rint(pixels).astype(int).T
+    return roi.to_footage(pixels[valid[y, x] > 0]).astype(np.float32)

@@ -15,7 +15,7 @@ _EASE_FRAMES = 10  # over which a correction's offset fades out
 
 def interpolate(a: Pose, b: Pose, factor: float) -> Pose:
     """`a` at factor 0 and `b` at 1, with slerp for the rotations."""
-    return _apply_delta(a, a, b, factor)
+    return apply_delta(a, a, b, factor)
 
 
 def find_crossover(
@@ -52,14 +52,14 @@ def blend_tracks(
     length = min(_EASE_FRAMES, end)
     joined = []
     for index, pose in enumerate(blended):
-        eased = _apply_delta(pose, blended[0], first, smoothstep_falloff(index, length))
+        eased = apply_delta(pose, blended[0], first, smoothstep_falloff(index, length))
         joined.append(
-            _apply_delta(eased, blended[-1], last, smoothstep_falloff(end - index, length))
+            apply_delta(eased, blended[-1], last, smoothstep_falloff(end - index, length))
         )
     return joined
 
 
-def _apply_delta(pose: Pose, origin: Pose, target: Pose, factor: float) -> Pose:
+def apply_delta(pose: Pose, origin: Pose, target: Pose, factor: float) -> Pose:
     """`pose`, moved by `factor` times the difference from `origin` to `target`."""
     rotation = rotations.from_vector(factor * rotations.between(origin.rotations, target.rotations))
     translation = factor * (target.translations - origin.translations)

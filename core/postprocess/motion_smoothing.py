@@ -1,10 +1,10 @@
 """Smooths a whole motion through virtual markers on the bones.
 
 The markers' paths are filtered, the feet are locked, and each pose is solved back onto the markers
-by inverse kinematics. Bones that the artist holds stay exactly as they are.
+by inverse kinematics. Bones that the artist holds or pins stay exactly as they are.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,13 +52,12 @@ def polish(job: Job) -> Iterator[Record]:
 
 
 def smooth_tracked(
-    job: Job, body_models: Iterable[BodyModel], results: Sequence[FrameResult]
+    job: Job, body_models: Iterable[BodyModel], results: Mapping[int, FrameResult]
 ) -> Iterator[Record]:
     """Yield each actor's smoothed `Motion` after tracking, reusing the job's body models."""
-    results = sorted(results, key=lambda result: result.frame)
-    frames = np.array([result.frame for result in results])
+    frames = np.array(sorted(results))
     for actor, body_model in zip(job.actors, body_models, strict=True):
-        tracked = [result.actors[actor.name] for result in results]
+        tracked = (results[frame].actors[actor.name] for frame in frames.tolist())
         rows = [(e.pose.rotations, e.pose.translations, e.pose.scales, e.doubt) for e in tracked]
         motion = Motion(actor.name, frames, *map(np.array, zip(*rows, strict=True)))
         yield smooth_motion(job, actor, body_model, motion)
@@ -77,6 +76,8 @@ def smooth_motion(job: Job, actor: Actor, body_model: BodyModel, motion: Motion)
         motion.pose(row).with_bones(hold.bones, hold.pose) if hold else motion.pose(row)
         for row, hold in enumerate(holds)
     ]
+    for pin in actor.pins:
+        held[motion.frames == pin.frame] |= body_model.skeleton.ancestry[:, pin.bone]
     gaps = np.diff(motion.frames)
     stride = int(gaps.min()) if len(gaps) else 1
     for start, last in true_runs(gaps == stride):

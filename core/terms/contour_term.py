@@ -36,6 +36,7 @@ class ContourOptions:
     normal_cost: float = 0.03
 
 
+_OCCLUDED_SIGMA = 1.0  # of the actor's size
 _OPTIONS = ContourOptions()
 
 # The ROI's matrix and size, the topology, the contour's pixels and normals, and the validity mask.
@@ -203,6 +204,9 @@ class ContourTerm:
             vertex_sigmas,
         )
         self.contour = contour = silhouette.contour
+        self.occluded = np.zeros(len(vertex_sigmas), bool)  # (P,) behind something, in this view
+        if silhouette.occluded is not None and silhouette.occluded.max() > 0.5:
+            self.occluded = np.minimum(*silhouette.occluded[body_model.landmark_segments.T]) > 0.5
         pixels = math.hypot(_OPTIONS.pixel_sigma, silhouette.blur)
         self.noise = math.hypot(pixels * roi.pixel, _OPTIONS.shape_sigma * body_model.unit)
         observed = np.ascontiguousarray(contour.pixels), np.ascontiguousarray(contour.normals)
@@ -214,23 +218,33 @@ class ContourTerm:
             silhouette.known,
         )
 
+    @property
+    def sigmas(self) -> Floats:
+        """(P,) `vertex_sigmas`, but so large on occluded parts that they match no contour."""
+        return self.vertex_sigmas + _OCCLUDED_SIGMA * self.body_model.size * self.occluded
+
     def match(self, points: Floats, robust_scale: float = 0.0) -> Matches:
         """The correspondences with the proxy's vertices at `points` (P, 3)."""
         model, pairs = _match(points, self._view, self._normal_scale(robust_scale))
         return Matches(Outline(*model), *pairs)
 
     def constraints(self, posed: PosedSkeleton, skin: Skin, robust_scale: float) -> Constraints:
+        return Constraints(skin, *self.rows(posed.points(skin), robust_scale))
+
+    def rows(
+        self, points: Floats, robust_scale: float
+    ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """The arrays of `Constraints`, with the proxy's vertices at `points` (P, 3)."""
         pixel = self.roi.pixel
-        rows = _rows(
-            posed.points(skin),
+        return _rows(
+            points,
             self._view,
             self._normal_scale(robust_scale),
             (self.contour.planes, self.contour.weight),
-            self.vertex_sigmas,
+            self.sigmas,
             (self.noise, pixel, float(robust_scale)),
             SPACING * pixel / (_OPTIONS.correlation_length * self.body_model.unit),
         )
-        return Constraints(skin, *rows)
 
     def _normal_scale(self, robust_scale: float) -> float:
         return (_OPTIONS.normal_cost * self.body_model.unit + robust_scale) / (

@@ -48,7 +48,7 @@ def score_fit(body_model: BodyModel, terms: Sequence[ContourTerm], points: Float
                 matches.distances * term.roi.pixel,
             ),
             term.contour.weight,
-            (body_model.limbs, term.vertex_sigmas),
+            (body_model.limbs, term.sigmas),
             len(body_model.skeleton),
             threshold,
             _OPTIONS.outlier_distance * body_model.unit,

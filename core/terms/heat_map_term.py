@@ -91,11 +91,16 @@ class HeatMapCue(LandmarkCue):
             return super().terms(posed, rough)
         points, regressed = posed.points(self._markers), self.detections.rays
         directions, weights = regressed.directions.copy(), regressed.weights.copy()
-        for view, (view_crop, _, _) in enumerate(self._views):
+        for view, (view_crop, order, scales) in enumerate(self._views):
             pixels, heat = self._read(view, points)
             refined = fast_projection.rays(view_crop.roi.camera, pixels)
             directions[view, heat > 0] = refined[heat > 0]
-            weights[view] = np.where(heat > 0, heat, _OPTIONS.fallback_weight * weights[view])
+            visibility = np.max([each.visibility for each in scales], axis=0)[order]
+            weights[view] = np.where(
+                heat > 0,
+                heat * visibility,
+                _OPTIONS.fallback_weight * weights[view],
+            )
         rays = Rays(regressed.origins, directions, weights)
         return [landmark_term(self._markers, rays, self.context.body_model.unit, rough)]
 

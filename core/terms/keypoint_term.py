@@ -15,6 +15,7 @@ from ..evidence.people.imported_keypoints import (
 )
 from ..evidence.people.triangulation import triangulate
 from ..job.job import Actor, Job
+from ..job.observations import RayObservation
 from ..job.records import DOUBTFUL
 from . import ray_term
 from .support.constraints import Term
@@ -68,6 +69,16 @@ class KeypointCue(Cue):
         return ray_term.score_ray_fit(
             self.context.body_model, posed, self._markers, self._layout.sigmas, self._rays
         )
+
+    def stored_rays(self) -> dict[str, RayObservation]:
+        if (rays := self._rays) is None:
+            return {}
+        return {
+            view_crop.name: RayObservation(directions.astype("f4"), weights.astype("f2"))
+            for view_crop in self.context.view_crops
+            for origin, directions, weights in zip(rays.origins, rays.directions, rays.weights)
+            if np.array_equal(origin, view_crop.view_frame.camera.position)
+        }
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:
         if self._rays is None or len(self._rays.origins) < 2:

@@ -15,12 +15,14 @@ from ..evidence.roi.view_crop import ViewCrop, view_subset
 from ..geometry.outline import project
 from ..geometry.raster import Raster
 from ..jit import gil_kernel
+from ..job.observations import FlowObservation
 from ..thread_pool import parallel_map
 from .support.constraints import Constraints, FixedTerm, Term
 from .support.cue import Cue
 from .support.frame_context import FrameContext, PreviousFrame
 
 _HALF_SIZE = np.array([[0.5], [0.5], [1.0]])  # scales a projection matrix to half resolution
+_MIN_COVER = 64  # of 255, in an estimated mask, for a pixel to be on the actor
 _MAX_TRACK_SIGMA = 0.35  # pixels: the largest sigma of a track's axis that is used
 
 
@@ -140,13 +142,31 @@ class _TextureCue(Cue):
             for rows in self._joined()
         ]
 
+    def stored_flow(self) -> FlowObservation | None:
+        if not (self._rows and (past := self.context.past)):
+            return None
+        rows = Constraints.joined(self._rows)
+        return FlowObservation(
+            past.frame,
+            rows.corners.astype(np.uint16),
+            rows.shares.astype(np.float16),
+            rows.planes[:, :3].astype(np.float16),
+            -rows.residuals(past.posed.points(past.skin)).astype(np.float32),
+            rows.weights.astype(np.float32),
+            rows.tolerances.astype(np.float16),
+        )
+
     def _constrain(
         self, view: _PreviousView, anchors: Anchors, tracks: Tracks, side: float
     ) -> Constraints:
         """The Plücker line of each track, as two planes along the axes of its uncertainty."""
         assert self.context.past
         roi, unit = view.after.roi, self.context.body_model.unit
-        track, axes, precisions = _constrained_axes(tracks.information)
+        information, mask = tracks.information, view.after.silhouettes.get(self.context.actor.name)
+        if mask and mask.occluded is not None:  # a track off the mask follows the occluder
+            x, y = np.clip(np.rint(tracks.pixels), 0, np.subtract(roi.size, 1)).astype(int).T
+            information = information * (mask.cover[y, x] > _MIN_COVER)[:, None, None]
+        track, axes, precisions = _constrained_axes(information)
         found, planes = tracks.found[track], roi.planes(tracks.pixels.take(track, 0), axes)
         variances = roi.pixel**2 / precisions + (_OPTIONS.slip_sigma * unit) ** 2
         weights = min(1.0, side / (_OPTIONS.correlation_length * unit)) ** 2 / variances

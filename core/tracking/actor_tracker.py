@@ -13,6 +13,7 @@ from ..evidence.roi.view_crop import ViewCrop
 from ..geometry import rotations
 from ..job.job import Actor, Job
 from ..job.records import ActorPlan, ActorResult
+from ..terms.learned_prior import NaturalPosePrior, joint_angles
 from ..terms.pose_prior import PosePrior
 from ..terms.support.actor_state import ActorState, SurfaceState
 from ..terms.support.frame_context import FrameContext, PreviousFrame
@@ -30,6 +31,7 @@ class ActorTrackerOptions:
     max_roi_error: float = 0.06  # metres at any joint; an ROI's margin is several times this
     acceleration_sigma: float = 70.0  # radians / s², of a joint
     velocity_factor: float = 0.7  # of a joint's last rotation, added to its sigma in quadrature
+    learned_weight: float = 0.5  # of the learned pose prior, where the pose network runs
     min_sigma: float = 0.03  # radians from the prediction, in the pose prior
     max_sigma: float = 0.6  # radians; also the sigma until there are two past poses
 
@@ -40,9 +42,11 @@ _OPTIONS = ActorTrackerOptions()
 class ActorTracker:
     """Each frame calls `begin`, fits the solver that it returns, then calls `finish`."""
 
-    def __init__(self, actor: Actor, job: Job, method: Method) -> None:
+    def __init__(
+        self, actor: Actor, job: Job, method: Method, model: BodyModel | None = None
+    ) -> None:
         self.actor, self.method, self.job = actor, method, job
-        self.body_model = BodyModel(actor.body, actor.start, job.settings.effort.vertices)
+        self.body_model = model or BodyModel(actor.body, actor.start, job.settings.effort.vertices)
         self.state = ActorState(SurfaceState.zero(len(self.body_model.proxy)))
         self.surface = SurfaceCapture(self.body_model, self.state.surface)
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
@@ -60,6 +64,10 @@ class ActorTracker:
             or any(v.masks or v.background for v in job.views)
             or bool(job.clouds)
         )
+        # The final surface is captured after the whole-take solve, so one that no pose needs waits.
+        settings = job.settings
+        if settings.solves_whole_take and not (self._fits_with_surface or settings.stop_when_lost):
+            self._captures_surface = False
         sigma = _OPTIONS.acceleration_sigma * (job.step / job.fps) ** 2
         self._base_sigma = float(np.clip(sigma, _OPTIONS.min_sigma, _OPTIONS.max_sigma))
 
@@ -181,7 +189,16 @@ class ActorTracker:
         if any(cue.needs_network for cue in cues) and body_model.landmarks is not None:
             context = replace(context, network=NetworkObserver(context).observe())
         solver = self.method.solver if self._is_solved else PoseSolver
-        return solver(context, cues, PosePrior(body_model, free, predicted.posed.pose, sigma))
+        prior = PosePrior(body_model, free, predicted.posed.pose, sigma)
+        # The artist's own examples take the learned prior's place.
+        if (
+            context.network
+            and self.job.example_motion is None
+            and (angles := joint_angles(body_model))
+            and len(free)
+        ):
+            prior = NaturalPosePrior(prior, angles, _OPTIONS.learned_weight)
+        return solver(context, cues, prior)
 
     def search_limbs(self, solver: PoseSolver) -> None:
         """Run the method's global search on the solver's misaligned limbs."""
@@ -251,7 +268,13 @@ class ActorTracker:
         self.state.lost_frames = self.state.lost_frames + 1 if solver.is_lost else 0
         if not self.state.absent:
             solver.update_state()
+        observations = solver.observations() if self.job.settings.solves_whole_take else None
         offsets = self.surface.offsets if self._captures_surface else None
         return ActorResult(
-            solver.pose, offsets, 1000 * fit_score.fit, fit_score.doubt, solver.searched
+            solver.pose,
+            offsets,
+            1000 * fit_score.fit,
+            fit_score.doubt,
+            solver.searched,
+            observations,
         )

@@ -1,6 +1,7 @@
 """Saves and restores the tracker's state, so that a resumed run equals an uninterrupted one."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -9,7 +10,27 @@ from ..evidence.frames.frame_reader import FrameReader
 from ..evidence.roi.view_crop import ViewCrop
 from ..geometry.roi_camera import RoiCamera
 from ..job.records import FrameResult
+from ..terms.support.actor_state import PRESENCE_KEY
 from .actor_tracker import ActorTracker
+
+
+class Presence(IntEnum):
+    """How an actor fared in one frame."""
+
+    TRACKED = 0
+    LOST = 1
+    ABSENT = 2
+
+
+def presence(result: FrameResult, index: int) -> Presence:
+    """Of the job's actor with this index."""
+    lost_frames, absent = result.state[f"actor/{index}/{PRESENCE_KEY}"]
+    return Presence.ABSENT if absent else Presence.LOST if lost_frames else Presence.TRACKED
+
+
+def was_restarted(result: FrameResult, index: int) -> bool:
+    """Whether that actor's pose was found in this frame, and not predicted from another."""
+    return bool(result.state[f"history/{index}"][0] == 1)
 
 
 def save_state(
@@ -24,10 +45,7 @@ def save_state(
     for index, actor_tracker in enumerate(actor_trackers):
         state[f"history/{index}"] = np.array([len(actor_tracker.poses)])
     for view_crop in view_crops:
-        roi = view_crop.roi
-        state[f"window/{view_crop.name}"] = np.array(
-            [*roi.matrix.ravel(), *roi.size, roi.focal, roi.pixel]
-        )
+        state[f"window/{view_crop.name}"] = view_crop.roi.to_array()
     return state
 
 
@@ -47,13 +65,6 @@ def restore(
     view_crops = {}
     for view_frame in reader.read(last.frame):
         if (saved := last.state.get(f"window/{view_frame.camera.name}")) is not None:
-            width, height, focal, pixel = saved[12:].tolist()
-            roi = RoiCamera(
-                view_frame.camera,
-                np.array(saved[:12]).reshape(3, 4),
-                (int(width), int(height)),
-                focal,
-                pixel,
-            )
+            roi = RoiCamera.from_array(view_frame.camera, saved)
             view_crops[view_frame.camera.name] = ViewCrop(view_frame, roi)
     return view_crops

@@ -1,49 +1,118 @@
 """The tracking task: runs any method over a job's frames, and yields its records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 
+from ..body.body_model import BodyModel
 from ..calibration.checks.rotation_correction import with_corrected_rotations
 from ..calibration.moving.camera_paths import with_camera_paths
+from ..errors import RigtraceError
 from ..evidence.frames.frame_reader import FrameReader
+from ..job.frame_store import FrameStore
 from ..job.job import Job
-from ..job.records import LOST, FrameResult, Notice, Plan, Record, poses_only
+from ..job.records import LOST, FrameResult, Notice, Plan, Record
 from ..postprocess.motion_smoothing import smooth_tracked
 from .checkpoint import restore
+from .facing_correction import correct_facing
+from .final_results import final_results
+from .identity_correction import settle_identities
+from .passes import Schedule, start_frames, with_actor_from
+from .recovery import NoActorError
 from .tracker import Tracker
 
 
 def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
-    """Estimate the camera motion, track each frame, then smooth if the job asks for it.
+    """Estimate the camera motion, track each frame, then finish the motion as the job asks.
 
-    To resume, `done` holds the last frames that were finished, in order; a job that ends with
-    smoothing needs the poses of all of them.
+    To resume, `done` holds the results so far, in the order of tracking.
     """
     if job.turned is None:
         job, records = with_camera_paths(job)
         yield from records
     job, records = with_corrected_rotations(job)
     yield from records
-    remaining = job.frames[job.frames.index(done[-1].frame) + 1 :] if done else job.frames
-    tracked = [poses_only(result) for result in done]
-    with FrameReader(job.views, remaining) as reader:
-        tracker = Tracker(job)
-        yield Plan(
-            tracker.method.name, {each.actor.name: each.plan() for each in tracker.actor_trackers}
-        )
-        yield from (Notice(note, warning=True) for note in tracker.method.notes)
-        if done:
-            tracker.previous_crops = restore(done, tracker.actor_trackers, reader)
-        for notices, result in tracker.track_all(remaining, reader):
-            yield from notices
-            yield result
-            if job.settings.smoothing:
-                tracked.append(poses_only(result))
-            lost = [name for name, actor in result.actors.items() if actor.doubt.max() >= LOST]
-            if job.settings.stop_when_lost and lost:
-                text = f"Stopped at frame {result.frame}: a limb of {lost[0]} is lost."
-                yield Notice(text, warning=True)
-                return
-    if job.settings.smoothing:
-        yield from smooth_tracked(
-            job, [each.body_model for each in tracker.actor_trackers], tracked
-        )
+    with FrameStore() as tracked:
+        passes = _Passes(job, tracked)
+        if not (yield from passes.resume(done) if done else passes.start()):
+            return
+        for name in passes.unseen:
+            yield Notice(f"'{name}' was not found in any frame.", warning=True)
+        for record in settle_identities(job, passes.body_models, tracked):
+            if isinstance(record, FrameResult):
+                tracked.add(record)
+                record = replace(record, final=True)
+            yield record
+        if job.settings.solves_whole_take:
+            for result in correct_facing(job, passes.body_models, tracked):
+                tracked.add(result)
+            yield from final_results(job, passes.body_models, tracked)
+        elif job.settings.smoothing:
+            yield from smooth_tracked(job, passes.body_models, tracked)
+
+
+class _Passes:
+    """Tracks a `Schedule`'s passes into `tracked`. The generators return False if stopped early."""
+
+    def __init__(self, job: Job, tracked: FrameStore) -> None:
+        self._job, self._tracked = job, tracked
+        self.body_models: list[BodyModel] = []  # from the first pass on
+        self.unseen = [actor.name for actor in job.actors]  # absent in every frame so far
+
+    def start(self) -> Generator[Record, None, bool]:
+        """Start in the first of `start_frames` that shows an actor."""
+        errors = []
+        for start in start_frames(self._job):
+            try:
+                return (yield from self._track_all(Schedule(self._job, start)))
+            except NoActorError as error:
+                errors.append(error)
+        later = f" Nobody was found in {len(errors) - 1} later frames either." if errors[1:] else ""
+        raise RigtraceError(f"{errors[0]}{later}")
+
+    def resume(self, done: Sequence[FrameResult]) -> Generator[Record, None, bool]:
+        schedule = Schedule.resumed(self._job, done[0])
+        for result in done:
+            self._add(schedule, result)
+        return (yield from self._track_all(schedule))
+
+    def _add(self, schedule: Schedule, result: FrameResult) -> None:
+        schedule.add(result)
+        self._tracked.add(result)
+        self.unseen = [name for name in self.unseen if result.actors[name].absent]
+
+    def _track_all(self, schedule: Schedule) -> Generator[Record, None, bool]:
+        while (yield from self._track(schedule)):
+            if not schedule.next_pass():
+                return True
+        return False
+
+    def _track(self, schedule: Schedule) -> Generator[Record, None, bool]:
+        """What remains of the current pass."""
+        current, frames = schedule.current, tuple(schedule.remaining)
+        with FrameReader(self._job.views, frames) as reader:
+            job = current.job(self._job, self._tracked)
+            tracker = Tracker(job, current, self._tracked, self.body_models)
+            if not self.body_models:
+                self.body_models = [each.body_model for each in tracker.actor_trackers]
+                plans = {each.actor.name: each.plan() for each in tracker.actor_trackers}
+                yield Plan(tracker.method.name, plans)
+                yield from (Notice(note, warning=True) for note in tracker.method.notes)
+            if frames and schedule.recent:
+                recent = list(schedule.recent)
+                tracker.previous_crops = restore(recent, tracker.actor_trackers, reader)
+            for notices, result in tracker.track_all(frames, reader):
+                if not schedule.accepts(result):
+                    break
+                if current.actor is not None:
+                    result = with_actor_from(self._tracked[result.frame], result, current.actor)
+                result = schedule.stamped(result)
+                yield from notices
+                yield result
+                self._add(schedule, result)
+                if job.settings.stop_when_lost and current.actor is None:
+                    for name, actor in result.actors.items():
+                        if actor.doubt.max() >= LOST and name not in self.unseen:
+                            text = f"Stopped at frame {result.frame}: a limb of {name} is lost."
+                            yield Notice(text, warning=True)
+                            return False
+        return True

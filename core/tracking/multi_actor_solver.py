@@ -98,5 +98,11 @@ class MultiActorSolver:
                 for each in present
                 if each is not actor_tracker and each.poses
             ]
-            past = PreviousFrame(self.previous_crops, own.posed, own.skin, others)
+            past = PreviousFrame(
+                self.frame - actor_tracker.job.step,
+                self.previous_crops,
+                own.posed,
+                own.skin,
+                others,
+            )
         return actor_tracker.begin(self.frame, view_crops, past, present_actors, self.random)

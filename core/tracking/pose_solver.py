@@ -9,10 +9,12 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..body.body_model import PosedBody
 from ..body.skeleton import Pose
+from ..job.observations import ActorObservations
 from ..solvers.gauss_newton import PoseProblem, minimise
 from ..terms.contour_term import ContourCue
 from ..terms.fit_scoring import score_fit
 from ..terms.pose_prior import PosePrior
+from ..terms.stored_observations import stored_contour, stored_landmarks
 from ..terms.support.cue import Cue, CueFactory, FitScore
 from ..terms.support.frame_context import FrameContext
 from .surface_capture import SurfaceCapture
@@ -56,6 +58,8 @@ class PoseSolver:
         self._support: tuple[Pose, Floats] | None = None
         self.fit_score: FitScore  # from `fit` on
         self.next_pose: Floats | None = None  # (J, 10) the next frame's, from the rough fit
+        # By the pose network, if it ran for this frame or the limb search consulted it.
+        self.detections = context.network.detections if context.network else None
         self.searched = np.zeros(len(self.body_model.skeleton), bool)  # (J,) by a global search
         # (J,) what a search could not remove: doubt, and the area of unexplained pixels.
         self.tolerated_error, self.tolerated_area = (
@@ -115,6 +119,25 @@ class PoseSolver:
         """Whether outliers far exceed the baseline: the trunk or several limbs are off."""
         threshold = _OPTIONS.lost_margin + _OPTIONS.lost_factor * self.baseline_outlier_ratio
         return self.fit_score.outlier_ratio > min(threshold, _OPTIONS.lost_limit)
+
+    def observations(self) -> ActorObservations:
+        """What this frame's cues measured, for the whole-take solve."""
+        context = self.context
+        rays = {view: each for cue in self.cues for view, each in cue.stored_rays().items()}
+        if self.detections and not rays:
+            cameras = {each.name: each.view_frame.camera for each in context.view_crops}
+            found = self.detections.detections_2d.items()
+            rays = {view: stored_landmarks(cameras[view], each) for view, each in found}
+        contours = {view: stored_contour(term) for view, term in self.contours.views.items()}
+        offsets = context.skin.rest - self.body_model.proxy.skin.rest
+        surface = np.column_stack([offsets, context.vertex_sigmas]).astype(np.float16)
+        return ActorObservations(
+            rays,
+            contours,
+            next(filter(None, (cue.stored_flow() for cue in self.cues)), None),
+            surface if surface.any() else None,
+            pose_only=not (rays or contours) and self.fit_score.outlier_ratio < 1,
+        )
 
     def update_state(self) -> None:
         """Keep this frame's errors, so that the same misfit is not searched in every frame."""

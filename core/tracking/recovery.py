@@ -8,9 +8,11 @@ import numpy as np
 from ..body.skeleton import Pose
 from ..errors import RigtraceError
 from ..job.records import DOUBTFUL, Notice
+from .actor_identity import Claim, is_unseen, measure_colours
 from .actor_tracker import ActorTracker
-from .initialisation.reinitialisation import candidate_poses
+from .initialisation.reinitialisation import candidate_poses, check_in_view
 from .multi_actor_solver import MultiActorSolver, Solvers
+from .passes import Pass
 from .stopwatch import Stopwatch
 
 
@@ -22,10 +24,16 @@ class RecoveryOptions:
     misaligned_margin: float = 0.3  # outlier ratio above the baseline, for a misaligned pose
     absent_outlier_ratio: float = 0.6  # above which an actor who is alone may have left
     min_lost_frames: int = 3  # for which that actor is still tracked before it is absent
+    missing_outlier_ratio: float = 0.85  # above which nobody is where an actor starts
+    small_people_interval: int = 8  # searches between those that use the detector's small tiles
     overlap_distance: float = 0.12  # metres between the centres of two bodies that coincide
 
 
 _OPTIONS = RecoveryOptions()
+
+
+class NoActorError(RigtraceError):
+    """The frame that tracking starts from shows no actor. Another frame may."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,68 +44,105 @@ class FrameSolution:
     notices: list[Notice]
 
 
-def solve_frame(solver: MultiActorSolver, first: bool, stopwatch: Stopwatch) -> FrameSolution:
-    """Solve all the actors, then reinitialise those who are new or lost."""
-    everyone = solver.actor_trackers
-    new = [each for each in everyone if first and each.actor.find_start]
-    present = [each for each in everyone if not each.absent and each not in new]
-    recovery = _Recovery(solver, first, present, solver.solve(present, stopwatch))
+def solve_frame(
+    solver: MultiActorSolver, first: bool, current: Pass, stopwatch: Stopwatch
+) -> FrameSolution:
+    """Solve all the actors. If the pass searches, reinitialise those who are new or lost.
+
+    Raises `NoActorError` if this is the `first` frame and shows none of them.
+    """
+    everyone, frame = solver.actor_trackers, solver.frame
+    for each in everyone:
+        if each.actor.start_frame == frame and is_unseen(each):
+            each.restart(each.actor.start)
+    due = [
+        each for each in everyone if each.actor.start_frame in (None, frame) or not is_unseen(each)
+    ]
+    new = [each for each in due if first and each.actor.find_start]
+    errors, notices = dict[ActorTracker, str](), list[Notice]()
+    for each in due if first else ():
+        if each not in new:
+            error, warnings = check_in_view(each.predicted_body(frame), solver.view_frames)
+            errors |= {each: error} if error and not _is_held(each, frame) else {}
+            notices += warnings
+    present = [each for each in due if not (each.absent or each in new or each in errors)]
+    recovery = _Recovery(solver, current, present, solver.solve(present, stopwatch))
     with stopwatch("global"):
         # The worst first, as it may have spoilt the others' fit.
-        worst_first = sorted(
-            everyone, key=lambda one: -recovery.solvers[one].fit_score.outlier_ratio
-        )
-        for each in worst_first:
+        for each in sorted(due, key=lambda one: -recovery.solvers[one].fit_score.outlier_ratio):
             if each in new:
-                recovery.initialise(each)
+                recovery.reinitialise(each, required=True)
             else:
                 recovery.recover_if_lost(each)
-    return FrameSolution(recovery.solvers, recovery.notices)
+    missing = [each for each in due if first and each not in recovery.present]
+    if missing and (len(missing[0].job.frames) == 1 or not recovery.present):
+        raise NoActorError(
+            errors.get(missing[0])
+            or f"No first pose was found for '{missing[0].actor.name}': two cameras must show the "
+            f"actor in frame {frame}, and a rig that is not human needs masks or plates. Check the "
+            "calibration, or pose the rig by hand."
+        )
+    return FrameSolution(recovery.solvers, notices + recovery.notices)
+
+
+def _is_held(actor_tracker: ActorTracker, frame: int) -> bool:
+    return not actor_tracker.free_bones(frame)[actor_tracker.body_model.roots].all()
 
 
 class _Recovery:
     """A frame's best solution so far, and the steps that replace it with a better one."""
 
     def __init__(
-        self, solver: MultiActorSolver, first: bool, present: list[ActorTracker], solvers: Solvers
+        self,
+        solver: MultiActorSolver,
+        current: Pass,
+        present: list[ActorTracker],
+        solvers: Solvers,
     ) -> None:
-        self._solver, self._first, self.present, self.solvers = solver, first, present, solvers
+        self._solver, self._pass = solver, current
+        self.present, self.solvers = present, solvers
         self.notices: list[Notice] = []
 
-    def initialise(self, actor_tracker: ActorTracker) -> None:
-        """Find the actor's first pose, or raise `RigtraceError`."""
-        if not self._reinitialise(actor_tracker, required=True):
-            raise RigtraceError(
-                f"No first pose was found for '{actor_tracker.actor.name}': two cameras must "
-                f"show the actor in frame {self._solver.frame}, and a rig that is not human needs "
-                "masks or plates. Check the calibration, or pose the rig by hand."
-            )
-
     def recover_if_lost(self, actor_tracker: ActorTracker) -> None:
-        """Reinitialise a lost actor; failing that, solve without it if it has left."""
+        """Reinitialise a lost actor; failing that, solve without it if it is not there."""
         if not (self.solvers[actor_tracker].is_lost or self._overlaps_better_actor(actor_tracker)):
             return
         frame, name = self._solver.frame, actor_tracker.actor.name
-        if not actor_tracker.free_bones(frame)[actor_tracker.body_model.roots].all():
+        if _is_held(actor_tracker, frame):
             return
+        unseen, present = is_unseen(actor_tracker), actor_tracker in self.present
         due = actor_tracker.state.lost_frames % self._retry_interval(actor_tracker) == 0
+        allowed = self._solver.settings.global_search or (unseen and not present)
         if (
             due
-            and self._solver.settings.global_search
-            and self._reinitialise(actor_tracker, required=False)
+            and allowed
+            and self._pass.searches
+            and self.reinitialise(actor_tracker, required=False)
         ):
-            self.notices.append(
-                Notice(f"'{name}' was lost, and found afresh in frame {frame}.", warning=True)
-            )
-        elif actor_tracker in self.present and not self._first and self._has_left(actor_tracker):
+            if unseen and not present:
+                self.notices.append(Notice(f"'{name}' was found in frame {frame}."))
+            else:
+                text = f"'{name}' was lost, and found afresh in frame {frame}."
+                self.notices.append(Notice(text, warning=True))
+        elif present and (self._is_missing if unseen else self._has_left)(actor_tracker):
             self.present.remove(actor_tracker)
             self.solvers = self._solver.solve(self.present, Stopwatch())
-            self.notices.append(
-                Notice(
-                    f"No camera shows '{name}' from frame {frame}: it is carried, in doubt.",
-                    warning=True,
-                )
+            side = "from" if actor_tracker.job.step > 0 else "up to"
+            text = f"No camera shows '{name}' {side} frame {frame}: it is carried, in doubt."
+            self.notices.append(Notice(text, warning=True))
+
+    def _is_missing(self, actor_tracker: ActorTracker) -> bool:
+        """Whether nobody is where a template starts. A fitted body starts on its person."""
+        outlier_ratio = self.solvers[actor_tracker].fit_score.outlier_ratio
+        return (
+            actor_tracker.actor.start_frame is None
+            and self._solver.settings.global_search
+            and not actor_tracker.job.clouds  # a cloud that is off the body has its own error
+            and (
+                outlier_ratio > _OPTIONS.missing_outlier_ratio
+                or self._overlaps_better_actor(actor_tracker)
             )
+        )
 
     @staticmethod
     def _retry_interval(actor_tracker: ActorTracker) -> int:
@@ -121,54 +166,57 @@ class _Recovery:
         )
 
     def _overlaps_better_actor(self, actor_tracker: ActorTracker) -> bool:
-        """Whether it coincides with another actor who has a lower outlier ratio."""
+        """Whether it coincides with another actor who is kept or has a lower outlier ratio."""
         own = self.solvers[actor_tracker]
         return actor_tracker in self.present and any(
-            self.solvers[other].fit_score.outlier_ratio < own.fit_score.outlier_ratio
+            other is not actor_tracker
+            and (
+                self._pass.actor is not None
+                or self.solvers[other].fit_score.outlier_ratio < own.fit_score.outlier_ratio
+            )
             and np.linalg.norm(self.solvers[other].posed_body.centre - own.posed_body.centre)
             < _OPTIONS.overlap_distance * own.body_model.unit
             for other in self.present
         )
 
-    def _candidates(self, actor_tracker: ActorTracker) -> Iterator[list[Pose]]:
-        multi_actor_solver = self._solver
+    def _candidates(self, claim: Claim) -> Iterator[list[Pose]]:
+        actor_tracker = claim.actor_tracker
         if actor_tracker.absent:  # it may only have been hidden
             yield actor_tracker.poses[-1:]
         others = [
             self.solvers[each].posed_body for each in self.present if each is not actor_tracker
         ]
-        # The search on silhouettes takes seconds, so it backs off exponentially.
+        # The wide searches take seconds, so they back off exponentially.
         attempts = actor_tracker.state.lost_frames // self._retry_interval(actor_tracker)
-        thorough = self._is_misaligned(actor_tracker) and attempts & (attempts - 1) == 0
+        wide = attempts & (attempts - 1) == 0
+        effort = 2 if not attempts else int(wide or attempts % _OPTIONS.small_people_interval == 0)
+        thorough = wide and self._is_misaligned(actor_tracker)
         yield from candidate_poses(
-            actor_tracker,
-            multi_actor_solver.frame,
-            multi_actor_solver.view_frames,
-            others,
-            multi_actor_solver.random,
-            thorough,
+            claim, self._solver.view_frames, others, self._solver.random, effort, thorough
         )
 
-    def _reinitialise(self, actor_tracker: ActorTracker, required: bool) -> bool:
+    def reinitialise(self, actor_tracker: ActorTracker, required: bool) -> bool:
         """Solve the frame again from each candidate pose of one actor, and keep the best.
 
-        Returns whether one was accepted. If `required`, the first is accepted however it fits.
+        Returns whether one was accepted. If `required`, the first needs only a poor fit.
         """
-        present = [
-            each
-            for each in self._solver.actor_trackers
-            if each in self.present or each is actor_tracker
-        ]
+        everyone = self._solver.actor_trackers
+        rivals = [each for each in everyone if each not in (actor_tracker, *self.present)]
+        claim = Claim(self._solver.frame, actor_tracker, rivals)
+        present = [each for each in everyone if each not in rivals]
         found = found_good_fit = False
-        for hypotheses in self._candidates(actor_tracker):
+        for hypotheses in self._candidates(claim):
             for pose in hypotheses:
                 history, previous = actor_tracker.restart(pose), (self.present, self.solvers)
                 self.present, self.solvers = present, self._solver.solve(present, Stopwatch())
                 trial = self.solvers[actor_tracker]
                 fits = not (
-                    self._is_misaligned(actor_tracker) or self._overlaps_better_actor(actor_tracker)
+                    self._is_misaligned(actor_tracker)
+                    or self._overlaps_better_actor(actor_tracker)
+                    or np.isinf(claim.cost(trial.posed_body.centre, measure_colours(trial)))
                 )
-                if (required and not found) or (
+                anyone = trial.fit_score.outlier_ratio <= _OPTIONS.missing_outlier_ratio
+                if (required and anyone and not found) or (
                     fits and trial.is_better_than(previous[1][actor_tracker])
                 ):
                     found, found_good_fit = True, fits

@@ -1,38 +1,55 @@
 """Runs each frame for all actors: decoding, pose solving, surface capture and output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
-from ..evidence.frames.dropouts import Dropouts
+from ..body.body_model import BodyModel
+from ..evidence.frames.dropouts import Dropouts, dropout_reason
 from ..evidence.frames.frame_reader import FrameReader, ViewFrame
 from ..evidence.roi.view_crop import ViewCrop
 from ..job.job import Job
-from ..job.records import FrameResult, Notice
+from ..job.records import ActorResult, FrameResult, Notice
 from ..outputs.label_files import footage_labels, write_labels
 from ..outputs.review_contours import with_outlines
 from ..thread_pool import Future, submit
+from .actor_identity import learn_colours, measure_colours
 from .actor_tracker import ActorTracker
 from .checkpoint import save_state
-from .initialisation.reinitialisation import require_in_view
 from .methods import choose_method
 from .multi_actor_solver import MultiActorSolver, Solvers
-from .recovery import solve_frame
+from .passes import Pass
+from .pose_solver import PoseSolver
+from .recovery import NoActorError, solve_frame
 from .segmentation import Segmenter
 from .stopwatch import Stopwatch
 
 
 class Tracker:
-    """Tracks the actors of one job, with the method that the job calls for."""
+    """Tracks one pass, with the method that its job calls for.
 
-    def __init__(self, job: Job) -> None:
+    `tracked` holds the results of earlier passes, and `body_models` their models, if any.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        current: Pass,
+        tracked: Mapping[int, FrameResult],
+        body_models: Sequence[BodyModel],
+    ) -> None:
         self.job, self.method = job, choose_method(job)
-        self.actor_trackers = [ActorTracker(actor, job, self.method) for actor in job.actors]
+        self._pass, self._tracked = current, tracked
+        self.actor_trackers = [
+            ActorTracker(actor, job, self.method, body_model)
+            for actor, body_model in zip_longest(job.actors, body_models)
+        ]
         self.previous_crops: dict[str, ViewCrop] = {}  # the previous frame's crops, by view
         self._names = sorted(actor.name for actor in job.actors)
-        self._dropouts = Dropouts(job.frames[0])
+        self._dropouts = Dropouts()
         states = {each.actor.name: each.state.segmentation for each in self.actor_trackers}
         self._segmenter = Segmenter(states, job.settings.segmentation)
 
@@ -61,13 +78,15 @@ class Tracker:
         self._random = np.random.default_rng([self.job.settings.seed % 2**64, frame % 2**64])
         with self._stopwatch("decoding"):
             decoded = reader.read(frame)
+        if self._pass.actor is not None:
+            self._show_kept_actors(frame)
         expected = [each.predicted_body(frame) for each in self.actor_trackers]
         points = np.vstack([actor.sample for actor in expected])
         view_frames, notices = self._dropouts.usable(frame, decoded, points)
-        first = frame == self.job.frames[0]
-        for actor_tracker, actor in zip(self.actor_trackers, expected):
-            if first and not actor_tracker.actor.find_start:
-                notices += require_in_view(actor, view_frames)
+        first = not self.actor_trackers[0].poses
+        if first and decoded and not view_frames:
+            reason = dropout_reason(decoded[0], frame, points)
+            raise NoActorError(f"{reason}, and no other camera shows that frame either.")
         multi_actor_solver = MultiActorSolver(
             frame,
             self.actor_trackers,
@@ -77,15 +96,27 @@ class Tracker:
             self.job.settings,
             self._random,
         )
-        solution = solve_frame(multi_actor_solver, first, self._stopwatch)
+        solution = solve_frame(multi_actor_solver, first, self._pass, self._stopwatch)
         return notices + solution.notices, self._finish(solution.solvers, decoded)
+
+    def _show_kept_actors(self, frame: int) -> None:
+        """Give the actors whom this pass does not track their presence and surface in the frame."""
+        kept = self._tracked[frame].actors
+        for index, each in enumerate(self.actor_trackers):
+            if index != self._pass.actor:
+                result = kept[each.actor.name]
+                each.state.absent = result.absent
+                if result.offsets is not None:
+                    each.state.surface.offsets = result.offsets
 
     def _finish(self, solvers: Solvers, view_frames: list[ViewFrame]) -> Future[FrameResult]:
         stopwatch = self._stopwatch
         view_crops = max((solver.context.view_crops for solver in solvers.values()), key=len)
         present_actors = solvers[self.actor_trackers[0]].context.present_actors
         with stopwatch("surface"):
-            actors = {each.actor.name: each.finish(solver) for each, solver in solvers.items()}
+            actors = {
+                each.actor.name: _finish_actor(each, solver) for each, solver in solvers.items()
+            }
         if len(present_actors) > 1:
             with stopwatch("segmentation"):
                 self._segmenter.learn(list(present_actors.values()), view_crops)
@@ -128,3 +159,11 @@ class Tracker:
             write_labels(
                 self.job.labels, self._frame, view_frame, labels.get(view_frame.camera.name)
             )
+
+
+def _finish_actor(actor_tracker: ActorTracker, solver: PoseSolver) -> ActorResult:
+    colours, lost = measure_colours(solver), solver.is_lost
+    if colours is not None and not lost:
+        learn_colours(actor_tracker, colours)
+    result = actor_tracker.finish(solver)
+    return replace(result, absent=actor_tracker.state.absent, colours=colours)

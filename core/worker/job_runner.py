@@ -11,16 +11,16 @@ import traceback
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import RigtraceError
 from ..job.job import Job
 from ..job.journal import JournalReader, JournalWriter, fingerprint, read_job
-from ..job.records import Finished, FrameResult, Notice, Record, poses_only
+from ..job.records import Finished, FrameResult, Notice, Record
 from .task_table import run
 
 Tracker = Callable[[Job, Sequence[FrameResult]], Iterable[Record]]
 
-_FRAMES_TO_RESUME_FROM = 8  # the latest frames, whose full records are loaded
 _RESERVED_BYTES = 1 << 16  # of disk, kept for reporting that the disk is full
 
 
@@ -65,25 +65,40 @@ def _prepare_journal(job: Job, path: Path, resume: bool) -> None:
             journal.append(Notice(text, warning=True))
 
 
-def _progress(job: Job, path: Path) -> tuple[list[FrameResult], bool]:
-    """The furthest finished frames in the job's order, and whether nothing is left to do."""
-    indices = {frame: index for index, frame in enumerate(job.frames)}
-    latest: dict[int, FrameResult] = {}
-    earlier: dict[int, FrameResult] = {}
-    record = None
-    for record in JournalReader(path):
-        if isinstance(record, FrameResult) and record.frame in indices:
-            latest[indices[record.frame]] = record
-            if len(latest) > _FRAMES_TO_RESUME_FROM:
-                oldest = latest.pop(min(latest))
-                if job.settings.smoothing:
-                    earlier[indices[oldest.frame]] = poses_only(oldest)
-    latest = earlier | latest
-    stopped_early = job.task == "track" and len(job.frames) - 1 not in latest
-    return [latest[index] for index in sorted(latest)], record == Finished() and not stopped_early
+def _progress(job: Job, path: Path) -> tuple[Sequence[FrameResult], bool]:
+    """The tracker's results so far, and whether nothing is left to do."""
+    frames, offsets, record = set(job.frames), list[int](), None
+    untracked, reader = set(frames), JournalReader(path)
+    start = reader.offset
+    for record in reader:
+        if isinstance(record, FrameResult) and record.frame in frames and not record.final:
+            offsets.append(start)
+            untracked.discard(record.frame)
+        start = reader.offset
+    stopped_early = job.task == "track" and bool(untracked)
+    return _StoredFrames(path, offsets), record == Finished() and not stopped_early
 
 
-def _run(tracker: Tracker, job: Job, done: list[FrameResult], journal: JournalWriter) -> str | None:
+class _StoredFrames(Sequence[FrameResult]):
+    """In the order of tracking, in which a frame may recur. Each is read when it is asked for."""
+
+    def __init__(self, path: Path, offsets: list[int]) -> None:
+        self._path, self._offsets = path, offsets
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _StoredFrames(self._path, self._offsets[index])
+        reader = JournalReader(self._path)
+        reader.offset = self._offsets[index]
+        return reader.poll(1)[0]
+
+
+def _run(
+    tracker: Tracker, job: Job, done: Sequence[FrameResult], journal: JournalWriter
+) -> str | None:
     """Appends the job's records to the journal. Returns the message for the user if it fails."""
     try:
         with ExitStack() as stack:

@@ -8,12 +8,13 @@ import bpy
 import psutil
 import pytest
 
+from rigtrace.addon.capture import observation_store
 from rigtrace.core import assets
 from rigtrace.core.formats.media import probe_video
 from rigtrace.core.job.journal import JournalReader
 from rigtrace.core.job.records import FrameResult
 from support import stage, synthetic
-from support.command_line import track
+from support.command_line import track, wait_for_the_solve
 
 pytestmark = pytest.mark.usefixtures("french", "add_on")
 
@@ -38,6 +39,9 @@ def test_a_take_becomes_a_blend_a_report_and_a_preview_without_chatter(take, tmp
     assert sorted(path.name for path in out.iterdir()) == ["r.blend", "r.json", "r.mp4"]
     report = json.loads((out / "r.json").read_text(encoding="utf-8"))
     assert (report["cameras"], report["seed"]) == (["cam01", "cam02", "cam04"], 3)
+    assert list(report["camera_corrections"]) == report["cameras"]
+    assert all(each["rotation_degrees"] < 0.5 for each in report["camera_corrections"].values())
+    assert report["floor_height"] == pytest.approx(0, abs=0.03)
     assert probe_video(out / "r.mp4").frame_count == len(report["frames"]) == 4
     bpy.ops.wm.open_mainfile(filepath=str(out / "r.blend"))
     assert stage.keyed_frames() == [1, 2, 3, 4]
@@ -93,6 +97,27 @@ def test_resuming_after_a_kill_gives_the_unbroken_result(take, tmp_path, capfd):
     resumed = stage.joints(take, 12)
     assert track(take.folder, "-o", output) == 0
     assert resumed == pytest.approx(stage.joints(take, 12), abs=1e-3)
+
+
+@pytest.mark.parametrize("finals", [0, 3])
+def test_resuming_after_a_kill_in_the_solve_gives_the_unbroken_result(take, tmp_path, finals):
+    def result():
+        bpy.ops.wm.open_mainfile(filepath=str(output))
+        stored = observation_store.stored_frames(bpy.context.scene, stage.actor(), range(1, 13))
+        return stage.keys(), stage.shapes(), stored
+
+    output = tmp_path / "out.blend"
+    process = psutil.Popen([*COMMAND, "track", take.folder, "-o", output])
+    wait_for_the_solve(tmp_path / "out.blend.journal" / "1-track.journal", finals)
+    for each in (*process.children(), process):
+        each.kill()
+    process.wait()
+    assert not output.exists()
+    assert track(take.folder, "-o", output, "--resume") == 0
+    resumed = result()
+    assert len(resumed[2]) == 12
+    assert track(take.folder, "-o", output) == 0
+    assert resumed == result()
 
 
 def test_a_fitted_body_is_not_fitted_again_on_resuming(tmp_path):

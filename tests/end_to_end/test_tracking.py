@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 import rigtrace
+from rigtrace.addon.actors import corrections
 from rigtrace.addon.cameras import views
 from rigtrace.addon.capture import review
 from rigtrace.addon.runs import run_journals, tracking_tasks
@@ -14,6 +15,7 @@ from rigtrace.addon.runs.staged_run import Run
 from rigtrace.core import assets
 from rigtrace.core.errors import RigtraceError
 from support import stage
+from support.command_line import wait_for_the_solve
 
 pytestmark = pytest.mark.usefixtures("french", "add_on")
 
@@ -90,6 +92,30 @@ def test_a_dead_worker_is_reported(loaded):
         monitor.run.finish()
     assert_idle()
     assert stage.keyed_frames()
+
+
+@pytest.mark.parametrize("finals", [0, 3])
+@pytest.mark.parametrize("killed", [False, True])
+def test_interrupting_the_solve_keeps_every_frame(loaded, finals, killed):
+    scene = bpy.context.scene
+    monitor = RunMonitor(scene, tracking_tasks.track(scene, range(1, 13)))
+    (worker,) = psutil.Process().children()
+    wait_for_the_solve(monitor.run.journal, finals)
+    worker.suspend()
+    if killed:
+        worker.kill()
+        with pytest.raises(RigtraceError, match="ended unexpectedly"):
+            monitor.run.finish()
+    else:
+        bpy.ops.rigtrace.stop()
+        monitor.run.finish()
+    assert_idle()
+    assert stage.keyed_frames() == list(range(1, 13))
+    assert stage.error(loaded, range(1, 13)) < stage.CLOSE
+    assert not corrections.corrected_frames(scene, stage.actor())
+    scene.frame_set(2)
+    assert bpy.ops.rigtrace.solve_nearby.poll() == bool(finals)
+    assert bpy.ops.rigtrace.keep_pose() == {"FINISHED"}
 
 
 def test_deleting_the_rig_ends_the_run(loaded):

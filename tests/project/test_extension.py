@@ -46,6 +46,7 @@ def test_the_zip_has_the_source_and_the_assets_with_their_licences():
     }
     assert names >= {
         "core/formats/calibration/qualisys.py",
+        "core/terms/pose_mixture.npz",
         "assets/network/pose_detection.tflite",
         "assets/body/3dobjs/base.obj",
         *("LICENSE", "assets/network/LICENSE", "assets/body/LICENSE.md", "assets/demo/LICENSE"),

@@ -1,6 +1,7 @@
 """What each format version stored still opens whole, and can be gone on with."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import bpy
@@ -13,7 +14,8 @@ from rigtrace.addon.capture import review
 from rigtrace.addon.runs import run_journals
 from rigtrace.addon.scene import properties
 from rigtrace.core.formats.take import read_take
-from rigtrace.core.job import journal
+from rigtrace.core.job import codec, journal
+from rigtrace.core.job.job import Smoothing
 from rigtrace.core.job.records import FrameResult, Plan
 from support import synthetic
 from support.tracking import track
@@ -40,6 +42,14 @@ def test_the_present_formats_have_fixtures():
 def test_a_take_folder(stored):
     take = read_take(stored / "take")
     assert (len(take.views), take.frame_count, take.fps) == (3, 5, 30)
+
+
+def test_fields_added_since_the_release_leave_a_fingerprint_alone_until_they_are_set(stored):
+    job = journal.read_job(stored / "run.job")
+    assert b"whole_take" not in codec.encode(job)
+    smoothing = Smoothing(whole_take=False)
+    assert b"whole_take" in codec.encode(replace(job.settings, smoothing=smoothing))
+    assert b"whole_take" not in codec.encode(replace(job.settings, smoothing=Smoothing()))
 
 
 def test_a_journal_is_read_and_resumed(stored):

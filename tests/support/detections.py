@@ -17,7 +17,8 @@ CELLS = np.stack(np.meshgrid(*[np.arange(HEAT_CELLS)] * 2), axis=-1) / HEAT_CELL
 
 def detection(camera, points, seed=0):
     noise = np.random.default_rng([seed, *camera.name.encode()]).normal(0, 2, (33, 2))
-    return camera, SimpleNamespace(pixels=camera.project(points) + noise, confidences=np.ones(33))
+    clear = dict.fromkeys(("confidences", "visibility"), np.ones(33))
+    return camera, SimpleNamespace(pixels=camera.project(points) + noise, **clear)
 
 
 def worst_error(person, points):

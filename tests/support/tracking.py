@@ -22,6 +22,14 @@ def track(job, done=()):
     return [record for record in run(job, done) if isinstance(record, FrameResult)]
 
 
+def assert_same(results, expected):
+    assert [result.frame for result in results] == [result.frame for result in expected]
+    for a, b in zip(results, expected):
+        for name, actor in a.actors.items():
+            assert np.array_equal(actor.pose.rotations, b.actors[name].pose.rotations)
+            assert np.array_equal(actor.offsets, b.actors[name].offsets)
+
+
 def joint_errors(take, results, actor="figure"):
     """(F, J) metres."""
     found = [take.body.skeleton.joints(result.actors[actor].pose) for result in results]

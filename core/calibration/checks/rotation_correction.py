@@ -43,16 +43,21 @@ def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
 
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in job.views if view.video]
-        frames = evenly_spaced_frames(job.frames[: round(_SECONDS * job.fps)], _FRAMES)
         people: list[Person] = []
-        for count, person_tracks in enumerate(
-            associate_people(footage, frames, job.fps, humans), 1
-        ):
-            people = [
-                person for track in person_tracks[:humans] for person in track.frames.values()
-            ]
-            if count == _QUICK_FRAMES and not suspects_rotation_error(job.views, people):
-                return job, []
+        # If nobody is there at the start, the second half of the take is tried.
+        for frames in (job.frames[: round(_SECONDS * job.fps)], job.frames[len(job.frames) // 2 :]):
+            for person_tracks in associate_people(
+                footage, evenly_spaced_frames(frames, _FRAMES), job.fps, humans
+            ):
+                if not person_tracks:
+                    break
+                found = [track.frames for track in person_tracks[:humans]]
+                people = [person for each in found for person in each.values()]
+                quick = len(set().union(*found)) == _QUICK_FRAMES
+                if quick and not suspects_rotation_error(job.views, people):
+                    return job, []
+            if people:
+                break
     if len(people) < _QUICK_FRAMES:
         return job, []
     views, notices = correct_rotations(job.views, people)

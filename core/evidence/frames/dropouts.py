@@ -1,14 +1,15 @@
-"""Detects views that are temporarily unusable: missing pictures, missing or blank masks."""
+"""Detects views that drop out: missing or black pictures, and missing or blank masks."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import RigtraceError
+from ...arrays import Floats, Image
 from ...job.records import Notice
 from .footage import Footage
 from .frame_reader import ViewFrame
+
+_BLACK_LEVEL = 20  # grey levels; above the black of limited-range video
 
 
 def fraction_in_view(view_frame: ViewFrame, points: Floats) -> float:
@@ -19,16 +20,24 @@ def fraction_in_view(view_frame: ViewFrame, points: Floats) -> float:
     return float((in_field & ((pixels >= 0) & (pixels < camera.size)).all(1)).mean())
 
 
+def is_black(picture: Image) -> bool:
+    """Whether the picture shows nothing, as before a camera starts."""
+    step = max(picture.shape) // 128 + 1
+    return bool(picture[::step, ::step].max() <= _BLACK_LEVEL)
+
+
 def _is_blank(mask: Floats) -> bool:
     rows = mask[::6]
     return bool(rows.max() <= 127 or rows.min() > 127)
 
 
-def _dropout_reason(view_frame: ViewFrame, frame: int, points: Floats) -> str | None:
+def dropout_reason(view_frame: ViewFrame, frame: int, points: Floats) -> str | None:
     """Why this view is unusable, or None. The actors are expected at world `points` (M, 3)."""
     view = view_frame.view
     if view.video and view_frame.picture is None:
         return f"{view.video}: frame {frame} cannot be read"
+    if not view.masks and view_frame.picture is not None and is_black(view_frame.picture):
+        return None if view.keypoints else f"{view.video}: frame {frame} is black"
     if view.masks and view_frame.mask is None:
         return f"{view.masks}: the mask of frame {frame} is missing or unreadable"
     if (
@@ -42,10 +51,9 @@ def _dropout_reason(view_frame: ViewFrame, frame: int, points: Floats) -> str | 
 
 
 class Dropouts:
-    """Keeps track of the unusable views during a run that starts at frame `first`."""
+    """Keeps track of the unusable views during a run."""
 
-    def __init__(self, first: int) -> None:
-        self._first_frame = first
+    def __init__(self) -> None:
         self._dropped: set[str] = set()
 
     def usable(
@@ -53,9 +61,9 @@ class Dropouts:
     ) -> tuple[list[ViewFrame], list[Notice]]:
         """The usable view frames, and a warning for each view that has just dropped out.
 
-        The actors are expected at world `points` (M, 3). Raises if no view shows the first frame.
+        The actors are expected at world `points` (M, 3).
         """
-        reasons = [_dropout_reason(view_frame, frame, points) for view_frame in view_frames]
+        reasons = [dropout_reason(view_frame, frame, points) for view_frame in view_frames]
         usable, notices = [], []
         for view_frame, reason in zip(view_frames, reasons, strict=True):
             name = view_frame.camera.name
@@ -63,11 +71,6 @@ class Dropouts:
                 usable.append(view_frame)
                 self._dropped.discard(name)
             elif name not in self._dropped:
-                if frame == self._first_frame and all(reasons):
-                    raise RigtraceError(
-                        f"{reason}, and no other camera shows that frame either. "
-                        "Start at a frame that shows the actor."
-                    )
                 self._dropped.add(name)
                 notices.append(
                     Notice(f"{reason}. {name} is skipped until it is back.", warning=True)

@@ -47,7 +47,7 @@ class _LandmarkNetwork(Network):
         self._head = MaskHead(list(parts.values()))
 
     def __call__(self, rgb: Floats) -> list[Floats]:
-        """The landmark rows, the presence score, the heat-map logits and the mask logits."""
+        """The landmark rows, the presence score, heat-map logits, the 3D pose and mask logits."""
         *outputs, features = super().__call__(rgb)
         return [*outputs, self._head.logits(features)]
 

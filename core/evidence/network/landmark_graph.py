@@ -12,8 +12,8 @@ from ai_edge_litert import schema_py_generated as schema
 
 from ...arrays import Floats
 
-# Tensor indices: landmark rows, presence, heat-maps, and the mask head's input and output.
-_ROWS, _PRESENCE, _HEAT, _MASK_FEATURES, _MASK = 337, 342, 298, 283, 297
+# Tensor indices: landmark rows, presence, heat-maps, 3D pose, the mask head's input and output.
+_ROWS, _PRESENCE, _HEAT, _POSE_3D, _MASK_FEATURES, _MASK = 337, 342, 298, 339, 283, 297
 # The trunk from the 16×16 grid on. Quantising these moves a landmark by about 0.4 of a cell;
 # quantising the layers before or after costs several times that, and saves little.
 _ROUNDED = (*range(232, 253), *range(255, 271))  # except its branch to the heat-maps
@@ -45,7 +45,7 @@ def split(content: bytes) -> dict[str, Floats]:
             _store_quantised(model, graph.tensors[filters], constant(filters))
             _store(model, graph.tensors[biases], constant(biases))
             quantised |= {filters, biases}
-    graph.outputs = [_ROWS, _PRESENCE, _HEAT, _MASK_FEATURES]
+    graph.outputs = [_ROWS, _PRESENCE, _HEAT, _POSE_3D, _MASK_FEATURES]
     needed, kept = set(graph.outputs), []
     for layer in reversed(graph.operators):
         if layer.outputs[0] in needed - quantised:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Image
 from ...body import landmarks
+from ...geometry import fast_projection
 from ...geometry.camera import Camera
 from ...geometry.outline import project
 from ...geometry.resampling import inside_source, warp
@@ -28,6 +29,8 @@ class ActorDetectionOptions:
     mask_sigma: float = 0.002  # of the crop's side: the error of the mask's edge
     hand_radius: float = 0.05  # of the crop's side
     hand_weight: float = 0.3  # of the contour at a hand, relative to elsewhere
+    segment_samples: int = 6  # along each part of the skeleton, to test against the mask
+    occluder_radius: float = 0.05  # of the crop's side, round a sample that is off the mask
     region_margin: float = 0.12  # metres on an adult, of an `ActorRegion`
     min_confidence: float = 0.6  # of both ends of a limb, for it to extend the region
     region_stride: int = 4  # ROI pixels per cell, when a mask is tested against the region
@@ -126,6 +129,7 @@ def silhouette_of(
         grid, roi.size, (INPUT_CELLS, INPUT_CELLS), _OPTIONS.crop_border
     )
     blur = _OPTIONS.mask_sigma * detection_2d.crop.side * roi.focal / max(roi.camera.focal)
+    valid &= ~_occluded(detection_2d, roi)
     if find_bystanders is not None:
         valid &= ~find_bystanders(cover)
     if region is not None:
@@ -140,7 +144,27 @@ def silhouette_of(
         1 + (hand_distances / (_OPTIONS.hand_radius * detection_2d.crop.side)) ** 4
     )
     contour = replace(contour, weight=contour.weight * weights)
-    return Silhouette(cover, valid, contour, max(blur, mask_error / roi.pixel))
+    # Left and right may be exchanged, so a part counts as occluded only if its twin is too.
+    occluded = 1 - np.maximum(detection_2d.visibility, detection_2d.visibility[landmarks.MIRROR])
+    return Silhouette(cover, valid, contour, max(blur, mask_error / roi.pixel), occluded)
+
+
+def _occluded(detection_2d: Detection2D, roi: RoiCamera) -> Image:
+    """(H, W): 255 round the parts of the network's own skeleton that its mask lacks.
+
+    Something hides the actor there, so the mask's edge is that thing's, and not the body's.
+    """
+    ends = detection_2d.pixels[landmarks.SEGMENTS]
+    samples = np.linspace(ends[:, 0], ends[:, 1], _OPTIONS.segment_samples).reshape(-1, 2)
+    hidden = samples[detection_2d.covers(samples) < 0.5]
+    occluded = np.zeros(roi.size[::-1], np.uint8)
+    if len(hidden):
+        rays = fast_projection.rays(roi.camera, hidden)
+        pixels = np.clip(project(roi.camera.position + rays, roi.matrix)[:, :2], -1e4, 1e4)
+        scale = detection_2d.crop.side * roi.focal / max(roi.camera.focal)
+        for pixel in np.rint(pixels).astype(int).tolist():
+            cv2.circle(occluded, pixel, round(_OPTIONS.occluder_radius * scale), (255,), cv2.FILLED)
+    return occluded
 
 
 def _outside_region(cover: Image, roi: RoiCamera, region: ActorRegion) -> Image:

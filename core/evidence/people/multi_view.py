@@ -15,11 +15,13 @@ from ...geometry.camera import Camera
 from ...thread_pool import parallel_map
 from ..network import person_detector
 from ..network.landmark_network import Detection2D, detect_landmarks
-from ..network.network_crop import crop_around
+from ..network.network_crop import NetworkCrop, crop_around
 from .person import Person
 from .triangulation import Rays, handedness, resolve_flips, triangulate
 
 _JOINTS = landmarks.LIMB_JOINTS
+_TRUNK = landmarks.SHOULDERS + landmarks.HIPS
+_EARS = landmarks.pair("ear")
 TOLERANCE = 0.04  # of `landmarks.reach`: a landmark's typical residual, with imperfect calibration
 _MIN_PARALLAX = np.radians(4)  # between two views that triangulate a person
 
@@ -30,6 +32,10 @@ class MultiViewOptions:
 
     inlier_threshold: float = 0.085  # reaches: the largest mean residual of a person's detection
     duplicate_distance: float = 0.12  # reaches between the centres of two who are one person
+    same_head: float = 0.4  # of the head and shoulders' extent, between two detections of them
+    search_side: float = 4.0  # reaches, of the detector's ROI round where someone was last seen
+    max_search_side: float = 0.3  # of the picture's longer side; the tiles cover larger ones
+    min_clarity: float = 0.35  # of a detection; see `Detection2D.clarity`
     limb_width: float = 0.11  # reaches, of the stick figure that hides a person
     min_leftover_mask: float = 0.5  # of one person's part of the masks, to search for another
     reach_range: tuple[float, float] = (0.45, 2.0)  # metres, from a toddler to a very tall adult
@@ -60,20 +66,22 @@ def find_people(
     wanted: int = 1,
     expected: Sequence[Floats] = (),
     hardest: int = 2,
+    always_search: bool = False,
 ) -> list[Person]:
     """Everyone whom two cameras see, the most prominent first.
 
-    It first looks at each set of `expected` landmarks (33, 3), and stops if that finds enough. It
-    then raises the detector's effort, up to `hardest`, until most cameras see `wanted` people.
+    It first looks at each set of `expected` landmarks (33, 3), and unless `always_search` stops if
+    that finds enough. It then raises the detector's effort, up to `hardest`, until most cameras
+    see `wanted` people.
     """
     detections_2d = parallel_map(
         lambda view_image: _detect_expected(view_image, expected), view_images
     )
     people = _group_detections(view_images, detections_2d)
     for effort in range(hardest + 1):
-        if _count_well_seen(people, view_images) < wanted:
+        if _count_well_seen(people, view_images) < wanted or (always_search and effort == 0):
             searches = [
-                (view_image, effort, known)
+                (view_image, effort, known, expected)
                 for view_image, known in zip(view_images, detections_2d, strict=True)
             ]
             detections_2d = parallel_map(lambda search: _search(*search), searches)
@@ -110,7 +118,7 @@ def _add_occluded_people(
         found = _group_detections(
             rest, parallel_map(lambda view_image: _search(view_image, 0, []), rest)
         )
-        new = [one for one in found if not any(_is_duplicate(one, other) for other in people)]
+        new = [one for one in found if not _is_duplicate(one, people)]
         if not new or len(new[0].detections_2d) < min(3, len(view_images)):
             return people
         people = [*people, new[0]]
@@ -164,6 +172,7 @@ def detect_at(view_image: ViewImage, points: Floats) -> Detection2D | None:
     return (
         detection_2d
         if detection_2d.presence > person_detector.MIN_PRESENCE
+        and detection_2d.clarity > _OPTIONS.min_clarity
         and _is_actor(view_image, detection_2d)
         else None
     )
@@ -191,7 +200,7 @@ def triangulate_person(
             continue
         confidences = np.sqrt(np.sort(weights, axis=0)[-2:].prod(axis=0))
         flipped = (orders[:, _JOINTS] != _JOINTS).mean()
-        if (1 - 2 * flipped) + handedness(points) < 0:
+        if (1 - 2 * flipped) + handedness(points, confidences) < 0:
             points, confidences = points[landmarks.MIRROR], confidences[landmarks.MIRROR]
             orders = orders[:, landmarks.MIRROR]
         return Person(
@@ -215,13 +224,21 @@ def landmark_rays(detections: Sequence[tuple[Camera, Detection2D]]) -> Rays:
                 for camera, detection_2d in detections
             ]
         ),
-        np.array([0.05 + 0.95 * detection_2d.confidences for _, detection_2d in detections]),
+        np.array(
+            [
+                0.02 + 0.98 * detection_2d.confidences * detection_2d.visibility
+                for _, detection_2d in detections
+            ]
+        ),
     )
 
 
-def _search(view_image: ViewImage, effort: int, known: list[Detection2D]) -> list[Detection2D]:
+def _search(
+    view_image: ViewImage, effort: int, known: list[Detection2D], expected: Sequence[Floats] = ()
+) -> list[Detection2D]:
     if view_image.mask is None:
         rois = person_detector.search_rois(view_image.camera.size, effort)
+        rois += _rois_around(view_image.camera, expected) if effort == 0 else []
     else:
         rois = person_detector.mask_search_rois(view_image.mask, effort)
     return [
@@ -229,6 +246,22 @@ def _search(view_image: ViewImage, effort: int, known: list[Detection2D]) -> lis
         for detection in person_detector.detect_people(view_image.picture, rois, known)
         if _is_actor(view_image, detection)
     ]
+
+
+def _rois_around(camera: Camera, expected: Sequence[Floats]) -> list[NetworkCrop]:
+    """ROIs round those of the `expected` (33, 3) who are too small for the detector's tiles."""
+    rois = []
+    for points in expected:
+        centre = points[_TRUNK].mean(0, keepdims=True)
+        depth, pixel = camera.to_camera(centre)[0, 2], camera.project(centre)[0]
+        side = _OPTIONS.search_side * landmarks.reach(points) * max(camera.focal) / max(depth, 1e-6)
+        if side < _OPTIONS.max_search_side * max(camera.size) and _in_picture(camera, pixel):
+            rois.append(NetworkCrop(pixel, side))
+    return rois
+
+
+def _in_picture(camera: Camera, pixel: Floats) -> bool:
+    return bool(((pixel >= 0) & (pixel < camera.size)).all())
 
 
 def _detect_expected(view_image: ViewImage, expected: Sequence[Floats]) -> list[Detection2D]:
@@ -285,7 +318,7 @@ def _group_detections(
             continue
         used[[a, b]] = True
         person = _refine_person(view_images, points)
-        if person is None or any(_is_duplicate(person, other) for other in people):
+        if person is None or _is_duplicate(person, people):
             continue
         people.append(person)
         used |= votes > 0.4
@@ -344,11 +377,29 @@ def _is_human(points: Floats) -> bool:
     )
 
 
-def _is_duplicate(a: Person, b: Person) -> bool:
-    return bool(
-        np.linalg.norm(a.centre - b.centre)
-        < _OPTIONS.duplicate_distance * landmarks.reach(a.points)
+def _is_duplicate(person: Person, others: Sequence[Person]) -> bool:
+    """Whether it stands where another does, or fewer than two of its detections are its own.
+
+    The network guesses hidden hips and legs, so one upper body can give several triangulations.
+    """
+    limit = _OPTIONS.duplicate_distance * landmarks.reach(person.points)
+    own = sum(
+        not any(
+            _same_upper_body(detection_2d, other.detections_2d[view])
+            for other in others
+            if view in other.detections_2d
+        )
+        for view, detection_2d in person.detections_2d.items()
     )
+    return own < 2 or any(np.linalg.norm(person.centre - each.centre) < limit for each in others)
+
+
+def _same_upper_body(a: Detection2D, b: Detection2D) -> bool:
+    """Whether two detections in one view have the same head and shoulders."""
+    pixels = np.array([[each.pixels[_EARS], each.pixels[landmarks.SHOULDERS]] for each in (a, b)])
+    extent = np.linalg.norm(np.ptp(pixels, axis=(1, 2)), axis=-1).max()
+    first, second = pixels.mean(2)  # midpoints, which a left-right swap does not move
+    return bool(np.linalg.norm(first - second, axis=1).max() < _OPTIONS.same_head * extent)
 
 
 def _mean_residuals(rays: Rays, points: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from ...arrays import Floats
 from ..network.landmark_network import Detection2D
 from .triangulation import Rays
 
+Number = TypeVar("Number", float, Floats)
+
 ACTOR_SHARE = 0.72  # of the best-seen person's score over a take; anyone below is a bystander
 MAX_SPEED = 4.0  # metres a second, for matching people from frame to frame
+_POSITION_ERROR = 0.5  # metres between two estimates of where one person is
 _WELL_SEEN = 0.7  # of the best support in one frame; anyone below is a bystander
 
 
@@ -30,6 +34,11 @@ class Person:
     def distance(self) -> float:
         """The mean distance from the cameras that see the person, in metres."""
         return float(np.linalg.norm(self.rays.origins - self.centre, axis=1).mean())
+
+
+def identity_cost(colour_distance: float, metres: Number, seconds: Number) -> Number:
+    """How unlike one person two sightings are, this far apart. Each cue adds 1 at its limit."""
+    return colour_distance**2 + (metres / (_POSITION_ERROR + MAX_SPEED * seconds)) ** 2
 
 
 def nearest_first(people: Sequence[Person], position: Floats) -> list[Person]:

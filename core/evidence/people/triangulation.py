@@ -121,8 +121,11 @@ def resolve_flips(rays: Rays, expected: Floats, tolerance: float) -> Ints:
     return orders
 
 
-def handedness(points: Floats) -> float:
-    """From −1 to 1: positive if the face, feet and knees point the way that left and right say."""
+def handedness(points: Floats, confidences: Floats | None = None) -> float:
+    """From −1 to 1: positive if the face, feet and knees point the way that left and right say.
+
+    With `confidences` (33,), each of the three counts as far as it is seen.
+    """
     ear, shoulder, hip, knee, ankle, heel, toe = (
         points[landmarks.pair(part)]
         for part in ("ear", "shoulder", "hip", "knee", "ankle", "heel", "toe")
@@ -139,4 +142,6 @@ def handedness(points: Floats) -> float:
     for forward, above, typical in cues:
         expected = np.cross(left, above)
         votes.append(forward @ expected / (np.linalg.norm(expected) * typical * size + 1e-12))
-    return float(np.clip(votes, -1, 1).mean())
+    seen = np.ones(landmarks.COUNT) if confidences is None else confidences
+    weights = np.array([seen[0], *(seen[landmarks.pair(part)].mean() for part in ("toe", "ankle"))])
+    return float(np.clip(votes, -1, 1) @ weights / max(weights.sum(), 1))

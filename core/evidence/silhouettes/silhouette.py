@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...arrays import Image
+from ...arrays import Floats, Image
 from .contours import Contour
 
 
@@ -14,3 +14,5 @@ class Silhouette:
     known: Image  # 0 where `cover` is invalid: outside the footage, or behind someone else
     contour: Contour
     blur: float = 0.0  # pixels by which the edge may be off, beyond those of a clean mask
+    # (33,) from 0 to 1: which of the pose network's landmarks something hides in this view.
+    occluded: Floats | None = None

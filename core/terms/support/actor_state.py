@@ -50,6 +50,7 @@ class SolverState:
     tolerated_error: Floats | None = _stored("endured")  # (J,) doubt that a search left
     tolerated_area: Floats | None = _stored("unclaimed")  # (J,) m² of pixels that a search left
     next_pose: Floats | None = _stored("foreseen")  # (J, 10) channels that aim the next ROIs
+    colours: Floats | None = _stored("clothes")  # (4, 3) by which a lost actor is recognised
 
 
 @dataclass(eq=False)
@@ -99,7 +100,7 @@ class CueState:
     part_histograms: Floats | None = _stored("part colours")  # (parts, 2, bins) counts
 
 
-_PRESENCE_KEY = "astray"  # holds `lost_frames` and `absent`
+PRESENCE_KEY = "astray"  # holds `lost_frames` and `absent`
 
 
 @dataclass(eq=False)
@@ -116,7 +117,7 @@ class ActorState:
 
     def to_arrays(self) -> dict[str, Floats]:
         """By key in the journal."""
-        values: dict[str, Any] = {_PRESENCE_KEY: [self.lost_frames, self.absent]}
+        values: dict[str, Any] = {PRESENCE_KEY: [self.lost_frames, self.absent]}
         for part, entry in self._stored_fields():
             key, value = entry.metadata["key"], getattr(part, entry.name)
             if isinstance(value, dict):
@@ -127,7 +128,7 @@ class ActorState:
 
     def load(self, arrays: Mapping[str, Floats]) -> None:
         """The inverse of `to_arrays`."""
-        lost_frames, absent = arrays[_PRESENCE_KEY]
+        lost_frames, absent = arrays[PRESENCE_KEY]
         self.lost_frames, self.absent = int(lost_frames), bool(absent)
         for part, entry in self._stored_fields():
             key, value = entry.metadata["key"], getattr(part, entry.name)

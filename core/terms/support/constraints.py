@@ -75,7 +75,7 @@ class Constraints:
         perpendicular planes through it; so each ray makes two rows.
         """
         starts = np.array(np.broadcast_to(origins, directions.shape), float, order="C")
-        planes = _planes_through(starts, np.ascontiguousarray(directions, float))
+        planes = planes_through_rays(starts, np.ascontiguousarray(directions, float))
         corners = np.repeat(points, 2)[:, None]
         return cls(
             skin,
@@ -88,7 +88,7 @@ class Constraints:
 
 
 @gil_kernel
-def _planes_through(origins: Floats, directions: Floats) -> Floats:
+def planes_through_rays(origins: Floats, directions: Floats) -> Floats:
     """(2N, 4): two perpendicular planes through each ray."""
     planes = np.empty((2 * len(directions), 4))
     for n in range(len(directions)):

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...body.body_model import BodyModel
 from ...body.kinematics import PosedSkeleton
+from ...job.observations import FlowObservation, RayObservation
 from ...job.records import LOST
 from .constraints import Term
 from .frame_context import FrameContext
@@ -49,6 +50,14 @@ class Cue:
 
     def score_fit(self, posed: PosedSkeleton) -> FitScore | None:
         """How well the pose fits this cue. Called only when there are no contours."""
+        return None
+
+    def stored_rays(self) -> dict[str, RayObservation]:
+        """By view, the detections to keep for the whole-take solve."""
+        return {}
+
+    def stored_flow(self) -> FlowObservation | None:
+        """The surface's measured motion, to keep for the whole-take solve."""
         return None
 
     def learn(self, posed: PosedSkeleton, doubt: Floats) -> None:

@@ -17,6 +17,7 @@ from .actor_state import ActorState
 class PreviousFrame:
     """The actor as tracked in the frame before."""
 
+    frame: int
     view_crops: dict[str, ViewCrop]  # by view
     posed: PosedSkeleton
     skin: Skin  # with the captured surface

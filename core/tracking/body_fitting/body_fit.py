@@ -31,9 +31,9 @@ from ...terms.landmark_term import landmark_term
 from ...terms.support.constraints import Constraints
 from ...thread_pool import parallel_map
 from ..initialisation.landmark_pose import pose_from_person
-from .crowds import are_separated, first_separated_frame, track_backwards
 from .keypoint_fit import fit_bodies_to_keypoints
 from .silhouette_fit import fit_from_silhouettes
+from .start_frames import are_ever_apart, usable_frames
 
 Masks = Callable[[str], Image | None]  # the given mask of one frame, by camera
 
@@ -44,6 +44,7 @@ class BodyFitOptions:
 
     max_frames: int = 8  # that a body is fitted to
     max_detections: int = 24  # frames times views: many cameras need fewer frames
+    second_search_frames: int = 16  # if those show too few people, or never show them apart
     max_cached_pixels: float = 100e6  # of those frames, kept from the check for moving cameras
     roi_margin: float = 0.25  # metres round the landmarks, on an adult
     clothing_sigma: float = 0.006  # metres by which clothes differ from any shape of the body
@@ -57,7 +58,7 @@ _OPTIONS = BodyFitOptions()
 
 
 def fit_bodies(job: Job) -> Iterator[Record]:
-    """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
+    """One body for each of `job.people`, the best seen first, posed where it is seen well."""
     videos = sum(view.video is not None for view in job.views)
     frames = evenly_spaced_frames(
         job.frames, int(np.clip(_OPTIONS.max_detections // max(videos, 1), 4, _OPTIONS.max_frames))
@@ -88,23 +89,19 @@ def fit_bodies(job: Job) -> Iterator[Record]:
 def _fit_to_pictures(
     job: Job, footage: Sequence[Footage], frames: Sequence[int]
 ) -> Iterator[Record]:
-    start, video_views = frames[0], [each.view for each in footage]
+    video_views = [each.view for each in footage]
     tracks = find_actors(footage, frames, job.fps, job.people)
-    wanted, people = job.people or len(tracks), [track.frames[start] for track in tracks]
-    crowded = wanted > 1 and not are_separated(people, wanted, len(video_views))
-    if crowded and (separated := first_separated_frame(footage, job, wanted)):
-        start = separated
-        onward = evenly_spaced_frames(job.frames[job.frames.index(start) :], len(frames))
-        tracks = find_actors(footage, onward, job.fps, wanted)
-        yield Notice(f"The people are told apart in frame {start}, and tracked back from there.")
+    if len(tracks) < (job.people or 1) or not are_ever_apart(tracks):
+        denser = evenly_spaced_frames(job.frames, _OPTIONS.second_search_frames)
+        if len(denser) > len(frames):
+            frames, tracks = denser, find_actors(footage, denser, job.fps, job.people)
     if not tracks:
         raise RigtraceError(
-            f"No two cameras see the same person in frame {frames[0]}. Start at a frame where "
-            "the actor is in view, and check that each video belongs to its camera."
+            f"No two cameras see the same person in frame {frames[0]}, or in any other that was "
+            "searched. Check the calibration, and that each video belongs to its camera."
         )
     if job.people and len(tracks) < job.people:
-        found = f"Only {len(tracks)} of {job.people} people were found in frame {start}."
-        yield Notice(found, warning=True)
+        yield Notice(f"Only {len(tracks)} of {job.people} people were found.", warning=True)
     views, rotation_notices = correct_rotations(
         video_views, [p for track in tracks for p in track.frames.values()]
     )
@@ -113,27 +110,33 @@ def _fit_to_pictures(
         yield turned_cameras(video_views, views if checks_rotations(job) else video_views)
     # A mask of several actors does not separate them, so masks are used only for one.
     own = {each.view.camera.name: each for each in footage if len(tracks) == 1}
-    bodies = [_fit(track, views, own) for track in tracks]
-    if start != frames[0]:
-        bodies = track_backwards(job, bodies, start)
-    for track, fitted in zip(tracks, bodies, strict=True):
-        height, count = fitted.shape["height"], len(track.frames)
+    usable_by_track = usable_frames(tracks, frames, job.pose_in_first_frame)
+    for track, usable in zip(tracks, usable_by_track, strict=True):
+        chosen = evenly_spaced_frames(usable, _OPTIONS.max_frames)
+        fitted = _fit(track, chosen, views, own)
+        height, count = fitted.shape["height"], len(chosen)
         yield Notice(f"Fitted a body {height:.2f} m tall, from {count} of the take's frames.")
+        if fitted.frame != job.frames[0]:
+            yield Notice(f"That person is seen best in frame {fitted.frame}, and is posed there.")
         yield fitted
 
 
-def _fit(track: PersonTrack, views: Sequence[View], masked: dict[str, Footage]) -> FittedBody:
+def _fit(
+    track: PersonTrack, chosen: Sequence[int], views: Sequence[View], masked: dict[str, Footage]
+) -> FittedBody:
+    """The body that fits the `chosen` frames, posed in the first of them."""
+
     def mask(frame: int, camera: str) -> Image | None:
         return masked[camera].mask(frame) if camera in masked else None
 
-    people = list(track.frames.values())
+    people = [track.frames[frame] for frame in chosen]
     model = ShapeModel(float(np.median([landmarks.reach(person.points) for person in people])))
     poses = [pose_from_person(model.body_model.body, model.rest_pose, person) for person in people]
     frames = [
         _FrameObservations(
             model.body_model, person, [v.camera_at(frame) for v in views], partial(mask, frame)
         )
-        for frame, person in track.frames.items()
+        for frame, person in zip(chosen, people)
     ]
     values, poses = fit_shape(
         model,
@@ -142,7 +145,7 @@ def _fit(track: PersonTrack, views: Sequence[View], masked: dict[str, Footage]) 
         ([frame.joints_and_contours for frame in frames], _OPTIONS.contour_scales),
     )
     shape, body, pose = model.result(values, poses[0])
-    return FittedBody(body, pose, shape)
+    return FittedBody(body, pose, shape, chosen[0], tuple(track.colours.ravel().tolist()))
 
 
 class _FrameObservations:

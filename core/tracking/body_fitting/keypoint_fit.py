@@ -1,7 +1,7 @@
 """Fits a default body to each person's proportions from keypoints alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -41,18 +41,18 @@ _OPTIONS = KeypointFitOptions()
 
 
 def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
-    """One body for each of `job.people`, the best seen first, posed in the job's first frame."""
+    """One body for each of `job.people`, the best seen first, posed where they first appear."""
     average = default_body()
     body_model = BodyModel(average, Pose.rest(len(average.skeleton)), vertices=500)
     keypoints = place_keypoint_markers(point_names(keypoints_of(job)), average, {})
-    tracks = _associate_people(job, body_model, keypoints)
+    start, tracks = _associate_people(job, body_model, keypoints)
     if not tracks:
         raise RigtraceError(
-            f"No two cameras' keypoints show the same person's shoulders and hips in frame "
-            f"{job.frames[0]}. Start at another frame, or give a template if it is not a person."
+            "No two cameras' keypoints show the same person's shoulders and hips. Check the "
+            "calibration, or give a template if it is not a person."
         )
     if job.people and len(tracks) < job.people:
-        found = f"Only {len(tracks)} of {job.people} people were found in frame {job.frames[0]}."
+        found = f"Only {len(tracks)} of {job.people} people were found in frame {start}."
         yield Notice(found, warning=True)
     for track in tracks:
         observations = [
@@ -60,13 +60,13 @@ def fit_bodies_to_keypoints(job: Job) -> Iterator[FittedBody | Notice]:
         ]
         fitted = _fit(body_model, keypoints, observations)
         yield Notice(f"Fitted a body {fitted.shape['height']:.2f} m tall, from keypoints.")
-        yield fitted
+        yield replace(fitted, frame=start)
 
 
 def _associate_people(
     job: Job, body_model: BodyModel, keypoints: KeypointMarkers
-) -> list[list[Person]]:
-    """The actors of the first frame, each as seen then and in some later frames."""
+) -> tuple[int, list[list[Person]]]:
+    """The first frame that shows the actors, and each as seen then and in some later frames."""
 
     def people(frame: int) -> list[Person]:
         cameras = [camera for view in job.views if (camera := view.camera_at(frame))]
@@ -75,20 +75,22 @@ def _associate_people(
         )
         return [each for each in found if as_landmarks(body_model, keypoints, each) is not None]
 
-    tracks, stride = (
-        [[each] for each in people(job.frames[0])],
-        max(1, round(_OPTIONS.interval * job.fps)),
-    )
-    for frame in (
-        job.frames[stride : round(_OPTIONS.max_duration * job.fps) : stride] if tracks else ()
-    ):
+    stride = max(1, round(_OPTIONS.interval * job.fps))
+    frames, first = job.frames[::stride], list[Person]()
+    for index, frame in enumerate(job.frames[::stride]):
+        if len(found := people(frame)) > len(first):
+            frames, first = job.frames[index * stride :: stride], found
+        if len(first) >= (job.people or 1):
+            break
+    tracks = [[each] for each in first]
+    for frame in frames[1 : round(_OPTIONS.max_duration / _OPTIONS.interval)] if tracks else ():
         for person in people(frame):
             gaps = [np.linalg.norm(track[-1].centre - person.centre) for track in tracks]
             if min(gaps) < MAX_SPEED * _OPTIONS.interval:
                 tracks[int(np.argmin(gaps))].append(person)
     supports = np.array([sum(each.support for each in track) for track in tracks])
     count = job.people or int((supports >= ACTOR_SHARE * supports.max(initial=0)).sum())
-    return [tracks[at] for at in np.argsort(-supports, kind="stable")[:count]]
+    return frames[0], [tracks[at] for at in np.argsort(-supports, kind="stable")[:count]]
 
 
 def _fit(average: BodyModel, keypoints: KeypointMarkers, observations: list[Person]) -> FittedBody:

@@ -19,6 +19,7 @@ from ...body.kinematics import PosedSkeleton
 from ...body.skeleton import Pose
 from ...errors import RigtraceError
 from ...evidence.frames.frame_reader import FrameReader, ViewFrame
+from ...evidence.people.association import evenly_spaced_frames
 from ...evidence.roi.cropping import RoiCropper
 from ...geometry import rotations
 from ...job.job import Job
@@ -46,6 +47,7 @@ class SilhouetteFitOptions:
     ambiguity_margin: float = 0.02  # relative cost within which front and back are ambiguous
     # The actor's height over that of the silhouettes, tried in turn.
     height_factors: tuple[float, ...] = (1.0, 1.2, 1.45)
+    search_frames: int = 12  # that are tried for one that shows the actor
     max_outlier_ratio: float = 0.45  # above which a fit is poor
 
 
@@ -62,18 +64,20 @@ class _Fit:
 
 
 def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
-    """One body, in the job's first frame."""
-    frame = job.frames[0]
+    """One body, in the first of some evenly spaced frames whose masks show it."""
     if (job.people or 1) > 1:
         raise RigtraceError(
             "Masks alone give a body for one person only. Add the videos, or a rig for each actor."
         )
-    with FrameReader(job.views, [frame]) as reader:
-        view_frames = [each for each in reader.read(frame) if each.mask is not None]
-    if (centre := silhouettes_centre(view_frames)) is None:
+    with FrameReader(job.views, job.frames[:1]) as reader:
+        for frame in evenly_spaced_frames(job.frames, _OPTIONS.search_frames):
+            view_frames = [each for each in reader.read(frame) if each.mask is not None]
+            if (centre := silhouettes_centre(view_frames)) is not None:
+                break
+    if centre is None:
         raise RigtraceError(
-            f"Fewer than two cameras have a mask that shows anyone in frame {frame}. Start at a "
-            "frame where the actor stands in view."
+            f"Fewer than two cameras have a mask that shows anyone in frame {job.frames[0]}, or in "
+            "any other that was searched. Check the masks and the calibration."
         )
     height, tries = _height(view_frames, centre), []
     random = np.random.default_rng(job.settings.seed % 2**64)
@@ -94,7 +98,7 @@ def fit_from_silhouettes(job: Job) -> Iterator[FittedBody | Notice]:
     elif fits[1:] and fits[1].cost < (1 + _OPTIONS.ambiguity_margin) * fits[0].cost:
         text = "The masks barely tell the actor's front from the back. Check which way it faces."
         yield Notice(text, warning=True)
-    yield FittedBody(body, pose, shape)
+    yield FittedBody(body, pose, shape, frame)
 
 
 def _fit_both_facings(

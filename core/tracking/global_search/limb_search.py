@@ -54,6 +54,10 @@ class LimbSearch:
         """Search each limb whose doubt is above the threshold and above what is tolerated."""
         solver, exact = self.solver, self.context.has_exact_silhouettes
         threshold = np.maximum(DOUBTFUL if exact else _OPTIONS.high_doubt, solver.tolerated_error)
+        # A search would fold a partly occluded limb into what is left of the silhouette.
+        for term in solver.contours.views.values():
+            occluded = self.body_model.articulation.mask(self.body_model.limbs[term.occluded])
+            threshold[self.body_model.skeleton.ancestry[:, occluded].any(1)] = np.inf
         views = [(term.roi, term.silhouette) for term in solver.contours.subset_terms()]
         min_views = 1 if exact else _OPTIONS.min_estimated_views
         if len(views) < min_views or not (solver.fit_score.doubt > threshold).any():
@@ -133,7 +137,9 @@ class LimbSearch:
                 len(context.present_actors) > 1 and (solver.hidden_bones & self.free & ends).any()
             )
             if (doubted and solver.searched.any()) or (due and occluded):
-                detections = detect_in_clearest_views(context, solver.posed_body)
+                solver.detections = detections = detect_in_clearest_views(
+                    context, solver.posed_body
+                )
         if detections is None:
             return
         for limb, pose in propose_limb_poses(solver.posed_body, solver.prior, detections):

@@ -27,7 +27,6 @@ class NetworkProposalOptions:
     max_views: int = 4  # that the network is run on
     min_error: float = 0.11  # metres from a joint triangulated from three views or more
     min_two_view_error: float = 0.25  # metres from one triangulated from two
-    min_ray_error: float = 0.2  # metres from the ray of one of two views
     min_confidence: float = 0.7  # of the joint or the ray, from 0 to 1
 
 
@@ -74,10 +73,6 @@ def propose_limb_poses(
     disagrees = (errors > threshold * body_model.unit) & (
         person.confidences > _OPTIONS.min_confidence
     )
-    if len(person.detections_2d) == 2:  # a joint hidden in one view has no confident 3D position
-        rays = detections.rays
-        far = rays.distances(actor.posed.points(markers)) > _OPTIONS.min_ray_error * body_model.unit
-        disagrees |= (far & (rays.weights > _OPTIONS.min_confidence)).any(0)
     joints = landmarks.LIMB_JOINTS[disagrees[landmarks.LIMB_JOINTS]]
     term, found = landmark_term(markers, detections.rays, body_model.unit, rough=True), []
     for limb in limb_chains(

@@ -19,17 +19,24 @@ from ...geometry import rotations
 
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
 _FACE = [0, *landmarks.pair("eye"), *landmarks.pair("ear"), *landmarks.pair("mouth")]
+_LEG_JOINTS = [*landmarks.pair("knee"), *landmarks.pair("ankle")]
+_MIN_LEG_CONFIDENCE = 0.2
 # Of the flexion angle. Between these, the hinge axis blends from the default to the limb's normal.
 _STRAIGHT_SINE, _BENT_SINE = np.sin(np.radians([10, 30]))
 
 
 def pose_from_person(body: Body, start: Pose, person: Person) -> Pose:
     """The pose that matches the person. Other bones, and locked axes, stay as in `start`."""
-    return pose_from_landmarks(body, start, person.points)
+    return pose_from_landmarks(body, start, person.points, person.confidences)
 
 
-def pose_from_landmarks(body: Body, start: Pose, points: Floats) -> Pose:
-    """As `pose_from_person`, from the 33 landmarks (33, 3) in the world."""
+def pose_from_landmarks(
+    body: Body, start: Pose, points: Floats, confidences: Floats | None = None
+) -> Pose:
+    """As `pose_from_person`, from the 33 landmarks (33, 3) in the world.
+
+    Legs whose knees and ankles have low `confidences` (33,) are at rest: the network guessed them.
+    """
     skeleton = body.skeleton
     roles = recognise(skeleton)
     if roles is None:
@@ -42,6 +49,9 @@ def pose_from_landmarks(body: Body, start: Pose, points: Floats) -> Pose:
         roles, rest, observed
     )
     pose = _apply_rotations(skeleton, start, from_rest)
+    if confidences is not None and confidences[_LEG_JOINTS].mean() < _MIN_LEG_CONFIDENCE:
+        legs = skeleton.ancestry[[roles[f"{side}_thigh"] for side in SIDES]].any(0)
+        pose = pose.with_bones(legs, Pose.rest(len(skeleton)))
     translation = (points - attachments.points(skeleton, pose))[_TRUNK].mean(axis=0)
     return _apply_translation(skeleton, pose, roles["hips"], translation)
 

@@ -9,13 +9,13 @@ import numpy as np
 from ...body import landmarks
 from ...body.body_model import PosedBody
 from ...body.skeleton import Pose
-from ...errors import RigtraceError
 from ...evidence.frames.dropouts import fraction_in_view
 from ...evidence.frames.frame_reader import ViewFrame
+from ...evidence.people.appearance import detected_colours
 from ...evidence.people.multi_view import ViewImage, find_people
 from ...evidence.people.person import Person, nearest_first
 from ...job.records import Notice
-from ..actor_tracker import ActorTracker
+from ..actor_identity import Claim, is_unseen
 from .keypoint_pose import from_keypoints
 from .landmark_pose import pose_from_person
 from .silhouette_pose import from_silhouettes
@@ -24,35 +24,36 @@ _SAME_PERSON_DISTANCE = 0.2  # metres: the median error of limb joints, to be th
 _ERASE_MARGIN = 0.025  # metres round an actor that is erased from a mask
 
 
-def require_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> list[Notice]:
-    """Raise if too few cameras see the actor, and warn of any that does not."""
+def check_in_view(actor: PosedBody, view_frames: Sequence[ViewFrame]) -> tuple[str, list[Notice]]:
+    """An error if too few cameras see the actor, or else a warning of any that does not."""
     blind = [e.camera.name for e in view_frames if fraction_in_view(e, actor.sample) < 0.1]
     if len(view_frames) - len(blind) < min(2, len(view_frames)):
         x, y, z = actor.centre
-        raise RigtraceError(
+        return (
             f"The cameras cannot see the template '{actor.name}': it is "
             f"{actor.body_model.size:.2f} m in size at ({x:.2f}, {y:.2f}, {z:.2f}), "
             f"outside the view of {', '.join(blind)}. "
             "Check the calibration and its units, move the rig onto the actor, or find its first "
             "pose (--first-pose auto)."
-        )
+        ), []
     text = f"{', '.join(blind)} cannot see '{actor.name}' at the start."
-    return [Notice(f"{text} If it should, check the calibration.", warning=True)] if blind else []
+    return "", [Notice(f"{text} If it should, check the calibration.", True)] if blind else []
 
 
 def candidate_poses(
-    actor_tracker: ActorTracker,
-    frame: int,
+    claim: Claim,
     view_frames: Sequence[ViewFrame],
     others: Sequence[PosedBody],
     random: np.random.Generator,
+    effort: int,
     thorough: bool,
 ) -> Iterator[list[Pose]]:
     """Poses found in this frame alone, apart from the `others`; the cheapest to find come first.
 
-    Each list holds hypotheses for one detection, the likeliest first. A `thorough` search takes
-    seconds.
+    Each list holds hypotheses for one detection, the likeliest first. `effort` is the detector's
+    highest. A `thorough` search, on silhouettes, takes seconds.
     """
+    actor_tracker, frame = claim.actor_tracker, claim.frame
     expected, free = actor_tracker.predicted_body(frame), actor_tracker.free_bones(frame)
     body_model, start = expected.body_model, expected.posed.pose
     cameras = [view_frame.camera for view_frame in view_frames]
@@ -63,26 +64,41 @@ def candidate_poses(
     view_images = [
         ViewImage(e.camera, e.picture, e.mask) for e in view_frames if e.picture is not None
     ]
-    if body_model.roles and len(view_images) > 1 and actor_tracker.job.settings.detector:
-        people = find_people(view_images, len(others) + 1)
-        people = [
-            person
-            for person in people
-            if not any(_is_same_person(person, other) for other in others)
+    detects = body_model.roles and len(view_images) > 1 and job.settings.detector
+    if detects and (person := _find_actor(claim, view_images, others, effort)):
+        # Only a true silhouette can choose between them.
+        has_silhouettes = any(e.mask is not None or e.plate is not None for e in view_frames)
+        hypotheses = _left_right_hypotheses(person) if has_silhouettes else [person]
+        yield [
+            start.with_bones(free, pose_from_person(body_model.body, start, one))
+            for one in hypotheses
         ]
-        if people:
-            nearest = nearest_first(people, expected.centre)[0]
-            # Only a true silhouette can choose between them.
-            has_silhouettes = any(e.mask is not None or e.plate is not None for e in view_frames)
-            hypotheses = _left_right_hypotheses(nearest) if has_silhouettes else [nearest]
-            yield [
-                start.with_bones(free, pose_from_person(body_model.body, start, one))
-                for one in hypotheses
-            ]
     if thorough:
         remaining = [_erase_from_mask(view_frame, others) for view_frame in view_frames]
         if found := from_silhouettes(body_model, expected.name, start, free, remaining, random):
             yield [found]
+
+
+def _find_actor(
+    claim: Claim, view_images: Sequence[ViewImage], others: Sequence[PosedBody], effort: int
+) -> Person | None:
+    """The likeliest to be the actor, of the people who are none of the `others`."""
+    actor_tracker = claim.actor_tracker
+    predicted, unseen = actor_tracker.predicted_body(claim.frame), is_unseen(actor_tracker)
+    expected = [
+        each.posed.points(each.body_model.landmarks)
+        for each in (() if unseen else (predicted, *others))
+        if each.body_model.landmarks is not None
+    ]
+    costs = {
+        person: claim.cost(person.centre, detected_colours(view_images, person.detections_2d))
+        for person in find_people(view_images, len(others) + 1, expected, effort, True)
+        if not any(_is_same_person(person, other) for other in others)
+    }
+    people = [person for person, cost in costs.items() if np.isfinite(cost)]
+    if people and unseen:  # nothing else tells an actor from a bystander
+        people = nearest_first(people, predicted.centre)
+    return min(people, key=costs.__getitem__, default=None)
 
 
 def _left_right_hypotheses(person: Person) -> list[Person]:

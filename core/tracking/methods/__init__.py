@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from ...errors import RigtraceError
-from ...job.choices import PARTS
+from ...job.choices import PARTS, WHOLE_TAKE_PARTS
 from ...job.job import Job
 from ..method import Method
 from .solver_choices import with_choices
@@ -28,9 +28,10 @@ def choose_method(job: Job) -> Method:
     name = _automatic_method(job) if job.settings.method == "auto" else job.settings.method
     if name not in METHODS:
         raise RigtraceError(f"There is no method '{name}'. Use auto, {', '.join(METHODS)}.")
-    if unknown := [part for part in job.settings.without if part not in PARTS[name]]:
+    parts = PARTS[name] + WHOLE_TAKE_PARTS
+    if unknown := [part for part in job.settings.without if part not in parts]:
         raise RigtraceError(
             f"The method '{name}' has no part '{unknown[0]}' to leave out. "
-            f"Its parts are: {', '.join(PARTS[name])}."
+            f"Its parts are: {', '.join(parts)}."
         )
     return with_choices(getattr(import_module(f".{name}", __name__), name)(job), job)

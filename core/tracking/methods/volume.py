@@ -14,6 +14,7 @@ from ...evidence.silhouettes.scan_sampling import require_on_body, sample_scan
 from ...evidence.silhouettes.visual_hull import visual_hull
 from ...formats.point_clouds import Cloud, cloud_files
 from ...job.job import Job
+from ...job.observations import ActorObservations
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...solvers.registration import Registration, RegistrationResult
 from ...solvers.svm import LinearSvm
@@ -141,6 +142,10 @@ class VolumeSolver(PoseSolver):
         super().fit(rough)
         if not rough:
             self.register()
+
+    def observations(self) -> ActorObservations:
+        """The pose comes from the registered patches, which are not kept."""
+        return ActorObservations(pose_only=True) if self._registered else super().observations()
 
     def capture(self, surface: SurfaceCapture) -> None:
         """Refine the surface with the part of the patches' motion that the bones do not explain.

@@ -24,7 +24,6 @@ BAD = {
     "truncated video": (lambda f: cut(f / "videos/cam02.mp4"), [], "cam02.mp4"),
     "calibration": (lambda f: cut(f / "calibration.toml"), [], "calibration.toml"),
     "template": (lambda f: cut(f / "template.blend"), [], "template.blend"),
-    "unseen template": (put_far_away, [], "Zoë"),
     "no take": (shutil.rmtree, [], "prise été"),
     "no calibration": (
         lambda f: (f / "calibration.toml").unlink(),
@@ -38,6 +37,18 @@ BAD = {
     "report over calibration": (None, ["--report", "{}/calibration.toml"], "calibration.toml"),
     "report in a file": (None, ["--report", "{}/calibration.toml/r.json"], "r.json"),
 }
+
+
+@pytest.mark.slow
+def test_a_template_out_of_view_is_found_or_else_named(take, tmp_path, capfd):
+    put_far_away(take.folder)
+    assert track(take.folder, "-o", tmp_path / "found.blend", "--frames", "1-3") == 0
+    assert "'Zoë' was found in frame 1" in capfd.readouterr().err
+    for name in ("masks", "backgrounds"):
+        shutil.rmtree(take.folder / name, ignore_errors=True)
+    assert track(take.folder, "-o", tmp_path / "lost.blend", "--no-detector") == 1
+    assert "cannot see the template 'Zoë'" in capfd.readouterr().err.splitlines()[-1]
+    assert not (tmp_path / "lost.blend").exists()
 
 
 @pytest.mark.parametrize("case", BAD)

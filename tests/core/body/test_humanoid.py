@@ -95,6 +95,19 @@ def test_every_family_is_recognised_in_any_orientation_and_scale(family):
     assert recognise(replace(skeleton, world_from_armature=world)) == expected
 
 
+def test_the_thigh_of_a_cmu_skeleton_is_not_its_hip_joint():
+    """LHipJoint, LeftLeg and LeftFoot are also named and proportioned like a leg."""
+    skeleton, expected = build("mixamo")
+    names = [name.removeprefix("mixamorig:") for name in skeleton.names]
+    parents = np.append([-1, 0, 0], skeleton.parents[1:] + 2 * (skeleton.parents[1:] > 0))
+    parents[[expected["left_thigh"] + 2, expected["right_thigh"] + 2]] = 1, 2
+    rest = skeleton.rest[[0, 0, *range(len(names))]]
+    names[1:1] = "LHipJoint", "RHipJoint"
+    roles = recognise(Skeleton.unconstrained(tuple(names), parents, rest))
+    assert (names[roles["left_thigh"]], names[roles["right_thigh"]]) == ("LeftUpLeg", "RightUpLeg")
+    assert roles == {role: bone + 2 * (bone > 0) for role, bone in expected.items()}
+
+
 def test_thighs_may_hang_from_the_spine_and_clavicles_from_the_neck():
     skeleton, expected = build("biped", parents={"thigh": "spine", "shoulder": "neck"})
     assert recognise(skeleton) == expected

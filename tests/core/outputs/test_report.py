@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 
+from rigtrace.core.job.observations import CameraSolution, TakeSolution
 from rigtrace.core.job.records import Finished, Notice, Plan
 from rigtrace.core.outputs.report import report
 from support.records import frame_result, small_job
@@ -41,3 +42,20 @@ def test_the_report_names_limbs_and_keeps_each_frames_last_result():
 
 def test_a_report_of_nothing():
     assert report([], small_job())["summary"]["frames"] == 0
+
+
+def test_the_report_gives_the_solved_corrections_in_the_users_units():
+    camera = CameraSolution(
+        np.zeros(3), np.zeros(10), np.pi / 180, 0.002, -0.25, np.array([0, 0.5])
+    )
+    solution = TakeSolution(1, {"cam01": camera}, np.zeros(10), np.zeros(3), 0.0, {})
+    found = json.loads(json.dumps(report([solution], small_job())))
+    assert found["floor_height"] == 0
+    assert found["camera_corrections"]["cam01"] == {
+        "rotation_degrees": 1,
+        "translation_mm": 2,
+        "time_offset_frames": -0.25,
+        "readout_frames": [0, 0.5],
+    }
+    unsolved = report([], small_job())
+    assert (unsolved["camera_corrections"], unsolved["floor_height"]) == ({}, None)

@@ -1,6 +1,7 @@
 """The whole loop on footage of a known motion."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,14 +9,20 @@ import pytest
 from rigtrace.core.body.skinning import skin
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.geometry import rotations
-from rigtrace.core.job.job import Hold, Pin
+from rigtrace.core.job.job import Hold, Pin, Settings, Smoothing
 from rigtrace.core.job.records import DOUBTFUL, LOST, FrameResult, Notice, Plan
 from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.bodies import turned
-from support.tracking import bone, job_for, joint_errors, track
+from support.tracking import assert_same, bone, job_for, joint_errors, track
 
 BLACK = np.zeros((320, 320), np.uint8)
+
+
+def blacken(take, frames):
+    for camera in take.cameras:
+        for frame in frames:
+            synthetic.write_picture(take.folder / f"masks/{camera.name}/{frame:04}.png", BLACK)
 
 
 def warnings(records):
@@ -146,25 +153,67 @@ def test_a_view_that_drops_out_is_skipped_with_one_warning(take_copy):
 
 @pytest.mark.slow
 def test_an_actor_whom_no_view_shows_is_carried_in_doubt_and_can_stop_the_run(take_copy):
-    for camera in take_copy.cameras:
-        synthetic.write_picture(take_copy.folder / f"masks/{camera.name}/0005.png", BLACK)
+    blacken(take_copy, [5])
     results = track(job_for(take_copy))
     assert results[4].actors["figure"].doubt.max() >= LOST
     assert joint_errors(take_copy, results[6:]).mean() < 0.015
     assert track(job_for(take_copy, stop_when_lost=True))[-1].frame == 5
 
 
-def test_a_first_frame_that_no_view_shows_is_an_error(take_copy):
-    for camera in take_copy.cameras:
-        synthetic.write_picture(take_copy.folder / f"masks/{camera.name}/0001.png", BLACK)
-    with pytest.raises(RigtraceError, match=r"cam01.0001\.png: the mask is empty"):
-        track(job_for(take_copy))
+def test_a_take_that_no_view_shows_is_an_error(take_copy):
+    blacken(take_copy, range(1, 9))
+    with pytest.raises(RigtraceError, match=r"cam01.0001\.png: the mask is empty.* later frames"):
+        track(job_for(take_copy, range(1, 9)))
 
 
-def test_a_template_that_no_camera_sees_is_an_error(synthetic_take):
+@pytest.mark.slow
+def test_an_actor_who_is_not_in_the_first_frames_is_tracked_both_ways(take_copy):
+    blacken(take_copy, range(1, 5))
+    results = track(job_for(take_copy))
+    assert [result.frame for result in results] == [*range(7, 13), *range(6, 0, -1)]
+    assert joint_errors(take_copy, results[:8]).mean() < 0.015
+    assert results[-1].actors["figure"].absent
+
+
+@pytest.mark.slow
+def test_a_run_from_a_later_frame_resumes_exactly_in_either_direction(synthetic_take):
+    start = {"start": synthetic_take.poses[3], "start_frame": 4}
+    job = job_for(synthetic_take, range(1, 7), start, smoothing=Smoothing())
+    whole = list(islice((each for each in run(job) if isinstance(each, FrameResult)), 6))
+    assert [result.frame for result in whole] == [4, 5, 6, 3, 2, 1]
+    flows = [result.actors["figure"].observations.flow for result in whole]
+    assert [flow and flow.previous_frame for flow in flows] == [None, 4, 5, 4, 3, 2]
+    assert joint_errors(synthetic_take, whole).mean() < 0.012
+    for count in (1, 3, 4):
+        assert_same(track(replace(job, settings=Settings()), whole[:count]), whole[count:])
+
+
+@pytest.mark.slow
+def test_the_frames_before_an_actor_is_found_again_are_filled_in(take_copy):
+    blacken(take_copy, range(2, 6))
+    job = job_for(take_copy)
+    results = track(job)
+    assert [result.frame for result in results][:15] == [*range(1, 13), 9, 8, 7]
+    latest = {result.frame: result for result in results}
+    assert joint_errors(take_copy, [latest[frame] for frame in range(6, 13)]).mean() < 0.015
+    for count in (12, 14, len(results)):
+        assert_same(track(job, results[:count]), results[count:])
+
+
+@pytest.fixture
+def far_away(synthetic_take):
     start = synthetic_take.poses[0]
-    start = replace(
-        start, translations=start.translations + (np.arange(20) == 0)[:, None] * (0, 40, 0)
-    )
+    return replace(start, translations=start.translations + np.eye(20, 1) * (0, 40, 0))
+
+
+@pytest.mark.slow
+def test_a_template_that_no_camera_sees_is_put_on_its_actor(synthetic_take, far_away):
+    results = track(job_for(synthetic_take, [1, 2], {"start": far_away}))
+    assert joint_errors(synthetic_take, results).mean() < 0.02
+
+
+def test_it_is_an_error_if_no_actor_is_found_either(synthetic_take, far_away):
+    views = {"masks": None, "background": None}
+    job = job_for(synthetic_take, [1], {"start": far_away}, views, detector=False)
     with pytest.raises(RigtraceError, match="cannot see the template 'figure'"):
-        track(job_for(synthetic_take, actor={"start": start}))
+        track(job)

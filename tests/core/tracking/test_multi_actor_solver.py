@@ -12,7 +12,7 @@ from rigtrace.core.job.job import Actor, Hold
 from rigtrace.core.job.records import LOST
 from support import synthetic
 from support.bodies import moved
-from support.tracking import job_for, joint_errors, track
+from support.tracking import assert_same, job_for, joint_errors, track
 
 pytestmark = pytest.mark.slow
 
@@ -120,9 +120,23 @@ def test_an_actor_who_leaves_is_carried_in_doubt_and_picked_up_again(tmp_path, b
     takes = film(
         tmp_path, [moved(body, (-0.3, 0.35, 0)), moved(body, (0.3, -0.3, 0))], [away, steady]
     )
-    results = track(replace(job_of(takes), fps=8))
+    results = list({each.frame: each for each in track(replace(job_of(takes), fps=8))}.values())
     assert all(result.actors["b"].doubt.max() >= LOST for result in results[2:8])
     assert joint_errors(takes["a"], results, "a").mean() < 0.012
     ghost = takes["b"].body.skeleton.joints(results[7].actors["b"].pose)[0]
     assert np.linalg.norm(ghost - takes["a"].joints(8)[0]) > 0.4
     assert joint_errors(takes["b"], results[-1:], "b").mean() < 0.02
+
+
+def test_an_actor_with_a_later_start_is_tracked_back_while_the_other_is_kept(pair):
+    job = job_of(pair, range(1, 6))
+    late = replace(job.actors[1], start=pair["a"].poses[3], start_frame=4)
+    job = replace(job, actors=(job.actors[0], late))
+    results = track(job)
+    assert [result.frame for result in results] == [1, 2, 3, 4, 5, 3, 2, 1]
+    assert [result.actors["a"].absent for result in results] == 3 * [True] + 5 * [False]
+    assert joint_errors(pair["a"], results[3:], "a").mean() < 0.015
+    assert np.array_equal(*(results[at].actors["b"].pose.rotations for at in (0, -1)))
+    assert set(np.concatenate(list(results[-1].owners.values()))) == {0, 1}
+    for count in (2, 5, 6):
+        assert_same(track(job, results[:count]), results[count:])

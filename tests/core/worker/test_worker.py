@@ -66,11 +66,11 @@ def frames(records):
 
 @pytest.mark.parametrize("order", [range(1, 13), range(12, 0, -1)])
 @pytest.mark.parametrize("failure", [None, RigtraceError("stopped")])
-def test_resuming_goes_on_from_the_last_frames(tmp_path, order, failure):
+def test_resuming_is_handed_the_finished_frames(tmp_path, order, failure):
     job = small_job(order)
     run(tmp_path, job, stop_after=10, failure=failure)
     code, handed, records = run(tmp_path, job, resume=True)
-    assert (code, handed, frames(records)) == (0, list(order[2:10]), list(order))
+    assert (code, handed, frames(records)) == (0, list(order[:10]), list(order))
     assert [r for r in records if isinstance(r, Finished)] == [records[-1]] == [Finished()]
 
 
@@ -121,7 +121,8 @@ def start_parent(folder, method):
     return subprocess.Popen([sys.executable, "-c", PARENT], cwd=folder)
 
 
-def test_the_worker_process(tmp_path):
+def test_the_worker_process(tmp_path, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
     assert start_parent(tmp_path, "auto").wait(60) == 0
     notice, end = JournalReader(tmp_path / "journal")
     _, name, has_bpy, blas_threads, paths = json.loads(notice.text)

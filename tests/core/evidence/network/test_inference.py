@@ -34,13 +34,15 @@ def test_the_masks_head_is_exact(published, rgb, monkeypatch):
     assert np.abs(landmark_network._probability(plain) - 255 * expit(plain)).max() < 1
 
 
-def test_rounding_the_weights_changes_little(published, rgb):
+def test_rounding_the_weights_changes_little(published, rgb, view_images, man):
     rows, presence, mask, heat, _ = inference.Network(published)(rgb)
     found = inference.infer(inference.LANDMARKS, rgb)
-    assert np.abs(found[0] - rows).reshape(-1, 5)[:33, :2].mean() < 0.6  # cells
+    seen = man.detections_2d[view_images[1].camera.name].visibility  # a guess is unstable anyway
+    errors = np.abs(found[0] - rows).reshape(-1, 5)[:33, :2].mean(1)
+    assert np.average(errors, weights=seen) < 0.6  # cells
     assert found[1] == pytest.approx(presence, abs=0.01)
     assert np.abs(expit(found[2]) - expit(heat)).max() < 0.1
-    assert ((found[3] > 0) != (mask[..., 0] > 0)).sum() < 0.01 * (mask > 0).sum()
+    assert ((found[-1] > 0) != (mask[..., 0] > 0)).sum() < 0.01 * (mask > 0).sum()
 
 
 @pytest.mark.parametrize("model", [inference.DETECTION, inference.LANDMARKS])

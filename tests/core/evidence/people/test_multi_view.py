@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 from rigtrace.core.body import landmarks
-from rigtrace.core.evidence.people.multi_view import find_people, prominence, triangulate_person
+from rigtrace.core.evidence.people.multi_view import (
+    _is_duplicate,
+    find_people,
+    prominence,
+    triangulate_person,
+)
 from rigtrace.core.evidence.people.triangulation import handedness
 from support.detections import CAMERAS, apart, detection, worst_error
 
@@ -63,3 +68,22 @@ def test_whoever_is_off_the_given_masks_is_no_actor(view_images, man):
         masked = [replace(view_image, mask=mask) for view_image, mask in zip(two, given)]
         people = find_people(masked, expected=[man.points], hardest=0)
         assert sum(apart(person.points, man.points) < 0.2 for person in people) == count
+
+
+@pytest.mark.slow
+def test_one_upper_body_with_two_guesses_at_the_hips_is_one_person(man):
+    lowered = replace(man, centre=man.centre - np.array([0, 0, 0.4]))
+    beside = {
+        view: replace(each, pixels=each.pixels + np.array([0.3 * each.crop.side, 0]))
+        for view, each in man.detections_2d.items()
+    }
+    assert _is_duplicate(lowered, [man])
+    assert not _is_duplicate(replace(lowered, detections_2d=beside), [man])
+
+
+def test_legs_that_are_guessed_have_no_say_in_which_side_is_left(rest_landmarks):
+    points, confidences = rest_landmarks.copy(), np.ones(landmarks.COUNT)
+    points[landmarks.LEGS, 1] = 2 * points[landmarks.HIPS, 1].mean() - points[landmarks.LEGS, 1]
+    points[landmarks.pair("knee"), 1] += 0.1
+    confidences[landmarks.LEGS] = 0.01
+    assert handedness(points) < 0 < 0.5 < handedness(points, confidences)
