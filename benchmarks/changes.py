@@ -10,6 +10,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 _PER_FRAME_SUFFIXES = ("/joints", "/markers", "/turn", "/eye")  # ground truth indexed by frame
 
 
@@ -74,6 +75,17 @@ def every_nth_frame(step: int) -> Change:
         if "frames" in truth:
             truth["frames"] = -(-truth["frames"] // step)
         np.savez(path, **truth)
+
+    return change
+
+
+def spoiled(fault: str) -> Change:
+    """With one of the faults of the reference tool `spoil`."""
+
+    def change(copy: TakeCopy) -> None:
+        original = copy.take.rename(copy.take.with_name("unspoilt"))
+        command = [sys.executable, str(SHARED / "tools" / "spoil"), fault]
+        subprocess.run([*command, original, copy.take], check=True)
 
     return change
 

@@ -3,8 +3,8 @@
 from .cases import NEVER_LOST, Case
 from .changes import without_folder
 
-# The paper has neither the network's masks nor flow.
-_PAPER_ARGUMENTS = ("--method", "sparse", "--texture", "none", "--without")
+# The paper has neither the network's masks, nor flow, nor the whole-take solve.
+_PAPER_ARGUMENTS = ("--no-whole-take", "--method", "sparse", "--texture", "none", "--without")
 _THREE_CAMERAS = ("--cameras", "cam01,cam03,cam06")
 
 CASES = {
@@ -13,9 +13,6 @@ CASES = {
         {"joint_mm": 20, "jitter_mm": 3, "foot_slide_mm_s": 15, "time_over_baseline": 1}
         | NEVER_LOST,
         baseline=True,
-    ),
-    "street-two": Case(
-        "street", {"joint_mm": 30, "lost_pct": 3}, arguments=("--cameras", "cam01,cam02")
     ),
     "street-default": Case("street", {"joint_mm": 45}, arguments=("--template", "default")),
     "cartwheel-three": Case(

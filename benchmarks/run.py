@@ -20,14 +20,13 @@ from statistics import median
 from rigtrace.core import assets
 
 from .cases import COMPILE, Case
-from .changes import TakeCopy, copy_take
+from .changes import SHARED, TakeCopy, copy_take
 from .measure import Failed, Measurement, measure
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 RIGTRACE = Path(sysconfig.get_path("scripts")) / "rigtrace"
 BASELINE_REQUIREMENTS = ("mediapipe==0.10.21", "scipy")
 
-TABLES = ("cases", "several", "few_cameras", "handheld", "volume")  # modules with CASES
+TABLES = ("cases", "several", "few_cameras", "handheld", "volume", "whole_take")  # with CASES
 
 Metrics = dict[str, float]  # by name, which ends with the unit
 
@@ -78,6 +77,7 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
     run = track_compiled(command, folder / "track.log")
     summary = json.loads((folder / "report.json").read_text(encoding="utf-8"))["summary"]
     score = [sys.executable, SHARED / "tools" / "score", copy.reference, folder / "result.blend"]
+    score += ["--report", folder / "report.json"]
     if (folder / "labels").is_dir():
         shutil.copytree(copy.take / "masks", copy.reference / "masks")
         score += ["--labels", folder / "labels"]
@@ -92,6 +92,7 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
     }
     metrics["searched_frames"] = len(summary["global_search_frames"])
     metrics["s_per_frame"] = run.seconds / summary["frames"]
+    metrics["whole_take_share"] = metrics.get("whole_take_ms", 0) / 1000 / metrics["s_per_frame"]
     metrics["peak_mb"] = run.peak_mb
     if case.baseline and with_baseline:
         command = [baseline_python(), SHARED / "tools" / "baseline", SHARED / "takes" / case.take]
