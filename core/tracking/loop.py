@@ -13,9 +13,9 @@ from ..job.job import Job
 from ..job.records import LOST, FrameResult, Notice, Plan, Record
 from ..postprocess.motion_smoothing import smooth_tracked
 from .checkpoint import restore
-from .facing_correction import correct_facing
-from .final_results import final_results
-from .identity_correction import settle_identities
+from .finishing.facing_correction import correct_facing
+from .finishing.final_results import final_results
+from .finishing.identity_correction import settle_identities
 from .passes import Schedule, start_frames, with_actor_from
 from .recovery import NoActorError
 from .tracker import Tracker

@@ -1,7 +1,7 @@
 import numpy as np
 
 from rigtrace.core.body import landmarks
-from rigtrace.core.tracking.facing_correction import correct_facing
+from rigtrace.core.tracking.finishing.facing_correction import correct_facing
 from support.made_up import MadeUpTake, waving
 
 

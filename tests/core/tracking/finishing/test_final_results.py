@@ -7,7 +7,7 @@ from rigtrace.core.body.default_body import DEFAULT_HEIGHT, PARAMETERS
 from rigtrace.core.job import codec
 from rigtrace.core.job.job import Motion, Smoothing
 from rigtrace.core.job.records import FrameResult, Progress, ReshapedBody
-from rigtrace.core.tracking.final_results import final_results
+from rigtrace.core.tracking.finishing.final_results import final_results
 from rigtrace.core.worker.task_table import run
 from support.made_up import MadeUpTake, at_rest, waving
 from support.tracking import job_for, joint_errors

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..body.skeleton import Pose
-from ..evidence.silhouettes.contours import SPACING
-from ..geometry.camera import Camera
-from ..job.observations import (
+from ...arrays import Floats
+from ...body.skeleton import Pose
+from ...evidence.silhouettes.contours import SPACING
+from ...geometry.camera import Camera
+from ...job.observations import (
     ActorObservations,
     ActorSolution,
     CameraSolution,
@@ -17,10 +17,10 @@ from ..job.observations import (
     RayObservation,
     TakeSolution,
 )
-from ..job.records import FrameResult
-from ..trajectory.actor_model import ActorModel
-from ..trajectory.point_rows import READOUT, ROTATION, TIME_OFFSET, TRANSLATION
-from ..trajectory.whole_take import WholeTake
+from ...job.records import FrameResult
+from ...trajectory.actor_model import ActorModel
+from ...trajectory.point_rows import READOUT, ROTATION, TIME_OFFSET, TRANSLATION
+from ...trajectory.whole_take import WholeTake
 
 
 @dataclass(frozen=True)

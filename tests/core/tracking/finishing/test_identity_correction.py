@@ -6,7 +6,7 @@ from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.job.job import Actor, Job
 from rigtrace.core.job.observations import ActorObservations
 from rigtrace.core.job.records import ActorResult, FrameResult
-from rigtrace.core.tracking.identity_correction import settle_identities
+from rigtrace.core.tracking.finishing.identity_correction import settle_identities
 from support import synthetic
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..body.body_model import BodyModel
-from ..body.skeleton import Pose
-from ..evidence.silhouettes.contours import SPACING
-from ..postprocess.blending import apply_delta, interpolate, smoothstep_falloff
-from ..terms.contour_term import ContourTerm
-from ..thread_pool import parallel_map
+from ...arrays import Bools, Floats
+from ...body.body_model import BodyModel
+from ...body.skeleton import Pose
+from ...evidence.silhouettes.contours import SPACING
+from ...postprocess.blending import apply_delta, interpolate, smoothstep_falloff
+from ...terms.contour_term import ContourTerm
+from ...thread_pool import parallel_map
 
 _SHARES = np.linspace(0, 1, 5)  # of the correction, that a frame may take
 _MATCH_DISTANCE = 0.04  # metres on an adult, at which a point of an outline counts as unmatched

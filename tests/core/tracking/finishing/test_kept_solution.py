@@ -5,7 +5,7 @@ import pytest
 
 from rigtrace.core.job import codec
 from rigtrace.core.job.observations import ActorObservations, ContourObservation, RayObservation
-from rigtrace.core.tracking.kept_solution import compact_observations
+from rigtrace.core.tracking.finishing.kept_solution import compact_observations
 
 
 def observations(views, seed):

@@ -9,24 +9,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..body.body_model import BodyModel
-from ..body.kinematics import Skin
-from ..body.skeleton import Pose
-from ..job.job import Actor, Hold, Job, Motion
-from ..job.observations import ActorObservations, ActorSolution, Stretch
-from ..job.records import Record, SolvedStretch
-from ..outputs.review_contours import model_contour
-from ..postprocess.blending import apply_delta
-from ..postprocess.motion_smoothing import smooth_motion
-from ..terms.contour_term import ContourTerm
-from ..terms.fit_scoring import score_fit
-from ..terms.stored_observations import contour_terms
-from ..trajectory.actor_model import ActorModel, DetectorLayout
-from ..trajectory.sensors import Sensors
-from ..trajectory.term import WindowData
-from ..trajectory.uncertainty import CONTOUR_DOUBT, limb_doubt
-from ..trajectory.window_solver import ActorWindow, solve_windows
+from ...arrays import Bools, Floats
+from ...body.body_model import BodyModel
+from ...body.kinematics import Skin
+from ...body.skeleton import Pose
+from ...job.job import Actor, Hold, Job, Motion
+from ...job.observations import ActorObservations, ActorSolution, Stretch
+from ...job.records import Record, SolvedStretch
+from ...outputs.review_contours import model_contour
+from ...postprocess.blending import apply_delta
+from ...postprocess.motion_smoothing import smooth_motion
+from ...terms.contour_term import ContourTerm
+from ...terms.fit_scoring import score_fit
+from ...terms.stored_observations import contour_terms
+from ...trajectory.actor_model import ActorModel, DetectorLayout
+from ...trajectory.sensors import Sensors
+from ...trajectory.term import WindowData
+from ...trajectory.uncertainty import CONTOUR_DOUBT, limb_doubt
+from ...trajectory.window_solver import ActorWindow, solve_windows
 from .correction_spread import correction_shares, uncorrected_pose
 
 

@@ -6,26 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..body.body_model import BodyModel
-from ..body.kinematics import PosedSkeleton, Skin
-from ..job.job import Job, Motion
-from ..job.observations import ActorObservations, FlowObservation
-from ..job.records import ActorResult, FrameResult, Progress, Record, ReshapedBody
-from ..outputs.review_contours import model_contour
-from ..postprocess.motion_smoothing import smooth_motion
-from ..terms.contour_term import ContourTerm
-from ..terms.fit_scoring import score_fit
-from ..terms.stored_observations import contour_terms
-from ..terms.support.actor_state import SurfaceState
-from ..terms.support.constraints import Constraints, FixedTerm, Term
-from ..thread_pool import parallel_map
-from ..trajectory.point_rows import sensed_points
-from ..trajectory.sensors import Sensors
-from ..trajectory.uncertainty import CONTOUR_DOUBT
-from ..trajectory.whole_take import WholeTake
+from ...arrays import Floats
+from ...body.body_model import BodyModel
+from ...body.kinematics import PosedSkeleton, Skin
+from ...job.job import Job, Motion
+from ...job.observations import ActorObservations, FlowObservation
+from ...job.records import ActorResult, FrameResult, Progress, Record, ReshapedBody
+from ...outputs.review_contours import model_contour
+from ...postprocess.motion_smoothing import smooth_motion
+from ...terms.contour_term import ContourTerm
+from ...terms.fit_scoring import score_fit
+from ...terms.stored_observations import contour_terms
+from ...terms.support.actor_state import SurfaceState
+from ...terms.support.constraints import Constraints, FixedTerm, Term
+from ...thread_pool import parallel_map
+from ...trajectory.point_rows import sensed_points
+from ...trajectory.sensors import Sensors
+from ...trajectory.uncertainty import CONTOUR_DOUBT
+from ...trajectory.whole_take import WholeTake
+from ..surface_capture import SurfaceCapture
 from .kept_solution import compact_observations, take_solution
-from .surface_capture import SurfaceCapture
 
 _LABEL = "Solving the whole take"
 _SOLVE_SHARE = 0.6  # of the time, beside the surface

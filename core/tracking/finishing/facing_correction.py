@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..body import landmarks
-from ..body.body_model import BodyModel
-from ..evidence.people.triangulation import Rays, resolve_flips, triangulate
-from ..job.job import Job
-from ..job.records import ActorResult, FrameResult
-from ..trajectory.viterbi import viterbi
-from .initialisation.landmark_pose import pose_from_landmarks
+from ...arrays import Floats
+from ...body import landmarks
+from ...body.body_model import BodyModel
+from ...evidence.people.triangulation import Rays, resolve_flips, triangulate
+from ...job.job import Job
+from ...job.records import ActorResult, FrameResult
+from ...trajectory.viterbi import viterbi
+from ..initialisation.landmark_pose import pose_from_landmarks
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..body import landmarks
-from ..body.body_model import BodyModel
-from ..body.skeleton import Pose
-from ..evidence.people.appearance import mean_colours
-from ..job.job import Actor, Job
-from ..job.records import ActorResult, FrameResult, Notice
-from ..trajectory.identities import Sightings, assign_people
-from .initialisation.landmark_pose import pose_from_landmarks
+from ...arrays import Floats, Ints
+from ...body import landmarks
+from ...body.body_model import BodyModel
+from ...body.skeleton import Pose
+from ...evidence.people.appearance import mean_colours
+from ...job.job import Actor, Job
+from ...job.records import ActorResult, FrameResult, Notice
+from ...trajectory.identities import Sightings, assign_people
+from ..initialisation.landmark_pose import pose_from_landmarks
 
 _TRUNK = landmarks.SHOULDERS + landmarks.HIPS
 _REFERENCE_SECONDS = 0.5  # of an actor's first frames, that show what it looks like

@@ -7,7 +7,7 @@ from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import Hold, Motion, Smoothing
 from rigtrace.core.job.observations import ActorObservations, Stretch, TakeSolution
 from rigtrace.core.job.records import FrameResult, SolvedStretch
-from rigtrace.core.tracking import kept_solution
+from rigtrace.core.tracking.finishing import kept_solution
 from rigtrace.core.worker.task_table import run
 from support.tracking import bone, job_for
 

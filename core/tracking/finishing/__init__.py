@@ -1,0 +1,1 @@
+"""What follows the last pass: identities, the whole-take solve, and solving near a correction."""
