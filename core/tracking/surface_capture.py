@@ -37,8 +37,15 @@ _OPTIONS = SurfaceCaptureOptions()
 class SurfaceCapture:
     """Solves the proxy's offsets frame by frame, and learns their mean and variance."""
 
-    def __init__(self, body_model: BodyModel, state: SurfaceState) -> None:
+    def __init__(self, body_model: BodyModel, state: SurfaceState, thickness: float = 0.0) -> None:
+        """`thickness` is of clothes that the body lacks, in metres. The mean decays towards it."""
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
+        # Smoothed, or the surface would fold in creases and between the fingers.
+        self._clothes = self._solver.smooth(
+            thickness / body_model.metres * body_model.proxy.normals
+        )
+        if thickness:
+            state.offsets = state.mean_offsets = self._clothes.astype(np.float32)
         # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
         self._predicted: tuple[Floats, Skin] | None = None
@@ -119,6 +126,7 @@ class SurfaceCapture:
         mean_offsets = (
             1 - _OPTIONS.decay_rate
         ) * state.mean_offsets + _OPTIONS.adaptation_rate * self._along_normals(deviations)
+        mean_offsets += _OPTIONS.decay_rate * self._clothes
         variance = state.variance + _OPTIONS.variance_rate * (squares - state.variance)
         state.offsets, state.mean_offsets, state.variance = (
             values.astype(np.float32) for values in (offsets, mean_offsets, variance)

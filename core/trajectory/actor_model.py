@@ -26,7 +26,7 @@ class ActorModelOptions:
     """Priors of the actor's own unknowns."""
 
     size_sigma: float = 0.05  # of the relative change in overall size
-    offset_sigma: float = 0.5  # of a detected point's offset, in units of its own error
+    offset_sigma: float = 0.35  # of a detected point's offset, in units of its own error
     max_offset_groups: int = 24  # mirrored pairs of detected points that get an offset
 
 

@@ -22,7 +22,7 @@ class SensorOptions:
     camera_translation: float = 0.005  # metres
     time_offset: float = 0.3  # frames
     readout: float = 0.2  # frames from one side of the picture to the other
-    mask_bias: float = 0.002  # metres by which clothes and an estimated mask widen the body
+    mask_bias: float = 0.005  # metres by which clothes and an estimated mask widen the body
     floor_tilt: float = 0.01  # radians
     floor_height: float = 0.03  # metres
 

@@ -20,7 +20,7 @@ from ...terms.stored_observations import contour_terms
 from ...terms.support.actor_state import SurfaceState
 from ...terms.support.constraints import Constraints, FixedTerm, Term
 from ...thread_pool import parallel_map
-from ...trajectory.point_rows import sensed_points
+from ...trajectory.point_rows import MASK_BIAS, sensed_points
 from ...trajectory.sensors import Sensors
 from ...trajectory.uncertainty import CONTOUR_DOUBT
 from ...trajectory.whole_take import WholeTake
@@ -101,7 +101,10 @@ class _FinalActor:
             f in actor.holds and actor.holds[f].bones.all() for f in job.frames
         )
         self._captures = job.settings.surface and not held
-        self._surface = SurfaceCapture(model, SurfaceState.zero(len(model.proxy)))
+        # A default body is bare, so what the masks add to it is clothes.
+        added = max(float(sensors.values[: sensors.floor, MASK_BIAS].mean()), 0.0)
+        state = SurfaceState.zero(len(model.proxy))
+        self._surface = SurfaceCapture(model, state, added if actor.shape else 0.0)
         self._posed: dict[int, PosedSkeleton] = {}  # the last few, by row
         self._backward_flow: FlowObservation | None = None
 
