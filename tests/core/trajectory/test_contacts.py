@@ -72,7 +72,8 @@ def test_a_jump_leaves_the_floor(body, body_model, feet):
     ids=["stairs", "treadmill", "floor"],
 )
 def test_feet_follow_the_footage_on(body, body_model, feet, step, belt):
-    take = MadeUpTake(body_model, walking(body, step, belt), tracker_noise=0.01)
+    poses = walking(body, step, belt)
+    take = MadeUpTake(body_model, poses[:1] * 8 + poses, tracker_noise=0.01)  # standing at first
     errors, free = (take.solve(without).errors[:, feet] for without in ((), ("contacts",)))
     assert errors.mean() < 0.04
     assert errors.max() < free.max() + 0.06
