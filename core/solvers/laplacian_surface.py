@@ -6,6 +6,7 @@ physical: each vertex deviates by about its own σ, correlated with those within
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,7 @@ _CORRELATION_LENGTH = 0.25  # √8/κ, in metres
 _SEAM_DISTANCE = 0.025  # metres between pieces of a mesh that move as one
 _SMOOTHING_LENGTH = 0.05  # metres over which `SurfaceSolver.smooth` diffuses
 _CG_ITERATIONS = 12  # iterations of conjugate gradients for each linearisation
+_MAX_CG_FACTOR = 4  # times as many, for several frames at once
 
 
 def cotangent_weights(vertices: Floats, triangles: Ints) -> sparse.csr_array:
@@ -184,35 +186,42 @@ class SurfaceSolver:
 
     def refine(
         self,
-        posed: PosedSkeleton,
+        frames: Sequence[tuple[PosedSkeleton, Sequence[Term]]],
         carried: Skin,
         start: Floats,
         sigmas: Floats,
-        terms: Sequence[Term],
         robust_scales: Sequence[Floats],
+        weight: float = 1.0,
     ) -> Floats:
         """Offsets (P, 3) to add to `carried`, searched from `start`; `sigmas` (P,) is σ in metres.
 
+        They are the same in all the `frames`, each a pose and its terms, which have this `weight`.
         Correspondences are found again for each of `robust_scales`, which are (P,) metres.
         """
         scales = (sigmas * self.body_model.proxy.capturable / self.body_model.metres)[:, None]
-        maps = np.ascontiguousarray(posed.linear_maps(carried) * scales[:, None])
         x = start / np.where(scales > 0, scales, np.inf)
         for robust_scale in robust_scales:
-            skin = carried.shifted(x * scales)
-            points = posed.points(skin)
-
-            def linearise(
-                term: Term,
-                skin: Skin = skin,
-                points: Floats = points,
-                robust_scale: Floats = robust_scale,
-                x: Floats = x,
-            ) -> tuple[Ints, Floats, Floats] | None:
-                rows = term.constraints(posed, skin, float(robust_scale.max()))
-                return _linearise(rows.arrays, points, maps, x, robust_scale) if rows else None
-
-            if parts := [part for part in parallel_map(linearise, terms) if part]:
-                rows = tuple(map(np.concatenate, zip(*parts, strict=True)))
-                x = _conjugate_gradients(self._prior, self._diagonal, rows, x, _CG_ITERATIONS)
+            skin, parts = carried.shifted(x * scales), list[tuple[Ints, Floats, Floats]]()
+            for posed, terms in frames:
+                maps = np.ascontiguousarray(posed.linear_maps(carried) * scales[:, None])
+                arguments = posed, skin, posed.points(skin), maps, x, robust_scale
+                parts += filter(None, parallel_map(partial(_linearise_term, *arguments), terms))
+            if parts:
+                corners, jacobian, targets = map(np.concatenate, zip(*parts, strict=True))
+                rows = corners, weight**0.5 * jacobian, weight**0.5 * targets
+                steps = _CG_ITERATIONS * min(len(frames), _MAX_CG_FACTOR)
+                x = _conjugate_gradients(self._prior, self._diagonal, rows, x, steps)
         return x * scales
+
+
+def _linearise_term(
+    posed: PosedSkeleton,
+    skin: Skin,
+    points: Floats,
+    maps: Floats,
+    x: Floats,
+    robust_scale: Floats,
+    term: Term,
+) -> tuple[Ints, Floats, Floats] | None:
+    rows = term.constraints(posed, skin, float(robust_scale.max()))
+    return _linearise(rows.arrays, points, maps, x, robust_scale) if rows else None

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from ..solvers.laplacian_surface import SurfaceSolver
+from ..solvers.slope_limit import limit_slopes
 from ..terms.stretch_term import StretchTerm
 from ..terms.support.actor_state import SurfaceState
 from ..terms.support.constraints import Term
@@ -29,6 +30,9 @@ class SurfaceCaptureOptions:
     normal_retention: float = 0.8  # of loose cloth's deviation along the normal, per frame
     tangent_retention: float = 0.6  # of its deviation along the surface, per frame
     first_frame_passes: int = 6  # in which the variance builds up from zero
+    lasting_sigma: float = 0.04  # metres by which clothes and hair differ from a bare body
+    lasting_scales: tuple[float, ...] = (2.0, 1.0, 0.4)  # the rounds' robust scales, in sigmas
+    independent_frames: float = 15.0  # that all a take's frames count as, for its lasting shape
 
 
 _OPTIONS = SurfaceCaptureOptions()
@@ -37,15 +41,13 @@ _OPTIONS = SurfaceCaptureOptions()
 class SurfaceCapture:
     """Solves the proxy's offsets frame by frame, and learns their mean and variance."""
 
-    def __init__(self, body_model: BodyModel, state: SurfaceState, thickness: float = 0.0) -> None:
-        """`thickness` is of clothes that the body lacks, in metres. The mean decays towards it."""
+    def __init__(
+        self, body_model: BodyModel, state: SurfaceState, max_slope: float = np.inf
+    ) -> None:
+        """`max_slope` is as in `limit_slopes`."""
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
-        # Smoothed, or the surface would fold in creases and between the fingers.
-        self._clothes = self._solver.smooth(
-            thickness / body_model.metres * body_model.proxy.normals
-        )
-        if thickness:
-            state.offsets = state.mean_offsets = self._clothes.astype(np.float32)
+        self._max_slope = max_slope
+        self._lasting = np.zeros(state.offsets.shape)  # what the mean decays towards
         # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
         self._predicted: tuple[Floats, Skin] | None = None
@@ -95,6 +97,23 @@ class SurfaceCapture:
         normals = self._body_model.proxy.normals
         return normals * (offsets * normals).sum(1, keepdims=True)
 
+    def fit_lasting_shape(self, frames: Sequence[tuple[PosedSkeleton, Sequence[Term]]]) -> None:
+        """Find the offsets that all these frames share, as of clothes that the body lacks."""
+        model, state = self._body_model, self._state
+        sigmas = np.full(len(model.proxy), _OPTIONS.lasting_sigma * model.unit)
+        scales = [factor * sigmas for factor in _OPTIONS.lasting_scales]
+        weight = min(1.0, _OPTIONS.independent_frames / len(frames))
+        offsets = self._solver.refine(
+            frames, model.proxy.skin, self._lasting, sigmas, scales, weight
+        )
+        self._lasting = self._limited(offsets)
+        state.offsets = state.mean_offsets = self._lasting.astype(np.float32)
+
+    def _limited(self, offsets: Floats) -> Floats:
+        if np.isinf(self._max_slope):
+            return offsets
+        return limit_slopes(self._body_model.proxy, offsets, self._max_slope)
+
     def refine(self, posed: PosedSkeleton, terms: Sequence[Term], first: bool) -> None:
         """Fit the offsets to the terms, and update their mean and variance.
 
@@ -116,9 +135,9 @@ class SurfaceCapture:
                 StretchTerm(body_model, sigmas > _OPTIONS.loose_sigma * body_model.unit),
             ]
         correction = self._solver.refine(
-            posed, self.predicted_skin(), self.offsets - predicted, sigmas, terms, robust_scales
+            [(posed, terms)], self.predicted_skin(), self.offsets - predicted, sigmas, robust_scales
         )
-        offsets = predicted + correction
+        offsets = self._limited(predicted + correction)
         deviations = offsets - state.mean_offsets
         squares = self._solver.smooth((deviations**2).sum(1, keepdims=True) * body_model.metres**2)[
             :, 0
@@ -126,7 +145,7 @@ class SurfaceCapture:
         mean_offsets = (
             1 - _OPTIONS.decay_rate
         ) * state.mean_offsets + _OPTIONS.adaptation_rate * self._along_normals(deviations)
-        mean_offsets += _OPTIONS.decay_rate * self._clothes
+        mean_offsets += _OPTIONS.decay_rate * self._lasting
         variance = state.variance + _OPTIONS.variance_rate * (squares - state.variance)
         state.offsets, state.mean_offsets, state.variance = (
             values.astype(np.float32) for values in (offsets, mean_offsets, variance)

@@ -21,6 +21,7 @@ class UncertaintyOptions:
     # Of estimated contours and flow. They are matched to the solution, and so confirm any.
     dense_weight: float = 0.01
     prior_weight: float = 0.1  # of the pose prior, whose error lasts as long as the pose does
+    depth_weight: float = 1.0
     residual: float = 0.12  # metres from a detection, at which it is half an outlier
     outlier_ratio: float = 0.45  # of the detections round a limb's end
     averaging_seconds: float = 0.05  # over which the residuals are averaged
@@ -65,6 +66,8 @@ def limb_doubt(window: ActorWindow, exact: bool) -> Floats:
         term.trust[:] = 1 if exact else _OPTIONS.dense_weight
         if isinstance(term, PosePriorTerm):
             term.weight *= _OPTIONS.prior_weight
+        elif isinstance(term, DetectionTerm):
+            term.depth_weight *= _OPTIONS.depth_weight
     window.factorise(0.0, shared=False)
     doubt = np.zeros(window.data.held.shape)
     doubt[:, window.model.bones] = np.maximum(

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Floats
+from ..body.limb_chains import limb_chains
 from ..body.skeleton import Pose
+from ..job.records import DOUBTFUL
 from ..thread_pool import parallel_map
 from .actor_model import ActorModel
 from .anchors import PinTerm, TrackedPoseTerm
@@ -30,6 +33,9 @@ class WindowSolverOptions:
     estimated_rounds: tuple[tuple[float, int], ...] = ((0.15, 3), (0.06, 3), (0.03, 2), (0.01, 2))
     exact_rounds: tuple[tuple[float, int], ...] = ((0.01, 2), (0.003, 2))  # with masks or plates
     release_scale: float = 0.02  # metres; from it on, dense matches count only where rays agree
+    # With masks or plates, these come first, for only the limbs that the tracker doubted.
+    doubted_rounds: tuple[tuple[float, int], ...] = ((0.15, 2), (0.06, 2), (0.03, 2))
+    match_scale: float = 0.05  # metres; above it, those rounds leave out the dense matches
     damping: float = 0.1  # 1 / radians²
     max_step: float = 0.5  # radians
     # A take repeats the errors of the clothes and the detector, so for the shared unknowns all its
@@ -38,6 +44,7 @@ class WindowSolverOptions:
 
 
 _OPTIONS = WindowSolverOptions()
+_DENSE = OutlineTerm, FlowTerm
 _TERMS: dict[str, type[TrajectoryTerm]] = {  # by the name that `Settings.without` has
     "rays": DetectionTerm,
     "contours": OutlineTerm,
@@ -69,6 +76,12 @@ class ActorWindow:
         }
         self.factorisation: Factorisation  # of the last step
 
+    def avoid(self, windows: Sequence["ActorWindow"]) -> None:
+        """Collide with the other actors of these frames, as they now stand."""
+        if isinstance(term := self.terms.get("collisions"), CollisionTerm):
+            same = (each for each in windows if each.data.frames == self.data.frames)
+            term.others = [(each.data, each.posed) for each in same if each is not self]
+
     def associate(self, robust_scale: float) -> None:
         for term in self.terms.values():
             term.associate(self.posed, robust_scale * self.posed.unit)
@@ -84,7 +97,7 @@ class ActorWindow:
         def linearise(dense: bool) -> NormalEquations:
             part = NormalEquations.zeros(len(posed), len(articulation), size)
             for term in self.terms.values():
-                if isinstance(term, OutlineTerm | FlowTerm) == dense:
+                if isinstance(term, _DENSE) == dense:
                     term.add(posed, part, robust_scale * posed.unit)
             return part
 
@@ -123,22 +136,42 @@ def solve_windows(
     windows: Sequence[ActorWindow], sensors: Sensors, shared: bool, exact: bool
 ) -> None:
     """Minimise over the windows' poses; if `shared`, over the sensors' and actors' unknowns too."""
+    for window in windows if exact else ():
+        _solve_doubted_limbs(window, windows)
     for robust_scale, iterations in _OPTIONS.exact_rounds if exact else _OPTIONS.estimated_rounds:
-        parallel_map(lambda window, scale=robust_scale: window.associate(scale), windows)  # type: ignore[misc]
+        parallel_map(partial(ActorWindow.associate, robust_scale=robust_scale), windows)
         for _ in range(iterations):
-            _step(windows, sensors, robust_scale, shared)
+            for window in windows:
+                window.avoid(windows)
+            factorise = partial(ActorWindow.factorise, robust_scale=robust_scale, shared=shared)
+            parallel_map(factorise, windows)
+            steps = _shared_steps(windows, sensors) if shared else {}
+            parallel_map(partial(_advance, steps), windows)
 
 
-def _step(
-    windows: Sequence[ActorWindow], sensors: Sensors, robust_scale: float, shared: bool
-) -> None:
-    for window in windows:
-        if isinstance(term := window.terms.get("collisions"), CollisionTerm):
-            same = (each for each in windows if each.data.frames == window.data.frames)
-            term.others = [(each.data, each.posed) for each in same if each is not window]
-    parallel_map(lambda window: window.factorise(robust_scale, shared), windows)
-    steps = _shared_steps(windows, sensors) if shared else {}
-    parallel_map(lambda window: window.advance(steps.get(window.model, np.zeros(0))), windows)
+def _advance(shared_steps: dict[ActorModel, Floats], window: ActorWindow) -> None:
+    window.advance(shared_steps.get(window.model, np.zeros(0)))
+
+
+def _solve_doubted_limbs(window: ActorWindow, windows: Sequence[ActorWindow]) -> None:
+    """Contours would hold such a limb where it is, so it is first moved without them."""
+    model, held, terms = window.model.body_model, window.data.held, window.terms
+    solved, free = model.articulation.mask(model.articulation.bones), np.zeros_like(held)
+    for limb in limb_chains(model, solved, solved, whole_body=False):
+        free[:, limb] = (window.data.doubt[:, limb] > DOUBTFUL).any(1, keepdims=True)
+    free &= ~held
+    if not free.any():
+        return
+    sparse_terms = {name: term for name, term in terms.items() if not isinstance(term, _DENSE)}
+    kept, held[:] = held.copy(), ~free
+    window.avoid(windows)
+    for robust_scale, iterations in _OPTIONS.doubted_rounds:
+        window.terms = sparse_terms if robust_scale > _OPTIONS.match_scale else terms
+        window.associate(robust_scale)
+        for _ in range(iterations):
+            window.factorise(robust_scale, shared=False)
+            window.advance(np.zeros(0))
+    window.terms, held[:] = terms, kept
 
 
 def _shared_steps(windows: Sequence[ActorWindow], sensors: Sensors) -> dict[ActorModel, Floats]:

@@ -20,7 +20,7 @@ from ...terms.stored_observations import contour_terms
 from ...terms.support.actor_state import SurfaceState
 from ...terms.support.constraints import Constraints, FixedTerm, Term
 from ...thread_pool import parallel_map
-from ...trajectory.point_rows import MASK_BIAS, sensed_points
+from ...trajectory.point_rows import sensed_points
 from ...trajectory.sensors import Sensors
 from ...trajectory.uncertainty import CONTOUR_DOUBT
 from ...trajectory.whole_take import WholeTake
@@ -30,6 +30,8 @@ from .kept_solution import compact_observations, take_solution
 _LABEL = "Solving the whole take"
 _SOLVE_SHARE = 0.6  # of the time, beside the surface
 _FLOW_WEIGHT = 0.7  # on the surface, as in the tracker
+_LASTING_FRAMES = 24  # from which the lasting shape of a default body's clothes is found
+_MAX_SLOPE = 0.45  # of the offsets along the surface, with estimated silhouettes
 
 
 def final_results(
@@ -48,6 +50,7 @@ def final_results(
             yield ReshapedBody(model.actor.name, body, shape)
         smoothed = smooth_motion(job, model.actor, body_model, motion)
         actors.append(_FinalActor(body_model, take.sensors, motion, smoothed, job))
+        actors[-1].fit_lasting_shape(tracked)
     yield take_solution(take, tracked)
     solve_seconds = (time.perf_counter() - began) / len(take.frames)
     for row, frame in enumerate(take.frames):
@@ -101,12 +104,26 @@ class _FinalActor:
             f in actor.holds and actor.holds[f].bones.all() for f in job.frames
         )
         self._captures = job.settings.surface and not held
-        # A default body is bare, so what the masks add to it is clothes.
-        added = max(float(sensors.values[: sensors.floor, MASK_BIAS].mean()), 0.0)
         state = SurfaceState.zero(len(model.proxy))
-        self._surface = SurfaceCapture(model, state, added if actor.shape else 0.0)
+        self._surface = SurfaceCapture(model, state, np.inf if self._exact else _MAX_SLOPE)
+        # Such a body lies too far from the true surface for flow to be anchored on it.
+        self._is_approximate = bool(actor.shape) and not self._exact
         self._posed: dict[int, PosedSkeleton] = {}  # the last few, by row
         self._backward_flow: FlowObservation | None = None
+
+    def fit_lasting_shape(self, tracked: Mapping[int, FrameResult]) -> None:
+        """Give a default body its clothes and hair, from evenly spaced frames."""
+        if not (self._captures and self._is_approximate):
+            return
+        frames, count = [], len(self.solved.frames)
+        for row in np.linspace(0, count - 1, min(count, _LASTING_FRAMES)).astype(int).tolist():
+            frame = int(self.solved.frames[row])
+            if observations := tracked[frame].actors[self.solved.actor].observations:
+                terms = contour_terms(self._model, self._sensors.views, frame, observations)
+                frames.append((self._pose_at(row), self._contours(row, terms)))
+        self._posed.clear()
+        if frames:
+            self._surface.fit_lasting_shape(frames)
 
     def result(self, row: int, tracked: ActorResult) -> tuple[ActorResult, dict[str, Floats]]:
         """The result, and by view the body's contour (N, 2) in the footage's pixels.
@@ -119,7 +136,8 @@ class _FinalActor:
         terms = contour_terms(model, self._sensors.views, frame, observations)
         offsets, skin = tracked.offsets, model.proxy.skin
         if self._captures and not (observations.pose_only and offsets is not None):
-            surface_terms = self._contours(row, terms) + self._flow(row, observations.flow)
+            flow = [] if self._is_approximate else self._flow(row, observations.flow)
+            surface_terms = self._contours(row, terms) + flow
             self._surface.refine(posed, surface_terms, first=row == 0)
             offsets, skin = self._surface.offsets, self._surface.captured_skin()
         points, doubt, fit_mm = posed.points(skin), self.solved.doubt[row], tracked.fit_mm

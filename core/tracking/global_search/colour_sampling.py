@@ -7,13 +7,14 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.body_model import BodyModel
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.roi_camera import RoiCamera
 from ...solvers.annealing import anneal
 from ...terms.consistency_term import Consistency
 from ...terms.pose_prior import PosePrior
-from .chain_search import anneal_on_silhouettes, limb_chains
+from .chain_search import anneal_on_silhouettes
 
 
 @dataclass(frozen=True)

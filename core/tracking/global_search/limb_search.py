@@ -7,12 +7,13 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arrays import Bools
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...evidence.silhouettes.silhouette import Silhouette
 from ...geometry.roi_camera import RoiCamera
 from ...job.records import DOUBTFUL
 from ..pose_solver import PoseSolver
-from .chain_search import anneal_on_silhouettes, least_visible_limb, limb_chains
+from .chain_search import anneal_on_silhouettes, least_visible_limb
 from .limb_swaps import paired_limbs, swap_limbs
 from .network_proposals import detect_in_clearest_views, propose_limb_poses
 
@@ -29,7 +30,6 @@ class LimbSearchOptions:
     swap_distance: float = 2.0  # of that between their roots, within which they must pass
     min_gain: float = 1.5  # contour samples a view that a new pose must explain better
     estimated_mask_gain: float = 6.0  # as many more, if the silhouettes are only estimated
-    min_estimated_views: int = 3  # with fewer, a wrong limb matches as often as the right one
     retry_factor: float = 1.3  # times the doubt that a search left, before the next search
     network_interval: float = 0.1  # seconds between trials of the pose network's limbs
 
@@ -39,6 +39,9 @@ _OPTIONS = LimbSearchOptions()
 
 class LimbSearch:
     """Improves a solver's pose in place. A method may override any public step."""
+
+    # An estimated silhouette has errors of its own, which a search would fit a limb into.
+    needs_exact_silhouettes = True
 
     def __init__(self, solver: PoseSolver) -> None:
         self.solver, self.context, self.body_model = solver, solver.context, solver.body_model
@@ -52,23 +55,19 @@ class LimbSearch:
 
     def search_misaligned(self) -> None:
         """Search each limb whose doubt is above the threshold and above what is tolerated."""
-        solver, exact = self.solver, self.context.has_exact_silhouettes
-        threshold = np.maximum(DOUBTFUL if exact else _OPTIONS.high_doubt, solver.tolerated_error)
-        # A search would fold a partly occluded limb into what is left of the silhouette.
-        for term in solver.contours.views.values():
-            occluded = self.body_model.articulation.mask(self.body_model.limbs[term.occluded])
-            threshold[self.body_model.skeleton.ancestry[:, occluded].any(1)] = np.inf
+        solver = self.solver
+        if self.needs_exact_silhouettes and not self.context.has_exact_silhouettes:
+            return
+        threshold = np.maximum(DOUBTFUL, solver.tolerated_error)
         views = [(term.roi, term.silhouette) for term in solver.contours.subset_terms()]
-        min_views = 1 if exact else _OPTIONS.min_estimated_views
-        if len(views) < min_views or not (solver.fit_score.doubt > threshold).any():
+        if not views or not (solver.fit_score.doubt > threshold).any():
             return
         self.accept_if_better(solver.pose, 0)  # often the fit has only not converged
         misaligned = solver.fit_score.doubt > threshold
         limbs = limb_chains(self.body_model, misaligned, self.free)
         for bones in limbs:
             self.search_chain(bones, views)
-        if exact:  # in estimated silhouettes, the remaining error is mostly their own
-            self._search_again(misaligned, limbs, views)
+        self._search_again(misaligned, limbs, views)
         solver.tolerated_error = np.where(
             misaligned, _OPTIONS.retry_factor * solver.fit_score.doubt, solver.tolerated_error
         )

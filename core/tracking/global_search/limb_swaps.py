@@ -7,11 +7,11 @@ import numpy as np
 from ...arrays import Bools
 from ...body.body_model import BodyModel, PosedBody
 from ...body.kinematics import Skin
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...solvers.gauss_newton import PoseProblem, minimise
 from ...terms.pose_prior import PosePrior
 from ...terms.support.constraints import Constraints, FixedTerm
-from .chain_search import limb_chains
 
 _LENGTH_TOLERANCE = 0.1  # the fraction by which paired limbs may differ in length
 _TARGET_SIGMA = 0.02  # metres: of each joint from its counterpart's position

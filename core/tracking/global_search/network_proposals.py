@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Bools
 from ...body import landmarks
 from ...body.body_model import PosedBody
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...evidence.people.actor_detections import ActorDetections, detect
 from ...evidence.people.multi_view import ViewImage
@@ -17,7 +18,6 @@ from ...solvers.gauss_newton import PoseProblem, minimise
 from ...terms.landmark_term import landmark_term
 from ...terms.pose_prior import PosePrior
 from ...terms.support.frame_context import FrameContext
-from .chain_search import limb_chains
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.body_model import PosedBody
+from ...body.limb_chains import limb_chains
 from ...evidence.colour.colour_mixtures import densities
 from ...evidence.roi.view_crop import ViewCrop
 from ...evidence.silhouettes.occlusion import DepthLayers
@@ -21,7 +22,7 @@ from ...geometry.outline import project
 from ...terms.silhouette_term import SilhouetteEnergy
 from ...thread_pool import parallel_map
 from ..pose_solver import PoseSolver
-from .chain_search import anneal_on_silhouettes, limb_chains
+from .chain_search import anneal_on_silhouettes
 
 _STEP = 4  # ROI pixels along a cell's side
 

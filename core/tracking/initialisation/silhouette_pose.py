@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats
 from ...body.body_model import BodyModel, PosedBody
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...evidence.frames.frame_reader import ViewFrame
 from ...evidence.roi.cropping import RoiCropper
@@ -25,7 +26,7 @@ from ...terms.fit_scoring import score_fit
 from ...terms.pose_prior import PosePrior
 from ...terms.silhouette_term import SilhouetteEnergy
 from ...terms.support.cue import FitScore
-from ..global_search.chain_search import anneal_on_silhouettes, limb_chains
+from ..global_search.chain_search import anneal_on_silhouettes
 
 # Rotation vectors in radians: upright, lying four ways, and upside down.
 _TILTS = [

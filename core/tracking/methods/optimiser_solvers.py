@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Bools, Floats
 from ...body.articulation import Articulation
 from ...body.body_model import PosedBody
+from ...body.limb_chains import limb_chains
 from ...body.skeleton import Pose
 from ...geometry import rotations
 from ...job.records import DOUBTFUL
@@ -18,7 +19,6 @@ from ...solvers.optimisers.problem import LAYERS, Problem
 from ...terms.likelihoods import likelihood
 from ...terms.likelihoods.likelihood import Likelihood, LikelihoodInputs, combined
 from ...terms.pose_prior import PosePrior
-from ..global_search.chain_search import limb_chains
 from ..global_search.limb_search import LimbSearch, Views
 from ..pose_solver import PoseSolver
 
@@ -169,6 +169,7 @@ class ChosenLimbSearch(LimbSearch):
     """Searches by the chosen likelihoods first. It is mixed in before a method's own search."""
 
     solver: ChosenLikelihoods
+    needs_exact_silhouettes = False
 
     def run(self) -> None:
         if self.solver.particles is None:  # or else the optimiser has searched the whole pose

@@ -32,7 +32,11 @@ def test_the_surface_solver_matches_a_direct_solution(body_model, pose, random, 
         skin, corners, np.ones((count, 1)), planes, np.full(count, 1e4), np.full(count, 1e9)
     )
     found = solver.refine(
-        posed, skin, np.zeros((size, 3)), np.full(size, sigma), [FixedTerm(rows)], [np.zeros(size)]
+        [(posed, [FixedTerm(rows)])],
+        skin,
+        np.zeros((size, 3)),
+        np.full(size, sigma),
+        [np.zeros(size)],
     )
 
     residuals, jacobian = rows.residuals(posed.points(skin)), np.zeros((count, size, 3))
