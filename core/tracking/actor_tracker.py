@@ -94,6 +94,9 @@ class ActorTracker:
         pose = poses[-1] if poses else self.start
         if poses and not self.absent:
             pose = self.method.predictor(self.body_model.articulation, poses)
+            # A hidden limb would be extrapolated without end, into the body that occludes it.
+            if (hidden := self.state.solver.hidden_bones) is not None:
+                pose = pose.with_bones(hidden, poses[-1])
         return self._with_held_bones(frame, pose)
 
     def predict_next_roi_body(self, frame: int, solver: PoseSolver) -> PosedBody:

@@ -147,6 +147,7 @@ class PoseSolver:
         state.baseline_outlier_ratio = float(np.float32(baseline))
         if self.next_pose is not None:
             state.next_pose = self.next_pose
+        state.hidden_bones = self.hidden_bones
         state.tolerated_error = self.tolerated_error.astype(np.float32)
         state.tolerated_area = self.tolerated_area.astype(np.float32)
 

@@ -77,7 +77,6 @@ class DetectionTerm(TrajectoryTerm):
         poses = [f[2].pose_3d for f in found]
         has_poses = poses and all(pose is not None for pose in poses)
         self._poses_3d = np.array(poses, float) if has_poses else None
-        self.depth_weight = 1.0
         self._sigmas = self._layout.sigmas * tracked.unit
         self._order = np.tile(np.arange(size), (len(found), 1))  # the detection of each marker
         self._members = self._layout.groups[:, None] == np.unique(self._layout.groups)  # (L, G)
@@ -178,7 +177,7 @@ class DetectionTerm(TrajectoryTerm):
         )
         variances = (_OPTIONS.depth_sigma * lengths) ** 2
         residuals = window.residuals(rows).reshape(len(limbs), -1)
-        weights = self.depth_weight * self._gains * (self.weights * agreement)[:, _SEGMENTS].min(2)
+        weights = self._gains * (self.weights * agreement)[:, _SEGMENTS].min(2)
         window.add(equations, rows, (weights / (variances + residuals**2 / 4)).ravel())
 
     def _ray_rows(self, window: PosedWindow, order: Floats) -> PointRows:

@@ -21,9 +21,10 @@ class UncertaintyOptions:
     # Of estimated contours and flow. They are matched to the solution, and so confirm any.
     dense_weight: float = 0.01
     prior_weight: float = 0.1  # of the pose prior, whose error lasts as long as the pose does
-    depth_weight: float = 1.0
     residual: float = 0.12  # metres from a detection, at which it is half an outlier
     outlier_ratio: float = 0.45  # of the detections round a limb's end
+    # Metres of deviation, below which masks or plates place a limb better than a detector can.
+    settled_deviation: float = 0.01
     averaging_seconds: float = 0.05  # over which the residuals are averaged
     prior_detections: float = 0.3  # of perfect fit that each average starts with
 
@@ -66,12 +67,12 @@ def limb_doubt(window: ActorWindow, exact: bool) -> Floats:
         term.trust[:] = 1 if exact else _OPTIONS.dense_weight
         if isinstance(term, PosePriorTerm):
             term.weight *= _OPTIONS.prior_weight
-        elif isinstance(term, DetectionTerm):
-            term.depth_weight *= _OPTIONS.depth_weight
     window.factorise(0.0, shared=False)
     doubt = np.zeros(window.data.held.shape)
+    deviations, outliers = end_deviations(window) / window.posed.unit, outlier_ratios(window)
+    if exact:
+        outliers *= np.minimum(1, deviations / _OPTIONS.settled_deviation)
     doubt[:, window.model.bones] = np.maximum(
-        end_deviations(window) / (_OPTIONS.deviation * window.posed.unit),
-        outlier_ratios(window) / _OPTIONS.outlier_ratio,
+        deviations / _OPTIONS.deviation, outliers / _OPTIONS.outlier_ratio
     )
     return doubt * ~window.data.held

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Bools, Floats
 
 
 def _stored(key: str, load: Callable[[Floats], Any] = np.array) -> Any:
@@ -46,6 +46,7 @@ class SolverState:
 
     # The running mean of the contours' outlier ratio while the actor is tracked.
     baseline_outlier_ratio: float | None = _stored("usual", lambda values: float(values[0]))
+    hidden_bones: Bools | None = _stored("hidden", lambda values: values > 0)  # (J,)
     tolerated_error: Floats | None = _stored("endured")  # (J,) doubt that a search left
     tolerated_area: Floats | None = _stored("unclaimed")  # (J,) m² of pixels that a search left
     next_pose: Floats | None = _stored("foreseen")  # (J, 10) channels that aim the next ROIs

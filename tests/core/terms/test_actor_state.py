@@ -14,11 +14,11 @@ FORMAT_1_KEYS = (
 
 def test_every_key_of_format_1_is_read_and_written_again(random):
     stored = {key: random.random(3).astype(np.float32) for key in FORMAT_1_KEYS}
-    stored |= {"astray": [4, 1], "usual": np.float32([0.3])}
+    stored |= {"astray": [4, 1], "usual": np.float32([0.3]), "hidden": [0, 1, 1]}
     state = ActorState(SurfaceState.zero(1))
-    unused = {"hidden": [0, 1, 1]}
-    state.load({key: np.asarray(values, np.float32) for key, values in (stored | unused).items()})
+    state.load({key: np.asarray(values, np.float32) for key, values in stored.items()})
     assert (state.lost_frames, state.absent) == (4, True)
+    assert state.solver.hidden_bones.tolist() == [False, True, True]
     written = state.to_arrays()
     assert written.keys() == stored.keys()
     assert all(np.array_equal(written[key], stored[key]) for key in stored)
