@@ -54,6 +54,7 @@ class RIGTRACE_PT_track(Sidebar, Panel):
         for quality in ("DRAFT", "NORMAL", "BEST"):
             row.prop_enum(setup, "quality", quality)
         column.separator()
+        column.prop(setup, "hands")
         for name in ("surface", "stop_when_lost", "only_selected"):
             column.prop(setup, name)
 

@@ -39,6 +39,7 @@ def parser() -> argparse.ArgumentParser:
         choices=("auto", "scene"),
         help="search the footage for the first pose, or start from the rig's (default: scene)",
     )
+    add("--hands", choices=enum_items.HANDS, help="track fingers and palms (default: auto)")
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--no-surface", dest="surface", help="key bones only, with no shape keys", **off)
     add("--no-detector", dest="detector", help="do without the pose network", **off)

@@ -31,12 +31,17 @@ TEXTURES = {
     "sift": ("SIFT", "Match SIFT features: much slower"),
     "none": ("None", "Use outlines only"),
 }
+HANDS = {
+    "auto": ("Automatic", "Track a default body's fingers if its hands are large enough to see"),
+    "on": ("On", "Track the fingers of any rig that has some"),
+    "off": ("Off", "Leave the fingers as they are"),
+}
 LENSES = {
     "brown": ("Brown", "OpenCV's standard model, with its rational terms"),
     "fisheye": ("Fisheye", "OpenCV's fisheye model"),
 }
 # Settings with the same name as a command-line option, a scene property and a `Settings` field.
-SETTINGS = ("method", "quality", "texture", "segmentation", "optimizer", "predictor")
+SETTINGS = ("method", "quality", "hands", "texture", "segmentation", "optimizer", "predictor")
 _QUARTER_TURNS = ("0", "90", "180", "270", "-90")
 MAX_PEOPLE = 255  # the most that an 8-bit label image can tell apart
 

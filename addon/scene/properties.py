@@ -175,6 +175,7 @@ class RigtraceScene(PropertyGroup):
     )
     method: _enum("Method", "What the tracker relies on", enum_items.METHODS)
     quality: _enum("Quality", "Speed against accuracy", enum_items.QUALITIES)
+    hands: _enum("Fingers", "Whether fingers and palms are tracked", enum_items.HANDS)
     detector: _bool(
         "Pose Network", "Use the built-in detector of people's joints and outlines", True
     )

@@ -117,6 +117,7 @@ class Settings:
     stop_when_lost: bool = False
     seed: int = 0
     smoothing: Smoothing | None = None  # with it, tracking ends with each actor's smoothed Motion
+    hands: str = field(default="auto", metadata=ADDED)  # or "on", or "off"
 
     @property
     def solves_whole_take(self) -> bool:
