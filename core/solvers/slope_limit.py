@@ -31,12 +31,14 @@ def _project(offsets: Floats, edges: Ints, limits: Floats, mobility: Floats) -> 
             break
 
 
-def limit_slopes(proxy: Proxy, offsets: Floats, slope: float) -> Floats:
+def limit_slopes(proxy: Proxy, offsets: Floats, slopes: Floats | float) -> Floats:
     """Offsets (P, 3) near these, with ‖uₐ − u_b‖ ≤ slope·‖Xₐ − X_b‖ on each edge ab at rest.
 
-    No edge then turns by more than asin(slope). Vertices that are not capturable stay as they are.
+    No edge then turns by more than asin(slope). Its slope is the mean of `slopes` (P,) at its ends.
+    Vertices that are not capturable stay as they are.
     """
     edges, limited = proxy.topology.edges, np.array(offsets, float, order="C")
     lengths = np.linalg.norm(np.subtract(*proxy.skin.rest[edges.T]), axis=1)
-    _project(limited, edges, slope * lengths, proxy.capturable / (proxy.areas + 1e-30))
+    limits = np.broadcast_to(slopes, len(proxy))[edges].mean(1) * lengths
+    _project(limited, edges, limits, proxy.capturable / (proxy.areas + 1e-30))
     return limited

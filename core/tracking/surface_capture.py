@@ -42,11 +42,11 @@ class SurfaceCapture:
     """Solves the proxy's offsets frame by frame, and learns their mean and variance."""
 
     def __init__(
-        self, body_model: BodyModel, state: SurfaceState, max_slope: float = np.inf
+        self, body_model: BodyModel, state: SurfaceState, max_slopes: Floats | None = None
     ) -> None:
-        """`max_slope` is as in `limit_slopes`."""
+        """`max_slopes` (P,) is as in `limit_slopes`."""
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
-        self._max_slope = max_slope
+        self._max_slopes = max_slopes
         self._lasting = np.zeros(state.offsets.shape)  # what the mean decays towards
         # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
@@ -110,9 +110,9 @@ class SurfaceCapture:
         state.offsets = state.mean_offsets = self._lasting.astype(np.float32)
 
     def _limited(self, offsets: Floats) -> Floats:
-        if np.isinf(self._max_slope):
+        if self._max_slopes is None:
             return offsets
-        return limit_slopes(self._body_model.proxy, offsets, self._max_slope)
+        return limit_slopes(self._body_model.proxy, offsets, self._max_slopes)
 
     def refine(self, posed: PosedSkeleton, terms: Sequence[Term], first: bool) -> None:
         """Fit the offsets to the terms, and update their mean and variance.

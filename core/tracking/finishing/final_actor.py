@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
+from ...body import landmarks
 from ...body.body_model import BodyModel
+from ...body.humanoid import SIDES
 from ...body.kinematics import PosedSkeleton, Skin
 from ...job.job import Job, Motion
 from ...job.observations import ActorObservations, FlowObservation
@@ -26,6 +28,20 @@ from ..surface_capture import SurfaceCapture
 _FLOW_WEIGHT = 0.7  # on the surface, as in the tracker
 _LASTING_FRAMES = 24  # from which the lasting shape of a default body's clothes is found
 _MAX_SLOPE = 0.45  # of the offsets along the surface, with estimated silhouettes
+_DETAIL_SLOPE = 0.08  # on the face and the hands, which are too fine for such silhouettes
+_FACE_RADIUS = 0.06  # metres round the landmarks of the face
+
+
+def _max_slopes(model: BodyModel) -> Floats:
+    """(P,) for `limit_slopes`."""
+    skin, detail = model.proxy.skin, np.zeros(len(model.proxy))
+    if model.roles and model.landmarks:
+        hands = model.skeleton.ancestry[[model.roles[f"{side}_hand"] for side in SIDES]].any(0)
+        face = model.landmarks.rest[: landmarks.SHOULDERS[0]]  # the face's come first
+        distances = np.linalg.norm(skin.rest[:, None] - face, axis=2).min(1) * model.metres
+        on_face = np.exp(-((distances / (_FACE_RADIUS * model.unit)) ** 4))
+        detail = np.maximum((hands[skin.bones] * skin.weights).sum(1), on_face)
+    return _MAX_SLOPE + detail * (_DETAIL_SLOPE - _MAX_SLOPE)
 
 
 class _CorrectedContour:
@@ -57,7 +73,7 @@ class FinalActor:
         )
         self._captures = job.settings.surface and not held
         state = SurfaceState.zero(len(model.proxy))
-        self._surface = SurfaceCapture(model, state, np.inf if self._exact else _MAX_SLOPE)
+        self._surface = SurfaceCapture(model, state, None if self._exact else _max_slopes(model))
         # Such a body lies too far from the true surface for flow to be anchored on it.
         self._is_approximate = bool(actor.shape) and not self._exact
         self._posed: dict[int, PosedSkeleton] = {}  # the last few, by row

@@ -33,7 +33,7 @@ def test_the_lasting_shape_is_the_frames_mean_and_stays_while_nothing_shows_it(t
     assert np.median(heights) == pytest.approx(0.008, rel=0.2)
 
 
-@pytest.mark.parametrize(("slope", "crumples"), [(np.inf, True), (0.3, False)])
+@pytest.mark.parametrize(("slope", "crumples"), [(None, True), (0.3, False)])
 def test_a_limit_on_the_slope_keeps_noise_from_crumpling(
     take_model, posed, random, slope, crumples
 ):
