@@ -7,7 +7,7 @@ from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from .support.constraints import Constraints
 
-_STRAIN_SIGMA = 0.15  # of a proxy edge's relative length, which folds finer than the edge change
+_STRAIN_SIGMA = 0.04  # of a proxy edge's relative length, which folds finer than the edge change
 _TOLERANCE = 4.0  # sigmas: the scale of the robust loss
 
 

@@ -21,21 +21,27 @@ class SurfaceCaptureOptions:
 
     tight_sigma: float = 0.005  # metres by which even tight clothes move in a frame
     loose_sigma: float = 0.015  # metres, above which a vertex counts as loose cloth
-    max_sigma: float = 0.06  # metres: the limit of a vertex's learned sigma
-    sigma_gain: float = 0.8  # that sigma over the root of the running variance
+    max_sigma: float = 0.03  # metres: the limit of a vertex's learned sigma
+    sigma_gain: float = 1.0  # that sigma over the root of the running variance
     adaptation_rate: float = 0.05  # per frame, of the mean towards the offsets: the paper's λ
     decay_rate: float = 0.02  # per frame, of the mean back towards the template
     variance_rate: float = 0.15  # per frame, of the running variance
     half_retention_sigma: float = 0.012  # metres of sigma at which retention is halved
-    normal_retention: float = 0.8  # of loose cloth's deviation along the normal, per frame
-    tangent_retention: float = 0.6  # of its deviation along the surface, per frame
-    first_frame_passes: int = 6  # in which the variance builds up from zero
+    normal_retention: float = 0.7  # of loose cloth's deviation along the normal, per frame
+    tangent_retention: float = 0.4  # of its deviation along the surface, per frame
+    first_frame_passes: int = 12  # in which the variance builds up from zero
     lasting_sigma: float = 0.04  # metres by which clothes and hair differ from a bare body
     lasting_scales: tuple[float, ...] = (2.0, 1.0, 0.4)  # the rounds' robust scales, in sigmas
     independent_frames: float = 15.0  # that all a take's frames count as, for its lasting shape
 
 
 _OPTIONS = SurfaceCaptureOptions()
+
+
+def has_loose_cloth(sigmas: Floats, unit: float) -> bool:
+    """From `SurfaceCapture.sigmas`."""
+    sigma = np.hypot(_OPTIONS.tight_sigma * unit, np.quantile(sigmas, 0.95))
+    return bool(sigma > _OPTIONS.loose_sigma * unit)
 
 
 class SurfaceCapture:
@@ -109,6 +115,14 @@ class SurfaceCapture:
         self._lasting = self._limited(offsets)
         state.offsets = state.mean_offsets = self._lasting.astype(np.float32)
 
+    def fitted(self, posed: PosedSkeleton, terms: Sequence[Term], offsets: Floats) -> Floats:
+        """These offsets (P, 3), refined on the terms. The state stays as it is."""
+        model = self._body_model
+        sigmas = np.hypot(_OPTIONS.tight_sigma * model.unit, self.sigmas)
+        skin, start = model.proxy.skin.shifted(offsets), np.zeros(offsets.shape)
+        correction = self._solver.refine([(posed, terms)], skin, start, sigmas, [2 * sigmas])
+        return self._limited(offsets + correction).astype(np.float32)
+
     def _limited(self, offsets: Floats) -> Floats:
         if self._max_slopes is None:
             return offsets
@@ -127,7 +141,7 @@ class SurfaceCapture:
         predicted = self.predicted_skin().rest - body_model.proxy.skin.rest
         sigmas = np.hypot(_OPTIONS.tight_sigma * body_model.unit, self.sigmas)
         # Tight clothes hardly move, so their first correspondences are the right ones.
-        loose = np.quantile(sigmas, 0.95) > _OPTIONS.loose_sigma * body_model.unit
+        loose = has_loose_cloth(self.sigmas, body_model.unit)
         robust_scales = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
         if loose:
             terms = [
