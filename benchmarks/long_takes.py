@@ -24,7 +24,7 @@ FRAMES, FPS = 100, 40  # of `skirt`
 PERIOD = 2 * FRAMES - 2  # frames, forward and back
 _HEAVY_VERTICES = 200_000  # the minimum in the subdivided template
 _SAMPLE_SECONDS, _PROGRESS_SECONDS = 0.5, 15  # between memory samples; between progress lines
-_LONG_TARGETS = {"drift_mm": 1, "worker_growth_mb": 100, "blend_mb": 150, "playback_ms": 1000 / 30}
+_LONG_TARGETS = {"drift_mm": 1, "worker_mb": 750, "blend_mb": 150, "playback_ms": 1000 / 30}
 
 
 def source_frame(frame: int) -> int:
@@ -89,7 +89,6 @@ def run_long(root: Path, frames: int) -> Metrics:
     return {
         "s_per_frame": seconds / frames,
         "worker_mb": workers.max(),
-        "worker_growth_mb": np.median(fifths[-1]) - np.median(fifths[1]),
         "blender_mb": blenders.max(),
         "blend_mb": result.stat().st_size / 1e6,
     } | printed_metrics(

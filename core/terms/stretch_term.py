@@ -7,14 +7,14 @@ from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from .support.constraints import Constraints
 
-_STRAIN_SIGMA = 0.04  # of a proxy edge's relative length, which folds finer than the edge change
 _TOLERANCE = 4.0  # sigmas: the scale of the robust loss
 
 
 class StretchTerm:
     """r = (Xa - Xb)·u - its length at rest, for each edge ab of the cloth and its direction u."""
 
-    def __init__(self, body_model: BodyModel, loose: Bools) -> None:
+    def __init__(self, body_model: BodyModel, loose: Bools, strain_sigma: float) -> None:
+        self._strain_sigma = strain_sigma
         edges, rest = body_model.proxy.topology.edges, body_model.proxy.skin.rest
         self._edges = edges[loose[edges].all(1)]
         self._lengths = (
@@ -26,7 +26,7 @@ class StretchTerm:
         directions = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30)
         shares, sigmas = (
             np.tile([1.0, -1.0], (len(vectors), 1)),
-            _STRAIN_SIGMA * self._lengths + 1e-6,
+            self._strain_sigma * self._lengths + 1e-6,
         )
         planes = np.column_stack([directions, -self._lengths])
         return Constraints(skin, self._edges, shares, planes, sigmas**-2, _TOLERANCE * sigmas)

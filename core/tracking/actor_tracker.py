@@ -48,7 +48,7 @@ class ActorTracker:
         self.actor, self.method, self.job = actor, method, job
         self.body_model = model or BodyModel(actor.body, actor.start, job.settings.effort.vertices)
         self.state = ActorState(SurfaceState.zero(len(self.body_model.proxy)))
-        self.surface = SurfaceCapture(self.body_model, self.state.surface)
+        self.surface = SurfaceCapture(self.body_model, self.state.surface, bool(actor.shape))
         self.poses: list[Pose] = []  # the last few, back to the start or a restart at most
         self.start = actor.start
         # The frame, the `poses` that it was predicted from, and the prediction.

@@ -21,7 +21,8 @@ class SurfaceCaptureOptions:
 
     tight_sigma: float = 0.005  # metres by which even tight clothes move in a frame
     loose_sigma: float = 0.015  # metres, above which a vertex counts as loose cloth
-    max_sigma: float = 0.03  # metres: the limit of a vertex's learned sigma
+    max_sigma: float = 0.06  # metres: the limit of a vertex's learned sigma
+    max_step_sigma: float = 0.03  # metres: its limit as the prior of one frame's change
     sigma_gain: float = 1.0  # that sigma over the root of the running variance
     adaptation_rate: float = 0.05  # per frame, of the mean towards the offsets: the paper's λ
     decay_rate: float = 0.02  # per frame, of the mean back towards the template
@@ -29,6 +30,7 @@ class SurfaceCaptureOptions:
     half_retention_sigma: float = 0.012  # metres of sigma at which retention is halved
     normal_retention: float = 0.7  # of loose cloth's deviation along the normal, per frame
     tangent_retention: float = 0.4  # of its deviation along the surface, per frame
+    strain_sigma: float = 0.04  # of the relative length of an edge of loose cloth
     first_frame_passes: int = 12  # in which the variance builds up from zero
     lasting_sigma: float = 0.04  # metres by which clothes and hair differ from a bare body
     lasting_scales: tuple[float, ...] = (2.0, 1.0, 0.4)  # the rounds' robust scales, in sigmas
@@ -36,6 +38,10 @@ class SurfaceCaptureOptions:
 
 
 _OPTIONS = SurfaceCaptureOptions()
+# A default body has no loose clothes of its own, so its skin must stretch to become them.
+_BARE_OPTIONS = SurfaceCaptureOptions(
+    max_step_sigma=0.06, normal_retention=0.8, tangent_retention=0.6, strain_sigma=0.3
+)
 
 
 def has_loose_cloth(sigmas: Floats, unit: float) -> bool:
@@ -48,11 +54,15 @@ class SurfaceCapture:
     """Solves the proxy's offsets frame by frame, and learns their mean and variance."""
 
     def __init__(
-        self, body_model: BodyModel, state: SurfaceState, max_slopes: Floats | None = None
+        self,
+        body_model: BodyModel,
+        state: SurfaceState,
+        bare: bool = False,
+        max_slopes: Floats | None = None,
     ) -> None:
-        """`max_slopes` (P,) is as in `limit_slopes`."""
+        """A default body is `bare`. `max_slopes` (P,) is as in `limit_slopes`."""
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
-        self._max_slopes = max_slopes
+        self._options, self._max_slopes = _BARE_OPTIONS if bare else _OPTIONS, max_slopes
         self._lasting = np.zeros(state.offsets.shape)  # what the mean decays towards
         # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
@@ -66,8 +76,14 @@ class SurfaceCapture:
     @property
     def sigmas(self) -> Floats:
         """(P,) metres: each vertex's standard deviation about its mean offset."""
-        sigmas = _OPTIONS.sigma_gain * np.sqrt(self._state.variance, dtype=float)
-        return np.minimum(sigmas, _OPTIONS.max_sigma * self._body_model.unit)
+        sigmas = self._options.sigma_gain * np.sqrt(self._state.variance, dtype=float)
+        return np.minimum(sigmas, self._options.max_sigma * self._body_model.unit)
+
+    @property
+    def _step_sigmas(self) -> Floats:
+        unit = self._body_model.unit
+        sigmas = np.minimum(self.sigmas, self._options.max_step_sigma * unit)
+        return np.hypot(self._options.tight_sigma * unit, sigmas)
 
     def captured_skin(self) -> Skin:
         """The proxy with the latest offsets."""
@@ -92,11 +108,12 @@ class SurfaceCapture:
         mean_offsets, looseness = self._state.mean_offsets, self.sigmas[:, None] ** 2
         deviations = self._solver.smooth(self.offsets - mean_offsets)
         normal_part = self._along_normals(deviations)
-        retained = _OPTIONS.normal_retention * normal_part + _OPTIONS.tangent_retention * (
-            deviations - normal_part
+        retained = (
+            self._options.normal_retention * normal_part
+            + self._options.tangent_retention * (deviations - normal_part)
         )
         return mean_offsets + retained * looseness / (
-            looseness + (_OPTIONS.half_retention_sigma * self._body_model.unit) ** 2
+            looseness + (self._options.half_retention_sigma * self._body_model.unit) ** 2
         )
 
     def _along_normals(self, offsets: Floats) -> Floats:
@@ -106,9 +123,9 @@ class SurfaceCapture:
     def fit_lasting_shape(self, frames: Sequence[tuple[PosedSkeleton, Sequence[Term]]]) -> None:
         """Find the offsets that all these frames share, as of clothes that the body lacks."""
         model, state = self._body_model, self._state
-        sigmas = np.full(len(model.proxy), _OPTIONS.lasting_sigma * model.unit)
-        scales = [factor * sigmas for factor in _OPTIONS.lasting_scales]
-        weight = min(1.0, _OPTIONS.independent_frames / len(frames))
+        sigmas = np.full(len(model.proxy), self._options.lasting_sigma * model.unit)
+        scales = [factor * sigmas for factor in self._options.lasting_scales]
+        weight = min(1.0, self._options.independent_frames / len(frames))
         offsets = self._solver.refine(
             frames, model.proxy.skin, self._lasting, sigmas, scales, weight
         )
@@ -118,7 +135,7 @@ class SurfaceCapture:
     def fitted(self, posed: PosedSkeleton, terms: Sequence[Term], offsets: Floats) -> Floats:
         """These offsets (P, 3), refined on the terms. The state stays as it is."""
         model = self._body_model
-        sigmas = np.hypot(_OPTIONS.tight_sigma * model.unit, self.sigmas)
+        sigmas = self._step_sigmas
         skin, start = model.proxy.skin.shifted(offsets), np.zeros(offsets.shape)
         correction = self._solver.refine([(posed, terms)], skin, start, sigmas, [2 * sigmas])
         return self._limited(offsets + correction).astype(np.float32)
@@ -133,21 +150,19 @@ class SurfaceCapture:
 
         The `first` frame takes several passes, to learn which vertices are loose.
         """
-        for _ in range(_OPTIONS.first_frame_passes if first else 1):
+        for _ in range(self._options.first_frame_passes if first else 1):
             self._refine(posed, terms)
 
     def _refine(self, posed: PosedSkeleton, terms: Sequence[Term]) -> None:
         body_model, state = self._body_model, self._state
         predicted = self.predicted_skin().rest - body_model.proxy.skin.rest
-        sigmas = np.hypot(_OPTIONS.tight_sigma * body_model.unit, self.sigmas)
+        sigmas = self._step_sigmas
         # Tight clothes hardly move, so their first correspondences are the right ones.
         loose = has_loose_cloth(self.sigmas, body_model.unit)
         robust_scales = [3 * sigmas, 1.5 * sigmas] if loose else [2 * sigmas]
         if loose:
-            terms = [
-                *terms,
-                StretchTerm(body_model, sigmas > _OPTIONS.loose_sigma * body_model.unit),
-            ]
+            cloth = sigmas > self._options.loose_sigma * body_model.unit
+            terms = [*terms, StretchTerm(body_model, cloth, self._options.strain_sigma)]
         correction = self._solver.refine(
             [(posed, terms)], self.predicted_skin(), self.offsets - predicted, sigmas, robust_scales
         )
@@ -157,10 +172,10 @@ class SurfaceCapture:
             :, 0
         ]
         mean_offsets = (
-            1 - _OPTIONS.decay_rate
-        ) * state.mean_offsets + _OPTIONS.adaptation_rate * self._along_normals(deviations)
-        mean_offsets += _OPTIONS.decay_rate * self._lasting
-        variance = state.variance + _OPTIONS.variance_rate * (squares - state.variance)
+            1 - self._options.decay_rate
+        ) * state.mean_offsets + self._options.adaptation_rate * self._along_normals(deviations)
+        mean_offsets += self._options.decay_rate * self._lasting
+        variance = state.variance + self._options.variance_rate * (squares - state.variance)
         state.offsets, state.mean_offsets, state.variance = (
             values.astype(np.float32) for values in (offsets, mean_offsets, variance)
         )

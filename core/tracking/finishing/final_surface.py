@@ -62,9 +62,10 @@ class FinalSurface:
         self, model: BodyModel, sensors: Sensors, motion: Motion, actor: Actor, exact: bool
     ) -> None:
         self._model, self._sensors, self._motion = model, sensors, motion
+        self._is_bare = bool(actor.shape)
         self._slopes = None if exact else _max_slopes(model)
         # Such a body lies too far from the true surface for flow to be anchored on it.
-        self._is_approximate = bool(actor.shape) and not exact
+        self._is_approximate = self._is_bare and not exact
         self._backward: Floats | None = None  # (F, P, 3) the offsets of the backward pass
         self.pose_at = lru_cache(3)(lambda row: model.kinematics.posed(motion.pose(row)))
         self._restart()
@@ -88,7 +89,7 @@ class FinalSurface:
             self._capture.fit_lasting_shape(
                 [(self.pose_at(row), self._contours(row, each)) for row, each in samples.items()]
             )
-        elif any(self._has_flow_on_cloth(each) for each in samples.values()):
+        elif not self._is_bare and any(self._has_flow_on_cloth(each) for each in samples.values()):
             # The system's temporary folder may be held in memory.
             with tempfile.TemporaryFile(dir=assets.cache_folder()) as file:
                 backward = np.memmap(file, np.float16, "w+", shape=(count, len(self.sigmas), 3))
@@ -109,7 +110,7 @@ class FinalSurface:
 
     def _restart(self) -> None:
         state = SurfaceState.zero(len(self._model.proxy))
-        self._capture = SurfaceCapture(self._model, state, self._slopes)
+        self._capture = SurfaceCapture(self._model, state, self._is_bare, self._slopes)
         self._previous: tuple[int, FlowObservation | None] | None = None  # a row and its flow
 
     def _has_flow_on_cloth(self, observations: ActorObservations) -> bool:

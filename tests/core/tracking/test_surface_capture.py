@@ -38,7 +38,7 @@ def test_a_limit_on_the_slope_keeps_noise_from_crumpling(
     take_model, posed, random, slope, crumples
 ):
     proxy = take_model.proxy
-    capture = SurfaceCapture(take_model, SurfaceState.zero(len(proxy)), slope)
+    capture = SurfaceCapture(take_model, SurfaceState.zero(len(proxy)), max_slopes=slope)
     for frame in range(10):
         noise = random.normal(0, 0.05 / take_model.metres, (len(proxy), 3))
         capture.refine(posed, [wanting(take_model, posed, noise)], first=frame == 0)
