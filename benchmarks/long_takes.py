@@ -85,7 +85,6 @@ def run_long(root: Path, frames: int) -> Metrics:
     if not result.exists() or process.returncode:
         raise Failed(f"tracking failed: {_last_line(log)}")
     seconds, (workers, blenders) = time.perf_counter() - start, np.transpose(samples)
-    fifths = np.array_split(workers, 5)
     return {
         "s_per_frame": seconds / frames,
         "worker_mb": workers.max(),

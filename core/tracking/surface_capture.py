@@ -26,6 +26,7 @@ class SurfaceCaptureOptions:
     sigma_gain: float = 1.0  # that sigma over the root of the running variance
     adaptation_rate: float = 0.05  # per frame, of the mean towards the offsets: the paper's λ
     decay_rate: float = 0.02  # per frame, of the mean back towards the template
+    smoothing_rate: float = 0.0  # per frame, of the mean, in which creases would add up
     variance_rate: float = 0.15  # per frame, of the running variance
     half_retention_sigma: float = 0.012  # metres of sigma at which retention is halved
     normal_retention: float = 0.7  # of loose cloth's deviation along the normal, per frame
@@ -40,7 +41,7 @@ class SurfaceCaptureOptions:
 _OPTIONS = SurfaceCaptureOptions()
 # A default body has no loose clothes of its own, so its skin must stretch to become them.
 _BARE_OPTIONS = SurfaceCaptureOptions(
-    max_step_sigma=0.06, normal_retention=0.8, tangent_retention=0.6, strain_sigma=0.3
+    smoothing_rate=0.5, normal_retention=0.8, tangent_retention=0.6, strain_sigma=0.3
 )
 
 
@@ -171,10 +172,12 @@ class SurfaceCapture:
         squares = self._solver.smooth((deviations**2).sum(1, keepdims=True) * body_model.metres**2)[
             :, 0
         ]
-        mean_offsets = (
-            1 - self._options.decay_rate
-        ) * state.mean_offsets + self._options.adaptation_rate * self._along_normals(deviations)
-        mean_offsets += self._options.decay_rate * self._lasting
+        lasting, options = self._lasting, self._options
+        drift = (1 - options.decay_rate) * (state.mean_offsets - lasting)
+        drift += options.adaptation_rate * self._along_normals(deviations)
+        if options.smoothing_rate:
+            drift += options.smoothing_rate * (self._solver.smooth(drift) - drift)
+        mean_offsets = lasting + drift
         variance = state.variance + self._options.variance_rate * (squares - state.variance)
         state.offsets, state.mean_offsets, state.variance = (
             values.astype(np.float32) for values in (offsets, mean_offsets, variance)

@@ -21,6 +21,7 @@ class OutlineOptions:
     exact_weight: float = 1.0  # of a contour from a mask or a plate
     estimated_weight: float = 1.5  # of one from the pose network, whose errors last
     default_body_sigma: float = 0.008  # metres by which clothes differ from any default body
+    loose_sigma: float = 0.02  # metres of deviation over time, from which clothes are loose
     contour_stride: int = 3  # every so many matches are kept
     flow_weight: float = 0.5
     flow_rows: int = 200  # a frame, at most
@@ -68,13 +69,16 @@ class OutlineTerm(TrajectoryTerm):
     def _clothes(self, window: PosedWindow, row: int) -> Floats:
         """(P, 3) how far the tracker expected the surface to be from the template, in the world.
 
-        A default body's shape is solved instead.
+        A default body's shape is solved instead, so only its loose clothes count.
         """
         model, surface = window.model, self.data.observations[row].surface
         count = len(model.body_model.proxy)
-        if surface is None or model.shape_size:
+        if surface is None:
             return np.zeros((count, 3))
-        skin = model.body_model.proxy.skin.shifted(surface[:, :3].astype(float))
+        offsets, sigmas = surface[:, :3].astype(float), surface[:, 3:].astype(float)
+        if model.shape_size:
+            offsets *= 1 - 1 / (1 + (sigmas / (_OPTIONS.loose_sigma * window.unit)) ** 4)
+        skin = model.surface.shifted(offsets)
         return model.kinematics.posed(window.poses[row]).points(skin) - window.points[row, :count]
 
     def _match(

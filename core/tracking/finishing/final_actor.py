@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...body.body_model import BodyModel
+from ...body.kinematics import PosedSkeleton
 from ...job.job import Job, Motion
 from ...job.observations import ActorObservations
 from ...job.records import ActorResult, FrameResult
@@ -15,8 +16,23 @@ from ...terms.fit_scoring import score_fit
 from ...terms.stored_observations import contour_terms
 from ...thread_pool import parallel_map
 from ...trajectory.sensors import Sensors
+from ...trajectory.term import geman_mcclure_weights
 from ...trajectory.uncertainty import CONTOUR_DOUBT
 from .final_surface import FinalSurface
+
+_CARRY_SCALE = 0.1  # metres; a pose that moves a vertex further has corrected a limb
+
+
+def _carried_offsets(
+    model: BodyModel, offsets: Floats, tracked: PosedSkeleton, final: PosedSkeleton
+) -> Floats:
+    """The offsets (P, 3) with which the surface is where it was captured, in the final pose."""
+    skin = model.proxy.skin.shifted(offsets)
+    gaps = tracked.points(skin) - final.points(skin)
+    weights = geman_mcclure_weights(np.linalg.norm(gaps, axis=1), _CARRY_SCALE * model.unit)
+    # Skinning is nearly a scaled rotation, whose inverse is its transpose over the squared scale.
+    change = np.einsum("pr,prd->pd", gaps, final.linear_maps(skin)) / model.metres**2
+    return (offsets + (weights * model.proxy.capturable)[:, None] * change).astype(np.float32)
 
 
 class FinalActor:
@@ -49,7 +65,9 @@ class FinalActor:
         observations = tracked.observations or ActorObservations(pose_only=True)
         terms = contour_terms(model, self._sensors.views, frame, observations)
         offsets, skin = tracked.offsets, model.proxy.skin
-        if self._captures and not (observations.pose_only and offsets is not None):
+        if observations.pose_only and offsets is not None:
+            offsets = _carried_offsets(model, offsets, model.kinematics.posed(tracked.pose), posed)
+        elif self._captures:
             offsets = self._surface.capture(row, observations)
             skin = skin.shifted(offsets)
         points, doubt, fit_mm = posed.points(skin), self.solved.doubt[row], tracked.fit_mm

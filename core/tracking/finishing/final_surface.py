@@ -26,12 +26,13 @@ from ..surface_capture import SurfaceCapture, has_loose_cloth
 _FLOW_WEIGHT = 0.5  # below 1 because its errors add up from frame to frame
 _SAMPLE_FRAMES = 24  # from which the lasting shape of the clothes, or their looseness, is found
 _MAX_SLOPE = 0.45  # of the offsets along the surface, with estimated silhouettes
-_DETAIL_SLOPE = 0.08  # on the face and the hands, which are too fine for such silhouettes
+_MAX_EXACT_SLOPE = 4.0  # on a default body with masks or plates, which may have to become a skirt
+_DETAIL_SLOPE = 0.08  # on the face and the hands, which are too fine for silhouettes
 _FACE_RADIUS = 0.06  # metres round the landmarks of the face
 
 
-def _max_slopes(model: BodyModel) -> Floats:
-    """(P,) for `limit_slopes`."""
+def _max_slopes(model: BodyModel, slope: float) -> Floats:
+    """(P,) for `limit_slopes`: `slope`, but less on a humanoid's face and hands."""
     skin, detail = model.proxy.skin, np.zeros(len(model.proxy))
     if model.roles and model.landmarks:
         hands = model.skeleton.ancestry[[model.roles[f"{side}_hand"] for side in SIDES]].any(0)
@@ -39,7 +40,7 @@ def _max_slopes(model: BodyModel) -> Floats:
         distances = np.linalg.norm(skin.rest[:, None] - face, axis=2).min(1) * model.metres
         on_face = np.exp(-((distances / (_FACE_RADIUS * model.unit)) ** 4))
         detail = np.maximum((hands[skin.bones] * skin.weights).sum(1), on_face)
-    return _MAX_SLOPE + detail * (_DETAIL_SLOPE - _MAX_SLOPE)
+    return slope * (_DETAIL_SLOPE / slope) ** detail
 
 
 class _CorrectedContour:
@@ -63,7 +64,8 @@ class FinalSurface:
     ) -> None:
         self._model, self._sensors, self._motion = model, sensors, motion
         self._is_bare = bool(actor.shape)
-        self._slopes = None if exact else _max_slopes(model)
+        slope = _MAX_EXACT_SLOPE if exact else _MAX_SLOPE
+        self._slopes = _max_slopes(model, slope) if self._is_bare or not exact else None
         # Such a body lies too far from the true surface for flow to be anchored on it.
         self._is_approximate = self._is_bare and not exact
         self._backward: Floats | None = None  # (F, P, 3) the offsets of the backward pass
