@@ -7,15 +7,22 @@ import numpy as np
 from rigtrace.core.body import landmarks
 from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.skeleton import Pose
+from rigtrace.core.evidence.silhouettes.contours import find_contour
+from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
 from rigtrace.core.geometry import rotations
+from rigtrace.core.geometry.outline import project
+from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.job import Actor, Job, Settings, Smoothing, View
 from rigtrace.core.job.observations import ActorObservations, RayObservation
 from rigtrace.core.job.records import ActorResult, FrameResult
+from rigtrace.core.terms.contour_term import ContourTerm
+from rigtrace.core.terms.stored_observations import stored_contour
 from rigtrace.core.trajectory.actor_model import ActorModel, detector_layout
 from rigtrace.core.trajectory.posed_window import PosedWindow
 from rigtrace.core.trajectory.sensors import Sensors
 from rigtrace.core.trajectory.whole_take import WholeTake
 from support import synthetic
+from support.plain import drawn
 from support.tracking import bone
 
 FPS = 30
@@ -71,6 +78,18 @@ def shaken(body_model, poses, sigma, random):
 def joints(body, poses):
     """(F, J, 3)"""
     return np.array([body.skeleton.joints(pose) for pose in poses])
+
+
+def contours_of(model, points):
+    """By camera, the stored contour of the proxy at these points."""
+
+    def contour(camera):
+        roi = RoiCamera.around(camera, points, 0.2, model.size)
+        cover = (drawn(project(points, roi.matrix), model, roi.size).faces >= 0) * np.uint8(255)
+        silhouette = Silhouette(cover, roi.valid_mask, find_contour(cover, roi.valid_mask, roi))
+        return stored_contour(ContourTerm(model, roi, silhouette, np.zeros(len(points))))
+
+    return {camera.name: contour(camera) for camera in CAMERAS}
 
 
 def posed_window(model, poses, floor=(0, 0, 0), shape=None, views=VIEWS):

@@ -1,19 +1,15 @@
 """The dense terms: contours and flow."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from rigtrace.core.evidence.silhouettes.contours import find_contour
-from rigtrace.core.evidence.silhouettes.silhouette import Silhouette
-from rigtrace.core.geometry.outline import project
-from rigtrace.core.geometry.roi_camera import RoiCamera
 from rigtrace.core.job.observations import ActorObservations, FlowObservation
-from rigtrace.core.terms.contour_term import ContourTerm
-from rigtrace.core.terms.stored_observations import stored_contour
-from support.made_up import CAMERAS, MadeUpTake, waving
-from support.plain import drawn
+from rigtrace.core.trajectory.whole_take import WholeTake
+from support.made_up import MadeUpTake, contours_of, waving
+from support.tracking import bone
 
 
 def solve_with(take, observations, without=()):
@@ -29,18 +25,10 @@ def surfaces(model, poses):
 
 
 def test_stored_contours_alone_pull_the_body_onto_them(body, body_model):
-    def contour(camera, points):
-        roi = RoiCamera.around(camera, points, 0.2, body_model.size)
-        cover = (drawn(project(points, roi.matrix), body_model, roi.size).faces >= 0) * np.uint8(
-            255
-        )
-        silhouette = Silhouette(cover, roi.valid_mask, find_contour(cover, roi.valid_mask, roi))
-        return stored_contour(ContourTerm(body_model, roi, silhouette, np.zeros(len(points))))
-
     take = MadeUpTake(body_model, waving(body, 4))
     take.tracked = take.tracked[:1] * 4  # which smoothing alone cannot mend
     observations = [
-        ActorObservations(contours={camera.name: contour(camera, points) for camera in CAMERAS})
+        ActorObservations(contours=contours_of(body_model, points))
         for points in surfaces(body_model, take.truth)
     ]
     assert solve_with(take, observations).errors.mean() < take.errors(take.tracked).mean() / 2
@@ -70,3 +58,20 @@ def test_flow_gives_the_velocities_whichever_way_it_was_tracked(body, body_model
         return np.linalg.norm(np.diff(found - take.true_joints, axis=0), axis=2).mean()
 
     assert error(()) < min(0.003, error(("flow",)) / 2)
+
+
+def test_a_limb_that_the_tracker_doubted_is_freed_from_its_wrong_contours(body, body_model):
+    def error(doubt):
+        take = MadeUpTake(body_model, waving(body, 7), tracker_noise=0.0)
+        take.mistrack(slice(3, 4), LeftArm=(0, 0, 1.0))
+        job, models, tracked = take.inputs()
+        for each, points in zip(tracked.values(), surfaces(body_model, take.tracked)):
+            seen = ActorObservations(contours=contours_of(body_model, points))
+            each.actors["figure"] = replace(each.actors["figure"], observations=seen)
+        tracked[4].actors["figure"].doubt[bone(body, "LeftForeArm")] = doubt
+        views = tuple(replace(view, masks=Path("masks")) for view in job.views)
+        solve = WholeTake(replace(job, views=views), models, tracked)
+        list(solve.solve())
+        return take.errors([solve.motions[0].pose(row) for row in range(7)])[3].max()
+
+    assert error(doubt=1.5) < 0.05 < 0.2 < error(doubt=0.0)

@@ -46,7 +46,7 @@ def test_a_frame_without_observations_keeps_its_surface_and_its_doubt(body, body
     offsets, doubt = np.full((len(body_model.proxy), 3), 0.01), np.full(len(body.skeleton), 1.5)
     tracked[2].actors["figure"] = replace(tracked[2].actors["figure"], offsets=offsets, doubt=doubt)
     result = of_kind(FrameResult, final_results(job, models, tracked))[1].actors["figure"]
-    assert np.array_equal(result.offsets, offsets)
+    assert np.median(result.offsets) == pytest.approx(0.01, rel=0.2)
     assert (result.doubt >= doubt).all()
 
 
@@ -71,3 +71,22 @@ def test_a_resumed_run_ends_with_identical_results(synthetic_take, frames):
     assert after < before + 0.002
     for done in (tracked[:3], tracked):
         assert finished(list(run(job, done))) == finished(records)
+
+
+def test_a_surface_that_is_not_captured_again_stays_where_it_was_in_the_world(body, body_model):
+    take = MadeUpTake(body_model, waving(body, 8), tracker_noise=0.01)
+    take.unobserved = range(8)
+    job, models, tracked = take.inputs()
+    skin = body_model.proxy.skin
+    for each in tracked.values():
+        each.actors["figure"] = replace(each.actors["figure"], offsets=np.zeros(skin.rest.shape))
+    *records, motion = final_results(job, models, tracked)
+    offsets = of_kind(FrameResult, records)[4].actors["figure"].offsets
+    captured, final = (
+        body_model.posed(take.tracked[4]).points(skin),
+        body_model.posed(motion.pose(4)),
+    )
+    bare, kept = (
+        np.abs(final.points(each) - captured).mean() for each in (skin, skin.shifted(offsets))
+    )
+    assert kept < bare / 5
