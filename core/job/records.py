@@ -10,6 +10,7 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body import Body
 from ..body.skeleton import Pose
 from ..geometry.camera import Camera
+from .baking import BakedTexture
 from .job import Motion
 from .observations import ActorObservations, TakeSolution
 
@@ -169,6 +170,7 @@ Record: TypeAlias = (
     | ReshapedBody
     | TakeSolution
     | SolvedStretch
+    | BakedTexture
     | Progress
     | CameraPaths
     | SetupRecord
