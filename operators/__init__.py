@@ -10,6 +10,7 @@ from . import (
     curve_ops,
     export_ops,
     pin_ops,
+    texture_ops,
     tracking_ops,
 )
 
@@ -21,6 +22,7 @@ _MODULES = (
     correction_ops,
     pin_ops,
     curve_ops,
+    texture_ops,
     export_ops,
 )
 

@@ -61,6 +61,17 @@ def actor_argument(default: str = "the active actor") -> Any:
     )
 
 
+class ActorChoiceMixin:
+    """An operator on the named actor, or on all that are switched on."""
+
+    actor: actor_argument("all that are switched on")
+
+    def actor_keys(self, context: Context) -> list[int]:
+        if self.actor:
+            return [actor_list.actor_named(context.scene, self.actor).key]
+        return [actor.key for actor in actor_list.present_actors(context.scene) if actor.enabled]
+
+
 class OperatorMixin:
     """Base of all operators. They list poll conditions in `needs`, and do their work in `act`."""
 

@@ -8,18 +8,7 @@ from ..addon.runs import smoothing_tasks, staged_run
 from . import base
 
 
-class _ActorChoiceMixin:
-    """An operator on the named actor, or on all that are switched on."""
-
-    actor: base.actor_argument("all that are switched on")
-
-    def actor_keys(self, context: Context) -> list[int]:
-        if self.actor:
-            return [actor_list.actor_named(context.scene, self.actor).key]
-        return [actor.key for actor in actor_list.present_actors(context.scene) if actor.enabled]
-
-
-class RIGTRACE_OT_smooth(_ActorChoiceMixin, base.ModalRunMixin, Operator):
+class RIGTRACE_OT_smooth(base.ActorChoiceMixin, base.ModalRunMixin, Operator):
     """Smooth all tracked frames afresh with these settings. Corrections stay exactly as they are"""
 
     bl_idname = "rigtrace.smooth"
@@ -36,7 +25,7 @@ def _smoothed(context: Context) -> str | None:
     return None if found else "Nothing has been smoothed"
 
 
-class RIGTRACE_OT_unsmooth(_ActorChoiceMixin, base.OperatorMixin, Operator):
+class RIGTRACE_OT_unsmooth(base.ActorChoiceMixin, base.OperatorMixin, Operator):
     """Go back to the motion as it was tracked, with a key on every frame. Corrections stay"""
 
     bl_idname = "rigtrace.unsmooth"
@@ -47,7 +36,7 @@ class RIGTRACE_OT_unsmooth(_ActorChoiceMixin, base.OperatorMixin, Operator):
         smoothing_tasks.unsmooth(context.scene, self.actor_keys(context))
 
 
-class RIGTRACE_OT_compact_shapes(_ActorChoiceMixin, base.OperatorMixin, Operator):
+class RIGTRACE_OT_compact_shapes(base.ActorChoiceMixin, base.OperatorMixin, Operator):
     """Replace the shape key of each frame with a few that have animated weights"""
 
     bl_idname = "rigtrace.compact_shapes"

@@ -9,6 +9,7 @@ from . import (
     curves_panel,
     export_panel,
     review_panel,
+    texture_panel,
     track_panel,
 )
 
@@ -19,6 +20,7 @@ _MODULES = (
     track_panel,
     review_panel,
     curves_panel,
+    texture_panel,
     export_panel,
 )
 _register, _unregister = bpy.utils.register_classes_factory(

@@ -11,7 +11,7 @@ from .common import Sidebar, button, paragraph
 _MAX_NOTICES, _MAX_WARNINGS = 3, 8  # messages shown; warnings may raise the first to the second
 
 
-def _draw_progress(layout: UILayout, run: "staged_run.Run") -> None:
+def draw_progress(layout: UILayout, run: "staged_run.Run") -> None:
     fraction, text = run.progress()
     row = layout.row(align=True)
     row.scale_y = 1.5
@@ -32,7 +32,7 @@ class RIGTRACE_PT_track(Sidebar, Panel):
             button(row, "recover", "", "TRASH", discard=True)
         column = layout.column(align=True)
         if staged_run.Run.current:
-            _draw_progress(column, staged_run.Run.current)
+            draw_progress(column, staged_run.Run.current)
         else:
             row = column.row()
             row.scale_y = 1.5

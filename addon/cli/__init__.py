@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, 1 for unusable input, 2 for bad arguments, 130 if interrupted."""
     from ...core import assets
     from ...core.errors import RigtraceError
-    from . import batch_command, check_command
+    from . import bake_command, batch_command, check_command
     from .arguments import parser
     from .export_command import export
 
@@ -46,6 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         worker_process.start_spare()
         if arguments.command == "check":
             return check_command.check(arguments)
+        if arguments.command == "bake":
+            bake_command.bake(arguments)
+            return 0
         with silenced():  # imported late, so that Blender loads while the worker starts
             from .track_command import track
 
@@ -54,7 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"rigtrace: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("rigtrace: interrupted. Add --resume to go on from here.", file=sys.stderr)
+        hint = "" if arguments.command == "bake" else " Add --resume to go on from here."
+        print(f"rigtrace: interrupted.{hint}", file=sys.stderr)
         return 130
     finally:
         worker_process.kill_spare()

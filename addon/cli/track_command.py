@@ -23,7 +23,7 @@ from ..footage import footage_paths
 from ..results import postprocessing
 from ..runs import tracking_tasks
 from ..runs.staged_run import Run
-from . import check_command, option_settings, output_files
+from . import bake_command, check_command, option_settings, output_files
 from .blend_input import open_setup_file
 from .console import Console
 from .silence import silenced
@@ -84,10 +84,16 @@ def _track(arguments: Namespace) -> None:
         run.close()
         console.clear()
     scene.frame_set(frames[0])
+    bake_notices, bake_error = list[Notice](), None
+    if arguments.bake_texture:
+        try:
+            bake_notices = bake_command.bake_scene(scene, console, (frames[0], frames[-1]))
+        except RigtraceError as error:  # the tracking is still saved
+            bake_error = error
     option_settings.clear_one_run_settings(scene, arguments)
     output_files.save_blend(output, compress=postprocessing.is_long(len(frames)))
     assert run.stage and run.journal
-    notices = [*map(Notice, notes), *setup_notices, *run.notices]
+    notices = [*map(Notice, notes), *setup_notices, *run.notices, *bake_notices]
     _write_extras(arguments, run.stage.job, run.journal, notices)
     shutil.rmtree(folder, ignore_errors=True)
     doubtful = set(review.doubtful_frames(scene, actor_list.present_actors(scene))) & run.done
@@ -95,6 +101,8 @@ def _track(arguments: Namespace) -> None:
         f"Tracked {len(run.done)} frames in {time.monotonic() - start_time:.1f} s, "
         f"{len(doubtful) or 'none'} in doubt. Saved {arguments.output}"
     )
+    if bake_error:
+        raise RigtraceError(f"{bake_error} {arguments.output} is saved without a texture.")
 
 
 def _check_names(arguments: Namespace) -> None:

@@ -2,11 +2,13 @@
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Mesh, Object
 from mathutils import Matrix
 
+from ...core import assets
 from ...core.arrays import Floats
 from ...core.body.body import Body
+from ...core.body.makehuman import SKIN_VERTICES, read_makehuman
 from ...core.body.skeleton import Skeleton
 from ...core.errors import RigtraceError
 from .binding import assign_weights
@@ -29,6 +31,7 @@ def create_rig(name: str, body: Body) -> Object:
 
     mesh = bpy.data.meshes.new(f"{armature.name}_mesh")
     mesh.from_pydata(body.vertices.tolist(), [], body.triangles.tolist(), shade_flat=False)
+    add_default_uvs(mesh)
     obj = bpy.data.objects.new(mesh.name, mesh)
     bpy.context.scene.collection.objects.link(obj)
     obj.parent = armature
@@ -40,6 +43,17 @@ def create_rig(name: str, body: Body) -> Object:
     modifier.use_deform_preserve_volume = bool(body.dual_quaternion.any())
     bpy.context.view_layer.update()
     return armature
+
+
+def add_default_uvs(mesh: Mesh) -> None:
+    """Give MakeHuman's UVs to a mesh that has none, if it has the default body's faces."""
+    if mesh.uv_layers or len(mesh.vertices) != SKIN_VERTICES or not mesh.is_editable:
+        return
+    source = read_makehuman(assets.path("body"))
+    corners = read_array(mesh.loops, "vertex_index", dtype=np.int32)
+    if np.array_equal(corners, source.triangles.ravel()):
+        write_array(mesh.uv_layers.new(name="UVMap").uv, "vector", source.uvs)
+        mesh.update()
 
 
 def reshape_rig(armature: Object, body: Body) -> None:

@@ -12,8 +12,10 @@ from .. import assets
 from ..arrays import Floats, Ints
 from ..errors import RigtraceError
 
+SKIN_VERTICES = 13380
 _MAX_INFLUENCES = 4  # bones per vertex
 _BLENDER_FROM_FILE = 0.1 * np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])  # decimetres, Y up
+_QUAD_TRIANGLES = [0, 1, 2, 0, 2, 3]
 _ORIGINS = ("african", "asian", "caucasian")
 
 
@@ -27,6 +29,7 @@ class MakeHuman:
     points: Floats  # (V + 2J, 3) a young adult between the sexes
     targets: dict[str, Floats]  # (V + 2J, 3) for one unit of "sex", "weight" and "muscle"
     triangles: Ints  # (T, 3)
+    uvs: Floats  # (T, 3, 2)
     bones: Ints  # (V, K)
     weights: Floats  # (V, K)
 
@@ -43,7 +46,7 @@ def read_makehuman(folder: Path) -> MakeHuman:
 
 
 def _read(folder: Path) -> assets.Arrays:
-    vertices, groups = _read_mesh(folder / "3dobjs/base.obj")
+    vertices, groups, uvs = _read_mesh(folder / "3dobjs/base.obj")
     quads = np.array(groups["body"])
     skin = int(quads.max()) + 1  # helpers and joint markers come after the skin
     rig = json.loads((folder / "rigs/standard/rig.mixamo.json").read_bytes())["bones"]
@@ -79,25 +82,32 @@ def _read(folder: Path) -> assets.Arrays:
         "sex": (male - female) / 2,
         "weight": (build("average", "max") - build("average", "min")) / 2,
         "muscle": (build("max", "average") - build("min", "average")) / 2,
-        "triangles": quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3),
+        "triangles": quads[:, _QUAD_TRIANGLES].reshape(-1, 3),
+        "uvs": uvs[:, _QUAD_TRIANGLES].reshape(-1, 3, 2),
         "bones": bones,
         "weights": weights,
     }
 
 
-def _read_mesh(path: Path) -> tuple[Floats, dict[str, list[list[int]]]]:
-    """Vertices, and the faces of each group."""
+def _read_mesh(path: Path) -> tuple[Floats, dict[str, list[list[int]]], Floats]:
+    """Vertices, the faces of each group, and the UVs (Q, 4, 2) of the group "body"."""
     vertices: list[list[str]] = []
     groups: dict[str, list[list[int]]] = {}
     faces: list[list[int]] = []
+    uvs: list[list[str]] = []
+    uv_faces: list[list[int]] = []
     for line in path.read_text(encoding="utf-8").splitlines():
         if line.startswith("v "):
             vertices.append(line.split()[1:])
+        elif line.startswith("vt "):
+            uvs.append(line.split()[1:3])
         elif line.startswith("g "):
             faces = groups.setdefault(line[2:].strip(), [])
         elif line.startswith("f "):
             faces.append([int(corner.partition("/")[0]) - 1 for corner in line.split()[1:]])
-    return np.array(vertices, float), groups
+            if faces is groups.get("body"):
+                uv_faces.append([int(corner.split("/")[1]) - 1 for corner in line.split()[1:]])
+    return np.array(vertices, float), groups, np.array(uvs, np.float32)[np.array(uv_faces)]
 
 
 def _read_target(path: Path, count: int) -> Floats:

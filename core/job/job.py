@@ -7,6 +7,7 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body import Body
 from ..body.skeleton import Pose
 from ..geometry.camera import Camera
+from .baking import BakeActor
 from .observations import Stretch
 from .quality import QUALITIES, Quality
 
@@ -172,6 +173,7 @@ class Job:
     # their rotations corrected.
     turned: tuple[Camera, ...] | None = None
     stretch: Stretch | None = field(default=None, metadata=ADDED)  # for the task "solve_nearby"
+    bake: tuple[BakeActor, ...] = field(default=(), metadata=ADDED)  # for "bake_texture"
 
     @property
     def has_exact_silhouettes(self) -> bool:

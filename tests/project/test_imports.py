@@ -33,6 +33,7 @@ LAYERS = (
     "core/trajectory",
     "core/retargeting",
     "core/outputs",
+    "core/texturing",
     "core/tracking",
     "core/worker",
     "addon",

@@ -1,0 +1,1 @@
+"""Texture baking: painting tracked meshes from the footage."""

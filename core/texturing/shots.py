@@ -1,0 +1,229 @@
+"""Shots: one actor in one view and frame, with how well each pixel shows the actor's surface."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image, Ints
+from ..geometry import outline
+from ..geometry.raster import Raster
+from ..geometry.roi_camera import RoiCamera
+from ..jit import kernel
+from .atlas import SurfacePoints
+from .bake_surface import Surface
+
+
+@dataclass(frozen=True)
+class ShotOptions:
+    """Lengths are in metres, for an actor of 1.75 m."""
+
+    depth_tolerance: float = 0.006  # behind the depth buffer, beside what its slope explains
+    depth_step: float = 0.04  # between neighbouring pixels, from which one part occludes another
+    margin: float = 0.005  # inside any outline, in which nothing is taken
+    min_margin: float = 1.5  # pixels: the footage's own blur
+    feather: float = 0.03  # beyond the margin, over which the weight rises
+    other_actor_margin: float = 0.015  # added round another actor
+    min_cosine: float = 0.15  # between the normal and the line of sight
+    half_weight_speed: float = 0.02  # a frame, at which motion blur halves the weight
+    band: float = 0.012  # standard deviation of the blur that separates colour from detail
+
+
+_OPTIONS = ShotOptions()
+
+
+@dataclass(eq=False)
+class Shot:
+    """The images are (H, W) or (H, W, 3), in the ROI."""
+
+    view: int
+    roi: RoiCamera
+    unit: float  # the actor's size over 1.75 m
+    screen: Floats  # (V, 3) the actor's vertices: x, y and depth
+    depths: Floats  # of all actors' meshes
+    facing: Image  # 0 to 255: how squarely, how still and how far from an outline the mesh is seen
+    picture: Image  # BGR
+    foreground: Image  # not 0 where the footage may show the actor
+    gain: Floats  # (3,) brings the picture to the common exposure
+    weight: float = 1.0  # for resolution and sharpness
+    # Set by `prepare`.
+    quality: Image | None = None  # 0 to 255: the square root of each pixel's weight
+    blurred: Image | None = None  # the picture's low frequencies, from the actor's pixels alone
+
+    def pixels(self, metres: float) -> float:
+        """A length on an actor of 1.75 m, in this shot."""
+        return metres * self.unit / self.roi.pixel
+
+    def prepare(self) -> None:
+        """Derive `quality` and `blurred`, after any change to the picture or the foreground."""
+        feathered = _feather(self.foreground, self.unit / self.roi.pixel)
+        self.quality = cv2.multiply(self.facing, feathered, scale=1 / 255)
+        inside = (self.quality > 0).astype(np.float32)
+        self.blurred = cv2.convertScaleAbs(
+            masked_blur(self.picture.astype(np.float32), inside, self.pixels(_OPTIONS.band))
+        )
+
+    def sample(self, points: SurfacePoints, out: Floats) -> None:
+        """Fill `out` (N, 7): blurred BGR and sharp BGR after the gain, then quality from 0 to 1.
+
+        The colours are undefined where the quality is 0.
+        """
+        assert self.quality is not None and self.blurred is not None
+        # A pixel's width of depth is allowed for each unit of slope, up to the grazing limit.
+        tolerance = _OPTIONS.depth_tolerance * self.unit + 2 * self.roi.pixel
+        images = self.depths, self.quality, self.blurred, self.picture
+        _sample(points.corners, points.shares, self.screen, *images, self.gain, tolerance, out)
+
+    def project(self, points: SurfacePoints) -> Floats:
+        """(N, 2) pixels."""
+        return _project(points.corners, points.shares, self.screen)
+
+
+def take_shot(
+    view: int,
+    roi: RoiCamera,
+    picture: Image,
+    surface: Surface,
+    row: int,
+    others: Sequence[Surface],
+) -> tuple[Shot, Image]:
+    """The shot of a picture in the footage's size, and the actor's visible silhouette (H, W)."""
+    vertices, scale = surface.vertices(row), surface.unit / roi.pixel
+    screen = outline.project(vertices, roi.matrix)
+    raster = Raster(roi.size).draw(screen, surface.triangles)
+    for other in others:
+        raster.draw(outline.project(other.vertices(row), roi.matrix), other.triangles)
+    count = len(surface.triangles)
+    own = ((raster.faces >= 0) & (raster.faces < count)).astype(np.uint8) * 255
+
+    cosines = _cosines(vertices, surface.triangles, surface.welded, roi.camera.position)
+    stillness = 1 / np.hypot(1, surface.speeds(row) / (_OPTIONS.half_weight_speed * surface.unit))
+    by_vertex = np.clip((cosines - _OPTIONS.min_cosine) / (1 - _OPTIONS.min_cosine), 0, 1)
+    by_face = (255 * by_vertex * stillness)[surface.triangles].mean(axis=1).astype(np.uint8)
+    facing = cv2.blur(by_face.take(raster.faces, mode="clip") & own, (3, 3))
+
+    # Only the far side of a step in depth is unsafe, but the near side is at a grazing angle.
+    step = _OPTIONS.depth_step * surface.unit + 4 * roi.pixel
+    depths = np.minimum(raster.depths, np.float32(1e9))
+    clear = own & cv2.compare(depths - cv2.erode(depths, np.ones((3, 3))), step, cv2.CMP_LT)
+    if others:
+        reach = 2 * round(_OPTIONS.other_actor_margin * scale) + 1
+        in_front = (raster.faces >= count) & (depths < _nearby_depth(depths, own, reach))
+        clear &= ~cv2.dilate(in_front.astype(np.uint8) * 255, np.ones((reach, reach)))
+    facing = cv2.multiply(facing, _feather(clear, scale), scale=1 / 255)
+    shot = Shot(
+        view,
+        roi,
+        surface.unit,
+        screen.astype(np.float32),
+        depths,
+        facing,
+        roi.resample(picture),
+        roi.valid_mask,
+        np.ones(3, np.float32),
+    )
+    return shot, own
+
+
+def masked_blur(image: Floats, weights: Floats, sigma: float) -> Floats:
+    """Normalised convolution of (H, W, C) with weights (H, W), at a resolution to suit `sigma`."""
+    height, width, channels = image.shape
+    shrink = max(sigma / 2, 1)
+    size = max(round(width / shrink), 1), max(round(height / shrink), 1)
+    stack = cv2.merge([cv2.multiply(image, cv2.merge([weights] * channels)), weights])
+    small = cv2.resize(stack, size, interpolation=cv2.INTER_AREA)
+    small = cv2.GaussianBlur(small, (0, 0), max(sigma / shrink, 0.5))
+    return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-9)), (width, height))
+
+
+def _nearby_depth(depths: Floats, own: Image, reach: int) -> Floats:
+    """(H, W) the actor's greatest depth within a square of side `reach`; 0 if it is not there."""
+    return cv2.dilate(np.where(own > 0, depths, np.float32(0)), np.ones((reach, reach)))
+
+
+def _feather(mask: Image, scale: float) -> Image:
+    """(H, W) rising from 0 just inside the mask to 255. `scale` is pixels to the metre."""
+    distances = cv2.distanceTransform(mask, cv2.DIST_L2, 3)
+    margin = max(_OPTIONS.margin * scale, _OPTIONS.min_margin)
+    ramp = (np.minimum(distances, 1e6) - margin) * (255 / max(_OPTIONS.feather * scale, 1))
+    return ramp.clip(0, 255).astype(np.uint8)
+
+
+@kernel
+def _cosines(vertices: Floats, triangles: Ints, welded: Ints, eye: Floats) -> Floats:
+    """(V,) |cos| between each smooth normal and the line of sight: winding does not matter."""
+    normals = np.zeros((len(vertices), 3))
+    for t in range(len(triangles)):
+        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            part = (vertices[b, j] - vertices[a, j]) * (vertices[c, k] - vertices[a, k]) - (
+                vertices[b, k] - vertices[a, k]
+            ) * (vertices[c, j] - vertices[a, j])
+            for corner in (a, b, c):
+                normals[welded[corner], i] += part
+    out = np.empty(len(vertices))
+    for v in range(len(vertices)):
+        dot, normal_sq, ray_sq = 0.0, 0.0, 0.0
+        for i in range(3):
+            normal, ray = normals[welded[v], i], vertices[v, i] - eye[i]
+            dot, normal_sq, ray_sq = dot + normal * ray, normal_sq + normal**2, ray_sq + ray**2
+        # The normals of a sheet with two sides cancel.
+        out[v] = abs(dot) / np.sqrt(normal_sq * ray_sq) if normal_sq * ray_sq > 1e-36 else 0.5
+    return out
+
+
+@kernel
+def _locate(corners: Ints, shares: Floats, screen: Floats, n: int) -> tuple[float, float, float]:
+    """Point n's pixel and depth, interpolated with perspective."""
+    x, y, depth = 0.0, 0.0, 0.0
+    for k in range(3):
+        v = corners[n, k]
+        part = shares[n, k] * screen[v, 2]
+        x, y, depth = x + part * screen[v, 0], y + part * screen[v, 1], depth + part
+    return x / depth, y / depth, depth
+
+
+@kernel
+def _project(corners: Ints, shares: Floats, screen: Floats) -> Floats:
+    out = np.empty((len(corners), 2), np.float32)
+    for n in range(len(corners)):
+        out[n, 0], out[n, 1], _ = _locate(corners, shares, screen, n)
+    return out
+
+
+@kernel
+def _sample(
+    corners: Ints,
+    shares: Floats,
+    screen: Floats,
+    depths: Floats,
+    quality: Image,
+    blurred: Image,
+    picture: Image,
+    gain: Floats,
+    tolerance: float,
+    out: Floats,
+) -> None:
+    height, width = depths.shape
+    for n in range(len(corners)):
+        out[n, 6] = 0
+        x, y, depth = _locate(corners, shares, screen, n)
+        if not (0 <= x < width - 1 and 0 <= y < height - 1):
+            continue
+        column, row = int(x + 0.5), int(y + 0.5)
+        if quality[row, column] == 0 or abs(depth - depths[row, column]) > tolerance:
+            continue
+        j, i = int(x), int(y)
+        u, v = x - j, y - i
+        a, b, c, d = (1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v
+        for k in range(3):
+            out[n, k] = gain[k] * blurred[row, column, k]
+            out[n, 3 + k] = gain[k] * (
+                a * picture[i, j, k]
+                + b * picture[i, j + 1, k]
+                + c * picture[i + 1, j, k]
+                + d * picture[i + 1, j + 1, k]
+            )
+        out[n, 6] = quality[row, column] / 255
