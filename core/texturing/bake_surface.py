@@ -8,6 +8,7 @@ from ..arrays import Floats, Ints
 from ..job.baking import BakeActor
 
 _ADULT_AREA = 1.8  # square metres of an actor of 1.75 m
+_OUTLINE_POINTS = 2000
 _WELD_DISTANCE = 1e-5  # metres, on such an actor
 
 
@@ -31,6 +32,11 @@ class Surface:
     def vertices(self, row: int) -> Floats:
         """(V, 3) in the world, in one of the frames."""
         return np.vstack([mesh.vertices[row] for mesh in self.actor.meshes]).astype(float)
+
+    def outline_points(self, row: int) -> Floats:
+        """(N, 3) a few thousand points that span the surface, however fine or coarse it is."""
+        vertices, step = self.vertices(row), max(len(self.triangles) // _OUTLINE_POINTS, 1)
+        return np.vstack([vertices[::step], vertices[self.triangles[::step]].mean(axis=1)])
 
     def speeds(self, row: int) -> Floats:
         """(V,) metres a frame."""

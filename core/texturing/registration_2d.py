@@ -5,6 +5,7 @@ of what all the shots agree on.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -24,68 +25,84 @@ class WarpOptions:
     flow_cell: float = 0.004  # the resolution of the flow
     max_flow: float = 0.04
     flow_blur: float = 0.025  # standard deviation: a smooth warp cannot hide an occluder
+    outlier_levels: float = 50.0  # from the common colour, over the channels
+    outlier_blur: float = 0.025  # standard deviation of the region in which outliers are counted
+    max_outliers: float = 0.5  # as a fraction of its points
     min_side: int = 32  # cells; a smaller shot is left as it is
 
 
 _OPTIONS = WarpOptions()
+_LUMA = np.array([0.114, 0.587, 0.299])  # of BGR
+_SPLAT_SIGMA = 0.8  # cells
+_MIN_HITS = 0.02  # points to a cell, from which it is on the mesh
 
 
-def align_to_silhouette(shot: Shot, silhouette: Image) -> None:
-    """Shift the picture so that its foreground covers most of the mesh's silhouette (H, W).
+def silhouette_shift(shot: Shot, silhouette: Image) -> tuple[int, int]:
+    """Pixels right and down from the mesh's silhouette (H, W) to the foreground, by their overlap.
 
     Neither an occluder nor a generous mask moves the best overlap.
     """
-    cell = max(shot.pixels(_OPTIONS.shift_cell), 1.0)
+    cell = max(round(shot.pixels(_OPTIONS.shift_cell)), 1)
     reach = int(np.ceil(shot.pixels(_OPTIONS.max_shift) / cell))
-    if min(silhouette.shape) < 4 * cell:
-        return
-    mesh, seen = (
-        cv2.resize(each, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
-        for each in (np.float32(silhouette > 0), np.float32(shot.foreground > 0))
-    )
+    mesh, seen = ((each[::cell, ::cell] > 0).astype(np.float32) for each in (silhouette, shot.foreground))
     overlaps = cv2.matchTemplate(np.pad(seen, reach), mesh, cv2.TM_CCORR)
     shifts = (np.indices(overlaps.shape) - reach) * cell
-    costs = _OPTIONS.shift_cost * np.hypot(*shifts) / shot.pixels(1)
+    costs = _OPTIONS.shift_cost * np.hypot(shifts[0], shifts[1]) / shot.pixels(1)
     best = (overlaps / max(float(mesh.sum()), 1) - costs).argmax()
-    down, right = np.rint(shifts.reshape(2, -1)[:, best])
-    _warp(shot, np.full((*silhouette.shape, 2), (right, down), np.float32))
+    down, right = shifts.reshape(2, -1)[:, best].tolist()
+    return right, down
+
+
+def shift_shot(shot: Shot, shift: tuple[int, int]) -> None:
+    """Move the picture and the foreground back by a `silhouette_shift`."""
+    matrix = np.column_stack([np.eye(2), np.negative(shift)])
+    shot.picture, shot.foreground = (
+        cv2.warpAffine(each, matrix, shot.roi.size, flags=cv2.INTER_NEAREST)
+        for each in (shot.picture, shot.foreground)
+    )
 
 
 def align_to_colours(shot: Shot, points: SurfacePoints, colours: Floats) -> None:
-    """Warp the picture towards the points' BGR colours (N, 3), and prepare the shot again."""
+    """Warp the picture towards the points' BGR colours (N, 3), and prepare the shot again.
+
+    A region in which most points have other colours is something else, and leaves the foreground.
+    That includes those of its points that no other shot could contradict.
+    """
     cell = max(shot.pixels(_OPTIONS.flow_cell), 1.0)
-    height, width = shot.depths.shape
+    width, height = shot.roi.size
     size = round(width / cell), round(height / cell)
     samples = np.empty((len(points), 7), np.float32)
     shot.sample(points, samples)
     seen = np.flatnonzero(samples[:, 6])
     if min(size) < _OPTIONS.min_side or len(seen) == 0:
         return
-    # The picture plus its difference from the colours: a rendering with the same background.
     scale = np.divide(size, (width, height)).astype(np.float32)
     x, y = ((shot.project(points[seen]) + 0.5) * scale).astype(int).T
-    cells, count = y * size[0] + x, size[0] * size[1]
-    differences = (colours[seen] - samples[seen, 3:6]) / shot.gain @ np.float32((0.2, 0.5, 0.3))
-    sums, hits = (
-        cv2.GaussianBlur(np.float32(np.bincount(cells, each, count)).reshape(size[::-1]), (0, 0), 0.8)
-        for each in (differences, None)
-    )
+
+    def splat(values: Floats | None, sigma: float) -> Floats:
+        sums = np.bincount(y * size[0] + x, values, size[0] * size[1]).astype(np.float32)
+        return cv2.GaussianBlur(sums.reshape(size[::-1]), (0, 0), sigma)
+
+    differences = colours[seen] - samples[seen, 3:6]
+    sigma = shot.pixels(_OPTIONS.outlier_blur) / cell
+    outliers = np.linalg.norm(differences, axis=1) > _OPTIONS.outlier_levels
+    votes = cv2.resize(splat(outliers - _OPTIONS.max_outliers, sigma), (width, height))
+    shot.foreground = shot.foreground * (votes <= 0)
+
+    # The picture plus its difference from the colours is a rendering with the same background.
     small = cv2.resize(shot.picture, size, interpolation=cv2.INTER_AREA)
-    grey = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
-    rendering = (grey + sums / (hits + 0.02)).clip(0, 255).astype(np.uint8)
-    solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+    grey, hits = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY), splat(None, _SPLAT_SIGMA)
+    change = splat(differences / shot.gain @ _LUMA, _SPLAT_SIGMA) / (hits + _MIN_HITS)
+    rendering = (grey + change).clip(0, 255).astype(np.uint8)
+    solver: Any = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     solver.setFinestScale(1)
-    flow = solver.calc(rendering, grey, None) / scale  # type: ignore[call-overload]
-    plausible = np.linalg.norm(flow, axis=2) < shot.pixels(_OPTIONS.max_flow)
-    weights = np.float32(plausible & (hits > 0.02))
+    flow = solver.calc(rendering, grey, None) / scale
+    plausible = cv2.magnitude(*cv2.split(flow)) < shot.pixels(_OPTIONS.max_flow)
+    weights = (plausible & (hits > _MIN_HITS)).astype(np.float32)
     flow = masked_blur(flow, weights, shot.pixels(_OPTIONS.flow_blur) / cell)
-    _warp(shot, cv2.resize(flow, (width, height)))
+    columns, rows = cv2.split(cv2.resize(flow, (width, height)))
+    columns = columns + np.arange(width, dtype=np.float32)
+    rows = rows + np.arange(height, dtype=np.float32)[:, None]
+    shot.picture = cv2.remap(shot.picture, columns, rows, cv2.INTER_CUBIC)
+    shot.foreground = cv2.remap(shot.foreground, columns, rows, cv2.INTER_NEAREST)
     shot.prepare()
-
-
-def _warp(shot: Shot, flow: Floats) -> None:
-    """Each pixel takes the value at its place plus `flow` (H, W, 2), which is overwritten."""
-    flow[..., 0] += np.arange(flow.shape[1], dtype=np.float32)
-    flow[..., 1] += np.arange(flow.shape[0], dtype=np.float32)[:, None]
-    shot.picture = cv2.remap(shot.picture, flow, None, cv2.INTER_CUBIC)  # type: ignore[call-overload]
-    shot.foreground = cv2.remap(shot.foreground, flow, None, cv2.INTER_NEAREST)  # type: ignore[call-overload]

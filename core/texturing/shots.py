@@ -31,6 +31,7 @@ class ShotOptions:
 
 
 _OPTIONS = ShotOptions()
+FAR = 1e9  # metres: the depth where there is no mesh
 
 
 @dataclass(eq=False)
@@ -105,7 +106,7 @@ def take_shot(
 
     # Only the far side of a step in depth is unsafe, but the near side is at a grazing angle.
     step = _OPTIONS.depth_step * surface.unit + 4 * roi.pixel
-    depths = np.minimum(raster.depths, np.float32(1e9))
+    depths = np.minimum(raster.depths, np.float32(FAR))
     clear = own & cv2.compare(depths - cv2.erode(depths, np.ones((3, 3))), step, cv2.CMP_LT)
     if others:
         reach = 2 * round(_OPTIONS.other_actor_margin * scale) + 1
