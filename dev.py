@@ -106,14 +106,14 @@ def test(options: argparse.Namespace, rest: list[str]) -> None:
 
 
 def demo(options: argparse.Namespace, rest: list[str]) -> None:
-    """track real four-camera footage into demo/; other arguments go to rigtrace track"""
+    """track and texture real footage into demo/; other arguments go to rigtrace track"""
     environment = set_up(options.python)
     where = "from rigtrace.core import assets; print(assets.path('demo'))"
     take = output(program(environment, "python"), "-c", where)
     folder = ROOT / "demo"
     folder.mkdir(exist_ok=True)
     results = ("-o", folder / "demo.blend", "--preview", folder / "demo.mp4")
-    run(program(environment, "rigtrace"), "track", take, *results, *rest)
+    run(program(environment, "rigtrace"), "track", take, *results, "--bake-texture", *rest)
 
 
 def lint(options: argparse.Namespace, _: list[str]) -> None:

@@ -27,8 +27,8 @@ from .staged_run import RunStage, Task
 class SamplingOptions:
     """How many frames a bake reads, whatever the take's length."""
 
-    pictures: int = 84  # over all views
-    min_frames: int = 8
+    pictures: int = 72  # over all views; of n actors, 1/√n as many
+    min_frames: int = 6
     max_frames: int = 32
     max_vertices: int = 6_000_000  # over all frames
     frames_per_step: int = 8  # evaluated between updates of the interface
@@ -69,7 +69,8 @@ def bake(scene: Scene, keys: Collection[int], first: int = 0, last: int = 0) -> 
         raise RigtraceError(
             f"None of frames {span[0]} to {span[-1]} is tracked, so no texture can be baked."
         )
-    count = min(_OPTIONS.pictures // len(filmed), _OPTIONS.max_vertices // vertices)
+    pictures = int(_OPTIONS.pictures / np.sqrt(len(chosen)))
+    count = min(pictures // len(filmed), _OPTIONS.max_vertices // vertices)
     frames = choose_frames(doubts, min(max(count, _OPTIONS.min_frames), _OPTIONS.max_frames))
     for start in range(0, len(frames), _OPTIONS.frames_per_step):
         for sampler in samplers:
@@ -90,8 +91,9 @@ def bake(scene: Scene, keys: Collection[int], first: int = 0, last: int = 0) -> 
     yield RunStage("bake", "Baking", job, collect)
     names = sorted({find_object(texture.mesh).name for texture in textures})
     notices = [notice for texture in textures for notice in baked_materials.apply(texture)]
-    for notice in (*notices, Notice(f"Baked the texture of {format_names(names)}.")):
-        yield notice  # noqa: UP028 (a tuple's iterator cannot be sent the scene)
+    baked_materials.show_in_viewports()
+    notices.append(Notice(f"Baked the texture of {format_names(names)}."))
+    yield from (notice for notice in notices)  # a list's iterator cannot be sent the scene
 
 
 def choose_frames(doubts: dict[int, float], count: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""Baked images as materials, each of which remembers the artist's material that it stands in for."""
+"""Baked images as materials, each of which remembers the artist's material that it replaced."""
 
 import zlib
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ from bpy.types import Image, Material, MaterialSlot, Object
 from ...core.job.baking import BakedTexture
 from ...core.job.records import Notice
 from ..rigs.data_access import find_object
+from ..scene import screen
 
 # Custom properties of a baked material.
 _OWNER = "rigtrace_baked_for"  # the mesh object's name
@@ -40,6 +41,13 @@ def apply(texture: BakedTexture) -> list[Notice]:
     # Exporters name the file that they write after this path.
     image.filepath_raw = f"//textures/{bpy.path.clean_name(image.name)}_{image[_CHECKSUM]}.png"
     return notices
+
+
+def show_in_viewports() -> None:
+    """Make Solid shading show textures where it shows materials' colours, which it still does."""
+    for area in screen.areas("VIEW_3D"):
+        if (shading := area.spaces.active.shading).color_type == "MATERIAL":
+            shading.color_type = "TEXTURE"
 
 
 def is_baked(obj: Object) -> bool:

@@ -59,7 +59,9 @@ class ActorSampler:
             if len(mesh.triangles)
         )
         tracked = np.isin(self._frames, list(self._tracked))
-        return BakeActor(self.name, meshes, tracked, np.array(self._trunks) if self._bones else None)
+        return BakeActor(
+            self.name, meshes, tracked, np.array(self._trunks) if self._bones else None
+        )
 
     def _read(self, scratch: Scene, name: str) -> Floats:
         """(V, 3) in the world."""

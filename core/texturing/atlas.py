@@ -16,7 +16,7 @@ class AtlasOptions:
     max_size: int = 2048
     max_texels: int = 1_500_000  # on one mesh
     texels_per_pixel: float = 1.2  # along a line, before the size is rounded to a power of two
-    max_overlap: float = 0.02  # fraction of the texels up to which UVs count as not overlapping
+    max_overlap: float = 0.05  # fraction of the texels up to which UVs count as not overlapping
     test_size: int = 256  # at which overlaps are measured
 
 

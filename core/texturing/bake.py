@@ -128,17 +128,14 @@ def _targets(surface: Surface, pixel: float) -> Iterator[_Target | Notice]:
             triangles, uvs = mesh.triangles[chosen] + start, mesh.uvs[chosen]
             size = atlas.image_size(uvs, surface.area(triangles) / pixel**2)
             texels = Atlas.of(triangles, uvs, size)
+            whose = f"'{mesh.name}'" + ("" if chosen.all() else f", material slot {slots[0] + 1},")
             if len(texels.points) == 0:
-                yield Notice(
-                    f"The UVs of material slot {slots[0] + 1} of '{mesh.name}' have no area, so "
-                    "it is not textured. Unwrap it.",
-                    warning=True,
-                )
+                yield Notice(f"The UVs of {whose} have no area. Unwrap it to texture it.", True)
                 continue
             if shared := atlas.overlap(uvs):
                 yield Notice(
-                    f"{shared:.0%} of the UVs of '{mesh.name}' overlap, are mirrored or repeat, "
-                    "so those parts share their colours. Pack its UV islands to keep them apart.",
+                    f"{shared:.0%} of the UVs of {whose} overlap, are mirrored or repeat, so those "
+                    "parts share their colours. Pack its UV islands to keep them apart.",
                     warning=True,
                 )
             yield _Target(mesh.name, slots, texels)

@@ -12,22 +12,22 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from .atlas import SurfacePoints
-from .shots import Shot, masked_blur
+from .shots import MeshCover, Shot, masked_blur
 
 
 @dataclass(frozen=True)
 class WarpOptions:
     """Lengths are in metres, for an actor of 1.75 m."""
 
-    max_shift: float = 0.06  # of a whole shot
+    max_shift: float = 0.15  # of a whole shot
     shift_cell: float = 0.008  # the resolution at which it is searched for
-    shift_cost: float = 0.5  # fraction of the silhouette that a metre of shift must gain
+    shift_cost: float = 0.3  # fraction of the silhouette that a metre of shift must gain
     flow_cell: float = 0.004  # the resolution of the flow
     max_flow: float = 0.04
     flow_blur: float = 0.025  # standard deviation: a smooth warp cannot hide an occluder
     outlier_levels: float = 50.0  # from the common colour, over the channels
     outlier_blur: float = 0.025  # standard deviation of the region in which outliers are counted
-    max_outliers: float = 0.5  # as a fraction of its points
+    max_outliers: float = 0.5  # as a fraction of its points, or of the whole shot's
     min_side: int = 32  # cells; a smaller shot is left as it is
 
 
@@ -37,25 +37,29 @@ _SPLAT_SIGMA = 0.8  # cells
 _MIN_HITS = 0.02  # points to a cell, from which it is on the mesh
 
 
-def silhouette_shift(shot: Shot, silhouette: Image) -> tuple[int, int]:
-    """Pixels right and down from the mesh's silhouette (H, W) to the foreground, by their overlap.
+def silhouette_shift(shot: Shot, mesh: MeshCover, mask: Image) -> tuple[Floats, float]:
+    """(2,) radians right and down from the mesh to a mask (H, W), by their greatest overlap.
 
-    Neither an occluder nor a generous mask moves the best overlap.
+    Neither an occluder nor a generous mask moves that. Also returns the fraction of the mask that
+    is then on the mesh, leaving out what may as well be another actor.
     """
     cell = max(round(shot.pixels(_OPTIONS.shift_cell)), 1)
     reach = int(np.ceil(shot.pixels(_OPTIONS.max_shift) / cell))
-    mesh, seen = ((each[::cell, ::cell] > 0).astype(np.float32) for each in (silhouette, shot.foreground))
-    overlaps = cv2.matchTemplate(np.pad(seen, reach), mesh, cv2.TM_CCORR)
+    visible, contested, seen = ((m[::cell, ::cell] > 0).astype(np.float32) for m in (*mesh, mask))
+    padded = np.pad(seen, reach)
+    overlaps = cv2.matchTemplate(padded, visible, cv2.TM_CCORR)
     shifts = (np.indices(overlaps.shape) - reach) * cell
     costs = _OPTIONS.shift_cost * np.hypot(shifts[0], shifts[1]) / shot.pixels(1)
-    best = (overlaps / max(float(mesh.sum()), 1) - costs).argmax()
-    down, right = shifts.reshape(2, -1)[:, best].tolist()
-    return right, down
+    best = overlaps / max(float(visible.sum()), 1) - costs
+    top, left = np.unravel_index(best.argmax(), best.shape)
+    either = (padded[top:, left:][: seen.shape[0], : seen.shape[1]] * contested).sum()
+    on_mesh = float(overlaps[top, left] - either) / max(float(seen.sum() - either), 1)
+    return shifts[::-1, top, left] / shot.roi.focal, on_mesh
 
 
-def shift_shot(shot: Shot, shift: tuple[int, int]) -> None:
+def shift_shot(shot: Shot, shift: Floats) -> None:
     """Move the picture and the foreground back by a `silhouette_shift`."""
-    matrix = np.column_stack([np.eye(2), np.negative(shift)])
+    matrix = np.column_stack([np.eye(2), -np.rint(shift * shot.roi.focal)])
     shot.picture, shot.foreground = (
         cv2.warpAffine(each, matrix, shot.roi.size, flags=cv2.INTER_NEAREST)
         for each in (shot.picture, shot.foreground)
@@ -87,7 +91,7 @@ def align_to_colours(shot: Shot, points: SurfacePoints, colours: Floats) -> None
     sigma = shot.pixels(_OPTIONS.outlier_blur) / cell
     outliers = np.linalg.norm(differences, axis=1) > _OPTIONS.outlier_levels
     votes = cv2.resize(splat(outliers - _OPTIONS.max_outliers, sigma), (width, height))
-    shot.foreground = shot.foreground * (votes <= 0)
+    shot.foreground = shot.foreground * ((votes <= 0) & (outliers.mean() < _OPTIONS.max_outliers))
 
     # The picture plus its difference from the colours is a rendering with the same background.
     small = cv2.resize(shot.picture, size, interpolation=cv2.INTER_AREA)

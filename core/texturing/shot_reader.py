@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,36 +17,41 @@ from ..geometry.roi_camera import RoiCamera
 from ..job.job import Job
 from .bake_surface import Surface
 from .registration_2d import shift_shot, silhouette_shift
-from .shots import FAR, Shot, take_shot
+from .shots import FAR, MeshCover, Shot, take_shot
 from .static_scene import StaticScene
 
 
 @dataclass(frozen=True)
 class ReaderOptions:
-    roi_margin: float = 0.06  # metres round an actor of 1.75 m
+    roi_margin: float = 0.09  # metres round an actor of 1.75 m
     max_actor_pixels: int = 1200  # along the actor
     total_pixels: float = 24e6  # of all shots, which bounds the memory
     min_presence: float = 0.5  # from which the pose network has found the actor
     min_clarity: float = 0.35  # as well: given a crop of a cupboard, it still draws a person
     network_level: int = 170  # of 255; above the middle, as the network's mask is generous
-    min_found: float = 0.25  # fraction of the shots; with fewer, the network cannot see this actor
+    min_on_mesh: float = 0.55  # fraction of its mask; with less, it has drawn someone else
+    min_detected: float = (
+        0.25  # fraction of the shots; with fewer, the network cannot see this actor
+    )
 
 
 _OPTIONS = ReaderOptions()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Reading:
-    """A shot, and what the pose network made of it."""
+    """A shot, and what was found of the actor's outline in it."""
 
     surface: Surface
     shot: Shot
-    found: bool | None  # None if the network was not asked
+    picture_number: int  # in the view's `StaticScene`
+    shift: Floats | None = None  # (2,) radians from the mesh to the actor's mask, if there is one
+    detected: bool | None = None  # None if the pose network was not asked
 
 
 def read_view(job: Job, surfaces: Sequence[Surface], index: int) -> list[Reading]:
     """The shots of each painted surface in one view, over the job's frames."""
-    view, found = job.views[index], []
+    view, readings = job.views[index], []
     count = len(job.views) * sum(int(s.actor.tracked.sum()) for s in surfaces if s.painted)
     # With masks too, as a mask may include what stands in front of the actor.
     static = StaticScene(view.camera) if view.path is None else None
@@ -54,43 +60,60 @@ def read_view(job: Job, surfaces: Sequence[Surface], index: int) -> list[Reading
             camera = view.camera_at(frame)
             if camera is None or (picture := footage.picture(frame)) is None:
                 continue
-            mask = footage.mask(frame)
-            present = {each: each.outline_points(row) for each in surfaces if each.actor.tracked[row]}
+            images = _Images(picture, footage.mask(frame), footage.plate())
+            present = {s: s.outline_points(row) for s in surfaces if s.actor.tracked[row]}
             number = static.add(picture, [(p, s.unit) for s, p in present.items()]) if static else 0
             for surface, points in present.items():
-                roi = _roi(camera, points, surface.unit, count) if surface.painted else None
-                if roi is None:
-                    continue
-                others = [each for each in present if each is not surface]
-                shot, silhouette = take_shot(index, roi, picture, surface, row, others)
-                cover, detected, trunk = None, None, surface.actor.trunk
-                if mask is not None:
-                    cover = roi.resample(mask) > 127
-                elif (plate := footage.plate()) is not None:
-                    expected = (shot.depths < FAR).astype(np.uint8) * 255
-                    cover = subtract_plate(shot.picture, roi.resample(plate), expected) > 127
-                elif trunk is not None and job.settings.detector:
-                    cover = _network_cover(picture, roi, trunk[row], points)
-                    detected = cover is not None
-                shift = (0, 0)
-                if cover is not None:
-                    shot.foreground = shot.foreground * cover
-                    shift = silhouette_shift(shot, silhouette)
-                found.append((Reading(surface, shot, detected), number, shift))
-    for reading, number, shift in found:
-        shot = reading.shot
+                if surface.painted and (roi := _roi(camera, points, surface.unit, count)):
+                    others = [each for each in present if each is not surface]
+                    shot, mesh = take_shot(index, roi, picture, surface, row, others)
+                    readings.append(Reading(surface, shot, number))
+                    _segment(readings[-1], images, mesh, row, job.settings.detector)
+    shifts = [each.shift for each in readings if each.shift is not None]
+    for reading in readings:
+        shot, shift = reading.shot, reading.shift
         if static:
-            shot.foreground = shot.foreground * ~static.unchanged(number, shot)
-        shift_shot(shot, shift)
-    return [reading for reading, _, _ in found]
+            shot.foreground = shot.foreground * ~static.unchanged(reading.picture_number, shot)
+            shift = np.median(shifts, axis=0) if shifts else None  # the camera's own error
+        if shift is not None:
+            shift_shot(shot, shift)
+    return readings
 
 
 def usable_shots(readings: Sequence[Reading], surface: Surface) -> list[Shot]:
     """A surface's shots, less those in which the network misses an actor whom it can see."""
     own = [each for each in readings if each.surface is surface]
-    verdicts = [each.found for each in own if each.found is not None]
-    trusted = sum(verdicts) >= _OPTIONS.min_found * len(verdicts)
-    return [each.shot for each in own if each.found is not False or not trusted]
+    verdicts = [each.detected for each in own if each.detected is not None]
+    trusted = sum(verdicts) >= _OPTIONS.min_detected * len(verdicts)
+    return [each.shot for each in own if each.detected is not False or not trusted]
+
+
+class _Images(NamedTuple):
+    """One view's, in one frame, at the footage's size."""
+
+    picture: Image
+    mask: Image | None
+    plate: Image | None
+
+
+def _segment(reading: Reading, images: _Images, mesh: MeshCover, row: int, detect: bool) -> None:
+    """Cut the shot's foreground to the mask, the plate's difference or the network's mask."""
+    shot, surface, cover = reading.shot, reading.surface, None
+    if images.mask is not None:
+        cover = shot.roi.resample(images.mask) > 127
+    elif images.plate is not None:
+        expected = (shot.depths < FAR).astype(np.uint8) * 255
+        cover = subtract_plate(shot.picture, shot.roi.resample(images.plate), expected) > 127
+    elif detect and (trunk := surface.actor.trunk) is not None:
+        cover = _network_cover(images.picture, shot.roi, trunk[row], surface.outline_points(row))
+        reading.detected = False
+    if cover is None:
+        return
+    shift, on_mesh = silhouette_shift(shot, mesh, cover)
+    if reading.detected is not None:
+        reading.detected = on_mesh >= _OPTIONS.min_on_mesh
+    if reading.detected is not False:
+        shot.foreground, reading.shift = shot.foreground * cover, shift
 
 
 def _roi(camera: Camera, points: Floats, unit: float, count: int) -> RoiCamera | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -25,6 +26,7 @@ class ShotOptions:
     min_margin: float = 1.5  # pixels: the footage's own blur
     feather: float = 0.03  # beyond the margin, over which the weight rises
     other_actor_margin: float = 0.015  # added round another actor
+    contested_divisor: int = 4  # of the quality where an error would show another actor instead
     min_cosine: float = 0.15  # between the normal and the line of sight
     half_weight_speed: float = 0.02  # a frame, at which motion blur halves the weight
     band: float = 0.012  # standard deviation of the blur that separates colour from detail
@@ -81,6 +83,13 @@ class Shot:
         return _project(points.corners, points.shares, self.screen)
 
 
+class MeshCover(NamedTuple):
+    """(H, W) masks in a shot."""
+
+    visible: Image  # where the actor's mesh is the nearest
+    contested: Image  # the part of that with another actor behind it or beside it
+
+
 def take_shot(
     view: int,
     roi: RoiCamera,
@@ -88,15 +97,16 @@ def take_shot(
     surface: Surface,
     row: int,
     others: Sequence[Surface],
-) -> tuple[Shot, Image]:
-    """The shot of a picture in the footage's size, and the actor's visible silhouette (H, W)."""
+) -> tuple[Shot, MeshCover]:
+    """The shot of a picture in the footage's size, and where the actor's mesh is in it."""
     vertices, scale = surface.vertices(row), surface.unit / roi.pixel
     screen = outline.project(vertices, roi.matrix)
     raster = Raster(roi.size).draw(screen, surface.triangles)
+    rest = Raster(roi.size)
     for other in others:
-        raster.draw(outline.project(other.vertices(row), roi.matrix), other.triangles)
-    count = len(surface.triangles)
-    own = ((raster.faces >= 0) & (raster.faces < count)).astype(np.uint8) * 255
+        rest.draw(outline.project(other.vertices(row), roi.matrix), other.triangles)
+    body = cv2.compare(raster.faces, 0, cv2.CMP_GE)
+    own = cv2.compare(raster.depths, rest.depths, cv2.CMP_LT)
 
     cosines = _cosines(vertices, surface.triangles, surface.welded, roi.camera.position)
     stillness = 1 / np.hypot(1, surface.speeds(row) / (_OPTIONS.half_weight_speed * surface.unit))
@@ -106,12 +116,14 @@ def take_shot(
 
     # Only the far side of a step in depth is unsafe, but the near side is at a grazing angle.
     step = _OPTIONS.depth_step * surface.unit + 4 * roi.pixel
-    depths = np.minimum(raster.depths, np.float32(FAR))
+    depths = np.minimum(np.minimum(raster.depths, rest.depths), np.float32(FAR))
     clear = own & cv2.compare(depths - cv2.erode(depths, np.ones((3, 3))), step, cv2.CMP_LT)
+    contested = np.zeros_like(own)
     if others:
-        reach = 2 * round(_OPTIONS.other_actor_margin * scale) + 1
-        in_front = (raster.faces >= count) & (depths < _nearby_depth(depths, own, reach))
-        clear &= ~cv2.dilate(in_front.astype(np.uint8) * 255, np.ones((reach, reach)))
+        reach = np.ones((2 * round(_OPTIONS.other_actor_margin * scale) + 1,) * 2)
+        clear &= ~cv2.dilate(cv2.compare(rest.depths, raster.depths, cv2.CMP_LT) & body, reach)
+        contested = cv2.dilate(cv2.compare(rest.faces, 0, cv2.CMP_GE), reach) & own
+        facing = np.where(contested, facing // _OPTIONS.contested_divisor, facing)
     facing = cv2.multiply(facing, _feather(clear, scale), scale=1 / 255)
     shot = Shot(
         view,
@@ -124,7 +136,7 @@ def take_shot(
         roi.valid_mask,
         np.ones(3, np.float32),
     )
-    return shot, own
+    return shot, MeshCover(own, contested)
 
 
 def masked_blur(image: Floats, weights: Floats, sigma: float) -> Floats:
@@ -136,11 +148,6 @@ def masked_blur(image: Floats, weights: Floats, sigma: float) -> Floats:
     small = cv2.resize(stack, size, interpolation=cv2.INTER_AREA)
     small = cv2.GaussianBlur(small, (0, 0), max(sigma / shrink, 0.5))
     return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-9)), (width, height))
-
-
-def _nearby_depth(depths: Floats, own: Image, reach: int) -> Floats:
-    """(H, W) the actor's greatest depth within a square of side `reach`; 0 if it is not there."""
-    return cv2.dilate(np.where(own > 0, depths, np.float32(0)), np.ones((reach, reach)))
 
 
 def _feather(mask: Image, scale: float) -> Image:
