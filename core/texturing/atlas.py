@@ -12,7 +12,7 @@ from ..jit import kernel
 
 @dataclass(frozen=True)
 class AtlasOptions:
-    min_size: int = 64  # texels along a side
+    min_size: int = 256  # texels along a side, unless the UVs repeat too often for that
     max_size: int = 2048
     max_texels: int = 1_500_000  # on one mesh
     texels_per_pixel: float = 1.2  # along a line, before the size is rounded to a power of two
@@ -80,7 +80,7 @@ def image_size(uvs: Floats, pixels: float) -> int:
     area = max(uv_area(uvs), 1e-12)
     wanted = np.round(np.log2(_OPTIONS.texels_per_pixel * np.sqrt(max(pixels, 1) / area)))
     affordable = np.floor(np.log2(np.sqrt(_OPTIONS.max_texels / area)))
-    return int(np.clip(2 ** min(wanted, affordable), _OPTIONS.min_size, _OPTIONS.max_size))
+    return int(min(max(2**wanted, _OPTIONS.min_size), 2**affordable, _OPTIONS.max_size))
 
 
 def overlap(uvs: Floats) -> float:

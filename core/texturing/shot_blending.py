@@ -32,7 +32,7 @@ _OPTIONS = BlendOptions()
 
 def sample_shots(shots: Sequence[Shot], points: SurfacePoints) -> Floats:
     """(S, N, 7): see `Shot.sample`."""
-    samples = np.empty((len(shots), len(points), 7), np.float32)
+    samples = np.zeros((len(shots), len(points), 7), np.float32)
     for shot, out in zip(shots, samples, strict=True):
         shot.sample(points, out)
     return samples
@@ -79,7 +79,8 @@ def _blend(samples: Floats, shot_weights: Floats, tolerance: float, power: int) 
     """(N, 4): BGR, and the summed weight of the shots that agree."""
     count, points = samples.shape[:2]
     out = np.zeros((points, 4), np.float32)
-    rows, weights, sums = np.empty((count, 7)), np.empty(count), np.empty(6)
+    rows, sums = np.empty((count, 7)), np.empty(6)
+    weights, votes = np.empty(count), np.empty(count)
     for n in range(points):
         seen = 0
         for s in range(count):
@@ -87,10 +88,13 @@ def _blend(samples: Floats, shot_weights: Floats, tolerance: float, power: int) 
                 for k in range(7):
                     rows[seen, k] = samples[s, n, k]
                 weights[seen] = shot_weights[s] * rows[seen, 6] ** 2
+                votes[seen] = rows[
+                    seen, 6
+                ]  # flatter, so that one good view cannot outvote the rest
                 seen += 1
         if seen == 0:
             continue
-        b, g, r = _geometric_median(rows, weights, seen, tolerance / 8)
+        b, g, r = _geometric_median(rows, votes, seen, tolerance / 8)
         sums[:] = 0
         total, detail_total, support = 0.0, 0.0, 0.0
         for s in range(seen):

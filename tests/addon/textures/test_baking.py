@@ -147,7 +147,8 @@ def test_the_texture_survives_export(unwrapped, tmp_path, suffix):
     bpy.ops.wm.read_homefile(use_empty=True)
     compat.enable("io_scene_fbx" if suffix == "fbx" else "io_scene_gltf2")
     (bpy.ops.import_scene.fbx if suffix == "fbx" else bpy.ops.import_scene.gltf)(filepath=path)
-    assert np.allclose(shown_colours(mesh()), before, atol=1) and mesh().data.shape_keys
+    (imported,) = [obj for obj in bpy.data.objects if obj.material_slots]
+    assert np.allclose(shown_colours(imported), before, atol=1) and imported.data.shape_keys
 
 
 def test_the_default_body_has_uvs_and_an_older_one_gets_them(add_on):

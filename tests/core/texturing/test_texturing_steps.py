@@ -105,7 +105,7 @@ def test_gains_are_found_along_a_chain_of_overlaps_despite_outliers():
 def test_filling_follows_the_surface_across_split_vertices_and_reaches_loose_pieces():
     # Two strips a centimetre apart, of triangles that share no vertex, and a loose triangle.
     cell = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 0, 0), (1, 1, 0), (0, 1, 0)]) * 0.1
-    strips = [cell + (0.1 * k, 0, z) for z in (0, 0.01) for k in range(10)]
+    strips = [np.add(cell, (0.1 * k, 0, z)) for z in (0, 0.01) for k in range(10)]
     vertices = np.vstack([*strips, cell[:3] - (0, 0, 0.3)])
     surface, points = surface_of(vertices, np.arange(len(vertices)).reshape(-1, 3))
     x, _, z = np.einsum("nk,nkd->dn", points.shares, vertices[points.corners])
