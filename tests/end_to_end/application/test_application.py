@@ -6,6 +6,7 @@ import pytest
 
 from rigtrace.addon.rigs import create_rig
 from support import synthetic
+from support.textures import separate_uvs
 
 pytestmark = pytest.mark.install
 
@@ -15,7 +16,9 @@ def take(tmp_path_factory):
     """Its template is glTF, which a Blender older than the module can read."""
     made = synthetic.mannequin_take(tmp_path_factory.mktemp("take") / "prise été", frames=30)
     bpy.ops.wm.read_homefile(use_empty=True)
-    create_rig("Actor", made.body)
+    (mesh,) = create_rig("Actor", made.body).children
+    uvs = separate_uvs(len(made.body.triangles))
+    mesh.data.uv_layers.new().uv.foreach_set("vector", uvs.ravel())
     bpy.ops.export_scene.gltf(filepath=str(made.folder / "template.glb"))
     return made
 
@@ -32,3 +35,8 @@ def test_an_artists_session(application, take, tmp_path):
     printed = application.play("session.py", take.folder, tmp_path / "séance 1.blend")
     worker = re.search(r"Quitting while this worker runs: (\d+)", printed)
     assert not psutil.pid_exists(int(worker[1]))
+
+
+def test_baking_from_the_button(application, take, tmp_path):
+    application.play("baking.py", take.folder, tmp_path)
+    assert (tmp_path / "baked.png").exists()

@@ -1,0 +1,58 @@
+"""Baking from the button, inside Blender: baking.py -- TAKE FOLDER"""
+
+import sys
+from pathlib import Path
+
+import bpy
+
+sys.path.insert(0, str(Path(__file__).parent))
+import driver
+from driver import current_run, idle, key, module, press, screenshot, until
+
+TAKE, FOLDER = driver.ARGUMENTS
+
+
+def is_baked():
+    return any("rigtrace_baked_for" in each for each in bpy.data.materials if each.users)
+
+
+def show_only_the_texture_panel():
+    for name in ("cameras", "calibration", "actors", "review", "curves"):
+        for cls in module(f"panels.{name}_panel").CLASSES:
+            if issubclass(cls, bpy.types.Panel):
+                bpy.utils.unregister_class(cls)
+                cls.bl_category = "Other"
+                bpy.utils.register_class(cls)
+    (panel,) = module("panels.texture_panel").CLASSES
+    bpy.utils.unregister_class(panel)
+    panel.bl_options = set()
+    bpy.utils.register_class(panel)
+
+
+def session():
+    show_only_the_texture_panel()
+    yield from driver.open_sidebar()
+    press("load_take", "EXEC_DEFAULT", directory=str(TAKE))
+    bpy.context.scene.frame_end = 8
+    press("track")
+    yield from idle()
+
+    press("bake_texture")
+    yield from until(lambda: current_run().stage)
+    yield from key("ESC")
+    yield from idle()
+    assert not is_baked()
+
+    assert press("bake_texture") == {"RUNNING_MODAL"}
+    yield from until(lambda: not current_run() or current_run().progress()[0] > 0)
+    yield from screenshot(FOLDER / "baking.png")
+    yield from idle()
+    assert is_baked()
+    yield from screenshot(FOLDER / "baked.png")
+    yield from key("Z", ctrl=True)
+    assert not is_baked() and bpy.ops.rigtrace.bake_texture.poll()
+    yield from key("Z", ctrl=True, shift=True)
+    assert is_baked() and all(image.size[0] > 1 for image in bpy.data.images if image.packed_file)
+
+
+driver.play(session())
