@@ -45,7 +45,7 @@ class RunMonitor:
         due = now >= self._next_update or run.has_backlog or run.nearly_done
         if not due or screen.artist_is_editing():
             return
-        frame, status, start_time = run.frame, (run.stage, len(run.notices)), time.thread_time()
+        frame, status, start_time = run.frame, self._status(), time.thread_time()
         run.advance(self._records_per_tick)
         if run.frame != frame and (scene := run.scene):
             budget_ratio = _OPTIONS.write_budget / max(time.thread_time() - start_time, 1e-3)
@@ -55,8 +55,12 @@ class RunMonitor:
                 )
             scene.frame_current, self._shown_at = run.frame, time.process_time()
             screen.redraw()
-        elif (run.stage, len(run.notices)) != status:
+        elif self._status() != status:
             screen.redraw_sidebars()
+
+    def _status(self) -> tuple[object, ...]:
+        """What the sidebars show of the run."""
+        return self.run.stage, len(self.run.notices), round(self.run.progress()[0], 2)
 
     def close(self) -> None:
         """Close the run, however it ended, and show the last frame that it wrote."""

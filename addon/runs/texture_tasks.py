@@ -27,7 +27,7 @@ from .staged_run import RunStage, Task
 class SamplingOptions:
     """How many frames a bake reads, whatever the take's length."""
 
-    pictures: int = 72  # over all views; of n actors, 1/√n as many
+    pictures: int = 60  # over all views; of n actors, 1/√n as many
     min_frames: int = 6
     max_frames: int = 32
     max_vertices: int = 6_000_000  # over all frames

@@ -66,7 +66,7 @@ class ActorSampler:
     def _read(self, scratch: Scene, name: str) -> Floats:
         """(V, 3) in the world."""
         obj = find_object(name).evaluated_get(scratch.view_layers[0].depsgraph)
-        local = read_array(obj.data.attributes["position"].data, "vector", 3)
+        local = read_array(obj.data.vertices, "co", 3)
         vertices = transform_points(np.array(obj.matrix_world, np.float32), local)
         if name not in self._layouts:
             self._layouts[name] = _layout(name, obj.data, vertices)

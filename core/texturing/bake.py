@@ -26,7 +26,7 @@ from .shots import Shot
 @dataclass(frozen=True)
 class BakeOptions:
     exposure_points: int = 4000  # on which exposure and sharpness are measured
-    flow_points: int = 80_000  # from which the flow's target is rendered
+    flow_points: int = 60_000  # from which the flow's target is rendered
     min_seen: float = 0.5  # fraction of the texels; with less, the artist is told
 
 

@@ -22,7 +22,7 @@ class WarpOptions:
     max_shift: float = 0.15  # of a whole shot
     shift_cell: float = 0.008  # the resolution at which it is searched for
     shift_cost: float = 0.3  # fraction of the silhouette that a metre of shift must gain
-    flow_cell: float = 0.004  # the resolution of the flow
+    flow_cell: float = 0.005  # the resolution of the flow
     max_flow: float = 0.04
     flow_blur: float = 0.025  # standard deviation: a smooth warp cannot hide an occluder
     outlier_levels: float = 50.0  # from the common colour, over the channels
@@ -102,8 +102,8 @@ def align_to_colours(shot: Shot, points: SurfacePoints, colours: Floats) -> None
     solver.setFinestScale(1)
     flow = solver.calc(rendering, grey, None) / scale
     plausible = cv2.magnitude(*cv2.split(flow)) < shot.pixels(_OPTIONS.max_flow)
-    weights = (plausible & (hits > _MIN_HITS)).astype(np.float32)
-    flow = masked_blur(flow, weights, shot.pixels(_OPTIONS.flow_blur) / cell)
+    trusted = (plausible & (hits > _MIN_HITS)).astype(np.uint8)
+    flow = masked_blur(flow, trusted, shot.pixels(_OPTIONS.flow_blur) / cell)
     columns, rows = cv2.split(cv2.resize(flow, (width, height)))
     columns = columns + np.arange(width, dtype=np.float32)
     rows = rows + np.arange(height, dtype=np.float32)[:, None]

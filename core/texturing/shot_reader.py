@@ -25,7 +25,7 @@ from .static_scene import StaticScene
 class ReaderOptions:
     roi_margin: float = 0.09  # metres round an actor of 1.75 m
     max_actor_pixels: int = 1200  # along the actor
-    total_pixels: float = 24e6  # of all shots, which bounds the memory
+    total_pixels: float = 20e6  # of all shots, which bounds the memory
     min_presence: float = 0.5  # from which the pose network has found the actor
     min_clarity: float = 0.35  # as well: given a crop of a cupboard, it still draws a person
     network_level: int = 170  # of 255; above the middle, as the network's mask is generous

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -62,10 +62,7 @@ class Shot:
         """Derive `quality` and `blurred`, after any change to the picture or the foreground."""
         feathered = _feather(self.foreground, self.unit / self.roi.pixel)
         self.quality = cv2.multiply(self.facing, feathered, scale=1 / 255)
-        inside = (self.quality > 0).astype(np.float32)
-        self.blurred = cv2.convertScaleAbs(
-            masked_blur(self.picture.astype(np.float32), inside, self.pixels(_OPTIONS.band))
-        )
+        self.blurred = masked_blur(self.picture, self.quality, self.pixels(_OPTIONS.band))
 
     def sample(self, points: SurfacePoints, out: Floats) -> None:
         """Fill `out` (N, 7): blurred BGR and sharp BGR after the gain, then quality from 0 to 1.
@@ -139,15 +136,20 @@ def take_shot(
     return shot, MeshCover(own, contested)
 
 
-def masked_blur(image: Floats, weights: Floats, sigma: float) -> Floats:
-    """Normalised convolution of (H, W, C) with weights (H, W), at a resolution to suit `sigma`."""
-    height, width, channels = image.shape
-    shrink = max(sigma / 2, 1)
-    size = max(round(width / shrink), 1), max(round(height / shrink), 1)
-    stack = cv2.merge([cv2.multiply(image, cv2.merge([weights] * channels)), weights])
-    small = cv2.resize(stack, size, interpolation=cv2.INTER_AREA)
-    small = cv2.GaussianBlur(small, (0, 0), max(sigma / shrink, 0.5))
-    return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-9)), (width, height))
+def masked_blur(image: Any, mask: Image, sigma: float) -> Any:
+    """Normalised convolution of bytes or floats (H, W, C), where the mask (H, W) is not 0."""
+    shrink = max(min(round(sigma / 2), *mask.shape), 1)
+    sums, weights = (
+        cv2.GaussianBlur(
+            cv2.resize(each, None, None, 1 / shrink, 1 / shrink, cv2.INTER_AREA).astype(np.float32),
+            (0, 0),
+            max(sigma / shrink, 0.5),
+        )
+        for each in (cv2.copyTo(image, mask), cv2.compare(mask, 0, cv2.CMP_GT))
+    )
+    small = sums * (255 / (weights[..., None] + np.float32(1e-6)))
+    small = cv2.convertScaleAbs(small) if image.dtype == np.uint8 else small
+    return cv2.resize(small, mask.shape[::-1])
 
 
 def _feather(mask: Image, scale: float) -> Image:

@@ -86,6 +86,20 @@ def test_a_painted_texture_is_kept(unwrapped):
     assert decode(kept.packed_file.data)[-1, 0].tolist() == [0, 255, 0]
 
 
+def test_modifiers_an_empty_mesh_and_several_slots(unwrapped):
+    mesh().modifiers.new("Smooth", "SUBSURF").levels = 1
+    mesh().data.materials.append(bpy.data.materials.new("Other"))
+    faces = mesh().data.polygons
+    write_array(faces, "material_index", np.arange(len(faces)) % 2, np.int32)
+    empty = bpy.data.objects.new("Empty", bpy.data.meshes.new("Empty"))
+    empty.modifiers.new("Armature", "ARMATURE").object = stage.armature()
+    bpy.context.scene.collection.objects.link(empty)
+    bpy.ops.rigtrace.bake_texture()
+    assert len(bpy.data.images) == 1 and bpy.data.images[0].users == 2
+    bpy.ops.rigtrace.restore_materials()
+    assert [slot.name for slot in mesh().material_slots] == ["Mine", "Other"]
+
+
 def test_another_user_of_the_mesh_keeps_its_material(unwrapped):
     twin = bpy.data.objects.new("Twin", mesh().data)
     bpy.context.scene.collection.objects.link(twin)

@@ -13,7 +13,11 @@ import driver
 from driver import module, press, screenshot
 
 BLEND, FOLDER = driver.ARGUMENTS
-GROUPS = (("cameras", "calibration"), ("actors", "review", "curves", "texture", "export"), ("track",))
+GROUPS = (
+    ("cameras", "calibration"),
+    ("actors", "review", "curves", "texture", "export"),
+    ("track",),
+)
 
 
 def classes(names):
