@@ -23,7 +23,7 @@ class SurfaceCaptureOptions:
     loose_sigma: float = 0.015  # metres, above which a vertex counts as loose cloth
     max_sigma: float = 0.06  # metres: the limit of a vertex's learned sigma
     max_step_sigma: float = 0.03  # metres: its limit as the prior of one frame's change
-    sigma_gain: float = 1.0  # that sigma over the root of the running variance
+    sigma_gain: float = 0.8  # that sigma over the root of the running variance
     adaptation_rate: float = 0.05  # per frame, of the mean towards the offsets: the paper's λ
     decay_rate: float = 0.02  # per frame, of the mean back towards the template
     smoothing_rate: float = 0.0  # per frame, of the mean, in which creases would add up
