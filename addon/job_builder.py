@@ -194,6 +194,8 @@ def _actor(
         read_pins(scene, actor, rig, frames),
         keypoint_mapping.bone_indices(actor, rig),
         rig.keyed_poses(corrected) if corrected else {},
+        default_body=actor.default_body,
+        keyed_fingers=review.has_fingers(scene, actor),
     )
 
 

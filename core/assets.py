@@ -1,4 +1,4 @@
-"""Files too big to commit: the pose network, the default body and the demo footage.
+"""Files too big to commit: the networks, the default body and the demo footage.
 
 Each comes out of a pinned, hash-checked wheel. An extension carries them in its `assets` folder;
 any other installation unpacks them into the user's cache. Running this module fetches them all.
@@ -49,6 +49,7 @@ NETWORK = AssetWheel(
     (
         ("mediapipe/modules/pose_detection/", "pose_detection.tflite"),
         ("mediapipe/modules/pose_landmark/", "pose_landmark_full.tflite"),
+        ("mediapipe/modules/hand_landmark/", "hand_landmark_full.tflite"),
         ("mediapipe-0.10.21.dist-info/", "LICENSE"),
     ),
 )
@@ -81,6 +82,7 @@ SOURCES = (NETWORK, BODY, DEMO)
 _ASSETS = {
     "pose_detection.tflite": (NETWORK, "pose_detection.tflite"),
     "pose_landmark_full.tflite": (NETWORK, "pose_landmark_full.tflite"),
+    "hand_landmark_full.tflite": (NETWORK, "hand_landmark_full.tflite"),
     "body": (BODY, ""),
     "demo": (DEMO, ""),
 }

@@ -17,7 +17,7 @@ from ...core.job.records import FittedBody
 from ..capture import observation_store, review, unsmoothed_poses
 from ..compat import in_scene
 from ..rigs import Rig, create_rig, import_template, read_rig, reshape_rig
-from ..scene import screen
+from ..scene import enum_items, screen
 from ..scene.properties import add_entry, editable_setup
 from . import corrections
 
@@ -117,7 +117,9 @@ def read_actor(actor: Any) -> Rig:
     armature = actor.armature
     vertices = sum(len(mesh.data.vertices) for mesh in meshes_of(bpy.context.scene, armature))
     size_limits.check(armature.name, vertices, size_limits.VERTICES, "vertices")
-    rig = read_rig(armature)
+    scene = actor.id_data
+    fingers = enum_items.key_of(scene.rigtrace.hands) == "on" or review.has_fingers(scene, actor)
+    rig = read_rig(armature, fingers)
     actor.warnings = "\n".join(rig.warnings)
     return rig
 

@@ -1,7 +1,7 @@
 """Per-frame fit error, doubt and contours from the tracker, stored for the artist to review."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,15 @@ class TrackQuality:
     frames: Ints  # (F,) ascending
     fit_mm: Floats  # (F,) mean distance between the body and the evidence
     doubt: Floats  # (F, J) each limb's error over its threshold
+    # (J,) finger bones that any run has tracked; earlier releases stored none
+    fingers: Bools = field(default_factory=lambda: np.zeros(0, bool))
+
+    def finger_bones(self) -> list[str]:
+        return list(self.bones[np.flatnonzero(self.fingers)].tolist())
+
+    def frame_doubt(self) -> Floats:
+        """(F,) the worst limb's. Fingers are hidden so often that they do not count."""
+        return np.delete(self.doubt, np.flatnonzero(self.fingers), axis=1).max(axis=1)
 
     def row(self, frame: int) -> int | None:
         """The frame's index in `frames`, or None if it is not tracked."""
@@ -40,11 +49,13 @@ class TrackQuality:
         return set(self.bones[self.tracked | self.moved].tolist())
 
     def in_doubt(self, frame: int) -> list[tuple[str, bool]]:
-        """The frame's doubtful bones and whether each is lost, the worst first."""
+        """The frame's doubtful bones and whether each is lost, the worst first, fingers last."""
         row = self.row(frame)
         doubt = () if row is None else self.doubt[row].tolist()
         found = [(str(self.bones[j]), each) for j, each in enumerate(doubt) if each >= DOUBTFUL]
-        return [(bone, each >= LOST) for bone, each in sorted(found, key=lambda pair: -pair[1])]
+        fingers = self.finger_bones()
+        found.sort(key=lambda pair: (pair[0] in fingers, -pair[1]))
+        return [(bone, each >= LOST) for bone, each in found]
 
 
 def quality(scene: Scene, actor: Any) -> TrackQuality | None:
@@ -55,6 +66,12 @@ def quality(scene: Scene, actor: Any) -> TrackQuality | None:
 
 def clear(scene: Scene, actor: Any) -> None:
     array_store.drop(scene, f"quality/{actor.key}")
+
+
+def has_fingers(scene: Scene, actor: Any) -> bool:
+    """Whether the actor's fingers have been tracked."""
+    track_quality = quality(scene, actor)
+    return track_quality is not None and bool(track_quality.fingers.any())
 
 
 def is_tracked(scene: Scene, actor: Any, frame: int) -> bool:
@@ -69,7 +86,9 @@ def store_quality(
     frames = np.array(list(results))
     fit = np.array([result.fit_mm for result in results.values()], np.float32)
     doubt = np.array([result.doubt for result in results.values()], np.float32)
+    fingers = np.zeros(len(bones), bool) if plan.fingers is None else plan.fingers
     if old := quality(scene, actor):
+        fingers = fingers | np.isin(bones, old.finger_bones())
         # The artist may have added or removed bones since.
         columns = {name: column for column, name in enumerate(old.bones.tolist())}
         padded = np.pad(old.doubt, ((0, 0), (0, 1)))[:, [columns.get(name, -1) for name in bones]]
@@ -77,7 +96,7 @@ def store_quality(
         doubt = np.concatenate([doubt, padded])
     frames, newest = np.unique(frames, return_index=True)
     merged = TrackQuality(
-        np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest]
+        np.array(bones), plan.tracked, plan.moved, frames, fit[newest], doubt[newest], fingers
     )
     array_store.put(scene, f"quality/{actor.key}", **asdict(merged))
 
@@ -100,9 +119,7 @@ def doubtful_frames(scene: Scene, actors: Sequence[Any]) -> list[int]:
     frames: set[int] = set()
     for actor in actors:
         if track_quality := quality(scene, actor):
-            frames.update(
-                track_quality.frames[(track_quality.doubt >= DOUBTFUL).any(axis=1)].tolist()
-            )
+            frames.update(track_quality.frames[track_quality.frame_doubt() >= DOUBTFUL].tolist())
     return sorted(frames)
 
 

@@ -64,7 +64,7 @@ def draw_in_timeline() -> None:
 
 
 def _max_doubts(scene: Scene) -> tuple[Ints, Floats] | None:
-    """(F,) tracked frames and (F,) their maximum doubt over all actors and bones."""
+    """(F,) tracked frames and (F,) their maximum doubt over all actors and limbs."""
     present = actor_list.present_actors(scene) if scene.rigtrace.show_curve else []
     qualities = [each for actor in present if (each := review.quality(scene, actor))]
     if not qualities:
@@ -73,7 +73,7 @@ def _max_doubts(scene: Scene) -> tuple[Ints, Floats] | None:
     doubt = np.zeros(len(frames))
     for each in qualities:
         rows = np.searchsorted(frames, each.frames)
-        doubt[rows] = np.maximum(doubt[rows], each.doubt.max(axis=1))
+        doubt[rows] = np.maximum(doubt[rows], each.frame_doubt())
     return frames, doubt
 
 

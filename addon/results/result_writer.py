@@ -9,7 +9,15 @@ from bpy.types import Scene
 from ...core.errors import RigtraceError
 from ...core.job.job import Job
 from ...core.job.observations import TakeSolution
-from ...core.job.records import ActorPlan, FrameResult, Notice, Plan, Record, ReshapedBody
+from ...core.job.records import (
+    ActorPlan,
+    FrameResult,
+    Notice,
+    Plan,
+    Record,
+    ReshapedBody,
+    TrackedFingers,
+)
 from ..actors import actor_list, corrections
 from ..capture import capture_action, observation_store, review
 from ..job_builder import ActorSelection
@@ -39,8 +47,10 @@ class ResultWriter:
         notices = list[Notice]()
         for record in records:
             if isinstance(record, Plan):
-                self._plans = record.actors
+                self._plans = dict(record.actors)
                 notices += _method_notices(self._job, record.method)
+            elif isinstance(record, TrackedFingers):
+                self._plans[record.actor] = self._plans[record.actor].with_fingers(record.bones)
             elif isinstance(record, ReshapedBody):
                 self._reshape(scene, record)
             elif isinstance(record, TakeSolution):

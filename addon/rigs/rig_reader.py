@@ -13,8 +13,11 @@ from .rig import Rig
 from .skinned_mesh import read_body
 
 
-def read_rig(armature: Object) -> Rig:
-    """Read an armature of the current scene, with every rendered mesh that it moves."""
+def read_rig(armature: Object, fingers: bool = False) -> Rig:
+    """Read an armature of the current scene, with every rendered mesh that it moves.
+
+    A control rig's skeleton has the `fingers` only if asked. Any other has all its bones.
+    """
     bpy.context.view_layer.update()
     _check_armature(armature)
     causes = bones.overridden_bones(armature)
@@ -22,7 +25,7 @@ def read_rig(armature: Object) -> Rig:
     body, cages, warnings = read_body(armature, skeleton)
     warnings += bones.playback_warnings(armature)
     if rigify.is_generated(armature):
-        body, controls = rigify.control_body(armature, body, set(causes))
+        body, controls = rigify.control_body(armature, body, set(causes), fingers)
         warnings += _control_warnings(armature, controls, causes)
         none = np.zeros(len(body.skeleton), bool)
         return ControlRig(armature.name, body, warnings, cages, none, none, controls)

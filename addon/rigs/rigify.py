@@ -30,6 +30,8 @@ _FK_SWITCHES = {
 }
 _DISTRIBUTING_CONTROLS = ("hips", "chest")  # each spreads its rotation over the spine's controls
 _CONTROL_PATTERN = re.compile(r"(root|torso|neck|head|shoulder|(?!ORG-|MCH-|DEF-|VIS_).*_fk)(\.|$)")
+_FINGER_PATTERN = re.compile(r"(thumb|f_[a-z]+)\.\d\d\.[LR]")
+_FINGER_MASTER_PATTERN = re.compile(r"(thumb|f_[a-z]+)\.01_master\.[LR]")  # curls a whole finger
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,13 @@ def is_generated(armature: Object) -> bool:
     return "rig_id" in armature.data and constrained and bool(candidate_controls(armature))
 
 
-def control_body(armature: Object, body: Body, overridden: set[str]) -> tuple[Body, Controls]:
-    """The same surface, skinned to the controls. `body` is skinned to all the armature's bones."""
+def control_body(
+    armature: Object, body: Body, overridden: set[str], fingers: bool = False
+) -> tuple[Body, Controls]:
+    """The same surface, skinned to the controls. `body` is skinned to all the armature's bones.
+
+    With `fingers`, their joints' controls are among them.
+    """
     full_skeleton = body.skeleton
     switches = [
         (bone.name, name, float(value))
@@ -73,6 +80,9 @@ def control_body(armature: Object, body: Body, overridden: set[str]) -> tuple[Bo
     names = candidate_controls(armature)
     pivot = _redundant_pivot(armature, names)
     resting = [name for name in (*_DISTRIBUTING_CONTROLS, pivot) if name in full_skeleton.names]
+    if fingers:
+        names += [n for n in full_skeleton.names if _FINGER_PATTERN.fullmatch(n) and n not in names]
+        resting += filter(_FINGER_MASTER_PATTERN.fullmatch, full_skeleton.names)
     with scratch_copy(armature) as (copy, scene):
         for bone, name, value in switches:
             copy.pose.bones[bone][name] = value
@@ -100,7 +110,7 @@ def control_body(armature: Object, body: Body, overridden: set[str]) -> tuple[Bo
         [vertex, owners[body.bones[vertex, column]], body.weights[vertex, column]]
     )
     bones, weights = weight_table(rows, len(body.vertices))
-    # Fingers, face and tweak controls stay as the artist posed them: bake that into the vertices.
+    # The other controls stay as the artist posed them: bake that into the vertices.
     rest_deformation = np.einsum(
         "vk,vkrc->vrc", body.weights, (probe.at_rest - np.eye(4))[body.bones][:, :, :3]
     )
@@ -188,7 +198,7 @@ class _Probe:
 def candidate_controls(armature: Object) -> list[str]:
     """The standard controls, and large ones named as in the metarig: tails, wings, paws.
 
-    Finger and face controls are not tracked: they follow their parents.
+    Finger and face controls are not among them.
     """
     bones = armature.data.bones
     size = np.ptp([bone.head_local for bone in bones], axis=0).max()

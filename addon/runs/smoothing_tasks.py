@@ -1,6 +1,7 @@
 """Smoothing a capture, undoing that, and compacting its shape keys, all without the footage."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 from bpy.types import Scene
@@ -26,9 +27,8 @@ def smooth(scene: Scene, keys: Collection[int]) -> Task:
         held = rig.keyed_poses(sorted(selection.held.keys() & frames))
         holds = {frame: Hold(selection.fixed(frame), pose) for frame, pose in held.items()}
         pins = job_builder.read_pins(scene, actor, rig, frames)
-        actors.append(
-            Actor(rig.name, rig.body, motion.pose(0), holds=holds, pins=pins, motion=motion)
-        )
+        job_actor = Actor(rig.name, rig.body, motion.pose(0), holds=holds, pins=pins, motion=motion)
+        actors.append(replace(job_actor, keyed_fingers=review.has_fingers(scene, actor)))
         selections.append(selection)
         all_frames.update(frames)
     curves = scene.rigtrace.curves

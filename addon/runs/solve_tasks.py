@@ -106,6 +106,7 @@ def _stage(scene: Scene, selection: ActorSelection, frame: int) -> RunStage:
         pins=tuple(p for p in job_builder.read_pins(scene, actor, rig, inner) if p.view in names),
         references=keyed,
         motion=motion,
+        keyed_fingers=review.has_fingers(scene, actor),
     )
     curves, smoothing = scene.rigtrace.curves, None
     if unsmoothed_poses.exist(scene, actor):  # after Restore, the motion stays unsmoothed

@@ -81,7 +81,8 @@ def _is_stored(value: Any, field: dataclasses.Field[Any]) -> bool:
         return field.init
     factory = field.default_factory
     default = field.default if factory is dataclasses.MISSING else factory()
-    return bool(getattr(value, field.name) != default)
+    stored = getattr(value, field.name)
+    return stored is not None if default is None else bool(stored != default)
 
 
 def _from_tree(node: Any, arrays: memoryview) -> Any:

@@ -88,6 +88,8 @@ class Actor:
     shape: dict[str, float] = field(default_factory=dict, metadata=ADDED)
     start_frame: int | None = field(default=None, metadata=ADDED)  # of `start`, if a fit found it
     colours: tuple[float, ...] = field(default=(), metadata=ADDED)  # see `FittedBody`
+    default_body: bool = field(default=False, metadata=ADDED)  # rather than the artist's own rig
+    keyed_fingers: bool = field(default=False, metadata=ADDED)  # an earlier run tracked them
 
 
 @dataclass(frozen=True)

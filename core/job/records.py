@@ -1,6 +1,6 @@
 """The tracker's output, as a stream of plain records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..arrays import Bools, Floats, Ints
 from ..body.body import Body
 from ..body.skeleton import Pose
 from ..geometry.camera import Camera
-from .job import Motion
+from .job import ADDED, Motion
 from .observations import ActorObservations, TakeSolution
 
 DOUBTFUL = 1.0  # threshold of `ActorResult.doubt` at which a limb is reported
@@ -25,6 +25,10 @@ class ActorPlan:
     moved: Bools  # (J,) bones whose location is solved
     carry_indices: Ints  # (V, 3) the proxy vertices that each vertex of the body follows
     carry_weights: Floats  # (V, 3)
+    fingers: Bools | None = field(default=None, metadata=ADDED)  # (J,) see `TrackedFingers`
+
+    def with_fingers(self, fingers: Bools) -> "ActorPlan":
+        return replace(self, tracked=self.tracked | fingers, fingers=fingers)
 
     def vertex_offsets(self, proxy_offsets: Floats) -> Floats:
         """(P, 3) → (V, 3): what to add to `Body.vertices`, before skinning."""
@@ -89,6 +93,14 @@ class ReshapedBody:
     actor: str
     body: Body
     shape: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedFingers:
+    """From here on an actor's results have these bones too. Their doubt is not the frame's."""
+
+    actor: str
+    bones: Bools  # (J,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +179,7 @@ Record: TypeAlias = (
     | FrameResult
     | FittedBody
     | ReshapedBody
+    | TrackedFingers
     | TakeSolution
     | SolvedStretch
     | Progress

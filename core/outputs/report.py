@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Bools
 from ..job.job import Job
 from ..job.observations import CameraSolution, TakeSolution
 from ..job.records import (
@@ -18,6 +19,7 @@ from ..job.records import (
     Notice,
     Plan,
     Record,
+    TrackedFingers,
     TurnedCameras,
 )
 from .camera_residuals import CameraResiduals
@@ -29,6 +31,7 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
     """The report as plain data. `records` is read once, so it may be a `JournalReader`."""
     bones = {actor.name: actor.body.skeleton.names for actor in job.actors}
     frames: dict[int, dict[str, Any]] = {}
+    fingers = {name: np.zeros(len(names), bool) for name, names in bones.items()}
     notices: dict[Notice, None] = {}  # a resumed run repeats some
     method = error = floor_height = None
     cameras: dict[str, CameraSolution] = {}
@@ -37,6 +40,8 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
         match record:
             case Plan():
                 method = record.method
+            case TrackedFingers():
+                fingers[record.actor] = record.bones
             case Notice():
                 notices[record] = None
             case Finished():
@@ -49,7 +54,10 @@ def report(records: Iterable[Record], job: Job) -> dict[str, Any]:
                 residuals.add(record)
                 frames[record.frame] = {
                     "frame": int(record.frame),
-                    "actors": {name: _actor(r, bones[name]) for name, r in record.actors.items()},
+                    "actors": {
+                        name: _actor(r, bones[name], fingers[name])
+                        for name, r in record.actors.items()
+                    },
                     "seconds": {stage: _rounded(s, 4) for stage, s in record.seconds.items()},
                 }
     rows = [frames[frame] for frame in sorted(frames)]
@@ -83,13 +91,17 @@ def _camera_correction(camera: CameraSolution) -> dict[str, Any]:
     }
 
 
-def _actor(result: ActorResult, names: Sequence[str]) -> dict[str, Any]:
-    return {
+def _actor(result: ActorResult, names: Sequence[str], fingers: Bools) -> dict[str, Any]:
+    doubtful = result.doubt >= DOUBTFUL
+    entry = {
         "fit_mm": _rounded(result.fit_mm, 2),
-        "doubtful_limbs": [names[bone] for bone in np.flatnonzero(result.doubt >= DOUBTFUL)],
+        "doubtful_limbs": [names[bone] for bone in np.flatnonzero(doubtful & ~fingers)],
         "lost_limbs": [names[bone] for bone in np.flatnonzero(result.doubt >= LOST)],
         "global_search": [names[bone] for bone in np.flatnonzero(result.searched)],
     }
+    if fingers.any():
+        entry["doubtful_fingers"] = [names[bone] for bone in np.flatnonzero(doubtful & fingers)]
+    return entry
 
 
 def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..body.body_model import BodyModel
+from ..body.fingers import finger_bones
 from ..body.kinematics import Skin
 from ..body.skeleton import Pose
 from ..job.job import Actor, Job, Motion, Smoothing
@@ -55,12 +56,16 @@ def smooth_tracked(
     job: Job, body_models: Iterable[BodyModel], results: Mapping[int, FrameResult]
 ) -> Iterator[Record]:
     """Yield each actor's smoothed `Motion` after tracking, reusing the job's body models."""
-    frames = np.array(sorted(results))
     for actor, body_model in zip(job.actors, body_models, strict=True):
-        tracked = (results[frame].actors[actor.name] for frame in frames.tolist())
-        rows = [(e.pose.rotations, e.pose.translations, e.pose.scales, e.doubt) for e in tracked]
-        motion = Motion(actor.name, frames, *map(np.array, zip(*rows, strict=True)))
-        yield smooth_motion(job, actor, body_model, motion)
+        yield smooth_motion(job, actor, body_model, tracked_motion(actor.name, results))
+
+
+def tracked_motion(actor: str, results: Mapping[int, FrameResult]) -> Motion:
+    """An actor's poses and doubt in these results."""
+    frames = np.array(sorted(results))
+    tracked = (results[frame].actors[actor] for frame in frames.tolist())
+    rows = [(e.pose.rotations, e.pose.translations, e.pose.scales, e.doubt) for e in tracked]
+    return Motion(actor, frames, *map(np.array, zip(*rows, strict=True)))
 
 
 def smooth_motion(job: Job, actor: Actor, body_model: BodyModel, motion: Motion) -> Motion:
@@ -78,12 +83,15 @@ def smooth_motion(job: Job, actor: Actor, body_model: BodyModel, motion: Motion)
     ]
     for pin in actor.pins:
         held[motion.frames == pin.frame] |= body_model.skeleton.ancestry[:, pin.bone]
+    eased = body_model.articulation.mask(body_model.articulation.bones)
+    if actor.keyed_fingers:  # they are tracked smoothly, so only their corrections need easing
+        eased |= finger_bones(body_model.body, body_model.roles)
     gaps = np.diff(motion.frames)
     stride = int(gaps.min()) if len(gaps) else 1
     for start, last in true_runs(gaps == stride):
         rows = slice(start, last + 1)
         if not held[rows].all():
-            smoother = _SegmentSmoother(body_model, held[rows], job.fps / stride)
+            smoother = _SegmentSmoother(body_model, held[rows], eased, job.fps / stride)
             poses[rows] = smoother.smooth(poses[rows], motion.doubt[rows], smoothing)
     return replace(
         motion,
@@ -93,10 +101,13 @@ def smooth_motion(job: Job, actor: Actor, body_model: BodyModel, motion: Motion)
 
 
 class _SegmentSmoother:
-    """Smooths one run of consecutive frames. `held` (F, J) marks the bones that must not move."""
+    """Smooths one run of consecutive frames.
 
-    def __init__(self, body_model: BodyModel, held: Bools, fps: float) -> None:
-        self.body_model, self.held, self.fps = body_model, held, fps
+    `held` (F, J) marks the bones that must not move, and `eased` (J,) those that ease into them.
+    """
+
+    def __init__(self, body_model: BodyModel, held: Bools, eased: Bools, fps: float) -> None:
+        self.body_model, self.held, self.eased, self.fps = body_model, held, eased, fps
         self.bones = bones = np.unique(body_model.articulation.bones)
         self.feet = foot_contacts.feet(body_model)[bones]
         distance = _OPTIONS.marker_distance * body_model.unit / body_model.metres
@@ -126,7 +137,7 @@ class _SegmentSmoother:
         quaternions = np.array([pose.rotations for pose in poses])
         translations = np.array([pose.translations for pose in poses])
         ease_frames = max(3, round(_OPTIONS.ease_seconds * self.fps))
-        for bone in self.bones[self.held[:, self.bones].any(0)]:
+        for bone in np.flatnonzero(self.eased & self.held.any(0)):
             curve, held = quaternions[:, bone], self.held[:, bone]
             signs = np.cumprod(np.append(1, np.copysign(1, (curve[1:] * curve[:-1]).sum(1))))
             eased = ease_steps(curve * signs[:, None], held, ease_frames)[~held]

@@ -8,6 +8,7 @@ from ..calibration.checks.rotation_correction import with_corrected_rotations
 from ..calibration.moving.camera_paths import with_camera_paths
 from ..errors import RigtraceError
 from ..evidence.frames.frame_reader import FrameReader
+from ..hands.hand_tracking import without_finger_pins
 from ..job.frame_store import FrameStore
 from ..job.job import Job
 from ..job.records import LOST, FrameResult, Notice, Plan, Record
@@ -15,6 +16,7 @@ from ..postprocess.motion_smoothing import smooth_tracked
 from .checkpoint import restore
 from .finishing.facing_correction import correct_facing
 from .finishing.final_results import final_results
+from .finishing.hand_results import hand_results
 from .finishing.identity_correction import settle_identities
 from .passes import Schedule, start_frames, with_actor_from
 from .recovery import NoActorError
@@ -32,7 +34,7 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
     job, records = with_corrected_rotations(job)
     yield from records
     with FrameStore() as tracked:
-        passes = _Passes(job, tracked)
+        passes = _Passes(without_finger_pins(job), tracked)
         if not (yield from passes.resume(done) if done else passes.start()):
             return
         for name in passes.unseen:
@@ -46,8 +48,10 @@ def track(job: Job, done: Sequence[FrameResult] = ()) -> Iterator[Record]:
             for result in correct_facing(job, passes.body_models, tracked):
                 tracked.add(result)
             yield from final_results(job, passes.body_models, tracked)
-        elif job.settings.smoothing:
-            yield from smooth_tracked(job, passes.body_models, tracked)
+        else:
+            yield from hand_results(job, passes.body_models, tracked)
+            if job.settings.smoothing:
+                yield from smooth_tracked(job, passes.body_models, tracked)
 
 
 class _Passes:

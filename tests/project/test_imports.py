@@ -31,6 +31,7 @@ LAYERS = (
     "core/calibration",
     "core/postprocess",
     "core/trajectory",
+    "core/hands",
     "core/retargeting",
     "core/outputs",
     "core/tracking",

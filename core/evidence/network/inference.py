@@ -1,4 +1,4 @@
-"""Runs BlazePose's two networks from any thread, with a pool of LiteRT interpreters."""
+"""Runs BlazePose's two networks and the hand network from any thread, on LiteRT."""
 
 import threading
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from ...jit import kernel
 from .mask_head import MaskHead
 
 DETECTION, LANDMARKS = "pose_detection.tflite", "pose_landmark_full.tflite"
+HAND = "hand_landmark_full.tflite"
 
 
 class Network:
@@ -52,7 +53,7 @@ class _LandmarkNetwork(Network):
         return [*outputs, self._head.logits(features)]
 
 
-_idle_networks: dict[str, list[Network]] = {DETECTION: [], LANDMARKS: []}
+_idle_networks: dict[str, list[Network]] = {DETECTION: [], LANDMARKS: [], HAND: []}
 _pool_lock = threading.Lock()
 
 
@@ -87,4 +88,5 @@ def _load(model: str) -> Network:
     try:
         return _LandmarkNetwork(path) if model == LANDMARKS else Network(path.read_bytes())
     except Exception as error:  # a damaged file can upset its parser in any way
-        raise RigtraceError(f"{path}: the pose network cannot be loaded ({error}).") from error
+        kind = "hand" if model == HAND else "pose"
+        raise RigtraceError(f"{path}: the {kind} network cannot be loaded ({error}).") from error

@@ -14,6 +14,7 @@ from ...formats.keypoints import Keypoints, keypoints_by_view, point_names
 from ...geometry.camera import Camera
 from ...job.job import Actor, Job, View
 from ..frames.footage import Footage
+from ..network.hand_network import HandDetection
 from .person import Person
 from .triangulation import Rays, triangulate
 
@@ -32,6 +33,8 @@ class KeypointOptions:
     min_points: int = 3  # that make a person
     prediction_weight: float = 0.3  # relative to the other views, in deciding a flip
     flip_cost: float = 0.2  # tolerances per flipped point
+    min_hand_points: int = 8  # that make a hand
+    hand_flips: float = 0.1  # the share of hands that a detector gives to the wrong side
 
 
 _OPTIONS = KeypointOptions()
@@ -77,6 +80,28 @@ def _footage_frame(job: Job, camera: str, frame: int) -> int:
     return 0 if index is None else index + 1
 
 
+def _weights(confidences: Floats) -> Floats:
+    low, high = _OPTIONS.min_confidence, _OPTIONS.full_confidence
+    return np.clip((confidences - low) / (high - low), 0, 1)
+
+
+def has_hand_keypoints(job: Job, camera: str) -> bool:
+    """Whether any hand is among a view's keypoints."""
+    own = keypoints_of(job).get(camera)
+    return own is not None and any(len(side) for both in own.hands.values() for side in both)
+
+
+def imported_hands(job: Job, camera: str, frame: int) -> list[HandDetection]:
+    """Everyone's hands among the keypoints of a view that has some."""
+    sides = keypoints_of(job)[camera].hands.get(_footage_frame(job, camera, frame), ())
+    return [
+        HandDetection(hand[:, :2], weights, rightness=rightness)
+        for rightness, hands in zip((_OPTIONS.hand_flips, 1 - _OPTIONS.hand_flips), sides)
+        for hand, weights in zip(hands, _weights(hands[..., 2]))
+        if (weights > 0).sum() >= _OPTIONS.min_hand_points
+    ]
+
+
 def keypoint_rays(
     job: Job, cameras: Sequence[Camera], frame: int, names: Sequence[str]
 ) -> list[Rays]:
@@ -88,12 +113,7 @@ def keypoint_rays(
         columns = [own.names.index(name) if name in own.names else -1 for name in names]
         people = own.people(_footage_frame(job, camera.name, frame))
         people = np.pad(people, ((0, 0), (0, 1), (0, 0)))[:, columns]
-        weights = np.clip(
-            (people[..., 2] - _OPTIONS.min_confidence)
-            / (_OPTIONS.full_confidence - _OPTIONS.min_confidence),
-            0,
-            1,
-        )
+        weights = _weights(people[..., 2])
         valid = (weights > 0).sum(1) >= _OPTIONS.min_points
         if valid.any():
             directions = camera.rays(people[valid, :, :2])

@@ -59,7 +59,9 @@ def keypoints_by_view(views: Sequence[View]) -> dict[str, Keypoints]:
     start = lowest + 1 if lowest > 1 and video and lowest < probe_video(video).frame_count else 1
     return {
         view.camera.name: replace(
-            table, frames={n - firsts[view] + start: people for n, people in table.frames.items()}
+            table,
+            frames={n - firsts[view] + start: people for n, people in table.frames.items()},
+            hands={n - firsts[view] + start: hands for n, hands in table.hands.items()},
         )
         for view, table in read.items()
     }

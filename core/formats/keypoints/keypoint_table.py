@@ -1,11 +1,12 @@
 """The common in-memory form of all keypoint formats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...arrays import Floats
 
+HAND_POINTS = 21  # the wrist, then three joints and the tip of each finger, from the thumb on
 _MAX_COORDINATE = 1e6  # pixels; a larger value means "not detected"
 
 
@@ -16,6 +17,8 @@ class Keypoints:
     layout: str  # the layout's name, for the user
     names: tuple[str, ...]
     frames: dict[int, Floats]  # (P, K, 3) by frame: each person's x and y in pixels, and confidence
+    # (H, 21, 3) by frame, likewise: everyone's left hands, then everyone's right hands.
+    hands: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def people(self, frame: int) -> Floats:
         """(P, K, 3) detections in one frame."""

@@ -33,6 +33,11 @@ LAYOUTS = {
         *_interleaved("big_toe", "small_toe", "heel"),
     ),
 }
+# Layouts that list a body, a face, the left hand and the right hand, by their number of points.
+WHOLE_BODY_LAYOUTS = {
+    133: ("COCO-WholeBody", (*_COCO, *_FEET)),
+    136: ("HALPE-136", LAYOUTS["HALPE-26"]),
+}
 _EDGES = [
     (f"{side}_{a}", f"{side}_{b}")
     for side in ("left", "right")

@@ -1,13 +1,15 @@
-"""From the tracked frames to the final ones: the whole-take solve, smoothing, then the surface."""
+"""From the tracked frames to the final ones: the whole take, hands, smoothing, the surface."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Floats
 from ...body.body_model import BodyModel
+from ...body.default_body import PARAMETERS
+from ...hands.hand_tracking import HandTracker, without_finger_pins
 from ...job.job import Job
 from ...job.records import FrameResult, Progress, Record, ReshapedBody
 from ...postprocess.motion_smoothing import smooth_motion
@@ -22,10 +24,13 @@ _SOLVE_SHARE = 0.6  # of the time, beside the surface
 def final_results(
     job: Job, body_models: Sequence[BodyModel], tracked: Mapping[int, FrameResult]
 ) -> Iterator[Record]:
-    """Every frame's result again, then each actor's smoothed `Motion`. It reads no footage."""
+    """Every frame's result again, then each actor's smoothed `Motion`. Only hands read footage."""
     began = time.perf_counter()
-    take = WholeTake(job, body_models, tracked)
+    take = WholeTake(without_finger_pins(job), body_models, tracked)
     yield from (Progress(_LABEL, _SOLVE_SHARE * fraction) for fraction in take.solve())
+    hands_began = time.perf_counter()
+    tracked_hands = yield from _track_hands(job, take)
+    hand_seconds = time.perf_counter() - hands_began
     actors = []
     for model, motion in zip(take.models, take.motions):
         body_model = model.body_model
@@ -37,7 +42,8 @@ def final_results(
         actors.append(FinalActor(body_model, take.sensors, motion, smoothed, job))
         actors[-1].fit_lasting_shape(tracked)
     yield take_solution(take, tracked)
-    solve_seconds = (time.perf_counter() - began) / len(take.frames)
+    stages = {"whole_take": (time.perf_counter() - began - hand_seconds) / len(take.frames)}
+    stages |= {"hands": hand_seconds / len(take.frames)} if tracked_hands else {}
     for row, frame in enumerate(take.frames):
         began, result = time.perf_counter(), tracked[frame]
         results, contours = {}, dict[str, list[Floats]]()
@@ -48,7 +54,7 @@ def final_results(
             results[name] = replace(results[name], observations=kept)
             for view, outline in outlines.items():
                 contours.setdefault(view, []).append(outline)
-        seconds = {"whole_take": solve_seconds, "final_surface": time.perf_counter() - began}
+        seconds = stages | {"final_surface": time.perf_counter() - began}
         drawn = {view: np.concatenate(parts) for view, parts in contours.items()}
         yield replace(
             result,
@@ -59,3 +65,24 @@ def final_results(
         )
         yield Progress(_LABEL, _SOLVE_SHARE + (1 - _SOLVE_SHARE) * (row + 1) / len(take.frames))
     yield from (actor.smoothed for actor in actors)
+
+
+def _track_hands(job: Job, take: WholeTake) -> Generator[Record, None, bool]:
+    """Track them in the take's motions, and size a default body's. Returns whether any were."""
+    body_models = [
+        each.body_model.reshaped(each.reshaped_body()[0], each.surface)
+        if each.shape_size
+        else each.body_model
+        for each in take.models
+    ]
+    hands = HandTracker(job, body_models, take.motions, take.sensors)
+    yield from hands.track()
+    for model in take.models:
+        if model.shape_size and (scale := hands.scales.get(model.actor.name)):
+            step = np.zeros(len(model.values))
+            # The first unknown is the overall size, and the shape's parameters follow.
+            step[1 + list(PARAMETERS).index("hand_size")] = (scale - 1) * (
+                1 + model.reshaped_body()[1]["hand_size"]
+            )
+            model.update(step)
+    return bool(hands.fingers)

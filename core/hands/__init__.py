@@ -1,0 +1,1 @@
+"""Tracking of fingers and palms, on a body whose motion is known."""
