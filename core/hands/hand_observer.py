@@ -35,6 +35,8 @@ class HandObserverOptions:
     knuckle_sigma: float = 0.6
     max_distance: float = 1.5  # between those wrists
     handedness_limit: float = 0.05  # the network is wrong at least this often
+    min_agreement: float = 0.1  # the weight of a detection that looks like the other hand
+    blur_speed: float = 15.0  # palms a second across the picture, at which a detection counts half
     spans: tuple[float, float] = (0.35, 1.7)  # of a detected palm: the least and the most
 
 
@@ -61,11 +63,12 @@ class HandRays:
     depths: Floats  # (F, V, 21) metres beyond the wrist; NaN where the detector gives none
     weights: Floats  # (F, V, 21) 0 where there is no detection
     pixels: Floats  # (F, V) the palm's length in the picture
+    speeds: Floats  # (F, V) palms a second, across the picture
     sampled: Bools  # (F,) the frames that were searched
 
     @classmethod
     def empty(cls, frames: int, views: int) -> "HandRays":
-        shapes = (3,), (LANDMARKS, 3), (LANDMARKS,), (LANDMARKS,), ()
+        shapes = (3,), (LANDMARKS, 3), (LANDMARKS,), (LANDMARKS,), (), ()
         rays = cls(
             *(np.zeros((frames, views, *shape), np.float32) for shape in shapes),
             np.zeros(frames, bool),
@@ -86,6 +89,16 @@ class _Projection:
     palm: float  # its length in pixels, if it faced the camera
     shift: Floats  # (3,) by which the corrected camera sees the wrist moved
     is_right: bool
+    speed: float  # palms a second, across the line of sight
+
+    def agreement(self, detection: HandDetection) -> float:
+        """The detector's probability that the hand is of this side."""
+        return detection.rightness if self.is_right else 1 - detection.rightness
+
+    def reliability(self, detection: HandDetection) -> float:
+        """From 0 to 1. A hand that is taken for the other one is seen back to front."""
+        side = np.clip(2 * self.agreement(detection), _OPTIONS.min_agreement, 1)
+        return float(side / (1 + (self.speed / _OPTIONS.blur_speed) ** 2))
 
     def cost(self, detection: HandDetection) -> float:
         """The negative log-likelihood that the detection is of this hand."""
@@ -97,7 +110,7 @@ class _Projection:
         if not anchors or misses[0] > options.max_distance:
             return np.inf
         sigmas = np.where(anchors, options.knuckle_sigma, options.wrist_sigma)
-        agreement = detection.rightness if self.is_right else 1 - detection.rightness
+        agreement = self.agreement(detection)
         return float(
             ((misses / sigmas) ** 2).sum() / 2 - np.log(agreement + options.handedness_limit)
         )
@@ -123,7 +136,8 @@ class HandObserver:
         self._job, self._sensors, self._frames, self._hands = job, sensors, frames, hands
         self._imported = [has_hand_keypoints(job, view.camera.name) for view in job.views]
         self._slots = min(max(_OPTIONS.views, len(job.views) // 2), len(job.views))
-        self.stride = max(round(job.fps / abs(job.step) / _OPTIONS.rate), 1)
+        self._fps = job.fps / abs(job.step)
+        self.stride = max(round(self._fps / _OPTIONS.rate), 1)
         self.rays = {
             index: HandRays.empty(len(frames), self._slots)
             for index, each in enumerate(hands)
@@ -188,7 +202,9 @@ class HandObserver:
                 wrists = np.array(hand.points[max(row - 1, 0) : row + 2, :1], np.float32)
                 shift = sensed_points(wrists, min(row, 1), *sensor)[0] - points[0]
                 pixels = camera.project(points + shift)
-                found[index] = _Projection(camera, pixels, palm, shift, hand.is_right)
+                travel = np.linalg.norm(np.subtract(*camera.project(wrists[[0, -1], 0]))) / palm
+                speed = float(travel) * self._fps / max(len(wrists) - 1, 1)
+                found[index] = _Projection(camera, pixels, palm, shift, hand.is_right, speed)
         return found
 
     def _choose_views(
@@ -226,8 +242,8 @@ class HandObserver:
         finite = np.isfinite(directions).all(1)
         rays.origins[row, slot] = camera.position - projection.shift
         rays.directions[row, slot, finite] = directions[finite]
-        rays.weights[row, slot] = detection.confidences * finite
-        rays.pixels[row, slot] = projection.palm
+        rays.weights[row, slot] = detection.confidences * finite * projection.reliability(detection)
+        rays.pixels[row, slot], rays.speeds[row, slot] = projection.palm, projection.speed
         if detection.depths is not None:
             rays.depths[row, slot] = detection.depths * self._hands[hand].size / projection.palm
 

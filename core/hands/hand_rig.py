@@ -158,6 +158,14 @@ class HandRig:
             )
         return results
 
+    def with_palm_of(self, pose: Pose, other: Pose, held: Bools) -> Pose:
+        """The pose with its palm turned as in `other`, apart from the swing of the forearm."""
+        (heads, _), (other_heads, turns) = (
+            self._posed(each, self.arm[1:]) for each in (pose, other)
+        )
+        swing = rotations.shortest_arc(other_heads[1] - other_heads[0], heads[1] - heads[0])
+        return self._with_palm(pose, rotations.to_matrix(swing) @ turns[1], self._turns & ~held)
+
     def _finger_rotations(self, posed: PosedHand) -> Floats:
         """(F, B, 4) the finger bones' own rotations. Any bones between them are at rest."""
         quats, count = [], len(posed.palm)

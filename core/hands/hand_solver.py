@@ -37,6 +37,7 @@ class HandSolverOptions:
     landmark_sigma: float = 0.045
     landmark_pixels: float = 1.5  # a further error, which tells in a small picture
     view_sigma: float = 0.06  # of a shift that all of a detection's landmarks share
+    timing_sigma: float = 0.01  # seconds between the views, which shifts a moving hand further
     depth_sigma: float = 0.25  # of the network's depth along a bone
     pin_sigma: float = 0.001
     robust_scales: tuple[float, ...] = (12, 8, 6, 4, 3, 2.5, 2.5, 2.5)  # deviations, by iteration
@@ -48,6 +49,7 @@ class HandSolverOptions:
     coverage_seconds: float = 0.15  # deviation of the window in which detections are counted
     coverage: tuple[float, float] = (0.3, 0.6)  # share of it: none is trusted, all are
     doubt_support: float = 0.3  # agreeing views, at which a finger's doubt is 1
+    initial_seconds: float = 0.1  # deviation of the window that gives the first palm
     damping: float = 4.0  # of a step, per radian²
     max_step: float = 0.6  # radians
 
@@ -142,7 +144,7 @@ class HandSolver:
         weights = self._weights[:, :, PALM_LANDMARKS].min(2)
         # Flat palms from several views add up to the true one, as their covariances do.
         covariance = np.einsum("fv,fvlc,ld->fcd", weights, points, model - model.mean(0))
-        covariance = self._local_mean(covariance / self._rig.size**2, 1 / _REFERENCE_FPS)
+        covariance = self._local_mean(covariance / self._rig.size**2, _OPTIONS.initial_seconds)
         tracked = PosedHand(self._rig.shape, values).palm
         palms = rotations.to_matrix(rotations.from_matrix(covariance + 0.01 * tracked))
         values[:, WRIST] = wrist_angles(palms)
@@ -188,7 +190,8 @@ class HandSolver:
         points, jacobian = posed.landmarks, posed.jacobian()
         normals, sigmas, weights = self._normals[rows], self._sigmas[rows], self._weights[rows]
         residuals = np.einsum("fvlkc,flc->fvlk", normals, points) - self._offsets[rows]
-        view_precision = (_OPTIONS.view_sigma * size) ** -2
+        travel = _OPTIONS.timing_sigma * self._window.rays.speeds[rows]
+        view_precision = (np.hypot(_OPTIONS.view_sigma, travel) * size) ** -2
 
         # A view's shared shift is eliminated: with w = 1/σ², it is Σwr / (Σw + its own precision).
         def shared(precisions: Floats) -> tuple[Floats, Floats]:

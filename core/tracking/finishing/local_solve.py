@@ -13,6 +13,7 @@ from ...arrays import Bools, Floats
 from ...body.body_model import BodyModel
 from ...body.kinematics import Skin
 from ...body.skeleton import Pose
+from ...hands.hand_corrections import keep_hands, with_body_pins
 from ...job.job import Actor, Hold, Job, Motion
 from ...job.observations import ActorObservations, ActorSolution, Stretch
 from ...job.records import Record, SolvedStretch
@@ -64,7 +65,7 @@ class _LocalSolve:
         self._job, self._actor, self._motion = job, actor, motion
         self._frames, self._row = list(job.frames), job.frames.index(stretch.frame)
         self._body = body = BodyModel(actor.body, actor.start)
-        self._model = ActorModel(actor, body, _layout(solution))
+        self._model = ActorModel(with_body_pins(actor), body, _layout(solution))
         self._sensors = Sensors(job.views, body.unit, stretch.solution.floor_point)
         cameras = [stretch.solution.cameras[view.camera.name].values for view in job.views]
         self._sensors.values[:] = [*cameras, stretch.solution.floor]
@@ -107,7 +108,7 @@ class _LocalSolve:
             distances[model.bones] = np.maximum(
                 distances[model.bones], np.linalg.norm(moves, axis=1)
             )
-        for pin in pins:
+        for pin in (pin for pin in pins if pin in model.actor.pins):
             view = self._job.views[self._sensors.index[pin.view]]
             if camera := view.camera_at(pin.frame):
                 joint = body.posed(self._poses[self._frames.index(pin.frame)]).joints()[pin.bone]
@@ -171,6 +172,8 @@ class _LocalSolve:
             scales=scales,
             doubt=np.where(renewed, doubt, self._motion.doubt),
         )
+        if self._actor.keyed_fingers:
+            keep_hands(self._job, self._actor, self._body, self._poses, solved, self.held)
         smoothed = solved
         if self._job.settings.smoothing:
             smoothed = smooth_motion(self._job, self._joined_actor(), self._body, solved)
