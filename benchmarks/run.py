@@ -26,7 +26,8 @@ from .measure import Failed, Measurement, measure
 RIGTRACE = Path(sysconfig.get_path("scripts")) / "rigtrace"
 BASELINE_REQUIREMENTS = ("mediapipe==0.10.21", "scipy")
 
-TABLES = ("cases", "several", "few_cameras", "handheld", "volume", "whole_take")  # with CASES
+# The modules that have CASES.
+TABLES = ("cases", "several", "few_cameras", "handheld", "volume", "whole_take", "hands")
 
 Metrics = dict[str, float]  # by name, which ends with the unit
 
@@ -93,6 +94,8 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
     metrics["searched_frames"] = len(summary["global_search_frames"])
     metrics["s_per_frame"] = run.seconds / summary["frames"]
     metrics["whole_take_share"] = metrics.get("whole_take_ms", 0) / 1000 / metrics["s_per_frame"]
+    if hands := metrics.get("hands_ms", 0) / 1000:
+        metrics["hands_added"] = hands / (metrics["s_per_frame"] - hands)
     metrics["peak_mb"] = run.peak_mb
     if case.baseline and with_baseline:
         command = [baseline_python(), SHARED / "tools" / "baseline", SHARED / "takes" / case.take]

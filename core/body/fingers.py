@@ -13,14 +13,8 @@ FINGERS = ("thumb", "index", "middle", "ring", "little")
 THUMB = 0
 PHALANGES = 3  # bones of a whole finger; a thumb's first is its metacarpal
 
-# The last of each is Biped's, which has Finger1, Finger11 and Finger12 for the index.
-_NAMES = (
-    r"thumb|finger0\d?(?!\d)",
-    r"index|point|fore_?finger|finger1",
-    r"mid|finger2",
-    r"ring|finger3",
-    r"pink|little|small|finger4",
-)
+_NAMES = ("thumb", "index|point|fore_?finger", "mid", "ring", "pink|little|small")
+_NUMBERED = re.compile(r"finger([0-4])\d?$")  # Biped's index is Finger1, Finger11 and Finger12
 _PALM_BONE = re.compile(r"carpal|palm|inhand")
 _END_BONE = re.compile(r"nub|end(?![a-z])|tip")
 _METACARPAL_REACH = 0.55  # of the next joint's distance from the wrist, within which one starts
@@ -48,7 +42,7 @@ def find_fingers(body: Body, hand: int) -> dict[int, Finger]:
     unnamed: dict[int, Finger] = {}  # by first bone
     for path in paths:
         bones = [b for b in path if not (_PALM_BONE.search(names[b]) or _END_BONE.search(names[b]))]
-        bones = [b for b in bones if weighted[b]] if weighted[below].any() else bones
+        bones = [b for b in bones if weighted[b]] or bones
         labels = [_label(names[bone]) for bone in bones]
         label = next((each for each in reversed(labels) if each is not None), None)
         bones = [bone for bone, each in zip(bones, labels) if each == label]
@@ -61,9 +55,14 @@ def find_fingers(body: Body, hand: int) -> dict[int, Finger]:
         tip = _fingertip(body, joints, hand, bones, path[path.index(bones[-1]) + 1 :])
         finger = Finger(tuple(bones), np.vstack([joints[bones], tip]))
         found, key = (unnamed, bones[0]) if label is None else (named, label)
-        if _lengths(finger).all() and (key not in found or _rank(finger) > _rank(found[key])):
-            found[key] = finger
-    return dict(sorted(named.items())) or _by_shape(list(unnamed.values()), joints[hand])
+        if _lengths(finger).all():
+            found[key] = max(found.get(key, finger), finger, key=lambda f: _rank(f, weighted))
+    if THUMB not in named and (
+        by_shape := _by_shape([*named.values(), *unnamed.values()], joints[hand])
+    ):
+        # Names such as Finger1 to Finger5 do not say which is the thumb.
+        named = by_shape if len(by_shape) == len(FINGERS) else named or by_shape
+    return dict(sorted(named.items()))
 
 
 def finger_bones(body: Body, roles: Roles | None) -> Bools:
@@ -77,6 +76,8 @@ def finger_bones(body: Body, roles: Roles | None) -> Bools:
 
 
 def _label(name: str) -> int | None:
+    if numbered := _NUMBERED.search(name):
+        return int(numbered[1])
     return next((index for index, pattern in enumerate(_NAMES) if re.search(pattern, name)), None)
 
 
@@ -84,9 +85,9 @@ def _lengths(finger: Finger) -> Floats:
     return np.linalg.norm(np.diff(finger.points, axis=0), axis=1)
 
 
-def _rank(finger: Finger) -> tuple[int, float]:
-    """A finger's own chain beats a branch to a corrective bone."""
-    return len(finger.bones), float(_lengths(finger)[:-1].sum())
+def _rank(finger: Finger, weighted: Bools) -> tuple[bool, int, float]:
+    """A finger's own chain beats a mechanism's, and a branch to a corrective bone."""
+    return bool(weighted[finger.bones[0]]), len(finger.bones), float(_lengths(finger)[:-1].sum())
 
 
 def _fingertip(

@@ -1,4 +1,4 @@
-"""One hand over a whole motion: solved in overlapping windows, round the artist's holds and pins."""
+"""One hand over a whole motion: solved in overlapping windows, with its holds and pins."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -78,10 +78,13 @@ class HandMotion:
         self.scales = (
             (np.exp(values[measured, SCALES]) / [1, _OPTIONS.finger_reach]).mean(1).tolist()
         )
+        pinned = np.isin(self.frames, [p.frame for p in self.actor.pins if p.bone in rig.landmarks])
         values[:, SHIFT] *= reaches[:, None]
         for start in range(0, count, _OPTIONS.window):
             rows = slice(start, start + _OPTIONS.window)
-            poses = rig.posed(self._poses(rows), forearms[rows], values[rows], self.held[rows])
+            poses = rig.posed(
+                self._poses(rows), forearms[rows], values[rows], self.held[rows], pinned[rows]
+            )
             motion.rotations[rows] = [pose.rotations for pose in poses]
         for bone in np.flatnonzero(rig.bones).tolist():
             motion.doubt[:, bone] = doubt[:, rig.finger_of(bone)] * ~self.held[:, bone]

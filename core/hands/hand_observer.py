@@ -68,13 +68,18 @@ class HandRays:
 
     @classmethod
     def empty(cls, frames: int, views: int) -> "HandRays":
-        shapes = (3,), (LANDMARKS, 3), (LANDMARKS,), (LANDMARKS,), (), ()
-        rays = cls(
-            *(np.zeros((frames, views, *shape), np.float32) for shape in shapes),
-            np.zeros(frames, bool),
+        def filled(value: Floats | float, *shape: int) -> Floats:
+            return np.full((frames, views, *shape), value, np.float32)
+
+        return cls(
+            origins=filled(0, 3),
+            directions=filled(np.eye(3)[2], LANDMARKS, 3),
+            depths=filled(np.nan, LANDMARKS),
+            weights=filled(0, LANDMARKS),
+            pixels=filled(1),
+            speeds=filled(0),
+            sampled=np.zeros(frames, bool),
         )
-        rays.directions[..., 2], rays.depths[:], rays.pixels[:] = 1, np.nan, 1
-        return rays
 
     def __getitem__(self, rows: slice) -> "HandRays":
         return HandRays(*(values[rows] for values in vars(self).values()))
@@ -262,11 +267,14 @@ def _assign(
 ) -> dict[int, HandDetection]:
     """By hand, the best of the detections that fit it better than any other hand.
 
-    Where hands meet, both crops may find the one in front. The other then gets none.
+    Where hands meet, both crops may find the one in front. The other then gets none. A detection
+    that fits two hands nearly alike loses confidence.
     """
     best: dict[int, tuple[float, HandDetection]] = {}
     for detection in detections if hands else ():
-        cost, hand = min((each.cost(detection), hand) for hand, each in hands.items())
+        (cost, hand), *others = sorted((each.cost(detection), k) for k, each in hands.items())
         if cost < best.get(hand, (np.inf,))[0]:
-            best[hand] = cost, detection
+            # The difference of the two likeliest hands' probabilities.
+            margin = np.tanh((others[0][0] - cost) / 2) if others else 1.0
+            best[hand] = cost, replace(detection, confidences=margin * detection.confidences)
     return {hand: detection for hand, (_, detection) in best.items()}

@@ -20,6 +20,8 @@ from .hand_kinematics import AVERAGE_HAND, HandShape, PosedHand, axes_along
 
 _FOREARM_ROLL_SHARE = 0.75  # the wrist takes the rest, so that neither joint's skin collapses
 _THUMB_KNUCKLE_REACH = 0.55  # palm lengths from the wrist, beyond which a thumb has no metacarpal
+_KNUCKLE_LEVELS = 0.75, 1.1  # palm lengths from the wrist
+_ELBOW_DAMPING = 0.35  # arm lengths of reach that are worth one radian of the tracked elbow
 _MAX_EXTENSION = 0.999  # of an arm's length, at which its elbow still has a side to bend to
 
 
@@ -72,6 +74,8 @@ class HandRig:
         _, elbow, wrist = rest_joints(model.skeleton)[self.arm]
         back = rest_axes(model.skeleton, model.roles)[1]
         along, across = _palm_directions(fingers, wrist, wrist - elbow, back)
+        if len(fingers) < len(FINGERS):
+            along, across = _by_flesh(self._palm_flesh(fingers) - wrist, along, across)
         self._palm = self._hand_axes(along, across)
         self._forearm = self._hand_axes(wrist - elbow, across)
         growth = model.metres / abs(np.linalg.det(self._world)) ** (1 / 3)  # by the pose's scale
@@ -98,6 +102,14 @@ class HandRig:
         self.landmarks = {p.bone: 1 + 4 * p.finger + p.span.start for p in self._phalanges}
         self.bones: Bools = model.articulation.mask(np.array(list(self.landmarks))) & keyable
         self._turns = model.articulation.mask(model.articulation.rotated)
+
+    def _palm_flesh(self, fingers: dict[int, Finger]) -> Floats:
+        """(N, 3) the hand's vertices without the thumb's, in the world at rest."""
+        body, ancestry = self.model.body, self.model.skeleton.ancestry
+        thumb = list(fingers[THUMB].bones) if THUMB in fingers else []
+        bones = ancestry[self.arm[2]] & ~ancestry[thumb].any(0)
+        vertices = body.vertices[(bones[body.bones] * body.weights).sum(1) > 0.5]
+        return vertices @ self._world.T + body.skeleton.world_from_armature[:3, 3]
 
     def _hand_axes(self, along: Floats, across: Floats) -> Floats:
         x, z, y = axes_along(along, across).T
@@ -139,9 +151,12 @@ class HandRig:
         return bool((self._turns & ~held)[self.arm].all())
 
     def posed(
-        self, poses: list[Pose], forearms: Forearms, values: Floats, held: Bools
+        self, poses: list[Pose], forearms: Forearms, values: Floats, held: Bools, pinned: Bools
     ) -> list[Pose]:
-        """The poses with the hand at these parameters (F, SIZE), but for the `held` (F, J)."""
+        """The poses with the hand at these parameters (F, SIZE), but for the `held` (F, J).
+
+        The wrist gets exactly where they put it only in the `pinned` (F,) frames.
+        """
         posed = PosedHand(self.shape, values)
         wrists = forearms.to_world(values[:, None, hand.SHIFT])[:, 0]
         palms = forearms.axes @ posed.palm @ self._palm.T
@@ -149,9 +164,9 @@ class HandRig:
         results = []
         for row, pose in enumerate(poses):
             if values[row, hand.SHIFT].any():
-                pose = self._reaching(pose, wrists[row])
+                pose = self._reaching(pose, wrists[row], pinned[row])
             pose = self._with_palm(pose, palms[row], self._turns & ~held[row])
-            changed, free = pose.rotations.copy(), self.bones & ~held[row]
+            changed, free = pose.rotations.copy(), np.logical_and(self.bones, ~held[row])
             changed[bones] = quats[row]
             results.append(
                 self._limited(pose.with_bones(free, replace(pose, rotations=changed)), free)
@@ -199,7 +214,7 @@ class HandRig:
     def _limited(self, pose: Pose, bones: Bools) -> Pose:
         return self.model.limits.clamp(pose, bones) if self.model.limits else pose
 
-    def _reaching(self, pose: Pose, target: Floats) -> Pose:
+    def _reaching(self, pose: Pose, target: Floats, exactly: bool) -> Pose:
         """Two-bone inverse kinematics: the elbow bends to the distance, and the shoulder aims."""
         shoulder, elbow, wrist = self.model.kinematics.posed(pose).joints()[self.arm]
         upper, lower = elbow - shoulder, wrist - elbow
@@ -210,6 +225,9 @@ class HandRig:
             reach = min(np.linalg.norm(target - shoulder), limit)
             bend = np.arccos(np.clip((reach**2 - a * a - b * b) / (2 * a * b), -1, 1))
             change = bend - np.arctan2(sine, upper @ lower)
+            if not exactly:  # a straight arm would bend far to come a little nearer
+                lever = sine / np.linalg.norm(upper + lower)
+                change *= lever**2 / (lever**2 + (_ELBOW_DAMPING * (a + b)) ** 2)
             pose = self._turned(pose, self.arm[1], change * hinge / sine)
             wrist = self.model.kinematics.posed(pose).joints()[self.arm[2]]
         aim = rotations.shortest_arc(wrist - shoulder, target - shoulder)
@@ -243,6 +261,20 @@ def _palm_directions(
     if len(knuckles) > 1:
         return along, knuckles[-1] - knuckles[0]
     return along, -bases[THUMB] if THUMB in bases else back  # at rest, thumbs point forward
+
+
+def _by_flesh(flesh: Floats, along: Floats, across: Floats) -> tuple[Floats, Floats]:
+    """The same directions, from the flesh (N, 3) round the knuckles, if that is clearly flat."""
+    plane, levels = axes_along(along, across)[:, 1:], flesh @ along / (along @ along)
+    section = flesh[(levels > _KNUCKLE_LEVELS[0]) & (levels < _KNUCKLE_LEVELS[1])] @ plane
+    if len(section) < 8:
+        return along, across
+    (thickness, width), axes = np.linalg.eigh(np.cov(section.T))
+    if width < 2 * thickness:
+        return along, across
+    axis = axes[:, 1] * np.copysign(1, axes[0, 1])
+    middle = ((section @ axis).min() + (section @ axis).max()) / 2
+    return along + middle * plane @ axis, plane @ axis
 
 
 def _spans(finger: int, points: Floats, size: float) -> list[range]:

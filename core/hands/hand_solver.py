@@ -40,7 +40,8 @@ class HandSolverOptions:
     timing_sigma: float = 0.01  # seconds between the views, which shifts a moving hand further
     depth_sigma: float = 0.25  # of the network's depth along a bone
     pin_sigma: float = 0.001
-    robust_scales: tuple[float, ...] = (12, 8, 6, 4, 3, 2.5, 2.5, 2.5)  # deviations, by iteration
+    reach_sigma: float = 0.01  # of the shift along the forearm, in a frame with a pin
+    robust_scales: tuple[float, ...] = (99, 99, 20, 10, 6, 4, 3, 2.5, 2.5)  # by iteration
     outlier_error: float = 3.0  # deviations: a detection this far off throughout counts half
     # By the parameters' kind (shift, wrist, fingers): change per frame, and change in that.
     speed_sigmas: tuple[float, ...] = (0.04, 0.15, 0.2)
@@ -244,6 +245,10 @@ class HandSolver:
         jacobian = normals @ axes @ posed.jacobian()[which] * applied[:, None]
         np.add.at(hessian, pins.rows, jacobian.swapaxes(1, 2) @ jacobian)
         np.add.at(gradient, pins.rows, (jacobian * residuals).sum(1))
+        # The arm follows exactly here, and a straight one would bend far to be a little shorter.
+        rows, weight = np.unique(pins.rows), (_OPTIONS.reach_sigma * self._rig.size) ** -2
+        hessian[rows, SHIFT.start, SHIFT.start] += weight
+        gradient[rows, SHIFT.start] += weight * values[rows, SHIFT.start]
 
     def _stiffness(self, sigmas: tuple[float, ...], order: int) -> Floats:
         """(SIZE,) the weights of a difference of that order. The scales do not change at all."""

@@ -1,11 +1,16 @@
 import bpy
 import numpy as np
 import pytest
+from mathutils import Vector
 
 from rigtrace.addon import compat
 from rigtrace.addon.rigs import import_template, read_rig
 from rigtrace.core.body import humanoid
+from rigtrace.core.body.body_model import BodyModel
 from rigtrace.core.body.skinning import skin
+from rigtrace.core.hands.hand_kinematics import ANGLES
+from rigtrace.core.hands.hand_priors import RELAXED
+from rigtrace.core.hands.hand_rig import hand_rig
 from support import scenes
 
 pytestmark = pytest.mark.slow  # Rigify takes long to generate a rig
@@ -144,3 +149,22 @@ def test_the_metarig_in_a_template_is_no_actor(rigify, tmp_path):
     pose = scenes.random_pose(rig, spread=0.25)
     rig.show(pose)
     assert loaded.name == name and joint_mismatch(loaded, rig, pose) < scenes.TENTH_OF_A_MM
+
+
+def test_finger_controls_join_the_skeleton_when_asked_and_move_the_deforming_bones(rigify):
+    assert "f_index.01.L" not in read_rig(rigify).body.skeleton.names
+    rigify.pose.bones["f_index.01_master.L"].scale.y = 0.7  # a curl, which tracking replaces
+    rig = read_rig(rigify, fingers=True)
+    skeleton, start = rig.body.skeleton, rig.pose()
+    hand = hand_rig(BodyModel(rig.body, start), "left")
+    assert hand.bones.sum() == 15
+    values = RELAXED[None].copy()
+    values[:, ANGLES] *= 2
+    held, pinned = np.zeros((1, len(skeleton)), bool), np.zeros(1, bool)
+    (pose,) = hand.posed([start], hand.forearms([start]), values, held, pinned)
+    scenes.key(rig, {1: pose})
+    bpy.context.scene.frame_set(1)
+    for name in ("f_index.03.L", "thumb.03.L", "f_pinky.02.L"):
+        shown = rigify.matrix_world @ rigify.pose.bones[f"DEF-{name}"].head
+        expected, rest = (skeleton.joints(p)[skeleton.names.index(name)] for p in (pose, start))
+        assert np.linalg.norm(shown - Vector(expected)) < 0.001 < np.linalg.norm(expected - rest)

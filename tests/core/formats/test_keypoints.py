@@ -179,3 +179,25 @@ def test_deeplabcuts_own_file_names(tmp_path):
     for name in names:
         (tmp_path / "keypoints" / name).write_text(TABLE)
     assert [view.keypoints.name for view in read_take(tmp_path).views] == names[:2]
+
+
+def write_people(folder, *people):
+    (folder / "0.json").write_text(json.dumps({"people": list(people)}))
+    return read_keypoints(folder)
+
+
+@pytest.mark.parametrize(
+    ("count", "body", "layout"), [(133, 23, "COCO-WholeBody"), (136, 26, "HALPE-136")]
+)
+def test_a_whole_body_is_split_into_body_and_hands(tmp_path, count, body, layout):
+    points = np.column_stack([np.arange(count) + 1, np.ones((count, 2))])
+    found = write_people(tmp_path, {"pose_keypoints_2d": points.ravel().tolist()})
+    assert found.layout == layout and len(found.names) == body == found.people(0).shape[1]
+    assert [side[0, 0, 0] for side in found.hands[0]] == [count - 41, count - 20]
+
+
+@pytest.mark.parametrize("left", [[], None, "none", [1, 2], [5.0] * 60, [0] * 63, {"x": 1}, 7])
+def test_an_unusable_hand_is_left_out_and_the_rest_is_read(tmp_path, left):
+    person = {"pose_keypoints_2d": [5.0] * 75, "hand_right_keypoints_2d": [5.0] * 63}
+    found = write_people(tmp_path, person | {"hand_left_keypoints_2d": left})
+    assert [len(side) for side in found.hands[0]] == [0, 1] and len(found.people(0)) == 1
