@@ -61,7 +61,7 @@ class HandMotion:
         """Write the hand's poses and its fingers' doubt into the motion. Yields what is done."""
         rig, motion, count = self.rig, self.motion, len(self.frames)
         forearms, reaches = rig.forearms(self._poses(slice(None))), self._reaches()
-        values, doubt = np.zeros((count, SIZE)), np.zeros((count, len(FINGERS)))
+        values, doubt = np.zeros((count, SIZE)), np.zeros((count, len(FINGERS) + 1))
         step = _OPTIONS.window - _OPTIONS.overlap
         for start in range(0, max(count - _OPTIONS.overlap, 1), step):
             yield start / count
@@ -74,7 +74,7 @@ class HandMotion:
             share = np.clip(ramp, 0, 1) if start else 1
             for whole, part in zip((values, doubt), solved):
                 whole[rows] += share * (part - whole[rows])
-        measured = (rays.weights.any(2).sum(1) > 1) & (doubt.max(1) < DOUBTFUL)
+        measured = rays.sampled & (doubt.max(1) < DOUBTFUL)
         self.scales = (
             (np.exp(values[measured, SCALES]) / [1, _OPTIONS.finger_reach]).mean(1).tolist()
         )
@@ -86,6 +86,8 @@ class HandMotion:
                 self._poses(rows), forearms[rows], values[rows], self.held[rows], pinned[rows]
             )
             motion.rotations[rows] = [pose.rotations for pose in poses]
+        sure, wrist = doubt[:, -1] < DOUBTFUL, rig.arm[2]
+        motion.doubt[sure, wrist] = np.minimum(motion.doubt[sure, wrist], doubt[sure, -1])
         for bone in np.flatnonzero(rig.bones).tolist():
             motion.doubt[:, bone] = doubt[:, rig.finger_of(bone)] * ~self.held[:, bone]
 

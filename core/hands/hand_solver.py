@@ -49,7 +49,8 @@ class HandSolverOptions:
     ease_seconds: float = 0.15  # time constant of an unseen hand's return to the relaxed pose
     coverage_seconds: float = 0.15  # deviation of the window in which detections are counted
     coverage: tuple[float, float] = (0.3, 0.6)  # share of it: none is trusted, all are
-    doubt_support: float = 0.3  # agreeing views, at which a finger's doubt is 1
+    finger_support: float = 0.3  # agreeing views, at which a finger's doubt is 1
+    palm_support: float = 1.2  # and a palm's: one view does not tell how far away it is
     initial_seconds: float = 0.1  # deviation of the window that gives the first palm
     damping: float = 4.0  # of a step, per radian²
     max_step: float = 0.6  # radians
@@ -89,7 +90,7 @@ class HandWindow:
 
 
 def solve_hand(rig: HandRig, window: HandWindow) -> tuple[Floats, Floats]:
-    """The parameters (F, SIZE), and each finger's doubt (F, 5)."""
+    """The parameters (F, SIZE), and the doubt (F, 6) of each finger and of the palm."""
     solver = HandSolver(rig, window)
     values = solver.initial()
     for iteration, scale in enumerate(_OPTIONS.robust_scales):
@@ -272,10 +273,12 @@ class HandSolver:
         return weights[0], weights[1]
 
     def doubt(self) -> Floats:
-        """(F, 5) from how many views agree with each finger, after the last step."""
+        """(F, 6) from how many views agree with each finger and the palm, after the last step."""
         support = self._support[:, 1:].reshape(len(self._support), -1, 4).mean(2)
+        palm = self._support[:, PALM_LANDMARKS].mean(1) / _OPTIONS.palm_support
+        support = np.column_stack([support / _OPTIONS.finger_support, palm])
         support = self._local_mean(support, _OPTIONS.coverage_seconds / 2)
-        return _MAX_DOUBT / (1 + (_MAX_DOUBT - 1) * (support / _OPTIONS.doubt_support) ** 2)
+        return _MAX_DOUBT / (1 + (_MAX_DOUBT - 1) * support**2)
 
 
 def _normals(directions: Floats, near: Floats) -> Floats:

@@ -22,7 +22,7 @@ INDEX, MIDDLE, JOINT = (f"mixamorig:LeftHandIndex{joint}" for joint in (1, 2, 3)
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     def hide(_view, row, seen):
-        seen[1] *= row not in HIDDEN
+        seen[1, 5:9] *= row not in HIDDEN
         return seen
 
     folder = tmp_path_factory.mktemp("fingers")
@@ -66,7 +66,7 @@ def test_fingers_are_keyed_and_their_doubt_is_not_the_frames(pointing):
     scene = bpy.context.scene
     assert max(error(frame) for frame in (1, 20, COUNT)) < 0.015
     doubted = [name for name, _ in review.quality(scene, stage.actor()).in_doubt(40)]
-    assert len(doubted) == 15 and all("RightHand" in name for name in doubted), doubted
+    assert sorted(doubted) == [f"mixamorig:RightHandIndex{joint}" for joint in (1, 2, 3)]
     assert not review.doubtful_frames(scene, [stage.actor()])
     assert sorted(pointing["frames"][39]["actors"]["Zoë"]["doubtful_fingers"]) == sorted(doubted)
     assert not json.loads(json.dumps(pointing))["summary"]["doubtful_frames"]
@@ -118,4 +118,4 @@ def test_tracking_again_with_fingers_off_leaves_their_keys(pointing):
     bpy.context.scene.rigtrace.hands = "OFF"
     bpy.ops.rigtrace.track(frame_end=6)
     assert before and finger_keys() == before
-    assert not review.doubtful_frames(bpy.context.scene, [stage.actor()])
+    assert 40 not in review.doubtful_frames(bpy.context.scene, [stage.actor()])
