@@ -194,7 +194,8 @@ def _actor(
         read_pins(scene, actor, rig, frames),
         keypoint_mapping.bone_indices(actor, rig),
         rig.keyed_poses(corrected) if corrected else {},
-        default_body=actor.default_body,
+        # Fingers that began in a part of a capture would keep that pose in all the rest.
+        auto_fingers=actor.default_body and (not quality or set(quality.frames) <= set(frames)),
         keyed_fingers=review.has_fingers(scene, actor),
     )
 

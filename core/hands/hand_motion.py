@@ -41,6 +41,11 @@ class HandMotion:
             if hold := actor.holds.get(frame):
                 self.held[row] = hold.bones
 
+    @property
+    def is_held(self) -> bool:
+        """Whether the artist holds the wrist and the fingers throughout."""
+        return bool(self.held[:, self.rig.bones].all() and self.held[:, self.rig.arm[2]].all())
+
     def _poses(self, rows: slice) -> list[Pose]:
         return [self.motion.pose(row) for row in range(len(self.frames))[rows]]
 

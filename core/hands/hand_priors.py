@@ -12,7 +12,7 @@ from .hand_kinematics import ANGLES, FLEXION, SCALES, SHIFT, SIZE, SPREAD, WRIST
 # Degrees: the relaxed angle, the standard deviation about it, the minimum and the maximum.
 _WRIST = ((0, 60, -150, 150), (0, 25, -50, 40), (0, 40, -90, 90))  # roll, deviation, flexion
 _THUMB = (
-    (0, 25, -45, 45),
+    (-10, 25, -55, 45),
     (12, 25, -40, 55),
     (0, 12, -35, 35),
     (0, 15, -35, 35),

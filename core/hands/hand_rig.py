@@ -184,7 +184,9 @@ class HandRig:
     def _finger_rotations(self, posed: PosedHand) -> Floats:
         """(F, B, 4) the finger bones' own rotations. Any bones between them are at rest."""
         quats, count = [], len(posed.palm)
-        before = dict.fromkeys(range(len(FINGERS)), np.tile(np.eye(3), (count, 1, 1)))
+        before: dict[int, Floats] = dict.fromkeys(
+            range(len(FINGERS)), np.tile(np.eye(3), (count, 1, 1))
+        )
         for each in self._phalanges:
             axes = posed.phalanges[:, each.finger, each.span.start]
             head, end = (1 + 4 * each.finger + k for k in (each.span.start, each.span.stop))

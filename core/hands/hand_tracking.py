@@ -10,7 +10,7 @@ from ..body.body_model import BodyModel
 from ..body.humanoid import SIDES
 from ..evidence.people.imported_keypoints import has_hand_keypoints
 from ..job.job import Actor, Job, Motion, View
-from ..job.records import Notice, Progress, Record, TrackedFingers
+from ..job.records import ActorResult, Notice, Progress, Record, TrackedFingers
 from ..trajectory.sensors import Sensors
 from .hand_corrections import with_body_pins
 from .hand_motion import HandMotion
@@ -35,8 +35,8 @@ _OBSERVING_SHARE = 0.9  # of the time
 
 def may_track_hands(job: Job, actor: Actor) -> bool:
     """Whether the settings and the footage allow it. With "auto", the hands' size decides too."""
-    own_rig = not (actor.default_body or actor.keyed_fingers)
-    if job.settings.hands == "off" or (job.settings.hands == "auto" and own_rig):
+    automatic = actor.auto_fingers or actor.keyed_fingers
+    if job.settings.hands == "off" or (job.settings.hands == "auto" and not automatic):
         return False
     return bool(_usable_views(job))
 
@@ -84,7 +84,7 @@ class HandTracker:
             if not own and job.settings.hands == "on":
                 yield Notice(f"'{actor.name}' has no finger bones that can be tracked.", True)
             if own and may_track_hands(job, actor) and self._is_wanted(actor, own):
-                wanted += range(len(hands), len(hands) + len(own))
+                wanted += [k for k, each in enumerate(own, len(hands)) if not each.is_held]
                 self.fingers[actor.name] = np.any([each.rig.bones for each in own], axis=0)
                 yield TrackedFingers(actor.name, self.fingers[actor.name])
             hands += own
@@ -102,8 +102,19 @@ class HandTracker:
             if len(scales) >= _OPTIONS.scale_seconds * job.fps / abs(job.step) / observer.stride:
                 self.scales[actor.name] = float(np.median(scales))
 
+    def without_hand_offsets(self, name: str, result: ActorResult) -> ActorResult:
+        """The result with no captured surface on tracked hands: outlines would only distort them."""
+        if name not in self.fingers or result.offsets is None:
+            return result
+        model = next(model for actor, model, _ in self._actors if actor.name == name)
+        assert model.roles
+        skin, wrists = model.proxy.skin, [model.roles[f"{side}_hand"] for side in SIDES]
+        shares = (model.skeleton.ancestry[wrists].any(0)[skin.bones] * skin.weights).sum(1)
+        offsets = result.offsets * (1 - shares[:, None])
+        return replace(result, offsets=offsets.astype(result.offsets.dtype))
+
     def _is_wanted(self, actor: Actor, hands: list[HandMotion]) -> bool:
-        if all(each.held[:, each.rig.bones].all() for each in hands):
+        if all(each.is_held for each in hands):
             return actor.keyed_fingers
         if self._job.settings.hands == "on" or actor.keyed_fingers:
             return True

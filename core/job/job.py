@@ -88,7 +88,7 @@ class Actor:
     shape: dict[str, float] = field(default_factory=dict, metadata=ADDED)
     start_frame: int | None = field(default=None, metadata=ADDED)  # of `start`, if a fit found it
     colours: tuple[float, ...] = field(default=(), metadata=ADDED)  # see `FittedBody`
-    default_body: bool = field(default=False, metadata=ADDED)  # rather than the artist's own rig
+    auto_fingers: bool = field(default=False, metadata=ADDED)  # "auto" may begin to track them
     keyed_fingers: bool = field(default=False, metadata=ADDED)  # an earlier run tracked them
 
 

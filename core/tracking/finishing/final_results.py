@@ -29,7 +29,7 @@ def final_results(
     take = WholeTake(without_finger_pins(job), body_models, tracked)
     yield from (Progress(_LABEL, _SOLVE_SHARE * fraction) for fraction in take.solve())
     hands_began = time.perf_counter()
-    tracked_hands = yield from _track_hands(job, take)
+    hands = yield from _track_hands(job, take)
     hand_seconds = time.perf_counter() - hands_began
     actors = []
     for model, motion in zip(take.models, take.motions):
@@ -43,13 +43,14 @@ def final_results(
         actors[-1].fit_lasting_shape(tracked)
     yield take_solution(take, tracked)
     stages = {"whole_take": (time.perf_counter() - began - hand_seconds) / len(take.frames)}
-    stages |= {"hands": hand_seconds / len(take.frames)} if tracked_hands else {}
+    stages |= {"hands": hand_seconds / len(take.frames)} if hands.fingers else {}
     for row, frame in enumerate(take.frames):
         began, result = time.perf_counter(), tracked[frame]
         results, contours = {}, dict[str, list[Floats]]()
         for actor in actors:
             name = actor.solved.actor
             results[name], outlines = actor.result(row, result.actors[name])
+            results[name] = hands.without_hand_offsets(name, results[name])
             kept = compact_observations(result.actors[name].observations, row, len(take.frames))
             results[name] = replace(results[name], observations=kept)
             for view, outline in outlines.items():
@@ -67,8 +68,8 @@ def final_results(
     yield from (actor.smoothed for actor in actors)
 
 
-def _track_hands(job: Job, take: WholeTake) -> Generator[Record, None, bool]:
-    """Track them in the take's motions, and size a default body's. Returns whether any were."""
+def _track_hands(job: Job, take: WholeTake) -> Generator[Record, None, HandTracker]:
+    """Track them in the take's motions, and size a default body's."""
     body_models = [
         each.body_model.reshaped(each.reshaped_body()[0], each.surface)
         if each.shape_size
@@ -85,4 +86,4 @@ def _track_hands(job: Job, take: WholeTake) -> Generator[Record, None, bool]:
                 1 + model.reshaped_body()[1]["hand_size"]
             )
             model.update(step)
-    return bool(hands.fingers)
+    return hands

@@ -27,12 +27,10 @@ def hand_results(
     seconds = {"hands": (time.perf_counter() - began) / len(tracked)}
     for row, frame in enumerate(sorted(tracked) if hands.fingers else ()):
         result = tracked[frame]
-        actors = {
-            each.actor: replace(
-                result.actors[each.actor], pose=each.pose(row), doubt=each.doubt[row]
-            )
-            for each in motions
-        }
+        actors = {}
+        for motion in motions:
+            own = hands.without_hand_offsets(motion.actor, result.actors[motion.actor])
+            actors[motion.actor] = replace(own, pose=motion.pose(row), doubt=motion.doubt[row])
         result = replace(result, actors=actors, seconds=result.seconds | seconds)
         tracked.add(result)
         yield replace(result, final=True)

@@ -8,7 +8,7 @@ from rigtrace.core.evidence.network.hand_network import HandDetection
 from rigtrace.core.geometry import rotations
 from rigtrace.core.hands import hand_motion, hand_observer
 from rigtrace.core.job.job import Hold, Pin
-from rigtrace.core.job.records import DOUBTFUL, LOST, Notice, Progress, TrackedFingers
+from rigtrace.core.job.records import DOUBTFUL, LOST, ActorResult, Notice, Progress, TrackedFingers
 from support import hands, made_up
 from support.hands import POINTING, bone, sign, tip_errors
 
@@ -157,12 +157,12 @@ def test_the_wrist_follows_the_hand_and_the_hands_length_is_measured(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "fields", "zoom", "tracked"),
     [
-        ("auto", {"default_body": True}, 1.0, True),
-        ("auto", {"default_body": True}, 0.3, False),
+        ("auto", {"auto_fingers": True}, 1.0, True),
+        ("auto", {"auto_fingers": True}, 0.3, False),
         ("auto", {}, 1.0, False),
         ("auto", {"keyed_fingers": True}, 0.3, True),
         ("on", {}, 0.3, True),
-        ("off", {"default_body": True, "keyed_fingers": True}, 1.0, False),
+        ("off", {"auto_fingers": True, "keyed_fingers": True}, 1.0, False),
     ],
 )
 def test_the_setting_the_rig_and_the_size_decide(pointing, setting, fields, zoom, tracked):
@@ -180,3 +180,12 @@ def test_the_user_is_told_why_fingers_are_not_tracked(pointing):
     ):
         (notice,) = hands.track(views, 2, body)[2]
         assert isinstance(notice, Notice) and text in notice.text
+
+
+def test_the_captured_surface_leaves_tracked_hands_alone(pointing):
+    motion, tracker, _ = hands.track(pointing[0], 1)
+    skin = hands.model_of(hands.human()).proxy.skin
+    result = ActorResult(motion.pose(0), np.ones_like(skin.rest), 0.0, motion.doubt[0], np.zeros(0))
+    offsets = tracker.without_hand_offsets("A", result).offsets
+    assert np.allclose(offsets[skin.bones[:, 0] == bone("LeftHandMiddle3")], 0, atol=1e-6)
+    assert offsets.min() < 0.01 and np.allclose(offsets[skin.bones[:, 0] == bone("Head")], 1)
