@@ -103,7 +103,7 @@ class HandTracker:
                 self.scales[actor.name] = float(np.median(scales))
 
     def without_hand_offsets(self, name: str, result: ActorResult) -> ActorResult:
-        """The result with no captured surface on tracked hands: outlines would only distort them."""
+        """The result with no captured surface on tracked hands, which outlines only distort."""
         if name not in self.fingers or result.offsets is None:
             return result
         model = next(model for actor, model, _ in self._actors if actor.name == name)
