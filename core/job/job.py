@@ -89,6 +89,8 @@ class Actor:
     shape: dict[str, float] = field(default_factory=dict, metadata=ADDED)
     start_frame: int | None = field(default=None, metadata=ADDED)  # of `start`, if a fit found it
     colours: tuple[float, ...] = field(default=(), metadata=ADDED)  # see `FittedBody`
+    auto_fingers: bool = field(default=False, metadata=ADDED)  # "auto" may begin to track them
+    keyed_fingers: bool = field(default=False, metadata=ADDED)  # an earlier run tracked them
 
 
 @dataclass(frozen=True)

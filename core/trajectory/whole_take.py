@@ -19,7 +19,7 @@ from .floor_height import initial_floor
 from .sensors import Sensors
 from .term import WindowData
 from .uncertainty import limb_doubt
-from .window_solver import ActorWindow, solve_windows
+from .window_solver import ActorWindow, solve_doubted_limbs, solve_windows
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,8 @@ class WholeTake:
                 [row for row, result in enumerate(results) if result.absent],
             )
             windows.append(ActorWindow(model, self.sensors, data, poses, self.job.settings.without))
+        for window in windows if self.job.has_exact_silhouettes else ():
+            solve_doubted_limbs(window, windows)
         return windows
 
 

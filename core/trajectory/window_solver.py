@@ -136,8 +136,6 @@ def solve_windows(
     windows: Sequence[ActorWindow], sensors: Sensors, shared: bool, exact: bool
 ) -> None:
     """Minimise over the windows' poses; if `shared`, over the sensors' and actors' unknowns too."""
-    for window in windows if exact else ():
-        _solve_doubted_limbs(window, windows)
     for robust_scale, iterations in _OPTIONS.exact_rounds if exact else _OPTIONS.estimated_rounds:
         parallel_map(partial(ActorWindow.associate, robust_scale=robust_scale), windows)
         for _ in range(iterations):
@@ -153,7 +151,7 @@ def _advance(shared_steps: dict[ActorModel, Floats], window: ActorWindow) -> Non
     window.advance(shared_steps.get(window.model, np.zeros(0)))
 
 
-def _solve_doubted_limbs(window: ActorWindow, windows: Sequence[ActorWindow]) -> None:
+def solve_doubted_limbs(window: ActorWindow, windows: Sequence[ActorWindow]) -> None:
     """Contours would hold such a limb where it is, so it is first moved without them."""
     model, held, terms = window.model.body_model, window.data.held, window.terms
     solved, free = model.articulation.mask(model.articulation.bones), np.zeros_like(held)

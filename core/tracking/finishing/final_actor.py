@@ -1,6 +1,6 @@
 """One actor's final results: the pose, the surface on it, and how well they fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -52,8 +52,9 @@ class FinalActor:
         self._captures = job.settings.surface and not held
         self._surface = FinalSurface(model, sensors, smoothed, actor, self._exact)
 
-    def fit_lasting_shape(self, tracked: Mapping[int, FrameResult]) -> None:
-        list(self._surface.prepare(tracked) if self._captures else ())
+    def prepare(self, tracked: Mapping[int, FrameResult]) -> Iterator[float]:
+        """Before the first `result`. Yields the fraction that is done."""
+        return self._surface.prepare(tracked) if self._captures else iter(())
 
     def result(self, row: int, tracked: ActorResult) -> tuple[ActorResult, dict[str, Floats]]:
         """The result, and by view the body's contour (N, 2) in the footage's pixels.
