@@ -11,5 +11,5 @@ CASES = {
     "hands-two": Case("hands", arguments=("--cameras", "cam01,cam02")),
     "hands-no-whole-take": Case("hands", arguments=("--no-whole-take",)),
     "hands-unsmoothed": Case("hands", arguments=("--no-smooth",)),
-    "hands-spin": Case("spin", _TIME, arguments=("--frames", "1-250")),
+    "spin": Case("spin", {"crumple_pct": 1} | _TIME),
 }

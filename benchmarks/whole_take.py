@@ -12,11 +12,23 @@ _SEEDS = range(5)
 CASES = {
     "squat": Case("squat", {"joint_mm": 31, "knee_deg": 5.5, "false_alarm_pct": 5} | _TIME),
     "phones": Case(
-        "phones", {"joint_mm": 30, "limb_deg": 5, "lost_pct": 1, "jitter_mm": 3} | _DOUBT | _TIME
+        "phones",
+        {"joint_mm": 30, "limb_deg": 5, "lost_pct": 1, "jitter_mm": 3, "skin_mm": 14}
+        | _DOUBT
+        | _TIME,
     ),
     "room": Case(
         "room",
-        {"joint_mm": 35, "lost_pct": 3, "foot_slide_mm_s": 40, "sink_mm": 25} | _DOUBT | _TIME,
+        {
+            "joint_mm": 35,
+            "lost_pct": 3,
+            "foot_slide_mm_s": 40,
+            "sink_mm": 25,
+            "skin_mm": 18,
+            "crumple_pct": 1,
+        }
+        | _DOUBT
+        | _TIME,
     ),
     "room-two": Case("room", arguments=("--cameras", "cam01,cam02")),
     "dome": Case("dome", {"overlap_pct": 17, "armatures": 2} | _TIME),
