@@ -33,7 +33,7 @@ CASES = {
     ),
     "skirt": Case(
         "skirt",
-        {"joint_mm": 13, "cloth_mm": 38, "overlap_pct": 5, "jitter_mm": 1.5, "foot_slide_mm_s": 15}
+        {"joint_mm": 13, "cloth_mm": 21, "overlap_pct": 5, "jitter_mm": 1.5, "foot_slide_mm_s": 15}
         | NEVER_LOST
         | _SPEED_AND_MEMORY,
         baseline=True,

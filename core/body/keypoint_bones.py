@@ -131,7 +131,11 @@ def place_keypoint_markers(
 ) -> KeypointMarkers:
     """Attach the named keypoints to a body; `chosen` overrides their guessed bones by name."""
     skeleton, guessed = body.skeleton, guess_bones(names, body.skeleton)
-    bones = {name: chosen.get(name, guessed[name]) for name in names}
+    # A stored choice may name a point by its number, from when its layout was not recognised.
+    bones = {
+        name: chosen.get(name, chosen.get(f"point_{index}", guessed[name]))
+        for index, name in enumerate(names)
+    }
     used = tuple(name for name in names if 0 <= bones[name] < len(skeleton))
     roles = recognise(skeleton)
     human = _human_positions(body, roles) if roles else {}

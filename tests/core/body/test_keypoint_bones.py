@@ -38,3 +38,10 @@ def test_the_artists_choice_overrides_the_guess():
     )
     assert marks.names == ("left_wrist", "ball")
     assert marks.bones.tolist() == [bone(BODY, "LeftHand"), 3]
+
+
+def test_a_choice_by_number_applies_to_a_point_that_has_a_name(body):
+    markers = place_keypoint_markers(
+        ("nose", "left_wrist"), body, {"point_0": UNUSED, "point_1": 2}
+    )
+    assert (markers.names, markers.bones.tolist()) == (("left_wrist",), [2])
