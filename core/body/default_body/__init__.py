@@ -30,7 +30,7 @@ class Parameter:
     Zero is the average adult. Lengths and girths are fractions: 0.1 is a tenth more.
     """
 
-    # Among people of the same "weight". What clothes add is left to the captured surface.
+    # Among people of the same "weight". Clothes are mostly left to the captured surface.
     sigma: float
     minimum: float
     maximum: float
@@ -63,12 +63,12 @@ PARAMETERS = {
     "seat_width": _UNDER_SKIRTS,
     "seat_depth": _UNDER_SKIRTS,
     "upper_arm_girth": _GIRTH,
-    "forearm_girth": _GIRTH,
+    "forearm_girth": Parameter(0.1, -0.35, 0.5),
     "thigh_girth": _UNDER_SKIRTS,
-    "shin_girth": _GIRTH,
+    "shin_girth": Parameter(0.15, -0.35, 0.5),
     "knee_girth": _UNDER_SKIRTS,
-    "ankle_girth": Parameter(0.15, -0.35, 1.2),
-    "foot_girth": Parameter(0.08, -0.3, 0.8),
+    "ankle_girth": Parameter(0.25, -0.35, 1.2),  # these three include trousers and shoes
+    "foot_girth": Parameter(0.2, -0.3, 0.8),
 }
 
 

@@ -13,7 +13,7 @@ from .shape_directions import PREFIX, SIDES
 _JOINT_RADII = {"Arm": 0.17, "ForeArm": 0.07, "Hand": 0.04}
 _WEIGHT_STEPS = 10
 _DIRECTION_STEPS = 12
-_DETAIL = ("Head", "LeftHand", "RightHand", "LeftFoot", "RightFoot")  # with their descendants
+_UNSMOOTHED = ("Head", "LeftHand", "RightHand", "LeftUpLeg", "RightUpLeg")  # with their descendants
 
 
 def diffuse(values: Floats, triangles: Ints, rates: Floats, steps: int) -> Floats:
@@ -46,12 +46,13 @@ def with_smooth_joints(source: MakeHuman) -> MakeHuman:
 def without_creases(source: MakeHuman, directions: dict[str, Floats]) -> dict[str, Floats]:
     """The directions (V + 2J, 3), less the creases that uneven weights leave in them.
 
-    The head, hands and feet are left as they are, or their detail would be smoothed away.
+    The head, hands and legs are left as they are: smoothing would blur the face, the fingers
+    and the hem of the trousers.
     """
-    count, detailed = len(source.bones), np.zeros(len(source.names), bool)
+    count, kept = len(source.bones), np.zeros(len(source.names), bool)
     for bone, (name, parent) in enumerate(zip(source.names, source.parents)):
-        detailed[bone] = name.removeprefix(PREFIX) in _DETAIL or (parent >= 0 and detailed[parent])
-    rates = 1 - (detailed[source.bones] * source.weights).sum(1)
+        kept[bone] = name.removeprefix(PREFIX) in _UNSMOOTHED or (parent >= 0 and kept[parent])
+    rates = 1 - (kept[source.bones] * source.weights).sum(1)
     stacked = np.hstack(list(directions.values()))
     stacked[:count] = diffuse(stacked[:count], source.triangles, rates, _DIRECTION_STEPS)
     return dict(zip(directions, np.hsplit(stacked, len(directions)), strict=True))
