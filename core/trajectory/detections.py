@@ -27,7 +27,7 @@ class DetectionOptions:
     agreement_seconds: float = 0.1  # over which that distance is averaged
     flip_cost: float = 4.0  # a frame, in units of the loss, if every point is seen
     coarse_scale: float = 0.05  # metres of robust scale, above which the body may be wrong
-    coarse_weight: float = 0.3  # of the body's say in a flip, while it may be
+    coarse_weight: float = 0.1  # of the body's say in a flip, while it may be
     jump_weight: float = 2.0  # of the loss of a detection's step from the frame before
     flip_switch_cost: float = 3.0  # for a group's left and right to change from frame to frame
 

@@ -38,7 +38,7 @@ class Parameter:
 
 _LENGTH, _GIRTH = Parameter(0.05, -0.3, 0.3), Parameter(0.06, -0.35, 0.5)
 _DEPTH = Parameter(0.04, -0.35, 0.5)  # tight, as cameras in front of the actor hardly see it
-_UNDER_SKIRTS = Parameter(0.05, -0.3, 0.25)  # tight, so that a skirt is not fitted as the body
+_UNDER_SKIRTS = Parameter(0.1, -0.3, 0.25)  # tight, so that a skirt is not fitted as the body
 PARAMETERS = {
     "sex": Parameter(0.7, -1.0, 1.0),  # female to male
     "bust": Parameter(0.8, 0.0, 3.0),  # 2 is the average woman's
@@ -61,7 +61,7 @@ PARAMETERS = {
     "waist_width": _GIRTH,
     "waist_depth": _DEPTH,
     "seat_width": _UNDER_SKIRTS,
-    "seat_depth": _UNDER_SKIRTS,
+    "seat_depth": Parameter(0.04, -0.3, 0.25),
     "upper_arm_girth": _GIRTH,
     "forearm_girth": Parameter(0.1, -0.35, 0.5),
     "thigh_girth": _UNDER_SKIRTS,
