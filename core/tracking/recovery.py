@@ -216,8 +216,11 @@ class _Recovery:
                     or np.isinf(claim.cost(trial.posed_body.centre, measure_colours(trial)))
                 )
                 anyone = trial.fit_score.outlier_ratio <= _OPTIONS.missing_outlier_ratio
+                best = previous[1][actor_tracker]
+                # The first is only a guess at left and right, so a rival needs no margin over it.
+                rival = found_good_fit and trial.fit_score.cost < best.fit_score.cost
                 if (required and anyone and not found) or (
-                    fits and trial.is_better_than(previous[1][actor_tracker])
+                    fits and (rival or trial.is_better_than(best))
                 ):
                     found, found_good_fit = True, fits
                     if fits and trial.fit_score.doubt.max() < DOUBTFUL:
