@@ -47,8 +47,8 @@ def _close_run(*_: Any) -> None:
 
 @handlers.persistent
 def _before_loading(*_: Any) -> None:
+    """An idle worker knows nothing of the scene, so it stays for the next."""
     _close_run()
-    _kill_spare()
     _remove_journals()
     if _is_imported("runs.staged_run"):
         staged_run.Run.last_notices = []
@@ -157,6 +157,7 @@ def register() -> None:
 
 def unregister() -> None:
     _before_loading()
+    _kill_spare()
     overlay.unregister()
     atexit.unregister(_at_exit)
     if timers.is_registered(_adopt_edits):

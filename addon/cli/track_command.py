@@ -77,7 +77,7 @@ def _track(arguments: Namespace) -> None:
         frames = job_builder.frame_range(scene, *arguments.frames or ())
         finds, levels = arguments.first_pose == "auto", arguments.ground
         task = tracking_tasks.track(scene, frames, find_start=finds, checks_floor=not levels)
-        run = Run(scene, task, folder, arguments.resume)
+        run = Run(scene, task, folder, arguments.resume, is_shown=False)
     except RigtraceError:
         if not interrupted:
             shutil.rmtree(folder, ignore_errors=True)

@@ -112,4 +112,6 @@ def _kill_spare_later() -> None:
     """A worker that has loaded the solvers answers the next correction at once."""
     if bpy.app.timers.is_registered(worker_process.kill_spare):
         bpy.app.timers.unregister(worker_process.kill_spare)
-    bpy.app.timers.register(worker_process.kill_spare, first_interval=_OPTIONS.idle_seconds)
+    bpy.app.timers.register(
+        worker_process.kill_spare, first_interval=_OPTIONS.idle_seconds, persistent=True
+    )

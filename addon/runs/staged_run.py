@@ -26,6 +26,7 @@ from ...core.job.records import (
 from .. import steps
 from ..actors import actor_list, corrections
 from ..cameras import camera_animation
+from .record_buffer import RecordBuffer
 from .worker_client import Worker
 from .worker_process import kill_spare, start_spare
 
@@ -57,13 +58,20 @@ class Run:
     current: "Run | None" = None
     last_notices: list[Notice] = []  # of the current run, or else of the last
 
-    def __init__(self, scene: Scene, task: Task, folder: Path, resume: bool = False) -> None:
-        """Start the task. Journals go to `folder`; with `resume`, existing ones are continued."""
+    def __init__(
+        self, scene: Scene, task: Task, folder: Path, resume: bool = False, is_shown: bool = True
+    ) -> None:
+        """Start the task. Journals go to `folder`; with `resume`, existing ones are continued.
+
+        Unless it `is_shown`, the scene is complete only once the run is: see `RecordBuffer`.
+        """
         if Run.current:
             raise RigtraceError("Rigtrace is already tracking.")
         self.folder, self._task, self._resume = folder, task, resume
         self._scene_id = scene.session_uid
         self._worker: Worker | None = None
+        self._is_shown = is_shown
+        self._buffer: RecordBuffer | None = None
         self._pending: list[steps.Steps] = []  # of writing the last records
         self._stage_count = 0
         self._stopping = False
@@ -198,9 +206,10 @@ class Run:
         self.has_backlog = len(records) == limit
         frames = [record.frame for record in records if isinstance(record, FrameResult)]
         self.changed |= any(isinstance(record, FrameResult | FittedBody) for record in records)
-        camera_animation.write(scene, self.stage.job, records)
+        due = self._buffer.due(records) if self._buffer else records
+        camera_animation.write(scene, self.stage.job, due)
         with steps.collecting(self._pending):
-            notices = self.stage.receive(scene, records)
+            notices = self.stage.receive(scene, due)
         self.has_backlog |= bool(self._pending)
         for notice in [*(record for record in records if isinstance(record, Notice)), *notices]:
             self.add_notice(notice)
@@ -240,4 +249,5 @@ class Run:
         self._stage_count += 1
         self.stage, self.done, self._rate_origin, self._progress = step, set(), None, None
         self.journal = self.folder / f"{self._stage_count}-{step.name}.journal"
+        self._buffer = None if self._is_shown else RecordBuffer(step.job)
         self._worker = Worker(step.job, self.journal, self._resume)

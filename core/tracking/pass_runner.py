@@ -93,12 +93,13 @@ class PassRunner:
     def _track(self, schedule: Schedule) -> Generator[Record, None, bool]:
         """What remains of the current pass."""
         current, frames = schedule.current, tuple(schedule.remaining)
-        with FrameReader(self._job.views, frames) as reader:
+        restored = (schedule.recent[-1].frame,) if frames and schedule.recent else ()
+        with FrameReader(self._job.views, (*restored, *frames)) as reader:
             job = current.job(self._job, self._tracked)
             tracker = Tracker(job, current, self._tracked, self.body_models)
             if not self.body_models:
                 yield from self._plan(tracker)
-            if frames and schedule.recent:
+            if restored:
                 recent = list(schedule.recent)
                 tracker.previous_crops = restore(recent, tracker.actor_trackers, reader)
             for notices, result in tracker.track_all(frames, reader):

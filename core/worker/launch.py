@@ -9,6 +9,7 @@ Blender names an extension's package `bl_ext.REPOSITORY.rigtrace`. Here it is al
 because numba's cache remembers the name.
 """
 
+import ctypes
 import gc
 import importlib
 import importlib.util
@@ -25,6 +26,7 @@ from types import ModuleType
 
 # The matrices are small, and idle BLAS threads spin on the cores that the kernels need.
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_MALLOC_OPTIONS = {-1: 128 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, bytes
 NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows
 
 
@@ -64,6 +66,14 @@ def _core(module: str) -> ModuleType:
     return importlib.import_module(f"rigtrace.core.{module}")
 
 
+def _keep_freed_memory() -> None:
+    """By default, glibc returns each picture's memory to the system, which must then clear it."""
+    with suppress(OSError, AttributeError):  # another C library
+        if sys.platform == "linux":
+            for option, size in _MALLOC_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(option, size)
+
+
 def _warm_up() -> None:
     """Imports the solvers and initialises numba before the first job arrives."""
     gc.disable()  # collections would repeatedly scan everything imported
@@ -100,6 +110,7 @@ def main() -> int:
         if message := _core("libraries").load_failure(error):
             sys.exit(message)
         raise
+    _keep_freed_memory()
     _warm_up()
     for line in sys.stdin:
         if not line.strip():

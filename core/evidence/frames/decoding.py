@@ -1,5 +1,6 @@
 """Random access to the pictures of a video or an image sequence."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from functools import cached_property
@@ -47,6 +48,7 @@ class Video:
         self._disk_cache = _DiskCache()
         self.pinned: dict[int, Image | None] = {}  # kept once decoding passes them
         self._backward_blocks = 0  # consecutive blocks read backwards
+        self._first_stride = 0  # backwards, if that is known before the first picture is read
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -70,6 +72,10 @@ class Video:
                 self._read_block(index, nearest)
         return self._cache[index]
 
+    def expect_backward(self, stride: int) -> None:
+        """Before the first picture: it and those before it will be read at this stride."""
+        self._first_stride, self._backward_blocks = stride, 1
+
     def close(self) -> None:
         if "_decoder" in vars(self):
             self._decoder.close()
@@ -79,14 +85,14 @@ class Video:
     def _read_block(self, index: int, previous: int) -> None:
         """Cache picture `index` and, when reading backwards, earlier ones at the same stride."""
         self._disk_cache.clear()
-        stride = previous - index
+        stride, self._first_stride = previous - index or self._first_stride, 0
         if not 0 < stride <= _MAX_STRIDE:
             self._backward_blocks = 0
             self._cache[index] = self._decode(index)
             if index in self.pinned:
                 self.pinned[index] = self._cache[index]
             return
-        size = max(getattr(self._cache[previous], "nbytes", _MEMORY_BYTES), 1)
+        size = math.prod(video_index(self.path).stored_size) * (1 if self._grey else 3)
         in_memory = max(_MEMORY_BYTES // size, 4)
         # A single step back does not justify the cost of the disk cache.
         in_file = _FILE_BYTES // size if self._backward_blocks else 0

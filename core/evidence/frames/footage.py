@@ -50,6 +50,13 @@ class Footage:
             indices = (self.index(frame) for frame in frames)
             self._video.pinned = {index: None for index in indices if index is not None}
 
+    def expect(self, first: int, second: int) -> None:
+        """Reading will begin with these frames, and go on in their direction."""
+        if isinstance(self._video, Video) and second < first:
+            start, following = self.index(first), self.index(second)
+            if start is not None and following is not None:
+                self._video.expect_backward(start - following)
+
     def mask(self, frame: int) -> Image | None:
         """(H, W), 255 on any person; soft edges keep their grey levels."""
         return self.masks(frame)[0]

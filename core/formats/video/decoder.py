@@ -25,6 +25,7 @@ class Decoder:
         self._container: Any = None
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._held: tuple[float, Any] = (np.inf, None)  # the last that was decoded, and its index
+        self._wanted = 0  # the index of the picture that is being decoded
 
     @property
     def position(self) -> float:
@@ -33,6 +34,7 @@ class Decoder:
 
     def picture(self, index: int) -> Image | None:
         """(H, W, 3) BGR, upright, in the file's own pixels; None if it cannot be decoded."""
+        self._wanted = index
         key = int(np.searchsorted(self._index.keys, index, "right")) - 1
         is_far = key >= 0 and self._index.keys[key] > self._held[0] + _SEEK_COST
         if index < self._held[0] or is_far:
@@ -75,6 +77,10 @@ class Decoder:
         stamps, error, count = self._index.stamps, pyav().FFmpegError, first
         with suppress(error):
             for packet in (each for some in (read, rest) for each in some):
+                # A picture that is only passed need not be decoded, unless others refer to it.
+                # Only H.264 marks those reliably: in HEVC, a higher temporal layer may refer to it.
+                if (codec := packet.stream.codec_context).name == "h264":
+                    codec.skip_frame = "NONREF" if self._is_before_wanted(packet) else "DEFAULT"
                 try:
                     frames = packet.decode()
                 except error:  # a damaged picture; the next may be whole
@@ -86,3 +92,9 @@ class Decoder:
                     if count >= first:
                         yield count, frame
                     count += 1
+
+    def _is_before_wanted(self, packet: Any) -> bool:
+        stamps = self._index.stamps
+        if stamps is None or packet.pts is None or not 0 < self._wanted < len(stamps):
+            return False
+        return bool(packet.pts < stamps[self._wanted])
