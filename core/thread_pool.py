@@ -8,19 +8,24 @@ result of a task that has not started runs it itself, so everything works on a s
 import atexit
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from queue import Empty, SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+THREADS_VARIABLE = "RIGTRACE_THREADS"  # set for a process that shares the cores with others
+Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]  # as `map` is
 
 
 @cache
 def core_count() -> int:
     """The number of cores that this process may use."""
+    if (given := os.environ.get(THREADS_VARIABLE, "")).isdecimal() and int(given):
+        return int(given)
     allowed = getattr(os, "sched_getaffinity", None)
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 

@@ -11,6 +11,8 @@ import pytest
 
 # As in the worker, and before numpy loads: idle BLAS threads make a solve several times slower.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A job that is run twice must be tracked twice, or comparing the results would show nothing.
+os.environ["RIGTRACE_CACHE_MB"] = "0"
 
 from support import synthetic
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...core.errors import RigtraceError
 from ...core.libraries import LIBRARIES
+from ...core.worker.launch import last_log_line
 from ...core.worker.self_test import CHECKS, attempt, load_library
 from ..runs.worker_process import Process
 
@@ -117,7 +118,7 @@ class Diagnostics:
 def _crash_message(process: Process) -> str:
     code = process.handle.returncode
     ending = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
-    cause = ": ".join(filter(None, (ending, process.last_log_line())))
+    cause = ": ".join(filter(None, (ending, last_log_line(code, process.log))))
     return f"The worker ended with {cause}. If a new installation does the same, please report it."
 
 

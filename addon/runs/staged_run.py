@@ -32,6 +32,7 @@ from .worker_process import kill_spare, start_spare
 
 _MIN_POLL_INTERVAL = 0.02  # seconds between reads of the journal when idle
 _MAX_POLL_INTERVAL = 0.5  # seconds; keys are far cheaper per frame when written in bulk
+_MIN_PROGRESS = 0.05  # of some work, from which its time left is estimated
 
 Receiver = Callable[[Scene, Sequence[Record]], list[Notice]]
 
@@ -85,6 +86,7 @@ class Run:
         self.keeps_worker = False  # as the spare, if the run ends by itself; the caller kills it
         self.changed = False  # whether the scene has been written to
         self._progress: Progress | None = None  # of the work before or after the frames
+        self._progress_origin = 0.0, 0.0  # when that work was first reported, and its fraction
         self.has_backlog = False  # whether records were left waiting
         self._rate_origin: tuple[float, int] | None = None  # (time, frames done), for the estimate
         self.notices = Run.last_notices = []
@@ -150,16 +152,17 @@ class Run:
 
     def progress(self) -> tuple[float, str]:
         """The fraction of the stage that is done, and a status line."""
-        if self._progress:
-            return self._progress.fraction, f"{self._progress.label} {self._progress.fraction:.0%}"
+        if progress := self._progress:
+            (began, first), fraction = self._progress_origin, progress.fraction
+            rate = (fraction - first) / max(time.monotonic() - began, 1e-3)
+            left = (1 - fraction) / rate if fraction > first + _MIN_PROGRESS else 0
+            return fraction, f"{progress.label} {fraction:.0%}{_time_left(left)}"
         if self.stage is None or not self.done:
             return 0.0, f"{self.stage.label if self.stage else 'Starting'}…"
         total = len(self.stage.job.tracked_frames)
         done = min(len(self.done), total)
-        text = f"{self.stage.label} {done}/{total}"
-        if left := round(self._seconds_left() or 0):
-            text += f", {left // 60}:{left % 60:02} left"
-        return done / total, text
+        left = self._seconds_left() or 0
+        return done / total, f"{self.stage.label} {done}/{total}{_time_left(left)}"
 
     def _seconds_left(self) -> float | None:
         done = len(self.done)
@@ -215,7 +218,7 @@ class Run:
             self.add_notice(notice)
         for record in records:
             if isinstance(record, Progress | CheckedCameras):
-                self._progress = record if isinstance(record, Progress) and record.label else None
+                self._set_progress(record if isinstance(record, Progress) else None)
         if frames:
             self.frame = frames[-1]
             self.done.update(frames)
@@ -230,6 +233,11 @@ class Run:
             self._worker = None
             if not self._pending:
                 self._next_stage(scene)
+
+    def _set_progress(self, progress: Progress | None) -> None:
+        if progress and not (self._progress and self._progress.label == progress.label):
+            self._progress_origin = time.monotonic(), progress.fraction
+        self._progress = progress if progress and progress.label else None
 
     def _next_stage(self, scene: Scene | None) -> None:
         if self._stopping:
@@ -251,3 +259,8 @@ class Run:
         self.journal = self.folder / f"{self._stage_count}-{step.name}.journal"
         self._buffer = None if self._is_shown else RecordBuffer(step.job)
         self._worker = Worker(step.job, self.journal, self._resume)
+
+
+def _time_left(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f", {minutes}:{rest:02} left" if minutes or rest else ""

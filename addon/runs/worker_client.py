@@ -7,6 +7,7 @@ from ...core.job.job import Job
 from ...core.job.journal import JournalReader, write_job
 from ...core.job.records import Finished, Record
 from ...core.worker.job_runner import order
+from ...core.worker.launch import exit_cause
 from . import worker_process
 
 
@@ -33,9 +34,7 @@ class Worker:
             return records
         if self._stopped:
             return [Finished()]
-        cause = (
-            f"signal {-code}" if code < 0 else self._process.last_log_line() or f"exit code {code}"
-        )
+        cause = exit_cause(code, self._process.log)
         return [Finished(f"Tracking ended unexpectedly ({cause}). The finished frames are kept.")]
 
     def stop(self) -> None:

@@ -9,7 +9,6 @@ import tempfile
 from contextlib import suppress
 
 from ...core.errors import RigtraceError
-from ...core.system_requirements import windows_exit_cause
 from ...core.worker.launch import NO_CONSOLE, command
 
 
@@ -18,12 +17,12 @@ class Process:
 
     def __init__(self, mode: str = "jobs") -> None:
         try:
-            self._log = tempfile.TemporaryFile()  # noqa: SIM115
+            self.log = tempfile.TemporaryFile()  # noqa: SIM115
             self.handle = subprocess.Popen(
                 command(mode),
                 stdin=subprocess.PIPE,
-                stdout=self._log,
-                stderr=self._log,
+                stdout=self.log,
+                stderr=self.log,
                 bufsize=0,
                 creationflags=NO_CONSOLE,
             )
@@ -36,21 +35,12 @@ class Process:
         with suppress(OSError):  # the process has exited, which the first poll reports
             self.handle.stdin.write(line)
 
-    def last_log_line(self) -> str:
-        """What best says why the process has ended."""
-        if cause := windows_exit_cause(self.handle.poll() or 0):
-            return cause.rstrip(".")
-        self._log.seek(0)
-        lines = self._log.read().decode(errors="replace").strip().splitlines() or [""]
-        fatal = [line for line in lines if line.startswith("Fatal Python error")]
-        return (fatal or lines)[-1].rstrip(".")  # a fatal error is followed by a stack dump
-
     def kill(self) -> None:
         assert self.handle.stdin
         self.handle.kill()
         self.handle.wait()
         self.handle.stdin.close()
-        self._log.close()
+        self.log.close()
 
 
 _spare: list[Process] = []  # at most one idle process

@@ -15,7 +15,6 @@ from .quality import QUALITIES, Quality
 # Marks a field that format 1 lacks. It is not stored at its default, so that a job which does not
 # use it keeps its fingerprint, and an interrupted run of an earlier release resumes.
 ADDED = {"omit_default": True}
-_TRACKED_RATE = 60.0  # frames a second, near which faster footage is tracked
 _MIN_TRACKED_FRAMES = 8
 
 
@@ -77,6 +76,11 @@ class Motion:
 
     def pose(self, row: int) -> Pose:
         return Pose(self.rotations[row], self.translations[row], self.scales[row])
+
+    def rows(self, rows: range) -> "Motion":
+        """These consecutive rows, as views."""
+        arrays = self.frames, self.rotations, self.translations, self.scales, self.doubt
+        return Motion(self.actor, *(each[rows.start : rows.stop] for each in arrays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,12 +229,11 @@ class Job:
         They include the frame that the first actor starts from. Corrections, pins and files for
         each frame need every frame.
         """
-        stride = round(self.fps / _TRACKED_RATE)
+        stride = round(self.fps / self.settings.effort.tracked_rate)
         if (
             stride < 2
             or len(self.frames) < _MIN_TRACKED_FRAMES * stride
             or (self.task, self.step) != ("track", 1)
-            or self.settings.quality == "best"
             or not self.settings.solves_whole_take
             or self.labels
             or self.clean_plates

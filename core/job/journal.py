@@ -9,6 +9,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -81,6 +82,18 @@ class JournalReader:
             while (record := _read_entry(file, self.path)) is not None:
                 self.offset = file.tell()
                 yield record
+
+    def skip(self) -> int:
+        """Passes over the complete entries without reading them, and returns their number."""
+        count = 0
+        with suppress(OSError), self.path.open("rb") as file:
+            end = os.fstat(file.fileno()).st_size
+            while file.seek(self.offset) + _ENTRY.size <= end:
+                following = self.offset + _ENTRY.size + _ENTRY.unpack(file.read(_ENTRY.size))[0]
+                if following > end:
+                    break
+                self.offset, count = following, count + 1
+        return count
 
     def poll(self, limit: int | None = None) -> list[Record]:
         """The complete records since the last call, or the first `limit` of them."""

@@ -1,5 +1,6 @@
 """The quality presets."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -12,11 +13,12 @@ class Quality:
     fine_rounds: int  # rounds of matching and solving, after the coarse one
     fine_steps: int  # Gauss-Newton iterations in each
     detections_per_second: float  # by the pose network, in each view
+    tracked_rate: float  # frames a second, near which faster footage is tracked
     masks_need_flow: bool  # optical flow is used even where there are masks or plates
 
 
 QUALITIES = {
-    "draft": Quality(220, 1000, 1, 2, 15, False),
-    "normal": Quality(340, 2400, 1, 5, 30, True),
-    "best": Quality(600, 4000, 2, 8, 240, True),
+    "draft": Quality(220, 1000, 1, 2, 15, 30, False),
+    "normal": Quality(340, 2400, 1, 5, 30, 60, True),
+    "best": Quality(600, 4000, 2, 8, 240, math.inf, True),
 }

@@ -176,9 +176,9 @@ class SurfaceSolver:
         self._diagonal = prior.diagonal()
         self._areas = areas[:, None]
         laplacian = sparse.diags_array(weights.sum(1)) - weights
-        self._diffusion = splu(
-            sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING_LENGTH**2 * laplacian)
-        )
+        diffusion = sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING_LENGTH**2 * laplacian)
+        # It is symmetric and positive definite, so this ordering halves the factors.
+        self._diffusion = splu(diffusion, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def smooth(self, values: Floats) -> Floats:
         """Values by vertex (P, n), diffused over a few centimetres of the surface."""

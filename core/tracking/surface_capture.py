@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..body.body_model import BodyModel
 from ..body.kinematics import PosedSkeleton, Skin
 from ..solvers.laplacian_surface import SurfaceSolver
-from ..solvers.slope_limit import limit_slopes
+from ..solvers.slope_limit import SlopeLimit
 from ..terms.stretch_term import StretchTerm
 from ..terms.support.actor_state import SurfaceState
 from ..terms.support.constraints import Term
@@ -61,9 +61,10 @@ class SurfaceCapture:
         bare: bool = False,
         max_slopes: Floats | None = None,
     ) -> None:
-        """A default body is `bare`. `max_slopes` (P,) is as in `limit_slopes`."""
+        """A default body is `bare`. `max_slopes` (P,) is as in `SlopeLimit`."""
         self._body_model, self._state, self._solver = body_model, state, SurfaceSolver(body_model)
-        self._options, self._max_slopes = _BARE_OPTIONS if bare else _OPTIONS, max_slopes
+        self._options = _BARE_OPTIONS if bare else _OPTIONS
+        self._limit = None if max_slopes is None else SlopeLimit(body_model.proxy, max_slopes)
         self._lasting = np.zeros(state.offsets.shape)  # what the mean decays towards
         # Cached skins, each with the offsets that it came from:
         self._captured: tuple[Floats, Skin] | None = None
@@ -121,17 +122,21 @@ class SurfaceCapture:
         normals = self._body_model.proxy.normals
         return normals * (offsets * normals).sum(1, keepdims=True)
 
-    def fit_lasting_shape(self, frames: Sequence[tuple[PosedSkeleton, Sequence[Term]]]) -> None:
-        """Find the offsets that all these frames share, as of clothes that the body lacks."""
-        model, state = self._body_model, self._state
+    def fit_lasting_shape(self, frames: Sequence[tuple[PosedSkeleton, Sequence[Term]]]) -> Floats:
+        """The offsets (P, 3) that all these frames share, as of clothes that the body lacks."""
+        model = self._body_model
         sigmas = np.full(len(model.proxy), self._options.lasting_sigma * model.unit)
         scales = [factor * sigmas for factor in self._options.lasting_scales]
         weight = min(1.0, self._options.independent_frames / len(frames))
         offsets = self._solver.refine(
             frames, model.proxy.skin, self._lasting, sigmas, scales, weight
         )
-        self._lasting = self._limited(offsets)
-        state.offsets = state.mean_offsets = self._lasting.astype(np.float32)
+        return self._limited(offsets)
+
+    def start_from(self, lasting: Floats) -> None:
+        """Begin with these offsets (P, 3), and let the mean decay towards them."""
+        self._lasting = lasting
+        self._state.offsets = self._state.mean_offsets = lasting.astype(np.float32)
 
     def fitted(self, posed: PosedSkeleton, terms: Sequence[Term], offsets: Floats) -> Floats:
         """These offsets (P, 3), refined on the terms. The state stays as it is."""
@@ -142,9 +147,7 @@ class SurfaceCapture:
         return self._limited(offsets + correction).astype(np.float32)
 
     def _limited(self, offsets: Floats) -> Floats:
-        if self._max_slopes is None:
-            return offsets
-        return limit_slopes(self._body_model.proxy, offsets, self._max_slopes)
+        return self._limit.applied(offsets) if self._limit else offsets
 
     def refine(self, posed: PosedSkeleton, terms: Sequence[Term], first: bool) -> None:
         """Fit the offsets to the terms, and update their mean and variance.

@@ -2,8 +2,8 @@
 
 In the mode "jobs" it imports the solvers while Blender is still preparing the job. Then it does the
 jobs that standard input names, one to a line, as JSON: the job's file and the journal's. An empty
-line says that a job is likely to come. In the mode "self-test" it runs the doctor's checks instead,
-and in the mode "compile" it helps a worker to compile its kernels.
+line says that a job is likely to come. In the mode "self-test" it runs the doctor's checks instead.
+In the modes "compile" and "calls" it helps a worker to compile its kernels, and to finish a take.
 
 Blender names an extension's package `bl_ext.REPOSITORY.rigtrace`. Here it is always `rigtrace`,
 because numba's cache remembers the name.
@@ -23,6 +23,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
+from typing import IO
 
 # The matrices are small, and idle BLAS threads spin on the cores that the kernels need.
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -37,6 +38,23 @@ def command(mode: str = "jobs") -> list[str]:
     script = Path(__file__).absolute()
     paths = [str(Path(path).absolute()) for path in sys.path if path]
     return [*python_command(), str(script), mode, str(os.getpid()), *paths]
+
+
+def exit_cause(code: int, log: IO[bytes]) -> str:
+    """What best says why a worker has ended, from its exit code and all that it printed."""
+    return f"signal {-code}" if code < 0 else last_log_line(code, log) or f"exit code {code}"
+
+
+def last_log_line(code: int, log: IO[bytes]) -> str:
+    """Or, on Windows, what the exit code means."""
+    from ..system_requirements import windows_exit_cause
+
+    if cause := windows_exit_cause(code):
+        return cause.rstrip(".")
+    log.seek(0)
+    lines = log.read().decode(errors="replace").strip().splitlines() or [""]
+    fatal = [line for line in lines if line.startswith("Fatal Python error")]
+    return (fatal or lines)[-1].rstrip(".")  # a fatal error is followed by a stack dump
 
 
 def exit_with(parent: int) -> None:
@@ -112,6 +130,9 @@ def main() -> int:
         raise
     _keep_freed_memory()
     _warm_up()
+    if mode == "calls":
+        _core("worker.helper_processes").serve()
+        return 0
     for line in sys.stdin:
         if not line.strip():
             with suppress(Exception):  # as in `_warm_up`

@@ -7,7 +7,9 @@ job file stops its process.
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -19,11 +21,13 @@ from ..errors import RigtraceError
 from ..job.job import Job
 from ..job.journal import JournalReader, JournalWriter, fingerprint, write_job
 from ..job.records import Finished, FrameResult, Notice, Record
-from ..thread_pool import core_count
+from ..thread_pool import Map, core_count
+from .helper_processes import HelperProcesses, sharing_cores
 from .job_runner import RESUMING, order
-from .launch import NO_CONSOLE, command
+from .launch import NO_CONSOLE, command, exit_cause
 
 _POLL_INTERVAL = 0.1  # seconds
+_HELPER_FRAMES = 190  # of a take, for each process that is worth starting to finish it
 _BASE_BYTES, _BYTES_PER_PIXEL = 600e6, 60  # that a tracker needs, by the pixels of all its views
 _MEMORY_SHARE = 0.5  # of the computer's, which the pieces may take
 
@@ -36,6 +40,8 @@ class ProcessPool:
         self._folder: Path | None = None
         self._waiting: list[str] = []
         self._futures: dict[str, Any] = {}
+        self._counters: dict[str, tuple[JournalReader, int]] = {}  # each with its piece's frames
+        self._counts = Counter[str]()  # of records, nearly all of which are frames
         self._executor: Any = None
         self._limit = job.execution.jobs or (
             sys.maxsize if job.execution.scheduler else _fitting(job)
@@ -59,12 +65,23 @@ class ProcessPool:
                     writer.append(result)
         order(job_path, journal, resume=True)  # so that an earlier failure is not read again
         self._waiting.insert(0 if done else len(self._waiting), name)
-        self._submit()
+        if not done:
+            self._counters[name] = JournalReader(journal), len(job.frames)
+
+    def progress(self) -> float:
+        for name, (reader, _) in self._counters.items():
+            self._counts[name] += reader.skip() if name in self._futures else 0
+        done = sum(min(self._counts[name], size) for name, (_, size) in self._counters.items())
+        return done / sum(size for _, size in self._counters.values())
+
+    def mapper(self, frames: int) -> Map:
+        count = min(self._job.execution.jobs or _fitting(self._job), frames // _HELPER_FRAMES)
+        return self._stack.enter_context(HelperProcesses(count)).map if count > 1 else map
 
     def records(self, name: str) -> Iterator[Record]:
         reader = JournalReader(self._paths(name)[1])
         while True:
-            self._submit()
+            self.start()
             future = self._futures.get(name)
             has_ended = future is not None and future.done()  # before reading, to miss no record
             for record in reader:
@@ -75,7 +92,7 @@ class ProcessPool:
                 if not (isinstance(record, Notice) and record.text.startswith(RESUMING)):
                     yield record
             if future is not None and has_ended:
-                cause = future.exception() or f"exit code {future.result()}"
+                cause = future.exception() or future.result()
                 raise RigtraceError(
                     f"Tracking ended unexpectedly ({cause}). The finished frames are kept."
                 )
@@ -93,32 +110,41 @@ class ProcessPool:
             self._folder.mkdir(exist_ok=True)
         return self._folder / f"{name}.job", self._folder / f"{name}.journal"
 
-    def _submit(self) -> None:
-        while self._waiting and sum(not f.done() for f in self._futures.values()) < self._limit:
+    def start(self) -> None:
+        running = sum(not future.done() for future in self._futures.values())
+        count = min(running + len(self._waiting), self._limit)
+        for _ in range(count - running):
             name, address = self._waiting.pop(0), self._job.execution.scheduler
             if self._executor is None:
                 self._executor = connect(address) if address else ThreadPoolExecutor(self._limit)
                 self._stack.enter_context(self._executor)
-            options = {"pure": False} if address else {}
+            options = {"pure": False} if address else {"environment": sharing_cores(count)}
             self._futures[name] = self._executor.submit(run_piece, *self._paths(name), **options)
 
 
-def run_piece(job_path: Path, journal: Path) -> int | None:
-    """Run or resume a job in a worker. Returns its exit code; None if the job has been deleted."""
+def run_piece(job_path: Path, journal: Path, environment: dict[str, str] | None = None) -> str:
+    """Run or resume a job in a worker. Returns why it ended, for the case that it failed."""
     if not job_path.exists():
-        return None
-    line, quiet = order(job_path, journal, resume=True), subprocess.DEVNULL
-    with subprocess.Popen(
-        command(), stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, creationflags=NO_CONSOLE
-    ) as process:
+        return "its job was deleted"
+    line = order(job_path, journal, resume=True)
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            command(),
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            env=environment,
+            creationflags=NO_CONSOLE,
+        ) as process,
+    ):
         assert process.stdin
         with suppress(OSError), process.stdin:  # if it has exited, its code says so
             process.stdin.write(line)
         while process.poll() is None and job_path.exists():
             time.sleep(_POLL_INTERVAL)
-        code = process.poll()
         process.kill()
-        return code
+        return exit_cause(process.wait(), log)
 
 
 def _fitting(job: Job) -> int:

@@ -27,12 +27,17 @@ def turned_cameras(before: Sequence[View], after: Sequence[View]) -> TurnedCamer
     return TurnedCameras(tuple(new.camera for old, new in zip(before, after) if new is not old))
 
 
+def with_turned(job: Job, turned: TurnedCameras) -> Job:
+    stored = {camera.name: camera for camera in turned.cameras}
+    views = (replace(v, camera=stored.get(v.camera.name, v.camera)) for v in job.views)
+    return replace(job, views=tuple(views))
+
+
 def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
     """The job with the rotation of any bumped camera corrected, and the records that say so."""
     if job.turned is not None:
-        stored = {camera.name: camera for camera in job.turned}
-        views = [replace(v, camera=stored.get(v.camera.name, v.camera)) for v in job.views]
-        return replace(job, views=tuple(views)), [TurnedCameras(job.turned)] if stored else []
+        record = TurnedCameras(job.turned)
+        return with_turned(job, record), [record] if job.turned else []
     humans = sum(recognise(actor.body.skeleton) is not None for actor in job.actors)
     if not (humans and checks_rotations(job)):
         return job, []

@@ -53,18 +53,25 @@ def with_camera_paths(job: Job, footage: Sequence[Footage] = ()) -> tuple[Job, l
     moving = [view for view, moved in zip(job.views, moves, strict=True) if moved]
     paths = _solve(job, moving, last)
     notices = [notice for view in moving for notice in _notices(job, view, paths[view])]
-    # A plate shows the set from one place only.
-    views = tuple(
-        replace(view, path=paths[view], background=None) if view in paths else view
-        for view in job.views
-    )
-    if not any(view.camera_at(job.frames[0]) for view in views):
+    record = CameraPaths({view.camera.name: path for view, path in paths.items()})
+    job = with_paths(job, record)
+    if not any(view.camera_at(job.frames[0]) for view in job.views):
         raise RigtraceError(
             f"{moving[0].video}: the camera moves, and too little background can be followed "
             f"to frame {job.frames[0]}. Start earlier, or animate the camera."
         )
-    record = CameraPaths({view.camera.name: path for view, path in paths.items()})
-    return replace(job, views=views), [*notices, record]
+    return job, [*notices, record]
+
+
+def with_paths(job: Job, solved: CameraPaths) -> Job:
+    """A plate shows the set from one place only, so a moving camera loses its own."""
+    views = (
+        replace(view, path=solved.paths[view.camera.name], background=None)
+        if view.camera.name in solved.paths
+        else view
+        for view in job.views
+    )
+    return replace(job, views=tuple(views))
 
 
 def _solve(job: Job, moving: Sequence[View], last: int) -> dict[View, dict[int, Floats]]:

@@ -4,15 +4,43 @@ An entry is for one state of the video's files, one timing of them, and one vers
 """
 
 import hashlib
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from ... import assets
+from ...errors import RigtraceError
 from ...formats.chapters import chapters
 from ...job.job import View
 
-_MAX_BYTES = 128 << 20  # beyond this, the entries that were used longest ago are deleted
+_SIZE_VARIABLE, _DEFAULT_MEGABYTES = "RIGTRACE_CACHE_MB", 1000
+
+
+def max_bytes() -> int:
+    """Beyond this, the entries that were used longest ago are deleted. 0 turns the cache off."""
+    given = os.environ.get(_SIZE_VARIABLE, "").strip() or str(_DEFAULT_MEGABYTES)
+    if not given.isdecimal():
+        raise RigtraceError(f"{_SIZE_VARIABLE} must be a whole number of megabytes, not '{given}'.")
+    return int(given) * 10**6
+
+
+def entry_path(key: object, suffix: str) -> Path:
+    """The file for whatever the `repr` of `key` says. Call `mark_used` after using it."""
+    name = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    return assets.cache_folder() / "footage" / f"{name}{suffix}"
+
+
+def mark_used(entry: Path) -> None:
+    """Also deletes what then no longer fits."""
+    with suppress(OSError):  # another process may be deleting too
+        os.utime(entry)
+        files = [(path.stat(), path) for path in entry.parent.iterdir()]
+        room = max_bytes()
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
+            room -= status.st_size
+            if room < 0:
+                path.unlink()
 
 
 def cached(
@@ -23,25 +51,12 @@ def cached(
     `code` is the file that measures. A folder of pictures or masks can change unnoticed, so a view
     that has one is measured afresh.
     """
-    if view.video is None or not view.video.is_file() or view.masks:
+    if view.video is None or not view.video.is_file() or view.masks or not max_bytes():
         return measure()
     stamps = assets.stamps(each.absolute() for each in (*chapters(view.video), Path(code)))
     timing = view.fps, view.offset, view.capture_fps, view.dropped
-    key = repr((stamps, timing, view.mirrored, view.camera.size, bool(view.background), question))
-    folder = assets.cache_folder() / "footage"
-    path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
-    is_new, arrays = not path.exists(), assets.cached_arrays(path, measure)
-    with suppress(OSError):
-        if is_new:
-            _prune(folder)
-        else:
-            path.touch()
+    key = stamps, timing, view.mirrored, view.camera.size, bool(view.background), question
+    path = entry_path(key, ".npz")
+    arrays = assets.cached_arrays(path, measure)
+    mark_used(path)
     return arrays
-
-
-def _prune(folder: Path) -> None:
-    total = 0
-    for path in sorted(folder.glob("*.npz"), key=lambda each: -each.stat().st_mtime_ns):
-        total += path.stat().st_size
-        if total > _MAX_BYTES:
-            path.unlink()

@@ -13,12 +13,11 @@ from ...job.observations import ActorObservations
 from ...job.records import ActorResult, FrameResult
 from ...outputs.review_contours import model_contour
 from ...terms.fit_scoring import score_fit
-from ...terms.stored_observations import contour_terms
 from ...thread_pool import parallel_map
 from ...trajectory.sensors import Sensors
 from ...trajectory.term import geman_mcclure_weights
 from ...trajectory.uncertainty import CONTOUR_DOUBT
-from .final_surface import FinalSurface
+from .final_surface import Clothes, FinalSurface
 
 _CARRY_SCALE = 0.1  # metres; a pose that moves a vertex further has corrected a limb
 
@@ -35,13 +34,17 @@ def _carried_offsets(
     return (offsets + (weights * model.proxy.capturable)[:, None] * change).astype(np.float32)
 
 
+def _observations(result: ActorResult) -> ActorObservations:
+    return result.observations or ActorObservations(pose_only=True)
+
+
 class FinalActor:
     """One actor's results, which must be asked for in rising order of frames."""
 
     def __init__(
         self, model: BodyModel, sensors: Sensors, solved: Motion, smoothed: Motion, job: Job
     ) -> None:
-        self._model, self._sensors, self.solved, self.smoothed = model, sensors, solved, smoothed
+        self._model, self._solved = model, solved
         self._exact, actor = (
             job.has_exact_silhouettes,
             next(a for a in job.actors if a.name == solved.actor),
@@ -52,9 +55,20 @@ class FinalActor:
         self._captures = job.captures_surface and not held
         self._surface = FinalSurface(model, sensors, smoothed, actor, self._exact)
 
-    def prepare(self, tracked: Mapping[int, FrameResult]) -> Iterator[float]:
+    def find_clothes(self, tracked: Mapping[int, FrameResult]) -> Clothes:
+        return self._surface.find_clothes(tracked) if self._captures else Clothes()
+
+    def prepare(self, tracked: Mapping[int, FrameResult], clothes: Clothes) -> Iterator[float]:
         """Before the first `result`. Yields the fraction that is done."""
-        return self._surface.prepare(tracked) if self._captures else iter(())
+        return self._surface.prepare(tracked, clothes)
+
+    def offsets(self, row: int, tracked: ActorResult) -> Floats | None:
+        """Only the surface of `result`, which this replaces for the row."""
+        model, observations = self._model, _observations(tracked)
+        if observations.pose_only and tracked.offsets is not None:
+            poses = model.kinematics.posed(tracked.pose), self._surface.pose_at(row)
+            return _carried_offsets(model, tracked.offsets, *poses)
+        return self._surface.capture(row, observations) if self._captures else tracked.offsets
 
     def result(self, row: int, tracked: ActorResult) -> tuple[ActorResult, dict[str, Floats]]:
         """The result, and by view the body's contour (N, 2) in the footage's pixels.
@@ -62,16 +76,12 @@ class FinalActor:
         The surface is captured on the smoothed pose, which is the one that is shown. The result
         holds the pose before smoothing, for undoing that.
         """
-        model, posed, frame = self._model, self._surface.pose_at(row), int(self.solved.frames[row])
-        observations = tracked.observations or ActorObservations(pose_only=True)
-        terms = contour_terms(model, self._sensors.views, frame, observations)
-        offsets, skin = tracked.offsets, model.proxy.skin
-        if observations.pose_only and offsets is not None:
-            offsets = _carried_offsets(model, offsets, model.kinematics.posed(tracked.pose), posed)
-        elif self._captures:
-            offsets = self._surface.capture(row, observations)
+        model, posed, observations = self._model, self._surface.pose_at(row), _observations(tracked)
+        offsets, skin = self.offsets(row, tracked), model.proxy.skin
+        if self._captures and offsets is not None:
             skin = skin.shifted(offsets)
-        points, doubt, fit_mm = posed.points(skin), self.solved.doubt[row], tracked.fit_mm
+        terms = self._surface.contour_terms(row, observations)
+        points, doubt, fit_mm = posed.points(skin), self._solved.doubt[row], tracked.fit_mm
         if terms:
             for term in terms.values():
                 term.vertex_sigmas = self._surface.sigmas
@@ -85,6 +95,6 @@ class FinalActor:
             lambda term: model_contour(model, points, term.roi, term.silhouette.known),
             terms.values(),
         )
-        result = replace(tracked, pose=self.solved.pose(row), offsets=offsets, observations=None)
+        result = replace(tracked, pose=self._solved.pose(row), offsets=offsets, observations=None)
         result = replace(result, fit_mm=fit_mm, doubt=doubt)
         return result, dict(zip(terms, outlines))

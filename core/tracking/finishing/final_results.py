@@ -6,30 +6,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
 from ...body.body_model import BodyModel
 from ...body.default_body import PARAMETERS
 from ...hands.hand_tracking import HandTracker, without_finger_pins
 from ...job.job import Job
 from ...job.records import FrameResult, Progress, Record, ReshapedBody
 from ...postprocess.motion_smoothing import smooth_motion
+from ...thread_pool import Map
 from ...trajectory.whole_take import WholeTake
-from .final_actor import FinalActor
-from .kept_solution import compact_observations, take_solution
+from .final_frames import SolvedActor, final_frames
+from .kept_solution import take_solution
 
 _LABEL = "Solving the whole take"
 _SOLVE_SHARE = 0.6  # of the time, beside the surface
 
 
 def final_results(
-    job: Job, body_models: Sequence[BodyModel], tracked: Mapping[int, FrameResult]
+    job: Job, body_models: Sequence[BodyModel], tracked: Mapping[int, FrameResult], map_: Map = map
 ) -> Iterator[Record]:
-    """Every frame's result again, then each actor's smoothed `Motion`. Only hands read footage."""
+    """Every frame's result again, then each actor's smoothed `Motion`. Only hands read footage.
+
+    `map_` may run the segments of a long take in other processes.
+    """
     began = time.perf_counter()
     take = WholeTake(without_finger_pins(job), body_models, tracked)
     if job.checks_floor and take.ground and (fault := take.ground.fault()):
         yield fault
-    yield from (Progress(_LABEL, _SOLVE_SHARE * fraction) for fraction in take.solve())
+    yield from (Progress(_LABEL, _SOLVE_SHARE * fraction) for fraction in take.solve(map_))
     hands_began = time.perf_counter()
     hands = yield from _track_hands(job, take)
     hand_seconds = time.perf_counter() - hands_began
@@ -41,36 +44,19 @@ def final_results(
             body_model = body_model.reshaped(body, model.surface)
             yield ReshapedBody(model.actor.name, body, shape)
         smoothed = smooth_motion(job, model.actor, body_model, motion)
-        actors.append(FinalActor(body_model, take.sensors, motion, smoothed, job))
+        actors.append(SolvedActor(body_model, motion, smoothed))
     yield take_solution(take, tracked)
     stages = {"whole_take": (time.perf_counter() - began - hand_seconds) / len(take.frames)}
     stages |= {"hands": hand_seconds / len(take.frames)} if hands.fingers else {}
-    began = time.perf_counter()
-    for index, actor in enumerate(actors):
-        for fraction in actor.prepare(tracked):
-            yield Progress("Following the cloth", (index + fraction) / len(actors))
-    preparing = (time.perf_counter() - began) / len(take.frames)
-    for row, frame in enumerate(take.frames):
-        began, result = time.perf_counter(), tracked[frame]
-        results, contours = {}, dict[str, list[Floats]]()
-        for actor in actors:
-            name = actor.solved.actor
-            results[name], outlines = actor.result(row, result.actors[name])
-            results[name] = hands.without_hand_offsets(name, results[name])
-            kept = compact_observations(result.actors[name].observations, row, len(take.frames))
-            results[name] = replace(results[name], observations=kept)
-            for view, outline in outlines.items():
-                contours.setdefault(view, []).append(outline)
-        seconds = stages | {"final_surface": preparing + time.perf_counter() - began}
-        drawn = {view: np.concatenate(parts) for view, parts in contours.items()}
-        yield replace(
-            result,
-            actors=results,
-            seconds=result.seconds | seconds,
-            tracked=result.tracked | drawn,
-            final=True,
-        )
-        yield Progress(_LABEL, _SOLVE_SHARE + (1 - _SOLVE_SHARE) * (row + 1) / len(take.frames))
+    done = 0
+    for record in final_frames(job, take.sensors, actors, tracked, take.segments, map_):
+        if isinstance(record, Progress):
+            yield record
+            continue
+        results = {name: hands.without_hand_offsets(name, a) for name, a in record.actors.items()}
+        yield replace(record, actors=results, seconds=record.seconds | stages)
+        done += 1
+        yield Progress(_LABEL, _SOLVE_SHARE + (1 - _SOLVE_SHARE) * done / len(take.frames))
     yield from (actor.smoothed for actor in actors)
 
 

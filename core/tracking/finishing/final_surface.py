@@ -1,12 +1,12 @@
 """Captures one actor's surface on its final poses, from the stored observations."""
 
-import tempfile
 from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from ... import assets
 from ...arrays import Floats
 from ...body import landmarks
 from ...body.body_model import BodyModel
@@ -31,7 +31,7 @@ _FACE_RADIUS = 0.06  # metres round the landmarks of the face
 
 
 def _max_slopes(model: BodyModel, slope: float) -> Floats:
-    """(P,) for `limit_slopes`: `slope`, but less on a humanoid's face and hands."""
+    """(P,) for `SlopeLimit`: `slope`, but less on a humanoid's face and hands."""
     skin, detail = model.proxy.skin, np.zeros(len(model.proxy))
     if model.landmarks:
         face = model.landmarks.rest[: landmarks.SHOULDERS[0]]  # the face's come first
@@ -54,6 +54,14 @@ class _CorrectedContour:
         return rows
 
 
+@dataclass(frozen=True, eq=False)
+class Clothes:
+    """What a whole take shows of an actor's clothes."""
+
+    lasting: Floats | None = None  # (P, 3) the offsets of a default body that all frames share
+    is_loose: bool = False  # whether a template has loose cloth that optical flow follows
+
+
 class FinalSurface:
     """Call `prepare`, then `capture` for each row of the motion in rising order."""
 
@@ -68,6 +76,7 @@ class FinalSurface:
         self._is_approximate = self._is_bare and not exact
         self._backward: Floats | None = None  # (F, P, 3) the offsets of the backward pass
         self.pose_at = lru_cache(3)(lambda row: model.kinematics.posed(motion.pose(row)))
+        self._terms: tuple[int, dict[str, ContourTerm], list[Term]] = (-1, {}, [])  # of one row
         self._restart()
 
     @property
@@ -75,29 +84,36 @@ class FinalSurface:
         """See `SurfaceCapture.sigmas`."""
         return self._capture.sigmas
 
-    def prepare(self, tracked: Mapping[int, FrameResult]) -> Iterator[float]:
-        """Find a default body's clothes, or run the backward pass. Yields the fraction done."""
+    def find_clothes(self, tracked: Mapping[int, FrameResult]) -> Clothes:
         count = len(self._motion.frames)
-
-        def observed(row: int) -> ActorObservations:
-            result = tracked[int(self._motion.frames[row])].actors[self._motion.actor]
-            return result.observations or ActorObservations(pose_only=True)
-
         rows = np.linspace(0, count - 1, min(count, _SAMPLE_FRAMES)).astype(int).tolist()
-        samples = {row: observed(row) for row in rows}
+        samples = ((row, self._observed(tracked, row)) for row in rows)
         if self._is_approximate:
-            self._capture.fit_lasting_shape(
-                [(self.pose_at(row), self._contours(row, each)) for row, each in samples.items()]
-            )
-        elif not self._is_bare and any(self._has_flow_on_cloth(each) for each in samples.values()):
-            # The system's temporary folder may be held in memory.
-            with tempfile.TemporaryFile(dir=assets.cache_folder()) as file:
-                backward = np.memmap(file, np.float16, "w+", shape=(count, len(self.sigmas), 3))
+            frames = [(self.pose_at(row), self._contours(row, each)) for row, each in samples]
+            return Clothes(lasting=self._capture.fit_lasting_shape(frames))
+        is_loose = not self._is_bare and any(self._has_flow_on_cloth(each) for _, each in samples)
+        return Clothes(is_loose=is_loose)
+
+    def prepare(self, tracked: Mapping[int, FrameResult], clothes: Clothes) -> Iterator[float]:
+        """Loose cloth gets a backward pass. Yields the fraction that is done."""
+        if clothes.lasting is not None:
+            self._capture.start_from(clothes.lasting)
+        elif clothes.is_loose:
+            count = len(self._motion.frames)
+            backward = np.empty((count, len(self.sigmas), 3), np.float16)
             for row in reversed(range(count)):
-                backward[row] = self._step(row, observed(row))
+                backward[row] = self._step(row, self._observed(tracked, row))
                 yield 1 - row / count
             self._backward = backward
             self._restart()
+
+    def contour_terms(self, row: int, observations: ActorObservations) -> dict[str, ContourTerm]:
+        """By view. They are made once for a row that is asked for several times running."""
+        if self._terms[0] != row:
+            frame = int(self._motion.frames[row])
+            terms = contour_terms(self._model, self._sensors.views, frame, observations)
+            self._terms = row, terms, []
+        return self._terms[1]
 
     def capture(self, row: int, observations: ActorObservations) -> Floats:
         """The offsets (P, 3). Flow drifts one way in each pass, so their mean drifts less."""
@@ -113,6 +129,10 @@ class FinalSurface:
         self._capture = SurfaceCapture(self._model, state, self._is_bare, self._slopes)
         self._previous: tuple[int, FlowObservation | None] | None = None  # a row and its flow
 
+    def _observed(self, tracked: Mapping[int, FrameResult], row: int) -> ActorObservations:
+        result = tracked[int(self._motion.frames[row])].actors[self._motion.actor]
+        return result.observations or ActorObservations(pose_only=True)
+
     def _has_flow_on_cloth(self, observations: ActorObservations) -> bool:
         surface = observations.surface
         if surface is None or observations.flow is None:
@@ -122,19 +142,21 @@ class FinalSurface:
     def _step(self, row: int, observations: ActorObservations) -> Floats:
         terms = self._contours(row, observations)
         if not self._is_approximate:
-            terms += self._flow(row, observations.flow)
+            terms = terms + self._flow(row, observations.flow)
         self._capture.refine(self.pose_at(row), terms, first=self._previous is None)
         self._previous = row, observations.flow
         return self._capture.offsets
 
     def _contours(self, row: int, observations: ActorObservations) -> list[Term]:
+        terms, corrected = self.contour_terms(row, observations), self._terms[2]
+        if corrected:
+            return corrected
         sensors, skin, frames = self._sensors, self._model.proxy.skin, self._motion.frames
         near = np.clip([row - 1, row, row + 1], 0, len(frames) - 1).tolist()
         points = np.array([self.pose_at(each).points(skin) for each in near], np.float32)
-        frame, corrected = int(frames[row]), list[Term]()
-        axes = sensors.frames([frame])[0]
-        for view, term in contour_terms(self._model, sensors.views, frame, observations).items():
-            sensor = sensors.index[view]
+        axes = sensors.frames([int(frames[row])])[0]
+        for view, shared in terms.items():
+            sensor, term = sensors.index[view], copy(shared)
             shifts = sensed_points(points, 1, axes[sensor], sensors.values[sensor]) - points[1]
             term.vertex_sigmas = np.zeros(len(shifts))  # the cloth's offset is the unknown here
             corrected.append(_CorrectedContour(term, shifts))

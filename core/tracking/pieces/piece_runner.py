@@ -13,13 +13,15 @@ import numpy as np
 from ...errors import RigtraceError
 from ...job.frame_store import FrameStore
 from ...job.job import Job
-from ...job.records import FrameResult, Notice, Record
+from ...job.records import FrameResult, Notice, Progress, Record
+from ...thread_pool import Map
 from ..pass_runner import PassRunner
 from ..passes import Pass, unstamped
 from ..prediction import HISTORY_LENGTH
 from ..tracker import Tracker
 from .splitting import Piece, agree, continuing, split
 
+_PROGRESS_FRAMES = 8  # between reports of all the pieces' progress
 _PIECE_KEY = "piece"  # in `FrameResult.state`
 
 
@@ -28,6 +30,15 @@ class PiecePool(Protocol):
 
     def add(self, name: str, job: Job, done: Sequence[FrameResult] = ()) -> None:
         """Queue a job. One that goes on from results that are `done` comes first."""
+
+    def start(self) -> None:
+        """As many of the queued jobs as there is room for. `records` starts the others."""
+
+    def progress(self) -> float:
+        """The fraction of all the jobs' frames that is tracked."""
+
+    def mapper(self, frames: int) -> Map:
+        """What runs the segments of a take of this length, once it is tracked."""
 
     def records(self, name: str) -> Iterator[Record]:
         """From the first, waiting for each. Raises `RigtraceError` if the job fails."""
@@ -52,6 +63,7 @@ class PieceRunner(PassRunner):
         pieces, self._repeats = split(self._job), len(done)
         for number, piece in enumerate(pieces):
             self._pool.add(f"{number}", piece.job)
+        self._pool.start()
         yield from self._plan(Tracker(self._job, Pass(self._job.frames), self._tracked, ()))
         for number, piece in enumerate(pieces):
             name = f"{number}"
@@ -99,6 +111,8 @@ class PieceRunner(PassRunner):
                 self._keep(record)
                 if not is_repeat:
                     yield replace(record, state={_PIECE_KEY: np.ones(1)})
+                if len(self._tracked) % _PROGRESS_FRAMES == 1:
+                    yield Progress("Tracking", self._pool.progress())
                 if is_new and not is_repeat and (yield from self._mends_after(record)):
                     return False
         return True

@@ -28,7 +28,7 @@ def take(body, body_model):
 @pytest.fixture
 def short_windows(monkeypatch):
     def use():
-        options = replace(whole_take._OPTIONS, window=24, lookahead=8, sample_windows=3)
+        options = replace(whole_take._OPTIONS, window=28, margin=8, sample_windows=3)
         monkeypatch.setattr(whole_take, "_OPTIONS", options)
 
     return use
@@ -138,7 +138,7 @@ def test_several_windows_leave_no_seam_and_agree_with_one(body, body_model, shor
     short_windows()
     several = take.solve()
     assert len(one.progress) == 1 and len(several.progress) > 2
-    assert several.progress == sorted(set(several.progress)) and several.progress[-1] < 1
+    assert several.progress == sorted(set(several.progress)) and several.progress[-1] == 1
     assert np.linalg.norm(several.joints - one.joints, axis=2).max() < 0.01
     assert jolts(several).mean(1).max() < 1.5 * jolts(one).mean(1).max()
     solved = take.model.articulation.rotated

@@ -12,6 +12,7 @@ from support import synthetic
 @pytest.fixture
 def view(tmp_path, monkeypatch):
     monkeypatch.setenv("RIGTRACE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.delenv("RIGTRACE_CACHE_MB")
     (tmp_path / "a.mp4").write_bytes(b"one")
     return View(synthetic.camera_ring(1)[0], tmp_path / "a.mp4")
 
@@ -46,7 +47,7 @@ def test_a_damaged_entry_is_measured_again(view, tmp_path, kept):
 
 
 def test_the_entry_that_was_used_longest_ago_goes_first(view, tmp_path, monkeypatch):
-    monkeypatch.setattr(footage_cache, "_MAX_BYTES", 20_000)  # room for two
+    monkeypatch.setattr(footage_cache, "max_bytes", lambda: 20_000)  # room for two
     for question in (1, 2):
         is_measured(view, question)
     for entry in (tmp_path / "cache" / "footage").iterdir():

@@ -25,7 +25,7 @@ def captured(model, observations, exact, **actor):
         frame: FrameResult(frame, {"a": replace(result, observations=each)}, {})
         for frame, each in zip(frames.tolist(), observations)
     }
-    list(surface.prepare(tracked))
+    list(surface.prepare(tracked, surface.find_clothes(tracked)))
     return np.array([surface.capture(row, each) for row, each in enumerate(observations)])
 
 
