@@ -10,8 +10,7 @@ _THREE_CAMERAS = ("--cameras", "cam01,cam03,cam06")
 CASES = {
     "street": Case(
         "street",
-        {"joint_mm": 20, "jitter_mm": 3, "foot_slide_mm_s": 15, "time_over_baseline": 1}
-        | NEVER_LOST,
+        {"joint_mm": 20, "jitter_mm": 3, "foot_slide_mm_s": 15} | NEVER_LOST,
         baseline=True,
     ),
     "street-default": Case("street", {"joint_mm": 45}, arguments=("--template", "default")),

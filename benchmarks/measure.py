@@ -1,4 +1,4 @@
-"""The wall time and peak memory of a command with all its child processes."""
+"""The wall time, peak memory and serial share of a command with all its child processes."""
 
 import os
 import subprocess
@@ -21,6 +21,7 @@ class Failed(Exception):
 class Measurement:
     seconds: float
     peak_mb: float  # the highest sampled sum of resident memory; shared pages count for each
+    serial_share: float  # of the processor time: that of the command and its own worker
     output: str
 
     def last_line_with(self, text: str) -> str:
@@ -29,28 +30,33 @@ class Measurement:
 
 def measure(command: Sequence[object], log: Path, **environment: str) -> Measurement:
     """Run a command with its output going to `log`. Raises Failed if its exit code is not 0."""
-    peak, start = 0, time.perf_counter()
+    peak, start, times = 0, time.perf_counter(), dict[int, tuple[bool, float]]()
     with log.open("wb") as file:
         arguments = [str(part) for part in command]
         process = subprocess.Popen(
             arguments, stdout=file, stderr=file, env=os.environ | environment
         )
         while process.poll() is None:
-            peak = max(peak, _resident_bytes(process.pid))
+            peak = max(peak, _sample(process.pid, times))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_SAMPLE_SECONDS)
     seconds, output = time.perf_counter() - start, log.read_text(errors="replace")
     if process.returncode:
         last = (output.strip().splitlines() or [""])[-1]
         raise Failed(f"{log.stem} exited with {process.returncode}: {last}")
-    return Measurement(seconds, peak / 1e6, output)
+    serial = sum(used for is_serial, used in times.values() if is_serial)
+    total = sum(used for _, used in times.values())
+    return Measurement(seconds, peak / 1e6, serial / max(total, 1e-9), output)
 
 
-def _resident_bytes(pid: int) -> int:
+def _sample(pid: int, times: dict[int, tuple[bool, float]]) -> int:
+    """The resident bytes. Updates `times`: by process, whether it is serial, and its seconds."""
     total = 0
     with suppress(psutil.NoSuchProcess):
         root = psutil.Process(pid)
         for process in (root, *root.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
                 total += process.memory_info().rss
+                is_serial = pid in (process.pid, process.ppid())
+                times[process.pid] = is_serial, sum(process.cpu_times()[:2])
     return total

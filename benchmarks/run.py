@@ -27,7 +27,10 @@ RIGTRACE = Path(sysconfig.get_path("scripts")) / "rigtrace"
 BASELINE_REQUIREMENTS = ("mediapipe==0.10.21", "scipy")
 
 # The modules that have CASES.
-TABLES = ("cases", "several", "few_cameras", "handheld", "volume", "whole_take", "hands", "faults")
+TABLES = (
+    *("cases", "several", "few_cameras", "handheld", "volume"),
+    *("whole_take", "hands", "faults", "speed"),
+)
 
 Metrics = dict[str, float]  # by name, which ends with the unit
 
@@ -43,15 +46,19 @@ def prepare(case: Case, folder: Path) -> tuple[TakeCopy, list[object]]:
     return copy, [*pinned, RIGTRACE, "track", copy.take, *results, *arguments]
 
 
-def track_compiled(command: list[object], log: Path) -> Measurement:
+def track_compiled(command: list[object], log: Path, **environment: str) -> Measurement:
     """Measure a command, again if it compiled any kernel, so that the time excludes compilation."""
 
     def compiled() -> dict[Path, int]:
         files = (assets.cache_folder() / "kernels").rglob("*.nbc")
         return {file: file.stat().st_mtime_ns for file in files}
 
-    before, run = compiled(), measure(command, log)
-    return run if compiled() == before else measure(command, log)
+    before, run = compiled(), measure(command, log, **environment)
+    if compiled() == before:
+        return run
+    for video in log.parent.glob("*/videos/*"):
+        video.touch()  # or the first run's observations would be used
+    return measure(command, log, **environment)
 
 
 def baseline_python() -> Path:
@@ -75,7 +82,8 @@ def printed_metrics(run: Measurement) -> Metrics:
 def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
     """Track a case in `folder`, and score it against the ground truth."""
     copy, command = prepare(case, folder)
-    run = track_compiled(command, folder / "track.log")
+    for _ in range(case.runs):  # the copy is new to the cache, which is on as it is for users
+        run = track_compiled(command, folder / "track.log", RIGTRACE_CACHE_MB="")
     summary = json.loads((folder / "report.json").read_text(encoding="utf-8"))["summary"]
     score = [sys.executable, SHARED / "tools" / "score", copy.reference, folder / "result.blend"]
     score += ["--report", folder / "report.json", *case.scoring]
@@ -96,12 +104,12 @@ def run_case(case: Case, folder: Path, with_baseline: bool) -> Metrics:
     metrics["whole_take_share"] = metrics.get("whole_take_ms", 0) / 1000 / metrics["s_per_frame"]
     if hands := metrics.get("hands_ms", 0) / 1000:
         metrics["hands_added"] = hands / (metrics["s_per_frame"] - hands)
-    metrics["peak_mb"] = run.peak_mb
+    metrics |= {"peak_mb": run.peak_mb, "serial_share": run.serial_share}
     if case.baseline and with_baseline:
         command = [baseline_python(), SHARED / "tools" / "baseline", SHARED / "takes" / case.take]
         run = measure(command, folder / "baseline.log")
         baseline = printed_metrics(run)
-        metrics["baseline_joint_mm"] = baseline["joint_mm"]
+        metrics |= {"baseline_joint_mm": baseline["joint_mm"]} if "joint_mm" in baseline else {}
         metrics["baseline_s_per_frame"] = baseline["detect_s_per_frame"]
         metrics["baseline_peak_mb"] = run.peak_mb
         metrics["time_over_baseline"] = metrics["s_per_frame"] / baseline["detect_s_per_frame"]

@@ -42,6 +42,11 @@ def test_about_sixty_frames_a_second_are_tracked(job, fps, stride):
     assert replace(job, fps=fps).tracked_frames == tuple(FRAMES[::stride])
 
 
+def test_a_draft_tracks_about_thirty(job):
+    draft = replace(job, fps=60.0, settings=replace(job.settings, quality="draft"))
+    assert draft.tracked_frames == tuple(FRAMES[::2])
+
+
 def test_each_actor_starts_on_a_tracked_frame(job):
     actors = tuple(replace(job.actors[0], start_frame=frame) for frame in (11, 20))
     thinned = without_skipped_frames(replace(job, actors=actors))

@@ -100,3 +100,11 @@ def test_pictures_that_are_kept_in_passing_need_no_second_pass(numbered, seeks):
         assert [number(footage.picture(frame)) for frame in frames] == frames
         assert seeks == sorted(set(seeks))
         assert footage.picture(COUNT + 5) is None
+
+
+def test_a_backward_pass_that_is_announced_decodes_its_first_block_once(numbered, seeks):
+    frames = range(45, 0, -1)
+    with Footage(numbered) as footage:
+        footage.expect(*frames[:2])
+        assert [number(footage.picture(frame)) for frame in frames] == [*frames]
+    assert not seeks

@@ -1,5 +1,6 @@
 """A long take in pieces. Here a piece is 12 frames."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
@@ -13,6 +14,9 @@ from rigtrace.core.job.job import Execution, Hold, Smoothing
 from rigtrace.core.job.journal import JournalReader
 from rigtrace.core.job.records import FrameResult
 from rigtrace.core.tracking.pieces import splitting
+from rigtrace.core.trajectory import whole_take
+from rigtrace.core.worker import process_pool
+from rigtrace.core.worker.process_pool import ProcessPool
 from rigtrace.core.worker.task_table import run
 from support import synthetic
 from support.cluster import PATIENCE, two_workers, wait_for
@@ -110,3 +114,39 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(job, expected, tmp
 def test_a_wrong_address_is_named(job, tmp_path):
     with pytest.raises(RigtraceError, match="nonsense://here: no Dask scheduler"):
         track(replace(job, execution=Execution(scheduler="nonsense://here", folder=tmp_path)))
+
+
+@pytest.mark.slow
+def test_the_progress_counts_every_piece(job, tmp_path):
+    pieces = splitting.split(job)
+    with ProcessPool(replace(job, execution=Execution(1)), tmp_path) as pool:
+        for name, piece in zip("abc", pieces, strict=True):
+            pool.add(name, piece.job)
+        fractions = [pool.progress()]
+        for name in "bc":
+            list(pool.records(name))
+            fractions.append(pool.progress())
+    assert fractions[0] == 0 and 2 / 3 <= fractions[1] < fractions[2] == 1
+
+
+def test_a_piece_that_crashes_says_why(job, tmp_path, monkeypatch):
+    crash = [sys.executable, "-c", "raise SystemExit('No room for the stack.')"]
+    monkeypatch.setattr(process_pool, "command", lambda: crash)
+    with ProcessPool(job, tmp_path) as pool:
+        pool.add("a", job)
+        with pytest.raises(RigtraceError, match=r"unexpectedly \(No room for the stack\)"):
+            list(pool.records("a"))
+
+
+@pytest.mark.slow
+def test_segments_leave_no_seam_in_the_surface_and_helpers_change_nothing(job, monkeypatch):
+    monkeypatch.setattr(splitting, "OPTIONS", replace(SHORT, length=1000))
+    monkeypatch.setattr(process_pool, "_HELPER_FRAMES", 10)
+    whole = finals(track(replace(job, execution=Execution(1))))
+    monkeypatch.setattr(whole_take, "_OPTIONS", replace(whole_take._OPTIONS, window=30, margin=6))
+    alone, helped = (finals(track(replace(job, execution=Execution(n)))) for n in (1, 2))
+    assert_same(helped, alone)
+    one, two = (np.array([r.actors["figure"].offsets for r in each]) for each in (whole, alone))
+    assert not np.array_equal(one, two)
+    steps = [np.linalg.norm(np.diff(each, axis=0), axis=2).mean(1) for each in (one, two)]
+    assert (steps[1] < 1.15 * steps[0]).all()
