@@ -20,6 +20,11 @@ from ..core.job.choices import HEIGHT_RANGE, MAX_BOARD_SQUARES, SYNC_SOURCES
 from . import base
 
 
+def _a_video(context: Context) -> str | None:
+    filmed = any(view.video for view in views.used_views(context.scene))
+    return None if filmed else "A camera needs a video"
+
+
 def _two_videos(context: Context) -> str | None:
     filmed = sum(bool(view.video) for view in views.used_views(context.scene))
     return None if filmed >= 2 else "Two cameras need a video"
@@ -54,7 +59,7 @@ class RIGTRACE_OT_calibrate_from_actor(base.DialogRunMixin, Operator):
 
     bl_idname = "rigtrace.calibrate_from_actor"
     bl_label = "Calibrate from Actor"
-    needs = (base.idle, base.footage, _two_videos)
+    needs = (base.idle, base.footage, _a_video)
 
     height: FloatProperty(
         name="Height",

@@ -18,8 +18,11 @@ class RIGTRACE_PT_curves(Sidebar, Panel):
         button(row, "smooth", "Smooth", "MOD_SMOOTH")
         button(row, "unsmooth", "Restore", "LOOP_BACK")
         column = layout.column(align=True)
-        for name in ("strength", "key_tolerance", "hold_feet", "smooth", "whole_take"):
+        for name in ("strength", "key_tolerance", "hold_feet", "smooth"):
             column.prop(settings, name)
+        row = column.row()
+        row.active = settings.smooth
+        row.prop(settings, "whole_take")
 
 
 class RIGTRACE_PT_shapes(Sidebar, Panel):

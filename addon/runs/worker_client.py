@@ -6,7 +6,7 @@ from ...core.errors import RigtraceError
 from ...core.job.job import Job
 from ...core.job.journal import JournalReader, write_job
 from ...core.job.records import Finished, Record
-from ...core.worker.job_runner import order
+from ...core.worker.job_runner import order, stop_pieces
 from ...core.worker.launch import exit_cause
 from . import worker_process
 
@@ -41,6 +41,7 @@ class Worker:
         """Kill the process. The journal is valid at any moment, so no clean shutdown is needed."""
         self._stopped = True
         self._process.kill()
+        stop_pieces(self._reader.path.parent)
 
     def release(self) -> None:
         """Keep the process for the next job, after one that succeeded."""

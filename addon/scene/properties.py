@@ -252,7 +252,7 @@ class RigtraceScene(PropertyGroup):
     without: StringProperty(options={"HIDDEN"})  # `Settings.without`, with commas between
     texture: _enum("Texture", "How patterns are followed from frame to frame", enum_items.TEXTURES)
     check_cameras: _bool(
-        "Check Cameras",
+        "Watch Cameras",
         "While tracking, notice cameras that disagree, and mend them or leave them out",
         True,
     )

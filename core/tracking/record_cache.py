@@ -4,11 +4,11 @@ An entry is a journal. It is for one job, one state of every file that the job r
 version of the code.
 """
 
+import hashlib
 import os
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -32,20 +32,17 @@ class RecordCache:
         self._path: Path | None = None
         writes = job.labels or job.clean_plates
         if len(job.frames) >= _MIN_FRAMES and not writes and footage_cache.max_bytes():
-            with suppress(OSError):  # the job itself reports a file that is missing
-                key = fingerprint(job), job.checks_cameras, _input_stamps(job), _code_stamps()
-                self._path = footage_cache.entry_path(key, ".journal")
+            with suppress(OSError):  # the job itself reports a file that cannot be read
+                self._path = footage_cache.entry_path(
+                    (identity(job), job.checks_cameras), ".journal"
+                )
 
     def find(self) -> Iterator[Record] | None:
         """The records, without their timings; None unless all are there and undamaged."""
         with suppress(RigtraceError, OSError):
             if self._path and any(isinstance(r, Finished) for r in JournalReader(self._path)):
                 footage_cache.mark_used(self._path)
-                return (
-                    replace(record, seconds={}) if isinstance(record, FrameResult) else record
-                    for record in JournalReader(self._path)
-                    if not isinstance(record, Finished)
-                )
+                return _replayed(self._path)
         return None
 
     def keeping(self, records: Generator[Record, None, Result]) -> Generator[Record, None, Result]:
@@ -63,6 +60,14 @@ class RecordCache:
             entry.discard()
 
 
+def _replayed(path: Path) -> Iterator[Record]:
+    for record in JournalReader(path):
+        if isinstance(record, Finished):
+            return
+        yield replace(record, seconds={}) if isinstance(record, FrameResult) else record
+    raise RigtraceError(f"{path}: it was deleted from the cache as it was read. Try again.")
+
+
 class _NewEntry:
     """It gets its name with its `Finished`. If it cannot be written, the job goes on without."""
 
@@ -71,7 +76,8 @@ class _NewEntry:
         with suppress(RigtraceError, OSError):
             if path:
                 path.parent.mkdir(exist_ok=True)
-                self._writer = JournalWriter(path.with_suffix(f".{os.getpid()}.part"))
+                suffix = f".{os.getpid()}{footage_cache.UNFINISHED}"
+                self._writer = JournalWriter(path.with_suffix(suffix))
 
     def append(self, record: Record) -> None:
         if self._path is None or self._writer is None or isinstance(record, Progress):
@@ -95,15 +101,12 @@ class _NewEntry:
                 writer.path.unlink()
 
 
-def _input_stamps(job: Job) -> list[tuple[str, int, int]]:
+def identity(job: Job) -> str:
+    """64 hex digits that change with the job, with any file that it reads, and with the code."""
     paths = [path for view in job.views for path in vars(view).values() if isinstance(path, Path)]
     files = list[Path]()
     for path in (*paths, *filter(None, [job.clouds])):
         files += sorted(path.rglob("*")) if path.is_dir() else chapters(path)
-    return assets.stamps(each.absolute() for each in files)
-
-
-@cache
-def _code_stamps() -> list[tuple[str, int, int]]:
-    core = Path(__file__).parents[1]
-    return assets.stamps(sorted([*core.rglob("*.py"), *core.rglob("*.npz")]))
+    stamps = assets.stamps(each.absolute() for each in files if each.exists())
+    key = fingerprint(job), stamps, footage_cache.code_version()
+    return hashlib.sha256(repr(key).encode()).hexdigest()

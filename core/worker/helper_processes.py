@@ -86,10 +86,11 @@ def sharing_cores(count: int) -> dict[str, str]:
     return os.environ | {THREADS_VARIABLE: str(max(core_count() // count, 1))}
 
 
-def serve() -> None:
+def serve(warm_up: Callable[[], None]) -> None:
     """A helper's work, until its input ends."""
     results = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints is not a result
+    warm_up()
     while True:
         try:
             call = pickle.load(sys.stdin.buffer)

@@ -37,6 +37,15 @@ def order(job_path: Path, journal_path: Path, resume: bool) -> bytes:
     return f"{json.dumps([str(path.absolute()) for path in (job_path, journal_path)])}\n".encode()
 
 
+def stop_pieces(folder: Path) -> bool:
+    """Stop a run's pieces, which on a cluster outlive its worker. Returns whether it had any."""
+    jobs = list(folder.glob("pieces-*/*.job"))
+    for path in jobs:
+        with suppress(OSError):
+            path.unlink()
+    return bool(jobs)
+
+
 def work(job_path: Path, journal_path: Path, tracker: Tracker | None = None) -> int:
     """Runs the job from where the journal ends to a `Finished` record. Returns the exit code."""
     try:

@@ -129,10 +129,10 @@ def main() -> int:
             sys.exit(message)
         raise
     _keep_freed_memory()
-    _warm_up()
     if mode == "calls":
-        _core("worker.helper_processes").serve()
+        _core("worker.helper_processes").serve(_warm_up)
         return 0
+    _warm_up()
     for line in sys.stdin:
         if not line.strip():
             with suppress(Exception):  # as in `_warm_up`

@@ -22,11 +22,15 @@ from ..job.job import Job
 from ..job.journal import JournalReader, JournalWriter, fingerprint, write_job
 from ..job.records import Finished, FrameResult, Notice, Record
 from ..thread_pool import Map, core_count
+from ..tracking.pieces.piece_runner import PieceCrashError
+from ..tracking.record_cache import identity
 from .helper_processes import HelperProcesses, sharing_cores
-from .job_runner import RESUMING, order
+from .job_runner import RESUMING, order, stop_pieces
 from .launch import NO_CONSOLE, command, exit_cause
 
 _POLL_INTERVAL = 0.1  # seconds
+_STOP_SECONDS = 1.0  # in which a piece surely notices that its job is deleted
+_DELETE_TRIES = 20
 _HELPER_FRAMES = 190  # of a take, for each process that is worth starting to finish it
 _BASE_BYTES, _BYTES_PER_PIXEL = 600e6, 60  # that a tracker needs, by the pixels of all its views
 _MEMORY_SHARE = 0.5  # of the computer's, which the pieces may take
@@ -52,7 +56,7 @@ class ProcessPool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for name in list(self._futures):
+        for name in (*self._futures, *self._waiting):
             self.cancel(name)
         self._stack.close()
 
@@ -65,17 +69,18 @@ class ProcessPool:
                     writer.append(result)
         order(job_path, journal, resume=True)  # so that an earlier failure is not read again
         self._waiting.insert(0 if done else len(self._waiting), name)
-        if not done:
-            self._counters[name] = JournalReader(journal), len(job.frames)
+        self._counters[name] = JournalReader(journal), len(job.frames)
 
     def progress(self) -> float:
         for name, (reader, _) in self._counters.items():
-            self._counts[name] += reader.skip() if name in self._futures else 0
+            self._counts[name] += reader.skip()
         done = sum(min(self._counts[name], size) for name, (_, size) in self._counters.items())
         return done / sum(size for _, size in self._counters.values())
 
     def mapper(self, frames: int) -> Map:
-        count = min(self._job.execution.jobs or _fitting(self._job), frames // _HELPER_FRAMES)
+        execution = self._job.execution
+        chosen = 0 if execution.scheduler else execution.jobs  # helpers run on this computer
+        count = min(chosen or _fitting(self._job), frames // _HELPER_FRAMES)
         return self._stack.enter_context(HelperProcesses(count)).map if count > 1 else map
 
     def records(self, name: str) -> Iterator[Record]:
@@ -93,21 +98,27 @@ class ProcessPool:
                     yield record
             if future is not None and has_ended:
                 cause = future.exception() or future.result()
-                raise RigtraceError(
+                raise PieceCrashError(
                     f"Tracking ended unexpectedly ({cause}). The finished frames are kept."
                 )
             time.sleep(_POLL_INTERVAL)
 
     def cancel(self, name: str) -> None:
-        with suppress(OSError):
-            self._paths(name)[0].unlink()
+        for _ in range(_DELETE_TRIES):  # on Windows, it fails while the job is being read
+            with suppress(OSError):
+                self._paths(name)[0].unlink(missing_ok=True)
+                break
+            time.sleep(_POLL_INTERVAL)
         self._futures.pop(name, None)
+        self._counters.pop(name, None)
         self._waiting = [each for each in self._waiting if each != name]
 
     def _paths(self, name: str) -> tuple[Path, Path]:
         if self._folder is None:
-            self._folder = self._parent.absolute() / f"pieces-{fingerprint(self._job)[:12]}"
+            self._folder = self._parent.absolute() / f"pieces-{identity(self._job)[:12]}"
             self._folder.mkdir(exist_ok=True)
+            if stop_pieces(self._parent):  # of a run that was killed; they must not write on
+                time.sleep(_STOP_SECONDS)
         return self._folder / f"{name}.job", self._folder / f"{name}.journal"
 
     def start(self) -> None:

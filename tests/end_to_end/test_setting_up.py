@@ -66,6 +66,18 @@ def test_the_actor_calibrates_real_cameras(tmp_path):
     assert found[:, 2] == pytest.approx(true[:, 2], abs=0.5)
 
 
+def test_one_camera_is_placed_from_the_actor_with_the_lens_that_was_entered(tmp_path):
+    (tmp_path / "videos").mkdir()
+    shutil.copy(read_take(assets.path("demo")).views[0].video, tmp_path / "videos")
+    bpy.ops.rigtrace.load_take(directory=str(tmp_path))
+    (view,) = listed()
+    view.camera.data.lens *= 1.2
+    focal = read_camera(view).focal
+    bpy.ops.rigtrace.calibrate_from_actor(height=1.75, keep_lenses=True)
+    assert not view.uncalibrated and read_camera(view).focal == pytest.approx(focal)
+    assert 0.5 < read_camera(view).position[2] < 3
+
+
 def test_refining_turns_a_knocked_camera_back(tracked):
     view, joints = listed()[1], stage.joints(tracked, 1)
     true = read_camera(view).project(joints)

@@ -51,7 +51,7 @@ def track_people(footage: Footage, frames: Sequence[int], fps: float) -> list[La
         tracks = _track_people(footage, frames, times)
         return {name: np.array([vars(t)[name] for t in tracks]) for name in ("pixels", "weights")}
 
-    found = cached(footage.view, __file__, (list(frames), fps), measure)
+    found = cached(footage.view, ("people", list(frames), fps), measure)
     return [LandmarkTrack(times, *each) for each in zip(found["pixels"], found["weights"])]
 
 

@@ -123,7 +123,7 @@ def background_moves(footage: Footage, last: int) -> bool:
     def measure() -> dict[str, Any]:
         return {"moves": np.array(_background_moves(footage, last))}
 
-    return bool(cached(footage.view, __file__, last, measure)["moves"])
+    return bool(cached(footage.view, ("moves", last), measure)["moves"])
 
 
 def _background_moves(footage: Footage, last: int) -> bool:

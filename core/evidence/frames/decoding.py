@@ -48,7 +48,7 @@ class Video:
         self._disk_cache = _DiskCache()
         self.pinned: dict[int, Image | None] = {}  # kept once decoding passes them
         self._backward_blocks = 0  # consecutive blocks read backwards
-        self._first_stride = 0  # backwards, if that is known before the first picture is read
+        self._announced = range(0)  # the indices that will be read backwards, if that is known
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -72,9 +72,9 @@ class Video:
                 self._read_block(index, nearest)
         return self._cache[index]
 
-    def expect_backward(self, stride: int) -> None:
-        """Before the first picture: it and those before it will be read at this stride."""
-        self._first_stride, self._backward_blocks = stride, 1
+    def expect_backward(self, indices: range) -> None:
+        """These falling indices will be read, so blocks of only them can be cached at once."""
+        self._announced = indices
 
     def close(self) -> None:
         if "_decoder" in vars(self):
@@ -85,7 +85,8 @@ class Video:
     def _read_block(self, index: int, previous: int) -> None:
         """Cache picture `index` and, when reading backwards, earlier ones at the same stride."""
         self._disk_cache.clear()
-        stride, self._first_stride = previous - index or self._first_stride, 0
+        is_announced = index in self._announced
+        stride = -self._announced.step if is_announced else previous - index
         if not 0 < stride <= _MAX_STRIDE:
             self._backward_blocks = 0
             self._cache[index] = self._decode(index)
@@ -95,9 +96,10 @@ class Video:
         size = math.prod(video_index(self.path).stored_size) * (1 if self._grey else 3)
         in_memory = max(_MEMORY_BYTES // size, 4)
         # A single step back does not justify the cost of the disk cache.
-        in_file = _FILE_BYTES // size if self._backward_blocks else 0
+        in_file = _FILE_BYTES // size if self._backward_blocks or is_announced else 0
         self._backward_blocks += 1
-        block = range(index, -1, -stride)[: in_memory + in_file]
+        end = self._announced.stop if self._announced and index > self._announced.stop else -1
+        block = range(index, end, -stride)[: in_memory + in_file]
         for block_index in reversed(block):
             if block_index in block[:in_memory]:
                 self._cache[block_index] = self._decode(block_index)

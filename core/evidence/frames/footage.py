@@ -1,6 +1,6 @@
 """One view's pictures, masks and clean plate, indexed by scene frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import Self
@@ -50,12 +50,12 @@ class Footage:
             indices = (self.index(frame) for frame in frames)
             self._video.pinned = {index: None for index in indices if index is not None}
 
-    def expect(self, first: int, second: int) -> None:
-        """Reading will begin with these frames, and go on in their direction."""
-        if isinstance(self._video, Video) and second < first:
-            start, following = self.index(first), self.index(second)
-            if start is not None and following is not None:
-                self._video.expect_backward(start - following)
+    def expect(self, frames: Sequence[int]) -> None:
+        """These evenly spaced frames will be read, in this order."""
+        if isinstance(self._video, Video) and frames[1:] and frames[1] < frames[0]:
+            first, second, last = (self.index(frame) for frame in (*frames[:2], frames[-1]))
+            if first is not None and second is not None and second < first:
+                self._video.expect_backward(range(first, (last or 0) - 1, second - first))
 
     def mask(self, frame: int) -> Image | None:
         """(H, W), 255 on any person; soft edges keep their grey levels."""

@@ -5,8 +5,10 @@ An entry is for one state of the video's files, one timing of them, and one vers
 
 import hashlib
 import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from ... import assets
@@ -14,6 +16,8 @@ from ...errors import RigtraceError
 from ...formats.chapters import chapters
 from ...job.job import View
 
+UNFINISHED = ".part"  # the suffix of an entry that is still growing
+_ABANDONED_SECONDS = 600
 _SIZE_VARIABLE, _DEFAULT_MEGABYTES = "RIGTRACE_CACHE_MB", 1000
 
 
@@ -27,7 +31,7 @@ def max_bytes() -> int:
 
 def entry_path(key: object, suffix: str) -> Path:
     """The file for whatever the `repr` of `key` says. Call `mark_used` after using it."""
-    name = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    name = hashlib.sha256(repr((key, code_version())).encode()).hexdigest()[:24]
     return assets.cache_folder() / "footage" / f"{name}{suffix}"
 
 
@@ -35,25 +39,33 @@ def mark_used(entry: Path) -> None:
     """Also deletes what then no longer fits."""
     with suppress(OSError):  # another process may be deleting too
         os.utime(entry)
-        files = [(path.stat(), path) for path in entry.parent.iterdir()]
-        room = max_bytes()
+        files, room = [(path.stat(), path) for path in entry.parent.iterdir()], max_bytes()
         for status, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
-            room -= status.st_size
-            if room < 0:
+            if path.suffix == UNFINISHED:  # it is being written, or its process was killed
+                is_due = time.time() - status.st_mtime > _ABANDONED_SECONDS
+            else:
+                room -= status.st_size
+                is_due = room < 0
+            if is_due:
                 path.unlink()
 
 
-def cached(
-    view: View, code: str, question: object, measure: Callable[[], assets.Arrays]
-) -> assets.Arrays:
+@cache
+def code_version() -> str:
+    """Changes with any of the core's files."""
+    core = Path(__file__).parents[2]
+    stamps = assets.stamps(sorted([*core.rglob("*.py"), *core.rglob("*.npz")]))
+    return hashlib.sha256(repr(stamps).encode()).hexdigest()
+
+
+def cached(view: View, question: object, measure: Callable[[], assets.Arrays]) -> assets.Arrays:
     """What `measure` gives for the view's video, which its `question` must say by its `repr`.
 
-    `code` is the file that measures. A folder of pictures or masks can change unnoticed, so a view
-    that has one is measured afresh.
+    A folder of pictures or masks can change unnoticed, so a view that has one is measured afresh.
     """
     if view.video is None or not view.video.is_file() or view.masks or not max_bytes():
         return measure()
-    stamps = assets.stamps(each.absolute() for each in (*chapters(view.video), Path(code)))
+    stamps = assets.stamps(each.absolute() for each in chapters(view.video))
     timing = view.fps, view.offset, view.capture_fps, view.dropped
     key = stamps, timing, view.mirrored, view.camera.size, bool(view.background), question
     path = entry_path(key, ".npz")

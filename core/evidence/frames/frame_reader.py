@@ -59,8 +59,8 @@ class FrameReader:
 
     def __init__(self, views: Sequence[View], frames: Sequence[int]) -> None:
         self._footage = [Footage(view) for view in views]
-        for footage in self._footage if frames[1:] else ():
-            footage.expect(*frames[:2])
+        for footage in self._footage:
+            footage.expect(frames)
         self._frame_after = dict(pairwise(frames))
         self._current: list[_Prefetch] = []  # by view
         self._start_decoding(next(iter(frames), None))

@@ -35,7 +35,7 @@ def settle_identities(
     frames = sorted(tracked)
     sightings = _read_sightings(humans, tracked, frames)
     order = np.searchsorted(frames, list(tracked))
-    references = [_reference(a, s, order, job.fps) for (a, _), s in zip(humans, sightings)]
+    references = [_reference(a, s, order, job.rate) for (a, _), s in zip(humans, sightings)]
     sources = assign_people(sightings, references, job.rate)
     changed = np.flatnonzero((sources != np.arange(len(humans))).any(1))
     for row in changed:
@@ -63,12 +63,12 @@ def _read_sightings(
     return sightings
 
 
-def _reference(actor: Actor, sightings: Sightings, order: Ints, fps: float) -> Floats:
+def _reference(actor: Actor, sightings: Sightings, order: Ints, rate: float) -> Floats:
     """(4, 3) the colours from the body fit, or else from the first frames that were tracked."""
     if actor.colours:
         return np.reshape(actor.colours, (-1, 3))
     measured = order[np.isfinite(sightings.colours[order]).any((1, 2))]
-    return mean_colours(sightings.colours[measured[: round(_REFERENCE_SECONDS * fps) + 1]])
+    return mean_colours(sightings.colours[measured[: round(_REFERENCE_SECONDS * rate) + 1]])
 
 
 def _exchanged(

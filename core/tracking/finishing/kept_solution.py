@@ -41,9 +41,12 @@ _DEFAULT_BODY_SIGMA = 0.008  # metres by which clothes differ from any default b
 def take_solution(take: WholeTake, tracked: Mapping[int, FrameResult]) -> TakeSolution:
     """The shared unknowns of a take that is solved."""
     sensors, first = take.sensors, take.frames[0]
+    corrections, step = sensors.values.copy(), abs(take.job.step)
+    corrections[:, TIME_OFFSET] *= step  # they were solved in tracked frames
+    corrections[:, READOUT] *= step
     cameras = {
         view.camera.name: _camera_solution(view.camera_at(first), values)
-        for view, values in zip(sensors.views, sensors.values)
+        for view, values in zip(sensors.views, corrections)
     }
     floor, point = sensors.values[sensors.floor], sensors.floor_point
     # A correction moves the body, so the floor moves the other way.

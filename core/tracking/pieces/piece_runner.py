@@ -25,6 +25,10 @@ _PROGRESS_FRAMES = 8  # between reports of all the pieces' progress
 _PIECE_KEY = "piece"  # in `FrameResult.state`
 
 
+class PieceCrashError(RigtraceError):
+    """A piece's process ended without a result, or never started."""
+
+
 class PiecePool(Protocol):
     """Runs jobs in other processes. One that an earlier run began is resumed."""
 
@@ -75,8 +79,8 @@ class PieceRunner(PassRunner):
             try:
                 if not (yield from self._join(name, piece)):
                     return False
-            except RigtraceError:
-                if self._tracked:
+            except RigtraceError as error:
+                if self._tracked or isinstance(error, PieceCrashError):
                     raise
                 self._cancel(len(pieces))
                 return (yield from super().run(()))  # it looks further, and at the cameras
@@ -90,6 +94,8 @@ class PieceRunner(PassRunner):
         try:
             results = (each for each in self._pool.records(name) if isinstance(each, FrameResult))
             at_seam = next((each for each in results if each.frame == seam), None)
+        except PieceCrashError:
+            raise
         except RigtraceError:  # nobody was found; any other fault will recur
             return False
         return at_seam is not None and agree(self.body_models, self._last[seam], at_seam)

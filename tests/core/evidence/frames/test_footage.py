@@ -102,9 +102,11 @@ def test_pictures_that_are_kept_in_passing_need_no_second_pass(numbered, seeks):
         assert footage.picture(COUNT + 5) is None
 
 
-def test_a_backward_pass_that_is_announced_decodes_its_first_block_once(numbered, seeks):
-    frames = range(45, 0, -1)
+@pytest.mark.parametrize("frames", [range(45, 0, -1), range(45, 42, -1), range(45, 20, -2)])
+def test_a_backward_pass_that_is_announced_decodes_each_picture_once(numbered, frames, monkeypatch):
+    asked, picture = [], module.Decoder.picture
+    monkeypatch.setattr(module.Decoder, "picture", lambda d, i: asked.append(i) or picture(d, i))
     with Footage(numbered) as footage:
-        footage.expect(*frames[:2])
+        footage.expect(frames)
         assert [number(footage.picture(frame)) for frame in frames] == [*frames]
-    assert not seeks
+    assert asked == [frame - 1 for frame in reversed(frames)]

@@ -24,7 +24,7 @@ def is_measured(view, question=1):
         calls.append(1)
         return {"values": np.arange(1000.0)}
 
-    assert footage_cache.cached(view, __file__, question, measure)["values"][7] == 7
+    assert footage_cache.cached(view, question, measure)["values"][7] == 7
     return bool(calls)
 
 
@@ -53,3 +53,12 @@ def test_the_entry_that_was_used_longest_ago_goes_first(view, tmp_path, monkeypa
     for entry in (tmp_path / "cache" / "footage").iterdir():
         os.utime(entry, (1, 1))
     assert [is_measured(view, each) for each in (1, 3, 1, 2)] == [False, True, False, True]
+
+
+def test_what_a_killed_run_left_displaces_nothing_and_goes_later(view, tmp_path, monkeypatch):
+    monkeypatch.setattr(footage_cache, "max_bytes", lambda: 20_000)
+    is_measured(view)
+    (left := tmp_path / "cache" / "footage" / "a.1.part").write_bytes(bytes(19_000))
+    assert is_measured(view, 2) and not is_measured(view) and left.exists()
+    os.utime(left, (1, 1))
+    assert not is_measured(view) and not left.exists()

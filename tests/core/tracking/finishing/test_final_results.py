@@ -6,6 +6,7 @@ import pytest
 from rigtrace.core.body.default_body import DEFAULT_HEIGHT, PARAMETERS
 from rigtrace.core.job import codec
 from rigtrace.core.job.job import Motion, Smoothing
+from rigtrace.core.job.observations import TakeSolution
 from rigtrace.core.job.records import FrameResult, Progress, ReshapedBody
 from rigtrace.core.tracking.finishing.final_results import final_results
 from rigtrace.core.worker.task_table import run
@@ -90,3 +91,16 @@ def test_a_surface_that_is_not_captured_again_stays_where_it_was_in_the_world(bo
         np.abs(final.points(each) - captured).mean() for each in (skin, skin.shifted(offsets))
     )
     assert kept < bare / 5
+
+
+def test_a_cameras_time_offset_is_kept_in_the_scenes_frames(body, body_model):
+    take = MadeUpTake(body_model, waving(body, 8))
+    take.points[1] = np.roll(take.points[1], 1, axis=0)
+    job, models, tracked = take.inputs()
+    doubled = {2 * frame: replace(each, frame=2 * frame) for frame, each in tracked.items()}
+    fast = replace(job, frames=tuple(doubled), fps=2 * job.fps)
+    offsets = []
+    for inputs in ((job, models, tracked), (fast, models, doubled)):
+        (solution,) = of_kind(TakeSolution, final_results(*inputs))
+        offsets.append(solution.cameras[job.views[1].camera.name].time_offset)
+    assert abs(offsets[0]) > 0.01 and offsets[1] == pytest.approx(2 * offsets[0], rel=0.1)

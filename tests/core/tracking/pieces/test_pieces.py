@@ -1,5 +1,6 @@
 """A long take in pieces. Here a piece is 12 frames."""
 
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -132,10 +133,18 @@ def test_the_progress_counts_every_piece(job, tmp_path):
 def test_a_piece_that_crashes_says_why(job, tmp_path, monkeypatch):
     crash = [sys.executable, "-c", "raise SystemExit('No room for the stack.')"]
     monkeypatch.setattr(process_pool, "command", lambda: crash)
-    with ProcessPool(job, tmp_path) as pool:
-        pool.add("a", job)
-        with pytest.raises(RigtraceError, match=r"unexpectedly \(No room for the stack\)"):
-            list(pool.records("a"))
+    with pytest.raises(RigtraceError, match=r"unexpectedly \(No room for the stack\)"):
+        track(replace(job, execution=Execution(folder=tmp_path)))
+
+
+def test_pieces_that_were_tracked_with_other_masks_are_stopped_and_not_resumed(take_copy, tmp_path):
+    job = job_for(take_copy)
+    ProcessPool(job, tmp_path).add("a", job)
+    (old,) = tmp_path.glob("pieces-*/a.job")
+    os.utime(next(take_copy.folder.glob("masks/*/0002.png")), (1, 1))
+    ProcessPool(job, tmp_path).add("a", job)
+    (new,) = tmp_path.glob("pieces-*/a.job")
+    assert new.parent != old.parent
 
 
 @pytest.mark.slow
