@@ -26,7 +26,7 @@ def test_the_lasting_shape_is_the_frames_mean_and_stays_while_nothing_shows_it(t
     capture = SurfaceCapture(take_model, SurfaceState.zero(len(take_model.proxy)))
     outward = take_model.proxy.normals / take_model.metres
     frames = [(posed, [wanting(take_model, posed, each * outward)]) for each in (0.004, 0.012)]
-    capture.fit_lasting_shape(frames)
+    capture.start_from(capture.fit_lasting_shape(frames))
     for frame in range(40):
         capture.refine(posed, [], first=frame == 0)
     heights = (capture.offsets * take_model.proxy.normals).sum(1) * take_model.metres
