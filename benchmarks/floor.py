@@ -37,9 +37,8 @@ def floor(folder: Path, people: int) -> Metrics:
     crop = NetworkCrop(np.array(picture.shape[1::-1]) / 2, 0.5 * min(picture.shape[:2]))
     detection = np.median(timeit.repeat(lambda: detect_landmarks(picture, crop), number=5))
     views = len(take.views)
-    if people == 1:  # as `DetectionScheduler` chooses them
-        share = QUALITIES["normal"].detections_per_second / take.fps
-        views = min(max(round(share * views), 2), views)
+    if people == 1:
+        views = QUALITIES["normal"].detected_views(views, take.fps)
     network = 0.0 if take.views[0].masks else float(detection) / 5 * views * people
     with tempfile.TemporaryDirectory() as scratch:
         command = [RIGTRACE, "track", folder, "-o", Path(scratch, "a.blend"), "--frames", "1-2"]

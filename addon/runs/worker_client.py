@@ -7,7 +7,7 @@ from ...core.job.job import Job
 from ...core.job.journal import JournalReader, write_job
 from ...core.job.records import Finished, Record
 from ...core.worker.job_runner import order, stop_pieces
-from ...core.worker.launch import exit_cause
+from ...core.worker.launch import crash_message, exit_cause
 from . import worker_process
 
 
@@ -34,8 +34,7 @@ class Worker:
             return records
         if self._stopped:
             return [Finished()]
-        cause = exit_cause(code, self._process.log)
-        return [Finished(f"Tracking ended unexpectedly ({cause}). The finished frames are kept.")]
+        return [Finished(crash_message(exit_cause(code, self._process.log)))]
 
     def stop(self) -> None:
         """Kill the process. The journal is valid at any moment, so no clean shutdown is needed."""

@@ -16,6 +16,10 @@ class Quality:
     tracked_rate: float  # frames a second, near which faster footage is tracked
     masks_need_flow: bool  # optical flow is used even where there are masks or plates
 
+    def detected_views(self, views: int, rate: float) -> int:
+        """In how many views a lone actor is detected in each frame, at `rate` frames a second."""
+        return min(max(round(self.detections_per_second / rate * views), 2), views)
+
 
 QUALITIES = {
     "draft": Quality(220, 1000, 1, 2, 15, 30, False),

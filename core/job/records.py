@@ -59,6 +59,11 @@ class ActorResult:
     absent: bool = False  # no camera shows the actor, and the pose is carried
     colours: Floats | None = None  # (4, 3) of a humanoid's clothes: see `detected_colours`
 
+    @property
+    def evidence(self) -> ActorObservations:
+        """The observations. Where none were kept, as by an earlier release, the pose stands in."""
+        return self.observations or ActorObservations(pose_only=True)
+
 
 @dataclass(frozen=True, eq=False)
 class FrameResult:

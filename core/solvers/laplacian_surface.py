@@ -177,7 +177,7 @@ class SurfaceSolver:
         self._areas = areas[:, None]
         laplacian = sparse.diags_array(weights.sum(1)) - weights
         diffusion = sparse.csc_array(sparse.diags_array(areas) + _SMOOTHING_LENGTH**2 * laplacian)
-        # It is symmetric and positive definite, so this ordering halves the factors.
+        # It is symmetric and positive definite, so it needs no pivoting.
         self._diffusion = splu(diffusion, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def smooth(self, values: Floats) -> Floats:

@@ -65,9 +65,8 @@ class DetectionScheduler:
             for view_crop in context.view_crops
             if view_crop.view_frame.picture is not None
         ]
-        fraction = context.job.settings.effort.detections_per_second * stride / context.job.fps
-        count = max(round(fraction * len(with_image)), 2)
-        if all_views or count >= len(with_image) or len(context.present_actors) > 1:
+        count = context.job.settings.effort.detected_views(len(with_image), context.job.rate)
+        if all_views or count == len(with_image) or len(context.present_actors) > 1:
             return with_image
         return [with_image[(frame // stride * count + k) % len(with_image)] for k in range(count)]
 

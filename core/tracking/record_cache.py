@@ -38,7 +38,10 @@ class RecordCache:
                 )
 
     def find(self) -> Iterator[Record] | None:
-        """The records, without their timings; None unless all are there and undamaged."""
+        """The records, without their timings; None unless all are there and undamaged.
+
+        They are read through once first, as a job cannot start afresh after some were replayed.
+        """
         with suppress(RigtraceError, OSError):
             if self._path and any(isinstance(r, Finished) for r in JournalReader(self._path)):
                 footage_cache.mark_used(self._path)

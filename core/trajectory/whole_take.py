@@ -16,7 +16,6 @@ from ..body.body_model import BodyModel
 from ..body.skeleton import Pose
 from ..calibration.estimation.ground import Ground, ground_under
 from ..job.job import Job, Motion
-from ..job.observations import ActorObservations
 from ..job.records import ActorResult, FrameResult
 from ..thread_pool import Map
 from .actor_model import ActorModel, detector_layout
@@ -56,7 +55,7 @@ class WholeTake:
             rays.pose_3d is not None
             for each in samples
             for result in each.values()
-            for rays in _observations(result).rays.values()
+            for rays in result.evidence.rays.values()
         )
         keypoints = any(view.keypoints for view in job.views) and not is_detected
         self.models = [
@@ -193,7 +192,7 @@ class _Window:
             data = WindowData(
                 self.frames,
                 self.rate,
-                [_observations(result) for result in results],
+                [result.evidence for result in results],
                 np.array([result.doubt for result in results]),
                 held,
                 [row for row, result in enumerate(results) if result.absent],
@@ -218,8 +217,3 @@ def _solve_window(window: _Window, shared: bool = False) -> list[Motion]:
             Motion(each.model.actor.name, frames, rotations, translations, scales, doubt)
         )
     return motions
-
-
-def _observations(result: ActorResult) -> ActorObservations:
-    """A frame that an earlier release tracked has none, and its pose stands for them."""
-    return result.observations or ActorObservations(pose_only=True)

@@ -18,7 +18,7 @@ from typing import Any, Self
 
 from ..errors import RigtraceError
 from ..thread_pool import THREADS_VARIABLE, core_count
-from .launch import NO_CONSOLE, command
+from .launch import NO_CONSOLE, command, crash_message
 
 
 class HelperProcesses:
@@ -70,10 +70,8 @@ class HelperProcesses:
             result, error = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as failure:
             process.kill()
-            raise RigtraceError(
-                f"Tracking ended unexpectedly (exit code {process.wait()} of a helper process). "
-                "The finished frames are kept."
-            ) from failure
+            cause = f"exit code {process.wait()} of a helper process"
+            raise RigtraceError(crash_message(cause)) from failure
         finally:
             self._idle.put(process)
         if error:

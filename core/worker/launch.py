@@ -40,6 +40,10 @@ def command(mode: str = "jobs") -> list[str]:
     return [*python_command(), str(script), mode, str(os.getpid()), *paths]
 
 
+def crash_message(cause: object) -> str:
+    return f"Tracking ended unexpectedly ({cause}). The finished frames are kept."
+
+
 def exit_cause(code: int, log: IO[bytes]) -> str:
     """What best says why a worker has ended, from its exit code and all that it printed."""
     return f"signal {-code}" if code < 0 else last_log_line(code, log) or f"exit code {code}"

@@ -26,7 +26,7 @@ from ..tracking.pieces.piece_runner import PieceCrashError
 from ..tracking.record_cache import identity
 from .helper_processes import HelperProcesses, sharing_cores
 from .job_runner import RESUMING, order, stop_pieces
-from .launch import NO_CONSOLE, command, exit_cause
+from .launch import NO_CONSOLE, command, crash_message, exit_cause
 
 _POLL_INTERVAL = 0.1  # seconds
 _STOP_SECONDS = 1.0  # in which a piece surely notices that its job is deleted
@@ -97,10 +97,7 @@ class ProcessPool:
                 if not (isinstance(record, Notice) and record.text.startswith(RESUMING)):
                     yield record
             if future is not None and has_ended:
-                cause = future.exception() or future.result()
-                raise PieceCrashError(
-                    f"Tracking ended unexpectedly ({cause}). The finished frames are kept."
-                )
+                raise PieceCrashError(crash_message(future.exception() or future.result()))
             time.sleep(_POLL_INTERVAL)
 
     def cancel(self, name: str) -> None:

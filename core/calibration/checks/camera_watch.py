@@ -75,7 +75,7 @@ class CameraWatch:
         sums = np.zeros((len(self._names), 5))
         for (name, actor), model in zip(result.actors.items(), body_models, strict=True):
             if model.landmarks is not None and not actor.absent:
-                points = model.posed(actor.pose).points(model.landmarks)
+                points = model.landmarks_in(actor.pose)
                 frame, before = self._last.get(name, (result.frame, points))
                 step = result.frame - frame
                 rate = self._job.fps / step if abs(step) == abs(self._job.step) else 0.0

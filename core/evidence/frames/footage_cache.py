@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from ... import assets
@@ -18,6 +19,7 @@ from ...job.job import View
 
 UNFINISHED = ".part"  # the suffix of an entry that is still growing
 _ABANDONED_SECONDS = 600
+_LIBRARIES = ("av", "cv2", "numba", "numpy", "scipy")  # whose versions can change a result
 _SIZE_VARIABLE, _DEFAULT_MEGABYTES = "RIGTRACE_CACHE_MB", 1000
 
 
@@ -52,9 +54,10 @@ def mark_used(entry: Path) -> None:
 
 @cache
 def code_version() -> str:
-    """Changes with any of the core's files."""
+    """Changes with any of the core's files, and when a library is installed anew."""
     core = Path(__file__).parents[2]
-    stamps = assets.stamps(sorted([*core.rglob("*.py"), *core.rglob("*.npz")]))
+    libraries = [Path(spec.origin) for spec in map(find_spec, _LIBRARIES) if spec and spec.origin]
+    stamps = assets.stamps(sorted([*core.rglob("*.py"), *core.rglob("*.npz"), *libraries]))
     return hashlib.sha256(repr(stamps).encode()).hexdigest()
 
 

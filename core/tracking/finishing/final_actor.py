@@ -9,7 +9,6 @@ from ...arrays import Floats
 from ...body.body_model import BodyModel
 from ...body.kinematics import PosedSkeleton
 from ...job.job import Job, Motion
-from ...job.observations import ActorObservations
 from ...job.records import ActorResult, FrameResult
 from ...outputs.review_contours import model_contour
 from ...terms.fit_scoring import score_fit
@@ -32,10 +31,6 @@ def _carried_offsets(
     # Skinning is nearly a scaled rotation, whose inverse is its transpose over the squared scale.
     change = np.einsum("pr,prd->pd", gaps, final.linear_maps(skin)) / model.metres**2
     return (offsets + (weights * model.proxy.capturable)[:, None] * change).astype(np.float32)
-
-
-def _observations(result: ActorResult) -> ActorObservations:
-    return result.observations or ActorObservations(pose_only=True)
 
 
 class FinalActor:
@@ -64,7 +59,7 @@ class FinalActor:
 
     def offsets(self, row: int, tracked: ActorResult) -> Floats | None:
         """Only the surface of `result`, which this replaces for the row."""
-        model, observations = self._model, _observations(tracked)
+        model, observations = self._model, tracked.evidence
         if observations.pose_only and tracked.offsets is not None:
             poses = model.kinematics.posed(tracked.pose), self._surface.pose_at(row)
             return _carried_offsets(model, tracked.offsets, *poses)
@@ -76,7 +71,7 @@ class FinalActor:
         The surface is captured on the smoothed pose, which is the one that is shown. The result
         holds the pose before smoothing, for undoing that.
         """
-        model, posed, observations = self._model, self._surface.pose_at(row), _observations(tracked)
+        model, posed, observations = self._model, self._surface.pose_at(row), tracked.evidence
         offsets, skin = self.offsets(row, tracked), model.proxy.skin
         if self._captures and offsets is not None:
             skin = skin.shifted(offsets)

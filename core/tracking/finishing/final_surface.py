@@ -130,8 +130,7 @@ class FinalSurface:
         self._previous: tuple[int, FlowObservation | None] | None = None  # a row and its flow
 
     def _observed(self, tracked: Mapping[int, FrameResult], row: int) -> ActorObservations:
-        result = tracked[int(self._motion.frames[row])].actors[self._motion.actor]
-        return result.observations or ActorObservations(pose_only=True)
+        return tracked[int(self._motion.frames[row])].actors[self._motion.actor].evidence
 
     def _has_flow_on_cloth(self, observations: ActorObservations) -> bool:
         surface = observations.surface

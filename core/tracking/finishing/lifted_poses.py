@@ -56,7 +56,7 @@ def _lifted_landmarks(
 ) -> dict[int, tuple[Floats, Floats]]:
     """By frame: the landmarks (33, 3), a little smoothed, and their weights (33,)."""
     assert model.landmarks is not None
-    (view,), reach = job.views, landmarks.reach(model.posed(actor.start).points(model.landmarks))
+    (view,), reach = job.views, landmarks.reach(model.landmarks_in(actor.start))
     rows = {}
     for frame in sorted(tracked):
         observations, camera = tracked[frame].actors[actor.name].observations, view.camera_at(frame)

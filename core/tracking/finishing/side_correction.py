@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats
 from ...body import landmarks
 from ...body.body_model import BodyModel
 from ...body.skeleton import Pose
@@ -99,14 +98,9 @@ def _rays(job: Job, frame: int, result: ActorResult) -> Rays | None:
     return Rays(*(np.array(each, float) for each in zip(*seen))) if seen else None
 
 
-def _landmarks(model: BodyModel, result: ActorResult) -> Floats:
-    assert model.landmarks is not None
-    return model.posed(result.pose).points(model.landmarks)
-
-
 def _votes(model: BodyModel, result: ActorResult, rays: Rays, part: list[int]) -> float:
     """The views that fit the mirrored labels better, less those that fit them worse."""
-    points = _landmarks(model, result)
+    points = model.landmarks_in(result.pose)
     distances = rays.distances(np.array([points, points[landmarks.MIRROR]]))
     losses = rays.weights * np.log1p((distances / (_OPTIONS.tolerance * model.unit)) ** 2)
     straight, mirrored = losses[..., part].sum(2)
@@ -115,7 +109,8 @@ def _votes(model: BodyModel, result: ActorResult, rays: Rays, part: list[int]) -
 
 def _turned(model: BodyModel, result: ActorResult, rays: Rays | None) -> Pose:
     """Posed afresh from its rays. With fewer than two, it only has its sides exchanged."""
-    points, tolerance = _landmarks(model, result)[landmarks.MIRROR], _OPTIONS.tolerance * model.unit
+    points = model.landmarks_in(result.pose)[landmarks.MIRROR]
+    tolerance = _OPTIONS.tolerance * model.unit
     confidences = np.zeros(landmarks.COUNT)
     if rays and len(rays.origins) > 1:
         rays = replace(rays, weights=rays.weights + 0.02)  # a guess is better than no point

@@ -137,7 +137,7 @@ def as_landmarks(
     }
     if body_model.landmarks is None or not set(_TRUNK) <= set(columns):
         return None
-    rest = body_model.posed(Pose.rest(len(body_model.skeleton))).points(body_model.landmarks)
+    rest = body_model.landmarks_in(Pose.rest(len(body_model.skeleton)))
     valid, points = list(columns), observed.points[list(columns.values())]
     rotation, _ = _kabsch(rest[valid], points, np.isin(valid, _TRUNK).astype(float))
     nearest = np.linalg.norm(rest[:, None] - rest[valid], axis=-1).argmin(1)

@@ -34,7 +34,7 @@ def proportion_warning(name: str, body_model: BodyModel, people: Sequence[Person
     """A warning, if the template is far from the build of each of these people."""
     if body_model.landmarks is None or not people:
         return None
-    own = body_model.posed(Pose.rest(len(body_model.skeleton))).points(body_model.landmarks)
+    own = body_model.landmarks_in(Pose.rest(len(body_model.skeleton)))
     ratios = min((_ratios(own, person) for person in people), key=_mismatch)
     if _mismatch(ratios) <= np.log(_MAX_RATIO):
         return None

@@ -38,6 +38,15 @@ def test_a_video_is_measured_once_until_something_changes(view, tmp_path):
     assert is_measured(view)
 
 
+def test_an_upgraded_library_makes_the_entries_stale(view, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(footage_cache, "_LIBRARIES", ("a_decoder", "one_not_installed"))
+    monkeypatch.setattr(footage_cache, "code_version", footage_cache.code_version.__wrapped__)
+    for version in ("1.9", "1.10"):
+        (tmp_path / "a_decoder.py").write_text(f"__version__ = '{version}'")
+        assert is_measured(view) and not is_measured(view)
+
+
 @pytest.mark.parametrize("kept", [0, 10, 5000])
 def test_a_damaged_entry_is_measured_again(view, tmp_path, kept):
     is_measured(view)
