@@ -23,6 +23,8 @@ class EpipolarCostOptions:
     min_samples: int = 4  # that two tracks must share
     iterations: int = 4  # of IRLS on the fundamental matrix
     batch_size: int = 64  # lags that are evaluated at once
+    window: float = 0.5  # seconds for which one fundamental matrix holds, if a camera moves
+    max_windows: int = 12  # spread over a track
 
 
 _OPTIONS = EpipolarCostOptions()
@@ -50,6 +52,25 @@ def epipolar_costs(
         for at in range(0, len(lags), _OPTIONS.batch_size)
     ]
     return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+def windowed_epipolar_costs(
+    a: LandmarkTrack, b: LandmarkTrack, lags: Floats
+) -> tuple[Floats, Floats]:
+    """As `epipolar_costs` for unknown cameras that move: the mean over short windows of `a`.
+
+    One matrix for the whole overlap would favour the lags at which that is short.
+    """
+    length = max(round(_OPTIONS.window / a.step), _OPTIONS.min_samples + 1)
+    seen = np.flatnonzero(a.detected)
+    count = min(max(len(seen) // length, 1), _OPTIONS.max_windows)
+    starts = seen[np.linspace(0, max(len(seen) - length, 0), count).round().astype(int)]
+    windows = [a.samples(slice(start, start + length)) for start in starts]
+    costs, overlaps = np.swapaxes([epipolar_costs(w, b, lags, None) for w in windows], 0, 1)
+    weights = overlaps * np.isfinite(costs)
+    total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+    coverage = sum(window.detected.sum() for window in windows) / len(seen)
+    return np.nansum(costs * weights, axis=0) / total, overlaps.sum(axis=0) / coverage
 
 
 def match_actor(
@@ -107,11 +128,8 @@ def _costs(
         a.detected & (indices >= 0) & (indices < len(b.times)) & b.detected[indices % len(b.times)]
     )
     counts = shared.sum(axis=1)
-    ranks = (
-        (np.linspace(0, 1, _OPTIONS.samples) * np.maximum(counts[:, None] - 1, 0))
-        .round()
-        .astype(int)
-    )
+    spread = np.linspace(0, 1, min(_OPTIONS.samples, len(a.times)))
+    ranks = (spread * np.maximum(counts[:, None] - 1, 0)).round().astype(int)
     samples = np.take_along_axis(np.argsort(~shared, axis=1, kind="stable"), ranks, axis=1)
     other, other_weights = b.at(a.times[samples] + lags[:, None])
     x, y = (np.insert(p, 2, 1, axis=-1).astype(np.float32) for p in (a.pixels[samples], other))

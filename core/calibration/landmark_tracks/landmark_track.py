@@ -67,6 +67,9 @@ class LandmarkTrack:
         """Seconds between samples."""
         return float(self.times[1] - self.times[0]) if len(self.times) > 1 else 1.0
 
+    def samples(self, rows: slice) -> "LandmarkTrack":
+        return LandmarkTrack(self.times[rows], self.pixels[rows], self.weights[rows])
+
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         """Interpolated pixels (..., L, 2) and weights (..., L); weight 0 outside the track."""
         indices = np.round((times - self.times[0]) / self.step, 10)

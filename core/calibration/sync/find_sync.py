@@ -116,7 +116,8 @@ def _by_motion(job: Job, views: Sequence[View]) -> SyncResult:
         [camera.name for camera in cameras],
         job.setup.calibrated and not any(moving),
     )
-    offsets, ambiguous = rough_offsets(tracks, names, cameras if calibrated else None)
+    moved = [name for name, moves in zip(names, moving) if moves]
+    offsets, ambiguous = rough_offsets(tracks, names, cameras if calibrated else None, moved)
     actor = [
         track for track in match_actor(tracks, offsets, cameras if calibrated else None) if track
     ]

@@ -1,6 +1,6 @@
 """Time offsets from the actor's motion: the lags that minimise the views' epipolar cost."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import RigtraceError
 from ...geometry.camera import Camera
 from ...geometry.camera_update import ROTATION
-from ..landmark_tracks.epipolar_pairing import epipolar_costs
+from ..landmark_tracks.epipolar_pairing import epipolar_costs, windowed_epipolar_costs
 from ..landmark_tracks.landmark_bundle import (
     FIXED_SIGMA,
     TIME_OFFSET,
@@ -27,6 +27,9 @@ class MotionSyncOptions:
     """Thresholds of the search for offsets."""
 
     min_overlap: float = 0.35  # of the shorter track
+    # Of that share, in a lag's gain: for fixed cameras, and where short windows tell strides apart
+    # less well.
+    overlap_powers: tuple[float, float] = (0.25, 0.5)
     neighbours: int = 3  # views on each side with which a view is compared
     min_prominence: float = 0.5  # of the most prominent track's, for a track to be compared
     min_gain: float = 0.15  # for an offset to be accepted
@@ -52,14 +55,18 @@ def rough_offsets(
     tracks: Sequence[Sequence[LandmarkTrack]],
     names: Sequence[str],
     cameras: Sequence[Camera] | None,
+    moving: Collection[str] = (),
 ) -> tuple[Floats, list[str]]:
-    """Offsets (C,) in seconds, to a sample or two, and the views whose offset is ambiguous."""
+    """Offsets (C,) in seconds, to a sample or two, and the views whose offset is ambiguous.
+
+    `moving` names the views whose cameras move.
+    """
     count, curves = len(tracks), {}
     for i, j in combinations(range(count), 2):
         if min(j - i, count - j + i) <= _OPTIONS.neighbours:
-            curves[i, j] = curve = _agreement_curve(
-                tracks[i], tracks[j], (cameras[i], cameras[j]) if cameras else None
-            )
+            moves = names[i] in moving or names[j] in moving
+            pair = (cameras[i], cameras[j]) if cameras and not moves else None
+            curves[i, j] = curve = _agreement_curve(tracks[i], tracks[j], pair, moves)
             curves[j, i] = AgreementCurve(-curve.lags[::-1], curve.gains[::-1])
     step = min(own[0].step for own in tracks)
     longest = max(own[0].times[-1] for own in tracks)
@@ -111,23 +118,25 @@ def _agreement_curve(
     tracks_a: Sequence[LandmarkTrack],
     tracks_b: Sequence[LandmarkTrack],
     cameras: tuple[Camera, Camera] | None,
+    moves: bool,
 ) -> AgreementCurve:
     """At each lag, the gain of the best pair of tracks. A still bystander gains nothing."""
     (a, *_), (b, *_) = tracks_a, tracks_b
     step = min(a.step, b.step)
     lags = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0] + step / 2, step)
-    best = np.zeros(len(lags))
+    best, power = np.zeros(len(lags)), _OPTIONS.overlap_powers[moves]
     for a, b in product(*(_prominent_tracks(own) for own in (tracks_a, tracks_b))):
         # The calibration tells one stride from the next; doing without tolerates a bump.
         for pair in (None, cameras) if cameras else (None,):
-            costs, overlap = epipolar_costs(a, b, lags, pair)
+            costs, overlap = (
+                windowed_epipolar_costs(a, b, lags) if moves else epipolar_costs(a, b, lags, pair)
+            )
             duration = min(track.detected.sum() * track.step for track in (a, b))
             valid = np.isfinite(costs) & (overlap >= _OPTIONS.min_overlap * duration)
             if valid.any():
                 gains = np.log((np.quantile(costs[valid], 0.7) + 0.05) / (costs[valid] + 0.05))
-                best[valid] = np.maximum(
-                    best[valid], gains * np.minimum(overlap[valid] / duration, 1) ** 0.25
-                )
+                shares = np.minimum(overlap[valid] / duration, 1)
+                best[valid] = np.maximum(best[valid], gains * shares**power)
     return AgreementCurve(lags, best)
 
 

@@ -24,6 +24,17 @@ def test_motion_gives_the_offsets_past_a_nearer_bystander(calibrated):
     assert match_actor(seen, offsets, known) == actor
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_motion_gives_the_offset_of_cameras_that_drift(seed):
+    rng, starts, seen = np.random.default_rng(seed), [0, 9], []
+    for track in tracks(ring()[:2], starts):
+        steps = rng.normal(size=(len(track.times), 1, 2)) * track.step**0.5 * 0.1
+        drift = np.cumsum(np.cumsum(steps, axis=0), axis=0) * track.step * track.size
+        seen.append([replace(track, pixels=track.pixels + drift)])
+    offsets, _ = rough_offsets(seen, "ab", None, moving="ab")
+    assert np.ptp(offsets * FPS + starts) < 1.01
+
+
 def test_fine_offsets_are_within_a_frame_despite_a_knock():
     cameras = ring()
     seen = tracks(cameras)
