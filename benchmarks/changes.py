@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import av
 import cv2
 import numpy as np
 
@@ -66,17 +67,33 @@ def every_nth_frame(step: int) -> Change:
                     path.unlink()
                 else:
                     path.replace(path.with_stem(f"{index + 1:04}"))
-        path = copy.reference / "truth" / "truth.npz"
-        with np.load(path) as stored:
-            truth = {
-                k: v[::step] if k.endswith(_PER_FRAME_SUFFIXES) else v for k, v in stored.items()
-            }
-        truth["fps"] = truth["fps"] / step
-        if "frames" in truth:
-            truth["frames"] = -(-truth["frames"] // step)
-        np.savez(path, **truth)
+        _resample_truth(copy, lambda count: np.arange(0, count, step), 1 / step)
 
     return change
+
+
+def blended_up(factor: int) -> Change:
+    """The videos at `factor` times their frame rate, with blends between their pictures."""
+
+    def change(copy: TakeCopy) -> None:
+        for video in sorted(copy.take.glob("videos/*")):
+            _blend_video(video, factor)
+        _resample_truth(copy, lambda count: np.arange((count - 1) * factor + 1) // factor, factor)
+
+    return change
+
+
+def _resample_truth(copy: TakeCopy, rows: Callable[[int], np.ndarray], factor: float) -> None:
+    """Keeps these rows of so many frames, as frames at `factor` times the rate."""
+    path = copy.reference / "truth" / "truth.npz"
+    with np.load(path) as stored:
+        truth = {
+            k: v[rows(len(v))] if k.endswith(_PER_FRAME_SUFFIXES) else v for k, v in stored.items()
+        }
+    truth["fps"] = truth["fps"] * factor
+    if "frames" in truth:
+        truth["frames"] = len(rows(int(truth["frames"])))
+    np.savez(path, **truth)
 
 
 def spoiled(fault: str) -> Change:
@@ -118,3 +135,26 @@ def _rewrite_video(path: Path, step: int, grey: bool = False) -> None:
     for picture in pictures:
         writer.write(picture)
     writer.release()
+
+
+def _blend_video(path: Path, factor: int) -> None:
+    """Encoded as H.264, so that decoding costs what a phone's video does."""
+    original = path.rename(path.with_suffix(".original"))
+    reader = cv2.VideoCapture(str(original))
+    with av.open(str(path.with_suffix(".mp4")), "w") as container:
+        rate = round(factor * reader.get(cv2.CAP_PROP_FPS))
+        stream = container.add_stream("libx264", rate, {"preset": "veryfast", "crf": "18"})
+
+        def write(picture: np.ndarray) -> None:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "bgr24")))
+
+        before = reader.read()[1]
+        stream.height, stream.width = before.shape[:2]
+        write(before)
+        while (after := reader.read()[1]) is not None:
+            for share in np.arange(1, factor + 1) / factor:
+                write(cv2.addWeighted(before, 1 - share, after, share, 0))
+            before = after
+        container.mux(stream.encode())
+    reader.release()
+    original.unlink()

@@ -138,6 +138,7 @@ def time_the_panel(resources: Path) -> dict[str, float]:
     def seconds(*blender: str) -> dict[str, float]:
         script = Path(__file__).with_name("panel_timing.py")
         settings = [f"BLENDER_USER_RESOURCES={resources}", f"RIGTRACE_CACHE={resources / 'cache'}"]
+        settings.append("RIGTRACE_CACHE_MB=0")  # the tool clears the environment
         line = shlex.join(["env", *settings, *blender, "-P", str(script), "--", str(TAKE)])
         tool = SHARED / "tools" / "real-blender"
         printed = subprocess.check_output([tool, line], text=True, cwd=ROOT)

@@ -126,7 +126,8 @@ def run_compile(folder: Path) -> Metrics:
         measure(command, folder / f"{name}.log", RIGTRACE_CACHE=str(cache))
         for name in ("cold", "warm")
     )
-    return {"compile_s": cold.seconds - warm.seconds, "peak_mb": cold.peak_mb}
+    compiling = cold.seconds - warm.seconds
+    return {"first_run_s": cold.seconds, "compile_s": compiling, "peak_mb": cold.peak_mb}
 
 
 def show(metrics: Metrics, max_values: Metrics) -> list[str]:

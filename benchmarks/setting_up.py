@@ -97,7 +97,10 @@ def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Met
         parts = ("Arm", "ForeArm", "Hand", "UpLeg", "Leg", "Foot")
         bones = [f"mixamorig:{side}{part}" for part in parts for side in ("Left", "Right")]
         true = true[:, -len(bones) :]
-    found, true = _in_blender(_JOINTS, folder, result, *bones).reshape(-1, 3), true.reshape(-1, 3)
+    found = _in_blender(_JOINTS, folder, result, *bones)
+    if len(found) != len(true):
+        return {"joint_mm": np.nan, "frames_lost_to_sync": len(true) - len(found)}
+    found, true = found.reshape(-1, 3), true.reshape(-1, 3)
     matrix, scale = cv2.estimateAffine3D(found, true, force_rotation=True)
     aligned = scale * found @ matrix[:, :3].T + matrix[:, 3]
     return {

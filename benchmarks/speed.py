@@ -1,6 +1,7 @@
-"""Cases that time the whole command against the baseline, one core, or a first run."""
+"""Cases that time the whole command against the baseline, one core, a first run or fewer frames."""
 
 from .cases import Case
+from .changes import blended_up
 
 NO_HANDS = ("--hands", "off")
 _MAX_RATIOS = {  # of the command's time to the baseline's
@@ -22,3 +23,7 @@ for take, gain in (("cartwheel", 1.6), ("spin", 1.8)):
     )
 for take in ("cartwheel", "lab", "squat", "court"):
     CASES[f"{take}-again"] = Case(take, arguments=NO_HANDS, reference=f"speed-{take}", runs=2)
+# The time is for each frame, so a quarter is the same time for each second.
+CASES["squat-240"] = Case(
+    "squat", {"time_over_reference": 1.3 / 4}, (blended_up(4),), NO_HANDS, reference="speed-squat"
+)
