@@ -42,6 +42,7 @@ def floor(folder: Path, people: int) -> Metrics:
     network = 0.0 if take.views[0].masks else float(detection) / 5 * views * people
     with tempfile.TemporaryDirectory() as scratch:
         command = [RIGTRACE, "track", folder, "-o", Path(scratch, "a.blend"), "--frames", "1-2"]
+        command += ["--actors", people] if people > 1 else []
         start = track_compiled([*command, *NO_HANDS], Path(scratch, "log")).seconds
     stages = {"start_ms": start / take.frame_count, "decoding_ms": decoding, "network_ms": network}
     stages["floor_ms"] = stages["start_ms"] + (decoding + network) / core_count()
