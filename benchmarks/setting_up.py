@@ -16,7 +16,7 @@ import cv2
 import numpy as np
 
 from .changes import copy_take
-from .measure import measure
+from .measure import Failed, measure
 from .run import RIGTRACE, SHARED, Metrics, show
 
 _IN_BLENDER = """
@@ -99,7 +99,7 @@ def calibration(take: str, height: float, folder: Path, rig: bool = True) -> Met
         true = true[:, -len(bones) :]
     found = _in_blender(_JOINTS, folder, result, *bones)
     if len(found) != len(true):
-        return {"joint_mm": np.nan, "frames_lost_to_sync": len(true) - len(found)}
+        raise Failed(f"{take}: the result has {len(found)} frames of {len(true)}. Check the sync.")
     found, true = found.reshape(-1, 3), true.reshape(-1, 3)
     matrix, scale = cv2.estimateAffine3D(found, true, force_rotation=True)
     aligned = scale * found @ matrix[:, :3].T + matrix[:, 3]
