@@ -3,13 +3,14 @@
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import av
 import cv2
 import numpy as np
+
+from rigtrace.core.formats.video.encoder import write_video
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 _PER_FRAME_SUFFIXES = ("/joints", "/markers", "/turn", "/eye")  # ground truth indexed by frame
@@ -141,20 +142,14 @@ def _blend_video(path: Path, factor: int) -> None:
     """Encoded as H.264, so that decoding costs what a phone's video does."""
     original = path.rename(path.with_suffix(".original"))
     reader = cv2.VideoCapture(str(original))
-    with av.open(str(path.with_suffix(".mp4")), "w") as container:
-        rate = round(factor * reader.get(cv2.CAP_PROP_FPS))
-        stream = container.add_stream("libx264", rate, {"preset": "veryfast", "crf": "18"})
 
-        def write(picture: np.ndarray) -> None:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "bgr24")))
-
-        before = reader.read()[1]
-        stream.height, stream.width = before.shape[:2]
-        write(before)
+    def pictures() -> Iterator[np.ndarray]:
+        yield (before := reader.read()[1])
         while (after := reader.read()[1]) is not None:
             for share in np.arange(1, factor + 1) / factor:
-                write(cv2.addWeighted(before, 1 - share, after, share, 0))
+                yield cv2.addWeighted(before, 1 - share, after, share, 0)
             before = after
-        container.mux(stream.encode())
+
+    write_video(path.with_suffix(".mp4"), pictures(), factor * reader.get(cv2.CAP_PROP_FPS))
     reader.release()
     original.unlink()

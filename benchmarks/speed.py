@@ -10,13 +10,8 @@ _MAX_RATIOS = {  # of the command's time to the baseline's
 }
 
 
-def _arguments(take: str) -> tuple[str, ...]:
-    """The second person on `court` is a bystander, who is left out unless asked for."""
-    return (*NO_HANDS, "--actors", "2") if take == "court" else NO_HANDS
-
-
 CASES = {
-    f"speed-{take}": Case(take, {"time_over_baseline": ratio}, (), _arguments(take), baseline=True)
+    f"speed-{take}": Case(take, {"time_over_baseline": ratio}, (), NO_HANDS, baseline=True)
     for take, ratio in _MAX_RATIOS.items()
 } | {
     "speed-salsa": Case(
@@ -28,7 +23,7 @@ for take, gain in (("cartwheel", 1.6), ("spin", 1.8)):
         take, {"reference_over_time": 1 / gain}, (), NO_HANDS, reference=f"speed-{take}", cores=1
     )
 for take in ("cartwheel", "lab", "squat", "court"):
-    CASES[f"{take}-again"] = Case(take, {}, (), _arguments(take), reference=f"speed-{take}", runs=2)
+    CASES[f"{take}-again"] = Case(take, {}, (), NO_HANDS, reference=f"speed-{take}", runs=2)
 # The time is for each frame, so a quarter is the same time for each second.
 CASES["squat-240"] = Case(
     "squat", {"time_over_reference": 1.3 / 4}, (blended_up(4),), NO_HANDS, reference="speed-squat"

@@ -32,7 +32,7 @@ CASES = {
     ),
     "room-two": Case("room", arguments=("--cameras", "cam01,cam02")),
     "dome": Case("dome", {"overlap_pct": 17, "armatures": 2} | _TIME),
-    "court": Case("court", {"armatures": 2} | _TIME, arguments=("--actors", "2")),
+    "court": Case("court", {"armatures": 2} | _TIME),
     "street-desk": Case(
         "street", {"joint_mm": 80} | _DOUBT, (spoiled("desk"),), ("--template", "default")
     ),

@@ -1,5 +1,6 @@
 """What the pose network would detect, and how far a result is from the truth."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.special import logit
 
 from rigtrace.core.body import landmarks
 from rigtrace.core.evidence.network.landmark_network import HEAT_CELLS
+from rigtrace.core.evidence.people.multi_view import triangulate_person
+from rigtrace.core.geometry import rotations
 
 from . import synthetic
 
@@ -19,6 +22,21 @@ def detection(camera, points, seed=0):
     noise = np.random.default_rng([seed, *camera.name.encode()]).normal(0, 2, (33, 2))
     clear = dict.fromkeys(("confidences", "visibility"), np.ones(33))
     return camera, SimpleNamespace(pixels=camera.project(points) + noise, **clear)
+
+
+def turned_camera(camera, vector):
+    turn = np.eye(4)
+    turn[:3, :3] = rotations.to_matrix(rotations.from_vector(np.array(vector, float)))
+    return replace(camera, camera_from_world=turn @ camera.camera_from_world)
+
+
+def people_seen_by(true, points, told=CAMERAS):
+    """One person at four places, filmed by the `true` cameras and triangulated with the `told`."""
+    places = [points + np.array([x, y, 0]) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
+    return [
+        triangulate_person([(a, detection(b, place, seed)[1]) for a, b in zip(told, true)], place)
+        for seed, place in enumerate(places)
+    ]
 
 
 def worst_error(person, points):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...arrays import Floats, Ints
 from ...body import landmarks
@@ -21,6 +22,7 @@ from ...job.records import Finding, Notice
 from ...solvers.robust_loss import cauchy_loss, cauchy_weights
 
 REFINE_HINT = "Track, and then refine the cameras."
+ALLOWED_HINT = "Tracking allows for that; Refine Cameras mends it."
 MIN_VIEWS = 4  # of three that disagree, any could be the wrong one
 
 # In reaches at the actor. The pose network's own bias from a viewpoint stays below it.
@@ -49,8 +51,8 @@ def correct_rotations(
     """The views with bumped cameras rotated to fit, and a warning for each of those."""
     views, notices = list(views), []
     for error, fault in _rotation_errors(views, people):
-        views[error.view] = _rotated_view(views[error.view], error.rotation)
-        notices.append(Notice(f"{fault} Tracking allows for that; Refine Cameras mends it.", True))
+        views[error.view] = rotated_view(views[error.view], error.rotation)
+        notices.append(Notice(f"{fault} {ALLOWED_HINT}", True))
     return views, notices
 
 
@@ -127,27 +129,37 @@ def _fit_rotation(rays: Rays, view: int, reach: float) -> RotationError:
     rotation, scale = np.eye(3), TOLERANCE * reach / 2
     rotated, weights = rays, rays.weights
     for _ in range(_ITERATIONS):
-        points = rotated.nearest(weights)
-        directions, weight = rotated.directions[view], weights[view, :, None, None]
-        offsets = points - rays.origins[view]
-        projectors = np.eye(3) - rotated.directions[..., None] * rotated.directions[..., None, :]
-        # Schur complement: a point follows its rays, which weakens their hold on the rotation.
-        point_hessians = np.einsum("cl,clij->lij", weights, projectors) + 1e-9 * np.eye(3)
-        view_hessians = weight * projectors[view]
-        schur = view_hessians - view_hessians @ np.linalg.solve(point_hessians, view_hessians)
-        depths = (offsets * directions).sum(axis=1, keepdims=True)
-        jacobian = rotations.cross_matrix(depths * directions)
-        hessian = np.einsum("lia,lij,ljb->ab", jacobian, schur, jacobian)
-        gradient = np.einsum("lia,lij,lj->a", jacobian, view_hessians, offsets)
+        hessian, gradient = rotation_system(rotated, weights, [view])
         step = -np.linalg.solve(hessian + _ROTATION_PRIOR * scale**2 * np.eye(3), gradient)
         rotation = updated_rotation(rotation, step)
         rotated = rotated_rays(rays, view, rotation)
         residuals = rotated.distances(rotated.nearest(weights)) / scale
         weights = cauchy_weights(residuals**2, rays.weights)
     angles = np.linalg.norm(rotated.directions[view] - rays.directions[view], axis=1)
-    angle, depth = (np.average(x, weights=rays.weights[view]) for x in (angles, depths[:, 0]))
+    depths = np.linalg.norm(rotated.nearest(weights) - rays.origins[view], axis=1)
+    angle, depth = (np.average(x, weights=rays.weights[view]) for x in (angles, depths))
     cost = float((rays.weights * cauchy_loss(residuals**2)).sum())
     return RotationError(view, rotation, float(angle), float(angle * depth / reach), cost)
+
+
+def rotation_system(rays: Rays, weights: Floats, views: Sequence[int]) -> tuple[Floats, Floats]:
+    """The normal equations of ½·Σ w·(distance from point to ray)², with the points eliminated.
+
+    Returns the Hessian (3·V, 3·V) and the gradient (3·V,) by these views' world rotation vectors.
+    """
+    chosen = list(views)
+    projectors = np.eye(3) - rays.directions[..., None] * rays.directions[..., None, :]
+    projectors *= weights[..., None, None]
+    offsets = rays.nearest(weights) - rays.origins[chosen, None]
+    depths = (offsets * rays.directions[chosen]).sum(axis=-1, keepdims=True)
+    jacobians = rotations.cross_matrix(depths * rays.directions[chosen])
+    weighted = projectors[chosen] @ jacobians
+    coupling = weighted.transpose(1, 2, 0, 3).reshape(weights.shape[1], 3, -1)
+    # Schur complement: a point follows its rays, which weakens their hold on the rotations.
+    eliminated = np.linalg.solve(projectors.sum(0) + 1e-9 * np.eye(3), coupling)
+    hessian = block_diag(*np.einsum("vlia,vlib->vab", jacobians, weighted))
+    hessian -= np.einsum("lia,lib->ab", coupling, eliminated)
+    return hessian, np.einsum("vlia,vli->va", weighted, offsets).ravel()
 
 
 def rotated_rays(rays: Rays, view: int, rotation: Floats) -> Rays:
@@ -157,7 +169,7 @@ def rotated_rays(rays: Rays, view: int, rotation: Floats) -> Rays:
     return replace(rays, directions=directions)
 
 
-def _rotated_view(view: View, rotation: Floats) -> View:
+def rotated_view(view: View, rotation: Floats) -> View:
     """A camera path is solved from the first pose, and so rotates with it."""
     old = view.camera
     camera = with_pose(old, old.camera_from_world[:3, :3] @ rotation.T, old.position)

@@ -10,6 +10,7 @@ from ...evidence.people.person import Person
 from ...job.job import Job, View
 from ...job.records import Record, TurnedCameras
 from .rotation_check import MIN_VIEWS, correct_rotations, suspects_rotation_error
+from .rough_calibration import align_cameras, can_align, drops_views
 
 _QUICK_FRAMES = 2  # for the first, lenient test
 _FRAMES = 5  # for the correction
@@ -19,11 +20,12 @@ _SECONDS = 0.7  # from the start; to reach a later frame is to decode all before
 def checks_rotations(job: Job) -> bool:
     """Whether the job's cameras are checked: only where the pose network runs anyway."""
     detects = job.settings.detector and not all(view.masks for view in job.views)
-    return detects and sum(view.video is not None for view in job.views) >= MIN_VIEWS
+    videos = sum(view.video is not None for view in job.views)
+    return detects and (videos >= MIN_VIEWS or can_align(job.views))
 
 
 def turned_cameras(before: Sequence[View], after: Sequence[View]) -> TurnedCameras:
-    """The record of the cameras that `correct_rotations` changed."""
+    """The record of the cameras that were rotated."""
     return TurnedCameras(tuple(new.camera for old, new in zip(before, after) if new is not old))
 
 
@@ -59,12 +61,17 @@ def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
                 found = [track.frames for track in person_tracks[:humans]]
                 people = [person for each in found for person in each.values()]
                 quick = len(set().union(*found)) == _QUICK_FRAMES
-                if quick and not suspects_rotation_error(job.views, people):
+                if quick and not (
+                    drops_views(people) or suspects_rotation_error(job.views, people)
+                ):
                     return job, []
             if people:
                 break
     if len(people) < _QUICK_FRAMES:
         return job, []
-    views, notices = correct_rotations(job.views, people)
+    if alignment := align_cameras(job.views, people):
+        views, notices = alignment.views, [alignment.notice]
+    else:
+        views, notices = correct_rotations(job.views, people)
     corrected = turned_cameras(job.views, views)
     return replace(job, views=tuple(views)), [*notices, corrected] if corrected.cameras else []

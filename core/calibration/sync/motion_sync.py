@@ -27,9 +27,8 @@ class MotionSyncOptions:
     """Thresholds of the search for offsets."""
 
     min_overlap: float = 0.35  # of the shorter track
-    # Of that share, in a lag's gain: for fixed cameras, and where short windows tell strides apart
-    # less well.
-    overlap_powers: tuple[float, float] = (0.25, 0.5)
+    overlap_power: float = 0.25  # of that share, in a lag's gain
+    moving_overlap_power: float = 0.5  # if a camera moves: short windows tell strides apart less
     neighbours: int = 3  # views on each side with which a view is compared
     min_prominence: float = 0.5  # of the most prominent track's, for a track to be compared
     min_gain: float = 0.15  # for an offset to be accepted
@@ -59,13 +58,13 @@ def rough_offsets(
 ) -> tuple[Floats, list[str]]:
     """Offsets (C,) in seconds, to a sample or two, and the views whose offset is ambiguous.
 
-    `moving` names the views whose cameras move.
+    `cameras` are the calibrated ones, if all are fixed. `moving` names the views that are not.
     """
     count, curves = len(tracks), {}
     for i, j in combinations(range(count), 2):
         if min(j - i, count - j + i) <= _OPTIONS.neighbours:
             moves = names[i] in moving or names[j] in moving
-            pair = (cameras[i], cameras[j]) if cameras and not moves else None
+            pair = (cameras[i], cameras[j]) if cameras else None
             curves[i, j] = curve = _agreement_curve(tracks[i], tracks[j], pair, moves)
             curves[j, i] = AgreementCurve(-curve.lags[::-1], curve.gains[::-1])
     step = min(own[0].step for own in tracks)
@@ -124,7 +123,8 @@ def _agreement_curve(
     (a, *_), (b, *_) = tracks_a, tracks_b
     step = min(a.step, b.step)
     lags = np.arange(b.times[0] - a.times[-1], b.times[-1] - a.times[0] + step / 2, step)
-    best, power = np.zeros(len(lags)), _OPTIONS.overlap_powers[moves]
+    best = np.zeros(len(lags))
+    power = _OPTIONS.moving_overlap_power if moves else _OPTIONS.overlap_power
     for a, b in product(*(_prominent_tracks(own) for own in (tracks_a, tracks_b))):
         # The calibration tells one stride from the next; doing without tolerates a bump.
         for pair in (None, cameras) if cameras else (None,):

@@ -186,7 +186,7 @@ def triangulate_person(
     The `expected` landmarks (33, 3) resolve left and right.
     """
     size = landmarks.reach(expected)
-    detections = list(detections)
+    detections, outliers = list(detections), []
     while len(detections) >= 2:
         raw = landmark_rays(detections)
         points = expected
@@ -196,7 +196,7 @@ def triangulate_person(
             points, weights = triangulate(rays, TOLERANCE * size)
         residuals = _mean_residuals(rays, points) / size
         if residuals.max() > _OPTIONS.inlier_threshold:
-            del detections[int(residuals.argmax())]
+            outliers.append(detections.pop(int(residuals.argmax())))
             continue
         confidences = np.sqrt(np.sort(weights, axis=0)[-2:].prod(axis=0))
         flipped = (orders[:, _JOINTS] != _JOINTS).mean()
@@ -210,6 +210,7 @@ def triangulate_person(
             raw.reordered(orders),
             float((1 - 0.5 * residuals / _OPTIONS.inlier_threshold).sum()),
             {camera.name: detection_2d for camera, detection_2d in detections},
+            {camera.name: detection_2d for camera, detection_2d in outliers},
         )
     return None
 

@@ -29,6 +29,8 @@ class Person:
     support: float  # the number of those views, each counted by its agreement
     # By camera, in the order of `rays`; empty for imported keypoints.
     detections_2d: dict[str, Detection2D] = field(default_factory=dict)
+    # By camera: detections at the person's place that disagree with the rest.
+    outliers_2d: dict[str, Detection2D] = field(default_factory=dict)
 
     @property
     def distance(self) -> float:

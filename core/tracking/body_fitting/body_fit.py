@@ -15,6 +15,7 @@ from ...calibration.checks.camera_watch import suspects_people
 from ...calibration.checks.footage_diagnosis import checks_cameras, mend_cameras
 from ...calibration.checks.rotation_check import correct_rotations
 from ...calibration.checks.rotation_correction import checks_rotations, turned_cameras
+from ...calibration.checks.rough_calibration import align_cameras
 from ...calibration.moving.camera_paths import with_camera_paths
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
@@ -49,7 +50,7 @@ class BodyFitOptions:
     max_frames: int = 8  # that a body is fitted to
     max_detections: int = 24  # frames times views: many cameras need fewer frames
     second_search_frames: int = 16  # if those show too few people, or never show them apart
-    max_cached_pixels: float = 100e6  # of those frames, kept from the check for moving cameras
+    max_cached_pixels: float = 200e6  # of those frames, kept between searches: 24 pictures at 4K
     roi_margin: float = 0.25  # metres round the landmarks, on an adult
     clothing_sigma: float = 0.006  # metres by which clothes differ from any shape of the body
     # Metres: each step's robust scale, on joints alone.
@@ -93,12 +94,14 @@ def fit_bodies(job: Job) -> Iterator[Record]:
 def _fit_to_pictures(
     job: Job, footage: Sequence[Footage], frames: Sequence[int]
 ) -> Iterator[Record]:
-    video_views = [each.view for each in footage]
-    tracks = find_actors(footage, frames, job.fps, job.people)
-    if len(tracks) < (job.people or 1) or not are_ever_apart(tracks):
-        denser = evenly_spaced_frames(job.frames, _OPTIONS.second_search_frames)
-        if len(denser) > len(frames):
-            frames, tracks = denser, find_actors(footage, denser, job.fps, job.people)
+    calibrated = [each.view for each in footage]
+    frames, tracks = _find_actors(job, footage, frames)
+    alignment = align_cameras(calibrated, _sightings(tracks)) if checks_rotations(job) else None
+    video_views = alignment.views if alignment else calibrated
+    if alignment:  # people may have been missed or mixed up
+        for each, view in zip(footage, video_views, strict=True):
+            each.view = view
+        frames, tracks = _find_actors(job, footage, frames)
     if len(footage) == 1:
         if not tracks:
             raise RigtraceError(f"{video_views[0].video}: nobody is found in it.")
@@ -117,12 +120,11 @@ def _fit_to_pictures(
         return
     if job.people and len(tracks) < job.people:
         yield Notice(f"Only {len(tracks)} of {job.people} people were found.", warning=True)
-    views, rotation_notices = correct_rotations(
-        video_views, [p for track in tracks for p in track.frames.values()]
-    )
+    views, rotation_notices = correct_rotations(video_views, _sightings(tracks))
     if all(view.path is None for view in job.views):  # then tracking need not check again
+        yield from [alignment.notice] if alignment else ()
         yield from rotation_notices if checks_rotations(job) else ()
-        yield turned_cameras(video_views, views if checks_rotations(job) else video_views)
+        yield turned_cameras(calibrated, views if checks_rotations(job) else calibrated)
     # A mask of several actors does not separate them, so masks are used only for one.
     own = {each.view.camera.name: each for each in footage if len(tracks) == 1}
     usable_by_track = usable_frames(tracks, frames, job.pose_in_first_frame)
@@ -134,6 +136,22 @@ def _fit_to_pictures(
         if fitted.frame != job.frames[0]:
             yield Notice(f"That person is seen best in frame {fitted.frame}, and is posed there.")
         yield fitted
+
+
+def _find_actors(
+    job: Job, footage: Sequence[Footage], frames: Sequence[int]
+) -> tuple[Sequence[int], list[PersonTrack]]:
+    """The actors, and the frames that were searched: these, or more if they do not suffice."""
+    tracks = find_actors(footage, frames, job.fps, job.people)
+    if len(tracks) < (job.people or 1) or not are_ever_apart(tracks):
+        denser = evenly_spaced_frames(job.frames, _OPTIONS.second_search_frames)
+        if len(denser) > len(frames):
+            return denser, find_actors(footage, denser, job.fps, job.people)
+    return frames, tracks
+
+
+def _sightings(tracks: Sequence[PersonTrack]) -> list[Person]:
+    return [person for track in tracks for person in track.frames.values()]
 
 
 def _fit(

@@ -1,29 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from rigtrace.core.calibration.checks.rotation_check import correct_rotations
-from rigtrace.core.evidence.people.multi_view import triangulate_person
-from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import View
-from support.detections import CAMERAS, detection
-
-
-def people_seen_by(cameras, points):
-    places = [points + np.array([x, y, 0]) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
-    return [
-        triangulate_person(
-            [(told, detection(c, place, seed)[1]) for told, c in zip(CAMERAS, cameras)], place
-        )
-        for seed, place in enumerate(places)
-    ]
+from support.detections import CAMERAS, people_seen_by, turned_camera
 
 
 def knocked(camera):
-    turn = np.eye(4)
-    turn[:3, :3] = rotations.to_matrix(rotations.from_vector(np.array([0.01, -0.012, 0.005])))
-    return replace(camera, camera_from_world=turn @ camera.camera_from_world)
+    return turned_camera(camera, (0.01, -0.012, 0.005))
 
 
 def test_a_knocked_camera_is_named_and_turned_back(rest_landmarks):

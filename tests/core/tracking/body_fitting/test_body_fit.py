@@ -12,6 +12,7 @@ from rigtrace.core.job.records import FittedBody, FrameResult, Notice, TurnedCam
 from rigtrace.core.tracking.body_fitting.body_fit import fit_bodies
 from rigtrace.core.worker.task_table import run
 from support import synthetic
+from support.detections import turned_camera
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,23 @@ def test_the_demo_is_tracked_with_no_masks_and_its_knocked_camera_reported(demo,
     assert 0 < max(fits) < 15
     (warning,) = [r.text for r in records if isinstance(r, Notice) and r.warning]
     assert warning.startswith(demo.views[2].camera.name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_body", [False, True])
+def test_three_cameras_of_which_one_is_far_off_are_all_used(demo, fitted, has_body):
+    first, second, _, third = demo.views[:4]
+    views = (first, second, replace(third, camera=turned_camera(third.camera, (0.07, 0, 0))))
+    actors = (Actor("man", fitted.body, fitted.pose),) if has_body else ()
+    records = list((run if has_body else fit_bodies)(Job(views, actors, (1, 2, 3), demo.fps)))
+    (warning,) = [r.text for r in records if isinstance(r, Notice) and r.warning]
+    assert "the calibration is rough" in warning
+    (turned,) = [record for record in records if isinstance(record, TurnedCameras)]
+    found, told, true = (
+        camera.project(skin(fitted.body, fitted.pose))
+        for camera in (turned.cameras[2], views[2].camera, third.camera)
+    )
+    assert np.abs(found - true).max() < 0.3 * np.abs(told - true).max()
 
 
 def test_footage_with_nobody_in_it_is_refused(demo, tmp_path):

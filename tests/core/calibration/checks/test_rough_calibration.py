@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rigtrace.core.calibration.checks.rotation_check import rotation_system
+from rigtrace.core.calibration.checks.rough_calibration import align_cameras
+from rigtrace.core.evidence.people.multi_view import landmark_rays
+from rigtrace.core.geometry import rotations
+from rigtrace.core.job.job import View
+from support.detections import CAMERAS, detection, people_seen_by, turned_camera
+
+STILL, UP, DOWN = (0, 0, 0), (0.08, 0.01, 0), (-0.05, 0, 0)
+
+
+def views(count, folder):
+    return [View(camera, video=folder / "unread.mp4") for camera in CAMERAS[:count]]
+
+
+@pytest.mark.parametrize("turns", [(STILL, UP, STILL), (STILL, DOWN, UP, STILL, STILL)])
+def test_cameras_that_triangulation_drops_are_turned_back(rest_landmarks, tmp_path, turns):
+    true = [turned_camera(*each) for each in zip(CAMERAS, turns)]
+    people = people_seen_by(true, rest_landmarks)
+    assert [bool(person.outliers_2d) for person in people] == [True] * 4
+    alignment = align_cameras(views(len(true), tmp_path), people)
+    cameras = [view.camera for view in alignment.views]
+    assert [len(p.detections_2d) for p in people_seen_by(true, rest_landmarks, cameras)] == [
+        len(true)
+    ] * 4
+    assert alignment.notice.text.split()[0] == CAMERAS[turns.index(UP)].name
+    for found, camera in zip(cameras, true):
+        error = np.abs(found.project(rest_landmarks) - camera.project(rest_landmarks)).max()
+        assert error < 0.15 * alignment.pixels
+
+
+def test_sound_cameras_are_left_alone(rest_landmarks, tmp_path):
+    assert align_cameras(views(3, tmp_path), people_seen_by(CAMERAS[:3], rest_landmarks)) is None
+
+
+def test_a_fault_that_is_no_rotation_is_left_to_the_diagnosis(rest_landmarks, tmp_path):
+    zoomed = replace(CAMERAS[2], focal=tuple(2 * each for each in CAMERAS[2].focal))
+    people = people_seen_by([*CAMERAS[:2], zoomed], rest_landmarks)
+    assert [list(person.outliers_2d) for person in people] == [[zoomed.name]] * 4
+    assert align_cameras(views(3, tmp_path), people) is None
+
+
+def test_the_normal_equations_match_finite_differences(rest_landmarks):
+    noisy = landmark_rays([detection(camera, rest_landmarks) for camera in CAMERAS[:3]])
+    weights = np.random.default_rng(0).uniform(0.2, 1, noisy.weights.shape)
+
+    def turned(vectors):
+        matrices = rotations.to_matrix(rotations.from_vector(vectors.reshape(3, 3)))
+        return replace(noisy, directions=noisy.directions @ matrices.swapaxes(1, 2))
+
+    def cost(rays):
+        return 0.5 * (weights * rays.distances(rays.nearest(weights)) ** 2).sum()
+
+    def differences(function):
+        return (
+            np.array([function(turned(s)) - function(turned(-s)) for s in 1e-6 * np.eye(9)]) / 2e-6
+        )
+
+    hessian, gradient = rotation_system(noisy, weights, range(3))
+    assert gradient == pytest.approx(differences(cost), abs=1e-6)
+    expected = differences(lambda rays: rotation_system(rays, weights, range(3))[1])
+    assert hessian == pytest.approx(expected, abs=0.005 * np.abs(hessian).max())
