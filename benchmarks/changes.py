@@ -1,5 +1,7 @@
 """Ways to make a harder take from a copy of a reference take."""
 
+import json
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from rigtrace.core.formats.video.encoder import write_video
 
@@ -104,6 +107,26 @@ def spoiled(fault: str) -> Change:
         original = copy.take.rename(copy.take.with_name("unspoilt"))
         command = [sys.executable, str(SHARED / "tools" / "spoil"), fault]
         subprocess.run([*command, original, copy.take], check=True)
+
+    return change
+
+
+def turned_cameras(degrees: float, seed: int) -> Change:
+    """Each camera of the calibration is panned and tilted by this angle, in a random direction."""
+
+    def change(copy: TakeCopy) -> None:
+        path, random = copy.take / "calibration.toml", np.random.default_rng(seed)
+
+        def turned(found: re.Match[str]) -> str:
+            heading = random.uniform(0, 2 * np.pi)
+            turn = Rotation.from_rotvec([np.cos(heading), np.sin(heading), 0]) ** np.radians(
+                degrees
+            )
+            rotation = (turn * Rotation.from_rotvec(json.loads(found[1]))).as_rotvec()
+            translation = turn.apply(json.loads(found[2]))
+            return f"rotation = {rotation.tolist()}\ntranslation = {translation.tolist()}"
+
+        path.write_text(re.sub(r"rotation = (.*)\ntranslation = (.*)", turned, path.read_text()))
 
     return change
 

@@ -1,7 +1,9 @@
 """Cases with videos alone, with one video, and with the faults that users bring."""
 
+from itertools import product
+
 from .cases import Case
-from .changes import spoiled
+from .changes import spoiled, turned_cameras
 
 _FLOOR = {"floor_mm": 15}
 _BARE = ("--align", "similarity", "--skipped")
@@ -25,3 +27,7 @@ CASES = {
     f"fault-{fault}": Case("street", {"joint_mm": _MAX_STREET_MM}, (spoiled(fault),), _DEFAULT_BODY)
     for fault in _FAULTS
 }
+for take, seed in product(("phones", "room", "street"), range(4)):
+    CASES[f"{take}-rough-{seed}"] = Case(
+        take, {"joint_mm": 35}, (turned_cameras(2, seed),), _DEFAULT_BODY, ("--align", "similarity")
+    )

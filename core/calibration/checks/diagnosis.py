@@ -33,8 +33,7 @@ class DiagnosisOptions:
     min_seconds: float = 1.5  # of footage, to tell a speed or dropped frames
     min_clarity: float = 0.7  # the mean weight of a track, for its view to be blamed
     adult_range: tuple[float, float] = (1.3, 2.1)  # metres, outside which the lenses are doubted
-    # On BUMP_THRESHOLD, with two views and with three: the network's bias then passes for a bump.
-    few_views_factors: tuple[float, float] = (8.0, 1.5)
+    three_views_factor: float = 1.5  # on BUMP_THRESHOLD: the network's bias then passes for a bump
 
 
 _OPTIONS = DiagnosisOptions()
@@ -98,8 +97,7 @@ def diagnose(
         agreement = compare([views[index] for index in inliers])
         found.unmended += _size_findings(agreement, names[0])
         if agreement.scene and len(inliers) >= min(len(views), MIN_VIEWS):
-            bumps = found.bumped if inliers[2:] else found.unmended
-            bumps += _rotation_findings(agreement.scene, agreement.reach)
+            found.bumped += _rotation_findings(agreement.scene, agreement.reach)
     elif 2 * len(blamed) > len(views):
         text = f"{', '.join(names[:-1])} and {names[-1]} disagree on where the actor is."
         found.unmended.append(Finding(names[0], "disagrees", f"{text} {LIKELY_CAUSES}"))
@@ -140,6 +138,7 @@ def _proposals(
         yield faults.wrong_focal_lengths(views, range(len(views)))
     if now.misfit > _OPTIONS.good_loss:
         yield from faults.misread_poses(views)
+        yield from faults.rough_calibration(views, now)
     yield from faults.exchanged_videos(views, worst)
     for index in worst:
         yield from faults.flipped_pictures(views, index)
@@ -188,12 +187,12 @@ def _size_findings(agreement: Agreement, camera: str) -> Iterator[Finding]:
 def _rotation_findings(scene: Reconstruction, reach: float) -> Iterator[Finding]:
     """A finding for each camera that has rotated since calibration, likeliest first."""
     rays, suspects = scene.rays(), list(range(len(scene.cameras)))
-    while len(suspects) >= 2:
+    while len(suspects) > 2:
         error, enough_views = (
             likeliest_rotation_error(rays, suspects, reach),
             len(suspects) >= MIN_VIEWS,
         )
-        factor = 1 if enough_views else _OPTIONS.few_views_factors[len(suspects) - 2]
+        factor = 1 if enough_views else _OPTIONS.three_views_factor
         if error.distance < BUMP_THRESHOLD * factor:
             return
         camera = scene.cameras[error.view]

@@ -26,7 +26,8 @@ from ..landmark_tracks.landmark_bundle import (
 from ..landmark_tracks.landmark_track import MIRROR
 from ..landmark_tracks.limb_lengths import REACH_PER_HEIGHT
 from ..sync.motion_sync import fine_offsets, rough_offsets
-from .agreement import SIGMA, ViewTracks, compare, default_lengths
+from .agreement import SIGMA, Agreement, ViewTracks, compare, default_lengths
+from .rough_calibration import fit_to_rays
 from .time_map import TimeLosses, TimeMap
 
 _MIN_LAG_FRAMES = 0.8  # the pose network's own bias stays below the greater of this
@@ -160,6 +161,13 @@ def wrong_focal_lengths(views: Views, chosen: Sequence[int]) -> Mend:
         height, kind = compare(views).reach / REACH_PER_HEIGHT, "giant" if factor > 1 else "dwarf"
         text = f"Each camera's focal length is {fault}, which makes a {kind} of {height:.2g} m."
     return replace(zoomed(factor), findings=(Finding(name, "focal", text),))
+
+
+def rough_calibration(views: Views, now: Agreement) -> Iterator[Mend]:
+    """Any of the cameras may be turned by a little."""
+    if now.scene and (found := fit_to_rays([v.view for v in views], now.scene.rays(), now.reach)):
+        changed = {i: replace(views[i], view=view) for i, view in enumerate(found.views)}
+        yield Mend(changed, (Finding(found.camera, "disagrees", found.fault),), 1.5)
 
 
 def wrong_pose(views: Views, index: int) -> Iterator[Mend]:

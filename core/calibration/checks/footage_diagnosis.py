@@ -17,7 +17,7 @@ from ..landmark_tracks.track_extraction import extract_tracks, sample_frames
 from .agreement import ViewTracks
 from .diagnosis import Diagnosis, diagnose
 from .rotation_check import rotation_findings
-from .rough_calibration import align_cameras
+from .rough_calibration import fit_to_people
 
 _SAMPLES, _MAX_SAMPLES = 100, 900  # frames of each view; see `sample_frames`
 _MIN_SECONDS = 4.0  # of footage that are looked at, however few frames are tracked
@@ -71,8 +71,8 @@ def diagnose_footage(
 
     found = diagnose([ViewTracks.of(*each) for each in tracks.items()], fps, is_confirmed)
     if found.notices and (seen := [person for _, person in people(tuple(found.views))]):
-        alignment = align_cameras(found.views, seen)
-        found.bumped = [alignment.finding] if alignment else rotation_findings(found.views, seen)
+        rough = fit_to_people(found.views, seen)
+        found.bumped = [rough.finding] if rough else rotation_findings(found.views, seen)
     return found
 
 

@@ -10,7 +10,7 @@ from ...evidence.people.person import Person
 from ...job.job import Job, View
 from ...job.records import Record, TurnedCameras
 from .rotation_check import MIN_VIEWS, correct_rotations, suspects_rotation_error
-from .rough_calibration import align_cameras, can_align, drops_views
+from .rough_calibration import can_fit_to_people, fit_to_people, looks_rough
 
 _QUICK_FRAMES = 2  # for the first, lenient test
 _FRAMES = 5  # for the correction
@@ -21,7 +21,7 @@ def checks_rotations(job: Job) -> bool:
     """Whether the job's cameras are checked: only where the pose network runs anyway."""
     detects = job.settings.detector and not all(view.masks for view in job.views)
     videos = sum(view.video is not None for view in job.views)
-    return detects and (videos >= MIN_VIEWS or can_align(job.views))
+    return detects and (videos >= MIN_VIEWS or can_fit_to_people(job.views))
 
 
 def turned_cameras(before: Sequence[View], after: Sequence[View]) -> TurnedCameras:
@@ -62,15 +62,15 @@ def with_corrected_rotations(job: Job) -> tuple[Job, list[Record]]:
                 people = [person for each in found for person in each.values()]
                 quick = len(set().union(*found)) == _QUICK_FRAMES
                 if quick and not (
-                    drops_views(people) or suspects_rotation_error(job.views, people)
+                    looks_rough(job.views, people) or suspects_rotation_error(job.views, people)
                 ):
                     return job, []
             if people:
                 break
     if len(people) < _QUICK_FRAMES:
         return job, []
-    if alignment := align_cameras(job.views, people):
-        views, notices = alignment.views, [alignment.notice]
+    if rough := fit_to_people(job.views, people):
+        views, notices = rough.views, [rough.notice]
     else:
         views, notices = correct_rotations(job.views, people)
     corrected = turned_cameras(job.views, views)

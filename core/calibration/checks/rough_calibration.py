@@ -1,7 +1,7 @@
 """Rotates roughly calibrated cameras until their rays meet at the people.
 
-Half a degree is a quarter of a metre at 30 m. Triangulation then drops a view of nearly everyone,
-so no later step sees the error, and with three cameras none can be blamed for it.
+Half a degree is a quarter of a metre at 30 m. Triangulation then drops views, so no later step
+sees the error, and of three cameras none can be blamed for it.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ...body import landmarks
-from ...evidence.people.multi_view import TOLERANCE, landmark_rays, triangulate_person
+from ...evidence.people.multi_view import TOLERANCE, landmark_rays
 from ...evidence.people.person import Person
-from ...evidence.people.triangulation import Rays, resolve_flips
+from ...evidence.people.triangulation import Rays, resolve_flips, triangulate
 from ...geometry import rotations
 from ...job.job import View
 from ...job.records import Finding, Notice
@@ -25,10 +25,11 @@ from .rotation_check import ALLOWED_HINT, REFINE_HINT, rotated_view, rotation_sy
 class RoughCalibrationOptions:
     """When the cameras are rotated, and by how much."""
 
-    min_dropped: float = 0.5  # views that triangulation drops, for each person in each frame
-    max_remaining: float = 0.5  # of those, that it may still drop after the rotation
+    max_error: float = 0.035  # reaches, by which the worst view of a sound take misses the people
+    max_remaining: float = 0.6  # of that view's error, after the rotation
+    min_sightings: int = 2  # in a view, for it to be used: one may be of somebody else
     # In reaches: the robust scale of each iteration.
-    scales: tuple[float, ...] = (0.3, 0.2, 0.1, 0.05, *[TOLERANCE] * 6)
+    scales: tuple[float, ...] = (1.0, 0.3, 0.2, 0.1, 0.05, *[TOLERANCE] * 6)
     shift_cost: float = 0.1  # metres of residual that cost as much as moving the people a metre
 
 
@@ -37,67 +38,78 @@ _JOINTS = landmarks.LIMB_JOINTS
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class RotationFit:
     """Views whose cameras were rotated to agree."""
 
     views: list[View]
-    camera: str  # the one whose picture moved most
-    pixels: float  # by which it did
+    camera: str  # the one that was rotated most
+    pixels: float  # by which that moves the people in its picture
 
     @property
-    def notice(self) -> Notice:
-        return Notice(f"{self._fault} {ALLOWED_HINT}", warning=True)
-
-    @property
-    def finding(self) -> Finding:
-        return Finding(self.camera, "disagrees", f"{self._fault} {REFINE_HINT}")
-
-    @property
-    def _fault(self) -> str:
+    def fault(self) -> str:
         return (
             f"{self.camera} is off by about {self.pixels:.0f} px, and other cameras may be too: "
             "the calibration is rough, or a camera has moved since."
         )
 
+    @property
+    def notice(self) -> Notice:
+        return Notice(f"{self.fault} {ALLOWED_HINT}", warning=True)
 
-def can_align(views: Sequence[View]) -> bool:
-    """It takes fixed cameras: two to find a person, and another to disagree."""
+    @property
+    def finding(self) -> Finding:
+        return Finding(self.camera, "disagrees", f"{self.fault} {REFINE_HINT}")
+
+
+def can_fit_to_people(views: Sequence[View]) -> bool:
+    """Not with two views, where rotations can hide other faults: those need the diagnosis."""
     return sum(view.video is not None for view in views) > 2 and not any(v.path for v in views)
 
 
-def drops_views(people: Sequence[Person]) -> bool:
-    """Whether triangulation dropped views of so many people that the calibration may be rough."""
-    return _dropped(people) > _OPTIONS.min_dropped * len(people)
+def looks_rough(views: Sequence[View], people: Sequence[Person]) -> bool:
+    """Whether a view misses these people by much, counting the detections that were dropped."""
+    if not (people and can_fit_to_people(views)):
+        return False
+    return _worst_error(_all_rays(views, people), _reach(people)) > _OPTIONS.max_error
 
 
-def align_cameras(views: Sequence[View], people: Sequence[Person]) -> Alignment | None:
-    """None if the cameras agree on these people, or if no rotation makes them agree."""
-    if not (can_align(views) and drops_views(people)):
+def fit_to_people(views: Sequence[View], people: Sequence[Person]) -> RotationFit | None:
+    """`fit_to_rays` for people who were found in all the views together."""
+    if not (people and can_fit_to_people(views)):
         return None
-    rays = _all_rays(views, people)
-    reach = float(np.median([landmarks.reach(person.points) for person in people]))
-    aligned = [rotated_view(*each) for each in zip(views, _fit_rotations(rays, reach))]
-    cameras = {view.camera.name: view.camera for view in aligned}
-    again = [
-        triangulate_person(
-            [(cameras[name], each) for name, each in (p.detections_2d | p.outliers_2d).items()],
-            p.points,
-        )
-        for p in people
-    ]
-    remaining = _dropped([new or old for old, new in zip(people, again)])
-    if remaining > _OPTIONS.max_remaining * _dropped(people):
+    return fit_to_rays(views, _all_rays(views, people), _reach(people))
+
+
+def fit_to_rays(views: Sequence[View], rays: Rays, reach: float) -> RotationFit | None:
+    """None if the views' rays meet as they are, or if no rotation makes them. `reach` is in m."""
+    if (error := _worst_error(rays, reach)) <= _OPTIONS.max_error:
         return None
-    centre = np.median([person.centre for person in people], axis=0, keepdims=True)
-    pixels, camera = max(
-        (float(np.linalg.norm(cameras[old.name].project(centre) - old.project(centre))), old.name)
-        for old in (view.camera for view in views)
-    )
-    return Alignment(aligned, camera, pixels)
+    matrices = _fit_rotations(rays, reach)
+    limit = min(_OPTIONS.max_remaining * error, _OPTIONS.max_error)
+    if _worst_error(_rotated(rays, matrices), reach) > limit:
+        return None
+    rotated = [rotated_view(view, matrix) for view, matrix in zip(views, matrices, strict=True)]
+    towards = np.median(rays.nearest(rays.weights), axis=0) - rays.origins
+    towards /= np.linalg.norm(towards, axis=1, keepdims=True)
+    angles = np.linalg.norm(np.einsum("cij,cj->ci", matrices, towards) - towards, axis=1)
+    worst = views[int(angles.argmax())].camera
+    return RotationFit(rotated, worst.name, float(angles.max() * max(worst.focal)))
 
 
-def _dropped(people: Sequence[Person]) -> int:
-    return sum(len(person.outliers_2d) for person in people)
+def _reach(people: Sequence[Person]) -> float:
+    return float(np.median([landmarks.reach(person.points) for person in people]))
+
+
+def _rotated(rays: Rays, matrices: Floats) -> Rays:
+    return replace(rays, directions=rays.directions @ matrices.swapaxes(1, 2))
+
+
+def _worst_error(rays: Rays, reach: float) -> float:
+    """In reaches: the largest, over the views, of the median distance from the triangulation."""
+    distances = rays.distances(triangulate(rays, TOLERANCE * reach)[0]) / reach
+    confident = rays.weights > 0.5 * rays.weights.max(axis=1, keepdims=True)
+    medians = [np.median(own[rows]) for own, rows in zip(distances, confident) if rows.any()]
+    return float(max(medians, default=0.0))
 
 
 def _all_rays(views: Sequence[View], people: Sequence[Person]) -> Rays:
@@ -106,10 +118,8 @@ def _all_rays(views: Sequence[View], people: Sequence[Person]) -> Rays:
     directions = np.tile([0.0, 0.0, 1.0], (len(views), len(people), len(_JOINTS), 1))
     weights = np.zeros(directions.shape[:-1])
     for index, person in enumerate(people):
-        detections, reach = (
-            person.detections_2d | person.outliers_2d,
-            landmarks.reach(person.points),
-        )
+        detections = person.detections_2d | person.outliers_2d
+        reach = landmarks.reach(person.points)
         for view, camera in enumerate(cameras):
             if camera.name in detections:
                 rays = landmark_rays([(camera, detections[camera.name])])
@@ -120,6 +130,7 @@ def _all_rays(views: Sequence[View], people: Sequence[Person]) -> Rays:
                 rays = rays.reordered(resolve_flips(rays, expected, TOLERANCE * reach))
                 directions[view, index] = rays.directions[0, _JOINTS]
                 weights[view, index] = rays.weights[0, _JOINTS]
+    weights[weights.any(axis=2).sum(axis=1) < _OPTIONS.min_sightings] = 0
     origins = np.array([camera.position for camera in cameras])
     return Rays(origins, directions.reshape(len(views), -1, 3), weights.reshape(len(views), -1))
 
@@ -142,5 +153,5 @@ def _fit_rotations(rays: Rays, reach: float) -> Floats:
         step = np.linalg.solve(hessian + np.diag(prior), gradient + prior * vectors.ravel())
         vectors -= step.reshape(-1, 3)  # small angles, which add
         matrices = rotations.to_matrix(rotations.from_vector(vectors))
-        rotated = replace(rays, directions=rays.directions @ matrices.swapaxes(1, 2))
+        rotated = _rotated(rays, matrices)
     return matrices

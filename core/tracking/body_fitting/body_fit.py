@@ -15,7 +15,7 @@ from ...calibration.checks.camera_watch import suspects_people
 from ...calibration.checks.footage_diagnosis import checks_cameras, mend_cameras
 from ...calibration.checks.rotation_check import correct_rotations
 from ...calibration.checks.rotation_correction import checks_rotations, turned_cameras
-from ...calibration.checks.rough_calibration import align_cameras
+from ...calibration.checks.rough_calibration import fit_to_people
 from ...calibration.moving.camera_paths import with_camera_paths
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
@@ -96,9 +96,9 @@ def _fit_to_pictures(
 ) -> Iterator[Record]:
     calibrated = [each.view for each in footage]
     frames, tracks = _find_actors(job, footage, frames)
-    alignment = align_cameras(calibrated, _sightings(tracks)) if checks_rotations(job) else None
-    video_views = alignment.views if alignment else calibrated
-    if alignment:  # people may have been missed or mixed up
+    rough = fit_to_people(calibrated, _sightings(tracks)) if checks_rotations(job) else None
+    video_views = rough.views if rough else calibrated
+    if rough:  # people may have been missed or mixed up
         for each, view in zip(footage, video_views, strict=True):
             each.view = view
         frames, tracks = _find_actors(job, footage, frames)
@@ -122,7 +122,7 @@ def _fit_to_pictures(
         yield Notice(f"Only {len(tracks)} of {job.people} people were found.", warning=True)
     views, rotation_notices = correct_rotations(video_views, _sightings(tracks))
     if all(view.path is None for view in job.views):  # then tracking need not check again
-        yield from [alignment.notice] if alignment else ()
+        yield from [rough.notice] if rough else ()
         yield from rotation_notices if checks_rotations(job) else ()
         yield turned_cameras(calibrated, views if checks_rotations(job) else calibrated)
     # A mask of several actors does not separate them, so masks are used only for one.

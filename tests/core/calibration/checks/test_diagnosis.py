@@ -10,6 +10,7 @@ from rigtrace.core.calibration.landmark_tracks.landmark_track import MIRROR
 from rigtrace.core.formats.media import view_timeline
 from rigtrace.core.geometry.camera_update import in_transformed_world, updated_camera, with_pose
 from rigtrace.core.job.job import View
+from support.detections import turned_camera
 from support.setting_up import FPS, KNOCK, dance, landmark_track, ring, tracks, turn
 from support.synthetic import write_video
 
@@ -147,6 +148,18 @@ def test_a_faulty_calibration_is_named_and_mended(run, spoil, spoilt, words):
     found = run(cameras, tracks(ring(3)))
     (finding,) = found.findings
     assert words in finding.text and pixel_error(found, ring(3)) < 3
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_cameras_that_are_all_turned_a_little_are_made_to_agree(run, count):
+    turns = [(0.04, 0, 0), (-0.03, 0.01, 0), (0, 0.04, 0)][:count]
+    seen = tracks(ring(3))
+    found = run([turned_camera(*each) for each in zip(ring(3), turns)], seen)
+    (finding,) = found.findings
+    assert found.mended == [finding] and "the calibration is rough" in finding.text
+    mended = compare([ViewTracks(view, (one,)) for view, one in zip(found.views, seen)])
+    sound = compare([ViewTracks(View(c), (one,)) for c, one in zip(ring(3)[:count], seen)])
+    assert mended.misfit < sound.misfit + 0.15
 
 
 def test_two_cameras_that_disagree_get_the_likely_causes(run):

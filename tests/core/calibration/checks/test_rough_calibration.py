@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rigtrace.core.calibration.checks.rotation_check import rotation_system
-from rigtrace.core.calibration.checks.rough_calibration import align_cameras
+from rigtrace.core.calibration.checks.rough_calibration import fit_to_people
 from rigtrace.core.evidence.people.multi_view import landmark_rays
 from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import View
@@ -22,26 +22,26 @@ def test_cameras_that_triangulation_drops_are_turned_back(rest_landmarks, tmp_pa
     true = [turned_camera(*each) for each in zip(CAMERAS, turns)]
     people = people_seen_by(true, rest_landmarks)
     assert [bool(person.outliers_2d) for person in people] == [True] * 4
-    alignment = align_cameras(views(len(true), tmp_path), people)
-    cameras = [view.camera for view in alignment.views]
+    rough = fit_to_people(views(len(true), tmp_path), people)
+    cameras = [view.camera for view in rough.views]
     assert [len(p.detections_2d) for p in people_seen_by(true, rest_landmarks, cameras)] == [
         len(true)
     ] * 4
-    assert alignment.notice.text.split()[0] == CAMERAS[turns.index(UP)].name
+    assert rough.notice.text.split()[0] == CAMERAS[turns.index(UP)].name
     for found, camera in zip(cameras, true):
         error = np.abs(found.project(rest_landmarks) - camera.project(rest_landmarks)).max()
-        assert error < 0.15 * alignment.pixels
+        assert error < 0.15 * rough.pixels
 
 
 def test_sound_cameras_are_left_alone(rest_landmarks, tmp_path):
-    assert align_cameras(views(3, tmp_path), people_seen_by(CAMERAS[:3], rest_landmarks)) is None
+    assert fit_to_people(views(3, tmp_path), people_seen_by(CAMERAS[:3], rest_landmarks)) is None
 
 
 def test_a_fault_that_is_no_rotation_is_left_to_the_diagnosis(rest_landmarks, tmp_path):
     zoomed = replace(CAMERAS[2], focal=tuple(2 * each for each in CAMERAS[2].focal))
     people = people_seen_by([*CAMERAS[:2], zoomed], rest_landmarks)
     assert [list(person.outliers_2d) for person in people] == [[zoomed.name]] * 4
-    assert align_cameras(views(3, tmp_path), people) is None
+    assert fit_to_people(views(3, tmp_path), people) is None
 
 
 def test_the_normal_equations_match_finite_differences(rest_landmarks):
