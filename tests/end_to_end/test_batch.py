@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import time
 
 import bpy
 import numpy as np
@@ -86,20 +87,24 @@ def test_a_wrong_option_is_refused_before_any_take_runs(takes, tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(takes, local, tmp_path):
     def tracking(worker):
-        """The name of the take of which this worker has journalled a few frames."""
+        """The worker, its command and its take, once that has journalled a few frames."""
         for child in psutil.Process(worker.pid).children():
             for name in ("walk", "again"):
                 journals = (out / f"{name}.blend.journal").glob("*.journal")
                 frames = sum(isinstance(r, FrameResult) for j in journals for r in JournalReader(j))
                 if frames > 2 and str(takes / name) in child.cmdline():
-                    return name
+                    return worker, child, name
         return None
 
     out, both = tmp_path / "out", (takes / "walk", takes / "again")
     command = ("rigtrace.addon.cli", "batch", *both, "-o", out, "--seed", 3, "--scheduler")
     with two_workers(tmp_path) as (address, workers), running(tmp_path, *command, address) as batch:
-        victim, name = wait_for(lambda: next(((w, n) for w in workers if (n := tracking(w))), None))
+        victim, child, name = wait_for(lambda: next(filter(None, map(tracking, workers)), None))
+        child.suspend()  # or it may finish the take before it notices
         victim.kill()
+        victim.wait()
+        time.sleep(0.3)  # until its next look at the parent is due
+        child.resume()
         rows = dict(
             line.split()[:2] for line in batch.communicate(timeout=PATIENCE)[0].splitlines()
         )
