@@ -119,9 +119,8 @@ def turned_cameras(degrees: float, seed: int) -> Change:
 
         def turned(found: re.Match[str]) -> str:
             heading = random.uniform(0, 2 * np.pi)
-            turn = Rotation.from_rotvec([np.cos(heading), np.sin(heading), 0]) ** np.radians(
-                degrees
-            )
+            axis = np.array([np.cos(heading), np.sin(heading), 0])
+            turn = Rotation.from_rotvec(np.radians(degrees) * axis)
             rotation = (turn * Rotation.from_rotvec(json.loads(found[1]))).as_rotvec()
             translation = turn.apply(json.loads(found[2]))
             return f"rotation = {rotation.tolist()}\ntranslation = {translation.tolist()}"

@@ -9,9 +9,8 @@ _MAX_RATIOS = {  # of the command's time to the baseline's
     **{"lab": 0.9, "street": 0.9, "dome": 1.5, "court": 2},
 }
 
-
 CASES = {
-    f"speed-{take}": Case(take, {"time_over_baseline": ratio}, (), NO_HANDS, baseline=True)
+    f"speed-{take}": Case(take, {"time_over_baseline": ratio}, arguments=NO_HANDS, baseline=True)
     for take, ratio in _MAX_RATIOS.items()
 } | {
     "speed-salsa": Case(
@@ -23,7 +22,7 @@ for take, gain in (("cartwheel", 1.6), ("spin", 1.8)):
         take, {"reference_over_time": 1 / gain}, (), NO_HANDS, reference=f"speed-{take}", cores=1
     )
 for take in ("cartwheel", "lab", "squat", "court"):
-    CASES[f"{take}-again"] = Case(take, {}, (), NO_HANDS, reference=f"speed-{take}", runs=2)
+    CASES[f"{take}-again"] = Case(take, arguments=NO_HANDS, reference=f"speed-{take}", runs=2)
 # The time is for each frame, so a quarter is the same time for each second.
 CASES["squat-240"] = Case(
     "squat", {"time_over_reference": 1.3 / 4}, (blended_up(4),), NO_HANDS, reference="speed-squat"
