@@ -31,8 +31,7 @@ class CameraWatchOptions:
     min_weights: tuple[float, float] = (0.15, 0.5)
     max_error: float = 0.06  # the mean distance from the landmarks to a view's rays
     max_fit_error: float = 0.035  # the same for triangulated landmarks
-    max_lag: float = 0.03  # seconds between two views
-    max_shift: float = 0.015  # by which that lag moves the landmarks
+    max_shift: float = 0.015  # by which a lag moves the landmarks
     min_share: float = 0.2  # of the best view's detections in the whole take
     outline_ratio: float = 3.0  # of a view's error to the median view's
     min_outline_error: float = 0.01  # of the picture's longer side
@@ -40,6 +39,7 @@ class CameraWatchOptions:
 
 _OPTIONS = CameraWatchOptions()
 _JOINTS = landmarks.LIMB_JOINTS
+MAX_LAG = 0.03  # seconds between two views that are in sync
 
 
 def suspects_people(tracks: Sequence[PersonTrack], views: Sequence[View]) -> bool:
@@ -159,5 +159,5 @@ class CameraWatch:
             self._windows += 1
             self._suspect_windows += bool(
                 (errors / weights).max() > _OPTIONS.max_error
-                or (lag > _OPTIONS.max_lag and lag * speed > _OPTIONS.max_shift)
+                or (lag > MAX_LAG and lag * speed > _OPTIONS.max_shift)
             )

@@ -7,19 +7,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...arrays import Floats, Ints
 from ...body import landmarks
 from ...evidence.people.multi_view import TOLERANCE
 from ...evidence.people.person import Person
 from ...evidence.people.triangulation import Rays
-from ...geometry import rotations
 from ...geometry.camera import Camera
 from ...geometry.camera_update import updated_rotation, with_pose
 from ...job.job import View
 from ...job.records import Finding, Notice
 from ...solvers.robust_loss import cauchy_loss, cauchy_weights
+from .ray_system import ray_system
 
 REFINE_HINT = "Track, and then refine the cameras."
 ALLOWED_HINT = "Tracking allows for that; Refine Cameras mends it."
@@ -129,7 +128,7 @@ def _fit_rotation(rays: Rays, view: int, reach: float) -> RotationError:
     rotation, scale = np.eye(3), TOLERANCE * reach / 2
     rotated, weights = rays, rays.weights
     for _ in range(_ITERATIONS):
-        hessian, gradient = rotation_system(rotated, weights, [view])
+        hessian, gradient = ray_system(rotated, weights, [view])
         step = -np.linalg.solve(hessian + _ROTATION_PRIOR * scale**2 * np.eye(3), gradient)
         rotation = updated_rotation(rotation, step)
         rotated = rotated_rays(rays, view, rotation)
@@ -140,26 +139,6 @@ def _fit_rotation(rays: Rays, view: int, reach: float) -> RotationError:
     angle, depth = (np.average(x, weights=rays.weights[view]) for x in (angles, depths))
     cost = float((rays.weights * cauchy_loss(residuals**2)).sum())
     return RotationError(view, rotation, float(angle), float(angle * depth / reach), cost)
-
-
-def rotation_system(rays: Rays, weights: Floats, views: Sequence[int]) -> tuple[Floats, Floats]:
-    """The normal equations of ½·Σ w·(distance from point to ray)², with the points eliminated.
-
-    Returns the Hessian (3·V, 3·V) and the gradient (3·V,) by these views' world rotation vectors.
-    """
-    chosen = list(views)
-    projectors = np.eye(3) - rays.directions[..., None] * rays.directions[..., None, :]
-    projectors *= weights[..., None, None]
-    offsets = rays.nearest(weights) - rays.origins[chosen, None]
-    depths = (offsets * rays.directions[chosen]).sum(axis=-1, keepdims=True)
-    jacobians = rotations.cross_matrix(depths * rays.directions[chosen])
-    weighted = projectors[chosen] @ jacobians
-    coupling = weighted.transpose(1, 2, 0, 3).reshape(weights.shape[1], 3, -1)
-    # Schur complement: a point follows its rays, which weakens their hold on the rotations.
-    eliminated = np.linalg.solve(projectors.sum(0) + 1e-9 * np.eye(3), coupling)
-    hessian = block_diag(*np.einsum("vlia,vlib->vab", jacobians, weighted))
-    hessian -= np.einsum("lia,lib->ab", coupling, eliminated)
-    return hessian, np.einsum("vlia,vli->va", weighted, offsets).ravel()
 
 
 def rotated_rays(rays: Rays, view: int, rotation: Floats) -> Rays:

@@ -18,7 +18,8 @@ from ...geometry import rotations
 from ...job.job import View
 from ...job.records import Finding, Notice
 from ...solvers.robust_loss import cauchy_weights
-from .rotation_check import ALLOWED_HINT, REFINE_HINT, rotated_view, rotation_system
+from .ray_system import ray_system
+from .rotation_check import ALLOWED_HINT, REFINE_HINT, rotated_view
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,14 @@ def looks_rough(views: Sequence[View], people: Sequence[Person]) -> bool:
     """Whether a view misses these people by much, counting the detections that were dropped."""
     if not (people and can_fit_to_people(views)):
         return False
-    return _worst_error(_all_rays(views, people), _reach(people)) > _OPTIONS.max_error
+    return _worst_error(joint_rays(views, people), _reach(people)) > _OPTIONS.max_error
 
 
 def fit_to_people(views: Sequence[View], people: Sequence[Person]) -> RotationFit | None:
     """`fit_to_rays` for people who were found in all the views together."""
     if not (people and can_fit_to_people(views)):
         return None
-    return fit_to_rays(views, _all_rays(views, people), _reach(people))
+    return fit_to_rays(views, joint_rays(views, people), _reach(people))
 
 
 def fit_to_rays(views: Sequence[View], rays: Rays, reach: float) -> RotationFit | None:
@@ -112,7 +113,7 @@ def _worst_error(rays: Rays, reach: float) -> float:
     return float(max(medians, default=0.0))
 
 
-def _all_rays(views: Sequence[View], people: Sequence[Person]) -> Rays:
+def joint_rays(views: Sequence[View], people: Sequence[Person]) -> Rays:
     """To everyone's limb joints, from dropped views too; with weight 0 where undetected."""
     cameras = [view.camera for view in views]
     directions = np.tile([0.0, 0.0, 1.0], (len(views), len(people), len(_JOINTS), 1))
@@ -147,7 +148,7 @@ def _fit_rotations(rays: Rays, reach: float) -> Floats:
     for scale in _OPTIONS.scales:
         distances = rotated.distances(rotated.nearest(weights))
         weights = cauchy_weights((distances / (scale * reach)) ** 2, rays.weights)
-        hessian, gradient = rotation_system(rotated, weights, range(len(vectors)))
+        hessian, gradient = ray_system(rotated, weights, range(len(vectors)))
         angles = np.linalg.norm(vectors, axis=1) + 1e-5
         prior = np.repeat(damping * angles.mean() / angles, 3)
         step = np.linalg.solve(hessian + np.diag(prior), gradient + prior * vectors.ravel())

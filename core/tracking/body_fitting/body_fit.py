@@ -13,6 +13,7 @@ from ...body.body_model import BodyModel
 from ...body.kinematics import PosedSkeleton
 from ...calibration.checks.camera_watch import suspects_people
 from ...calibration.checks.footage_diagnosis import checks_cameras, mend_cameras
+from ...calibration.checks.lag_check import find_movements, second_frames, suspects_lag
 from ...calibration.checks.rotation_check import correct_rotations
 from ...calibration.checks.rotation_correction import checks_rotations, turned_cameras
 from ...calibration.checks.rough_calibration import fit_to_people
@@ -70,12 +71,10 @@ def fit_bodies(job: Job) -> Iterator[Record]:
     )
     with ExitStack() as stack:
         footage = [stack.enter_context(Footage(view)) for view in job.views]
-        if (
-            len(frames) * sum(np.prod(view.camera.size) for view in job.views)
-            < _OPTIONS.max_cached_pixels
-        ):
-            for each in footage:
-                each.keep(frames)
+        pixels = sum(np.prod(view.camera.size) for view in job.views)
+        wanted = [*frames, *second_frames(job, frames).values()]
+        for each in footage:
+            each.keep(wanted[: int(_OPTIONS.max_cached_pixels // pixels)])
         job, records = with_camera_paths(job, footage)
         yield from records
         for each, view in zip(footage, job.views, strict=True):
@@ -115,12 +114,15 @@ def _fit_to_pictures(
             raise refusal
         yield from mend_cameras(job, frames[0], refusal)
         return
-    is_suspect = checks_cameras(job) and suspects_people(tracks, video_views)
+    views, rotation_notices = correct_rotations(video_views, _sightings(tracks))
+    is_suspect = checks_cameras(job) and (
+        suspects_people(tracks, video_views)
+        or suspects_lag(views, find_movements(job, footage, tracks))
+    )
     if is_suspect and (yield from mend_cameras(job, frames[0])):
         return
     if job.people and len(tracks) < job.people:
         yield Notice(f"Only {len(tracks)} of {job.people} people were found.", warning=True)
-    views, rotation_notices = correct_rotations(video_views, _sightings(tracks))
     if all(view.path is None for view in job.views):  # then tracking need not check again
         yield from [rough.notice] if rough else ()
         yield from rotation_notices if checks_rotations(job) else ()

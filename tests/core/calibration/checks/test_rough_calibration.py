@@ -3,12 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rigtrace.core.calibration.checks.rotation_check import rotation_system
 from rigtrace.core.calibration.checks.rough_calibration import fit_to_people
-from rigtrace.core.evidence.people.multi_view import landmark_rays
-from rigtrace.core.geometry import rotations
 from rigtrace.core.job.job import View
-from support.detections import CAMERAS, detection, people_seen_by, turned_camera
+from support.detections import CAMERAS, people_seen_by, turned_camera
 
 STILL, UP, DOWN = (0, 0, 0), (0.08, 0.01, 0), (-0.05, 0, 0)
 
@@ -42,25 +39,3 @@ def test_a_fault_that_is_no_rotation_is_left_to_the_diagnosis(rest_landmarks, tm
     people = people_seen_by([*CAMERAS[:2], zoomed], rest_landmarks)
     assert [list(person.outliers_2d) for person in people] == [[zoomed.name]] * 4
     assert fit_to_people(views(3, tmp_path), people) is None
-
-
-def test_the_normal_equations_match_finite_differences(rest_landmarks):
-    noisy = landmark_rays([detection(camera, rest_landmarks) for camera in CAMERAS[:3]])
-    weights = np.random.default_rng(0).uniform(0.2, 1, noisy.weights.shape)
-
-    def turned(vectors):
-        matrices = rotations.to_matrix(rotations.from_vector(vectors.reshape(3, 3)))
-        return replace(noisy, directions=noisy.directions @ matrices.swapaxes(1, 2))
-
-    def cost(rays):
-        return 0.5 * (weights * rays.distances(rays.nearest(weights)) ** 2).sum()
-
-    def differences(function):
-        return (
-            np.array([function(turned(s)) - function(turned(-s)) for s in 1e-6 * np.eye(9)]) / 2e-6
-        )
-
-    hessian, gradient = rotation_system(noisy, weights, range(3))
-    assert gradient == pytest.approx(differences(cost), abs=1e-6)
-    expected = differences(lambda rays: rotation_system(rays, weights, range(3))[1])
-    assert hessian == pytest.approx(expected, abs=0.005 * np.abs(hessian).max())

@@ -6,9 +6,10 @@ import pytest
 from rigtrace.core.body import landmarks
 from rigtrace.core.body.humanoid import recognise
 from rigtrace.core.body.skinning import skin
+from rigtrace.core.calibration.checks import lag_check
 from rigtrace.core.errors import RigtraceError
 from rigtrace.core.job.job import Actor, Job
-from rigtrace.core.job.records import FittedBody, FrameResult, Notice, TurnedCameras
+from rigtrace.core.job.records import CheckedCameras, FittedBody, FrameResult, Notice, TurnedCameras
 from rigtrace.core.tracking.body_fitting.body_fit import fit_bodies
 from rigtrace.core.worker.task_table import run
 from support import synthetic
@@ -63,6 +64,18 @@ def test_three_cameras_of_which_one_is_far_off_are_all_used(demo, fitted, has_bo
         for camera in (turned.cameras[2], views[2].camera, third.camera)
     )
     assert np.abs(found - true).max() < 0.3 * np.abs(told - true).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("skipped", [0, 3])
+def test_a_video_that_is_out_of_sync_is_mended_before_a_body_is_fitted(demo, skipped, monkeypatch):
+    monkeypatch.setattr(lag_check, "_OPTIONS", lag_check.LagCheckOptions(min_seconds=1))
+    views = (demo.views[0], replace(demo.views[1], offset=skipped / demo.fps), demo.views[3])
+    job = Job(views, (), tuple(range(1, 96)), demo.fps, task="fit_bodies", checks_cameras=True)
+    last = list(fit_bodies(job))[-1]
+    assert isinstance(last, CheckedCameras if skipped else FittedBody)
+    if skipped:
+        assert [view.offset * demo.fps for view in last.mended] == pytest.approx([0], abs=1)
 
 
 def test_footage_with_nobody_in_it_is_refused(demo, tmp_path):
