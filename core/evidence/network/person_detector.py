@@ -1,7 +1,7 @@
 """Finds the people in one picture, with BlazePose's detector or from a given mask."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
@@ -18,6 +18,7 @@ MIN_PRESENCE = 0.5  # the presence score above which a detection counts
 _INPUT_SIZE = 224  # side of the detector's input, in pixels
 _ANCHORS_BY_STRIDE = {8: 2, 16: 2, 32: 6}  # SSD anchors per cell, by stride in pixels
 _MIN_SCORE = 0.3  # lenient: the landmark network checks every proposal
+_REMEMBERED_ROIS = 128  # 19 MB; a search with mended cameras, or for newcomers, repeats them
 _QUARTER_TURNS = (np.pi / 2, np.pi, -np.pi / 2)  # radians
 
 
@@ -70,7 +71,15 @@ def detect_people(
 
 def detect(picture: Image, roi: NetworkCrop) -> list[tuple[float, NetworkCrop]]:
     """A score and a crop for each person in an ROI, after weighted non-maximum suppression."""
-    rows, logits = infer(DETECTION, network_input(roi.cut(picture, _INPUT_SIZE), -1.0))
+    found = _find_circles(roi.cut(picture, _INPUT_SIZE).tobytes())
+    return [(score, NetworkCrop.of_circle(*roi.to_picture(circle))) for score, circle in found]
+
+
+@lru_cache(_REMEMBERED_ROIS)
+def _find_circles(bgr: bytes) -> list[tuple[float, Floats]]:
+    """Each person's score, and the hips and top (2, 2) from 0 to 1 across these pixels."""
+    picture = np.frombuffer(bytearray(bgr), np.uint8).reshape(_INPUT_SIZE, _INPUT_SIZE, 3)
+    rows, logits = infer(DETECTION, network_input(picture, -1.0))
     scores = expit(logits[:, 0])
     hits = np.flatnonzero(scores > _MIN_SCORE)
     hits = hits[np.argsort(-scores[hits], kind="stable")]
@@ -84,9 +93,7 @@ def detect(picture: Image, roi: NetworkCrop) -> list[tuple[float, NetworkCrop]]:
             cluster = remaining & (distance <= 0.6 * abs(face_sizes[best]))
             remaining &= ~cluster
             mean = np.average(points[cluster], axis=0, weights=scores[hits[cluster]])
-            found.append(
-                (float(scores[hits[best]]), NetworkCrop.of_circle(*roi.to_picture(mean[1:])))
-            )
+            found.append((float(scores[hits[best]]), mean[1:]))
     return found
 
 

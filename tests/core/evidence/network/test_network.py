@@ -41,6 +41,15 @@ def test_a_mirrored_crop_keeps_left_and_right(front):
     assert apart(mirrored.pixels, detection_2d.pixels) < 25
 
 
+def test_the_detector_runs_once_on_the_same_pixels_wherever_they_are(front, monkeypatch):
+    picture, centre = front[0].picture, front[1].crop.centre.round()
+    (first,) = person_detector.detect(picture, NetworkCrop(centre, 896))
+    monkeypatch.delattr(person_detector, "infer")
+    moved = np.pad(picture, ((0, 0), (64, 0), (0, 0)))
+    (again,) = person_detector.detect(moved, NetworkCrop(centre + np.array([64, 0]), 896))
+    assert again[1].centre - first[1].centre == pytest.approx([64, 0])
+
+
 @pytest.mark.parametrize(("degrees", "scale"), [(180, 0.6), (90, 0.6), (0, 0.2)])
 def test_people_are_found_upside_down_lying_and_small(front, degrees, scale):
     view_image, detection_2d = front
