@@ -146,6 +146,7 @@ def run_task(
     from ..runs.staged_run import Run
 
     run = Run(scene, task, folder, resume)
+    run.keeps_worker = True  # for the command's next run
     try:
         run.finish(lambda: console.print_progress(run) if console else None)
     finally:

@@ -78,6 +78,7 @@ def _track(arguments: Namespace) -> None:
         finds, levels = arguments.first_pose == "auto", arguments.ground
         task = tracking_tasks.track(scene, frames, find_start=finds, checks_floor=not levels)
         run = Run(scene, task, folder, arguments.resume, is_shown=False)
+        run.keeps_worker = levels or arguments.bake_texture
     except RigtraceError:
         if not interrupted:
             shutil.rmtree(folder, ignore_errors=True)
