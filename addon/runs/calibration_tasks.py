@@ -1,6 +1,6 @@
 """Tasks that sync, calibrate, check and refine the cameras (see `staged_run.Task`)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,16 +28,32 @@ _REFINEMENT_FRAMES = 10  # tracked frames sampled to refine the cameras
 
 def find_sync(scene: Scene, source: str = "auto") -> Task:
     """Find and set each view's time offset. `source` is a key of `SYNC_SOURCES`."""
-    job = _job(scene, "sync", [1], sync=source)
+    yield from _find_sync(scene, source)
+
+
+def _find_sync(scene: Scene, source: str) -> Generator[RunStage | Notice, Scene, str]:
+    """Returns the source that gave the offsets."""
+    job, used = _job(scene, "sync", [1], sync=source), list[str]()
     if source in ("auto", "sound"):
         job = _with_sounds(job)
-    scene = yield RunStage("sync", "Finding the sync", job, _apply_records)
+
+    def receive(scene: Scene, records: Sequence[Record]) -> list[Notice]:
+        used.extend(record.source for record in records if isinstance(record, Offsets))
+        return _apply_records(scene, records)
+
+    scene = yield RunStage("sync", "Finding the sync", job, receive)
     if any(review.quality(scene, actor) for actor in actor_list.present_actors(scene)):
         yield Notice("The keys that are there follow the old sync. Track again.", warning=True)
+    return used[0] or "auto"  # an earlier release's journal does not say
 
 
-def calibrate_from_actor(scene: Scene, height: float | None, keep_lenses: bool = False) -> Task:
-    """Calibrate from the actor's movement, scaled by `height` in metres or else by the rig."""
+def calibrate_from_actor(
+    scene: Scene, height: float | None, keep_lenses: bool = False, sync: str = "auto"
+) -> Task:
+    """Calibrate from the actor's movement, scaled by `height` in metres or else by the rig.
+
+    `sync` is the source that the videos have just been synced from, if they have.
+    """
     frames = job_builder.frame_range(scene)
     if scene.frame_current != frames[0]:
         scene.frame_set(frames[0])
@@ -47,7 +63,7 @@ def calibrate_from_actor(scene: Scene, height: float | None, keep_lenses: bool =
     actors = tuple(
         Actor(rig.name, rig.body, rig.pose()) for rig in map(actor_list.read_actor, measured)
     )
-    job = _job(scene, "calibrate", frames, height=height, keep_lenses=keep_lenses)
+    job = _job(scene, "calibrate", frames, height=height, keep_lenses=keep_lenses, sync=sync)
     yield RunStage("calibrate", "Calibrating", replace(job, actors=actors), _apply_records)
 
 
@@ -55,8 +71,7 @@ def prepare_videos(scene: Scene, height: float | None, sync: str | None = "auto"
     """Sync and calibrate cameras that have no calibration. With no height, one is assumed."""
     if not (videos := sum(bool(view.video) for view in views.used_views(scene))):
         raise RigtraceError("Without a calibration, a video is needed.")
-    if sync and videos > 1:
-        yield from find_sync(scene, sync)
+    source = (yield from _find_sync(scene, sync)) if sync and videos > 1 else "auto"
     actor_list.adopt_armatures(scene)
     rigs = [a for a in actor_list.present_actors(scene) if a.fitted or not a.default_body]
     if height is None and len(rigs) != 1:
@@ -65,7 +80,7 @@ def prepare_videos(scene: Scene, height: float | None, sync: str | None = "auto"
             f"The actor is assumed to be {height} m tall. Set Height (rigtrace adjust --height) "
             "scales the result to the true height without tracking again."
         )
-    yield from calibrate_from_actor(scene, height)
+    yield from calibrate_from_actor(scene, height, sync=source)
 
 
 def calibrate_from_board(

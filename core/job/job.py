@@ -156,7 +156,7 @@ class Setup:
     """The inputs of the synchronisation and calibration tasks."""
 
     calibrated: bool = True  # if not, only the cameras' names and sizes mean anything
-    sync: str = "auto"  # or "sound", "flash" or "motion"
+    sync: str = "auto"  # or "sound", "flash" or "motion"; to calibrate, what has just been used
     sounds: dict[str, Floats] = field(default_factory=dict)  # by view: mono, from its start
     sound_rate: float = 8000.0  # samples a second
     height: float | None = None  # the actor's, in metres; None: the first human rig's

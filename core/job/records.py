@@ -172,6 +172,7 @@ class Offsets:
     """By view, the `View.offset` that puts it in sync."""
 
     seconds: dict[str, float]
+    source: str = field(default="", metadata=ADDED)  # what they were found from: see `Setup.sync`
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,19 @@ import numpy as np
 from ...body.humanoid import recognise
 from ...errors import RigtraceError
 from ...job.choices import HEIGHT_RANGE
-from ...job.job import Actor, Job
+from ...job.job import Actor, Job, View
 from ...job.records import Cameras, Notice, Record
 from ...thread_pool import parallel_map
 from ..landmark_tracks.epipolar_pairing import match_actor
 from ..landmark_tracks.landmark_bundle import Reconstruction
+from ..landmark_tracks.landmark_track import LandmarkTrack
 from ..landmark_tracks.limb_lengths import LimbLengths, stature, used_landmarks
 from ..landmark_tracks.self_calibration import solve_cameras
 from ..landmark_tracks.track_extraction import (
     camera_moves,
     extract_tracks,
     sample_frames,
+    synced_tracks,
     video_views,
 )
 from .floor import aligned_to_floor
@@ -46,9 +48,12 @@ def calibrate(job: Job) -> Iterator[Record]:
     humans = [actor for actor in job.actors if recognise(actor.body.skeleton) is not None]
     limb_lengths = _limb_lengths(humans, height)
     first, last = min(job.frames), max(job.frames)
-    moving = parallel_map(lambda view: camera_moves(view, last), views)
+    frames = sample_frames(first, last, job.fps, _OPTIONS.samples, _OPTIONS.max_samples)
+    tracks = _tracks_from_sync(job, views, frames)
+    moving = parallel_map(lambda view: not tracks and camera_moves(view, last), views)
     if any(moving):
         first, last = 1, min(last, 1 + round(_OPTIONS.handheld_seconds * job.fps))
+        frames = sample_frames(first, last, job.fps, _OPTIONS.samples, _OPTIONS.max_samples)
     start = used_landmarks(humans[0].body, humans[0].start) if len(humans) == 1 else None
     if len(views) == 1:
         span, keep = range(first, last + 1), job.setup.keep_lenses
@@ -56,8 +61,7 @@ def calibrate(job: Job) -> Iterator[Record]:
         lens = "" if keep else ", with a phone's usual lens"
         yield Notice(f"Placed the one camera from the actor{lens}.")
         return
-    frames = sample_frames(first, last, job.fps, _OPTIONS.samples, _OPTIONS.max_samples)
-    tracks = parallel_map(
+    tracks = tracks or parallel_map(
         lambda i: extract_tracks(views[i], frames, job.fps, moving[i]), range(len(views))
     )
     for view, own in zip(views, tracks):
@@ -77,6 +81,14 @@ def calibrate(job: Job) -> Iterator[Record]:
     scene = aligned_to_floor(scene, limb_lengths, start, (min(job.frames) - 1) / job.fps)
     yield from _notices(scene, any(moving) and not job.setup.keep_lenses)
     yield Cameras(scene.cameras)
+
+
+def _tracks_from_sync(job: Job, views: list[View], frames: range) -> list[list[LandmarkTrack]]:
+    """By view, those that sync from the motion has just cached; none unless all can be used."""
+    if job.setup.sync != "motion":
+        return []
+    tracks = parallel_map(lambda view: synced_tracks(view, frames, job.fps), views)
+    return tracks if all(tracks) else []
 
 
 def _limb_lengths(humans: list[Actor], height: float | None) -> LimbLengths:

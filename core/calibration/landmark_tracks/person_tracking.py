@@ -27,6 +27,7 @@ class PersonTrackingOptions:
     max_speed: float = 0.8  # crop sides a second
     max_absence: float = 2.0  # seconds, after which a person starts a new track
     min_samples: int = 3  # in a track
+    full_clarity: float = 0.5  # of a detection; below it, its weights fall steeply
 
 
 _OPTIONS = PersonTrackingOptions()
@@ -36,11 +37,13 @@ _OPTIONS = PersonTrackingOptions()
 class _TrackedPerson:
     last: Detection2D
     sample: int  # of `last`
-    detections: dict[int, np.ndarray] = field(default_factory=dict)  # (33, 3) x, y, confidence
+    detections: dict[int, np.ndarray] = field(default_factory=dict)  # (33, 3) x, y, weight
 
     def add(self, sample: int, detection: Detection2D) -> None:
         self.last, self.sample = detection, sample
-        self.detections[sample] = np.column_stack([detection.pixels, detection.confidences])
+        # The network is confident of furniture too, but its heat-maps are faint there.
+        share = min(detection.clarity / _OPTIONS.full_clarity, 1.0) ** 4
+        self.detections[sample] = np.column_stack([detection.pixels, share * detection.confidences])
 
 
 def track_people(footage: Footage, frames: Sequence[int], fps: float) -> list[LandmarkTrack]:

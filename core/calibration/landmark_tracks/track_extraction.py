@@ -11,6 +11,7 @@ from ...arrays import Floats
 from ...errors import RigtraceError
 from ...evidence.features import background_motion
 from ...evidence.frames.footage import Footage
+from ...formats.media import view_timeline
 from ...job.job import Job, View
 from .landmark_track import LandmarkTrack
 from .person_tracking import track_people
@@ -22,6 +23,7 @@ class TrackExtractionOptions:
 
     # Samples a second at which the network still keeps up with a person.
     min_sample_rate: float = 8.0
+    video_samples: tuple[int, int] = (120, 600)  # wanted and at most, in `video_tracks`
     stabilisation_size: int = 480  # pixels along the longer side of the reduced picture
     max_corners: int = 200  # that are tracked on the background
     min_corners: int = 8  # to estimate the background's motion
@@ -62,6 +64,37 @@ def extract_tracks(
                 replace(track, pixels=_transformed(track.pixels, transforms)) for track in tracks
             ]
     return [track.smoothed() for track in tracks]
+
+
+def unsynced(view: View, fps: float) -> View:
+    """The view at its footage's own rate, from its first picture; `fps` is for still pictures."""
+    timeline = view_timeline(view)
+    return replace(view, fps=timeline.fps if timeline.timed else fps, offset=0.0)
+
+
+def video_tracks(view: View) -> tuple[list[LandmarkTrack], bool]:
+    """The tracks of an `unsynced` view, and whether it moves. They are cached for any offset."""
+    last = view_timeline(view).frame_count(view.fps)
+    frames = sample_frames(1, last, view.fps, *_OPTIONS.video_samples)
+    moving = camera_moves(view, frames[-1])
+    return extract_tracks(view, frames, view.fps, moving), moving
+
+
+def synced_tracks(view: View, frames: Sequence[int], fps: float) -> list[LandmarkTrack]:
+    """The `video_tracks` over the span of these frames, on the scene's clock.
+
+    There are none if the camera moves, or if they have fewer samples there than `frames` has.
+    """
+    tracks, moving = video_tracks(unsynced(view, fps))
+    if moving or not tracks:
+        return []
+    times, span = tracks[0].times - view.offset, (np.array([frames[0], frames[-1]]) - 1) / fps
+    first, last = np.searchsorted(times, span)
+    rows = slice(max(first - 1, 0), last + 1)
+    if len(times[rows]) < len(frames):
+        return []
+    shifted = (replace(track, times=times).samples(rows) for track in tracks)
+    return sorted((t for t in shifted if t.detected.any()), key=lambda track: -track.prominence)
 
 
 def _transformed(pixels: Floats, transforms: Floats) -> Floats:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ...errors import RigtraceError
 from ...evidence.frames.footage import Footage
-from ...formats.media import view_timeline
 from ...job.job import Job, View
 from ...job.records import Notice, Offsets, Record
 from ...thread_pool import parallel_map
@@ -16,18 +14,11 @@ from ..landmark_tracks.epipolar_pairing import match_actor
 from ..landmark_tracks.landmark_track import LandmarkTrack
 from ..landmark_tracks.limb_lengths import LimbLengths
 from ..landmark_tracks.self_calibration import solve_cameras
-from ..landmark_tracks.track_extraction import (
-    camera_moves,
-    extract_tracks,
-    sample_frames,
-    video_views,
-)
+from ..landmark_tracks.track_extraction import unsynced, video_tracks, video_views
 from .motion_sync import fine_offsets, rough_offsets
 from .signal_sync import brightness, flash_offsets, sound_offsets
 
 _FLASH_SECONDS = 60.0  # searched for a flash, from the start of each video
-_SAMPLES = 120  # frames to sample in each view, for the motion
-_MAX_SAMPLES = 600  # when the tracking of landmarks needs more
 _TIE = 0.15  # frames²: between two pairings of the pictures that are as good as each other
 _SOURCES = {"sound": "sound", "flash": "a flash", "motion": "the actor's motion"}
 _FAILURES = {
@@ -42,7 +33,7 @@ SyncResult = tuple[dict[str, float], list[Notice]]  # by view, the seconds at on
 def find_sync(job: Job) -> Iterator[Record]:
     """Yields the offsets. Frame 1 becomes the first instant that all cameras filmed."""
     views, requested = (
-        [_unsynced(view, job.fps) for view in video_views(job, "Finding sync")],
+        [unsynced(view, job.fps) for view in video_views(job, "Finding sync")],
         job.setup.sync,
     )
     if requested not in ("auto", *_SOURCES):
@@ -52,22 +43,16 @@ def find_sync(job: Job) -> Iterator[Record]:
     finders = {"sound": _by_sound, "flash": _by_flash, "motion": _by_motion}
     for source in _SOURCES if requested == "auto" else (requested,):
         times, notices = finders[source](job, views)
-        unsynced = [view for view in views if view.camera.name not in times]
-        if not unsynced:
+        missing = [view for view in views if view.camera.name not in times]
+        if not missing:
             break
     else:
-        raise RigtraceError(f"{unsynced[0].video} {_FAILURES[source]}, or sync from the motion.")
+        raise RigtraceError(f"{missing[0].video} {_FAILURES[source]}, or sync from the motion.")
     offsets = _from_common_start(times, views)
     listed = ", ".join(f"{name} {round(at * job.fps, 1) + 0:g}" for name, at in offsets.items())
     yield Notice(f"Synced from {_SOURCES[source]}. Frames skipped at the start: {listed}.")
     yield from notices
-    yield Offsets(offsets)
-
-
-def _unsynced(view: View, fps: float) -> View:
-    """The view at its footage's own rate, from its first picture."""
-    timeline = view_timeline(view)
-    return replace(view, fps=timeline.fps if timeline.timed else fps, offset=0.0)
+    yield Offsets(offsets, source)
 
 
 def _from_common_start(times: dict[str, float], views: Sequence[View]) -> dict[str, float]:
@@ -100,10 +85,8 @@ def _by_flash(job: Job, views: Sequence[View]) -> SyncResult:
 
 def _by_motion(job: Job, views: Sequence[View]) -> SyncResult:
     def extract(view: View) -> tuple[list[LandmarkTrack], bool]:
-        last = view_timeline(view).frame_count(view.fps)
-        frames = sample_frames(1, last, view.fps, _SAMPLES, _MAX_SAMPLES)
-        moving = camera_moves(view, frames[-1])
-        if not (tracks := extract_tracks(view, frames, view.fps, moving)):
+        tracks, moving = video_tracks(view)
+        if not tracks:
             raise RigtraceError(
                 f"{view.video}: nobody is found in it, so it cannot be synced from the motion. "
                 "Use sound or a flash, or set its offset by hand."
