@@ -23,6 +23,7 @@ CASES = {
     "squat-bare": Case(
         "squat", {"joint_mm": 1.15 * 29.2} | _FLOOR, (spoiled("bare"),), scoring=(*_BARE, "9")
     ),
+    "room-bare": Case("room", changes=(spoiled("bare"),), scoring=(*_BARE, "9")),
 } | {
     f"fault-{fault}": Case("street", {"joint_mm": _MAX_STREET_MM}, (spoiled(fault),), _DEFAULT_BODY)
     for fault in _FAULTS
